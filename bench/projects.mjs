@@ -3,7 +3,7 @@ import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } fr
 import { dirname, join, resolve } from 'node:path';
 import { runProgram } from './run-program.mjs';
 
-export const FILE_BYTES = 4096;
+const FILE_BYTES = 4096;
 const FILES_PER_FOLDER = 40;
 
 export function generatedPath(index) {

@@ -59,7 +59,7 @@ export type AttemptEvent =
   | { type: 'discarded'; phase: Phase; paths: string[] }
   | AgentActivity;
 
-export interface StreamOutline {
+interface StreamOutline {
   id: string;
   name: string;
   deps: string[];

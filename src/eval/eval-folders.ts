@@ -46,7 +46,7 @@ function modelName(model: string): string {
   return fileName(model.replaceAll('/', '__'), 'model name');
 }
 
-export function fileName(name: string, what: string): string {
+function fileName(name: string, what: string): string {
   if (/^\.{0,2}$|[/\\\0]/.test(name) || Buffer.byteLength(name) > LONGEST_NAME_BYTES)
     throw new UsageError(
       `The ${what} "${printableLine(name.slice(0, LONGEST_NAME_BYTES))}" cannot name a folder. ` +

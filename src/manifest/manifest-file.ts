@@ -13,7 +13,7 @@ const READ_FAILURES: Record<string, string> = {
   EACCES: 'You have no permission to read this file.',
 };
 
-export function fileError(file: string, message: string, remedy: string): ManifestError {
+function fileError(file: string, message: string, remedy: string): ManifestError {
   return new ManifestError([{ file, line: 0, column: 0, message, remedy }]);
 }
 

@@ -3,7 +3,7 @@ const PREFIX_BYTES = 8;
 export const MAX_FRAME_BYTES = 32 * 1024 * 1024;
 const MAX_HEADER_DEPTH = 256;
 const MAX_HEADER_VALUES = 2_000_000;
-export const NO_BYTES: Buffer = Buffer.alloc(0);
+const NO_BYTES: Buffer = Buffer.alloc(0);
 
 export interface Frame {
   header: unknown;

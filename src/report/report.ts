@@ -2,7 +2,7 @@ import type { Phase } from '../events.js';
 import type { TokenUsage } from '../protocol/model.js';
 
 /** In the order in which a reader wants them. */
-export const TONES = ['failed', 'open', 'passed', 'idle'] as const;
+const TONES = ['failed', 'open', 'passed', 'idle'] as const;
 export type Tone = (typeof TONES)[number];
 
 /** What every format is made from: a run, an evaluation or a job. All text in it is untrusted. */

@@ -11,11 +11,11 @@ import type { StreamStatus } from '../manifest/manifest.js';
 import type { CommandStatus } from '../protocol/command.js';
 import type { TokenUsage } from '../protocol/model.js';
 
-export interface VerifyResult extends CommandStatus {
+interface VerifyResult extends CommandStatus {
   command: string;
 }
 
-export interface AttemptSummary {
+interface AttemptSummary {
   id: string;
   parentStreamId?: string;
   status: 'in_progress' | 'complete' | 'failed';

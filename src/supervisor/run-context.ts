@@ -9,7 +9,7 @@ import type { Approver, Verdict } from './approval.js';
 import type { Executor } from './executor.js';
 import type { SnapshotOf } from './snapshots.js';
 
-export interface Landing {
+interface Landing {
   /** The run in which it landed. If that is an earlier one, the snapshot holds the artifact already. */
   runId: string;
   attemptId: string;

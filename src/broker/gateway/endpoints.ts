@@ -1,5 +1,5 @@
 export const GATEWAY_PROVIDERS = ['anthropic', 'openai'] as const;
-export type GatewayProvider = (typeof GATEWAY_PROVIDERS)[number];
+type GatewayProvider = (typeof GATEWAY_PROVIDERS)[number];
 
 export interface Endpoint {
   provider: GatewayProvider;

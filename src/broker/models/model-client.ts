@@ -1,7 +1,7 @@
 import type { ModelReply, ModelRequest } from '../../protocol/model.js';
 import type { CallOptions } from './provider.js';
 
-export interface CompleteOptions extends CallOptions {
+interface CompleteOptions extends CallOptions {
   onRetry?(notice: { reason: string; delayMs: number }): void;
 }
 

@@ -7,7 +7,7 @@ import { type ModelId, providerNamed, resolveModel } from './resolve-model.js';
 import { SharedPause } from './shared-pause.js';
 import type { Sleep } from './with-retries.js';
 
-export type { ModelClient, ModelId };
+export type { ModelId };
 
 export interface Models {
   /** Fills in the defaults. `model` may be written `provider/model`. */

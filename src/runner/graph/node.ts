@@ -30,7 +30,7 @@ export class Command<State extends AgentState = AgentState> {
 }
 
 /** An update's `messages` are appended. Its other fields replace the state's. */
-export type NodeResult<State extends AgentState> = Partial<State> | Command<State> | void;
+type NodeResult<State extends AgentState> = Partial<State> | Command<State> | void;
 
 export type NodeFunction<State extends AgentState> = (
   state: State,

@@ -82,7 +82,7 @@ export function checkModels(ids: ReturnType<Models['resolve']>[], granted: strin
 }
 
 /** A snapshot whose content is all in the store. The client has checked its own keys and its own git settings. */
-export function receivedSnapshot(tree: Tree, blobs: BlobStore): Snapshot {
+function receivedSnapshot(tree: Tree, blobs: BlobStore): Snapshot {
   return {
     tree,
     source: blobs,

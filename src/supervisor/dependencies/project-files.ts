@@ -6,7 +6,7 @@ import type { ProjectFiles } from './dependency-plan.js';
 const MAX_LINKS = 8;
 
 /** Follows links within the project. Nothing, if the path leads to no file. */
-export async function readBytes(project: ProjectFiles, path: string): Promise<Buffer | undefined> {
+async function readBytes(project: ProjectFiles, path: string): Promise<Buffer | undefined> {
   for (let links = 0; links < MAX_LINKS && project.tree.has(path); links++) {
     const content = await project.read(path);
     if (project.tree.get(path)?.type !== 'symlink') return content;

@@ -8,7 +8,7 @@ export function cut(text: string, maxChars: number): string {
 }
 
 /** The fence is longer than any in the text, so the text cannot end it and pass for an instruction. */
-export function fenced(text: string): string {
+function fenced(text: string): string {
   const longest = (text.match(/`{3,}/g) ?? []).reduce((most, run) => Math.max(most, run.length), 2);
   const fence = '`'.repeat(longest + 1);
   return `${fence}\n${text.trimEnd()}\n${fence}`;

@@ -11,7 +11,7 @@ import type { Artifact } from '../../workspace/tree.js';
 import type { ApiClient } from './api-client.js';
 import { hashSchema } from './wire-attempt.js';
 
-export const BATCH_FILES = 5000;
+const BATCH_FILES = 5000;
 const BATCH_BYTES = 32 * 1024 * 1024;
 
 type Blob = Pick<FileEntry, 'hash' | 'size'>;

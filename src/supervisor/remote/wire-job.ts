@@ -11,7 +11,7 @@ import {
 
 const text = z.string();
 
-export const jobIdSchema = text.regex(/^job_[0-9a-f]{24}$/);
+const jobIdSchema = text.regex(/^job_[0-9a-f]{24}$/);
 
 /** A worker keeps about 64 MiB of it, and mending invalid UTF-8 can add to that. */
 const MAX_TEST_OUTPUT_BYTES = 96 * 1024 * 1024;
@@ -116,7 +116,7 @@ export const jobResultSchema = z.object({
 });
 export type JobResult = z.output<typeof jobResultSchema>;
 
-export const JOB_STATUSES = ['pending', 'running', 'completed', 'failed'] as const;
+const JOB_STATUSES = ['pending', 'running', 'completed', 'failed'] as const;
 
 export const jobSchema = jobResultSchema.extend({
   status: z.enum(JOB_STATUSES),

@@ -1,7 +1,7 @@
 import { ProjectStore } from '../../../src/store/project-store.js';
 import { RunRecord } from '../../../src/store/run-record.js';
 
-export const HOSTILE =
+const HOSTILE =
   `</pre></title></svg>"'><script>document.title='ran'</script><img src=probe.png onerror="document.title='ran'">` +
   `<link rel=stylesheet href=probe.css>]]>&amp;\0\x1b[2J\uffff\ud800 \`\`\` | ${'W'.repeat(300)}`;
 
