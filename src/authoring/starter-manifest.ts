@@ -17,7 +17,7 @@ export interface Starter {
 interface Toolchain extends Pick<Starter, 'language' | 'testCommand'> {
   /** Set where the default image lacks the language. */
   image?: string;
-  /** Installs a test runner that the project may not declare. */
+  /** Installs what the tests need and a run does not install by itself. */
   setup?: string;
 }
 
@@ -34,12 +34,12 @@ export function starterManifest(root: string): Starter {
   const verify = testCommand ? `verify: [${testCommand}]` : 'verify: [make test] # your test command';
   const yaml = `${schemaLine(root)}
 feature: ${printableJson(name)}
-${image ? `\n# The default image has no ${language}. To run the tests, uncomment this and "verify".\n# sandbox:\n#   image: ${image}\n` : ''}
+${image ? `\nsandbox:\n  image: ${image} # the default image has no ${language}\n` : ''}
 streams:
   # Needs no key and changes nothing.
   hello:
     commands: [echo Hello from the sandbox]${setup ? `\n    setup: [${setup}]` : ''}
-    ${testCommand && !image ? '' : '# '}${verify}
+    ${testCommand ? '' : '# '}${verify}
 
   # An agent. Uncomment it, write its plan, and set a key such as ANTHROPIC_API_KEY.
   # my-change:
@@ -65,8 +65,10 @@ function toolchainOf(files: ProjectFiles): Toolchain {
   const script = testScriptIn(textOf('package.json'));
   const node = has('package.json') && { language: has('tsconfig.json') ? 'TypeScript' : 'JavaScript' };
   if (node && script) return { ...node, testCommand: 'npm test' };
-  if (has('go.mod')) return { language: 'Go', testCommand: 'go test ./...', image: 'golang:1' };
-  if (has('Cargo.toml')) return { language: 'Rust', testCommand: 'cargo test', image: 'rust:1' };
+  if (has('go.mod'))
+    return { language: 'Go', testCommand: 'go test ./...', image: 'golang:1', setup: 'go mod download' };
+  if (has('Cargo.toml'))
+    return { language: 'Rust', testCommand: 'cargo test', image: 'rust:1', setup: 'cargo fetch' };
   if (PYTHON_FILES.some(has)) {
     const hasTests = files.list('').some((path) => /(^|\/)(test_[^/]*|[^/]*_test)\.py$/.test(path));
     if (!hasTests) return { language: 'Python' };

@@ -4,7 +4,7 @@ import { printable, printableLine } from '../terminal-text.js';
 import { count, somePaths } from './progress-lines.js';
 
 /** What happened to each stream, why anything failed, and where to look next. */
-export function closingSummary(run: RunSummary): string {
+export function closingSummary(run: RunSummary): string[] {
   const streams = Object.entries(run.streams);
   const width = Math.max(0, ...streams.map(([id]) => id.length));
   const rows = streams.map(([id, stream]) =>
@@ -25,8 +25,7 @@ export function closingSummary(run: RunSummary): string {
     ...(input + output > 0 ? [`Tokens: ${input} in, ${output} out. Cost: ${cost(run.costUsd)}`] : []),
     `Logs, transcripts and patches: .orchex/runs/${run.runId}`,
     ...nextSteps(run),
-    '',
-  ].join('\n');
+  ];
 }
 
 function nextSteps(run: RunSummary): string[] {

@@ -1,11 +1,12 @@
 import { waves } from '../manifest/graph.js';
 import type { Manifest, Stream } from '../manifest/manifest.js';
 import { printableLine } from '../terminal-text.js';
+import { count } from './progress-lines.js';
 
-export function renderPlan({ feature, streams, execution }: Manifest, warnings: string[]): string {
+export function renderPlan({ feature, streams, execution }: Manifest, warnings: string[]): string[] {
   const byId = new Map(streams.map((stream) => [stream.id, stream]));
   const planned = waves(streams);
-  const size = `${counted(streams.length, 'stream')} in ${counted(planned.length, 'wave')}`;
+  const size = `${count(streams.length, 'stream')} in ${count(planned.length, 'wave')}`;
   const lines = [
     `${feature}: ${size}, up to ${execution.concurrency} at once`,
     ...planned.flatMap((ids, index) => [
@@ -13,10 +14,10 @@ export function renderPlan({ feature, streams, execution }: Manifest, warnings: 
       `Wave ${index + 1}`,
       ...ids.flatMap((id) => streamLines(byId.get(id)!)),
     ]),
-    ...(warnings.length > 0 ? ['', counted(warnings.length, 'warning')] : []),
+    ...(warnings.length > 0 ? ['', count(warnings.length, 'warning')] : []),
     ...warnings.map((warning) => `  ${warning}`),
   ];
-  return `${lines.map(printableLine).join('\n')}\n`;
+  return lines.map(printableLine);
 }
 
 function streamLines(stream: Stream): string[] {
@@ -45,8 +46,4 @@ function row(label: string, value: string | undefined): string {
 /** A path that does not exist yet is held as a file and as a folder, and shown once. */
 function pathList(patterns: string[]): string {
   return patterns.filter((pattern, index) => pattern !== `${patterns[index - 1]}/`).join(', ');
-}
-
-function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }

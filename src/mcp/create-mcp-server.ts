@@ -4,6 +4,7 @@ import * as z from 'zod';
 import { streamsFromPlan } from '../authoring/streams-from-plan.js';
 import { UsageError } from '../errors.js';
 import type { RunEvent } from '../events.js';
+import { packageVersion } from '../package-root.js';
 import { messageOf } from '../protocol/error-details.js';
 import { rollbackRun } from '../supervisor/review/review-run.js';
 import { printable, printableJson } from '../terminal-text.js';
@@ -29,13 +30,12 @@ const stream = z.looseObject({
 const run = z.string().optional().describe("A run's id. Default: the latest.");
 
 export interface McpOptions extends Scope {
-  version: string;
   progressLine(event: RunEvent): string | undefined;
 }
 
 export function createMcpServer(options: McpOptions): McpServer {
-  const { root, version } = options;
-  const server = new McpServer({ name: 'orchex-sandbox', version });
+  const { root } = options;
+  const server = new McpServer({ name: 'orchex-sandbox', version: packageVersion() });
   const orchestration = new Orchestration(options);
   const calls = new OneAtATime();
 

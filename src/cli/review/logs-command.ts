@@ -2,18 +2,21 @@ import { closeSync, existsSync, fstatSync, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { EXIT } from '../../errors.js';
-import { findRun, targetOf } from '../../store/find-run.js';
+import { findRun, type RunTarget, targetOf } from '../../store/find-run.js';
 import { ProjectStore } from '../../store/project-store.js';
 import { eventsFile, parseEvents } from '../../store/read-events.js';
 import { printable } from '../../terminal-text.js';
+import type { CommonFlags } from '../common-flags.js';
 import { progressLine } from '../progress-lines.js';
-import type { ReviewFlags } from './review-commands.js';
 
 const POLL_MS = 200;
 /** The last line of each command in a log. */
 const END_OF_COMMAND = /(?<=^\[\w+: exit code \d+\]\n)\n/m;
 
-export async function logsCommand(word: string | undefined, flags: ReviewFlags): Promise<number> {
+export async function logsCommand(
+  word: string | undefined,
+  flags: CommonFlags & RunTarget & { follow?: boolean },
+): Promise<number> {
   const store = new ProjectStore(flags.root);
   const target = targetOf(store, word, flags);
   const { runId } = findRun(

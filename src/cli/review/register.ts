@@ -1,7 +1,7 @@
-import type { Command } from 'commander';
-import type { ReviewFlags } from './review-commands.js';
+import { type Command, Option } from 'commander';
+import { lazily } from '../lazily.js';
 
-export function registerReview(program: Command, common: () => { root: string; json: boolean }): void {
+export function registerReview(program: Command): void {
   const aimed = (name: string, description: string): Command =>
     program
       .command(name)
@@ -10,28 +10,33 @@ export function registerReview(program: Command, common: () => { root: string; j
       .option('--run <id>', 'that run')
       .option('--stream <id>', 'only that stream');
 
-  const actions = {
-    diff: "print a run's changes as a patch",
-    apply: "land a run's verified changes",
-    rollback: "take a run's changes back",
-  } as const;
-  for (const action of ['diff', 'apply', 'rollback'] as const) {
-    aimed(action, actions[action]).action(async (word: string | undefined, flags: ReviewFlags) => {
-      process.exitCode = await (
-        await import('./review-commands.js')
-      ).reviewCommand(action, word, { ...flags, ...common() });
-    });
-  }
   aimed('status', 'show how a run stands')
     .option('--all', 'list every run')
-    .action(async (word: string | undefined, flags: ReviewFlags) => {
-      process.exitCode = (await import('./status-command.js')).statusCommand(word, { ...flags, ...common() });
-    });
+    .action(lazily(async () => (await import('./status-command.js')).statusCommand));
   aimed('logs', "print a run's progress, and its commands' output")
     .option('-f, --follow', 'go on until the run ends')
-    .action(async (word: string | undefined, flags: ReviewFlags) => {
-      process.exitCode = await (
-        await import('./logs-command.js')
-      ).logsCommand(word, { ...flags, ...common() });
-    });
+    .action(lazily(async () => (await import('./logs-command.js')).logsCommand));
+  aimed('diff', "print a run's changes as a patch").action(
+    lazily(async () => (await import('./change-commands.js')).diffCommand),
+  );
+  aimed('apply', "land a run's verified changes").action(
+    lazily(async () => (await import('./change-commands.js')).applyCommand),
+  );
+  aimed('rollback', "take a run's changes back").action(
+    lazily(async () => (await import('./change-commands.js')).rollbackCommand),
+  );
+
+  program
+    .command('report')
+    .description('write a run or evaluation as HTML, JUnit or Markdown')
+    .argument('[run]', "a run, or an evaluation's folder; default: the latest run")
+    .option('--out <file>', 'default: stdout')
+    .addOption(
+      new Option('--format <format>', "default: by the file's extension").choices([
+        'html',
+        'junit',
+        'markdown',
+      ]),
+    )
+    .action(lazily(async () => (await import('./report-command.js')).reportCommand));
 }

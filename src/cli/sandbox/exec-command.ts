@@ -4,20 +4,20 @@ import { type LoadedManifest, ManifestError, parseManifest } from '../../manifes
 import { shellQuote } from '../../protocol/shell-quote.js';
 import type { RunSummary } from '../../store/run-summary.js';
 import { runManifest } from '../../supervisor/run-manifest.js';
-import { printable, printableJson, printableLine } from '../../terminal-text.js';
+import { printable, printableLine } from '../../terminal-text.js';
 import { commandFailure } from '../../verify/command-failure.js';
+import type { CommonFlags } from '../common-flags.js';
 import { interruptSignal } from '../interrupt.js';
+import { printProgress, printResult } from '../output.js';
 import { count, somePaths } from '../progress-lines.js';
 import { showSurroundings } from './show-surroundings.js';
 
-export interface ExecFlags {
-  root: string;
-  json: boolean;
+interface ExecFlags extends CommonFlags {
   owns: string[];
   verify?: string[];
   allow?: string[];
   image?: string;
-  timeout?: string;
+  timeout: number;
   dryRun?: boolean;
 }
 
@@ -36,8 +36,8 @@ export async function execCommand(words: string[], flags: ExecFlags): Promise<nu
   const run = await runManifest(loaded, { root, dryRun, force: true, signal: interruptSignal(), onEvent });
 
   const error = ownFailure ?? run.streams.exec!.error ?? run.combinedCheck?.error;
-  if (error !== undefined) process.stderr.write(`${printable(error)}\n`);
-  process.stdout.write(`${json ? printableJson(run) : printableLine(outcomeOf(run))}\n`);
+  if (error !== undefined) printProgress(error);
+  printResult(json, run, [printableLine(outcomeOf(run))]);
   if (run.status === 'interrupted') return EXIT.interrupted;
   return run.status === 'complete' ? EXIT.complete : EXIT.failed;
 }
@@ -47,7 +47,7 @@ async function manifestFor(words: string[], flags: ExecFlags): Promise<LoadedMan
   if (words[0]!.trim() === '') throw new UsageError('The command is empty. Give one after --.');
   const command = words.length === 1 ? words[0] : words.map(shellQuote).join(' ');
   const sandbox = { image, network: allow && { allow } };
-  const streams = { exec: { owns, commands: [command], verify, timeout, sandbox } };
+  const streams = { exec: { owns, commands: [command], verify, timeoutMs: timeout * 1000, sandbox } };
   try {
     // The warnings are advice on writing a manifest.
     return { ...(await parseManifest({ feature: 'exec', streams }, { root })), warnings: [] };

@@ -3,12 +3,13 @@ import { join } from 'node:path';
 import { existingManifest } from '../../authoring/existing-manifest.js';
 import { starterManifest } from '../../authoring/starter-manifest.js';
 import { EXIT, UsageError } from '../../errors.js';
-import { printableJson } from '../../terminal-text.js';
+import type { CommonFlags } from '../common-flags.js';
+import { printResult } from '../output.js';
 import { writeNewFile } from './write-new-file.js';
 
 const FILE = 'orchex.yaml';
 
-export function initCommand({ root, json, force }: { root: string; json: boolean; force?: boolean }): number {
+export function initCommand({ root, json, force }: CommonFlags & { force?: boolean }): number {
   const remedy = `Give --force to write a new ${FILE} all the same.`;
   // A new orchex.yaml would be chosen over a manifest by another name.
   const existing = force ? undefined : existingManifest(root);
@@ -21,8 +22,6 @@ export function initCommand({ root, json, force }: { root: string; json: boolean
     found.testCommand ? `Tests: ${found.testCommand}` : 'Found no test command. Add yours under "verify".',
     'Next: orchex-sandbox run',
   ];
-  process.stdout.write(
-    `${json ? printableJson({ formatVersion: 1, file: FILE, ...found }) : summary.join('\n')}\n`,
-  );
+  printResult(json, { file: FILE, ...found }, summary);
   return EXIT.complete;
 }

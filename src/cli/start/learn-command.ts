@@ -6,12 +6,12 @@ import { streamsFromPlan } from '../../authoring/streams-from-plan.js';
 import { decodeText } from '../../decode-text.js';
 import { EXIT, UsageError } from '../../errors.js';
 import { messageOf } from '../../protocol/error-details.js';
-import { printable, printableJson, printableLine } from '../../terminal-text.js';
+import { printable, printableLine } from '../../terminal-text.js';
+import type { CommonFlags } from '../common-flags.js';
+import { printProgress, printResult } from '../output.js';
 import { writeNewFile } from './write-new-file.js';
 
-interface LearnFlags {
-  root: string;
-  json: boolean;
+interface LearnFlags extends CommonFlags {
   goal?: string;
   model?: string;
   out?: string;
@@ -31,25 +31,22 @@ export async function learnCommand(file: string | undefined, flags: LearnFlags):
   // Refused before the model is paid.
   if (out && existsSync(out)) throw new UsageError(`${out} exists already. ${OUT_REMEDY}`);
 
-  const note = (message: string): void => void process.stderr.write(`note: ${printableLine(message)}\n`);
+  const note = (message: string): void => printProgress(`note: ${printableLine(message)}`);
   let plan: string;
   if (goal === undefined) plan = await readPlan(root, file!);
   else {
     const { draftPlan } = await import('../../authoring/draft-plan.js');
     plan = await draftPlan(goal, { root, model, onNotice: note });
     // Shown first, so that a draft with a flaw can be mended by hand.
-    process.stderr.write(`${printable(plan)}\n\n`);
+    printProgress(`${plan}\n`);
   }
 
   const { manifest, notes } = await streamsFromPlan(plan, root);
   const yaml = printable(stringify(manifest, { lineWidth: 0 }));
   if (out) writeNewFile(out, yaml, OUT_REMEDY);
-  if (json)
-    process.stdout.write(`${printableJson({ formatVersion: 1, plan, manifest, notes, file: out })}\n`);
-  else {
-    process.stdout.write(out ? `Wrote ${printableLine(out)}. Review it before you run it.\n` : yaml);
-    for (const message of notes) note(message);
-  }
+  const shown = out ? `Wrote ${printableLine(out)}. Review it before you run it.` : yaml.replace(/\n$/, '');
+  printResult(json, { plan, manifest, notes, file: out }, [shown]);
+  if (!json) for (const message of notes) note(message);
   return EXIT.complete;
 }
 

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { reportCommand } from '../../../src/cli/report-command.js';
+import { reportCommand } from '../../../src/cli/review/report-command.js';
 import { evalResult } from '../../../src/eval/eval-result.js';
 import { evaluationReport } from '../../../src/report/evaluation-report.js';
 import { renderHtml } from '../../../src/report/render-html.js';

@@ -1,35 +1,28 @@
-import { EXIT } from '../errors.js';
-import { connectEngine, type Engine, findEngine } from '../sandbox/engine/connect-engine.js';
-import { stopPrivateEngine } from '../sandbox/engine/private-engine.js';
-import { printable, printableJson } from '../terminal-text.js';
+import { EXIT } from '../../errors.js';
+import { connectEngine, type Engine, findEngine } from '../../sandbox/engine/connect-engine.js';
+import { stopPrivateEngine } from '../../sandbox/engine/private-engine.js';
+import type { CommonFlags } from '../common-flags.js';
+import { printProgress, printResult } from '../output.js';
 
 /** `status` starts nothing, `start` starts the private engine unless an engine runs, and `stop` stops only the private one. */
 export async function engineCommand(
   action: 'status' | 'start' | 'stop',
-  options: { json: boolean },
+  { json }: CommonFlags,
 ): Promise<number> {
   const { env } = process;
-  const print = (document: object, lines: string[]) => {
-    const text = options.json
-      ? printableJson({ formatVersion: 1, ...document })
-      : printable(lines.join('\n'));
-    process.stdout.write(`${text}\n`);
-  };
-
   if (action === 'stop') {
     const stopped = await stopPrivateEngine(env);
-    print({ stopped }, [
+    printResult(json, { stopped }, [
       stopped ? 'The private engine has stopped. Its images are kept.' : 'No private engine is running.',
     ]);
     return EXIT.complete;
   }
-  const onProgress = (message: string) => void process.stderr.write(`${printable(message)}\n`);
   const { engine, refusals } =
     action === 'start'
-      ? { engine: await connectEngine({ env, onProgress }), refusals: [] }
+      ? { engine: await connectEngine({ env, onProgress: printProgress }), refusals: [] }
       : await findEngine(env);
   if (!engine) {
-    print({ running: false, refusals }, [
+    printResult(json, { running: false, refusals }, [
       'No container engine answers.',
       ...refusals,
       'Try: orchex-sandbox engine start',
@@ -37,7 +30,7 @@ export async function engineCommand(
     return EXIT.environment;
   }
   const { docker: _client, ...facts } = engine;
-  print({ running: true, ...facts }, describe(engine));
+  printResult(json, { running: true, ...facts }, describe(engine));
   return EXIT.complete;
 }
 

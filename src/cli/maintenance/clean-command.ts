@@ -1,18 +1,18 @@
-import { EXIT } from '../errors.js';
-import { sizeText } from '../supervisor/maintenance/check.js';
-import { clean, type CleanReport } from '../supervisor/maintenance/clean.js';
-import { printable, printableJson } from '../terminal-text.js';
+import { EXIT } from '../../errors.js';
+import { sizeText } from '../../supervisor/maintenance/check.js';
+import { clean, type CleanReport } from '../../supervisor/maintenance/clean.js';
+import type { CommonFlags } from '../common-flags.js';
+import { printResult } from '../output.js';
+import { count } from '../progress-lines.js';
 
-export interface CleanFlags {
-  root: string;
-  json: boolean;
+interface CleanFlags extends CommonFlags {
   dryRun?: boolean;
   all?: boolean;
 }
 
 export async function cleanCommand({ root, json, dryRun = false, all = false }: CleanFlags): Promise<number> {
   const report = await clean({ root, env: process.env, dryRun, all });
-  process.stdout.write(`${json ? printableJson(report) : printable(describe(report).join('\n'))}\n`);
+  printResult(json, report, describe(report));
   return report.skipped.length > 0 ? EXIT.environment : EXIT.complete;
 }
 
@@ -21,10 +21,7 @@ function describe({ dryRun, freedBytes, removed, skipped }: CleanReport): string
     const items = removed.filter((item) => item.kind === kind);
     const bytes = items.reduce((sum, item) => sum + item.bytes, 0);
     const names = dryRun && kind !== 'blob' ? items.map(({ name }) => `  ${name}`) : [];
-    return [
-      `${items.length} ${kind}${items.length > 1 ? 's' : ''}${bytes ? `, ${sizeText(bytes)}` : ''}`,
-      ...names,
-    ];
+    return [`${count(items.length, kind)}${bytes ? `, ${sizeText(bytes)}` : ''}`, ...names];
   });
   const total = `${dryRun ? 'Would free' : 'Freed'} ${sizeText(freedBytes)}.`;
   return [

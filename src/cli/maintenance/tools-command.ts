@@ -1,20 +1,25 @@
-import { EXIT, UsageError } from '../errors.js';
-import { GeneratedTools, MAX_REPAIRS } from '../store/generated-tools.js';
-import { lockProject } from '../store/project-lock.js';
-import { ProjectStore } from '../store/project-store.js';
-import { printableJson, printableLine } from '../terminal-text.js';
+import { EXIT, UsageError } from '../../errors.js';
+import { GeneratedTools, MAX_REPAIRS } from '../../store/generated-tools.js';
+import { lockProject } from '../../store/project-lock.js';
+import { ProjectStore } from '../../store/project-store.js';
+import { printableLine } from '../../terminal-text.js';
+import type { CommonFlags } from '../common-flags.js';
+import { printResult } from '../output.js';
 
 export type ToolsAction = 'list' | 'history' | 'reset';
 
 export async function toolsCommand(
   action: ToolsAction,
   name: string | undefined,
-  { root, json }: { root: string; json: boolean },
+  { root, json }: CommonFlags,
 ): Promise<number> {
   const tools = new GeneratedTools(root);
   const show = (result: object, lines: string[]): number => {
-    const text = lines.map(printableLine).join('\n') || 'No tool has been generated in this project.';
-    process.stdout.write(`${json ? printableJson(result) : text}\n`);
+    printResult(
+      json,
+      result,
+      lines.length > 0 ? lines.map(printableLine) : ['No tool has been generated in this project.'],
+    );
     return EXIT.complete;
   };
 

@@ -1,5 +1,5 @@
-import type { RunEvent } from '../events.js';
-import { progressLine } from './progress-lines.js';
+import type { RunEvent } from '../../events.js';
+import { progressLine } from '../progress-lines.js';
 
 const FRAME_MS = 100;
 

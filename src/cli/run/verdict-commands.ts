@@ -1,18 +1,27 @@
 import { resolve } from 'node:path';
-import { UsageError } from '../errors.js';
-import { ProjectStore } from '../store/project-store.js';
-import { readRuns } from '../store/read-runs.js';
-import type { Verdict } from '../supervisor/approval.js';
+import { UsageError } from '../../errors.js';
+import { ProjectStore } from '../../store/project-store.js';
+import { readRuns } from '../../store/read-runs.js';
+import type { Verdict } from '../../supervisor/approval.js';
+import type { CommonFlags } from '../common-flags.js';
 import { executeRun } from './run-command.js';
 
-/** `approve` and `reject`: answers waiting streams, and lets their run go on. */
-export async function verdictCommand(
-  named: string[],
-  verdict: Verdict,
-  flags: { root: string; json: boolean; all?: boolean; remote?: string },
-): Promise<number> {
-  if (!verdict.approved && verdict.reason.trim() === '')
-    throw new UsageError('Give a --reason: the agent works from it.');
+interface VerdictFlags extends CommonFlags {
+  all?: boolean;
+  remote?: string;
+}
+
+export function approveCommand(named: string[], flags: VerdictFlags): Promise<number> {
+  return answer(named, { approved: true }, flags);
+}
+
+export function rejectCommand(named: string[], flags: VerdictFlags & { reason: string }): Promise<number> {
+  if (flags.reason.trim() === '') throw new UsageError('Give a --reason: the agent works from it.');
+  return answer(named, { approved: false, reason: flags.reason }, flags);
+}
+
+/** Answers waiting streams, and lets their run go on. */
+function answer(named: string[], verdict: Verdict, flags: VerdictFlags): Promise<number> {
   const seen = new Set<string>();
   for (const run of readRuns(new ProjectStore(flags.root))) {
     // Only a feature's latest run says what waits now.

@@ -1,15 +1,17 @@
 import { mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, extname, resolve } from 'node:path';
-import { EXIT, UsageError } from '../errors.js';
-import { evaluationReport } from '../report/evaluation-report.js';
-import { renderHtml } from '../report/render-html.js';
-import { renderJunit } from '../report/render-junit.js';
-import { renderMarkdown } from '../report/render-markdown.js';
-import type { Report } from '../report/report.js';
-import { runReport } from '../report/run-report.js';
-import { findRun } from '../store/find-run.js';
-import { ProjectStore } from '../store/project-store.js';
-import { printableJson, printableLine } from '../terminal-text.js';
+import { EXIT, UsageError } from '../../errors.js';
+import { evaluationReport } from '../../report/evaluation-report.js';
+import { renderHtml } from '../../report/render-html.js';
+import { renderJunit } from '../../report/render-junit.js';
+import { renderMarkdown } from '../../report/render-markdown.js';
+import type { Report } from '../../report/report.js';
+import { runReport } from '../../report/run-report.js';
+import { findRun } from '../../store/find-run.js';
+import { ProjectStore } from '../../store/project-store.js';
+import { printableLine } from '../../terminal-text.js';
+import type { CommonFlags } from '../common-flags.js';
+import { printResult } from '../output.js';
 
 const RENDERERS = { html: renderHtml, junit: renderJunit, markdown: renderMarkdown };
 type Format = keyof typeof RENDERERS;
@@ -20,9 +22,7 @@ const EXTENSIONS: Record<string, Format> = {
   '.md': 'markdown',
 };
 
-interface ReportFlags {
-  root: string;
-  json: boolean;
+interface ReportFlags extends CommonFlags {
   out?: string;
   format?: Format;
 }
@@ -38,13 +38,13 @@ export function reportCommand(
     );
   const text = RENDERERS[format](reportOf(root, target));
   if (out === undefined) {
-    process.stdout.write(json ? `${printableJson({ format, text })}\n` : text);
+    printResult(json, { format, text }, [text.trimEnd()]);
     return EXIT.complete;
   }
   const file = resolve(root, out);
   mkdirSync(dirname(file), { recursive: true });
   writeFileSync(file, text);
-  process.stdout.write(`${json ? printableJson({ format, file }) : `Wrote ${printableLine(file)}`}\n`);
+  printResult(json, { format, file }, [`Wrote ${printableLine(file)}`]);
   return EXIT.complete;
 }
 

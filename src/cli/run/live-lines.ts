@@ -1,8 +1,8 @@
 import { styleText } from 'node:util';
-import { COMBINED_CHECK_ID, type RunEvent } from '../events.js';
-import type { StreamStatus } from '../manifest/manifest.js';
-import { cost } from '../report/wording.js';
-import { printableLine } from '../terminal-text.js';
+import { COMBINED_CHECK_ID, type RunEvent } from '../../events.js';
+import type { StreamStatus } from '../../manifest/manifest.js';
+import { cost } from '../../report/wording.js';
+import { printableLine } from '../../terminal-text.js';
 
 const SPINNER = '⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏';
 const MARKS = {

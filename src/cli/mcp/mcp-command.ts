@@ -2,19 +2,19 @@ import { once } from 'node:events';
 import { existsSync, realpathSync } from 'node:fs';
 import { relative } from 'node:path';
 import { StdioServerTransport } from '@modelcontextprotocol/sdk/server/stdio.js';
-import { EXIT } from '../errors.js';
-import { createMcpServer } from '../mcp/create-mcp-server.js';
-import { loadPolicy } from '../server/policy.js';
-import { interruptSignal } from './interrupt.js';
-import { progressLine } from './progress-lines.js';
+import { EXIT } from '../../errors.js';
+import { createMcpServer } from '../../mcp/create-mcp-server.js';
+import { loadPolicy } from '../../server/policy.js';
+import type { CommonFlags } from '../common-flags.js';
+import { interruptSignal } from '../interrupt.js';
+import { progressLine } from '../progress-lines.js';
 
 /** Serves until the client leaves. stdout carries the protocol and nothing else. */
-export async function mcpCommand(flags: { root: string; version: string; policy?: string }): Promise<number> {
-  const { root, version, policy: file } = flags;
+export async function mcpCommand({ root, policy: file }: CommonFlags & { policy?: string }): Promise<number> {
   const policy = loadPolicy(file);
   const path = file !== undefined && existsSync(file) ? relative(root, realpathSync(file)) : undefined;
-  const policyPath = path?.startsWith('../') ? undefined : path;
-  const server = createMcpServer({ root, version, policy, policyPath, progressLine });
+  const policyPath = path?.startsWith('../../') ? undefined : path;
+  const server = createMcpServer({ root, policy, policyPath, progressLine });
   const interrupted = interruptSignal();
   const ended = Promise.race([once(process.stdin, 'end'), once(interrupted, 'abort')]);
   await server.connect(new StdioServerTransport());

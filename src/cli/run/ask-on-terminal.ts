@@ -1,8 +1,8 @@
 import { createInterface } from 'node:readline/promises';
-import { styleText } from 'node:util';
 import pLimit from 'p-limit';
-import type { ApprovalRequest, Approver, Verdict } from '../supervisor/approval.js';
-import { printable, printableLine } from '../terminal-text.js';
+import type { ApprovalRequest, Approver, Verdict } from '../../supervisor/approval.js';
+import { printable, printableLine } from '../../terminal-text.js';
+import { colourPatch } from '../colour-patch.js';
 
 /** Asks one question at a time. `hold` keeps other output off the screen until its result is disposed. */
 export function askOnTerminal(signal: AbortSignal, hold: () => Disposable): Approver | undefined {
@@ -46,11 +46,4 @@ async function ask(
   } finally {
     terminal.close();
   }
-}
-
-export function colourPatch(patch: string, stream: NodeJS.WriteStream): string {
-  const colours = { '+': 'green', '-': 'red', '@': 'cyan', d: 'bold' } as const;
-  return patch.replace(/^(?:[-+@]|diff ).*/gm, (line) =>
-    styleText(colours[line[0] as keyof typeof colours], line, { stream }),
-  );
 }

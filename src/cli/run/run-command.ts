@@ -1,18 +1,17 @@
 import { resolve } from 'node:path';
-import { contextWindowOf } from '../broker/budget/context-window-of.js';
-import { EXIT } from '../errors.js';
-import type { RunStatus } from '../events.js';
-import { loadManifest } from '../manifest/load-manifest.js';
-import { runManifest, type RunOptions } from '../supervisor/run-manifest.js';
-import { printableJson } from '../terminal-text.js';
+import { contextWindowOf } from '../../broker/budget/context-window-of.js';
+import { EXIT } from '../../errors.js';
+import type { RunStatus } from '../../events.js';
+import { loadManifest } from '../../manifest/load-manifest.js';
+import { runManifest, type RunOptions } from '../../supervisor/run-manifest.js';
+import type { CommonFlags } from '../common-flags.js';
 import { askOnTerminal } from './ask-on-terminal.js';
-import { closingSummary } from './closing-summary.js';
-import { interruptSignal } from './interrupt.js';
+import { closingSummary } from '../closing-summary.js';
+import { interruptSignal } from '../interrupt.js';
+import { printResult } from '../output.js';
 import { openProgressView } from './progress-view.js';
 
-export interface RunFlags {
-  root: string;
-  json: boolean;
+interface RunFlags extends CommonFlags {
   force?: boolean;
   dryRun?: boolean;
   branch?: string;
@@ -44,7 +43,7 @@ export function runCommand(file: string | undefined, flags: RunFlags): Promise<n
 /** Runs a manifest with progress on stderr and the result on stdout, and returns the exit code. */
 export async function executeRun(
   file: string | undefined,
-  { root, json }: RunFlags,
+  { root, json }: CommonFlags,
   options: Partial<RunOptions>,
 ): Promise<number> {
   const signal = interruptSignal();
@@ -58,6 +57,6 @@ export async function executeRun(
     approver,
     onEvent: view.show,
   }).finally(view[Symbol.dispose]);
-  process.stdout.write(json ? `${printableJson(summary)}\n` : closingSummary(summary));
+  printResult(json, summary, closingSummary(summary));
   return EXIT_CODES[summary.status];
 }
