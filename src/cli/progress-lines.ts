@@ -58,9 +58,9 @@ function describe(event: RunEvent | RecordedEvent): string | undefined {
     case 'discarded':
       return `discarded ${somePaths(event.paths)}`;
     case 'held':
-      return `kept ${count(event.artifact.length, 'changed file')}`;
+      return event.artifact.length > 0 ? `kept ${count(event.artifact.length, 'changed file')}` : undefined;
     case 'landed':
-      return `landed ${count(event.artifact.length, 'file')}`;
+      return event.artifact.length > 0 ? `landed ${count(event.artifact.length, 'file')}` : undefined;
     case 'stream_finished':
       return [event.status, event.reason ?? event.failure?.category].filter(Boolean).join(': ');
     default:

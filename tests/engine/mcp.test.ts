@@ -6,6 +6,7 @@ import { packagePath } from '../../src/package-root.js';
 import { startCli } from '../support/cli.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';
 import { tempProject } from '../support/temp-project.js';
+import { containersOf, testEngine } from '../support/test-images.js';
 
 const ACTIVE = '.orchex/active/manifest.yaml';
 
@@ -157,6 +158,23 @@ describe.concurrent('the MCP server', () => {
     project.write(ACTIVE, JSON.stringify(manifest));
     expect(await mcp.call('execute')).toBe(refusal);
     expect(mock.requests).toEqual([]);
+  });
+
+  test('stops a run and ends when its client goes away', async () => {
+    using project = tempProject({ [ACTIVE]: 'streams: { slow: { owns: [a.txt], plan: Write a.txt } }' });
+    await using mock = await mockAnthropic([{ text: 'Thinking it over', hang: true }]);
+    // The official client would follow the end of its input with a signal.
+    const server = startCli(['-C', project.root, 'mcp'], { env: mock.env, stdin: 'pipe' });
+    server.stdin.write(
+      '{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"execute","arguments":{}}}\n',
+    );
+    await vi.waitFor(() => expect(mock.requests).toHaveLength(1), 55_000);
+    server.stdin.end();
+    expect((await server).exitCode).toBe(0);
+    const { stdout } = await startCli(['-C', project.root, 'status', '--json']);
+    expect(JSON.parse(stdout)).toMatchObject({ status: 'interrupted', finishedAt: expect.any(String) });
+    const engine = await testEngine();
+    await vi.waitFor(async () => expect(await containersOf(engine, server.pid)).toEqual([]), 30_000);
   });
 
   test('cancels a run, and leaves approval to a person', async () => {
