@@ -93,4 +93,24 @@ describe.concurrent('exec and shell', () => {
     expect(stdout).toContain('exit 7 restored True');
     expect(project.exists('own.txt')).toBe(false);
   });
+
+  test('shell has the files of a failed command, which cannot land, and of a diff that waits', async () => {
+    const streams = {
+      halfway: { owns: ['half.txt'], commands: ['echo half > half.txt; touch stray; exit 3'] },
+      waiting: { owns: ['wait.txt'], commands: ['echo waits > wait.txt'], approval: 'always' },
+    };
+    using project = manifestProject({ streams });
+    await project.run();
+
+    expect((await project.run()).streams).toMatchObject({
+      halfway: { status: 'failed', filesChanged: [], discarded: ['stray'] },
+      waiting: { status: 'awaiting_approval', chain: [] },
+    });
+    expect((await project.cli(['shell', 'halfway', '-c', 'cat *.txt'])).stdout).toBe('half');
+    expect((await project.cli(['shell', 'waiting', '-c', 'cat *.txt'])).stdout).toBe('waits');
+    expect((await project.cli(['diff', 'halfway'])).stdout).toContain('+half');
+    for (const args of [['apply'], ['apply', 'halfway']])
+      expect((await project.cli(args)).stderr).toContain('no verified changes');
+    expect(project.exists('half.txt')).toBe(false);
+  });
 });

@@ -11,6 +11,7 @@ import type { RunSummary } from '../../store/run-summary.js';
 import { linkFixStreams } from '../../supervisor/link-fix-streams.js';
 import { combine, deliveriesOf } from '../../supervisor/review/deliveries.js';
 import { hiddenBy } from '../../workspace/hidden-paths.js';
+import { invertArtifact } from '../../workspace/land.js';
 import type { Artifact } from '../../workspace/tree.js';
 
 export interface StreamAsLeft {
@@ -25,10 +26,11 @@ export interface StreamAsLeft {
 
 /** Works out from the records what a stream's sandbox held when its work ended. */
 export async function streamAsLeft(store: ProjectStore, id: string, runId?: string): Promise<StreamAsLeft> {
+  // A diff can wait through several runs, and its files are in the record of the first.
   const run = findRun(
     store,
     { run: runId, stream: id },
-    ({ chain, approval }) => chain.length > 0 || !!approval,
+    ({ chain, approval }) => chain.length > 0 || approval?.subject === 'plan',
   );
   if (run.manifest === undefined)
     throw new UsageError(
@@ -58,13 +60,9 @@ export async function streamAsLeft(store: ProjectStore, id: string, runId?: stri
     .flatMap((other) => deliveriesOf(store, other.runId));
   const isHidden = hiddenBy(stream.sandbox.hide);
   const changes = [
-    ...undo(combine(since.map(({ artifact }) => artifact))),
+    ...invertArtifact(combine(since.map(({ artifact }) => artifact))),
     ...fromDeps.flatMap(({ artifact }) => artifact),
-    ...undo(own),
+    ...invertArtifact(own),
   ].filter(({ path }) => !isHidden(path));
   return { run, stream, streams, changes, startFrom: own.length > 0 ? own : undefined };
-}
-
-function undo(artifact: Artifact): Artifact {
-  return artifact.map(({ path, before, after }) => ({ path, before: after, after: before }));
 }

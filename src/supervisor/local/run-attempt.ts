@@ -3,6 +3,7 @@ import { failureOf } from '../../events.js';
 import { usesGateway } from '../../manifest/manifest.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
 import { runUntilFailure } from '../../verify/run-command.js';
+import type { Artifact } from '../../workspace/tree.js';
 import type { Attempt, AttemptContext, AttemptResult } from '../executor.js';
 import { collectArtifact, passGate } from './collect-artifact.js';
 import { openGateway } from './open-gateway.js';
@@ -48,7 +49,11 @@ export async function runAttempt(
     if (sandbox) {
       context.emit({ type: 'phase', phase: 'work' });
       await sandbox.files.apply(start, blobs);
-      result.summary = await work(sandbox, services, attempt, context);
+      result.summary = await work(sandbox, services, attempt, context).catch(async (error: unknown) => {
+        // An agent's files are in its last checkpoint.
+        if (stream.plan === undefined) result.artifact = await salvage(sandbox, services, attempt, context);
+        throw error;
+      });
       await sandbox.stopProcesses();
       await gateway?.close();
     }
@@ -83,6 +88,24 @@ async function work(
     return (await import('./run-agent.js')).runAgent(sandbox, services, attempt, plan, context);
   await runUntilFailure(sandbox, commands, { phase: 'work', timeoutMs, emit: context.emit });
   return `Ran: ${commands.join('; ')}`;
+}
+
+/** What failed commands left, for `diff` and `shell`. Nothing, if the sandbox has ended or the gate refuses it. */
+async function salvage(
+  sandbox: Sandbox,
+  services: Services,
+  attempt: Attempt,
+  context: AttemptContext,
+): Promise<Artifact> {
+  try {
+    await sandbox.stopProcesses();
+    const artifact = await collectArtifact(sandbox, services, attempt);
+    await closeWork(sandbox, context);
+    return artifact;
+  } catch (error) {
+    if (error instanceof StreamError) return [];
+    throw error;
+  }
 }
 
 /** Looking for discarded files walks the whole workspace, so it runs beside verify. */
