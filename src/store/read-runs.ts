@@ -4,7 +4,8 @@ import { UsageError } from '../errors.js';
 import { readJsonFile } from '../json-file.js';
 import { hasEnded } from '../process-identity.js';
 import type { ProjectStore } from './project-store.js';
-import { type RunSummary, updateSummary } from './run-summary.js';
+import type { RunSummary } from './run-summary.js';
+import { updateSummary } from './summarize.js';
 
 /** The project's runs, the latest first. */
 export function* readRuns(store: ProjectStore): Generator<RunSummary> {

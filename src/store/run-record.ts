@@ -6,7 +6,8 @@ import type { RunEvent } from '../events.js';
 import { writeJsonFile } from '../json-file.js';
 import { printable } from '../terminal-text.js';
 import type { ProjectStore } from './project-store.js';
-import { type RunSummary, startSummary, updateSummary } from './run-summary.js';
+import type { RunSummary } from './run-summary.js';
+import { startSummary, updateSummary } from './summarize.js';
 
 const MAX_LOG_BYTES = 16 * 1024 * 1024;
 const MAX_SAME_CONNECTIONS = 10_000;

@@ -13,6 +13,8 @@ export interface Workspace {
   layer: Layer;
   tree: Tree;
   source: BlobSource;
+  /** The whole project, where `tree` is a part that may lack its `.gitignore` files. */
+  ignoreRulesFrom?: Tree;
 }
 
 /** A sandbox for one phase of a stream, under that stream's settings. */

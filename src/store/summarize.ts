@@ -1,0 +1,156 @@
+import { COMBINED_CHECK_ID, type Failure, type RunEvent } from '../events.js';
+import type { TokenUsage } from '../protocol/model.js';
+import type { RunSummary, StreamSummary, VerifyResult } from './run-summary.js';
+
+const noTokens = (): TokenUsage => ({ input: 0, output: 0, cacheRead: 0, cacheWrite: 0 });
+const timeOf = (event: RunEvent): string => new Date(event.time).toISOString();
+const errorFields = (failure?: Failure): Pick<StreamSummary, 'error' | 'errorCategory'> =>
+  failure ? { error: failure.message, errorCategory: failure.category } : {};
+
+export function startSummary(event: RunEvent & { type: 'run_started' }): RunSummary {
+  const streams = event.streams.map(({ id, name, optional }): [string, StreamSummary] => [
+    id,
+    {
+      name,
+      status: 'pending',
+      optional,
+      attempts: 0,
+      chain: [],
+      filesChanged: [],
+      discarded: [],
+      refusedWrites: [],
+      verify: [],
+      stages: [],
+      tokensUsed: noTokens(),
+      costUsd: 0,
+    },
+  ]);
+  const { runId, feature, manifest, replay, remote, dryRun, branch, owner } = event;
+  return {
+    formatVersion: 1,
+    runId,
+    feature,
+    manifest,
+    replay,
+    remote,
+    dryRun,
+    branch,
+    owner,
+    status: 'in_progress',
+    startedAt: timeOf(event),
+    streams: Object.fromEntries(streams),
+    tokensUsed: noTokens(),
+    costUsd: 0,
+    warnings: [],
+  };
+}
+
+export function updateSummary(run: RunSummary, event: RunEvent): void {
+  if (event.type === 'notice' && event.level === 'warning')
+    run.warnings.push(event.streamId ? `${event.streamId}: ${event.message}` : event.message);
+  if (event.type === 'model_reply') addUsage(run, event);
+
+  if (event.type === 'run_finished') {
+    Object.assign(run, {
+      status: event.status,
+      finishedAt: timeOf(event),
+      error: event.error,
+      owner: undefined,
+    });
+    for (const stream of Object.values(run.streams))
+      if (stream.status === 'in_progress') stream.status = 'pending';
+  } else if (event.type === 'combined_check_finished') {
+    run.combinedCheck = {
+      status: event.failure ? 'failed' : 'complete',
+      verify: run.combinedCheck?.verify ?? [],
+      ...errorFields(event.failure),
+    };
+  } else if (event.type !== 'run_started' && event.streamId === COMBINED_CHECK_ID) {
+    run.combinedCheck ??= { status: 'pending', verify: [] };
+    addVerifyResult(run.combinedCheck.verify, event);
+  } else if (event.type !== 'run_started' && event.streamId !== undefined) {
+    updateStream(run.streams[event.streamId]!, event);
+  }
+}
+
+function updateStream(stream: StreamSummary, event: RunEvent): void {
+  switch (event.type) {
+    case 'stream_started':
+      Object.assign(stream, {
+        status: 'in_progress',
+        attempts: event.earlierAttempts,
+        startedAt: timeOf(event),
+      });
+      break;
+    case 'attempt_started':
+      Object.assign(stream, { attempts: event.attempt, verify: [], stages: [] });
+      stream.chain.push({ id: event.attemptId, parentStreamId: event.parentStreamId, status: 'in_progress' });
+      break;
+    case 'stage_finished':
+      stream.stages.push({
+        stage: event.stage,
+        outcome: event.outcome,
+        tier: event.tier,
+        detail: event.detail,
+      });
+      break;
+    case 'approval_requested':
+      stream.approval = {
+        subject: event.subject,
+        reason: event.reason,
+        attemptId: event.attemptId,
+        plan: event.plan,
+      };
+      break;
+    case 'approval_decided':
+      delete stream.approval;
+      break;
+    case 'command_finished':
+      addVerifyResult(stream.verify, event);
+      break;
+    case 'model_reply':
+      addUsage(stream, event);
+      break;
+    case 'discarded':
+      stream.discarded = [...new Set([...stream.discarded, ...event.paths])].sort();
+      break;
+    case 'write_refused':
+      if (!stream.refusedWrites.includes(event.path)) stream.refusedWrites.push(event.path);
+      break;
+    case 'attempt_finished':
+      stream.summary = event.summary || stream.summary;
+      Object.assign(stream.chain.at(-1)!, {
+        status: event.failure ? 'failed' : 'complete',
+        errorCategory: event.failure?.category,
+      });
+      break;
+    case 'held':
+    case 'landed':
+      stream.summary = event.summary || stream.summary;
+      stream.filesChanged = event.artifact.map(({ path }) => path);
+      break;
+    case 'stream_finished':
+      Object.assign(stream, {
+        status: event.status,
+        reason: event.reason,
+        finishedAt: timeOf(event),
+        ...errorFields(event.failure),
+      });
+  }
+}
+
+function addVerifyResult(results: VerifyResult[], event: RunEvent): void {
+  if (event.type !== 'command_finished' || event.phase !== 'verify' || (event.stage ?? 'verify') !== 'verify')
+    return;
+  const { command, exitCode, signal, timedOut, limit, durationMs } = event;
+  results.push({ command, exitCode, signal, timedOut, limit, durationMs });
+}
+
+function addUsage(
+  total: RunSummary | StreamSummary,
+  { reply, costUsd }: RunEvent & { type: 'model_reply' },
+): void {
+  total.costUsd = total.costUsd === null || costUsd === null ? null : total.costUsd + costUsd;
+  for (const kind of ['input', 'output', 'cacheRead', 'cacheWrite'] as const)
+    total.tokensUsed[kind] += reply.usage[kind];
+}
