@@ -1,18 +1,10 @@
-import { createHash, randomUUID } from 'node:crypto';
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { codeOf } from './protocol/error-details.js';
+import { replaceFile } from './replace-file.js';
 
-/** A reader sees the old content or the new, whenever the writer is killed. */
 export function writeJsonFile(path: string, value: unknown, indent?: number): void {
-  mkdirSync(dirname(path), { recursive: true });
-  const partial = `${path}.${randomUUID()}.partial`;
-  try {
-    writeFileSync(partial, `${JSON.stringify(value, null, indent)}\n`);
-    renameSync(partial, path);
-  } finally {
-    rmSync(partial, { force: true });
-  }
+  replaceFile(path, `${JSON.stringify(value, null, indent)}\n`);
 }
 
 /** `undefined` when the file is missing or is not JSON. */

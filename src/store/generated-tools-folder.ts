@@ -1,16 +1,7 @@
-import { randomUUID } from 'node:crypto';
-import {
-  constants,
-  mkdirSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  writeFileSync,
-  openSync,
-  closeSync,
-} from 'node:fs';
+import { closeSync, constants, openSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { EnvironmentError } from '../errors.js';
+import { replaceFile } from '../replace-file.js';
 import { statOf } from '../workspace/disk.js';
 
 const MAX_FILE_BYTES = 4 * 1024 * 1024;
@@ -35,14 +26,7 @@ export class GeneratedToolsFolder {
 
   write(name: string, text: string): void {
     this.#holds(name);
-    mkdirSync(this.path, { recursive: true });
-    const temporary = join(this.path, `.${randomUUID()}.tmp`);
-    try {
-      writeFileSync(temporary, text, { flag: 'wx' });
-      renameSync(temporary, join(this.path, name));
-    } finally {
-      rmSync(temporary, { force: true });
-    }
+    replaceFile(join(this.path, name), text);
   }
 
   /** Throws where the file, or a folder above it, is anything but what it should be. */

@@ -1,9 +1,10 @@
-import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { UsageError } from '../errors.js';
-import { digestOf, readJsonFile, writeJsonFile } from '../json-file.js';
+import { digestOf, writeJsonFile } from '../json-file.js';
+import { replaceFile } from '../replace-file.js';
 import type { Artifact } from '../workspace/tree.js';
 import type { ProjectStore } from './project-store.js';
+import { readStored } from './read-stored.js';
 
 export interface LedgerEntry {
   formatVersion: 1;
@@ -26,16 +27,12 @@ export class Ledger {
   readonly #uncheckedMark: string;
 
   constructor(store: ProjectStore, feature: string) {
-    this.folder = join(store.state, 'features', digestOf(feature));
+    this.folder = join(store.features, digestOf(feature));
     this.#uncheckedMark = join(this.folder, 'unchecked');
   }
 
   read(streamId: string): LedgerEntry | undefined {
-    const file = this.#fileOf(streamId);
-    const entry = readJsonFile(file) as LedgerEntry | undefined;
-    if (entry && entry.formatVersion !== 1)
-      throw new UsageError(`${file} was written by a newer orchex-sandbox. Upgrade, or delete the file.`);
-    return entry;
+    return readStored(this.#fileOf(streamId));
   }
 
   write(streamId: string, entry: Omit<LedgerEntry, 'formatVersion'>): void {
@@ -48,8 +45,7 @@ export class Ledger {
   }
 
   set needsCombinedCheck(isNeeded: boolean) {
-    mkdirSync(this.folder, { recursive: true });
-    if (isNeeded) writeFileSync(this.#uncheckedMark, '');
+    if (isNeeded) replaceFile(this.#uncheckedMark, '');
     else rmSync(this.#uncheckedMark, { force: true });
   }
 

@@ -1,10 +1,11 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { readJsonFile, writeJsonFile } from '../json-file.js';
+import { writeJsonFile } from '../json-file.js';
 import type { GraphPosition } from '../protocol/agent.js';
 import type { Message, ModelReply } from '../protocol/model.js';
 import type { Artifact } from '../workspace/tree.js';
 import type { Ledger } from './ledger.js';
+import { readStored } from './read-stored.js';
 
 /** An agent's conversation, and its files as they were when it last asked the model. */
 export interface Checkpoint {
@@ -51,9 +52,8 @@ export class ProgressFile {
   }
 
   read(): Progress | undefined {
-    const saved = readJsonFile(this.#file) as
-      { formatVersion: number; key: string; progress: Progress } | undefined;
-    return saved?.formatVersion === 1 && saved.key === this.key ? saved.progress : undefined;
+    const saved = readStored<{ formatVersion: 1; key: string; progress: Progress }>(this.#file);
+    return saved?.key === this.key ? saved.progress : undefined;
   }
 
   write(progress: Progress): void {

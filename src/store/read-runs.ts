@@ -1,9 +1,8 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { UsageError } from '../errors.js';
-import { readJsonFile } from '../json-file.js';
 import { hasEnded } from '../process-identity.js';
 import type { ProjectStore } from './project-store.js';
+import { readStored } from './read-stored.js';
 import type { RunSummary } from './run-summary.js';
 import { updateSummary } from './summarize.js';
 
@@ -16,10 +15,8 @@ export function* readRuns(store: ProjectStore): Generator<RunSummary> {
     .sort()
     .reverse()) {
     const file = join(store.runs, name, 'run.json');
-    const run = readJsonFile(file) as RunSummary | undefined;
+    const run = readStored<RunSummary>(file);
     if (!run) continue;
-    if (run.formatVersion !== 1)
-      throw new UsageError(`Run ${name} was recorded by a newer orchex-sandbox. Upgrade to read it.`);
     // A supervisor that was killed could not record that.
     if (run.owner !== undefined && hasEnded(run.owner))
       updateSummary(run, { type: 'run_finished', status: 'interrupted', time: statSync(file).mtimeMs });

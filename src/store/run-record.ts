@@ -1,5 +1,13 @@
 import { randomBytes } from 'node:crypto';
-import { appendFileSync, closeSync, mkdirSync, openSync, writeFileSync, writeSync } from 'node:fs';
+import {
+  appendFileSync,
+  closeSync,
+  existsSync,
+  mkdirSync,
+  openSync,
+  writeFileSync,
+  writeSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { type Logger, pino } from 'pino';
 import type { RunEvent } from '../events.js';
@@ -104,8 +112,10 @@ export class RunRecord implements Disposable {
     return count > MAX_SAME_CONNECTIONS;
   }
 
-  #transcribe(attemptId: string, line: object): void {
-    appendFileSync(join(this.folder, 'transcripts', `${attemptId}.jsonl`), `${JSON.stringify(line)}\n`);
+  /** As in `events.jsonl`, the first line names the format. */
+  #transcribe(conversation: string, line: object): void {
+    const file = join(this.folder, 'transcripts', `${conversation}.jsonl`);
+    appendFileSync(file, `${JSON.stringify(existsSync(file) ? line : { formatVersion: 1, ...line })}\n`);
   }
 
   #log(attemptId: string, text: string): void {

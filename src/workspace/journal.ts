@@ -78,8 +78,10 @@ export class Journal {
       : [];
     return names.flatMap((name) => {
       const folder = join(directory, name);
-      const state = STATES.find((candidate) => existsSync(join(folder, `${candidate}.json`)));
+      const records = readdirSync(folder).filter((file) => file.endsWith('.json'));
+      const state = STATES.find((candidate) => records.includes(`${candidate}.json`));
       if (state) return [new Journal(root, folder, readRecord(join(folder, `${state}.json`)), state)];
+      if (records.length > 0) throw unreadable(join(folder, records[0]!));
       rmSync(folder, { recursive: true });
       return [];
     });
@@ -196,7 +198,11 @@ function readRecord(file: string): JournalRecord {
   } catch (error) {
     cause = error;
   }
-  throw new EnvironmentError(
+  throw unreadable(file, cause);
+}
+
+function unreadable(file: string, cause?: unknown): EnvironmentError {
+  return new EnvironmentError(
     `${printableLine(file)} records an interrupted landing, but is damaged or from a newer version. ` +
       'Upgrade, or check your files and then delete its folder, which holds their old and new versions.',
     { cause },

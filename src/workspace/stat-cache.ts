@@ -1,6 +1,5 @@
-import { randomUUID } from 'node:crypto';
-import { mkdirSync, readFileSync, renameSync, rmSync, type Stats, writeFileSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { readFileSync, type Stats } from 'node:fs';
+import { replaceFile } from '../replace-file.js';
 import { hashOf } from './blob-store.js';
 
 const HEADER = 'formatVersion: 1 columns';
@@ -60,15 +59,8 @@ export class StatCache {
       Buffer.from(Float64Array.from(stamps).buffer),
       Buffer.from(hashes.join('') + paths.join('\0')),
     ]);
-    const partial = `${this.file}.${randomUUID()}`;
     try {
-      mkdirSync(dirname(this.file), { recursive: true });
-      try {
-        writeFileSync(partial, Buffer.concat([headerFor(body), body]));
-        renameSync(partial, this.file);
-      } finally {
-        rmSync(partial, { force: true });
-      }
+      replaceFile(this.file, Buffer.concat([headerFor(body), body]));
       return true;
     } catch {
       return false;

@@ -122,6 +122,14 @@ test('obeys no journal that names a reserved path', async () => {
   expect(bench.exists('.git')).toBe(false);
 });
 
+test('keeps a journal in a state that it does not know', async () => {
+  using bench = workbench();
+  const folder = `.orchex/journal/landing-${crypto.randomUUID()}`;
+  bench.put({ [`${folder}/0.old`]: 'mine', [`${folder}/paused.json`]: '{ "formatVersion": 2 }' });
+  await expect(recoverLandings(bench.root, bench.landing)).rejects.toThrow('newer version');
+  expect(bench.read(`${folder}/0.old`)).toBe('mine');
+});
+
 test('entriesOnDisk sees files, and nothing through links', async () => {
   using bench = workbench({ 'd/a': 'x', l: link('d') });
   const entries = await entriesOnDisk(bench.root, ['d/a', 'l', 'l/a', 'd', 'd/a/b', 'd/../d/a']);
