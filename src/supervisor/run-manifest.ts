@@ -22,6 +22,7 @@ import { boundRecords } from './maintenance/bound-records.js';
 import { cacheBounds } from './maintenance/cache-bounds.js';
 import { lazy } from './memoize.js';
 import { checkModels, redactorFor, refuseHooksBesideGateway } from './preflight.js';
+import { redactEvent } from './redact-event.js';
 import type { RunContext } from './run-context.js';
 import { runStreams } from './run-streams.js';
 import { type SelectionOptions, selectStreams } from './selection.js';
@@ -105,7 +106,7 @@ export async function runManifest(loaded: LoadedManifest, options: RunOptions): 
   using record = new RunRecord(store, started);
   options.onEvent?.(started);
   const emit = (body: RunEventBody): void => {
-    const event = redactor.json({ ...body, time: Date.now() });
+    const event = redactEvent({ ...body, time: Date.now() }, redactor);
     record.add(event);
     options.onEvent?.(event);
   };

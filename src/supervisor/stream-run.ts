@@ -95,7 +95,7 @@ export class StreamRun {
 
   async ask(question: Omit<ApprovalRequest, 'streamId'>): Promise<Verdict | undefined> {
     const { run, ids } = this;
-    const request = run.redactor.json({ streamId: ids.streamId, ...question });
+    const request = { streamId: ids.streamId, ...run.redactor.json(question) };
     const { subject, reason } = request;
     run.emit({
       type: 'approval_requested',

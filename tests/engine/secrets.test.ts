@@ -156,6 +156,25 @@ describe.concurrent('what stays out of a sandbox', () => {
     expect(await outcome({ hide: ['config.js'] })).toMatch(/^0 /);
   });
 
+  test('a passed value that is part of a name leaves the record usable', async () => {
+    const streams = {
+      'production-config': { owns: ['*.json'], commands: ['rm production.json; echo $STAGE'] },
+    };
+    using project = manifestProject(
+      { sandbox: { image, passEnv: ['STAGE'] }, streams },
+      { 'production.json': '{}' },
+    );
+
+    const run = await project.run({ env: { STAGE: 'production' } });
+
+    expect(run.streams, run.stderr).toMatchObject({
+      'production-config': { filesChanged: ['production.json'] },
+    });
+    expect(project.record('logs/production-config.log')).toContain('\n[redacted]\n');
+    await project.cli(['rollback']);
+    expect(project.read('production.json')).toBe('{}');
+  });
+
   test('git on the host runs nothing that a stream wrote', async () => {
     const script = '#!/bin/sh\ncat\n';
     const files = {

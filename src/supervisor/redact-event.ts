@@ -1,0 +1,28 @@
+import type { Redactor } from '../broker/redactor.js';
+import type { RunEvent } from '../events.js';
+
+/**
+ * What the record is read by: our own words, the manifest's ids, and files that have passed the gate.
+ * A passed value such as `production` may well be part of one.
+ */
+const KEPT = new Set([
+  'type',
+  'status',
+  'phase',
+  'stage',
+  'tier',
+  'streamId',
+  'attemptId',
+  'parentStreamId',
+  'conversation',
+  'artifact',
+  'fingerprint',
+  'depRuns',
+]);
+
+export function redactEvent(event: RunEvent, redactor: Redactor): RunEvent {
+  if (redactor.secrets.length === 0) return event;
+  return Object.fromEntries(
+    Object.entries(event).map(([name, value]) => [name, KEPT.has(name) ? value : redactor.json(value)]),
+  ) as RunEvent;
+}
