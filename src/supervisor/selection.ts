@@ -1,12 +1,13 @@
 import { UsageError } from '../errors.js';
 import type { Failure } from '../events.js';
 import { digestOf } from '../json-file.js';
-import { transitiveDeps } from '../manifest/graph.js';
+import { dependsOnTest, transitiveDeps } from '../manifest/graph.js';
 import type { Stream, StreamStatus } from '../manifest/manifest.js';
 import { sameEntry } from '../protocol/file-entry.js';
 import type { Ledger, LedgerEntry } from '../store/ledger.js';
 import type { RunSummary } from '../store/run-summary.js';
 import { entriesOnDisk } from '../workspace/land.js';
+import { lazy } from './memoize.js';
 
 /** What to do with a stream, as far as is known before the run starts. */
 export type Decision =
@@ -67,12 +68,21 @@ export async function selectStreams(
   const entries = new Map(streams.map(({ id }) => [id, ledger.read(id)]));
   const paths = [...entries.values()].flatMap((entry) => entry?.artifact.map(({ path }) => path) ?? []);
   const onDisk = await entriesOnDisk(root, paths);
+  const dependsOn = lazy(() => dependsOnTest(streams));
 
-  function isInPlace({ artifact, landed }: LedgerEntry): boolean {
+  function isInPlace(id: string, { artifact, landed }: LedgerEntry): boolean {
     if (!landed) return artifact.every(({ path, after }) => sameEntry(onDisk.get(path), after));
     // A later edit is the user's to keep. A file that was put back means that the work was undone.
-    const isTakenOver = (path: string): boolean => paths.indexOf(path) !== paths.lastIndexOf(path);
-    return !artifact.some(({ path, before }) => sameEntry(onDisk.get(path), before) && !isTakenOver(path));
+    const putBack = artifact.filter(({ path, before }) => sameEntry(onDisk.get(path), before));
+    if (putBack.length === 0) return true;
+    // Unless it was handed over to a stream that put it back.
+    const leftByDependents = new Set(
+      streams
+        .filter((other) => dependsOn()(other.id, id))
+        .flatMap((other) => entries.get(other.id)?.artifact ?? [])
+        .flatMap(({ path, after }) => (sameEntry(onDisk.get(path), after) ? path : [])),
+    );
+    return putBack.every(({ path }) => leftByDependents.has(path));
   }
 
   function decide(stream: Stream): Decision {
@@ -90,7 +100,7 @@ export async function selectStreams(
       return { action: 'skip', status: 'complete', reason: 'the manifest marks it complete' };
     }
     const entry = entries.get(stream.id);
-    return entry?.fingerprint === fingerprintOf(stream) && isInPlace(entry)
+    return entry?.fingerprint === fingerprintOf(stream) && isInPlace(stream.id, entry)
       ? { action: 'reuse', entry }
       : { action: 'run' };
   }
