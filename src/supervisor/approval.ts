@@ -31,8 +31,8 @@ export async function diffApprovalReason(
   const guarded = artifact.find(({ path }) => isGuarded(path));
   if (guarded) return `it changes ${guarded.path}`;
   if (rules.lines === undefined) return undefined;
-  const { added, removed } = await countChangedLines(artifact, source);
-  return added + removed > rules.lines
-    ? `it changes ${added + removed} lines, more than ${rules.lines}`
-    : undefined;
+  const { added, removed, uncounted } = await countChangedLines(artifact, source);
+  if (added + removed > rules.lines) return `it changes ${added + removed} lines, more than ${rules.lines}`;
+  // One NUL byte in a comment makes a source file binary.
+  return uncounted.length > 0 ? `it changes ${uncounted[0]}, whose lines cannot be counted` : undefined;
 }

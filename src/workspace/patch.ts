@@ -31,16 +31,19 @@ export async function renderPatch(artifact: Artifact, source: BlobSource): Promi
   return Buffer.concat(parts);
 }
 
-/** Binary and very large files count for nothing, as in `git diff --numstat`. */
+/** Binary and very large files are `uncounted`, as in `git diff --numstat`. */
 export async function countChangedLines(
   artifact: Artifact,
   source: BlobSource,
-): Promise<{ added: number; removed: number }> {
+): Promise<{ added: number; removed: number; uncounted: string[] }> {
   const deadline = Date.now() + SEARCH_MS;
-  const total = { added: 0, removed: 0 };
+  const total = { added: 0, removed: 0, uncounted: [] as string[] };
   for (const change of artifact.flatMap(asGitSeesIt).filter(changesContent)) {
     const contents = await contentsOf(change, source);
-    if (!contents?.every(isText)) continue;
+    if (!contents?.every(isText)) {
+      total.uncounted.push(change.path);
+      continue;
+    }
     const { added, removed } = await textHunks(...contents, deadline);
     total.added += added;
     total.removed += removed;

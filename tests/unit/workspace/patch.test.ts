@@ -63,5 +63,9 @@ test('counts lines of text only', async () => {
     made: '\n',
     binary: noise(99),
   });
-  expect(await countChangedLines(artifact, bench.blobs)).toEqual({ added: 3, removed: 3 });
+  expect(await countChangedLines(artifact, bench.blobs)).toEqual({
+    added: 3,
+    removed: 3,
+    uncounted: ['binary'],
+  });
 });
