@@ -15,8 +15,10 @@ export async function runChain(state: StreamRun): Promise<Failure | 'waiting' | 
     if (!state.progress.verified) {
       const { artifact, summary, failure } = await runAttempt(state);
       const { number, allowedUntil = selfHealing.maxAttempts } = state.progress;
+      // A fix stream would go through the same setup before its agent could start.
+      const hasAgent = stream.plan !== undefined && !state.endedInSetup;
       if (!failure) state.advance({ verified: { artifact, summary, isApproved: false } });
-      else if (stream.plan !== undefined && number < allowedUntil && mayHeal(selfHealing, failure)) {
+      else if (hasAgent && number < allowedUntil && mayHeal(selfHealing, failure)) {
         await startFixStream(state, failure, artifact);
         continue;
       } else if (

@@ -22,6 +22,8 @@ export function progressFile(run: RunContext, stream: Stream): ProgressFile {
 export class StreamRun {
   /** Whether anything ran in this run, as opposed to an earlier one. */
   hasWorked = false;
+  /** Whether the last attempt got no further than the install or the setup. */
+  endedInSetup = false;
   readonly #file: ProgressFile;
   #progress: Progress;
   /** A verdict given beforehand answers only the very request that an earlier run showed. */
@@ -73,6 +75,7 @@ export class StreamRun {
     const { checkpoint: resume } = this.#progress;
     const ids = { ...this.ids, attemptId: attempt.id };
     this.hasWorked = true;
+    this.endedInSetup = false;
     this.#shownEarlier = false;
     if (resume) this.inform('going on from its last turn');
     for (const message of historyOf(resume)) run.emit({ type: 'message', ...ids, message });
@@ -80,7 +83,10 @@ export class StreamRun {
       { ...attempt, resume },
       {
         signal: run.signal,
-        emit: (event) => run.emit({ ...event, ...ids }),
+        emit: (event) => {
+          if ('phase' in event) this.endedInSetup = event.phase === 'prepare' || event.phase === 'setup';
+          run.emit({ ...event, ...ids });
+        },
         checkpoint: (checkpoint) => this.advance({ checkpoint }),
       },
     );

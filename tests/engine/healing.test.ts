@@ -176,6 +176,7 @@ test('doubles a number', () => assert.equal(double(21), 42));
       after: { deps: ['hopeless'], owns: ['after.txt'], plan: 'Go on.' },
       spender: { owns: ['spender.txt'], plan: 'Spend.', budget: { maxTurns: 1 } },
       toolless: { owns: ['toolless.txt'], plan: 'Check.', verify: ['no-such-program'] },
+      unready: { owns: ['unready.txt'], plan: 'Start.', setup: ['sleep 60'], timeoutMs: 500 },
       scripted: { owns: ['scripted.txt'], commands: ['false'] },
     };
     using project = manifestProject(
@@ -193,6 +194,7 @@ test('doubles a number', () => assert.equal(double(21), 42));
       after: { status: 'blocked' },
       spender: { status: 'failed', attempts: 1, errorCategory: 'limit' },
       toolless: { status: 'failed', attempts: 1, errorCategory: 'environment' },
+      unready: { status: 'failed', attempts: 1, errorCategory: 'timeout' },
       scripted: { status: 'failed', attempts: 1 },
     });
     expect(mock.streams().filter((id) => id.includes('-fix-'))).toEqual([
