@@ -13,6 +13,7 @@ const BRIEF = { mark: '-brief', tries: 300 };
 /**
  * Lets one process at a time change a project. Each writes a claim and then looks for others, so two can
  * never both win, and a killed holder's claim is dropped at once, where a lock that expires would make the next run wait.
+ * The claims are files, so that they also bind other users and containers, which a machine lock does not.
  */
 export async function lockProject(
   store: ProjectStore,

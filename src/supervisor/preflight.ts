@@ -6,6 +6,7 @@ import { EnvironmentError, UsageError } from '../errors.js';
 import { type Manifest, type Stream, usesGateway } from '../manifest/manifest.js';
 import { messageOf } from '../protocol/error-details.js';
 import type { Hooks } from '../protocol/hooks.js';
+import { modelFor } from './model-for.js';
 
 export function redactorFor(env: Record<string, string>, passed: string[]): Redactor {
   const keys = new Redactor(modelKeysIn(env)).secrets;
@@ -78,13 +79,8 @@ export function gatewayModels(models: Models): ModelId[] {
 /** The models that a stream may call: its agent's and its reviewers'. */
 export function modelsOf(models: Models, stream: Stream): ModelId[] {
   const { review, consensus, reviewModel } = stream.checks;
-  const reviewer =
-    reviewModel === undefined
-      ? stream
-      : { model: reviewModel, provider: reviewModel.includes('/') ? undefined : stream.provider };
-  const choices = [
-    ...(stream.plan === undefined ? [] : [stream]),
-    ...(review === 'off' && consensus === 'off' ? [] : [reviewer]),
+  return [
+    ...(stream.plan === undefined ? [] : [modelFor(models, stream)]),
+    ...(review === 'off' && consensus === 'off' ? [] : [modelFor(models, stream, reviewModel)]),
   ];
-  return choices.map((choice) => models.resolve(choice));
 }

@@ -1,9 +1,8 @@
 import { EnvironmentError, UsageError } from '../errors.js';
-import type { BlobStore } from './blob-store.js';
+import { type BlobSource, chunksOf } from './blob-store.js';
 import { hostGit } from './host-git.js';
+import { GIT_MODES } from './patch.js';
 import type { Artifact } from './tree.js';
-
-const MODES = { file: '100644', executable: '100755', symlink: '120000' };
 
 export interface NewBranch {
   name: string;
@@ -11,6 +10,11 @@ export interface NewBranch {
   base: string;
   /** From the repository's top to the project. */
   prefix: string;
+}
+
+interface Commit {
+  message: string;
+  artifact: Artifact;
 }
 
 const ask = async (root: string, ...args: string[]): Promise<string | undefined> =>
@@ -40,32 +44,44 @@ export async function planBranch(root: string, name: string): Promise<NewBranch>
 export async function commitToBranch(
   root: string,
   branch: NewBranch,
-  commits: { message: string; artifact: Artifact }[],
-  blobs: BlobStore,
+  commits: Commit[],
+  blobs: BlobSource,
 ): Promise<void> {
   const committer =
     (await ask(root, 'var', 'GIT_COMMITTER_IDENT')) ??
     `orchex-sandbox <orchex-sandbox@localhost> ${Math.floor(Date.now() / 1000)} +0000`;
-  const data = (bytes: Buffer): (string | Buffer)[] => [`data ${bytes.length}\n`, bytes, '\n'];
-  const quoted = (path: string): string =>
-    `"${(branch.prefix + path).replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`;
-  const parts: (string | Buffer)[] = [`reset refs/heads/${branch.name}\nfrom ${branch.base}\n\n`];
-  for (const { message, artifact } of commits) {
-    parts.push(`commit refs/heads/${branch.name}\ncommitter ${committer}\n`, ...data(Buffer.from(message)));
-    for (const { path } of artifact.filter(({ after }) => !after)) parts.push(`D ${quoted(path)}\n`);
-    for (const { path, after } of artifact)
-      if (after)
-        parts.push(`M ${MODES[after.type]} inline ${quoted(path)}\n`, ...data(await blobs.read(after.hash)));
-  }
+  // With --done, an input that breaks off makes no branch.
   await hostGit(
     root,
     '',
-    ['fast-import', '--quiet'],
-    Buffer.concat(parts.map((part) => Buffer.from(part))),
+    ['fast-import', '--quiet', '--done'],
+    importOf(branch, committer, commits, blobs),
   ).catch((error: unknown) => {
     throw new EnvironmentError(
       `git could not write the branch ${branch.name}. The work is kept: \`orchex-sandbox apply\` lands it.`,
       { cause: error },
     );
   });
+}
+
+async function* importOf(
+  { name, base, prefix }: NewBranch,
+  committer: string,
+  commits: Commit[],
+  blobs: BlobSource,
+): AsyncGenerator<string | Buffer> {
+  const quoted = (path: string): string =>
+    `"${(prefix + path).replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`;
+  yield `reset refs/heads/${name}\nfrom ${base}\n\n`;
+  for (const { message, artifact } of commits) {
+    yield `commit refs/heads/${name}\ncommitter ${committer}\ndata ${Buffer.byteLength(message)}\n${message}\n`;
+    for (const { path, after } of artifact) if (!after) yield `D ${quoted(path)}\n`;
+    for (const { path, after } of artifact) {
+      if (!after) continue;
+      yield `M ${GIT_MODES[after.type]} inline ${quoted(path)}\ndata ${after.size}\n`;
+      yield* chunksOf(blobs.open(after));
+      yield '\n';
+    }
+  }
+  yield 'done\n';
 }

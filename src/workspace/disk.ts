@@ -15,6 +15,7 @@ import {
   type Stats,
 } from 'node:fs';
 import type { Readable } from 'node:stream';
+import { codeOf } from '../protocol/error-details.js';
 import type { FileEntry, FileType } from '../protocol/file-entry.js';
 import { isReservedPath } from '../protocol/ownership.js';
 import { hashOf, SMALL_FILE_BYTES } from './blob-store.js';
@@ -24,7 +25,7 @@ import { parentFolders } from './tree.js';
 const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 
 export function hasCode(error: unknown, ...codes: string[]): boolean {
-  return error instanceof Error && 'code' in error && codes.includes(String(error.code));
+  return codes.includes(codeOf(error) ?? '');
 }
 
 export function statOf(path: string): Stats | undefined {

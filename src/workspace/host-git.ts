@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { delimiter, isAbsolute } from 'node:path';
+import { pipeline, Readable } from 'node:stream';
 import { EnvironmentError } from '../errors.js';
 import { printableLine } from '../terminal-text.js';
 import { hasCode } from './disk.js';
@@ -42,7 +43,7 @@ export function hostGit(
   root: string,
   folder: string,
   args: string[],
-  input: string | Buffer = '',
+  input: string | Buffer | AsyncIterable<string | Buffer> = '',
 ): Promise<Buffer | undefined> {
   const directory = `${root}/${folder}`;
   return new Promise((resolve, reject) => {
@@ -54,7 +55,7 @@ export function hostGit(
     git.stdout.on('data', (chunk: Buffer) => output.push(chunk));
     git.stderr.on('data', (chunk: Buffer) => (complaint = (complaint + chunk.toString()).slice(-1000)));
     // Git may exit without reading; its exit code tells why.
-    git.stdin.on('error', () => {}).end(input);
+    pipeline(Readable.from(input), git.stdin, () => {});
     git.on('close', (code) => {
       if (code === 0 || (code === 1 && args[0] === 'check-ignore')) resolve(Buffer.concat(output));
       else if (

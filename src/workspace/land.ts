@@ -1,4 +1,5 @@
 import { OrchexError, StreamError } from '../errors.js';
+import { messageOf } from '../protocol/error-details.js';
 import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
 import { printableLine } from '../terminal-text.js';
 import type { BlobStore } from './blob-store.js';
@@ -120,7 +121,7 @@ function undoAfterFailure(journal: Journal): void {
 }
 
 function failure(outcome: string, cause: unknown): StreamError {
-  const detail = printableLine(cause instanceof Error ? cause.message : String(cause));
+  const detail = printableLine(messageOf(cause));
   const advice = hasCode(cause, 'ENOSPC', 'EDQUOT', 'EFBIG')
     ? `the disk is full (${detail}). Free some space`
     : `${detail}. Put that right`;

@@ -9,7 +9,7 @@ const MAX_FILE_BYTES = 16 * 1024 * 1024;
 const MAX_PATCH_BYTES = 128 * 1024 * 1024;
 /** For the whole artifact, to search for the shortest diffs. */
 const SEARCH_MS = 10_000;
-const GIT_MODES = { file: '100644', executable: '100755', symlink: '120000' } as const;
+export const GIT_MODES = { file: '100644', executable: '100755', symlink: '120000' } as const;
 
 /**
  * A patch for `git apply` and `git apply -R`. A file over 16 MiB, and all after the patch's first 128 MiB,

@@ -4,6 +4,7 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { codeOf } from '../../protocol/error-details.js';
 import { shortDigest } from './short-digest.js';
 
 type Release = () => Promise<void>;
@@ -44,7 +45,7 @@ export async function tryMachineLock(name: string): Promise<Release | undefined>
     const file = await open(join(tmpdir(), `${key}.lock`), flags, 0o600);
     return () => file.close();
   } catch (error) {
-    if (HELD_CODES.includes((error as NodeJS.ErrnoException).code ?? '')) return undefined;
+    if (HELD_CODES.includes(codeOf(error) ?? '')) return undefined;
     throw error;
   }
 }

@@ -1,7 +1,6 @@
 import type { Tree } from '../../workspace/tree.js';
 
 export interface DependencyPlan {
-  managers: string[];
   /** All that `install` sees of the project: what defines the dependencies, and no source. */
   files: Map<string, Buffer>;
   install: string[];
@@ -17,6 +16,6 @@ export interface ProjectFiles {
   read(path: string): Promise<Buffer>;
 }
 
-export function emptyPlan(...managers: string[]): DependencyPlan {
-  return { managers, files: new Map(), install: [], finish: [], env: {}, pathPrefix: [] };
+export function emptyPlan(): DependencyPlan {
+  return { files: new Map(), install: [], finish: [], env: {}, pathPrefix: [] };
 }

@@ -3,8 +3,6 @@ import type { DependencyPlan, ProjectFiles } from './dependency-plan.js';
 import { planNode } from './plan-node.js';
 import { planPython } from './plan-python.js';
 
-export type { DependencyPlan };
-
 const ECOSYSTEMS = [
   { plan: planNode, marker: /(^|\/)package\.json$/ },
   { plan: planPython, marker: /(^|\/)(pyproject\.toml|setup\.py|setup\.cfg|requirements[^/]*\.txt)$/ },
@@ -22,11 +20,10 @@ export async function detectDependencies(
   const plans: DependencyPlan[] = [];
   for (const ecosystem of ECOSYSTEMS) plans.push(...(await planEcosystem(project, ecosystem)));
   if (plans.length === 0) return undefined;
-  const all = (key: 'managers' | 'install' | 'finish' | 'pathPrefix'): string[] => [
+  const all = (key: 'install' | 'finish' | 'pathPrefix'): string[] => [
     ...new Set(plans.flatMap((plan) => plan[key])),
   ];
   return {
-    managers: all('managers'),
     files: new Map(plans.flatMap((plan) => [...plan.files]).sort(([a], [b]) => (a < b ? -1 : 1))),
     install: all('install'),
     finish: all('finish'),

@@ -35,7 +35,7 @@ export async function planNode(project: ProjectFiles, folder: string): Promise<D
   if (!manager.tool && workspaces.length === 0 && Object.keys(dependenciesOf(root)).length === 0)
     return undefined;
 
-  const plan = { ...emptyPlan(manager.name), env: manager.env };
+  const plan = { ...emptyPlan(), env: manager.env };
   const packages = [...workspaces, root];
   await addPackages(plan.files, project, packages, manager.name === 'npm');
   const patches = [pnpmSettings, fields(root.json.pnpm)].flatMap((each) =>

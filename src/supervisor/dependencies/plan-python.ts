@@ -32,7 +32,7 @@ async function planPip(
   python: PythonProject,
 ): Promise<DependencyPlan> {
   const { entries, files, localProjects } = await readRequirements(project, folder);
-  const plan = { ...emptyPlan('pip'), files };
+  const plan = { ...emptyPlan(), files };
   const pip = (args: string[]): string =>
     inFolder(folder, `${VENV}/bin/python ${PIP_INSTALL} ${args.map(quote).join(' ')}`);
   // The pinned files come last and so win. Apart, because one hashed line makes pip ask for hashes of all.
@@ -58,7 +58,7 @@ async function planUv(
   lockfile: string,
 ): Promise<DependencyPlan> {
   // The environment is read-only later on, so `uv run` must not try to update it.
-  const plan = { ...emptyPlan('uv'), env: { ...UV_ENV, UV_NO_SYNC: '1' }, pathPrefix: [`${TOOLS}/uv/bin`] };
+  const plan = { ...emptyPlan(), env: { ...UV_ENV, UV_NO_SYNC: '1' }, pathPrefix: [`${TOOLS}/uv/bin`] };
   const sources = Array.from(lockfile.matchAll(/^source = \{ (editable|virtual|directory|path) = "(.*?)"/gm));
   const members = sources.filter(([, kind]) => kind !== 'path').map(([, , path]) => `${path}/pyproject.toml`);
   for (const path of ['uv.lock', 'uv.toml', 'pyproject.toml', ...members].map((name) =>

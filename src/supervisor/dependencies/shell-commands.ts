@@ -1,8 +1,11 @@
+import { shellQuote } from '../../protocol/shell-quote.js';
+
 /** Outside the workspace, and readable by every user of a container. */
 export const TOOLS = '/opt/orchex/tools';
 
+/** Leaves a plain word bare, since these commands are shown. */
 export function quote(word: string): string {
-  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
+  return /^[\w@%+=:,./-]+$/.test(word) ? word : shellQuote(word);
 }
 
 export function inFolder(folder: string, command: string): string {

@@ -10,6 +10,7 @@ import { withModelHooks } from '../../protocol/hooks.js';
 import type { Message, ModelRequest } from '../../protocol/model.js';
 import type { AttemptContext } from '../executor.js';
 import { lazy } from '../memoize.js';
+import { modelFor } from '../model-for.js';
 import type { Services } from './services.js';
 
 /** The share of the context window at which a conversation is long. */
@@ -37,9 +38,7 @@ export function modelCaller(
   { conversation, model, history = [] }: CallerOptions,
   { signal, emit }: Pick<AttemptContext, 'signal' | 'emit'>,
 ): (request: ModelRequest) => Promise<AgentReply> {
-  const id = models.resolve(
-    model === undefined ? stream : { model, provider: model.includes('/') ? undefined : stream.provider },
-  );
+  const id = modelFor(models, stream, model);
   const client = models.client(id, conversation);
   const replay = isReplay(client) ? client : undefined;
   const facts = lazy(async () => (replay ? FREE : modelFacts(id)));

@@ -1,8 +1,9 @@
 import { statfsSync } from 'node:fs';
 import { openModels } from '../../broker/models/open-models.js';
 import { OrchexError } from '../../errors.js';
-import type { Manifest } from '../../manifest/manifest.js';
+import { type Manifest, usesGateway, usesModel } from '../../manifest/manifest.js';
 import { findProgram } from '../../sandbox/engine/find-program.js';
+import { gatewayModels, modelsOf } from '../preflight.js';
 import { type Check, checkOf, sizeText } from './check.js';
 
 const MIN_FREE_BYTES = 2 * 1024 ** 3;
@@ -33,15 +34,19 @@ export function checkFreeDisk(folder: string): Check {
 /** Looks for the keys and calls nothing. A missing one is a failure only if the manifest needs it. */
 export function checkKey(env: Record<string, string>, manifest: Manifest | undefined): Check {
   const models = openModels({ env });
-  const agents = manifest?.streams.filter(({ plan }) => plan !== undefined) ?? [];
+  const callers = manifest?.streams.filter(usesModel) ?? [];
   try {
-    const ids = (agents.length > 0 ? agents : [{}]).map((choice) => models.resolve(choice));
+    const needed = callers.flatMap((stream) => [
+      ...modelsOf(models, stream),
+      ...(usesGateway(stream) ? gatewayModels(models) : []),
+    ]);
+    const ids = needed.length > 0 ? needed : [models.resolve({})];
     for (const id of ids) models.checkAccess(id);
     const providers = [...new Set(ids.map(({ provider }) => provider))].join(', ');
     return { name: 'key', status: 'ok', detail: `set for ${providers}, and not tried` };
   } catch (error) {
     if (!(error instanceof OrchexError)) throw error;
-    const status = agents.length > 0 ? 'failed' : 'warning';
-    return { name: 'key', status, detail: 'a stream with a plan cannot run', remedy: error.message };
+    const status = callers.length > 0 ? 'failed' : 'warning';
+    return { name: 'key', status, detail: 'a stream that calls a model cannot run', remedy: error.message };
   }
 }

@@ -80,7 +80,10 @@ test('projects in subfolders are found', async () => {
     'backend/uv.lock': '',
     'backend/pyproject.toml': '',
   });
-  expect(plan.managers).toEqual(['npm', 'uv']);
+  expect(plan.install.filter((command) => command.startsWith('(cd '))).toEqual([
+    expect.stringMatching(/frontend && .*npm install/),
+    expect.stringMatching(/backend && .*uv sync/),
+  ]);
 });
 
 test('a broken file and a missing tool are named', async () => {
