@@ -93,7 +93,8 @@ function dotted(path: KeyPath): string {
 }
 
 function shown(value: unknown): string {
-  if (typeof value === 'string') return value ? quoted(value) : 'empty';
+  if (value === undefined || value === '') return 'empty';
+  if (typeof value === 'string') return quoted(value);
   if (Array.isArray(value)) return 'a list';
   return isMapping(value) ? 'a map' : String(value);
 }

@@ -170,17 +170,18 @@ function resolveApproval(
   return { plan: false, diff: false, ...withoutEmpty(input), paths };
 }
 
-const GATEWAYS: (string | undefined)[] = ['compatible', 'ollama'];
+/** These serve any model, and the part before a slash belongs to the model's name. */
+const SELF_HOSTED = /^(compatible|ollama)$/i;
 
 /** A stream that picks another provider does not take the manifest's model with it. */
 function chooseModel(own: StreamInput, top: ManifestInput): Pick<Stream, 'provider' | 'model'> {
   const topProvider = top.provider ?? top.model?.match(/^([^/]+)\//)?.[1];
-  const changesProvider = own.provider && topProvider && own.provider !== topProvider;
+  const changesProvider =
+    own.provider && topProvider && own.provider.toLowerCase() !== topProvider.toLowerCase();
   return {
-    // Behind a gateway, the part before the slash belongs to the model's name.
     provider:
       own.provider ??
-      (own.model?.includes('/') && !GATEWAYS.includes(top.provider) ? undefined : top.provider),
+      (own.model?.includes('/') && !SELF_HOSTED.test(top.provider ?? '') ? undefined : top.provider),
     model: own.model ?? (changesProvider ? undefined : top.model),
   };
 }

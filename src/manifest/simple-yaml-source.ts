@@ -11,8 +11,9 @@ const NOT_PLAIN = /^[-?:,[\]{}#&*!|>'"%@`]|:( |$)/;
 class NotSimple extends Error {}
 
 /**
- * Reads the YAML that most manifests keep to, many times faster than the full parser: indented maps and
- * lists, values and [lists] on one line, and `|` text. For anything else, mistakes included, it gives nothing.
+ * Reads the YAML that most manifests keep to: indented maps and lists, values and [lists] on one line, and `|` text.
+ * For anything else, mistakes included, it gives nothing. With the full parser alone, `plan` on 1,000 streams takes
+ * about twice as long; on 10 there is no difference.
  */
 export function simpleYamlSource(text: string): Omit<Source, 'locate'> | undefined {
   if (UNUSUAL_CHARACTER.test(text)) return undefined;

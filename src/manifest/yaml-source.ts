@@ -9,7 +9,7 @@ import {
   type Position,
 } from './manifest-error.js';
 import { isMapping, MAX_DEPTH, NULL_TEXT, type Mapping, type Source } from './source.js';
-import { QUOTE_IT, syntaxProblem } from './syntax-problem.js';
+import { QUOTE_IT, type SyntaxFault, syntaxProblems } from './syntax-problems.js';
 
 /** Reads YAML, and so JSON. Throws on bad syntax; other problems are added to `problems`. */
 export function yamlSource(text: string, file: string, problems: ManifestProblem[]): Source {
@@ -22,14 +22,14 @@ export function yamlSource(text: string, file: string, problems: ManifestProblem
   const options = { schema: 'failsafe', uniqueKeys: false, prettyErrors: false, lineCounter };
   const document = parseDocument(text, options);
   if (document.errors.length > 0) {
-    const firstOnLine = new Map<number, ManifestProblem>();
+    const firstOnLine = new Map<number, SyntaxFault>();
     const lines = text.split('\n');
     for (const error of document.errors) {
       const position = positionOf(error.pos[0]);
       if (firstOnLine.has(position.line)) continue;
-      firstOnLine.set(position.line, syntaxProblem(error, position, lines[position.line - 1] ?? ''));
+      firstOnLine.set(position.line, { error, position, line: lines[position.line - 1] ?? '' });
     }
-    throw new ManifestError([...firstOnLine.values()]);
+    throw new ManifestError(syntaxProblems([...firstOnLine.values()]));
   }
   const reader = new NodeReader(positionOf, problems);
   const data = reader.read(document.contents, 0);

@@ -4,23 +4,25 @@ import { flag, listOf, section, text, whole, word } from './values.js';
 /** A bare word or flag stands for the whole map. */
 function withShorthand<Schema extends z.ZodType>(shorthands: Record<string, object>, schema: Schema): z.ZodType<z.output<Schema>> {
   const expand = (value: unknown): unknown => {
-    const name = typeof value === 'string' || typeof value === 'boolean' ? String(value).toLowerCase() : '';
+    const name = typeof value === 'string' ? value.toLowerCase() : '';
     return Object.hasOwn(shorthands, name) ? shorthands[name] : value;
   };
   return z.preprocess(expand, schema).meta({ shorthands: Object.keys(shorthands) });
 }
 
-const SWITCHES: Record<string, 'auto' | 'on' | 'off'> = { auto: 'auto', true: 'on', on: 'on', always: 'on', false: 'off', off: 'off' };
+const SWITCHES = { auto: /^auto$/i, on: /^(true|yes|on|always)$/i, off: /^(false|no|off|never)$/i };
+const POSITIONS = ['auto', 'on', 'off'] as const;
 
-const commands = z.preprocess(
-  (value) => (typeof value === 'boolean' ? String(value) : value),
-  listOf(text).transform((list) => {
-    const position = list.length === 1 && Object.hasOwn(SWITCHES, list[0]!) ? SWITCHES[list[0]!] : undefined;
-    return position === undefined ? list : position === 'off' ? [] : ('auto' as const);
-  }),
-);
+function positionOf(value: unknown): (typeof POSITIONS)[number] | undefined {
+  return POSITIONS.find((position) => typeof value === 'string' && SWITCHES[position].test(value.trim()));
+}
 
-const modelStage = z.preprocess((value) => SWITCHES[String(value).toLowerCase()] ?? value, z.enum(['auto', 'on', 'off'], { error: 'auto, true or false' })).meta({ shorthands: ['true', 'false'] });
+const commands = listOf(text).transform((list) => {
+  const position = list.length === 1 ? positionOf(list[0]) : undefined;
+  return position === undefined ? list : position === 'off' ? [] : ('auto' as const);
+});
+
+const modelStage = z.preprocess((value) => positionOf(value) ?? value, z.enum(POSITIONS, { error: 'auto, true or false' })).meta({ shorthands: ['true', 'false'] });
 
 const NO_STAGES = { compile: 'off', lint: 'off', test: 'off', review: 'off', consensus: 'off' };
 

@@ -27,11 +27,19 @@ streams:
   });
 });
 
-test("a stream's provider/model overrides the manifest's provider, unless that is a gateway", async () => {
+test("a stream's provider/model overrides the manifest's provider, unless that is self-hosted", async () => {
   const providerUnder = async (top) =>
     (await streamsOf(`{ provider: ${top}, streams: { a: { model: openai/gpt } } }`))[0].provider;
-  expect([await providerUnder('anthropic'), await providerUnder('compatible')]).toEqual([
-    undefined,
-    'compatible',
-  ]);
+  expect([
+    await providerUnder('anthropic'),
+    await providerUnder('compatible'),
+    await providerUnder('Ollama'),
+  ]).toEqual([undefined, 'compatible', 'Ollama']);
+});
+
+test('no spelling of true or false is taken for the command of a stage', async () => {
+  const [{ checks }] = await streamsOf(
+    'streams: { a: { plan: x, checks: { compile: yes, lint: No, test: False, review: YES, consensus: never } } }',
+  );
+  expect(checks).toMatchObject({ compile: 'auto', lint: [], test: [], review: 'on', consensus: 'off' });
 });

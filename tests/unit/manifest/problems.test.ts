@@ -58,11 +58,21 @@ test.each([
   ['sandbox: { env: { A-B: 1 } }', 'variable name'],
   ['sandbox: { image: a, dockerfile: b }', 'Keep one'],
   ['sandbox: { network: { allow: "a b" } }', 'not a network rule'],
+  ['checks: { review: { model: a } }', 'cannot be a map'],
+  ['checks: { review: constructor }', 'cannot be "constructor"'],
+  ['tools: { mcp: { a: } }', 'cannot be empty'],
   ['timeoutMs: 3000000000', 'to 2147483647'],
 ])('refuses a stream with %s', async (line, expected) => {
   const { message, problems } = await refusal(`streams:\n  a:\n    ${line}\n`);
   expect(message).toContain(expected);
   expect(problems.map((problem) => problem.line)).toEqual([2 + line.split('\n').length]);
+});
+
+test.each([
+  ['```yaml\n# A note\nfeature: a\nstreams:\n  a: {}\n```\n', 'Markdown fence'],
+  ['// A note\n{\n  "feature": "a",\n  "streams": { "a": {} }\n}', 'JSON has no comments'],
+])('reports only the cause in %j', async (source, cause) => {
+  for (const { message } of (await refusal(source)).problems) expect(message).toContain(cause);
 });
 
 const bomb = Array.from({ length: 30 }, (_, n) => `x-${n + 1}: &a${n + 1} [*a${n}, *a${n}]`).join('\n');

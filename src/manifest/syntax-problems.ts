@@ -20,14 +20,29 @@ const LEFTOVERS: [RegExp, cause: string, remedy: string][] = [
   [/(^ *|:)[\u00a0\u3000]/, 'this line holds a non-breaking or wide space', 'Replace it with a plain space.'],
 ];
 
-export function syntaxProblem(
-  { code, message }: YAMLError,
-  position: Position,
-  line: string,
-): ManifestProblem {
-  const leftover = LEFTOVERS.find(([pattern]) => pattern.test(line));
-  const cause =
-    leftover?.[1] ?? (code === 'MULTIPLE_DOCS' ? 'the file holds several documents' : message.slice(0, 200));
-  const remedy = leftover?.[2] ?? REMEDIES[code] ?? `Check the indentation, commas and brackets. ${QUOTE_IT}`;
-  return { ...position, message: `Not valid YAML or JSON: ${cause}.`, remedy };
+export interface SyntaxFault {
+  error: YAMLError;
+  position: Position;
+  line: string;
+}
+
+/** A leftover derails the parser, so where there is one, the other faults are no more than its echo. */
+export function syntaxProblems(faults: SyntaxFault[]): ManifestProblem[] {
+  const problem = (position: Position, cause: string, remedy: string): ManifestProblem => ({
+    ...position,
+    message: `Not valid YAML or JSON: ${cause}.`,
+    remedy,
+  });
+  const leftovers = faults.flatMap(({ position, line }) => {
+    const leftover = LEFTOVERS.find(([pattern]) => pattern.test(line));
+    return leftover ? problem(position, leftover[1], leftover[2]) : [];
+  });
+  if (leftovers.length > 0) return leftovers;
+  return faults.map(({ error: { code, message }, position }) =>
+    problem(
+      position,
+      code === 'MULTIPLE_DOCS' ? 'the file holds several documents' : message.slice(0, 200),
+      REMEDIES[code] ?? `Check the indentation, commas and brackets. ${QUOTE_IT}`,
+    ),
+  );
 }
