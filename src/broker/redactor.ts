@@ -3,7 +3,7 @@ import { PROVIDERS } from './models/providers.js';
 
 const MARK = '[redacted]';
 /** What follows the place where long output was cut. */
-const CUT = /^(\s*$|\s*\[\d+ \w+ left out|…|\.\.\.)/;
+const CUT = /^(\s*$|\s*\[(…|\d+ [\w ]+ left out)|…|\.\.\.)/;
 
 /** The values of every provider key in `env` and of a server's key, whether or not the run uses it. */
 export function modelKeysIn(env: Record<string, string | undefined>): string[] {

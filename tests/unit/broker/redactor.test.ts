@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { modelKeysIn, Redactor } from '../../../src/broker/redactor.js';
+import { headAndTail } from '../../../src/verify/head-and-tail.js';
 
 const SECRET = 'sk-a/b+c=?>~0123456789';
 const redactor = new Redactor([SECRET, `${SECRET}-longer`, 'short']);
@@ -38,4 +39,12 @@ test('lists every provider key', () => {
     'one',
     'two',
   ]);
+});
+
+test('redacts both ends of a secret whose middle was cut out', () => {
+  expect(redactor.text(headAndTail(`a ${SECRET} b`, 24))).toBe(
+    'a [redacted]\n[… 2 characters left out …]\n[redacted] b',
+  );
+  for (const gap of ['[…]', '[9 bytes left out]', '[9 bytes of output left out]'])
+    expect(redactor.text(`${SECRET.slice(0, -1)}\n${gap}\nb`)).toBe(`[redacted]\n${gap}\nb`);
 });
