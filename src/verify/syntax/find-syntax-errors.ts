@@ -1,19 +1,16 @@
 import { printableLine } from '../../terminal-text.js';
 import type { SyntaxFinding } from './messages.js';
-import { SyntaxParser } from './syntax-parser.js';
-
-export type { SyntaxFinding };
+import type { SyntaxParser } from './syntax-parser.js';
 
 const MAX_LISTED = 5;
 
-/** `undefined` where the file has no grammar or is too large. For many files, pass one parser. */
+/** `undefined` where the file has no grammar or is too large. */
 export async function findSyntaxErrors(
   path: string,
   content: Buffer,
-  parser?: SyntaxParser,
+  parser: SyntaxParser,
 ): Promise<SyntaxFinding[] | undefined> {
-  using own = new SyntaxParser();
-  return (await (parser ?? own).ask('errors', path, content))?.map(({ finding }) => finding);
+  return (await parser.ask('errors', path, content))?.map(({ finding }) => finding);
 }
 
 /** The findings in `after` that `before` did not have. */

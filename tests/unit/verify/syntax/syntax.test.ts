@@ -127,7 +127,7 @@ describe('the exported interface', () => {
   });
 
   test('is unknown for other languages', async () => {
-    expect(await exportedInterface('a.css', Buffer.from('a {}'))).toBeUndefined();
+    expect(await exportedInterface('a.css', Buffer.from('a {}'), parser)).toBeUndefined();
   });
 });
 
