@@ -2,11 +2,13 @@ import { type ErrorCategory, type Stage, StreamError } from '../errors.js';
 import type { CommandOutcome, Phase } from '../events.js';
 import { limitMessage } from '../sandbox/limit-message.js';
 import { classifyOutput } from './classify/classify-output.js';
+import { failureExcerpt } from './failure-excerpt.js';
 import { headAndTail } from './head-and-tail.js';
 import { networkHint } from './network-hint.js';
 
 const EXCERPT = { lines: 30, characters: 3000 };
-const SIGN_OF_FAILURE = /\b(error|fail(ed|ure)?|not ok|panic(ked)?)\b|\w(Error|Exception)\b/i;
+/** For all failed commands together. A fix stream's brief has room for this much without cutting it again. */
+const EVIDENCE_CHARACTERS = 15_000;
 
 export interface FinishedCommand extends CommandOutcome {
   /** The parts of `output`: stdout and stderr, without an empty one. */
@@ -28,7 +30,9 @@ export function commandFailure(phase: Phase, failed: FinishedCommand[], stage?: 
     [
       `${subject} \`${headAndTail(outcome.command, EXCERPT.characters)}\` failed: ${cause(outcome)}.`,
       outcome.note,
-      ...outcome.outputs.map((output) => excerpt(output, 1 / outcome.outputs.length)),
+      ...outcome.outputs.map((output, _, { length: parts }) =>
+        failureExcerpt(output, { lines: EXCERPT.lines / parts, characters: EXCERPT.characters / parts }),
+      ),
       runsTheChange && networkHint(outcome.output),
     ]
       .filter(Boolean)
@@ -39,24 +43,12 @@ export function commandFailure(phase: Phase, failed: FinishedCommand[], stage?: 
     const { command, output } = failed[0]!;
     return runsTheChange ? classifyOutput({ command, output, stage }) : 'environment';
   };
-  const evidence = failed.map(({ command, note, output }) => ({
-    command,
-    output: headAndTail(note ? `${note}\n\n${output}` : output),
-  }));
+  const characters = Math.max(EXCERPT.characters, EVIDENCE_CHARACTERS / failed.length);
+  const evidence = failed.map(({ command, note, output }) => {
+    const opening = note ? `${headAndTail(note, characters / 2)}\n\n` : '';
+    return { command, output: opening + failureExcerpt(output, { characters: characters - opening.length }) };
+  });
   return new StreamError(category(), failed.map(describe).join('\n'), { stage, evidence });
-}
-
-/** The end, where tools sum up, and the first failure if that came earlier. */
-function excerpt(output: string, share: number): string {
-  const lines = output.trimEnd().split('\n');
-  const room = Math.floor(EXCERPT.lines * share);
-  const first = lines.findIndex((line) => SIGN_OF_FAILURE.test(line));
-  const half = Math.floor(room / 2);
-  const shown =
-    first === -1 || first >= lines.length - room
-      ? lines.slice(-room)
-      : [...lines.slice(first, first + half), '[…]', ...lines.slice(-half)];
-  return headAndTail(shown.join('\n'), EXCERPT.characters * share);
 }
 
 function cause({ limit, timedOut, signal, exitCode }: CommandOutcome): string {

@@ -1,7 +1,5 @@
-const EVIDENCE_CHARACTERS = 20_000;
-
 /** A long text loses its middle: the first error and the summary tell the most. */
-export function headAndTail(text: string, characters = EVIDENCE_CHARACTERS): string {
+export function headAndTail(text: string, characters: number): string {
   if (text.length <= characters) return text;
   const half = Math.floor(characters / 2);
   // A cut must not leave half of a surrogate pair, which model APIs refuse.

@@ -11,15 +11,17 @@ const QUOTATIONS = [
   /^npm warn /i,
 ];
 
-/** The distinct lines, without colour, indentation, pytest's `E` margin or TAP's `#` before an error. */
+/** Without colour, indentation, pytest's `E` margin or TAP's `#` before an error. */
+export function plainLine(line: string): string {
+  return stripVTControlCharacters(line.slice(0, MAX_LINE_LENGTH))
+    .trim()
+    .replace(/^E\s+|^# (?=\w*Error\b)/, '')
+    .replace(/\s+/g, ' ');
+}
+
+/** The distinct lines, each in its plain form. */
 export function plainLines(output: string): string[] {
-  const lines = output.split(/[\r\n]+/).map((line) =>
-    stripVTControlCharacters(line.slice(0, MAX_LINE_LENGTH))
-      .trim()
-      .replace(/^E\s+|^# (?=\w*Error\b)/, '')
-      .replace(/\s+/g, ' '),
-  );
-  return [...new Set(lines)];
+  return [...new Set(output.split(/[\r\n]+/).map(plainLine))];
 }
 
 /** Whether the tool speaks for itself in this line. */

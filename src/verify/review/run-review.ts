@@ -8,6 +8,7 @@ import { reviewDiff } from './review-diff.js';
 import { reviewRequest, VERDICT_REMINDER } from './review-request.js';
 
 const REASON_CHARACTERS_SHOWN = 1500;
+const REASON_CHARACTERS_KEPT = 20_000;
 
 /** Each of the three has its own focus, since one model given one prompt tends to give one answer. */
 const PANELS: Record<ModelStage, { name: string; focus?: string }[]> = {
@@ -57,7 +58,10 @@ export async function runReview(
   );
   throw new StreamError(isRejected ? 'lint' : 'environment', [headline, ...reasons].join('\n'), {
     stage,
-    evidence: objections.map(({ name, reasons }) => ({ command: name, output: headAndTail(reasons) })),
+    evidence: objections.map(({ name, reasons }) => ({
+      command: name,
+      output: headAndTail(reasons, REASON_CHARACTERS_KEPT),
+    })),
   });
 }
 

@@ -53,7 +53,7 @@ test.each([
   expect(findingsOf('test', outcome)).toBeUndefined();
 });
 
-test('a failure shows both outputs, and keeps the head and tail as evidence', () => {
+test('a failure shows both outputs, and keeps more of them as evidence', () => {
   const outputs = [`Error: the cause\n${'noise\n'.repeat(9000)}1 failed\n`, 'npm warn\n'.repeat(99)];
   const outcome = { ...failed(outputs.join('')), command: 'npm test', durationMs: 1, outputs };
   const { message, details } = commandFailure('verify', [outcome], 'test');
@@ -61,6 +61,6 @@ test('a failure shows both outputs, and keeps the head and tail as evidence', ()
     expect(message).toContain(part);
     expect(details.evidence![0].output).toContain(part);
   }
-  expect(details.evidence![0].output.length).toBeLessThan(20_100);
+  expect(details.evidence![0].output.length).toBeLessThan(15_100);
   expect(commandFailure('verify', [{ ...outcome, timedOut: true }], 'test').category).toBe('timeout');
 });
