@@ -27,7 +27,7 @@ const BLOCK_FIELDS = {
   },
 };
 
-export class Rejection extends Error {
+class Rejection extends Error {
   constructor(
     message: string,
     readonly status = 400,

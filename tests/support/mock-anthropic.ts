@@ -1,8 +1,6 @@
-import { once } from 'node:events';
-import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
 import { text as readText } from 'node:stream/consumers';
-import { blocksOf, checkRequest, fingerprint, prefixesOf, Rejection } from './mock-anthropic-rules.js';
+import { blocksOf, checkRequest, fingerprint, prefixesOf } from './mock-anthropic-rules.js';
+import { mockServer, scriptedReply, serverSentEvents } from './mock-server.js';
 
 export interface MockReply {
   text?: string;
@@ -61,10 +59,7 @@ export async function mockAnthropic(script: MockScript) {
   async function answer(incoming, response) {
     const body = checkRequest(incoming, await readText(incoming), { key: KEY, paused });
     const request = describeRequest(body, incoming.headers);
-    const number = requests.push(request);
-    const scripted = Array.isArray(script) ? script[number - 1] : await script(request);
-    if (scripted === undefined) throw new Rejection(`the script has no reply for request ${number}`);
-    const reply = typeof scripted === 'string' ? { text: scripted } : scripted;
+    const reply: MockReply = await scriptedReply(script, requests.push(request), request);
     if (reply.error?.status) return sendError(response, reply.error);
 
     const history = prefixesOf(body).at(-1).hash;
@@ -76,9 +71,7 @@ export async function mockAnthropic(script: MockScript) {
     const isBroken = reply.error || reply.drop || reply.hang;
     const sent = isBroken ? events.slice(0, Math.ceil(events.length / 2)) : events;
     if (reply.error) sent.push(errorBody(reply.error));
-    const bytes = Buffer.from(
-      sent.map((event) => `event: ${event.type}\ndata: ${JSON.stringify(event)}\n\n`).join(''),
-    );
+    const bytes = Buffer.from(serverSentEvents(sent));
     response.writeHead(200, { 'content-type': 'text/event-stream' });
     // The pieces end anywhere, also inside a line or a character.
     for (const piece of piecesOf(bytes, 61)) {
@@ -89,7 +82,7 @@ export async function mockAnthropic(script: MockScript) {
     else if (!reply.hang) response.end();
   }
 
-  const server = createServer((incoming, response) => {
+  const server = await mockServer((incoming, response) => {
     answer(incoming, response).catch((error) => {
       if (response.destroyed) return;
       rejections.push(error.message);
@@ -97,21 +90,14 @@ export async function mockAnthropic(script: MockScript) {
       else sendError(response, { status: error.status ?? 400, message: error.message });
     });
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
   const direct = [process.env.no_proxy ?? process.env.NO_PROXY, '127.0.0.1'].filter(Boolean).join(',');
 
   return {
-    url,
+    ...server,
     key: KEY,
-    env: { ANTHROPIC_BASE_URL: url, ANTHROPIC_API_KEY: KEY, no_proxy: direct },
+    env: { ANTHROPIC_BASE_URL: server.url, ANTHROPIC_API_KEY: KEY, no_proxy: direct },
     requests,
     rejections,
-    async [Symbol.asyncDispose]() {
-      const closed = once(server.close(), 'close');
-      server.closeAllConnections();
-      await closed;
-    },
   };
 }
 

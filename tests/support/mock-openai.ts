@@ -1,8 +1,7 @@
-import { once } from 'node:events';
-import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { chatEvents, responseEvents } from './mock-openai-events.js';
 import { checkChat, checkResponses } from './mock-openai-rules.js';
+import { mockServer, scriptedReply, serverSentEvents } from './mock-server.js';
 
 /**
  * One provider's API on loopback, with its rules and quirks: Responses for `openai`, else chat completions.
@@ -33,31 +32,24 @@ export async function mockOpenAi(provider, script) {
     }
     if (isResponses) checkResponses(body);
     else checkChat(body, provider);
-    const number = requests.push({ body, headers: incoming.headers });
-    const scripted = Array.isArray(script) ? script[number - 1] : await script(body);
-    if (scripted === undefined) throw new Error(`the script has no reply for request ${number}`);
-    const reply = typeof scripted === 'string' ? { text: scripted } : scripted;
+    const reply = await scriptedReply(script, requests.push({ body, headers: incoming.headers }), body);
     if (reply.status) return sendError(response, reply.status, reply.error ?? { message: 'failed' });
 
     const events = isResponses ? responseEvents(reply, body) : chatEvents(reply, body, provider);
     const isBroken = reply.drop || reply.event;
     const sent = isBroken ? [events[0], ...(reply.event ? [reply.event] : [])] : events;
-    const lines = sent.map(
-      (event) => `${event.type ? `event: ${event.type}\n` : ''}data: ${JSON.stringify(event)}\n\n`,
-    );
-    if (!isResponses && !isBroken) lines.push('data: [DONE]\n\n');
+    const text = serverSentEvents(sent) + (isResponses || isBroken ? '' : 'data: [DONE]\n\n');
     response.writeHead(200, { 'content-type': 'text/event-stream' });
-    response.write(lines.join(''), () => (reply.drop === 'mid-stream' ? response.destroy() : response.end()));
+    response.write(text, () => (reply.drop === 'mid-stream' ? response.destroy() : response.end()));
   }
 
-  const server = createServer((incoming, response) => {
+  const server = await mockServer((incoming, response) => {
     answer(incoming, response).catch(({ message }) => {
       rejections.push(message);
       sendError(response, 400, { message, type: 'invalid_request_error' });
     });
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const url = `http://127.0.0.1:${server.address().port}${provider === 'ollama' ? '' : '/v1'}`;
+  const url = provider === 'ollama' ? server.url : `${server.url}/v1`;
   const prefix = provider.toUpperCase();
 
   return {
@@ -66,10 +58,6 @@ export async function mockOpenAi(provider, script) {
     env: { [`${prefix}_BASE_URL`]: url, ...(key && { [`${prefix}_API_KEY`]: key }) },
     requests,
     rejections,
-    async [Symbol.asyncDispose]() {
-      const closed = once(server.close(), 'close');
-      server.closeAllConnections();
-      await closed;
-    },
+    [Symbol.asyncDispose]: server[Symbol.asyncDispose],
   };
 }
