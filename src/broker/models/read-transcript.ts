@@ -2,11 +2,21 @@ import { readFile } from 'node:fs/promises';
 import * as z from 'zod';
 import { decodeText } from '../../decode-text.js';
 import { StreamError } from '../../errors.js';
+import { isContinuation, isSummaryRequest } from '../../protocol/agent.js';
 import { stopReasonSchema } from '../../protocol/model-schema.js';
 import type { ModelReply } from '../../protocol/model.js';
 import { printableLine } from '../../terminal-text.js';
 
+export interface Transcript {
+  /** They cost nothing, so their usage is zero. */
+  replies: ModelReply[];
+  /** The positions of the replies after which a summary was asked for. A replay has no usage to tell that by. */
+  long: Set<number>;
+}
+
+const versionSchema = z.object({ formatVersion: z.number().gt(1) });
 const lineSchema = z.looseObject({ type: z.string() });
+const userMessageSchema = z.object({ role: z.literal('user'), text: z.string() });
 
 // Strict, because nearly everything is optional: a misspelt key would pass for an empty reply.
 const replyLineSchema = z.object({
@@ -31,33 +41,43 @@ const replyLineSchema = z.object({
   }),
 });
 
-/** The replies of a recorded or scripted transcript. They cost nothing, so their usage is zero. */
-export async function readReplies(path: string): Promise<ModelReply[]> {
+/** Reads a recorded or scripted transcript. */
+export async function readTranscript(path: string): Promise<Transcript> {
   const bytes = await readFile(path).catch((error: NodeJS.ErrnoException) => {
     const cause = error.code === 'ENOENT' ? 'there is no such file' : error.message;
-    throw new StreamError(
-      'environment',
-      `Cannot replay ${path}: ${cause}. Add the transcript, or run without --replay.`,
-    );
+    throw cannotReplay(path, cause, 'Add the transcript, or run without --replay.');
   });
 
-  const replies: ModelReply[] = [];
-  for (const [index, text] of decodeText(bytes, path)
-    .split(/\r\n?|\n/)
-    .entries()) {
+  const transcript: Transcript = { replies: [], long: new Set() };
+  for (const [index, text] of decodeText(bytes, path).split('\n').entries()) {
     if (text.trim() === '') continue;
     try {
-      const line = lineSchema.parse(JSON.parse(text));
-      if (line.type === 'reply') replies.push(withDefaults(replyLineSchema.parse(line), replies.length + 1));
+      const line: unknown = JSON.parse(text);
+      if (versionSchema.safeParse(line).success)
+        throw cannotReplay(path, 'a newer orchex-sandbox wrote it', 'Upgrade to replay it.');
+      addLine(transcript, lineSchema.parse(line));
     } catch (error) {
-      throw new StreamError(
-        'environment',
-        `Cannot replay ${path}:${index + 1}: ${printableLine(describe(error))}. ` +
-          'A reply is one line such as {"type":"reply","reply":{"message":{"text":"Done."}}}.',
-      );
+      if (error instanceof StreamError) throw error;
+      const example = 'A reply is one line such as {"type":"reply","reply":{"message":{"text":"Done."}}}.';
+      throw cannotReplay(`${path}:${index + 1}`, describe(error), example);
     }
   }
-  return replies;
+  return transcript;
+}
+
+function cannotReplay(place: string, cause: string, remedy: string): StreamError {
+  return new StreamError('environment', `Cannot replay ${place}: ${printableLine(cause)}. ${remedy}`);
+}
+
+function addLine({ replies, long }: Transcript, line: z.infer<typeof lineSchema>): void {
+  if (line.type === 'reply') replies.push(withDefaults(replyLineSchema.parse(line), replies.length + 1));
+  const { data: message } = userMessageSchema.safeParse(line.message);
+  const position = replies.length - 1;
+  const last = replies[position];
+  if (!message || !last) return;
+  if (isSummaryRequest(message)) long.add(position);
+  // Without a summary before it, a new conversation means that the old one was full.
+  else if (isContinuation(message) && !long.has(position - 1)) last.stop = 'context_full';
 }
 
 function withDefaults({ reply }: z.infer<typeof replyLineSchema>, number: number): ModelReply {

@@ -1,9 +1,9 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { StreamError, UsageError } from '../../errors.js';
-import type { ModelReply, ModelRequest } from '../../protocol/model.js';
-import type { Switches } from '../budget/read-switches.js';
+import type { ModelRequest } from '../../protocol/model.js';
 import type { ModelClient } from './model-client.js';
+import type { Transcript } from './read-transcript.js';
 
 export interface ReplayClient extends ModelClient {
   /** Whether the recorded run asked for a summary after its reply to this request. */
@@ -33,16 +33,14 @@ export function replayClient(transcripts: string, conversation: string): ReplayC
     );
   }
   const path = join(transcripts, `${conversation}.jsonl`);
-  let loading: Promise<ModelReply[]> | undefined;
-  let loadingSwitches: Promise<Switches> | undefined;
-  const switches = (): Promise<Switches> =>
-    (loadingSwitches ??= import('../budget/read-switches.js').then(({ readSwitches }) => readSwitches(path)));
+  let loading: Promise<Transcript> | undefined;
+  const transcript = (): Promise<Transcript> =>
+    (loading ??= import('./read-transcript.js').then(({ readTranscript }) => readTranscript(path)));
 
   return {
-    wasLong: async (request) => (await switches()).long.has(positionOf(request)),
+    wasLong: async (request) => (await transcript()).long.has(positionOf(request)),
     async complete(request, options) {
-      loading ??= import('./read-replies.js').then(({ readReplies }) => readReplies(path));
-      const replies = await loading;
+      const { replies } = await transcript();
       options.signal.throwIfAborted();
       const position = positionOf(request);
       const reply = replies[position];
@@ -53,7 +51,7 @@ export function replayClient(transcripts: string, conversation: string): ReplayC
         );
       }
       if (reply.message.text) options.onText?.(reply.message.text);
-      return (await switches()).full.has(position) ? { ...reply, stop: 'context_full' } : reply;
+      return reply;
     },
   };
 }

@@ -1,7 +1,7 @@
 import type { z } from 'zod';
 import { StreamError } from '../../errors.js';
+import { MOST_OUTPUT_TOKENS } from '../budget/spending.js';
 
-const DEFAULT_MAX_TOKENS = 32_000;
 /** APIs refuse blank text and empty turns. */
 export const NOTHING = '(empty)';
 
@@ -11,7 +11,7 @@ export function sendable(text: string): string {
 }
 
 export function outputLimit(asked: number | undefined, most: number): number {
-  return Math.max(1, Math.min(Math.floor(asked ?? DEFAULT_MAX_TOKENS), most));
+  return Math.max(1, Math.min(Math.floor(asked ?? MOST_OUTPUT_TOKENS), most));
 }
 
 /** Checks a provider's own form of a reply, which has been through a container. */

@@ -86,10 +86,12 @@ test('replays scripted and recorded replies by position, at no cost', async () =
 test('a bad replay names the file and line', async () => {
   using run = tempProject({
     'torn.jsonl': '\n{"type":',
+    'newer.jsonl': '{"formatVersion":2}',
     'typo.jsonl': '{"type":"reply","reply":{"message":{"tool_calls":[]}}}',
   });
   await expect(replay(run.root, 'torn', 0)).rejects.toThrow('torn.jsonl:2: ');
   await expect(replay(run.root, 'typo', 0)).rejects.toThrow(/typo.jsonl:1: .*tool_calls/);
+  await expect(replay(run.root, 'newer', 0)).rejects.toThrow('a newer orchex-sandbox wrote it');
   await expect(replay(run.root, 'absent', 0)).rejects.toThrow('absent.jsonl: there is no such file');
   expect(() => replay(run.path('absent'), 'a', 0)).toThrow(UsageError);
 });
