@@ -10,6 +10,7 @@ import { modelFacts } from '../budget/model-facts.js';
 import { MOST_OUTPUT_TOKENS, type Spending } from '../budget/spending.js';
 import { findAccess } from '../models/find-access.js';
 import type { Models } from '../models/open-models.js';
+import { isDirect } from '../models/proxy-dispatcher.js';
 import { providerNamed } from '../models/resolve-model.js';
 import { Redactor } from '../redactor.js';
 import type { CallBody } from './check-request.js';
@@ -101,15 +102,21 @@ async function send({ env, dispatcher }: GatewayOptions, call: Call, body: CallB
   const headers = new Headers({ 'content-type': 'application/json', authorization: `Bearer ${key}` });
   // Older versions of the API look for the key here.
   if (keyName === 'ANTHROPIC_API_KEY') headers.set('x-api-key', key!);
-  for (const name of provider === 'anthropic' ? ['anthropic-version', 'anthropic-beta'] : [])
-    if (call.headers[name]) headers.set(name, String(call.headers[name]));
+  const chosen =
+    provider === 'anthropic'
+      ? {
+          'anthropic-version': call.headers['anthropic-version'],
+          'anthropic-beta': call.headers['anthropic-beta'],
+        }
+      : { 'openai-organization': env.OPENAI_ORG_ID, 'openai-project': env.OPENAI_PROJECT_ID };
+  for (const [name, value] of Object.entries(chosen)) if (value) headers.set(name, String(value));
   const init = {
     method: 'POST',
     headers,
     body: JSON.stringify(body),
     redirect: 'error',
     signal: call.signal,
-    dispatcher,
+    dispatcher: isDirect(baseUrl) ? undefined : dispatcher,
   };
   const answer = await fetch(baseUrl.replace(/\/+$/, '') + path, init as RequestInit);
   if (answer.status !== 401) return answer;

@@ -1,6 +1,11 @@
 import type { Dispatcher } from 'undici';
 import { EnvironmentError } from '../../errors.js';
 
+/** A proxy cannot reach this machine's loopback, and must not see what was meant to stay here. */
+export function isDirect(baseUrl: string): boolean {
+  return /^(localhost|127(\.\d+){3}|\[::1\])$/.test(new URL(baseUrl).hostname);
+}
+
 /** Node's fetch reads no proxy variable. Returns nothing where no proxy is set. */
 export async function proxyDispatcher(env: Record<string, string>): Promise<Dispatcher | undefined> {
   // Empty strings keep undici from falling back to process.env.

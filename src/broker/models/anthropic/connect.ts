@@ -1,13 +1,13 @@
 import Anthropic, { type ClientOptions } from '@anthropic-ai/sdk';
 import { contextFullReply } from '../context-full-reply.js';
 import type { Access, Send } from '../provider.js';
-import { proxyDispatcher } from '../proxy-dispatcher.js';
+import { isDirect, proxyDispatcher } from '../proxy-dispatcher.js';
 import { isPromptTooLong, toFailure } from './to-failure.js';
 import { toParams } from './to-params.js';
 import { toReply } from './to-reply.js';
 
 export async function connect(access: Access, env: Record<string, string>): Promise<Send> {
-  const dispatcher = await proxyDispatcher(env);
+  const dispatcher = isDirect(access.baseUrl) ? undefined : await proxyDispatcher(env);
   // Given a credential and an address, the SDK looks for neither in process.env or in a profile.
   const client = new Anthropic({
     ...(access.keyName === 'ANTHROPIC_AUTH_TOKEN' ? { authToken: access.key } : { apiKey: access.key }),

@@ -1,8 +1,6 @@
 import OpenAI, { type APIError, type ClientOptions } from 'openai';
 import type { Access } from '../provider.js';
-import { proxyDispatcher } from '../proxy-dispatcher.js';
-
-const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
+import { isDirect, proxyDispatcher } from '../proxy-dispatcher.js';
 
 /** The SDK keeps only a body's `error` field. Gemini wraps its body in a list, and vLLM may have no such field. */
 class Client extends OpenAI {
@@ -24,8 +22,7 @@ export async function openClient(
   env: Record<string, string>,
   isOpenAi: boolean,
 ): Promise<OpenAI> {
-  // A proxy cannot reach this machine's loopback, and must not see what was meant to stay here.
-  const dispatcher = LOOPBACK.test(new URL(baseUrl).hostname) ? undefined : await proxyDispatcher(env);
+  const dispatcher = isDirect(baseUrl) ? undefined : await proxyDispatcher(env);
   const unwanted = isOpenAi ? [] : (process.env.OPENAI_CUSTOM_HEADERS?.match(/^[^:\n]+(?=:)/gm) ?? []);
   return new Client({
     // It insists on a key. The header below decides what is sent.

@@ -1,10 +1,12 @@
-import { once } from 'node:events';
-import { createServer } from 'node:http';
+import { Writable } from 'node:stream';
 import { json } from 'node:stream/consumers';
+import { setImmediate as tick } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
 import { Spending } from '../../../../src/broker/budget/spending.js';
 import { answerRequest } from '../../../../src/broker/gateway/answer-request.js';
+import { relayReply } from '../../../../src/broker/gateway/relay-reply.js';
 import { Redactor } from '../../../../src/broker/redactor.js';
+import { mockServer } from '../../../support/mock-server.js';
 
 const KEY = 'sk-real-0123456789abcdefghij';
 const CHAT = '/openai/v1/chat/completions';
@@ -14,20 +16,20 @@ const MESSAGES = '/anthropic/v1/messages';
 /** A gateway, and a provider that answers with `reply`. */
 async function gateway(reply = (response) => response.end('{}')) {
   const seen = { requests: [], events: [], stops: [] };
-  const server = createServer(async (request, response) => {
+  const server = await mockServer(async (request, response) => {
     if (!request.url.startsWith('/provider'))
       return answerRequest(options, request, response).catch(
         (error) => (seen.stops.push(error), response.destroy()),
       );
-    seen.requests.push({ headers: request.headers, body: await json(request) });
+    seen.requests.push({ path: request.url, headers: request.headers, body: await json(request) });
     reply(response);
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const url = `http://127.0.0.1:${server.address().port}`;
+  const { url } = server;
   const options = {
-    stream: { id: 'a', budget: { maxTokens: 5000 } },
+    stream: { id: 'a', budget: { maxTokens: 5000, maxTurns: 1 } },
     env: {
       OPENAI_API_KEY: KEY,
+      OPENAI_PROJECT_ID: 'proj_1',
       OPENAI_BASE_URL: `${url}/provider`,
       ANTHROPIC_API_KEY: KEY,
       ANTHROPIC_BASE_URL: `${url}/provider`,
@@ -43,6 +45,7 @@ async function gateway(reply = (response) => response.end('{}')) {
   };
   return {
     ...seen,
+    ...server,
     post: (path, body, signal) =>
       fetch(url + path, {
         method: 'POST',
@@ -50,7 +53,6 @@ async function gateway(reply = (response) => response.end('{}')) {
         body: JSON.stringify({ model: 'm', ...body }),
         signal,
       }),
-    [Symbol.dispose]: () => server.close().closeAllConnections(),
   };
 }
 
@@ -61,6 +63,7 @@ test.each([
   [400, MESSAGES, { tools: [{ type: 'web_search_20250305' }] }],
   [400, MESSAGES, { mcp_servers: [] }],
   [400, MESSAGES, content({ type: 'tool_result', content: [{ source: { type: 'url', url: link } }] })],
+  [400, `${MESSAGES}/count_tokens`, content({ source: { type: 'url', url: link } })],
   [400, CHAT, content({ image_url: { url: link } })],
   [400, CHAT, { n: 2 }],
   [400, CHAT, { max_tokens: '9999' }],
@@ -71,13 +74,13 @@ test.each([
   [403, CHAT, { model: 'ungranted' }],
   [404, '/openai/v1/files', {}],
 ])('answers %i to %s with %j', async (status, path, body) => {
-  using api = await gateway();
+  await using api = await gateway();
   expect((await api.post(path, body)).status).toBe(status);
   expect(api.requests).toEqual([]);
 });
 
 test('bounds the body', async () => {
-  using api = await gateway();
+  await using api = await gateway();
   expect((await api.post(CHAT, { user: 'x'.repeat(16 * 1024 * 1024) })).status).toBe(413);
 });
 
@@ -86,7 +89,7 @@ test('swaps the credentials, caps the output and charges a whole reply', async (
     choices: [{ message: { content: KEY } }],
     usage: { prompt_tokens: 7, completion_tokens: 3 },
   };
-  using api = await gateway((response) => response.end(JSON.stringify(reply)));
+  await using api = await gateway((response) => response.end(JSON.stringify(reply)));
   const answer = await api.post(CHAT, {
     max_tokens: 9000,
     ...content({ image_url: { url: 'data:image/png;base64,AA' } }),
@@ -94,6 +97,7 @@ test('swaps the credentials, caps the output and charges a whole reply', async (
   expect((await answer.json()).choices[0].message.content).toBe('[redacted]');
   const [{ headers, body }] = api.requests;
   expect([headers.authorization, headers.cookie]).toEqual([`Bearer ${KEY}`, undefined]);
+  expect(headers['openai-project']).toBe('proj_1');
   expect(body.max_tokens).toBeLessThan(5000);
   expect(api.events).toMatchObject([
     { reply: { message: { text: '[redacted]' }, usage: { input: 7, output: 3 } } },
@@ -102,7 +106,7 @@ test('swaps the credentials, caps the output and charges a whole reply', async (
 
 test('charges a reply that the client leaves by estimate', async () => {
   const event = JSON.stringify({ choices: [{ delta: { content: 'x'.repeat(300) } }] });
-  using api = await gateway((response) =>
+  await using api = await gateway((response) =>
     response.writeHead(200, { 'content-type': 'text/event-stream' }).write(`data: ${event}\n\n`),
   );
   const leave = new AbortController();
@@ -114,7 +118,55 @@ test('charges a reply that the client leaves by estimate', async () => {
 });
 
 test('a refused key stops the run', async () => {
-  using api = await gateway((response) => response.writeHead(401).end(KEY));
+  await using api = await gateway((response) => response.writeHead(401).end(KEY));
   await expect(api.post(CHAT, {})).rejects.toThrow('fetch failed');
   expect(api.stops).toMatchObject([{ exitCode: 3 }]);
+});
+
+test('passes token counts on as they are, and they use no budget', async () => {
+  await using api = await gateway((response) => response.end('{"input_tokens":9000}'));
+  const asked = content({ type: 'text', text: 'x'.repeat(30_000) });
+  for (const _ of ['more than', 'the one turn'])
+    expect(await (await api.post(`${MESSAGES}/count_tokens`, asked)).json()).toEqual({ input_tokens: 9000 });
+  expect(api.requests[1]).toMatchObject({
+    path: '/provider/v1/messages/count_tokens',
+    headers: { 'x-api-key': KEY },
+  });
+  expect(api.requests[1].body).toEqual({ model: 'm', ...asked });
+  expect([api.events, api.stops]).toEqual([[], []]);
+});
+
+test.each([
+  ['anthropic', 'claude-sonnet-5-5'],
+  ['openai', 'gpt-5.6-terra'],
+])('lists the default model of %s without asking it', async (provider, id) => {
+  await using api = await gateway();
+  const answer = await fetch(`${api.url}/${provider}/v1/models?limit=5`);
+  expect(await answer.json()).toMatchObject({ has_more: false, data: [{ id }] });
+  expect(api.requests).toEqual([]);
+});
+
+test('reads a reply no faster than the client takes it', async () => {
+  const events = Array.from({ length: 100 }, (_, index) => `data: ${index}\n\n`);
+  const unsent = [...events];
+  const body = new ReadableStream({
+    pull: (stream) => (unsent.length > 0 ? stream.enqueue(Buffer.from(unsent.shift())) : stream.close()),
+  });
+  const taken = [];
+  const client = new Writable({
+    highWaterMark: 1,
+    write: (chunk, _, done) => done(void taken.push(String(chunk))),
+  });
+  client.cork();
+  const relaying = relayReply(
+    new Response(body, { headers: { 'content-type': 'text/event-stream' } }),
+    Object.assign(client, { setHeader() {} }),
+    { redactor: new Redactor([]), signal: new AbortController().signal },
+  );
+
+  for (const _ of events) await tick();
+  expect(unsent.length).toBeGreaterThan(90);
+  client.uncork();
+  await relaying;
+  expect(taken).toEqual(events);
 });

@@ -3,6 +3,7 @@ import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { expect, test } from 'vitest';
 import { openModels } from '../../../../src/broker/models/open-models.js';
+import { proxyDispatcher } from '../../../../src/broker/models/proxy-dispatcher.js';
 import { EnvironmentError, ResumableError, StreamError } from '../../../../src/errors.js';
 import { modelReplySchema } from '../../../../src/protocol/model-schema.js';
 import { mockAnthropic } from '../../../support/mock-anthropic.js';
@@ -178,7 +179,7 @@ test.each([
   await expect(call).rejects.toBe(reason);
 });
 
-test('takes an auth token, and goes through the proxy unless NO_PROXY says otherwise', async () => {
+test('takes an auth token, and goes through the proxy, but not to loopback or what NO_PROXY names', async () => {
   await using mock = await mockAnthropic(() => 'Done.');
   const sockets = [];
   const proxy = createServer().on('connect', (_, socket) => {
@@ -194,9 +195,12 @@ test('takes an auth token, and goes through the proxy unless NO_PROXY says other
     HTTP_PROXY: `127.0.0.1:${proxy.address().port}`,
   };
   try {
-    await caller(mock, env).call();
+    await caller(mock, { ...env, no_proxy: '' }).call();
+    await fetch(mock.url, { dispatcher: await proxyDispatcher({ ...env, NO_PROXY: '127.0.0.1' }) });
     expect(sockets).toHaveLength(0);
-    expect((await caller(mock, { ...env, no_proxy: '' }).call()).message.text).toBe('Done.');
+    // The proxy takes every name to the mock.
+    const remote = { ...env, ANTHROPIC_BASE_URL: 'http://model.invalid' };
+    expect((await caller(mock, remote).call()).message.text).toBe('Done.');
     expect(sockets).not.toHaveLength(0);
   } finally {
     for (const socket of sockets) socket.destroy();
