@@ -22,7 +22,8 @@ export interface Reservation extends Disposable {
   maxTokens?: number;
   /** Names the budget that lowered the cap, if one did. */
   shortage?(): ResumableError;
-  charge(tokens: number, costUsd: number): void;
+  /** A reply that did not finish is charged with no turn. */
+  charge(tokens: number, costUsd: number, turns?: 0 | 1): void;
 }
 
 /** One run's budgets. A call sets aside the most that it can cost, so parallel calls cannot overspend together. */
@@ -80,9 +81,9 @@ export class Spending {
   #hold(accounts: Account[], amounts: Amounts): Reservation {
     for (const account of accounts) account.held.add(amounts);
     return {
-      charge(tokens, costUsd) {
+      charge(tokens, costUsd, turns = 1) {
         for (const account of accounts)
-          account.charge({ maxTurns: 1, maxTokens: tokens, maxCostUsd: costUsd });
+          account.charge({ maxTurns: turns, maxTokens: tokens, maxCostUsd: costUsd });
       },
       [Symbol.dispose]: () => {
         for (const account of accounts) account.held.delete(amounts);

@@ -1,4 +1,5 @@
 import { EnvironmentError, ResumableError, StreamError } from '../../errors.js';
+import type { ModelReply, TokenUsage } from '../../protocol/model.js';
 import { printableLine } from '../../terminal-text.js';
 import { modelKeysIn, Redactor } from '../redactor.js';
 import { CallFailure, type FailureKind } from './call-failure.js';
@@ -59,8 +60,17 @@ export function liveClient({ provider, model, env, connect, pause, sleep }: Live
     async complete(request, options) {
       const access = findAccess(provider, env);
       const send = await connect(access);
+      const tryOnce = async (): Promise<ModelReply> => {
+        let counted: TokenUsage | undefined;
+        try {
+          return await send(model, request, { ...options, onUsage: (usage) => (counted = usage) });
+        } catch (error) {
+          if (counted) options.onUnfinished?.(counted);
+          throw error;
+        }
+      };
       try {
-        return await withRetries(() => send(model, request, options), {
+        return await withRetries(tryOnce, {
           signal: options.signal,
           onRetry: (failure, delayMs) => options.onRetry?.({ reason: detailOf(failure), delayMs }),
           pause,

@@ -1,4 +1,4 @@
-import type { ModelReply, ModelRequest } from '../../protocol/model.js';
+import type { ModelReply, ModelRequest, TokenUsage } from '../../protocol/model.js';
 
 export interface CallOptions {
   signal: AbortSignal;
@@ -8,8 +8,13 @@ export interface CallOptions {
   onText?(delta: string): void;
 }
 
+export interface SendOptions extends CallOptions {
+  /** The provider's count so far. */
+  onUsage(usage: TokenUsage): void;
+}
+
 /** Makes one call, without retries. A failed call throws `CallFailure`. */
-export type Send = (model: string, request: ModelRequest, options: CallOptions) => Promise<ModelReply>;
+export type Send = (model: string, request: ModelRequest, options: SendOptions) => Promise<ModelReply>;
 
 export interface Access {
   keyName: string;

@@ -4,7 +4,7 @@ import type { Access, Send } from '../provider.js';
 import { isDirect, proxyDispatcher } from '../proxy-dispatcher.js';
 import { isPromptTooLong, toFailure } from './to-failure.js';
 import { toParams } from './to-params.js';
-import { toReply } from './to-reply.js';
+import { toReply, toUsage } from './to-reply.js';
 
 export async function connect(access: Access, env: Record<string, string>): Promise<Send> {
   const dispatcher = isDirect(access.baseUrl) ? undefined : await proxyDispatcher(env);
@@ -26,6 +26,7 @@ export async function connect(access: Access, env: Record<string, string>): Prom
       // Unlike a raw stream, finalMessage() throws when the reply ends early.
       message = await client.messages
         .stream(params, { signal: options.signal })
+        .on('streamEvent', (_, { usage }) => options.onUsage(toUsage(usage)))
         .on('text', (delta) => options.onText?.(delta))
         .finalMessage();
     } catch (error) {

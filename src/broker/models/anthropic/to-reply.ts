@@ -1,5 +1,5 @@
 import type Anthropic from '@anthropic-ai/sdk';
-import type { ModelReply, StopReason } from '../../../protocol/model.js';
+import type { ModelReply, StopReason, TokenUsage } from '../../../protocol/model.js';
 import { CallFailure } from '../call-failure.js';
 import { nativeBlockSchema } from './native-block.js';
 
@@ -27,18 +27,22 @@ export function toReply({ content, stop_reason, stop_details, usage }: Anthropic
   // Some gateways say `end_turn` beside tool calls, or `tool_use` without any.
   if (stop === 'end' || stop === 'tool_use') stop = toolCalls.length > 0 ? 'tool_use' : 'end';
   const stopDetail = stop_details?.explanation ?? stop_details?.category;
-  const cacheRead = usage.cache_read_input_tokens ?? 0;
-  const cacheWrite = usage.cache_creation_input_tokens ?? 0;
 
   return {
     message: { role: 'assistant', text, toolCalls, native: { provider: 'anthropic', content: blocks } },
     stop,
     ...(stopDetail && { stopDetail }),
-    usage: {
-      input: (usage.input_tokens ?? 0) + cacheRead + cacheWrite,
-      output: usage.output_tokens ?? 0,
-      cacheRead,
-      cacheWrite,
-    },
+    usage: toUsage(usage),
+  };
+}
+
+export function toUsage(usage: Anthropic.Usage): TokenUsage {
+  const cacheRead = usage.cache_read_input_tokens ?? 0;
+  const cacheWrite = usage.cache_creation_input_tokens ?? 0;
+  return {
+    input: (usage.input_tokens ?? 0) + cacheRead + cacheWrite,
+    output: usage.output_tokens ?? 0,
+    cacheRead,
+    cacheWrite,
   };
 }

@@ -5,7 +5,7 @@ import type {
 import type { CompletionUsage } from 'openai/resources/completions';
 import type { ModelReply, StopReason, TokenUsage } from '../../../protocol/model.js';
 import { CallFailure } from '../call-failure.js';
-import type { CallOptions } from '../provider.js';
+import type { SendOptions } from '../provider.js';
 import { CallAssembler } from './call-assembler.js';
 import type { NativeTurn } from './native-turn.js';
 import { parseArguments } from './tool-text.js';
@@ -17,17 +17,17 @@ export async function readChat(
   provider: string,
   params: ChatCompletionCreateParamsStreaming,
   chunks: AsyncIterable<ChatCompletionChunk>,
-  options: CallOptions,
+  options: SendOptions,
 ): Promise<ModelReply> {
   const assembler = new CallAssembler();
   const content: NativeTurn = {};
   let text = '';
   let refusal = '';
   let reason: string | undefined;
-  let usage: CompletionUsage | undefined;
+  let usage: TokenUsage | undefined;
 
   for await (const chunk of chunks) {
-    usage = chunk.usage ?? usage;
+    if (chunk.usage) options.onUsage((usage = toUsage(chunk.usage)));
     const choice = chunk.choices?.[0];
     reason = choice?.finish_reason || reason;
     const delta: ChatCompletionChunk.Choice.Delta & NativeTurn = choice?.delta ?? {};
@@ -55,9 +55,7 @@ export async function readChat(
     stop: refusal ? 'refusal' : toStop(reason, calls.length > 0),
     ...(refusal && { stopDetail: refusal }),
     // Counting nothing for a server that reports nothing would switch budgets off.
-    usage: usage
-      ? toUsage(usage)
-      : { input: estimate(params), output: estimate(message), cacheRead: 0, cacheWrite: 0 },
+    usage: usage ?? { input: estimate(params), output: estimate(message), cacheRead: 0, cacheWrite: 0 },
   };
 }
 

@@ -1,18 +1,19 @@
 import { APIError } from 'openai';
 import type { Response, ResponseOutputItem, ResponseStreamEvent } from 'openai/resources/responses/responses';
-import type { ModelReply, StopReason } from '../../../protocol/model.js';
+import type { ModelReply, StopReason, TokenUsage } from '../../../protocol/model.js';
 import { CallFailure } from '../call-failure.js';
-import type { CallOptions } from '../provider.js';
+import type { SendOptions } from '../provider.js';
 import { nativeItemSchema } from './native-item.js';
 import { parseArguments } from './tool-text.js';
 
 export async function readResponse(
   events: AsyncIterable<ResponseStreamEvent>,
-  options: CallOptions,
+  options: SendOptions,
 ): Promise<ModelReply> {
   const finished: ResponseOutputItem[] = [];
   let response: Response | undefined;
   for await (const event of events) {
+    if ('response' in event && event.response.usage) options.onUsage(toUsage(event.response.usage));
     if (event.type === 'response.output_text.delta') options.onText?.(event.delta);
     else if (event.type === 'response.output_item.done') finished.push(event.item);
     else if (event.type === 'response.completed' || event.type === 'response.incomplete')
@@ -54,11 +55,15 @@ function toReply({ status, incomplete_details, usage }: Response, output: Respon
     },
     stop,
     ...(refusal && { stopDetail: refusal }),
-    usage: {
-      input: usage?.input_tokens ?? 0,
-      output: usage?.output_tokens ?? 0,
-      cacheRead: usage?.input_tokens_details?.cached_tokens ?? 0,
-      cacheWrite: usage?.input_tokens_details?.cache_write_tokens ?? 0,
-    },
+    usage: toUsage(usage),
+  };
+}
+
+function toUsage(usage: Response['usage']): TokenUsage {
+  return {
+    input: usage?.input_tokens ?? 0,
+    output: usage?.output_tokens ?? 0,
+    cacheRead: usage?.input_tokens_details?.cached_tokens ?? 0,
+    cacheWrite: usage?.input_tokens_details?.cache_write_tokens ?? 0,
   };
 }

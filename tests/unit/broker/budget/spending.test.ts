@@ -84,3 +84,13 @@ test('a free model runs on no dollars, with no cap', async () => {
   using reservation = await new Spending({ maxCostUsd: 0 }).reserve(stream('a'), call, signal);
   expect(reservation.maxTokens).toBeUndefined();
 });
+
+test('a reply that did not finish uses tokens, but no turn', async () => {
+  const spending = new Spending({ maxTurns: 1, maxTokens: 1000 });
+  {
+    using broken = await spending.reserve(stream('a'), { inputTokens: 100 }, signal);
+    broken.charge(300, 0, 0);
+  }
+  using next = await spending.reserve(stream('a'), { inputTokens: 100 }, signal);
+  expect(next.maxTokens).toBe(600);
+});

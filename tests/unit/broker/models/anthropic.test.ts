@@ -207,3 +207,22 @@ test('takes an auth token, and goes through the proxy, but not to loopback or wh
     proxy.close();
   }
 });
+
+test('reports what was counted of a reply that breaks off or is interrupted, and of no other', async () => {
+  const half = { text: 'A long reply. '.repeat(9), usage: { input: 70, cacheRead: 30 } };
+  await using mock = await mockAnthropic([
+    { ...half, drop: 'early-end' },
+    { error: { status: 500 } },
+    half,
+    { ...half, hang: true },
+  ]);
+  const { call } = caller(mock);
+  const unfinished = [];
+  const onUnfinished = (usage) => unfinished.push(usage);
+  await call([GO], { onUnfinished });
+  const stop = new AbortController();
+  await expect(call([GO], { onUnfinished, signal: stop.signal, onText: () => stop.abort() })).rejects.toThrow(
+    'aborted',
+  );
+  expect(unfinished).toEqual(Array(2).fill({ input: 100, output: 1, cacheRead: 30, cacheWrite: 0 }));
+});

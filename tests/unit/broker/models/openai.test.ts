@@ -176,3 +176,13 @@ test("OpenAI's settings reach no other provider", async () => {
     expect(JSON.stringify(mock.requests[0].headers)).not.toContain('private');
   }
 });
+
+test.each([
+  ['openai', { type: 'response.failed', response: { usage: { input_tokens: 70, output_tokens: 9 } } }],
+  ['compatible', { choices: [], usage: { prompt_tokens: 70, completion_tokens: 9 } }],
+])('%s reports what was counted of a reply that fails', async (provider, event) => {
+  await using mock = await mockOpenAi(provider, [{ event }, 'Done.']);
+  const unfinished = [];
+  await caller(mock).call([GO], { onUnfinished: (usage) => unfinished.push(usage) });
+  expect(unfinished).toEqual([{ input: 70, output: 9, cacheRead: 0, cacheWrite: 0 }]);
+});
