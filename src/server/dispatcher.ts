@@ -1,29 +1,33 @@
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { join } from 'node:path';
-import { readJsonFile, writeJsonFile } from '../json-file.js';
 import type { JobQueue, Ticket } from './job-queue.js';
 import type { Job, JobStore } from './job-store.js';
+import { readLastingFile, writeLastingFile } from './lasting-file.js';
 
 const CHECK_MS = 5000;
 /** A worker reports every second or two. */
 const SILENCE_MS = 10_000;
 
+/** What signs the jobs' tokens. It is kept, so that workers go on after a restart. */
+export function tokenSecret(dataDirectory: string): string {
+  const file = join(dataDirectory, 'secret.json');
+  const saved = readLastingFile<{ formatVersion: 1; secret: string }>(file);
+  if (saved) return saved.secret;
+  const secret = randomBytes(32).toString('hex');
+  writeLastingFile(file, { formatVersion: 1, secret }, 0o600);
+  return secret;
+}
+
 /** Keeps every open job in the queue, whatever the queue loses, and issues the tokens that go with them. */
 export class Dispatcher implements Disposable {
-  readonly #secret: string;
   readonly #heardAt = new WeakMap<Job, number>();
   readonly #timer = setInterval(() => this.requeue(), CHECK_MS);
 
   constructor(
-    dataDirectory: string,
+    private readonly secret: string,
     private readonly jobs: JobStore,
     readonly queue: JobQueue,
-  ) {
-    const file = join(dataDirectory, 'secret.json');
-    const saved = readJsonFile(file) as { secret: string } | undefined;
-    this.#secret = saved?.secret ?? randomBytes(32).toString('hex');
-    if (!saved) writeJsonFile(file, { formatVersion: 1, secret: this.#secret });
-  }
+  ) {}
 
   /** While the queue is away this fails, and the next check makes up for it. */
   enqueue(jobs: Job[]): void {
@@ -55,6 +59,6 @@ export class Dispatcher implements Disposable {
   }
 
   #ticketFor(jobId: string): Ticket {
-    return { jobId, token: `${jobId}.${createHmac('sha256', this.#secret).update(jobId).digest('hex')}` };
+    return { jobId, token: `${jobId}.${createHmac('sha256', this.secret).update(jobId).digest('hex')}` };
   }
 }

@@ -2,11 +2,12 @@ import { createHash, randomBytes } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
 import { mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { UsageError } from '../errors.js';
 import { readJsonFile, writeJsonFile } from '../json-file.js';
 import { type ExecuteBody, hasEnded, type JobResult, type JobView } from '../supervisor/remote/wire-job.js';
 import { JobLog } from './job-log.js';
+import { readLastingFile, writeLastingFile } from './lasting-file.js';
 
+/** `job.json`. Its format version also stands for the other files in the job's folder. */
 export interface Job {
   formatVersion: 1;
   id: string;
@@ -28,9 +29,13 @@ export interface Job {
   endedAt?: number;
 }
 
-type Part = 'request' | 'checkpoint' | 'result';
+type Progress = Pick<Job, 'claims' | 'batch' | 'tokensUsed'>;
+type Part = 'job' | 'request' | 'progress' | 'checkpoint' | 'result';
 
-/** The one truth about every job, in a folder each. A queue only tells workers where to look. */
+/**
+ * The one truth about every job, in a folder each. A queue only tells workers where to look.
+ * A job's request, status and result outlast a power cut. Its progress changes too often to be flushed.
+ */
 export class JobStore {
   /** Emits `ended` with each job that ends, and a job's id whenever it has news. */
   readonly news = new EventEmitter().setMaxListeners(0);
@@ -38,16 +43,16 @@ export class JobStore {
   readonly #open = new Set<Job>();
 
   constructor(private readonly folder: string) {
-    mkdirSync(folder, { recursive: true });
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
     for (const id of readdirSync(folder).filter((name) => name.startsWith('job_'))) {
-      const job = readJsonFile(join(folder, id, 'job.json')) as Job | undefined;
-      if (job && job.formatVersion !== 1)
-        throw new UsageError(
-          `${join(folder, id)} was written by a newer orchex-sandbox. Upgrade the server.`,
-        );
+      const job = readLastingFile<Job>(this.#fileOf({ id }, 'job'));
       // Without job.json, its submission was never acknowledged.
       if (job) this.#index(job);
       else this.remove(id);
+    }
+    for (const job of this.#open) {
+      const progress = this.read(job, 'progress') as Progress | undefined;
+      if (progress?.claims === job.claims) Object.assign(job, progress);
     }
   }
 
@@ -86,8 +91,8 @@ export class JobStore {
       tokensUsed: { input: 0, output: 0 },
       createdAt: Date.now(),
     };
-    this.write(job, 'request', request);
-    if (checkpoint) this.write(job, 'checkpoint', checkpoint);
+    writeLastingFile(this.#fileOf(job, 'request'), request);
+    if (checkpoint) this.saveCheckpoint(job, checkpoint);
     this.update(job, {});
     this.#index(job);
     return job;
@@ -95,21 +100,34 @@ export class JobStore {
 
   /** Memory changes only once the disk has. */
   update(job: Job, changes: Partial<Job>): void {
-    writeJsonFile(join(this.folder, job.id, 'job.json'), { ...job, ...changes });
+    writeLastingFile(this.#fileOf(job, 'job'), { ...job, ...changes });
     Object.assign(job, changes);
     this.news.emit(job.id);
   }
 
-  /** A job ends once. Returns false if it had ended already. */
-  end(job: Job, result: JobResult, cancelled?: boolean): boolean {
-    if (hasEnded(job)) return false;
-    this.write(job, 'result', result);
+  advance(job: Job, progress: Omit<Progress, 'claims'>): void {
+    writeJsonFile(this.#fileOf(job, 'progress'), { claims: job.claims, ...progress });
+    Object.assign(job, progress);
+    this.news.emit(job.id);
+  }
+
+  saveCheckpoint(job: Job, checkpoint: unknown): void {
+    writeJsonFile(this.#fileOf(job, 'checkpoint'), checkpoint);
+  }
+
+  cancel(job: Job, message: string): void {
+    this.end(job, { failure: { category: 'environment', message } }, true);
+  }
+
+  /** A job ends once: a later call does nothing. */
+  end(job: Job, result: JobResult, cancelled?: boolean): void {
+    if (hasEnded(job)) return;
+    writeLastingFile(this.#fileOf(job, 'result'), result);
     const status = result.failure ? 'failed' : 'completed';
     const owesWebhook = job.webhooks?.[result.failure ? 'onError' : 'onComplete'] !== undefined;
     this.update(job, { status, cancelled, owesWebhook, endedAt: Date.now() });
     this.#open.delete(job);
     this.news.emit('ended', job);
-    return true;
   }
 
   view(job: Job): JobView {
@@ -124,11 +142,7 @@ export class JobStore {
   }
 
   read(job: Job, part: Part): unknown {
-    return readJsonFile(join(this.folder, job.id, `${part}.json`));
-  }
-
-  write(job: Job, part: Part, value: unknown): void {
-    writeJsonFile(join(this.folder, job.id, `${part}.json`), value);
+    return readJsonFile(this.#fileOf(job, part));
   }
 
   log(job: Job): JobLog {
@@ -143,6 +157,10 @@ export class JobStore {
   remove(id: string): void {
     this.#jobs.delete(id);
     rmSync(join(this.folder, id), { recursive: true, force: true });
+  }
+
+  #fileOf({ id }: Pick<Job, 'id'>, part: Part): string {
+    return join(this.folder, id, `${part}.json`);
   }
 
   #index(job: Job): void {

@@ -2,7 +2,7 @@ import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError } from '../errors.js';
-import { readJsonFile, writeJsonFile } from '../json-file.js';
+import { readLastingFile, writeLastingFile } from './lasting-file.js';
 
 const KEY_FORM = /^orchex_sk_[\w-]+$/;
 
@@ -36,17 +36,18 @@ export class Keys {
     this.#fromEnvironment.push({ name: 'ORCHEX_API_KEY', hash: hashOfKey(environmentKey) });
   }
 
-  /** The file is read again when it changes, so that a revoked key stops working at once. */
   all(): StoredKey[] {
-    const stats = statSync(this.#file, { throwIfNoEntry: false });
-    const stamp = `${stats?.ino}:${stats?.ctimeMs}`;
-    if (this.#loaded?.stamp !== stamp) this.#loaded = { stamp, keys: stats ? this.#read() : [] };
-    return [...this.#fromEnvironment, ...this.#loaded.keys];
+    return [...this.#fromEnvironment, ...this.#fromFile()];
   }
 
   find(key: string): StoredKey | undefined {
     const presented = Buffer.from(hashOfKey(key));
     return this.all().filter(({ hash }) => timingSafeEqual(Buffer.from(hash), presented))[0];
+  }
+
+  /** Nothing, once the key is revoked. */
+  ofTenant(tenant: string): StoredKey | undefined {
+    return this.all().find((key) => tenantOf(key) === tenant);
   }
 
   /** Returns the key, which is stored nowhere. */
@@ -56,28 +57,29 @@ export class Keys {
     if (this.all().some((key) => key.name === name))
       throw new UsageError(`There is a key named ${name} already. Revoke it, or choose another name.`);
     const key = `orchex_sk_${randomBytes(32).toString('base64url')}`;
-    this.#write([...this.#loaded!.keys, { name, hash: hashOfKey(key), createdAt: new Date().toISOString() }]);
+    this.#write([...this.#fromFile(), { name, hash: hashOfKey(key), createdAt: new Date().toISOString() }]);
     return key;
   }
 
   revoke(name: string): void {
-    this.all();
-    const { keys } = this.#loaded!;
+    const keys = this.#fromFile();
     if (!keys.some((key) => key.name === name))
       throw new UsageError(`There is no key named ${name}. \`orchex-sandbox keys list\` shows them.`);
     this.#write(keys.filter((key) => key.name !== name));
   }
 
-  #read(): StoredKey[] {
-    const saved = readJsonFile(this.#file) as { formatVersion?: number; keys: StoredKey[] } | undefined;
-    if (saved?.formatVersion !== 1)
-      throw new UsageError(
-        `${this.#file} is damaged, or from a newer orchex-sandbox. Restore it, or upgrade.`,
-      );
-    return saved.keys;
+  /** The file is read again when it changes, so that a revoked key stops working at once. */
+  #fromFile(): StoredKey[] {
+    const stats = statSync(this.#file, { throwIfNoEntry: false });
+    const stamp = `${stats?.ino}:${stats?.ctimeMs}`;
+    if (this.#loaded?.stamp !== stamp) {
+      const saved = readLastingFile<{ formatVersion: 1; keys: StoredKey[] }>(this.#file);
+      this.#loaded = { stamp, keys: saved?.keys ?? [] };
+    }
+    return this.#loaded.keys;
   }
 
   #write(keys: StoredKey[]): void {
-    writeJsonFile(this.#file, { formatVersion: 1, keys }, 2);
+    writeLastingFile(this.#file, { formatVersion: 1, keys });
   }
 }

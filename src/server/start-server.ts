@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { mkdirSync } from 'node:fs';
+import { mkdirSync, realpathSync } from 'node:fs';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import type { Logger } from 'pino';
@@ -9,7 +9,7 @@ import { messageOf } from '../protocol/error-details.js';
 import { tryMachineLock } from '../sandbox/engine/machine-lock.js';
 import { BlobVault } from './blob-vault.js';
 import { createApp } from './create-app.js';
-import { Dispatcher } from './dispatcher.js';
+import { Dispatcher, tokenSecret } from './dispatcher.js';
 import { embeddedQueue } from './job-queue.js';
 import { JobStore } from './job-store.js';
 import { Keys } from './keys.js';
@@ -32,16 +32,36 @@ export interface ServerOptions {
   log: Logger;
 }
 
+type Server = AsyncDisposable & { url: string };
+
 /** Disposing it drains: running jobs finish, and queued ones wait for the next start. */
-export async function startServer(options: ServerOptions): Promise<AsyncDisposable & { url: string }> {
-  const { dataDirectory, policy, env, log } = options;
+export async function startServer(options: ServerOptions): Promise<Server> {
+  const { dataDirectory, env } = options;
   const keys = new Keys(dataDirectory, env.ORCHEX_API_KEY?.trim());
   if (keys.all().length === 0)
     throw new UsageError(
       'A server never starts without a key. Set ORCHEX_API_KEY, or run: orchex-sandbox keys create NAME',
     );
   mkdirSync(dataDirectory, { recursive: true, mode: 0o700 });
+  // Two names for one folder must take one lock.
+  const unlock = await tryMachineLock(`server ${realpathSync(dataDirectory)}`);
+  if (!unlock)
+    throw new EnvironmentError(
+      `Another server is using ${dataDirectory}. Stop it, or give this one its own --data.`,
+    );
+  try {
+    const { url, stop } = await listen(keys, options);
+    return { url, [Symbol.asyncDispose]: () => stop().finally(unlock) };
+  } catch (error) {
+    await unlock();
+    throw error;
+  }
+}
 
+async function listen(keys: Keys, options: ServerOptions): Promise<{ url: string; stop(): Promise<void> }> {
+  const { dataDirectory, policy, env, log } = options;
+  const jobs = new JobStore(join(dataDirectory, 'jobs'));
+  const secret = tokenSecret(dataDirectory);
   let ownUrl = '';
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
@@ -52,17 +72,10 @@ export async function startServer(options: ServerOptions): Promise<AsyncDisposab
   const queue = runner
     ? embeddedQueue(options.concurrency, (ticket) => runner.run(ownUrl, ticket))
     : await (await import('./redis-queue.js')).redisQueue(options.redis!, log);
-  const unlock = await tryMachineLock(`server ${dataDirectory}`);
-  if (!unlock) {
-    await queue[Symbol.asyncDispose]();
-    throw new EnvironmentError(
-      `Another server is using ${dataDirectory}. Stop it, or give this one its own --data.`,
-    );
-  }
-  const jobs = new JobStore(join(dataDirectory, 'jobs'));
   // This process was their worker.
-  if (runner) for (const job of jobs.open()) jobs.update(job, { status: 'pending' });
-  const dispatcher = new Dispatcher(dataDirectory, jobs, queue);
+  if (runner)
+    for (const job of jobs.open()) if (job.status === 'running') jobs.update(job, { status: 'pending' });
+  const dispatcher = new Dispatcher(secret, jobs, queue);
   const state: ServerState = {
     policy,
     keys,
@@ -85,7 +98,6 @@ export async function startServer(options: ServerOptions): Promise<AsyncDisposab
     runner?.[Symbol.dispose]();
     closing.abort();
     await app.close();
-    await unlock?.();
   }
 
   try {
@@ -101,7 +113,7 @@ export async function startServer(options: ServerOptions): Promise<AsyncDisposab
   ownUrl = `http://${formatHostPort({ '0.0.0.0': '127.0.0.1', '::': '::1' }[address] ?? address, port)}`;
   startWebhooks(state);
   dispatcher.requeue();
-  return { url: ownUrl, [Symbol.asyncDispose]: stop };
+  return { url: ownUrl, stop };
 }
 
 async function expire({ jobs, vault, policy, log }: ServerState): Promise<void> {

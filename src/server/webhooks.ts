@@ -4,7 +4,6 @@ import { formatHostPort } from '../protocol/allow-rule.js';
 import { messageOf } from '../protocol/error-details.js';
 import { isCovered } from './apply-policy.js';
 import type { Job } from './job-store.js';
-import { tenantOf } from './keys.js';
 import { isLoopbackTarget, type Policy } from './policy.js';
 import type { ServerState } from './server-state.js';
 
@@ -36,7 +35,7 @@ export function startWebhooks(state: ServerState): void {
 async function deliver({ jobs, keys, policy, log, closing }: ServerState, job: Job): Promise<void> {
   const event = job.status === 'completed' ? 'onComplete' : 'onError';
   const url = job.webhooks![event]!;
-  const key = keys.all().find((candidate) => tenantOf(candidate) === job.tenant);
+  const key = keys.ofTenant(job.tenant);
   const { artifact, error, tokensUsed } = jobs.view(job);
   const body = JSON.stringify({
     event,

@@ -11,12 +11,14 @@ export const OPEN_FILE_LIMIT = 4096;
 /** A timer holds no more. */
 const MOST_SECONDS = 2_000_000;
 
-export function wholeNumber(text: string, most = Number.MAX_SAFE_INTEGER): number {
-  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= most) return Number(text);
-  throw new InvalidArgumentError(`Give a whole number from 1 to ${most}.`);
+export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+  };
 }
 
-export const seconds = (text: string): number => wholeNumber(text, MOST_SECONDS);
+export const seconds = wholeNumber(1, MOST_SECONDS);
 
 export function amount(text: string): number {
   if (/^(\d+\.?\d*|\.\d+)$/.test(text) && Number(text) > 0) return Number(text);

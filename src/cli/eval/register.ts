@@ -13,7 +13,6 @@ import type { InitFlags } from './init-command.js';
 
 const DATASET_HELP = 'a .json, .jsonl or .parquet file, or a Hugging Face name';
 const REMOTE_HELP = "use that server's workers, in place of an engine and a model key";
-const upTo = (most?: number) => (text: string) => wholeNumber(text, most);
 
 /** Declares the `eval` commands. Each one's code is imported when it runs. */
 export function registerEval(program: Command, common: () => CommonFlags): void {
@@ -22,11 +21,11 @@ export function registerEval(program: Command, common: () => CommonFlags): void 
   const run = group.command('run').description('run the agent on each instance, then grade its patches');
   addEvaluationOptions(run)
     .option('-m, --model <name>', 'provider/model (default: as for a manifest that names none)')
-    .option('--repeats <n>', 'tries at each instance, for pass@k', upTo(1000), 1)
-    .option('--max-turns <n>', 'model calls for one instance', upTo(), 60)
-    .option('--max-tokens <n>', 'tokens for one instance', upTo())
+    .option('--repeats <n>', 'tries at each instance, for pass@k', wholeNumber(1, 1000), 1)
+    .option('--max-turns <n>', 'model calls for one instance', wholeNumber(1), 60)
+    .option('--max-tokens <n>', 'tokens for one instance', wholeNumber(1))
     .option('--max-cost <usd>', 'dollars for one instance', amount)
-    .option('--total-tokens <n>', 'tokens for all that this command runs', upTo())
+    .option('--total-tokens <n>', 'tokens for all that this command runs', wholeNumber(1))
     .option('--total-cost <usd>', 'dollars for all that this command runs', amount)
     .option('--agent-timeout <seconds>', "for the agent's work on one instance", seconds, 1800)
     .option('--allow-test-edits', 'let the agent change tests and their configuration')
@@ -111,9 +110,9 @@ function addEvaluationOptions(command: Command): Command {
     .option('--filter <regex>', 'only instances whose id matches')
     .option('--slice <from:to>', 'only this part of the instances, such as 0:50')
     .option('--run-id <name>', 'names the folders; the same name resumes', 'run')
-    .option('-j, --workers <n>', 'instances at a time', upTo(1000), 4)
+    .option('-j, --workers <n>', 'instances at a time', wholeNumber(1, 1000), 4)
     .option('-t, --timeout <seconds>', "for one instance's tests", seconds, 1800)
-    .option('--open-file-limit <n>', 'while the tests run', upTo(), OPEN_FILE_LIMIT)
+    .option('--open-file-limit <n>', 'while the tests run', wholeNumber(1), OPEN_FILE_LIMIT)
     .option('--remote <url>', REMOTE_HELP)
     .option('--no-network', 'grade without the network')
     .option('--report-dir <dir>', 'where the official summary goes', '.')

@@ -1,13 +1,7 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, Option } from 'commander';
+import { wholeNumber } from '../eval/flags.js';
 import type { KeysFlags, ServeFlags, WorkerFlags } from './server-commands.js';
 
-const wholeNumber =
-  (least: number, most: number) =>
-  (text: string): number => {
-    if (!/^\d+$/.test(text) || Number(text) < least || Number(text) > most)
-      throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
-    return Number(text);
-  };
 const data = (): Option =>
   new Option('--data <dir>', 'where it keeps its data (default: in the state directory)').env(
     'ORCHEX_DATA_DIR',
@@ -48,7 +42,7 @@ export function registerServer(program: Command, common: () => { root: string; j
   const keys = program.command('keys').description("manage a server's keys");
   const actions = {
     create: 'make a key and print it, once',
-    revoke: 'end a key, at once',
+    revoke: 'end a key and its open jobs, at once',
     list: "list the keys' names",
   } as const;
   for (const action of ['create', 'revoke', 'list'] as const) {
@@ -57,7 +51,9 @@ export function registerServer(program: Command, common: () => { root: string; j
       .description(actions[action])
       .addOption(data());
     command.action(async () => {
-      process.exitCode = (await commands()).keysCommand(action, command.args[0] ?? '', {
+      process.exitCode = await (
+        await commands()
+      ).keysCommand(action, command.args[0] ?? '', {
         ...command.opts<KeysFlags>(),
         ...common(),
       });

@@ -1,11 +1,13 @@
 import { once } from 'node:events';
-import { mkdirSync } from 'node:fs';
+import { mkdirSync, realpathSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join, resolve } from 'node:path';
 import { type Logger, pino } from 'pino';
 import { loadEnvironment } from '../../broker/environment.js';
-import { EXIT } from '../../errors.js';
+import { EnvironmentError, EXIT } from '../../errors.js';
+import { messageOf } from '../../protocol/error-details.js';
 import { connectEngine } from '../../sandbox/engine/connect-engine.js';
+import { withMachineLock } from '../../sandbox/engine/machine-lock.js';
 import { Keys } from '../../server/keys.js';
 import { loadPolicy } from '../../server/policy.js';
 import { printableJson } from '../../terminal-text.js';
@@ -49,7 +51,9 @@ export async function serveCommand(flags: ServeFlags): Promise<number> {
   });
   const stopping = untilStopped(log);
   process.stdout.write(
-    flags.json ? `${JSON.stringify({ url: server.url })}\n` : `Listening on ${server.url}\n`,
+    flags.json
+      ? `${JSON.stringify({ formatVersion: 1, url: server.url })}\n`
+      : `Listening on ${server.url}\n`,
   );
   await stopping;
   return EXIT.complete;
@@ -67,39 +71,51 @@ export async function workerCommand(flags: WorkerFlags): Promise<number> {
   using runner = new JobRunner({ dataDirectory: dataDirectory(flags, 'worker'), env, log });
   // A worker without an engine would take jobs only to fail them.
   await connectEngine({ env, onProgress: (message) => log.info(message) });
+  let isHealthy = (): boolean => false;
+  if (flags.healthPort) await answerHealthChecks(flags.healthPort, () => isHealthy());
   await using worker = await redisWorker(
     flags.redis,
     flags.concurrency,
     (ticket) => runner.run(flags.server, ticket),
     log,
   );
-  if (flags.healthPort) {
-    const health = createServer((_request, response) =>
-      response.writeHead(worker.isHealthy() ? 200 : 503).end(),
-    ).unref();
-    await once(health.listen(flags.healthPort, '127.0.0.1'), 'listening');
-  }
+  isHealthy = worker.isHealthy;
   const stopping = untilStopped(log);
   process.stdout.write(`Working for ${flags.server}\n`);
   await stopping;
   return EXIT.complete;
 }
 
-export function keysCommand(action: 'create' | 'revoke' | 'list', name: string, flags: KeysFlags): number {
+export async function keysCommand(
+  action: 'create' | 'revoke' | 'list',
+  name: string,
+  flags: KeysFlags,
+): Promise<number> {
   const folder = dataDirectory(flags, 'server');
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   const keys = new Keys(folder);
-  if (action === 'create') {
-    const key = keys.create(name);
-    process.stdout.write(`${flags.json ? printableJson({ name, key }) : key}\n`);
-    return EXIT.complete;
-  }
-  if (action === 'revoke') keys.revoke(name);
-  const list = keys.all().map((key) => ({ name: key.name, createdAt: key.createdAt }));
-  process.stdout.write(
-    flags.json ? `${printableJson(list)}\n` : list.map((key) => `${key.name}\t${key.createdAt}\n`).join(''),
-  );
+  const print = (document: object, text: string): void =>
+    void process.stdout.write(flags.json ? `${printableJson({ formatVersion: 1, ...document })}\n` : text);
+  // Without the lock, one command's write could bring back the key that another has just revoked.
+  await withMachineLock(`keys ${realpathSync(folder)}`, {}, async () => {
+    if (action === 'create') {
+      const key = keys.create(name);
+      return print({ name, key }, `${key}\n`);
+    }
+    if (action === 'revoke') keys.revoke(name);
+    const list = keys.all().map((key) => ({ name: key.name, createdAt: key.createdAt }));
+    print({ keys: list }, list.map((key) => `${key.name}\t${key.createdAt}\n`).join(''));
+  });
   return EXIT.complete;
+}
+
+async function answerHealthChecks(port: number, isHealthy: () => boolean): Promise<void> {
+  const server = createServer((_request, response) => response.writeHead(isHealthy() ? 200 : 503).end());
+  await once(server.unref().listen(port, '127.0.0.1'), 'listening').catch((error: unknown) => {
+    throw new EnvironmentError(
+      `Cannot listen on port ${port}: ${messageOf(error)}. Choose another --health-port.`,
+    );
+  });
 }
 
 /** The first signal drains. A second exits at once, and the jobs that were running are taken up again. */

@@ -5,7 +5,7 @@ import type { Services } from '../../supervisor/local/services.js';
 import { WorkspaceBuilder } from '../../supervisor/local/workspace-builder.js';
 import { applyChanges } from '../../workspace/tree.js';
 import type { Task } from './task.js';
-import { storedSnapshot, type Testbed, TESTBED, testbedStream } from './testbed.js';
+import { taskSnapshot, type Testbed, TESTBED, testbedStream } from './testbed.js';
 
 const FILE_LIST = '/tmp/tracked';
 /** One commit of the files that the layer holds. None of the repository's own objects enters a container. */
@@ -27,7 +27,7 @@ export async function localTestbed(
 ): Promise<Testbed> {
   const stream = testbedStream(task, { setup: [LINK_TESTBED, ...commit.setup] });
   stream.sandbox.image = task.image;
-  const snapshot = storedSnapshot(services, commit.tree, task.project);
+  const snapshot = taskSnapshot(services, task);
   // Each commit counts as a project, so that one task's snapshot layer never replaces another's.
   const builder = new WorkspaceBuilder({ ...services, root: `${task.project}@${commit.id}` });
   const attempt = { id: task.id, stream, snapshot, tree: commit.tree, dependencies: [] };

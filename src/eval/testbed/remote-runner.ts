@@ -14,7 +14,7 @@ import type { JobResult, WireEvaluation } from '../../supervisor/remote/wire-job
 import { BlobStore } from '../../workspace/blob-store.js';
 import { loggingContext } from './logging-context.js';
 import type { Task, TaskRunner } from './task.js';
-import { storedSnapshot, testbedStream } from './testbed.js';
+import { taskSnapshot, testbedStream } from './testbed.js';
 
 /** For the pull, the install and the setup, which have limits of their own on the worker. */
 const PREPARATION_MS = 3 * 3_600_000;
@@ -43,7 +43,7 @@ export function remoteRunner(options: RemoteRunnerOptions): TaskRunner {
       setup,
       plan: work.kind === 'solve' ? work.problemStatement : undefined,
     });
-    const snapshot = storedSnapshot(options, tree, task.project);
+    const snapshot = taskSnapshot(options, task);
     await refuseModelKeys({ id: task.id, stream, snapshot, tree, dependencies: [] }, options.env);
     return (
       task.commit && { snapshot: (await uploadSnapshot(jobs.api, tree, options.blobs, signal)).digest, setup }

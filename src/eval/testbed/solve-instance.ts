@@ -5,11 +5,12 @@ import { EXCEPT } from '../../protocol/ownership.js';
 import type { Attempt, AttemptContext } from '../../supervisor/executor.js';
 import type { LocalExecutor } from '../../supervisor/local/local-executor.js';
 import { refuseModelKeys } from '../../supervisor/local/refuse-model-keys.js';
+import { storedSnapshot } from '../../supervisor/remote/stored-snapshot.js';
 import { ignoreRulesOf } from '../../workspace/ignore-rules.js';
 import type { Artifact } from '../../workspace/tree.js';
 import { predictionPatch } from './prediction-patch.js';
 import type { SolveRequest, Task } from './task.js';
-import { storedSnapshot, type Testbed, testbedStream } from './testbed.js';
+import { type Testbed, testbedStream } from './testbed.js';
 import type { Solution } from './testbeds.js';
 
 /**
@@ -45,7 +46,7 @@ export async function solveInstance(
   const attempt: Attempt = {
     id: attemptId,
     stream: testbedStream({ ...task, id: attemptId }, { plan, owns, model, budget, timeoutMs }),
-    snapshot: storedSnapshot(services, new Map(), task.project),
+    snapshot: storedSnapshot(new Map(), services.blobs),
     tree,
     dependencies: [],
     resume: saved ?? { messages: [message], artifact: [] },

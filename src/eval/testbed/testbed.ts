@@ -7,10 +7,9 @@ import type { ContainerLimits } from '../../sandbox/container/container-config.j
 import type { Layer } from '../../sandbox/layers/layer.js';
 import type { Workspace } from '../../supervisor/local/open-sandbox.js';
 import type { Services } from '../../supervisor/local/services.js';
+import { storedSnapshot } from '../../supervisor/remote/stored-snapshot.js';
 import { cacheDirectory } from '../../user-directories.js';
-import { pathsHolding } from '../../workspace/paths-holding.js';
 import type { Snapshot } from '../../workspace/snapshot.js';
-import type { Tree } from '../../workspace/tree.js';
 import type { Task } from './task.js';
 
 export const TESTBED = '/testbed';
@@ -71,19 +70,8 @@ export function confined(limits: ContainerLimits, most: ContainerLimits = limits
   };
 }
 
-/** A snapshot of files that are in the store already. Nothing of it ever lands. */
-export function storedSnapshot(
-  { blobs, env }: Pick<Services, 'blobs' | 'env'>,
-  tree: Tree,
-  repo: string,
-): Snapshot {
-  const scanned = join(cacheDirectory(env), `scanned-${digestOf(repo).slice(0, 16)}`);
-  return {
-    tree,
-    source: blobs,
-    warnings: [],
-    pin: async () => {},
-    pathsHolding: (keys) => pathsHolding(keys, { tree, source: blobs }, scanned),
-    pathsRunByGit: async () => [],
-  };
+/** The files of the task's commit, or none where its project is in the image. */
+export function taskSnapshot({ blobs, env }: Pick<Services, 'blobs' | 'env'>, task: Task): Snapshot {
+  const scanned = join(cacheDirectory(env), `scanned-${digestOf(task.project).slice(0, 16)}`);
+  return storedSnapshot(task.commit?.tree ?? new Map(), blobs, scanned);
 }

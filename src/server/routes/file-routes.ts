@@ -46,18 +46,21 @@ export function fileRoutes(app: App, { vault, policy }: ServerState): void {
       if (headers['content-type'] !== 'application/x-tar')
         throw new HttpError(415, 'Send an application/x-tar.');
       let stored = 0;
-      await unpackBlobs(body as Readable, vault.of(caller.tenant), ({ size }) => {
+      const admit = ({ size }: { size: number }): void => {
         if (!vault.reserve(caller.tenant, size, policy.storage))
           throw new HttpError(
             413,
             `This key's files would take over ${policy.storage} bytes (policy key "storage").`,
           );
         stored++;
-      }).catch((error: unknown) => {
-        throw error instanceof HttpError
-          ? error
-          : new HttpError(400, `The upload is refused: ${messageOf(error)}`);
-      });
+      };
+      await vault.receive(caller.tenant, (incoming) =>
+        unpackBlobs(body as Readable, incoming, admit).catch((error: unknown) => {
+          throw error instanceof HttpError
+            ? error
+            : new HttpError(400, `The upload is refused: ${messageOf(error)}`);
+        }),
+      );
       return { stored };
     },
   );
@@ -94,7 +97,7 @@ export function fileRoutes(app: App, { vault, policy }: ServerState): void {
       const index = Buffer.from(JSON.stringify(body));
       if (!vault.reserve(caller.tenant, index.length, policy.storage))
         throw new HttpError(413, 'This key\'s storage is full (policy key "storage").');
-      const { hash: digest } = await blobs.add(index);
+      const { hash: digest } = await vault.receive(caller.tenant, (incoming) => incoming.add(index));
       if (lacking(body.parts).length > 0) return { digest, missing: lacking(body.parts) };
       const tree = await readTree(body, blobs).catch((error: unknown) =>
         Promise.reject(new HttpError(400, messageOf(error))),

@@ -74,7 +74,7 @@ export function jobRoutes(app: App, state: ServerState): void {
     },
     (request) => {
       const job = ownJob(state, request.caller, request.params.id);
-      jobs.end(job, { failure: { category: 'environment', message: 'The job was cancelled.' } }, true);
+      jobs.cancel(job, 'The job was cancelled.');
       return { cancelled: job.cancelled === true };
     },
   );

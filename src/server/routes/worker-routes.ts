@@ -1,5 +1,6 @@
 import { hasEnded } from '../../supervisor/remote/wire-job.js';
 import { HttpError } from '../http-error.js';
+import type { Job } from '../job-store.js';
 import type { ServerState } from '../server-state.js';
 import { reportSchema } from '../worker/wire-worker.js';
 import type { App } from './access.js';
@@ -9,9 +10,15 @@ const MAX_CLAIMS = 5;
 const options = { config: { access: 'worker' }, bodyLimit: 128 * 1024 * 1024 } as const;
 
 /** The job is the one that the caller's token names. A 409 tells a worker to drop it. */
-export function workerRoutes(app: App, { jobs, dispatcher, policy, log }: ServerState): void {
+export function workerRoutes(app: App, { jobs, keys, dispatcher, policy, log }: ServerState): void {
+  /** Nobody could fetch the result, and the job would go on spending. */
+  function cancelIfRevoked(job: Job): void {
+    if (!keys.ofTenant(job.tenant)) jobs.cancel(job, "The job's key was revoked.");
+  }
+
   app.post('/api/v1/worker/claim', { ...options, schema: { hide: true } }, ({ caller }) => {
     const job = caller.job!;
+    cancelIfRevoked(job);
     // A queue that restarted may hand out a job whose worker is alive and well.
     if (job.status === 'running' && !dispatcher.isSilent(job))
       throw new HttpError(409, 'Another worker has this job.');
@@ -50,18 +57,19 @@ export function workerRoutes(app: App, { jobs, dispatcher, policy, log }: Server
     { ...options, schema: { hide: true, body: reportSchema } },
     ({ caller, body }) => {
       const job = caller.job!;
+      cancelIfRevoked(job);
       if (body.claim !== job.claims) throw new HttpError(409, 'Another worker has this job.');
       if (body.batch <= job.batch) return {};
       if (hasEnded(job)) throw new HttpError(409, 'The job has ended.');
       dispatcher.heardFrom(job);
-      if (body.checkpoint) jobs.write(job, 'checkpoint', body.checkpoint);
+      if (body.checkpoint) jobs.saveCheckpoint(job, body.checkpoint);
       jobs.log(job).append(body.events.map((event) => ({ ...event, time: Date.now() })));
       const tokensUsed = { ...job.tokensUsed };
       for (const event of body.events)
         if (event.type === 'model_reply')
           for (const kind of ['input', 'output'] as const) tokensUsed[kind] += event.reply.usage[kind];
       if (body.events.length > 0)
-        jobs.update(job, { tokensUsed, batch: body.result ? job.batch : body.batch });
+        jobs.advance(job, { tokensUsed, batch: body.result ? job.batch : body.batch });
       if (body.result) jobs.end(job, body.result);
       return {};
     },

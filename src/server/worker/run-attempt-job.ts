@@ -10,11 +10,11 @@ import { gatewayModels, modelsOf } from '../../supervisor/preflight.js';
 import type { ApiClient } from '../../supervisor/remote/api-client.js';
 import { downloadBlobs, newContent } from '../../supervisor/remote/blob-transfer.js';
 import { downloadSnapshot } from '../../supervisor/remote/snapshot-transfer.js';
+import { storedSnapshot } from '../../supervisor/remote/stored-snapshot.js';
 import { streamFrom } from '../../supervisor/remote/wire-attempt.js';
 import type { JobResult, StreamArtifact } from '../../supervisor/remote/wire-job.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
-import type { Snapshot } from '../../workspace/snapshot.js';
-import { applyChanges, type Tree } from '../../workspace/tree.js';
+import { applyChanges } from '../../workspace/tree.js';
 import { isListed } from '../apply-policy.js';
 import type { Assignment } from './wire-worker.js';
 
@@ -38,7 +38,8 @@ export async function runAttemptJob(
   // A client of the gateway names its model with each call.
   const policed: Models = { ...models, checkAccess: (id) => checkModels([id], granted, models) };
 
-  const snapshot = receivedSnapshot(
+  // The client has searched it for its own keys.
+  const snapshot = storedSnapshot(
     digest === undefined ? new Map() : await downloadSnapshot(api, digest, blobs, signal),
     blobs,
   );
@@ -79,18 +80,6 @@ export function checkModels(ids: ReturnType<Models['resolve']>[], granted: strin
       );
     models.checkAccess(id);
   }
-}
-
-/** A snapshot whose content is all in the store. The client has checked its own keys and its own git settings. */
-function receivedSnapshot(tree: Tree, blobs: BlobStore): Snapshot {
-  return {
-    tree,
-    source: blobs,
-    warnings: [],
-    pin: async () => {},
-    pathsHolding: async () => [],
-    pathsRunByGit: async () => [],
-  };
 }
 
 /** With `blobs`, the operations hold the files' content. */

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Dispatcher } from 'undici';
 import type * as z from 'zod';
 import { proxyDispatcher } from '../../broker/models/proxy-dispatcher.js';
-import { UsageError } from '../../errors.js';
+import { EnvironmentError, UsageError } from '../../errors.js';
 import { messageOf } from '../../protocol/error-details.js';
 import { lazy } from '../memoize.js';
 
@@ -70,6 +70,9 @@ export class ApiClient {
     env: Record<string, string> = {},
   ) {
     this.#base = serverBase(url);
+    // fetch would quote the header in its error, and the error would pass for a server that does not answer.
+    if (/[^ -~]/.test(String(key).trimEnd()))
+      throw new EnvironmentError("The server's key holds a character that no key has. Copy it again.");
     this.#dispatcher = lazy(() => proxyDispatcher(env));
   }
 

@@ -1,8 +1,10 @@
 import { createHmac } from 'node:crypto';
+import { rmSync, symlinkSync } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { Validator } from '@seriousme/openapi-schema-validator';
 import { pack } from 'tar-stream';
 import { expect, test, vi } from 'vitest';
+import { JobStore } from '../../../src/server/job-store.js';
 import { DEFAULT_POLICY } from '../../../src/server/policy.js';
 import { startServer } from '../../../src/server/start-server.js';
 import { hashOf } from '../../../src/workspace/blob-store.js';
@@ -99,6 +101,47 @@ test("a key reaches nothing of another's, a token only its job, and revocation i
   expect(await statuses([...ofFiles(token), ...ofFiles(other)])).toEqual(Array(4).fill(401));
 });
 
+test("a revoked key's waiting and running jobs are cancelled, and no other's", async () => {
+  await using server = await testServer();
+  const key = server.keys.create('other');
+  const submit = async () => (await server.call('/execute', PROMPT, key)).body.jobId;
+  const [waiting, running, kept] = [await submit(), await submit(), await server.submit()];
+  await server.claim(running);
+
+  server.keys.revoke('other');
+
+  expect(await statuses([server.claim(waiting), server.report(running, {}), server.claim(kept)])).toEqual([
+    409, 409, 200,
+  ]);
+  for (const id of [waiting, running])
+    expect(server.jobs.view(server.jobs.get(id))).toMatchObject({
+      cancelled: true,
+      error: "The job's key was revoked.",
+    });
+});
+
+test('after a restart, a repeated report counts once, and a later claim starts its own count', async () => {
+  const usage = { input: 7, output: 3, cacheRead: 0, cacheWrite: 0 };
+  const reply = { message: { role: 'assistant', text: '', toolCalls: [] }, stop: 'end', usage };
+  const events = [{ type: 'model_reply', model: 'm', reply, costUsd: 0 }];
+  await using first = await testServer();
+  const id = await first.submit();
+  await first.claim(id);
+  expect((await first.report(id, { events })).body).toEqual({});
+
+  await using second = await testServer({}, first.home);
+  second.tokens.set(id, first.tokens.get(id));
+  await second.report(id, { events });
+  second.jobs.update(second.jobs.get(id), { status: 'pending' });
+  await second.claim(id);
+
+  expect(new JobStore(first.home.path('jobs')).get(id)).toMatchObject({
+    claims: 2,
+    batch: 0,
+    tokensUsed: { input: 7, output: 3 },
+  });
+});
+
 test('a repeated submission makes no second job, also after a restart', async () => {
   const submit = (server, body = PROMPT) => server.call('/execute', body, KEY, { 'idempotency-key': 'once' });
   await using first = await testServer();
@@ -186,6 +229,25 @@ const start = (dataDirectory, env) =>
 test('no server starts without a key', async () => {
   using home = tempProject();
   await expect(start(home.root, {})).rejects.toThrow('never starts without a key');
+});
+
+test('a newer or damaged file stops the start and is kept, and a folder has one server', async () => {
+  using home = tempProject();
+  const env = { ORCHEX_API_KEY: KEY };
+  for (const file of ['keys.json', 'secret.json', 'jobs/job_1/job.json'])
+    for (const [text, cause] of [
+      ['{"formatVersion":2}', 'was written by a newer'],
+      ['{"formatV', 'is damaged'],
+    ]) {
+      home.write(`data/${file}`, text);
+      await expect(start(home.path('data'), env)).rejects.toThrow(`${file} ${cause}`);
+      expect(home.read(`data/${file}`)).toBe(text);
+      rmSync(home.path(`data/${file}`));
+    }
+
+  await using _server = await start(home.path('data'), env);
+  symlinkSync('data', home.path('link'));
+  await expect(start(home.path('link'), env)).rejects.toThrow('Another server is using');
 });
 
 test('old jobs and files expire, and recent jobs stay', async () => {

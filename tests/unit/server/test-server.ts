@@ -4,7 +4,7 @@ import { text } from 'node:stream/consumers';
 import { pino } from 'pino';
 import { BlobVault } from '../../../src/server/blob-vault.js';
 import { createApp } from '../../../src/server/create-app.js';
-import { Dispatcher } from '../../../src/server/dispatcher.js';
+import { Dispatcher, tokenSecret } from '../../../src/server/dispatcher.js';
 import { JobStore } from '../../../src/server/job-store.js';
 import { Keys } from '../../../src/server/keys.js';
 import { DEFAULT_POLICY } from '../../../src/server/policy.js';
@@ -26,7 +26,7 @@ export async function testServer(policy = {}, home = tempProject()) {
     keys: new Keys(home.root, KEY),
     jobs,
     vault: new BlobVault(home.path('blobs')),
-    dispatcher: new Dispatcher(home.root, jobs, { add, isHealthy: () => true }),
+    dispatcher: new Dispatcher(tokenSecret(home.root), jobs, { add, isHealthy: () => true }),
     log,
     closing: closing.signal,
   };

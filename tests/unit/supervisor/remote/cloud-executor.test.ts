@@ -137,3 +137,7 @@ test('an abort cancels the job and throws', async () => {
 test('a setting that is no amount is refused', () => {
   expect(() => new CloudExecutor('http://127.0.0.1', KEY, { maxRetries: NaN })).toThrow('maxRetries');
 });
+
+test.for(['orchex_sk_…', 'orchex_sk_one\ntwo'])('the key %j is refused without being shown', (key) => {
+  expect(() => new CloudExecutor('http://127.0.0.1', key)).toThrow(/^The server's key holds a character/);
+});

@@ -1,0 +1,19 @@
+import type { BlobStore } from '../../workspace/blob-store.js';
+import { pathsHolding } from '../../workspace/paths-holding.js';
+import type { Snapshot } from '../../workspace/snapshot.js';
+import type { Tree } from '../../workspace/tree.js';
+
+/**
+ * A snapshot of files that are in the store already, and that land nowhere on this machine.
+ * They are searched for model keys only with `scannedFile`, which lists the content found clean.
+ */
+export function storedSnapshot(tree: Tree, source: BlobStore, scannedFile?: string): Snapshot {
+  return {
+    tree,
+    source,
+    warnings: [],
+    pin: async () => {},
+    pathsHolding: async (keys) => (scannedFile ? pathsHolding(keys, { tree, source }, scannedFile) : []),
+    pathsRunByGit: async () => [],
+  };
+}
