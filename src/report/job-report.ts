@@ -1,15 +1,23 @@
-import { messageOf } from '../protocol/error-details.js';
+import { dirname } from 'node:path';
+import { addCosts } from '../eval/eval-result.js';
 import type { AttemptEvent } from '../events.js';
+import { messageOf } from '../protocol/error-details.js';
 import type { JobView } from '../supervisor/remote/wire-job.js';
 import { headAndTail } from '../verify/head-and-tail.js';
+import type { BlobStore } from '../workspace/blob-store.js';
 import { renderPatch } from '../workspace/patch.js';
 import { Activity, listOf } from './activity.js';
-import { fitted, passagesOf, textDocument } from './documents.js';
+import { fileDocument, fitted, passagesOf, textDocument } from './documents.js';
 import { type Passage, type Report, type Section, toneOf } from './report.js';
 import { cost, duration, tokens } from './wording.js';
 
 const KEPT_CHARACTERS = 200_000;
 const KEPT_PASSAGES = 3000;
+const TEST_OUTCOMES = {
+  ran: 'The tests ran. The client grades their output.',
+  patch_failed: 'The patch does not apply.',
+  timed_out: 'The tests timed out.',
+};
 
 export interface ReportedJob extends JobView {
   id: string;
@@ -21,9 +29,11 @@ export interface ReportedJob extends JobView {
 export async function jobReport(
   job: ReportedJob,
   events: AsyncIterable<AttemptEvent & { time: number }>,
-  blobs: Parameters<typeof renderPatch>[1],
+  blobs: BlobStore,
 ): Promise<Report> {
   const activity = new Activity();
+  // The wait for a worker, the downloads and the image come before any phase is announced.
+  activity.add({ type: 'phase', phase: 'prepare', time: job.createdAt });
   const warnings: string[] = [];
   let passages: Passage[] = [];
   let output = '';
@@ -34,7 +44,7 @@ export async function jobReport(
     if (event.type === 'message') passages.push(...passagesOf(event.message));
     if (event.type === 'model_reply') {
       passages.push(...passagesOf(event.reply.message));
-      costUsd = costUsd === null || event.costUsd === null ? null : costUsd + event.costUsd;
+      costUsd = addCosts(costUsd, event.costUsd);
     }
     if (event.type === 'command_finished')
       output = headAndTail(`${output}$ ${event.command}\n${event.output}\n`, KEPT_CHARACTERS);
@@ -44,7 +54,8 @@ export async function jobReport(
     warnings.push(`The diff cannot be shown: ${messageOf(error)}`);
   });
 
-  const { status } = job;
+  const { status, tested } = job;
+  const testOutput = tested?.output && blobs.pathOf(tested.output.hash);
   const tone = toneOf(status);
   const durationMs = job.endedAt && job.endedAt - job.createdAt;
   const section: Section = {
@@ -52,16 +63,22 @@ export async function jobReport(
     status,
     tone,
     deps: [],
-    summary: job.artifact?.summary ?? job.solution?.summary ?? job.output,
+    summary:
+      job.artifact?.summary ?? job.solution?.summary ?? (tested ? TEST_OUTCOMES[tested.outcome] : job.output),
     error: job.error ?? job.solution?.failure?.message,
     durationMs,
     tokensUsed: { ...job.tokensUsed, cacheRead: 0, cacheWrite: 0 },
     costUsd,
-    spans: activity.spans,
-    lists: [listOf('Files changed', job.artifact?.filesChanged), ...activity.lists],
+    spans: activity.spans.length > 1 ? activity.spans : [],
+    lists: [
+      listOf('Files changed', job.artifact?.filesChanged),
+      listOf('Left out of the patch', job.solution?.leftOut),
+      ...activity.lists,
+    ],
     documents: [
       ...textDocument('Diff', 'diff', job.solution?.patch ?? patch?.toString()),
       ...textDocument('Output', 'log', output),
+      ...(testOutput ? fileDocument('Test output', 'log', dirname(testOutput), testOutput) : []),
     ],
   };
   if (passages.length > 0)

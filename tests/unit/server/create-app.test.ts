@@ -51,6 +51,17 @@ test('a job goes from pending to its one result, with logs, live events and metr
   expect(document.paths).toHaveProperty(['/api/v1/job/{id}/cancel']);
 });
 
+test('the page of a job that ran tests shows how they ended, and their output', async () => {
+  await using server = await testServer();
+  const id = await server.submit();
+  await server.claim(id);
+  const text = 'FAILED test_half';
+  await server.call('/blobs', await tarOf(text), server.tokens.get(id));
+  const tested = { outcome: 'timed_out', output: { hash: hash(text), size: text.length } };
+  await server.report(id, { result: { tested } });
+  expect((await server.call(`/job/${id}/report`)).body).toMatch(/timed out.*Test output.*FAILED test_half/s);
+});
+
 test('the result of a replaced worker, or of a cancelled job, is refused', async () => {
   await using server = await testServer();
   const id = await server.submit();
