@@ -2,12 +2,14 @@ import { join } from 'node:path';
 import { checkPriced } from '../broker/budget/check-priced.js';
 import { StreamError, UsageError } from '../errors.js';
 import { type AttemptEvent, failureOf } from '../events.js';
-import { readJsonFile, writeJsonFile } from '../json-file.js';
+import { writeJsonFile } from '../json-file.js';
 import type { Checkpoint } from '../store/progress.js';
 import { AgentRecord } from './agent-record.js';
 import { EvalFolders } from './eval-folders.js';
 import type { EvalOptions, Predictor, TrialContext } from './evaluate.js';
+import { inEvalTerms } from './in-eval-terms.js';
 import type { Instance, Prediction } from './instance.js';
+import { readSaved } from './read-saved.js';
 import { replaceFile } from './replace-file.js';
 import type { Solution, SolveOptions } from './testbed/testbeds.js';
 
@@ -101,6 +103,7 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
       const record = records[trial.repeat - 1]!.get(instance.id)!;
       if (record.patch === undefined && !isOutOfBudget) {
         const { patch, ...ending } = await solve(instance, record, context);
+        if (ending.failure) ending.failure.message = inEvalTerms(ending.failure.message);
         const { category, message = '' } = ending.failure ?? {};
         // An agent that its own limits stop has had its try. One that the total or an outage stops has not.
         if (category === 'environment') Object.assign(trial, { outcome: 'infrastructure', detail: message });
@@ -110,7 +113,10 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
           isOutOfBudget = true;
         } else {
           if (category)
-            onEvent({ type: 'notice', message: `[${record.attemptId}] stopped: ${firstSentence(message)}` });
+            onEvent({
+              type: 'notice',
+              message: `[${record.attemptId}] stopped: ${message.split('\n', 1)[0]}`,
+            });
           record.finish(patch, ending);
           writePredictions(trial.repeat);
         }
@@ -120,11 +126,6 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
   };
 }
 
-/** The rest is advice on a manifest, which an evaluation does not have. */
-function firstSentence(message: string): string {
-  return message.split(/(?<=\.) |\n/, 1)[0]!;
-}
-
 function predictionLine({ instanceId, model, patch }: Prediction): string {
   return `${JSON.stringify({ instance_id: instanceId, model_name_or_path: model, model_patch: patch })}\n`;
 }
@@ -132,7 +133,7 @@ function predictionLine({ instanceId, model, patch }: Prediction): string {
 /** Work done under different rules must not add up to one score. */
 function keepSettings(folder: string, settings: Pick<AgentOptions, 'protectTests' | 'isReplay'>): void {
   const file = join(folder, 'settings.json');
-  const earlier = (readJsonFile(file) as typeof settings | undefined) ?? settings;
+  const earlier = readSaved<typeof settings & { formatVersion: 1 }>(file) ?? settings;
   const flag =
     (earlier.protectTests !== settings.protectTests && '--allow-test-edits') ||
     (earlier.isReplay !== settings.isReplay && '--replay');

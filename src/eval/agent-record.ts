@@ -1,12 +1,13 @@
 import { appendFileSync, existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { AttemptEvent } from '../events.js';
-import { digestOf, readJsonFile, writeJsonFile } from '../json-file.js';
+import { digestOf, writeJsonFile } from '../json-file.js';
 import type { Budget } from '../manifest/manifest.js';
 import type { Checkpoint } from '../store/progress.js';
 import { inRepeat } from './eval-folders.js';
 import { addCosts, type AgentWork } from './eval-result.js';
 import type { Instance } from './instance.js';
+import { readSaved } from './read-saved.js';
 
 interface Saved {
   formatVersion: 1;
@@ -43,10 +44,10 @@ export class AgentRecord {
     this.#checkpointFile = join(folder, 'checkpoints', `${this.attemptId}.json`);
     this.#transcript = join(folder, transcript);
     const key = digestOf(instance.baseCommit, instance.problemStatement);
-    const saved = readJsonFile(this.#file) as Saved | undefined;
+    const saved = readSaved<Saved>(this.#file);
     const tokensUsed = { input: 0, output: 0, cacheRead: 0, cacheWrite: 0 };
     this.#saved =
-      saved?.formatVersion === 1 && saved.key === key
+      saved?.key === key
         ? saved
         : { formatVersion: 1, key, work: { turns: 0, tokensUsed, costUsd: 0, transcript } };
   }
@@ -61,8 +62,8 @@ export class AgentRecord {
 
   /** Where an agent that was cut short had got to. */
   lastCheckpoint(): Checkpoint | undefined {
-    const saved = readJsonFile(this.#checkpointFile) as SavedCheckpoint | undefined;
-    return saved?.formatVersion === 1 && saved.key === digestOf(this.instance) ? saved.checkpoint : undefined;
+    const saved = readSaved<SavedCheckpoint>(this.#checkpointFile);
+    return saved?.key === digestOf(this.instance) ? saved.checkpoint : undefined;
   }
 
   /** It must already be redacted. */

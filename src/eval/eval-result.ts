@@ -1,5 +1,6 @@
 import type { Failure } from '../events.js';
 import type { TokenUsage } from '../protocol/model.js';
+import { inRepeat } from './eval-folders.js';
 import type { FailureReason } from './grading/failure-reason.js';
 import { type PassAtK, passAtK } from './pass-at-k.js';
 
@@ -94,6 +95,15 @@ export function evalResult(heading: EvalHeading, trials: Trial[], isInterrupted:
       counts.pending + counts.not_graded === 0 ? passAtK([...successes.values()], heading.repeats) : [],
     trials,
   };
+}
+
+/** A line for each reason to doubt a pass. */
+export function suspectPasses(trials: Trial[]): string[] {
+  return trials
+    .filter(({ outcome }) => outcome === 'resolved')
+    .flatMap(({ instanceId, repeat, suspicions = [] }) =>
+      suspicions.map((suspicion) => `Suspect: ${inRepeat(instanceId, repeat)}: ${suspicion}`),
+    );
 }
 
 export function addCosts(one: number | null, other: number | null): number | null {

@@ -9,6 +9,7 @@ import { gradePrediction, type GradingOptions } from './grade-prediction.js';
 import { refuseUnsupported } from './grading/test-spec.js';
 import type { Instance, Prediction } from './instance.js';
 import { writeOfficialRun, writeOfficialSummary } from './official-files.js';
+import { readSaved } from './read-saved.js';
 import { openWorkplace, type Workplace, type WorkplaceOptions } from './workplace.js';
 
 export type EvalEvent =
@@ -66,6 +67,9 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
   for (const { id } of instances) folders.logs(1, model, id);
 
   await using workplace = await openWorkplace(folders.own, options, inform);
+  const resultFile = join(folders.own, RESULT_FILE);
+  // Refuses a newer version's folder before anything in it is replaced.
+  readSaved(resultFile);
   predictor.prepare?.(trials);
   const stop = new AbortController();
   const signal = AbortSignal.any([options.signal, stop.signal]);
@@ -120,7 +124,7 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
   const folder = relative(root, folders.own);
   const heading = { runId, model, dataset, split, repeats: repeats.length, folder, summaries };
   const result = workplace.redactor.json(evalResult(heading, trials, options.signal.aborted));
-  writeJsonFile(join(folders.own, RESULT_FILE), result, 2);
+  writeJsonFile(resultFile, result, 2);
   if (failure) throw failure.error;
   return result;
 }

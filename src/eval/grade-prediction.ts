@@ -1,23 +1,18 @@
 import { appendFileSync, existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { StreamError } from '../errors.js';
-import { digestOf, readJsonFile, writeJsonFile } from '../json-file.js';
+import { digestOf, writeJsonFile } from '../json-file.js';
 import { printable } from '../terminal-text.js';
 import type { Grade } from './eval-result.js';
+import { INSTANCE_FILES as FILES } from './grading/instance-files.js';
 import { gradeLog } from './grading/grade-log.js';
+import { inEvalTerms } from './in-eval-terms.js';
 import type { Instance } from './instance.js';
+import { readSaved } from './read-saved.js';
 import { replaceFile } from './replace-file.js';
 import type { TestOptions, Testbeds } from './testbed/testbeds.js';
 
 const TRIES = 2;
-const FILES = {
-  report: 'report.json',
-  grade: 'grade.json',
-  output: 'test_output.txt',
-  script: 'eval.sh',
-  patch: 'patch.diff',
-  log: 'run_instance.log',
-};
 
 export interface GradingOptions extends Pick<TestOptions, 'timeoutMs' | 'openFileLimit' | 'network'> {
   /** Grades the saved output of a finished instance again. */
@@ -51,8 +46,8 @@ export async function gradePrediction(
     return grade;
   };
 
-  const saved = readJsonFile(join(folder, FILES.grade)) as SavedGrade | undefined;
-  if (saved?.formatVersion === 1 && saved.key === key && stillHolds(saved, folder, timeoutMs)) {
+  const saved = readSaved<SavedGrade>(join(folder, FILES.grade));
+  if (saved?.key === key && stillHolds(saved, folder, timeoutMs)) {
     const { outcome, detail, failureReason, suspicions } = saved;
     if (grader.rewriteReports && hasOutputFor(patch, folder))
       return save(gradeOutput(instance, patch, folder));
@@ -111,9 +106,10 @@ async function test(instance: Instance, patch: string, folder: string, grader: G
   } catch (error) {
     signal.throwIfAborted();
     if (!(error instanceof StreamError)) throw error;
-    log(`The infrastructure failed: ${error.message}`);
+    const detail = inEvalTerms(error.message);
+    log(`The infrastructure failed: ${detail}`);
     const failureReason = { kind: 'infrastructure', reason: 'container_unavailable' } as const;
-    return { outcome: 'infrastructure', detail: error.message, failureReason };
+    return { outcome: 'infrastructure', detail, failureReason };
   }
 }
 

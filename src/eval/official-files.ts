@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { writeJsonFile } from '../json-file.js';
 import type { Trial } from './eval-result.js';
+import { INSTANCE_FILES } from './grading/instance-files.js';
 import { type InstanceOutcome, officialSummary } from './grading/summary.js';
 import type { Prediction } from './instance.js';
 
@@ -22,7 +23,7 @@ export function writeOfficialSummary(
   predictions: Prediction[],
 ): void {
   const outcomes = trials.map(({ instanceId, outcome, failureReason, logs }): [string, InstanceOutcome] => {
-    const hasReport = logs !== undefined && existsSync(join(root, logs, 'report.json'));
+    const hasReport = logs !== undefined && existsSync(join(root, logs, INSTANCE_FILES.report));
     return [
       instanceId,
       { failureReason, report: hasReport ? { resolved: outcome === 'resolved' } : undefined },

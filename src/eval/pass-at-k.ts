@@ -9,6 +9,8 @@ export interface PassAtK {
   high: number;
 }
 
+export const percent = (share: number): string => `${(share * 100).toFixed(1)}%`;
+
 /** For each k up to `repeats`: the chance that one of k tries resolves an instance. `successes` has a count for each instance. */
 export function passAtK(successes: number[], repeats: number): PassAtK[] {
   if (successes.length === 0) return [];

@@ -56,13 +56,13 @@ export async function readFixCommit(root: string, revision: string): Promise<Fix
   }));
 
   const text = String(await git(['cat-file', 'commit', sha]));
-  const manifest = await find(`${sha}:package.json`);
+  const packageBlob = await find(`${sha}:package.json`);
   return {
     repoPath,
     sha,
     parent,
     message: text.slice(text.indexOf('\n\n')).trim(),
     changes,
-    packageJson: manifest ? String(await git(['cat-file', 'blob', manifest])) : '',
+    packageJson: packageBlob ? String(await git(['cat-file', 'blob', packageBlob])) : '',
   };
 }

@@ -1,20 +1,37 @@
 import { join, relative, resolve } from 'node:path';
+import * as z from 'zod';
 import { UsageError } from '../errors.js';
 import { inRepeat, RESULT_FILE } from '../eval/eval-folders.js';
-import type { EvalResult, Trial } from '../eval/eval-result.js';
-import { readJsonFile } from '../json-file.js';
+import { type EvalResult, type Outcome, suspectPasses, type Trial } from '../eval/eval-result.js';
+import { INSTANCE_FILES as FILES } from '../eval/grading/instance-files.js';
+import { percent } from '../eval/pass-at-k.js';
+import { readSaved } from '../eval/read-saved.js';
 import { listOf } from './activity.js';
 import { fileDocument } from './documents.js';
-import { type Report, type Section, toneOf } from './report.js';
-import { cost, words } from './wording.js';
+import { type Document, type List, type Report, type Section, toneOf } from './report.js';
+import { cost } from './wording.js';
 
-const percent = (share: number): string => `${(share * 100).toFixed(1)}%`;
+const MAX_VERDICT_CHARACTERS = 16 * 1024 * 1024;
+
+const CAUSES: Partial<Record<Outcome, string>> = {
+  unresolved: 'The patch does not make the tests pass.',
+  empty_patch: 'The patch is empty.',
+  patch_failed: 'The patch could not be tested.',
+  timed_out: 'The tests took longer than --timeout.',
+  no_prediction: 'The predictions have none for this instance.',
+};
+
+const failures = z.object({ failure: z.array(z.string()) });
+const verdictSchema = z.record(
+  z.string(),
+  z.object({ tests_status: z.object({ FAIL_TO_PASS: failures, PASS_TO_PASS: failures }) }),
+);
 
 export function evaluationReport(folder: string): Report {
-  const result = readJsonFile(join(folder, RESULT_FILE)) as EvalResult | undefined;
-  if (result?.formatVersion !== 1 || !Array.isArray(result.trials))
+  const result = readSaved<EvalResult>(join(folder, RESULT_FILE));
+  if (!result || !Array.isArray(result.trials))
     throw new UsageError(
-      `${folder} has no ${RESULT_FILE} that this version reads. Name a run, or an evaluation's folder: logs/orchex/<run id>/<model>.`,
+      `${folder} has no ${RESULT_FILE} that can be read. Name a run, or an evaluation's folder: logs/orchex/<run id>/<model>.`,
     );
   const { trials, counts } = result;
   return {
@@ -30,41 +47,55 @@ export function evaluationReport(folder: string): Report {
         value: percent(estimate),
       })),
       { label: 'Infrastructure faults', value: String(counts.infrastructure) },
-      { label: 'Cost', value: cost(result.costUsd) },
+      ...(trials.some(({ agent }) => agent) ? [{ label: 'Cost', value: cost(result.costUsd) }] : []),
     ],
-    warnings: trials.flatMap(({ instanceId, repeat, suspicions = [] }) =>
-      suspicions.map((suspicion) => `Suspect: ${inRepeat(instanceId, repeat)}: ${suspicion}`),
-    ),
+    warnings: suspectPasses(trials),
     sections: trials.map((trial) => trialSection(trial, folder)),
   };
 }
 
-function trialSection(
-  { instanceId, repeat, outcome, detail, failureReason, logs, agent }: Trial,
-  folder: string,
-): Section {
+function trialSection({ instanceId, repeat, outcome, detail, logs, agent }: Trial, folder: string): Section {
   const tone = toneOf(outcome);
-  const reasons = [detail, failureReason?.reason, agent?.failure?.message].filter(Boolean).join('\n');
+  const reasons = [CAUSES[outcome], detail, agent?.failure?.message].filter(Boolean).join('\n');
   // The folder is logs/orchex/<run id>/<model>, and the official logs are beside logs/orchex.
   const official = resolve(folder, '../../../run_evaluation');
-  const graded = (title: string, kind: 'diff' | 'log', name: string): Section['documents'] =>
+  const graded = (title: string, kind: 'diff' | 'log', name: string): Document[] =>
     logs ? fileDocument(title, kind, official, join(relative('logs/run_evaluation', logs), name)) : [];
+  const verdict = graded('Test results', 'log', FILES.report);
   return {
     id: inRepeat(instanceId, repeat),
     status: outcome,
     tone,
     deps: [],
     summary: agent?.summary,
-    error: tone === 'failed' ? reasons || `The outcome is: ${words(outcome)}.` : undefined,
+    error: tone === 'failed' ? reasons : undefined,
     tokensUsed: agent?.tokensUsed,
     costUsd: agent?.costUsd,
     spans: [],
-    lists: [listOf('Discarded files', agent?.leftOut)],
+    lists: [
+      ...(outcome === 'unresolved' ? verdict.flatMap((each) => failedTests(each, instanceId)) : []),
+      listOf('Left out of the patch', agent?.leftOut),
+    ],
     documents: [
-      ...graded('Diff', 'diff', 'patch.diff'),
-      ...graded('Test output', 'log', 'test_output.txt'),
-      ...graded('Test results', 'log', 'report.json'),
+      ...graded('Diff', 'diff', FILES.patch),
+      ...graded('Test output', 'log', FILES.output),
+      // Without a verdict, only the log says what went wrong.
+      ...(verdict.length > 0 ? verdict : graded('Grading log', 'log', FILES.log)),
       ...(agent ? fileDocument('Transcript', 'transcript', folder, agent.transcript) : []),
     ],
   };
+}
+
+function failedTests(verdict: Document, instanceId: string): List[] {
+  let content: unknown;
+  try {
+    content = JSON.parse(verdict.read(MAX_VERDICT_CHARACTERS)[0]!.text);
+  } catch {
+    return [];
+  }
+  const tests = verdictSchema.safeParse(content).data?.[instanceId]?.tests_status;
+  return [
+    listOf('Tests not fixed', tests?.FAIL_TO_PASS.failure),
+    listOf('Tests broken', tests?.PASS_TO_PASS.failure),
+  ];
 }

@@ -156,22 +156,70 @@ describe.concurrent('eval', () => {
     });
   });
 
+  test("run: the report and the errors of a real evaluation speak of eval's own flags", async () => {
+    const { record, solve, patches } = await imageTask();
+    const task = (id, more) => ({ ...record, instance_id: id, problem_statement: id, ...more });
+    using project = evalProject([
+      task('solved'),
+      task('botched'),
+      task('lost', { repo_path: 'gone', test_command: 'true' }),
+    ]);
+    const bash = (command) => ({ tools: [{ name: 'bash', input: { command } }] });
+    await using mock = await mockAnthropic(({ firstUserText, turn }) => {
+      if (firstUserText.endsWith('solved')) return turn === 0 ? bash(solve) : 'Fixed <it>.';
+      return bash(turn === 0 ? `git apply <<'END'\n${patches.wrong.replace('1.5', '0')}END` : 'true');
+    });
+
+    const result = await project.eval('run -d tasks.jsonl --max-turns 2 --no-network', mock.env);
+    expect(outcomes(result), result.stderr).toEqual(['resolved', 'unresolved', 'infrastructure']);
+    await startCli(['-C', project.root, 'report', result.folder, '--out', 'report.html']);
+
+    const [top, botched, lost, solved] = project.read('report.html').split('class="card section"');
+    expect(top).toMatch(/1 of 3.*33\.3%/s);
+    expect(botched).toMatch(
+      /used all of its 2 turns\.<.*not fixed<.*test_half.*broken<.*test_one.*\+ +return 0.*AssertionError/s,
+    );
+    expect(lost).toContain('gone is not a folder');
+    expect(solved).toMatch(/Fixed &#60;it&#62;.*len\(values\).*Test output.*Transcript.*git apply/s);
+    expect(result.stderr + JSON.stringify(result.trials)).not.toMatch(/manifest|budget\.|stream/);
+    expect(await project.eval('run -d tasks.jsonl -m compatible/')).toMatchObject({
+      exitCode: 2,
+      stderr: expect.stringContaining('--model compatible/<name>'),
+    });
+
+    for (const file of [
+      `${result.trials[0].logs}/grade.json`,
+      `${result.folder}/attempts/solved.json`,
+      `${result.folder}/settings.json`,
+      `${result.folder}/result.json`,
+    ]) {
+      project.write(file, '{"formatVersion":2}');
+      const { stderr } = await project.eval('run -d tasks.jsonl -i solved', mock.env);
+      expect(stderr).toContain(`${file} was written by a newer`);
+      expect(project.json(file)).toEqual({ formatVersion: 2 });
+    }
+  });
+
   test('init: finds the tests of a fix, and refuses a commit that no test needs', async () => {
     using task = localTask('javascript');
     const { project } = task;
     const cli = (...args) => startCli(['-C', project.root, 'eval', ...args]);
 
+    const earlier = JSON.stringify({ ...task.record, problem_statement: 'Größe' });
+    project.write('tasks.jsonl', Buffer.from(`\uFEFF${earlier}\r\n`, 'utf16le'));
     const made = await cli('init', '--from-commit', 'fixed');
     expect(made.exitCode, made.stderr).toBe(0);
     const written = project.read('tasks.jsonl');
-    expect(JSON.parse(written)).toMatchObject({
+    const [kept, added] = written.split('\n');
+    expect(kept).toBe(earlier);
+    expect(JSON.parse(added)).toMatchObject({
       repo_path: '.',
       base_commit: task.instance.baseCommit,
       problem_statement: 'The later fix',
       FAIL_TO_PASS: ['joins words'],
       PASS_TO_PASS: ['lowers case'],
     });
-    expect((await cli('grade', 'tasks.jsonl', '--gold')).stdout).toMatch(/^ +resolved +1$/m);
+    expect((await cli('grade', 'tasks.jsonl', '--gold', '--slice', '1:')).stdout).toMatch(/^ +resolved +1$/m);
     expect((await cli('init', '--from-commit', 'fixed')).stderr).toContain('already holds');
 
     for (const path of ['slug.js', 'test/slug.test.js'])

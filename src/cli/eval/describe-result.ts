@@ -1,10 +1,9 @@
 import { inRepeat } from '../../eval/eval-folders.js';
-import { type EvalResult, OUTCOMES } from '../../eval/eval-result.js';
+import { type EvalResult, OUTCOMES, suspectPasses } from '../../eval/eval-result.js';
+import { percent } from '../../eval/pass-at-k.js';
 import { cost } from '../../report/wording.js';
 import { printableLine } from '../../terminal-text.js';
 import { count } from '../progress-lines.js';
-
-const percent = (share: number): string => `${(share * 100).toFixed(1)}%`;
 
 export function describeResult(result: EvalResult): string {
   const { counts, repeats, trials } = result;
@@ -18,12 +17,10 @@ export function describeResult(result: EvalResult): string {
       ({ k, estimate, low, high }) =>
         `pass@${k}: ${percent(estimate)} (95% Wilson interval ${percent(low)} to ${percent(high)})`,
     ),
-    ...trials.flatMap(({ instanceId, repeat, outcome, detail, suspicions = [] }) => [
-      ...(outcome === 'resolved' ? suspicions : []).map(
-        (suspicion) => `Suspect: ${inRepeat(instanceId, repeat)}: ${suspicion}`,
-      ),
-      ...(outcome === 'infrastructure' ? [`Infrastructure: ${inRepeat(instanceId, repeat)}: ${detail}`] : []),
-    ]),
+    ...suspectPasses(trials),
+    ...trials
+      .filter(({ outcome }) => outcome === 'infrastructure')
+      .map(({ instanceId, repeat, detail }) => `Infrastructure: ${inRepeat(instanceId, repeat)}: ${detail}`),
     ...(trials.some(({ agent }) => agent) ? [`Cost: ${cost(result.costUsd)}`] : []),
     ...result.summaries.map((path) => `Official summary: ${path}`),
     `Results: ${result.folder}`,

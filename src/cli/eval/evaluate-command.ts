@@ -13,7 +13,7 @@ import { interruptSignal } from '../interrupt.js';
 import { datasetSource } from './dataset-source.js';
 import { describeResult } from './describe-result.js';
 import type { CommonFlags } from './flags.js';
-import { ProgressView } from './progress-view.js';
+import { ProgressBar } from './progress-bar.js';
 
 interface EvaluationFlags extends CommonFlags {
   dataset?: string;
@@ -120,7 +120,7 @@ async function execute(
   const { root, split, runId, reportDir, workers, openFileLimit, network, rewriteReports } = flags;
   const env = await loadEnvironment(root, process.env);
   const models = openModels({ env, replayDirectory: flags.replay && resolve(root, flags.replay) });
-  using view = new ProgressView(process.stderr);
+  using view = new ProgressBar(process.stderr);
   const onProgress = (message: string): void => view.show({ type: 'notice', message });
   const all = await loadDataset(datasetSource(root, dataset), { split, env, onProgress });
   const instances = selectInstances(all, { ids: flags.instance, filter: flags.filter, slice: flags.slice });

@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { loadEnvironment } from '../../broker/environment.js';
 import { openModels } from '../../broker/models/open-models.js';
+import { decodeText } from '../../decode-text.js';
 import { EXIT, UsageError } from '../../errors.js';
 import { loadDataset } from '../../eval/data/load-dataset.js';
 import { ownTaskRecord } from '../../eval/data/own-task-record.js';
@@ -36,7 +37,7 @@ export async function evalInitCommand(flags: InitFlags): Promise<number> {
     inform,
   );
 
-  const earlier = (): string => (existsSync(out) ? readFileSync(out, 'utf8').trimEnd() : '');
+  const earlier = (): string => (existsSync(out) ? decodeText(readFileSync(out), out).trimEnd() : '');
   if (earlier() !== '' && (await loadDataset(out, { env })).some(({ id }) => id === draft.id))
     throw new UsageError(
       `${printableLine(flags.out)} already holds ${draft.id}. Remove its line to make it again.`,

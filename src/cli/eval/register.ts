@@ -1,4 +1,6 @@
 import { type Command, Option } from 'commander';
+import { OrchexError } from '../../errors.js';
+import { inEvalTerms } from '../../eval/in-eval-terms.js';
 import type { GradeFlags, RunFlags } from './evaluate-command.js';
 import {
   addAliases,
@@ -20,7 +22,7 @@ export function registerEval(program: Command, common: () => CommonFlags): void 
 
   const run = group.command('run').description('run the agent on each instance, then grade its patches');
   addEvaluationOptions(run)
-    .option('-m, --model <name>', 'provider/model (default: as for a manifest that names none)')
+    .option('-m, --model <name>', 'provider/model (default: chosen by the key that is set)')
     .option('--repeats <n>', 'tries at each instance, for pass@k', wholeNumber(1, 1000), 1)
     .option('--max-turns <n>', 'model calls for one instance', wholeNumber(1), 60)
     .option('--max-tokens <n>', 'tokens for one instance', wholeNumber(1))
@@ -33,7 +35,7 @@ export function registerEval(program: Command, common: () => CommonFlags): void 
     .option('--no-grade', 'only write the predictions')
     .action(async (flags: RunFlags) => {
       const { evalRunCommand } = await import('./evaluate-command.js');
-      process.exitCode = await evalRunCommand({ ...flags, ...common() });
+      process.exitCode = await evalRunCommand({ ...flags, ...common() }).catch(reword);
     });
 
   const grade = group
@@ -45,7 +47,7 @@ export function registerEval(program: Command, common: () => CommonFlags): void 
     .option('--rewrite-reports [bool]', 'grade the saved output of finished instances again', yesOrNo)
     .action(async (dataset: string | undefined, flags: GradeFlags) => {
       const { evalGradeCommand } = await import('./evaluate-command.js');
-      process.exitCode = await evalGradeCommand(dataset, { ...flags, ...common() });
+      process.exitCode = await evalGradeCommand(dataset, { ...flags, ...common() }).catch(reword);
     });
   addAliases(grade, { '--predictions_path': '--predictions', '--rewrite_reports': '--rewrite-reports' });
   for (const option of [
@@ -98,8 +100,13 @@ export function registerEval(program: Command, common: () => CommonFlags): void 
     .option('--remote <url>', REMOTE_HELP)
     .action(async (flags: InitFlags) => {
       const { evalInitCommand } = await import('./init-command.js');
-      process.exitCode = await evalInitCommand({ ...flags, ...common() });
+      process.exitCode = await evalInitCommand({ ...flags, ...common() }).catch(reword);
     });
+}
+
+function reword(error: unknown): never {
+  if (error instanceof OrchexError) error.message = inEvalTerms(error.message);
+  throw error;
 }
 
 function addEvaluationOptions(command: Command): Command {

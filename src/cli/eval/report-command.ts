@@ -1,17 +1,18 @@
-import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { loadEnvironment } from '../../broker/environment.js';
 import { EXIT } from '../../errors.js';
 import { loadDataset } from '../../eval/data/load-dataset.js';
 import { loadPredictions } from '../../eval/data/load-predictions.js';
-import type { Grade } from '../../eval/grading/grade-log.js';
+import type { LogGrade } from '../../eval/grading/grade-log.js';
 import { gradeSavedLogs, type SavedGrades } from '../../eval/grading/grade-saved-logs.js';
 import type { OfficialSummary } from '../../eval/grading/summary.js';
 import type { TestLists } from '../../eval/grading/tests-status.js';
+import { percent } from '../../eval/pass-at-k.js';
 import { printableJson, printableLine } from '../../terminal-text.js';
+import { datasetSource } from './dataset-source.js';
+import type { CommonFlags } from './flags.js';
 
-export interface ReportFlags {
-  root: string;
-  json: boolean;
+export interface ReportFlags extends CommonFlags {
   dataset: string;
   split?: string;
   predictions?: string;
@@ -19,10 +20,8 @@ export interface ReportFlags {
 
 /** Grades saved logs again. Needs no engine, and writes no file. */
 export async function evalReportCommand(logDir: string, flags: ReportFlags): Promise<number> {
-  // Whatever is not a path stays as it is: a data set's name, or `gold`.
-  const located = (source: string): string =>
-    existsSync(resolve(flags.root, source)) ? resolve(flags.root, source) : source;
-  const instances = await loadDataset(located(flags.dataset), { split: flags.split, env: process.env });
+  const env = await loadEnvironment(flags.root, process.env);
+  const instances = await loadDataset(datasetSource(flags.root, flags.dataset), { split: flags.split, env });
   const source =
     flags.predictions === 'gold' ? 'gold' : flags.predictions && resolve(flags.root, flags.predictions);
   const loaded = source ? await loadPredictions(source, instances) : undefined;
@@ -69,7 +68,7 @@ function table({ summary, grades }: SavedGrades): string[] {
 }
 
 function details(
-  { report, error, failureReason, suspicions = [] }: Partial<Grade> = { error: 'No test output' },
+  { report, error, failureReason, suspicions = [] }: Partial<LogGrade> = { error: 'No test output' },
 ): string[] {
   const tests = report?.tests_status;
   const notes = [
@@ -92,7 +91,7 @@ function totals(summary: OfficialSummary): string[] {
   } = summary;
   const missing = summary.incomplete_ids.length;
   return [
-    `Resolved ${resolved} of ${submitted} submitted (${((100 * resolved) / submitted).toFixed(1)}%). ` +
+    `Resolved ${resolved} of ${submitted} submitted (${percent(resolved / submitted)}). ` +
       `Unresolved: ${summary.unresolved_instances}. Errors: ${summary.error_instances}. Empty patches: ${summary.empty_patch_instances}.`,
     ...(infra > 0 ? [`Likely infrastructure failures among those not resolved: ${infra}.`] : []),
     ...(missing > 0 ? [`Not submitted: ${missing} of the data set's ${summary.total_instances}.`] : []),

@@ -15,8 +15,6 @@ import { readTaskFolder } from './read-task-folder.js';
 import { type RawRecord, RecordFields } from './record-fields.js';
 import { DATA_FILE, splitFiles } from './split-files.js';
 
-export { ownTaskRecord } from './own-task-record.js';
-
 export interface DatasetOptions extends DownloadOptions {
   /** `test` by default. A single file has no splits, and a task folder gives all of its tasks by default. */
   split?: string;

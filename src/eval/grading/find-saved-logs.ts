@@ -1,8 +1,6 @@
 import { readdir } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-
-export const TEST_OUTPUT_FILE = 'test_output.txt';
-export const PATCH_FILE = 'patch.diff';
+import { INSTANCE_FILES as FILES } from './instance-files.js';
 
 /** A folder in the official layout. It has no test output if grading stopped before the tests. */
 export interface SavedLog {
@@ -17,12 +15,12 @@ export async function findSavedLogs(folder: string): Promise<SavedLog[]> {
   const entries = await readdir(folder, { withFileTypes: true });
   const has = (name: string): boolean => entries.some((entry) => entry.name === name && entry.isFile());
   const found: SavedLog[] = [];
-  if ([TEST_OUTPUT_FILE, PATCH_FILE, 'run_instance.log'].some(has)) {
+  if ([FILES.output, FILES.patch, FILES.log].some(has)) {
     found.push({
       instanceId: basename(folder),
       folder,
-      hasTestOutput: has(TEST_OUTPUT_FILE),
-      hasPatch: has(PATCH_FILE),
+      hasTestOutput: has(FILES.output),
+      hasPatch: has(FILES.patch),
     });
   }
   const children = entries.filter((entry) => entry.isDirectory()).map(({ name }) => name);

@@ -26,7 +26,7 @@ export interface OfficialReport {
   tests_status?: TestsStatus;
 }
 
-export interface Grade {
+export interface LogGrade {
   report: OfficialReport;
   /** Sentences for a person to check. They hold untrusted text, and never change the verdict. */
   suspicions: string[];
@@ -47,7 +47,7 @@ const SUITE_RAN = [
 ];
 
 /** Gives the official verdict on a log. `patch` serves only the suspicions; leave it out if it is unknown. */
-export function gradeLog(instance: Instance, log: string, patch: string | undefined): Grade {
+export function gradeLog(instance: Instance, log: string, patch: string | undefined): LogGrade {
   const results = testResultsIn(log, logParserOf(instance));
   const statuses = new Map(results);
   const exitCodes = [...log.matchAll(new RegExp(`${EXIT_CODE_MARKER}:\\s*(-?\\d+)`, 'g'))].map(([, code]) =>

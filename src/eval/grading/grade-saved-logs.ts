@@ -3,8 +3,9 @@ import { join } from 'node:path';
 import { UsageError } from '../../errors.js';
 import { printableLine } from '../../terminal-text.js';
 import type { Instance, Prediction } from '../instance.js';
-import { findSavedLogs, PATCH_FILE, TEST_OUTPUT_FILE, type SavedLog } from './find-saved-logs.js';
-import { gradeLog, type Grade } from './grade-log.js';
+import { findSavedLogs, type SavedLog } from './find-saved-logs.js';
+import { gradeLog, type LogGrade } from './grade-log.js';
+import { INSTANCE_FILES as FILES } from './instance-files.js';
 import { officialSummary, type OfficialSummary } from './summary.js';
 import { refuseUnsupported } from './test-spec.js';
 
@@ -13,7 +14,7 @@ const MAX_FILE_MIB = 256;
 export interface SavedGrades {
   summary: OfficialSummary;
   /** Without `report` where there was no log to read. */
-  grades: Map<string, Partial<Grade>>;
+  grades: Map<string, Partial<LogGrade>>;
   warnings: string[];
 }
 
@@ -40,18 +41,18 @@ export async function gradeSavedLogs(
     { needsScript: false },
   );
 
-  const grades = new Map<string, Partial<Grade>>();
+  const grades = new Map<string, Partial<LogGrade>>();
   const submitted = new Map<string, { instanceId: string; patch?: string }>(predictions);
   for (const { log, instance } of work) {
     const entry = submitted.get(instance.id) ?? { instanceId: instance.id };
     submitted.set(instance.id, entry);
     try {
       if (entry.patch === undefined && log.hasPatch)
-        entry.patch = await readText(join(log.folder, PATCH_FILE));
+        entry.patch = await readText(join(log.folder, FILES.patch));
       if (!log.hasTestOutput) continue;
       grades.set(
         instance.id,
-        gradeLog(instance, await readText(join(log.folder, TEST_OUTPUT_FILE)), entry.patch),
+        gradeLog(instance, await readText(join(log.folder, FILES.output)), entry.patch),
       );
     } catch (error) {
       // One unreadable file must not cost the verdicts of all the others.
@@ -80,7 +81,7 @@ async function logsBelow(logDir: string): Promise<SavedLog[]> {
   });
   if (logs.length > 0) return logs;
   throw new UsageError(
-    `There is no <instance_id>/${TEST_OUTPUT_FILE} below ${printableLine(logDir)}. Give the folder that grading wrote.`,
+    `There is no <instance_id>/${FILES.output} below ${printableLine(logDir)}. Give the folder that grading wrote.`,
   );
 }
 

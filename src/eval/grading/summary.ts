@@ -1,7 +1,7 @@
 import type { FailureReason } from './failure-reason.js';
 import type { OfficialReport } from './grade-log.js';
 
-/** What grading made of one prediction. A `Grade` is one. With `error`, or without `report`, it is an error. */
+/** What grading made of one prediction. A `LogGrade` is one. With `error`, or without `report`, it is an error. */
 export interface InstanceOutcome {
   report?: Pick<OfficialReport, 'resolved'>;
   failureReason?: FailureReason;

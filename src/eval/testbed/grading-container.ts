@@ -1,5 +1,6 @@
 import { dirname } from 'node:path';
 import { StreamError } from '../../errors.js';
+import { shellQuote } from '../../protocol/shell-quote.js';
 import { archiveOf, type ArchiveEntry, contentEntry, folderEntry } from '../../sandbox/archive.js';
 import { Container } from '../../sandbox/container/container.js';
 import type { ContainerLimits } from '../../sandbox/container/container-config.js';
@@ -11,7 +12,6 @@ import { networkFor } from '../../supervisor/local/open-sandbox.js';
 import type { Services } from '../../supervisor/local/services.js';
 import type { Task } from './task.js';
 import { type Checkout, confined, type Testbed, TESTBED, testbedStream } from './testbed.js';
-import { shellQuote } from '../../protocol/shell-quote.js';
 
 const GIB = 1024 ** 3;
 const DISK_CHECK_MS = 15_000;

@@ -11,8 +11,6 @@ import { testPatch } from './test-patch.js';
 import type { Testbed } from './testbed.js';
 import type { TestbedOptions, Testbeds } from './testbeds.js';
 
-export type * from './testbeds.js';
-
 export async function openTestbeds({ imageNaming, ...options }: TestbedOptions): Promise<Testbeds> {
   return testbedsOn(await openEngineRunner(options), options.blobs, imageNaming);
 }

@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { StreamError } from '../../errors.js';
 import type { FileEntry, FileType } from '../../protocol/file-entry.js';
 import { isEnvFile } from '../../protocol/ignore-rules.js';
@@ -33,6 +34,7 @@ export async function readCommit(repository: string, revision: string, blobs: Bl
     if (!output) throw unreadable('is not a git repository');
     return output;
   };
+  if (!statSync(repository, { throwIfNoEntry: false })?.isDirectory()) throw unreadable('is not a folder');
   const found = await git(['cat-file', '--batch-check'], `${revision}^{commit}\n`);
   const id = /^([0-9a-f]{40,64}) commit \d+\n$/.exec(found.toString())?.[1];
   if (!id) throw unreadable(`has no commit ${revision}`);

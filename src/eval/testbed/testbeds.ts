@@ -3,10 +3,11 @@ import type { Budget } from '../../manifest/manifest.js';
 import type { Checkpoint } from '../../store/progress.js';
 import type { AttemptContext } from '../../supervisor/executor.js';
 import type { LocalOptions } from '../../supervisor/local/services.js';
+import type { ImageNaming } from '../grading/test-spec.js';
 import type { Instance } from '../instance.js';
 
 export interface TestbedOptions extends LocalOptions {
-  imageNaming?: { namespace?: string; arch?: string; tag?: string };
+  imageNaming?: ImageNaming;
   /** For the images that were pulled for an evaluation. Default: no bound. */
   maxImageBytes?: number;
   onProgress(message: string): void;

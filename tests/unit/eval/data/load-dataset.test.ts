@@ -1,7 +1,8 @@
 import { parquetWriteBuffer } from 'hyparquet-writer';
 import { expect, test } from 'vitest';
 import { UsageError } from '../../../../src/errors.js';
-import { loadDataset, ownTaskRecord } from '../../../../src/eval/data/load-dataset.js';
+import { loadDataset } from '../../../../src/eval/data/load-dataset.js';
+import { ownTaskRecord } from '../../../../src/eval/data/own-task-record.js';
 import { tempProject } from '../../../support/temp-project.js';
 import { CRLF_PATCH, instance, jsonl, record } from './records.js';
 

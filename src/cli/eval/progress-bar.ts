@@ -1,6 +1,7 @@
 import { addCosts } from '../../eval/eval-result.js';
 import type { EvalEvent } from '../../eval/evaluate.js';
 import { inRepeat } from '../../eval/eval-folders.js';
+import { inEvalTerms } from '../../eval/in-eval-terms.js';
 import { cost } from '../../report/wording.js';
 import { printableLine } from '../../terminal-text.js';
 
@@ -10,7 +11,7 @@ const CLEAR_LINE = '\r\u001b[K';
 export type Screen = Pick<NodeJS.WriteStream, 'isTTY' | 'columns'> & { write(text: string): unknown };
 
 /** A line for each finished trial, and on a terminal a bar below them. */
-export class ProgressView implements Disposable {
+export class ProgressBar implements Disposable {
   readonly #started = Date.now();
   readonly #timer: NodeJS.Timeout | undefined;
   #total = 0;
@@ -21,12 +22,12 @@ export class ProgressView implements Disposable {
   #costUsd: number | null | undefined;
 
   constructor(private readonly screen: Screen) {
-    if (screen.isTTY && process.env.TERM !== 'dumb')
+    if (screen.isTTY && !process.env.CI && process.env.TERM !== 'dumb')
       this.#timer = setInterval(() => this.#print(), 1000).unref();
   }
 
   show(event: EvalEvent): void {
-    if (event.type === 'notice') return this.#print(event.message);
+    if (event.type === 'notice') return this.#print(inEvalTerms(event.message));
     if (event.type === 'planned') this.#total = event.trials;
     else if (event.type === 'spent')
       this.#costUsd = addCosts(this.#costUsd === undefined ? 0 : this.#costUsd, event.costUsd);

@@ -1,16 +1,17 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { ProgressView } from '../../../src/cli/eval/progress-view.js';
+import { ProgressBar } from '../../../src/cli/eval/progress-bar.js';
 
 afterEach(() => {
   vi.useRealTimers();
   vi.unstubAllEnvs();
 });
 
-function play(isTTY) {
+function play(isTTY, ci = '') {
   vi.useFakeTimers();
   vi.stubEnv('TERM', 'xterm');
+  vi.stubEnv('CI', ci);
   const writes = [];
-  using view = new ProgressView({ isTTY, columns: 100, write: (text) => writes.push(text) });
+  using view = new ProgressBar({ isTTY, columns: 100, write: (text) => writes.push(text) });
   const finish = (trial, isReused) => view.show({ type: 'trial_finished', trial, isReused });
   view.show({ type: 'planned', trials: 10 });
   finish({ instanceId: 'a', repeat: 1, outcome: 'resolved' }, true);
@@ -27,6 +28,7 @@ test('a terminal gets a bar, whose pace leaves out what had finished earlier', (
 });
 
 test('anything else gets plain lines', () => {
+  expect(play(true, '1')).toEqual(play(false));
   expect(play(false)).toEqual([
     '[1/10] a: resolved (finished earlier)\n',
     '[2/10] b.repeat-2: infrastructure (no \\u001b[2Jimage)\n',
