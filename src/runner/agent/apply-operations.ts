@@ -7,7 +7,7 @@ import { errnoOf, fileError } from '../tools/file-error.js';
 import { locate, type Location } from '../tools/locate.js';
 import { readBytes } from '../tools/read-bytes.js';
 import { CommandError } from '../tools/tool.js';
-import type { Assignment } from './agent-state.js';
+import type { Assignment } from './steering.js';
 import type { Operation } from './parse-artifact-block.js';
 
 interface Change {

@@ -5,7 +5,7 @@ import type { CompiledGraph } from '../graph/compiled-graph.js';
 import { END } from '../graph/node.js';
 import { StateGraph } from '../graph/state-graph.js';
 import { ToolNode } from '../graph/tool-node.js';
-import type { Assignment } from './agent-state.js';
+import type { Assignment } from './steering.js';
 import { needsTools, steer } from './steer.js';
 
 /** The agent loop. It has no recursion limit, because the broker counts its turns. */

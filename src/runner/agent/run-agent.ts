@@ -2,7 +2,7 @@ import type { AgentOutcome, AgentTask } from '../../protocol/agent.js';
 import { messageOf } from '../../protocol/error-details.js';
 import type { AgentState } from '../../protocol/hooks.js';
 import { type CompiledGraph, GraphRecursionError, type InvokeOptions } from '../graph/compiled-graph.js';
-import { failed } from './agent-state.js';
+import { failed } from './steering.js';
 import { BrokerThread } from './broker-thread.js';
 import { builtInGraph } from './built-in-graph.js';
 import type { AgentEnvironment } from './environment.js';

@@ -1,7 +1,7 @@
 import { CONTINUATION_HEADING, currentConversation, isContinuation } from '../../protocol/agent.js';
 import type { Message, ModelReply } from '../../protocol/model.js';
 import { capText } from '../tools/cap-text.js';
-import { type Assignment, failed, type Steering } from './agent-state.js';
+import { type Assignment, failed, type Steering } from './steering.js';
 import { firstMessage } from './first-message.js';
 
 const MAX_SUMMARY_CHARS = 16_000;
@@ -12,7 +12,7 @@ const MAX_CHARS_PER_STEP = 300;
 export async function startOver(
   earlier: Message[],
   reply: Pick<ModelReply, 'message' | 'stop'>,
-  agent: Assignment,
+  assignment: Assignment,
 ): Promise<Steering> {
   const old = currentConversation(earlier);
   const summary = reply.stop === 'end' || reply.stop === 'cut_off' ? reply.message.text.trim() : '';
@@ -23,7 +23,7 @@ export async function startOver(
     );
   }
   // The files are left out: they may be what filled the window, and the model can read those that it needs.
-  const task = await firstMessage(agent.task, agent.environment, { withFiles: false });
+  const task = await firstMessage(assignment.task, assignment.environment, { withFiles: false });
   const text = [
     CONTINUATION_HEADING,
     'An earlier conversation ran out of room. Its changes are in the workspace, and `git status` lists them.',

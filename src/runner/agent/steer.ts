@@ -2,7 +2,7 @@ import { currentConversation, isSummaryRequest, SUMMARY_HEADING } from '../../pr
 import type { AgentState } from '../../protocol/hooks.js';
 import type { AssistantMessage, Message, ToolMessage } from '../../protocol/model.js';
 import { CUT_OFF_NUDGE, hasToolCalls } from '../graph/tool-node.js';
-import { type Assignment, failed, type Steering } from './agent-state.js';
+import { type Assignment, failed, type Steering } from './steering.js';
 import { finishWork } from './finish-work.js';
 import { countRepeatedTurns, REPEAT_NUDGE } from './repeated-turns.js';
 import { startOver } from './start-over.js';

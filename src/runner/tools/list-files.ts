@@ -1,8 +1,8 @@
 import * as z from 'zod/mini';
+import { browse } from './browse.js';
 import { globFilter } from './glob-filter.js';
 import { locate } from './locate.js';
 import { tool } from './tool.js';
-import { walk } from './walk.js';
 
 const MAX_ENTRIES = 500;
 
@@ -24,7 +24,7 @@ export const listFilesTool = tool({
     const lines: string[] = [];
     let footer = '';
     const start = await locate(path, environment);
-    for await (const entry of walk(start, environment, (folder) => folder.depth < depth)) {
+    for await (const entry of browse(start, environment, (folder) => folder.depth < depth)) {
       if (glob && (entry.isFolder || !matches(entry.path))) continue;
       if (lines.length === MAX_ENTRIES) {
         footer = `\n[Only the ${MAX_ENTRIES} shallowest entries are shown. Narrow it with path or glob.]`;

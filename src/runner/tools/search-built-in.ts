@@ -1,5 +1,6 @@
 import { createContext, Script } from 'node:vm';
 import type { AgentEnvironment } from '../agent/environment.js';
+import { browse } from './browse.js';
 import { capLine } from './cap-text.js';
 import { errnoOf } from './file-error.js';
 import { globFilter } from './glob-filter.js';
@@ -7,7 +8,6 @@ import { readBytes, type ReadableFile } from './read-bytes.js';
 import { MAX_MATCH_CHARS, MAX_MATCHES, SEARCH_TIMEOUT_MS, type Search, type SearchResult } from './search.js';
 import { decodeText, detectEncoding } from './text-encoding.js';
 import { CommandError } from './tool.js';
-import { walk } from './walk.js';
 
 const FILE_TIMEOUT_MS = 2000;
 
@@ -57,7 +57,7 @@ function compile({ pattern, literal, ignoreCase }: Search): RegExp {
 async function* filesOf(search: Search, environment: AgentEnvironment): AsyncGenerator<ReadableFile> {
   if (!search.startIsFolder) return yield search.start;
   const matches = globFilter(search.glob);
-  for await (const entry of walk(search.start, environment)) {
+  for await (const entry of browse(search.start, environment)) {
     if (!entry.isFolder && !entry.ignored && matches(entry.path)) yield entry;
   }
 }

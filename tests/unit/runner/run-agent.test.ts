@@ -38,13 +38,28 @@ describe('the loop', () => {
     ]);
   });
 
-  test('bounds the first message, and puts files named outright first', async () => {
-    const big = Array.from({ length: 60 }, (_, index) => [`src/${index}.ts`, 'some text\n'.repeat(5000)]);
-    using agent = agentHarness({ ...Object.fromEntries(big), 'z.ts': 'the named file' });
-    await agent.run([reply('Done.')], { reads: ['z.ts'] });
+  test('shows named files first, then those of a narrow pattern, and only lists a broad one', async () => {
+    const many = Array.from({ length: 60 }, (_, index) => [`src/${index % 2}/${index}.ts`, 'arbitrary']);
+    using agent = agentHarness(
+      { ...Object.fromEntries(many), 'lib/a.ts': 'narrow', 'z.ts': 'named', 'node_modules/i.js': '' },
+      { owns: ['**'] },
+    );
+    await agent.run([reply('Done.')], { reads: ['lib/', 'z.ts'] });
+    const { text } = agent.requests[0].messages[0];
+    expect(text).toMatch(
+      /\tnamed.*\tnarrow.*of \*\*: lib\/, lib\/a\.ts, src\/, .*src\/1\/, .*z\.ts and more$/s,
+    );
+    expect(text).not.toMatch(/arbitrary|node_modules/);
+    expect(text.length).toBeLessThan(1200);
+  });
+
+  test('bounds the first message, and names the files that it has no room for', async () => {
+    const big = Array.from({ length: 60 }, (_, index) => [`big/${index}.ts`, 'some text\n'.repeat(5000)]);
+    using agent = agentHarness({ ...Object.fromEntries(big), 'src/a.ts': 'late' });
+    await agent.run([reply('Done.')], { reads: big.map(([path]) => path) });
     const { text } = agent.requests[0].messages[0];
     expect(text.length).toBeLessThan(110_000);
-    expect(text).toMatch(/the named file.*not shown.*src\/9\.ts/s);
+    expect(text).toMatch(/"big\/0\.ts".*lack of room: big\/5\.ts, .*big\/59\.ts\n.*of src\/: src\/a\.ts$/s);
   });
 
   test('answers cut-off calls without running them, and sends a paused reply back', async () => {

@@ -5,7 +5,7 @@ import type { AgentEnvironment } from '../agent/environment.js';
 import { fileError } from './file-error.js';
 import type { Location } from './locate.js';
 
-export interface WalkEntry {
+export interface FolderEntry {
   absolute: string;
   path: string;
   /** 1 for the entries of the first folder. */
@@ -15,14 +15,14 @@ export interface WalkEntry {
 }
 
 /**
- * Shallow entries first, so that a capped walk still shows the whole outline. Follows no link, and enters no
- * ignored folder unless the walk starts in one.
+ * What a model is shown of a folder: in order and shallow entries first, so that a capped list still gives the
+ * whole outline. Follows no link, and enters no ignored folder unless it starts in one.
  */
-export async function* walk(
+export async function* browse(
   start: Location,
   environment: AgentEnvironment,
-  enters: (folder: WalkEntry) => boolean = () => true,
-): AsyncGenerator<WalkEntry> {
+  enters: (folder: FolderEntry) => boolean = () => true,
+): AsyncGenerator<FolderEntry> {
   const honoursIgnores = start.inside && (start.path === '.' || !environment.isIgnored(start.path, true));
   const folders = [{ absolute: start.absolute, path: start.path, depth: 0 }];
   for (const folder of folders) {
