@@ -15,6 +15,8 @@ export const LIMITS = {
   collectedBytesPerSandbox: 4096 * MIB,
   conversationCharacters: 64 * MIB,
   activityCharacters: 16 * MIB,
+  /** For a command that is given no time limit. */
+  commandMs: 600_000,
   runnerReplyMs: 60_000,
   /** For the calls that go through the whole workspace, and for collecting an artifact. */
   runnerScanMs: 600_000,

@@ -68,6 +68,10 @@ export class Channel {
     for (const stream of [input, output]) stream.on('error', (error: Error) => this.close(error));
   }
 
+  get isOpen(): boolean {
+    return this.#closeReason === undefined;
+  }
+
   handle(method: string, handler: Handler): void {
     this.#handlers.set(method, handler);
   }

@@ -2,6 +2,8 @@
 export const CONTAINER = {
   workspace: '/workspace',
   runner: '/orchex/runner.cjs',
+  /** A read-only volume with a Node that runs in any image. */
+  runtime: '/orchex/runtime',
   /** Larger modules that only some streams need. */
   extras: '/orchex/extras',
   /** First on the PATH where the image has git. */

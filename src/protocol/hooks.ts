@@ -1,10 +1,10 @@
 import type { Message, ModelReply, ModelRequest, ToolCall, ToolResult } from './model.js';
 
-type Maybe<T> = T | void | Promise<T | void>;
+export type HookResult<T> = T | void | Promise<T | void>;
 
 export interface AgentState {
   messages: Message[];
-  /** Why the model's last reply ended. */
+  /** Why the model's last reply ended. `isLong`: the conversation nears the end of the context window. */
   lastReply?: Pick<ModelReply, 'stop' | 'stopDetail'> & { isLong?: boolean };
 }
 
@@ -16,17 +16,17 @@ export interface HookContext {
 /** A hook that returns a value replaces what it was given. One that throws refuses the call. */
 export interface Hooks<State extends AgentState = AgentState> {
   /** Each sees the messages of every model call first, and throws to refuse them. */
-  validators?: ((messages: readonly Message[], context: HookContext) => Maybe<never>)[];
-  beforeModel?(request: ModelRequest, context: HookContext): Maybe<ModelRequest>;
-  afterModel?(reply: ModelReply, context: HookContext): Maybe<ModelReply>;
+  validators?: ((messages: readonly Message[], context: HookContext) => HookResult<never>)[];
+  beforeModel?(request: ModelRequest, context: HookContext): HookResult<ModelRequest>;
+  afterModel?(reply: ModelReply, context: HookContext): HookResult<ModelReply>;
   /** Returning a reply recovers. */
-  onModelError?(error: Error, context: HookContext): Maybe<ModelReply>;
-  beforeTool?(call: ToolCall, context: HookContext): Maybe<ToolCall>;
-  afterTool?(result: ToolResult, context: HookContext & { call: ToolCall }): Maybe<ToolResult>;
+  onModelError?(error: Error, context: HookContext): HookResult<ModelReply>;
+  beforeTool?(call: ToolCall, context: HookContext): HookResult<ToolCall>;
+  afterTool?(result: ToolResult, context: HookContext & { call: ToolCall }): HookResult<ToolResult>;
   /** Returning text recovers, with that as the tool's output. */
-  onToolError?(error: Error, context: HookContext & { call: ToolCall }): Maybe<string>;
-  onGraphStart?(state: State, context: HookContext): Maybe<Partial<State>>;
-  onResume?(state: State, context: HookContext & { node: string }): Maybe<Partial<State>>;
+  onToolError?(error: Error, context: HookContext & { call: ToolCall }): HookResult<string>;
+  onGraphStart?(state: State, context: HookContext): HookResult<Partial<State>>;
+  onResume?(state: State, context: HookContext & { node: string }): HookResult<Partial<State>>;
   onStateUpdate?(state: State, context: HookContext & { node: string; step: number }): unknown;
   onCheckpoint?(state: State, context: HookContext & { node: string }): unknown;
   onInterrupt?(state: State, context: HookContext & { node: string }): unknown;

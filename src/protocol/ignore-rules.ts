@@ -6,7 +6,8 @@ export interface IgnoreRules {
   rules: string;
 }
 
-const DEFAULT_RULES = [
+/** Ignored in every project, unless it says otherwise. */
+export const DEFAULT_RULES = [
   'node_modules',
   '__pycache__/',
   '.venv',

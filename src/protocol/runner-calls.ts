@@ -1,10 +1,14 @@
 import type { GraphPosition } from './agent.js';
 import type { CommandOptions } from './command.js';
 import type { FileEntry, FileType } from './file-entry.js';
+import type { IgnoreRules } from './ignore-rules.js';
 import type { Message, ToolSpec } from './model.js';
 
 export const FILE_CHUNK_BYTES = 1024 * 1024;
-/** Where a sandbox finds the model gateway, on its own loopback. */
+/** In one model call. */
+export const MAX_TOOLS = 256;
+/** Where a sandbox finds its proxy and the model gateway, on its own loopback. */
+export const PROXY_PORT = 3128;
 export const GATEWAY_PORT = 3129;
 
 /** The first call. Nothing untrusted runs before it has answered. */
@@ -26,7 +30,7 @@ export interface InitParams {
   owns: string[];
   /** The patterns of `owns` that name git-ignored paths outright. Other new ignored files are discarded. */
   ownsIgnored: string[];
-  ignoreRules: { folder: string; rules: string }[];
+  ignoreRules: IgnoreRules[];
   /** A project file that the stream does not own, to prove the ownership rule on. */
   unownedSample?: string;
 }
@@ -53,6 +57,8 @@ export interface ChangesResult {
   deleted: string[];
   /** Owned paths that hold something other than a file or a link. */
   special: string[];
+  /** The search stopped at the limit, and the lists are empty. */
+  tooMany?: true;
 }
 
 /** Only what the broker has not seen: `messages` follow the first `keep` messages of the last call and its reply. */

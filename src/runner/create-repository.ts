@@ -1,39 +1,54 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, lstatSync, mkdirSync, rmdirSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  readlinkSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { CONTAINER } from '../protocol/container-layout.js';
 import { codeOf } from '../protocol/error-details.js';
+import { removeFile } from './files/transfer.js';
 import { walk } from './files/walk.js';
 
-const LOCK_WAIT_MS = 120_000;
+const LOCK = 'orchex-lock';
 
 /**
  * Makes the workspace's one-commit repository. The git shim calls this on git's first use, so a stream that
  * never runs git does not pay for it, and no cached layer holds an old version of any file in a git object.
  */
 export function createRepository(root: string, gitProgram: string): void {
-  const lock = `${root}/.git/orchex-lock`;
+  const lock = `${root}/.git/${LOCK}`;
   const ready = `${root}/.git/orchex-ready`;
-  // After the wait, the lock's holder is taken for dead.
-  for (const deadline = Date.now() + LOCK_WAIT_MS; !tryLock(lock) && Date.now() < deadline;) {
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
-  }
-  try {
-    if (existsSync(ready)) return;
+  while (!tryLock(lock)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
+  // A failure leaves the lock, which tells the shim that the repository is only half made.
+  if (!existsSync(ready)) {
+    for (const name of readdirSync(`${root}/.git`))
+      if (name !== LOCK) rmSync(`${root}/.git/${name}`, { recursive: true, force: true });
     commitBaseline(root, gitProgram);
     writeFileSync(ready, '');
-  } finally {
-    rmdirSync(lock);
   }
+  removeFile(lock);
 }
 
+/** The lock is a link to its holder's pid, since a command's timeout may kill the holder. */
 function tryLock(lock: string): boolean {
   try {
-    mkdirSync(lock);
+    symlinkSync(String(process.pid), lock);
     return true;
   } catch (error) {
     if (codeOf(error) !== 'EEXIST') throw error;
-    return false;
   }
+  try {
+    process.kill(Number(readlinkSync(lock)), 0);
+  } catch (error) {
+    if (codeOf(error) === 'ESRCH') removeFile(lock);
+    else if (codeOf(error) !== 'ENOENT') throw error;
+  }
+  return false;
 }
 
 function commitBaseline(root: string, gitProgram: string): void {

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import type { Channel } from '../protocol/channel.js';
 import { messageOf } from '../protocol/error-details.js';
+import { PROXY_PORT } from '../protocol/runner-calls.js';
 
 const BUFFER_BYTES = 256 * 1024;
 const MAX_REFUSALS = 5;
@@ -20,7 +21,7 @@ export interface Proxy {
  * The sandbox's HTTP and CONNECT proxy. It only carries bytes: the broker reads the requests and
  * decides, because nothing in a container can be trusted to.
  */
-export async function startProxy(channel: Channel, port = 3128): Promise<Proxy> {
+export async function startProxy(channel: Channel, port = PROXY_PORT): Promise<Proxy> {
   const refusals = new Set<string>();
   channel.handle(
     'egress.refused',

@@ -6,6 +6,7 @@ import type { CommandResult } from '../protocol/command.js';
 import { CONTAINER } from '../protocol/container-layout.js';
 import { ignoredBy } from '../protocol/ignore-rules.js';
 import { isReservedPath, type Ownership, ownershipOf } from '../protocol/ownership.js';
+import { programIn } from '../protocol/program-in.js';
 import {
   type ExecParams,
   type FileCall,
@@ -16,7 +17,6 @@ import {
 import { ChangeTracker } from './files/change-tracker.js';
 import { sealSetupResult } from './files/seal.js';
 import { accessFile, copyFiles, readChunk, removePaths, writeChunk } from './files/transfer.js';
-import { findProgram } from './find-program.js';
 import { modelClient } from './model-client.js';
 import { Shell } from './shell/shell.js';
 
@@ -103,7 +103,7 @@ function commandEnvironment({ env, pathPrefix, nodeOptions }: InitParams): NodeJ
   const merged: NodeJS.ProcessEnv = { ...Object.fromEntries(fromImage), ...env };
   if (nodeOptions) merged.NODE_OPTIONS = `${merged.NODE_OPTIONS ?? ''} ${nodeOptions}`.trim();
   const searchPath = [...pathPrefix, merged.PATH].join(':');
-  const git = findProgram('git', searchPath);
+  const git = programIn(searchPath.split(':'), 'git');
   return git
     ? { ...merged, PATH: `${CONTAINER.gitShimFolder}:${searchPath}`, ORCHEX_GIT: git }
     : { ...merged, PATH: searchPath };

@@ -2,12 +2,12 @@ import type { z } from 'zod';
 import { StreamError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { Channel, RemoteError, type Reply } from '../protocol/channel.js';
+import { MAX_TIMER_MS } from '../protocol/command.js';
 import { ProtocolError } from '../protocol/frames.js';
 import type { Container } from './container/container.js';
 import { limitBehind, limitMessage } from './limit-message.js';
 
 const SCANNING_CALLS = new Set(['init', 'remove', 'changes', 'discarded', 'seal']);
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** The sandbox itself failed, as opposed to a command in it. */
 export class SandboxError extends StreamError {
@@ -60,6 +60,8 @@ export class RunnerLink {
     } catch (error) {
       if (this.#stopReason) throw this.#stopReason;
       if (error instanceof RemoteError) throw remoteFailure(error);
+      // The call never left, so the sandbox is not at fault and goes on.
+      if (this.channel.isOpen) throw error instanceof ProtocolError ? tooLarge(method, error) : error;
       throw await (this.#diagnosis ??= this.#diagnose(error));
     }
   }
@@ -90,6 +92,13 @@ export class RunnerLink {
       `The sandbox died, and not for lack of memory: a command killed its runner, or the engine stopped.${lastWords && `\n${lastWords}`}`,
     );
   }
+}
+
+function tooLarge(method: string, { message }: ProtocolError): SandboxError {
+  return new SandboxError(
+    'limit',
+    `"${method}" cannot be sent to the sandbox: ${message}. Give it less at once: a large input can go in as a file.`,
+  );
 }
 
 function brokenProtocol(detail: string): SandboxError {

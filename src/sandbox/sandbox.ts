@@ -39,14 +39,12 @@ export class Sandbox implements Disposable {
   }
 
   /** A failing command is a result. Only a failure of the sandbox itself throws. */
-  async exec(command: string, { stdin, ...options }: CommandOptions = {}): Promise<CommandResult> {
-    const params: ExecParams = { command, ...options };
-    const { result, body } = await this.link.call(
-      'exec',
-      params,
-      stdin,
-      options.timeoutMs ?? LIMITS.runnerScanMs,
-    );
+  async exec(
+    command: string,
+    { stdin, timeoutMs = LIMITS.commandMs, ...options }: CommandOptions = {},
+  ): Promise<CommandResult> {
+    const params: ExecParams = { command, timeoutMs, ...options };
+    const { result, body } = await this.link.call('exec', params, stdin, timeoutMs);
     const { stdoutBytes, ...status } = this.link.parse(execReplySchema, result);
     return { ...status, stdout: body.subarray(0, stdoutBytes), stderr: body.subarray(stdoutBytes) };
   }

@@ -26,7 +26,10 @@ describe.concurrent('an agent in a sandbox', () => {
       call('write_file', { path: 'src/config.js', content: 'unlocked' }),
       call('code_search', { pattern: 'helo' }),
       call('edit_file', { path: 'src/greet.js', old_string: 'helo', new_string: 'hello' }),
-      call('bash', { command: 'git diff --stat; env' }),
+      // What a timeout leaves of git's first use.
+      call('bash', {
+        command: 'ln -s "$(sh -c \'echo $$\')" .git/orchex-lock; touch .git/index.lock; git diff --stat; env',
+      }),
       'Spelled hello properly.',
       `\`\`\`orchex-artifact\n${JSON.stringify(block)}\n\`\`\``,
     ]);

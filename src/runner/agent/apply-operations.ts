@@ -1,9 +1,10 @@
 import { lstat } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { codeOf } from '../../protocol/error-details.js';
 import { applyEdit } from '../tools/apply-edit.js';
 import { capList } from '../tools/cap-text.js';
 import { changeFile } from '../tools/change-file.js';
-import { errnoOf, fileError } from '../tools/file-error.js';
+import { fileError } from '../tools/file-error.js';
 import { locate, type Location } from '../tools/locate.js';
 import { readBytes } from '../tools/read-bytes.js';
 import { CommandError } from '../tools/tool.js';
@@ -51,7 +52,7 @@ export async function applyOperations(
 /** False if nothing is there. Throws if what is there cannot take the operation. */
 async function checkExisting({ absolute, path }: Location, { type }: Operation): Promise<boolean> {
   const stats = await lstat(absolute).catch((error: unknown) => {
-    if (errnoOf(error) !== 'ENOENT') throw fileError(error, path);
+    if (codeOf(error) !== 'ENOENT') throw fileError(error, path);
   });
   if (!stats) return false;
   if (stats.isDirectory()) throw fileError({ code: 'EISDIR' }, path);

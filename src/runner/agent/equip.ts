@@ -1,4 +1,5 @@
 import type { AgentTask } from '../../protocol/agent.js';
+import { MAX_TOOLS } from '../../protocol/runner-calls.js';
 import type { CompiledGraph } from '../graph/compiled-graph.js';
 import { mcpTools } from '../project/mcp-tools.js';
 import { BUILT_IN_TOOLS } from '../tools/built-in-tools.js';
@@ -26,8 +27,12 @@ export async function equip(task: AgentTask, environment: AgentEnvironment): Pro
   for (const [name, intent] of Object.entries(settings.generated ?? {}))
     tools.push((await import('../tools/generated-tool.js')).generatedTool(name, intent, environment));
   for (const path of modules) tools.push(...(await project!.loadTools(path)));
-  return {
-    tools: selectTools(tools, settings),
-    graph: agent === undefined ? undefined : await project!.loadGraph(agent),
-  };
+  const chosen = selectTools(tools, settings);
+  const graph = agent === undefined ? undefined : await project!.loadGraph(agent);
+  // A graph of the project's own may offer the model only some of them.
+  if (!graph && chosen.length > MAX_TOOLS)
+    throw new Error(
+      `There are ${chosen.length} tools, over the limit of ${MAX_TOOLS}. Choose among them with tools.use or tools.tags.`,
+    );
+  return { tools: chosen, graph };
 }

@@ -103,5 +103,5 @@ function firstString(fields: Record<string, unknown>, ...names: string[]): strin
 }
 
 function malformed(reason: string): CommandError {
-  return new CommandError(reason, 'BAD_ARTIFACT', false);
+  return new CommandError(reason, 'BAD_ARTIFACT');
 }

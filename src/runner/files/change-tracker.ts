@@ -29,7 +29,7 @@ export class ChangeTracker {
   }
 
   /** Past `maxFiles` it stops looking, and hashes nothing. */
-  changes(maxFiles: number): ChangesResult & { tooMany?: true } {
+  changes(maxFiles: number): ChangesResult {
     const written: [string, Stats][] = [];
     const special: string[] = [];
     const isOverLimit = (): boolean => written.length + special.length > maxFiles;
@@ -39,9 +39,13 @@ export class ChangeTracker {
     );
     walk(this.root, (path, entry) => {
       if (isOverLimit()) return 'stop';
-      if (entry.isDirectory()) return watchedFolders.has(path) || this.#mayHoldNewFiles(path);
-      if (!this.#watched.has(path) && !this.#wouldLand(path)) return false;
+      const matters = entry.isDirectory()
+        ? watchedFolders.has(path) || this.#mayHoldNewFiles(path)
+        : this.#watched.has(path) || this.#wouldLand(path);
+      if (!matters) return false;
+      // A name that is not UTF-8 does not survive decoding, so nothing is found under it.
       if (path.includes('\ufffd') && !this.#stat(path)) special.push(path);
+      if (entry.isDirectory()) return true;
       const stats = this.#stat(path);
       if (!stats) return false;
       missing.delete(path);

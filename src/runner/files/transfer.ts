@@ -11,7 +11,6 @@ import {
   readSync,
   realpathSync,
   rmdirSync,
-  rmSync,
   symlinkSync,
   unlinkSync,
   writeFileSync,
@@ -45,9 +44,18 @@ export function writeChunk(file: string, { type, append }: WriteParams, chunk: B
   chmodSync(file, type === 'executable' ? 0o755 : 0o644);
 }
 
+/** Removes a file or link, if it is there. */
+export function removeFile(file: string): void {
+  try {
+    unlinkSync(file);
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') throw error;
+  }
+}
+
 /** Removes the files, then those of the folders that this leaves empty. */
 export function removePaths(root: string, files: string[], folders: string[]): void {
-  for (const path of files) rmSync(`${root}/${path}`, { force: true });
+  for (const path of files) removeFile(`${root}/${path}`);
   for (const path of folders.toSorted().reverse()) {
     try {
       rmdirSync(`${root}/${path}`);

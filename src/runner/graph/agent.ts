@@ -2,17 +2,13 @@ import type { AgentReply } from '../../protocol/agent.js';
 import type { AgentState } from '../../protocol/hooks.js';
 import { SYSTEM_PROMPT } from '../agent/system-prompt.js';
 import { selectTools } from '../tools/select-tools.js';
-import type { Tool } from '../tools/tool.js';
 import { toolSpec } from '../tools/tool-spec.js';
 import type { NodeContext } from './node.js';
+import type { ToolNodeOptions } from './tool-node.js';
 
-export interface AgentOptions {
+export interface AgentOptions extends ToolNodeOptions {
   /** Default: the built-in agent's. */
   system?: string;
-  /** Default: the stream's. */
-  tools?: readonly Tool[];
-  /** Offers only the tools that have one of these tags, or no tag at all. */
-  tags?: readonly string[];
 }
 
 /** The node that asks the model, and appends its reply. */

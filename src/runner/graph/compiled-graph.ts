@@ -8,13 +8,11 @@ import {
 import type { AgentEnvironment } from '../agent/environment.js';
 import type { Tool } from '../tools/tool.js';
 import { type Checkpointer, type GraphCheckpoint, MemoryCheckpointer } from './checkpointer.js';
-import { applyUpdate, Command, END, type NodeContext, type NodeFunction } from './node.js';
+import { applyUpdate, Command, END, type GraphRoute, type NodeContext, type NodeFunction } from './node.js';
 
 const DEFAULT_RECURSION_LIMIT = 200;
 
-export type Route<State> = (state: State) => string | Promise<string>;
-
-export interface CompileOptions<State extends AgentState> {
+export interface CompileOptions<State extends AgentState = AgentState> {
   /** Default: one in memory. */
   checkpointer?: Checkpointer;
   hooks?: Hooks<State>;
@@ -30,6 +28,7 @@ export interface InvokeOptions {
   model?: CallModel;
   tools?: readonly Tool[];
   recursionLimit?: number;
+  /** Stops the graph before its next node. */
   signal?: AbortSignal;
   /** @internal What a stream brings to whichever graph it runs. */
   sandbox?: {
@@ -40,12 +39,12 @@ export interface InvokeOptions {
   };
 }
 
-export interface GraphStep<State> {
+export interface GraphStep<State = AgentState> {
   node: string;
   state: State;
 }
 
-export interface GraphResult<State> {
+export interface GraphResult<State = AgentState> {
   state: State;
   /** The node that runs next when the thread is invoked again. */
   interruptedAt?: string;
@@ -57,7 +56,7 @@ export class GraphRecursionError extends Error {
 
 interface Shape<State extends AgentState> {
   nodes: Map<string, NodeFunction<State>>;
-  routes: Map<string, Route<State>>;
+  routes: Map<string, GraphRoute<State>>;
   entry: string;
   initial: State;
 }

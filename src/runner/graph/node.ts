@@ -30,15 +30,18 @@ export class Command<State extends AgentState = AgentState> {
 }
 
 /** An update's `messages` are appended. Its other fields replace the state's. */
-type NodeResult<State extends AgentState> = Partial<State> | Command<State> | void;
+export type NodeResult<State extends AgentState = AgentState> = Partial<State> | Command<State> | void;
 
-export type NodeFunction<State extends AgentState> = (
+export type NodeFunction<State extends AgentState = AgentState> = (
   state: State,
   context: NodeContext<State>,
 ) => NodeResult<State> | Promise<NodeResult<State>>;
 
-export type GraphNode<State extends AgentState> =
+export type GraphNode<State extends AgentState = AgentState> =
   NodeFunction<State> | { run(state: AgentState, context: NodeContext): Promise<Partial<AgentState>> };
+
+/** Chooses the node that runs next. */
+export type GraphRoute<State = AgentState> = (state: State) => string | Promise<string>;
 
 export function applyUpdate<State extends AgentState>(state: State, update: Partial<State> | void): State {
   return update ? { ...state, ...update, messages: [...state.messages, ...(update.messages ?? [])] } : state;

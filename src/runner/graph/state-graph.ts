@@ -1,11 +1,11 @@
 import type { AgentState } from '../../protocol/hooks.js';
-import { CompiledGraph, type CompileOptions, type Route } from './compiled-graph.js';
-import { END, type GraphNode, type NodeFunction } from './node.js';
+import { CompiledGraph, type CompileOptions } from './compiled-graph.js';
+import { END, type GraphNode, type GraphRoute, type NodeFunction } from './node.js';
 
 /** Nodes that change a state, and edges that say which runs next. A node without an edge ends the graph. */
 export class StateGraph<Custom extends object = object> {
   readonly #nodes = new Map<string, NodeFunction<AgentState & Custom>>();
-  readonly #routes = new Map<string, Route<AgentState & Custom>>();
+  readonly #routes = new Map<string, GraphRoute<AgentState & Custom>>();
   readonly #mentioned = new Set<string>();
   #entry: string | undefined;
 
@@ -31,7 +31,7 @@ export class StateGraph<Custom extends object = object> {
   /** `route` returns a node's name, or a key of `targets`. */
   addConditionalEdges(
     from: string,
-    route: Route<AgentState & Custom>,
+    route: GraphRoute<AgentState & Custom>,
     targets?: Record<string, string>,
   ): this {
     if (this.#routes.has(from))

@@ -2,7 +2,7 @@ import type { AgentState } from '../../protocol/hooks.js';
 import type { ToolCall } from '../../protocol/model.js';
 import { runToolCalls } from '../tools/run-tool-calls.js';
 import { selectTools } from '../tools/select-tools.js';
-import type { AgentOptions } from './agent.js';
+import type { Tool } from '../tools/tool.js';
 import type { NodeContext } from './node.js';
 
 export const CUT_OFF_NUDGE =
@@ -19,9 +19,16 @@ export function hasToolCalls(state: AgentState): boolean {
   return pendingCalls(state).length > 0;
 }
 
+export interface ToolNodeOptions {
+  /** Default: the stream's. */
+  tools?: readonly Tool[];
+  /** Keeps only the tools that have one of these tags, or no tag at all. */
+  tags?: readonly string[];
+}
+
 /** The node that answers the last reply's tool calls. */
 export class ToolNode {
-  constructor(private readonly options: Omit<AgentOptions, 'system'> = {}) {}
+  constructor(private readonly options: ToolNodeOptions = {}) {}
 
   async run(state: AgentState, context: NodeContext): Promise<Partial<AgentState>> {
     // Not in the signature, which is published without the internal members.

@@ -8,7 +8,7 @@ export class OutputBuffer {
   #total = 0;
 
   constructor(maxBytes: number) {
-    this.#half = Math.ceil(maxBytes / 2);
+    this.#half = Math.max(0, Math.ceil(maxBytes / 2));
   }
 
   add(chunk: Buffer): void {
@@ -16,7 +16,7 @@ export class OutputBuffer {
     const forHead = chunk.subarray(0, this.#half - this.#headBytes);
     if (forHead.length > 0) this.#head.push(forHead);
     this.#headBytes += forHead.length;
-    if (forHead.length === chunk.length) return;
+    if (forHead.length === chunk.length || this.#half === 0) return;
     this.#tail.push(chunk.subarray(forHead.length));
     this.#tailBytes += chunk.length - forHead.length;
     while (this.#tailBytes - this.#tail[0]!.length >= this.#half)

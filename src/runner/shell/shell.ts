@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import { resolve } from 'node:path';
-import type { CommandOptions, CommandResult } from '../../protocol/command.js';
-import { findProgram } from '../find-program.js';
+import { type CommandOptions, type CommandResult, MAX_TIMER_MS } from '../../protocol/command.js';
+import { programIn } from '../../protocol/program-in.js';
 import { LimitCounters } from './limit-counters.js';
 import { OutputBuffer } from './output-buffer.js';
 import { COMMAND_MARKER, killAllOthers, killCommand } from './process-tree.js';
@@ -9,7 +9,6 @@ import { ResidentShell } from './resident-shell.js';
 
 const DEFAULT_OUTPUT_BYTES = 256 * 1024;
 const SIGNALS = Object.entries(constants.signals);
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Runs commands with bash where the image has it, and with sh otherwise. */
 export class Shell {
@@ -23,7 +22,7 @@ export class Shell {
   constructor(root: string, env: NodeJS.ProcessEnv) {
     this.#root = root;
     this.#env = env;
-    this.#program = findProgram('bash', `${env.PATH}:/bin`) ?? '/bin/sh';
+    this.#program = programIn(`${env.PATH}:/bin`.split(':'), 'bash') ?? '/bin/sh';
     this.#idle = [new ResidentShell(this.#program, env)];
   }
 

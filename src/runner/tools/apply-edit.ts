@@ -47,11 +47,7 @@ function offsetMapper(text: string): (offset: number) => number {
 
 function findMatches(text: string, search: string, all: boolean, path: string): number[] {
   if (search === '') {
-    throw new CommandError(
-      'The text to replace is empty. Use write_file for a whole file.',
-      'BAD_EDIT',
-      false,
-    );
+    throw new CommandError('The text to replace is empty. Use write_file for a whole file.', 'BAD_EDIT');
   }
   const starts: number[] = [];
   // Matches that overlap also make a single edit ambiguous.
@@ -60,7 +56,7 @@ function findMatches(text: string, search: string, all: boolean, path: string): 
   if (starts.length === 0) {
     const nearest = nearestMatch(text, search);
     const hint = nearest ? `The nearest match is:\n${nearest}` : 'Nothing is like it. Read the file again.';
-    throw new CommandError(`The text to replace is not in ${path}. ${hint}`, 'NO_MATCH', false);
+    throw new CommandError(`The text to replace is not in ${path}. ${hint}`, 'NO_MATCH');
   }
   if (starts.length > 1 && !all) {
     const lines = starts.slice(0, 10).map((start) => text.slice(0, start).split('\n').length);
@@ -68,7 +64,6 @@ function findMatches(text: string, search: string, all: boolean, path: string): 
       `The text to replace is in ${path} ${starts.length} times, first at lines ${lines.join(', ')}. ` +
         'Add the lines around it to make it unique, or set replace_all.',
       'AMBIGUOUS',
-      false,
     );
   }
   return starts;

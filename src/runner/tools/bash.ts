@@ -36,8 +36,8 @@ export const bashTool = tool({
     ]
       .filter(Boolean)
       .join('\n');
-    if (result.timedOut) throw new CommandError(report, 'TIMED_OUT', false);
-    if (result.exitCode !== 0) throw new CommandError(report, 'COMMAND_FAILED', false);
+    if (result.timedOut) throw new CommandError(report, 'TIMED_OUT');
+    if (result.exitCode !== 0) throw new CommandError(report, 'COMMAND_FAILED');
     return report;
   },
 });

@@ -1,8 +1,9 @@
 import { constants } from 'node:fs';
 import { mkdir, unlink } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { codeOf } from '../../protocol/error-details.js';
 import { adviseOnRefusal, describeOwned } from './describe-owned.js';
-import { errnoOf, fileError } from './file-error.js';
+import { fileError } from './file-error.js';
 import type { Location } from './locate.js';
 import { CommandError, type ToolContext } from './tool.js';
 import { withRegularFile } from './with-regular-file.js';
@@ -19,7 +20,7 @@ export async function changeFile(location: Location, content: Buffer | null, wri
       await file.truncate(content.length);
     });
   } catch (error) {
-    const refused = ['EACCES', 'EPERM', 'EROFS'].includes(errnoOf(error));
+    const refused = ['EACCES', 'EPERM', 'EROFS'].includes(codeOf(error) ?? '');
     throw refused ? refusal(location, writer) : fileError(error, location.path);
   }
 }

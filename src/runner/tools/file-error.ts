@@ -1,3 +1,4 @@
+import { codeOf } from '../../protocol/error-details.js';
 import { CommandError } from './tool.js';
 
 const SPECIAL = ['SPECIAL_FILE', 'is a pipe, socket or device, not a regular file.'] as const;
@@ -16,15 +17,12 @@ const MEANINGS: Record<string, readonly [code: string, meaning: string]> = {
   EEXIST: BELOW_FILE,
   ENOSPC: FULL,
   EDQUOT: FULL,
+  EFBIG: FULL,
 };
-
-export function errnoOf(error: unknown): string {
-  return (error as NodeJS.ErrnoException).code ?? '';
-}
 
 /** A system error in words that the model can act on. */
 export function fileError(error: unknown, path: string): CommandError {
   if (error instanceof CommandError) return error;
-  const [code, meaning] = MEANINGS[errnoOf(error)] ?? ['IO_ERROR', `cannot be used: ${String(error)}`];
+  const [code, meaning] = MEANINGS[codeOf(error) ?? ''] ?? ['IO_ERROR', `cannot be used: ${String(error)}`];
   return new CommandError(`${path} ${meaning}`, code, false, { path });
 }

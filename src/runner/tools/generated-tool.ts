@@ -8,12 +8,13 @@ import {
   type ToolIntent,
   type ToolQuestion,
 } from '../../protocol/agent.js';
+import { CONTAINER } from '../../protocol/container-layout.js';
 import type { AgentEnvironment } from '../agent/environment.js';
 import { capText, MAX_OUTPUT_CHARS } from './cap-text.js';
 import { ExplainedError } from './run-tool-calls.js';
 import { type Tool, tool } from './tool.js';
 
-const NODE = '/orchex/runtime/bin/node';
+const NODE = `${CONTAINER.runtime}/bin/node`;
 const TIMEOUT_MS = 120_000;
 
 /** Calls a module's default export. Stdout holds only the result. */

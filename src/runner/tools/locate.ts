@@ -17,7 +17,7 @@ export async function locate(
   { root, ownership }: AgentEnvironment,
   { keepLink = false } = {},
 ): Promise<Location> {
-  if (path.includes('\0')) throw new CommandError('A path cannot hold a NUL character.', 'BAD_PATH', false);
+  if (path.includes('\0')) throw new CommandError('A path cannot hold a NUL character.', 'BAD_PATH');
   const named = resolve(root, path);
   const absolute = keepLink
     ? join(await followLinks(dirname(named)), basename(named))

@@ -22,7 +22,6 @@ export async function withReadableFile<Result>(
       throw new CommandError(
         `${location.path} is too large for this tool (${size} bytes; the most is ${maxBytes / MIB} MiB). Use bash.`,
         'TOO_LARGE',
-        false,
       );
     });
   } catch (error) {

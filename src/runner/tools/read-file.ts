@@ -16,7 +16,7 @@ export const readFileTool = tool({
   input: z.strictObject({ path: z.string(), start_line: lineNumber, end_line: lineNumber }),
   readOnly: true,
   async run({ path, start_line: start = 1, end_line: end = Infinity }, { environment }) {
-    if (end < start) throw new CommandError('end_line comes before start_line.', 'BAD_RANGE', false);
+    if (end < start) throw new CommandError('end_line comes before start_line.', 'BAD_RANGE');
     const maxChars = MAX_OUTPUT_CHARS - ROOM_FOR_FOOTER;
     return readLines(await locate(path, environment), { start, end, maxChars });
   },

@@ -34,7 +34,7 @@ export function readLines(
     }
     if (number === 0) return '[The file is empty.]\n';
     if (shown) return shown;
-    throw new CommandError(`${location.path} ends at line ${number}.`, 'BAD_RANGE', false);
+    throw new CommandError(`${location.path} ends at line ${number}.`, 'BAD_RANGE');
   });
 }
 

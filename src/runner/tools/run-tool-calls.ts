@@ -69,7 +69,7 @@ async function withinHooks(
   } catch (error) {
     let recovered: string | void = undefined;
     for (const set of hooks.toReversed())
-      recovered ??= await set.onToolError?.(asError(error), { threadId, call });
+      recovered ??= (await set.onToolError?.(asError(error), { threadId, call })) ?? undefined;
     result = { callId: call.id, output: recovered ?? explain(error), isError: recovered === undefined };
   }
   for (const set of hooks.toReversed())
@@ -81,7 +81,7 @@ async function invoke(call: ToolCall, tools: readonly Tool[], context: TurnConte
   const tool = tools.find(({ name }) => name === call.name);
   if (!tool) {
     const names = tools.map(({ name }) => name).join(', ');
-    throw new CommandError(`There is no tool "${call.name}". Call one of: ${names}.`, 'UNKNOWN_TOOL', false);
+    throw new CommandError(`There is no tool "${call.name}". Call one of: ${names}.`, 'UNKNOWN_TOOL');
   }
   const input = await safeParseAsync(tool.input, call.input ?? {}, { error: english().localeError });
   if (!input.success) {
@@ -89,7 +89,6 @@ async function invoke(call: ToolCall, tools: readonly Tool[], context: TurnConte
     throw new CommandError(
       `${tool.name} did not run:\n${prettifyError(input.error)}\nCall it again with input that fits ${schema}`,
       'INVALID_INPUT',
-      false,
     );
   }
   const value = await tool.run(input.data, {

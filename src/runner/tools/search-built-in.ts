@@ -1,8 +1,8 @@
 import { createContext, Script } from 'node:vm';
+import { codeOf } from '../../protocol/error-details.js';
 import type { AgentEnvironment } from '../agent/environment.js';
 import { browse } from './browse.js';
 import { capLine } from './cap-text.js';
-import { errnoOf } from './file-error.js';
 import { globFilter } from './glob-filter.js';
 import { readBytes, type ReadableFile } from './read-bytes.js';
 import { MAX_MATCH_CHARS, MAX_MATCHES, SEARCH_TIMEOUT_MS, type Search, type SearchResult } from './search.js';
@@ -35,7 +35,7 @@ export async function searchBuiltIn(search: Search, environment: AgentEnvironmen
     try {
       script.runInContext(scope, { timeout: FILE_TIMEOUT_MS });
     } catch (error) {
-      if (errnoOf(error) === 'ERR_SCRIPT_EXECUTION_TIMEOUT') return { matches, timedOut: true };
+      if (codeOf(error) === 'ERR_SCRIPT_EXECUTION_TIMEOUT') return { matches, timedOut: true };
       throw error;
     }
     if (matches.length > MAX_MATCHES) break;
@@ -50,7 +50,7 @@ function compile({ pattern, literal, ignoreCase }: Search): RegExp {
       ignoreCase ? 'i' : '',
     );
   } catch (error) {
-    throw new CommandError(`${String(error)}\nFor plain text, set literal to true.`, 'BAD_PATTERN', false);
+    throw new CommandError(`${String(error)}\nFor plain text, set literal to true.`, 'BAD_PATTERN');
   }
 }
 

@@ -1,3 +1,5 @@
+import { DEFAULT_RULES } from '../../protocol/ignore-rules.js';
+import { shellQuote } from '../../protocol/shell-quote.js';
 import type { AgentEnvironment } from '../agent/environment.js';
 import { MAX_MATCH_CHARS, MAX_MATCHES, SEARCH_TIMEOUT_MS, type Search, type SearchResult } from './search.js';
 import { CommandError } from './tool.js';
@@ -17,6 +19,7 @@ export async function searchWithRipgrep(
     ...(search.ignoreCase ? ['--ignore-case'] : []),
     ...(search.glob ? [`--glob=${search.glob}`] : []),
     '--glob=!.git',
+    '--ignore-file=/dev/stdin',
     '--regexp',
     search.pattern,
     '--',
@@ -24,7 +27,7 @@ export async function searchWithRipgrep(
   ];
   const { exitCode, stdout, stderr, timedOut } = await environment.shell(
     `command -v rg >/dev/null || exit ${COMMAND_NOT_FOUND}; ` +
-      `${words.map(quote).join(' ')} | head -n ${MAX_MATCHES + 1}`,
+      `printf '%s\\n' ${shellQuote(DEFAULT_RULES)} | ${words.map(shellQuote).join(' ')} | head -n ${MAX_MATCHES + 1}`,
     { timeoutMs: SEARCH_TIMEOUT_MS, maxOutputBytes: 1024 * 1024 },
   );
   if (exitCode === COMMAND_NOT_FOUND) return undefined;
@@ -32,13 +35,8 @@ export async function searchWithRipgrep(
     throw new CommandError(
       `${stderr.toString().trim()}\nTo search for plain text, set literal to true.`,
       'BAD_PATTERN',
-      false,
     );
   }
   const lines = stdout.toString().split(/\r?\n/).filter(Boolean);
   return { matches: lines.map((line) => line.replace(/^(\.\/)+/, '')), timedOut };
-}
-
-function quote(word: string): string {
-  return `'${word.replaceAll("'", `'\\''`)}'`;
 }

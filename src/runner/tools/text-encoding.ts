@@ -48,7 +48,6 @@ export function encodeText(text: string, encoding: TextEncoding): Buffer {
     throw new CommandError(
       `The file has an 8-bit encoding that cannot hold "${unfit[0]}". Use an escape sequence or plain ASCII.`,
       'ENCODING',
-      false,
     );
   }
   return Buffer.from(text, encoding);

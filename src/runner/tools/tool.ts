@@ -1,6 +1,7 @@
 import type { $ZodType, output } from 'zod/v4/core';
 import type { AgentState } from '../../protocol/hooks.js';
 import type { AgentEnvironment } from '../agent/environment.js';
+import { toolSpec } from './tool-spec.js';
 
 export interface ToolContext {
   callId: string;
@@ -34,17 +35,21 @@ export interface Tool<Input extends $ZodType = $ZodType> extends ToolDefinition<
   readOnly: boolean;
 }
 
+/** Checks the definition, since JavaScript has no types and a provider's refusal would not name the tool. */
 export function tool<Input extends $ZodType>(definition: ToolDefinition<Input>): Tool<Input> {
-  if (!/^[\w-]{1,64}$/.test(definition.name)) {
+  const { name, description, input, tags = [], readOnly = false } = definition;
+  if (typeof name !== 'string' || !/^[\w-]{1,64}$/.test(name))
     throw new TypeError(
-      `${JSON.stringify(definition.name)} cannot name a tool. Use 1 to 64 letters, digits, "_" or "-".`,
+      `${JSON.stringify(name)} cannot name a tool. Use 1 to 64 letters, digits, "_" or "-".`,
     );
-  }
-  if (!definition.input?._zod)
-    throw new TypeError(
-      `The input of the tool ${definition.name} must be a zod 4 schema, such as z.object({}).`,
-    );
-  return { ...definition, tags: definition.tags ?? [], readOnly: definition.readOnly ?? false };
+  const needs = (what: string): TypeError => new TypeError(`The tool ${name} needs ${what}.`);
+  if (typeof description !== 'string') throw needs('a "description"');
+  if (typeof definition.run !== 'function') throw needs('a "run" function');
+  if (!Array.isArray(tags)) throw needs('its "tags" as a list');
+  const made = { ...definition, tags, readOnly };
+  if (!input?._zod || (toolSpec(made).inputSchema.type ?? 'object') !== 'object')
+    throw needs('a zod 4 schema of an object as its "input", such as z.object({})');
+  return made;
 }
 
 export function isTool(value: unknown): value is Tool {
@@ -60,7 +65,7 @@ export class CommandError extends Error {
     message: string,
     readonly code: string,
     /** Whether the same call may succeed later. */
-    readonly retryable: boolean,
+    readonly retryable = false,
     readonly context?: Record<string, unknown>,
   ) {
     super(message);

@@ -1,5 +1,5 @@
-import { existsSync } from 'node:fs';
-import { delimiter, isAbsolute, join } from 'node:path';
+import { delimiter, isAbsolute } from 'node:path';
+import { programIn } from '../../protocol/program-in.js';
 import type { Env } from './engine.js';
 
 const SYSTEM_DIRECTORIES = ['/usr/local/sbin', '/usr/local/bin', '/usr/sbin', '/usr/bin', '/sbin', '/bin'];
@@ -7,9 +7,7 @@ const NETWORK_SETTING = /^((https?|no)_proxy|SSL_CERT_(FILE|DIR))$/i;
 
 /** Looks on `PATH` and in the system's directories. Relative entries are skipped: they could point into a project. */
 export function findProgram(name: string, env: Env): string | undefined {
-  return searchPath(env)
-    .map((directory) => join(directory, name))
-    .find((path) => existsSync(path));
+  return programIn(searchPath(env), name);
 }
 
 /** All that a system program gets of our environment: how to find programs and reach the network, and no keys. */

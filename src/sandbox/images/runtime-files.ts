@@ -4,11 +4,12 @@ import { basename } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { promisify } from 'node:util';
+import { CONTAINER } from '../../protocol/container-layout.js';
 import { imageArchitecture } from '../engine/architecture.js';
 import type { Engine } from '../engine/engine.js';
 import { shortDigest } from '../engine/short-digest.js';
 
-export const MOUNT_PATH = '/orchex/runtime';
+export const MOUNT_PATH = CONTAINER.runtime;
 export const NODE_COMMAND = [
   `${MOUNT_PATH}/lib/ld.so`,
   '--library-path',

@@ -84,7 +84,7 @@ function toolingEntries(node: Runtime): ArchiveEntry[] {
   const { workspace } = CONTAINER;
   const gitShim = `#!/bin/sh
 case "$(pwd -P) $*" in *${workspace}*)
-  [ -e ${workspace}/.git/orchex-ready ] || [ ! -d ${workspace}/.git ] || [ -e ${workspace}/.git/HEAD -a ! -d ${workspace}/.git/orchex-lock ] ||
+  [ -e ${workspace}/.git/orchex-ready ] || [ ! -d ${workspace}/.git ] || [ -e ${workspace}/.git/HEAD -a ! -L ${workspace}/.git/orchex-lock ] ||
     NODE_OPTIONS= ${node.nodeCommand.join(' ')} ${CONTAINER.runner} create-repository </dev/null || exit
 esac
 exec "$ORCHEX_GIT" "$@"

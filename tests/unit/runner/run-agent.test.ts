@@ -93,6 +93,13 @@ describe('the loop', () => {
     expect(agent.exists('src/a')).toBe(false);
   });
 
+  test('refuses more tools than a model call can hold', async () => {
+    using agent = agentHarness();
+    const spec = { description: '', inputSchema: {}, tags: [], readOnly: false };
+    const hostTools = Array.from({ length: 250 }, (_, index) => ({ ...spec, name: `tool${index}` }));
+    expect((await agent.run([reply('Done.')], { hostTools })).error).toMatch(/257 tools.*tools\.use/);
+  });
+
   test('keeps work that comes without a summary', async () => {
     using agent = agentHarness();
     expect(await agent.run([reply('', [write('src/a')]), reply('')])).toEqual({

@@ -41,6 +41,18 @@ test('bad input says how to fix the call', async () => {
   );
 });
 
+test.each([
+  [{ name: undefined }, 'cannot name a tool'],
+  [{ description: undefined }, '"description"'],
+  [{ run: undefined }, '"run"'],
+  [{ tags: 'read' }, '"tags"'],
+  [{ input: {} }, '"input"'],
+  [{ input: z.string() }, '"input"'],
+])('a tool is refused where it is defined (%#)', (fault, message) => {
+  const sound = { name: 'a', description: '', input: z.object({}), run() {} };
+  expect(() => tool({ ...sound, ...fault })).toThrow(message);
+});
+
 test('read_file gives ranges and pages, and a distinct error for each kind of file', async () => {
   using agent = agentHarness({
     long: 'line\n'.repeat(50_000),
@@ -87,7 +99,6 @@ describe.each([
     const tricky = "--x '$(touch made)'";
     using agent = agentHarness(
       {
-        '.gitignore': 'node_modules',
         'node_modules/i.js': 'foo',
         'src/a.ts': `x\r\nfoo\r\n${tricky}\r\n`,
         'b.md': 'FOO',
@@ -100,6 +111,7 @@ describe.each([
     const search = async (input) => (await agent.call('code_search', input)).output;
     expect(await search({ pattern: 'fo+$' })).toBe('src/a.ts:2:foo');
     expect(await search({ pattern: 'foo', ignore_case: true, glob: '*.md' })).toBe('b.md:1:FOO');
+    expect(await search({ pattern: 'foo', path: 'node_modules' })).toBe('node_modules/i.js:1:foo');
     expect(await search({ pattern: 'foo', glob: 'src/*.ts' })).toBe('src/a.ts:2:foo');
     expect(await search({ pattern: tricky, literal: true, path: 'src' })).toBe(`src/a.ts:3:${tricky}`);
     expect(agent.exists('made')).toBe(false);

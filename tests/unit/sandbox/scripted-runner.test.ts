@@ -1,3 +1,4 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -5,10 +6,11 @@ import { Redactor } from '../../../src/broker/redactor.js';
 import { StreamError } from '../../../src/errors.js';
 import { LIMITS } from '../../../src/limits.js';
 import { Channel } from '../../../src/protocol/channel.js';
+import { MAX_FRAME_BYTES } from '../../../src/protocol/frames.js';
 import { ownershipOf } from '../../../src/protocol/ownership.js';
 import { ChangeTracker } from '../../../src/runner/files/change-tracker.js';
 import { DiskWatchdog } from '../../../src/sandbox/disk-watchdog.js';
-import { RunnerLink } from '../../../src/sandbox/runner-link.js';
+import { Sandbox } from '../../../src/sandbox/sandbox.js';
 import { SandboxFiles } from '../../../src/sandbox/sandbox-files.js';
 import { serveModel } from '../../../src/supervisor/local/model-bridge.js';
 import { BlobStore, hashOf } from '../../../src/workspace/blob-store.js';
@@ -19,12 +21,31 @@ function scriptedRunner(handlers = {}) {
   const [stdin, stdout] = [new PassThrough(), new PassThrough()];
   const runner = new Channel(stdin, stdout);
   for (const [method, handler] of Object.entries(handlers)) runner.handle(method, handler);
-  const link = new RunnerLink({
-    io: { stdin, stdout, stderrTail: () => '' },
-    ranOutOfMemory: async () => false,
-  });
-  return { runner, link };
+  const container = { io: { stdin, stdout, stderrTail: () => '' }, ranOutOfMemory: async () => false };
+  const sandbox = new Sandbox(container, new Map(), { gauge: {}, limitBytes: Infinity }, () => {});
+  onTestFinished(() => sandbox[Symbol.dispose]());
+  return { runner, link: sandbox.link, sandbox };
 }
+
+/** The changes in a folder that the stream owns whole. */
+function filesOf(root) {
+  const nothing = { watched: [], scratch: [], ownsIgnored: [] };
+  const tracker = new ChangeTracker(root, ownershipOf(['**']), () => false, nothing);
+  return scriptedRunner({ changes: (max) => ({ result: tracker.changes(max) }) }).sandbox.files;
+}
+
+test('a command always has a time limit, and one too large to send leaves the sandbox working', async () => {
+  const { sandbox } = scriptedRunner({
+    exec: ({ timeoutMs }) => ({
+      result: { exitCode: 0, timedOut: false, durationMs: timeoutMs, stdoutBytes: 0 },
+    }),
+  });
+  await expect(sandbox.exec('cat', { stdin: Buffer.alloc(MAX_FRAME_BYTES) })).rejects.toMatchObject({
+    category: 'limit',
+    message: expect.stringContaining('"exec" cannot be sent'),
+  });
+  expect((await sandbox.exec('true')).durationMs).toBe(LIMITS.commandMs);
+});
 
 test.for(['init', 'stop', 'changes', 'read', 'write', 'remove', 'discarded', 'seal', 'exec', 'agent'])(
   'an unanswered "%s" ends',
@@ -93,17 +114,17 @@ test('whatever a runner says has changed, only true and owned files pass', async
 
 test('too many owned files are refused by the limit', async () => {
   using project = tempProject({ a: '', b: '', c: '', d: '' });
-  const tracker = new ChangeTracker(project.root, ownershipOf(['**']), () => false, {
-    watched: [],
-    scratch: [],
-    ownsIgnored: [],
-  });
-  const files = new SandboxFiles(
-    scriptedRunner({ changes: (max) => ({ result: tracker.changes(max) }) }).link,
-    new Map(),
-  );
+  const files = filesOf(project.root);
   await expect(files.changes(3)).rejects.toThrow('Over 3 files changed');
   expect(await files.changes(4)).toHaveLength(4);
+});
+
+test('files in a folder whose name is not UTF-8 are refused, not lost', async () => {
+  using project = tempProject();
+  const folder = Buffer.concat([Buffer.from(project.path('caf')), Buffer.of(0xe9)]);
+  mkdirSync(folder);
+  writeFileSync(Buffer.concat([folder, Buffer.from('/menu.txt')]), '');
+  await expect(filesOf(project.root).changes()).rejects.toThrow(/UTF-8 names.*Remove caf/);
 });
 
 test('connections without end stop the sandbox', async () => {
@@ -138,7 +159,6 @@ test('a conversation without end stops the sandbox', async () => {
 test('a disk that cannot be measured stops the sandbox, and one failed try does not', async () => {
   const check = (content) => {
     const { link } = scriptedRunner();
-    onTestFinished(() => link.stop(new Error('done')));
     return new DiskWatchdog(link, { content, entries: async () => 0 }, 2 ** 40).check();
   };
   const sizes = [-1, 10];
