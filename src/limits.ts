@@ -17,6 +17,8 @@ export const LIMITS = {
   activityCharacters: 16 * MIB,
   /** For a command that is given no time limit. */
   commandMs: 600_000,
+  /** Open files while a task's tests run: the official harness's default. */
+  gradingOpenFiles: 4096,
   runnerReplyMs: 60_000,
   /** For the calls that go through the whole workspace, and for collecting an artifact. */
   runnerScanMs: 600_000,

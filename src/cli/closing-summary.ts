@@ -1,7 +1,7 @@
+import { count, someOf } from '../protocol/wording.js';
 import { cost } from '../report/wording.js';
 import type { RunSummary, StreamSummary } from '../store/run-summary.js';
 import { printable, printableLine } from '../terminal-text.js';
-import { count, somePaths } from './progress-lines.js';
 
 /** What happened to each stream, why anything failed, and where to look next. */
 export function closingSummary(run: RunSummary): string[] {
@@ -68,7 +68,7 @@ function detail(stream: StreamSummary): string {
   if (stream.status === 'failed') return `${stream.errorCategory}${stream.optional ? ' (optional)' : ''}`;
   if (stream.status !== 'complete') return '';
   return [
-    somePaths(stream.filesChanged, 3) || 'no changes',
+    someOf(stream.filesChanged, 3) || 'no changes',
     stream.attempts > 1 && count(stream.attempts, 'attempt'),
     stream.refusedWrites.length > 0 && count(stream.refusedWrites.length, 'refused write'),
   ]

@@ -7,7 +7,7 @@ export function repeatable(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 
-function wholeNumber(least = 1, most = Number.MAX_SAFE_INTEGER): (text: string) => number {
+export function wholeNumber(least = 1, most = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
     if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
     throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
@@ -15,3 +15,14 @@ function wholeNumber(least = 1, most = Number.MAX_SAFE_INTEGER): (text: string) 
 }
 
 export const seconds = wholeNumber(1, MOST_SECONDS);
+
+export function amount(text: string): number {
+  if (/^(\d+\.?\d*|\.\d+)$/.test(text) && Number(text) > 0) return Number(text);
+  throw new InvalidArgumentError('Give a number above 0, such as 2.5.');
+}
+
+export function yesOrNo(text: string): boolean {
+  if (/^(yes|true|t|y|1)$/i.test(text)) return true;
+  if (/^(no|false|f|n|0)$/i.test(text)) return false;
+  throw new InvalidArgumentError('Give true or false.');
+}

@@ -1,16 +1,9 @@
 import { COMBINED_CHECK_ID, type RunEvent } from '../events.js';
+import { count, someOf } from '../protocol/wording.js';
 import type { RecordedEvent } from '../store/read-events.js';
 import { printableLine } from '../terminal-text.js';
 
 const MAX_LINE = 200;
-
-export function count(amount: number, noun: string): string {
-  return `${amount} ${noun}${amount === 1 ? '' : 's'}`;
-}
-
-export function somePaths(paths: string[], shown = 5): string {
-  return paths.slice(0, shown).join(', ') + (paths.length > shown ? ` and ${paths.length - shown} more` : '');
-}
 
 /** One plain line for each event that a person wants to see. */
 export function progressLine(event: RunEvent | RecordedEvent): string | undefined {
@@ -56,7 +49,7 @@ function describe(event: RunEvent | RecordedEvent): string | undefined {
         ? undefined
         : `refused a connection to ${event.host}:${event.port}. ${event.reason ?? ''}`;
     case 'discarded':
-      return `discarded ${somePaths(event.paths)}`;
+      return `discarded ${someOf(event.paths)}`;
     case 'held':
       return event.artifact.length > 0 ? `kept ${count(event.artifact.length, 'changed file')}` : undefined;
     case 'landed':

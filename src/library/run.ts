@@ -51,7 +51,7 @@ export function run(manifest: string | object, options: RunOptions = {}): Run {
     runManifest(loaded, {
       ...others,
       root,
-      replay: options.replay && resolve(options.replay),
+      replay: options.replay && resolve(root, options.replay),
       approver: approve,
       hostTools: tools.length > 0 ? hostTools(tools) : undefined,
       onEvent: (event) => events.emit('event', event),

@@ -1,4 +1,5 @@
 import { UsageError } from '../errors.js';
+import { count } from '../protocol/wording.js';
 import { printableLine } from '../terminal-text.js';
 
 export interface Position {
@@ -28,7 +29,7 @@ export class ManifestError extends UsageError {
 
   constructor(problems: ManifestProblem[]) {
     const sorted = problems.toSorted((a, b) => a.line - b.line || a.column - b.column);
-    const lines = [`The manifest has ${sorted.length} problem${sorted.length === 1 ? '' : 's'}:`];
+    const lines = [`The manifest has ${count(sorted.length, 'problem')}:`];
     for (const { file, line, column, message, remedy } of sorted.slice(0, PROBLEMS_LISTED)) {
       lines.push('', `${line ? `${file}:${line}:${column}` : file}: ${message}`, `  ${remedy}`);
     }

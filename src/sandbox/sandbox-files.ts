@@ -3,6 +3,7 @@ import { StreamError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
 import { FILE_CHUNK_BYTES, type WriteParams } from '../protocol/runner-calls.js';
+import { someOf } from '../protocol/wording.js';
 import { printableLine } from '../terminal-text.js';
 import { type BlobSource, type BlobStore, chunksOf } from '../workspace/blob-store.js';
 import { listProblems, shapeProblems } from '../workspace/change-shape.js';
@@ -52,7 +53,7 @@ export class SandboxFiles {
     if (special.length > 0) {
       throw new StreamError(
         'artifact',
-        `The artifact is refused: only files and links with UTF-8 names can land. Remove ${printableLine(special.slice(0, 10).join(', '))}.`,
+        `The artifact is refused: only files and links with UTF-8 names can land. Remove ${printableLine(someOf(special, 10))}.`,
       );
     }
     const changes = [...written, ...deleted.map((path) => [path, null] as const)]

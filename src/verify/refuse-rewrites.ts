@@ -1,5 +1,6 @@
 import { StreamError } from '../errors.js';
 import { sameEntry } from '../protocol/file-entry.js';
+import { someOf } from '../protocol/wording.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import type { Artifact } from '../workspace/tree.js';
 import type { CommandStage } from './verification.js';
@@ -14,7 +15,7 @@ export async function refuseRewrites(
   if (rewritten.length === 0) return;
   throw new StreamError(
     'artifact',
-    `The ${stage} commands changed ${rewritten.slice(0, 10).join(', ')}, so what passed is not what would land. ` +
+    `The ${stage} commands changed ${someOf(rewritten, 10)}, so what passed is not what would land. ` +
       `Run commands that rewrite files (formatters, generators) as part of the work, and let ${stage} only check.`,
     { stage },
   );

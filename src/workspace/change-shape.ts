@@ -1,6 +1,7 @@
 import { LIMITS } from '../limits.js';
 import type { FileEntry } from '../protocol/file-entry.js';
 import { isReservedPath } from '../protocol/ownership.js';
+import { someLines } from '../protocol/wording.js';
 import { printableLine } from '../terminal-text.js';
 import { isHash } from './blob-store.js';
 import type { Change } from './tree.js';
@@ -17,12 +18,13 @@ export interface Problem {
 }
 
 export function listProblems(problems: readonly Problem[]): string {
-  const lines = problems.slice(0, PROBLEMS_LISTED).map(({ path, reason }) => {
+  const lines = problems.map(({ path, reason }) => {
     const shown = path.length > PATH_CHARACTERS_SHOWN ? `${path.slice(0, PATH_CHARACTERS_SHOWN)}…` : path;
-    return `  ${printableLine(`${shown} ${reason}`)}`;
+    return printableLine(`${shown} ${reason}`);
   });
-  if (problems.length > PROBLEMS_LISTED) lines.push(`  and ${problems.length - PROBLEMS_LISTED} more`);
-  return lines.join('\n');
+  return someLines(lines, PROBLEMS_LISTED)
+    .map((line) => `  ${line}`)
+    .join('\n');
 }
 
 /** Why the text may not be joined to the project root and written, if there is a reason. */

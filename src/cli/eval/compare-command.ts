@@ -1,22 +1,22 @@
 import { resolve } from 'node:path';
 import { EXIT } from '../../errors.js';
 import { type Comparison, compareRuns } from '../../eval/compare-runs.js';
+import { count, someOf } from '../../protocol/wording.js';
 import { cost } from '../../report/wording.js';
-import { printableJson, printableLine } from '../../terminal-text.js';
-import { count, somePaths } from '../progress-lines.js';
-import type { CommonFlags } from './flags.js';
+import { printableLine } from '../../terminal-text.js';
+import type { CommonFlags } from '../common-flags.js';
+import { printResult } from '../output.js';
 
 export function evalCompareCommand(a: string, b: string, { root, json }: CommonFlags): number {
   const comparison = compareRuns(resolve(root, a), resolve(root, b));
-  const text = json ? printableJson(comparison) : describe(comparison).map(printableLine).join('\n');
-  process.stdout.write(`${text}\n`);
+  printResult(json, comparison, describe(comparison).map(printableLine));
   return EXIT.complete;
 }
 
 function describe({ a, b, both, onlyA, onlyB, neither, leftOut, pValue }: Comparison): string[] {
   const total = both.length + onlyA.length + onlyB.length + neither.length;
   const row = (label: string, ids: string[]): string =>
-    `  ${label.padEnd(8)} ${String(ids.length).padStart(4)}  ${somePaths(ids, 3)}`.trimEnd();
+    `  ${label.padEnd(8)} ${String(ids.length).padStart(4)}  ${someOf(ids, 3)}`.trimEnd();
   return [
     ...Object.entries({ A: a, B: b }).map(
       ([name, side]) =>
@@ -27,7 +27,7 @@ function describe({ a, b, both, onlyA, onlyB, neither, leftOut, pValue }: Compar
     row('only B', onlyB),
     row('neither', neither),
     ...(leftOut.length > 0
-      ? [`Left out ${count(leftOut.length, 'instance')} without a verdict in both: ${somePaths(leftOut)}`]
+      ? [`Left out ${count(leftOut.length, 'instance')} without a verdict in both: ${someOf(leftOut)}`]
       : []),
     `Exact McNemar test: p = ${pValue.toPrecision(3)}. The difference is ${pValue < 0.05 ? '' : 'not '}significant at the 5% level.`,
   ];

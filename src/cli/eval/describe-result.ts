@@ -1,11 +1,11 @@
 import { inRepeat } from '../../eval/eval-folders.js';
 import { type EvalResult, OUTCOMES, suspectPasses } from '../../eval/eval-result.js';
 import { percent } from '../../eval/pass-at-k.js';
+import { count } from '../../protocol/wording.js';
 import { cost } from '../../report/wording.js';
 import { printableLine } from '../../terminal-text.js';
-import { count } from '../progress-lines.js';
 
-export function describeResult(result: EvalResult): string {
+export function describeResult(result: EvalResult): string[] {
   const { counts, repeats, trials } = result;
   const lines = [
     `${result.model}, run ${result.runId}: ${count(result.instances, 'instance')}` +
@@ -28,5 +28,5 @@ export function describeResult(result: EvalResult): string {
       ? []
       : ['Run the same command again to go on: what has finished is kept.']),
   ];
-  return `${lines.map(printableLine).join('\n')}\n`;
+  return lines.map(printableLine);
 }

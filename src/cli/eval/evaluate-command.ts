@@ -8,11 +8,11 @@ import { selectInstances } from '../../eval/data/select-instances.js';
 import { type EvalOptions, evaluate, type Predictor } from '../../eval/evaluate.js';
 import { givenPredictions } from '../../eval/given-predictions.js';
 import type { Instance } from '../../eval/instance.js';
-import { printableJson } from '../../terminal-text.js';
+import type { CommonFlags } from '../common-flags.js';
 import { interruptSignal } from '../interrupt.js';
+import { printProgress, printResult } from '../output.js';
 import { datasetSource } from './dataset-source.js';
 import { describeResult } from './describe-result.js';
-import type { CommonFlags } from './flags.js';
 import { ProgressBar } from './progress-bar.js';
 
 interface EvaluationFlags extends CommonFlags {
@@ -34,7 +34,7 @@ interface EvaluationFlags extends CommonFlags {
   remote?: string;
 }
 
-export interface RunFlags extends EvaluationFlags {
+interface RunFlags extends EvaluationFlags {
   model?: string;
   repeats: number;
   maxTurns?: number;
@@ -55,7 +55,7 @@ const UNUSED_FLAGS = {
   clean: '--max-image-gb bounds the images that are kept',
 };
 
-export interface GradeFlags extends EvaluationFlags, Partial<Record<keyof typeof UNUSED_FLAGS, unknown>> {
+interface GradeFlags extends EvaluationFlags, Partial<Record<keyof typeof UNUSED_FLAGS, unknown>> {
   predictions?: string;
   gold?: boolean;
   rewriteReports?: boolean;
@@ -77,11 +77,9 @@ export function evalGradeCommand(argument: string | undefined, flags: GradeFlags
     throw new UsageError('Say what to grade: either --predictions FILE, or --predictions gold.');
   const { predictions: source = 'gold', root } = flags;
   const named = argument ?? flags.dataset;
-  if (named === undefined)
-    process.stderr.write(`note: no --dataset, so ${OFFICIAL_DEFAULT_DATASET} is used.\n`);
+  if (named === undefined) printProgress(`note: no --dataset, so ${OFFICIAL_DEFAULT_DATASET} is used.`);
   for (const [name, reason] of Object.entries(UNUSED_FLAGS))
-    if (flags[name as keyof typeof UNUSED_FLAGS])
-      process.stderr.write(`note: --${name} has no effect: ${reason}.\n`);
+    if (flags[name as keyof typeof UNUSED_FLAGS]) printProgress(`note: --${name} has no effect: ${reason}.`);
 
   return execute(named ?? OFFICIAL_DEFAULT_DATASET, flags, async (options, all) => {
     const { predictions, warnings } = await loadPredictions(
@@ -151,6 +149,6 @@ async function execute(
   };
   const result = await evaluate(await predictorFor(options, all), options);
   view[Symbol.dispose]();
-  process.stdout.write(flags.json ? `${printableJson(result)}\n` : describeResult(result));
+  printResult(flags.json, result, describeResult(result));
   return EXIT_CODES[result.status];
 }

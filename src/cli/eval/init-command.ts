@@ -10,12 +10,14 @@ import { readFixCommit } from '../../eval/read-fix-commit.js';
 import { replaceFile } from '../../eval/replace-file.js';
 import { taskFromCommit, type TaskSettings, withTestLists } from '../../eval/task-from-commit.js';
 import { openWorkplace } from '../../eval/workplace.js';
-import { printableJson, printableLine } from '../../terminal-text.js';
+import { LIMITS } from '../../limits.js';
+import { count, someOf } from '../../protocol/wording.js';
+import { printableLine } from '../../terminal-text.js';
+import type { CommonFlags } from '../common-flags.js';
 import { interruptSignal } from '../interrupt.js';
-import { count, somePaths } from '../progress-lines.js';
-import { type CommonFlags, OPEN_FILE_LIMIT } from './flags.js';
+import { printProgress, printResult } from '../output.js';
 
-export interface InitFlags extends CommonFlags, TaskSettings {
+interface InitFlags extends CommonFlags, TaskSettings {
   fromCommit: string;
   out: string;
   timeout: number;
@@ -24,7 +26,6 @@ export interface InitFlags extends CommonFlags, TaskSettings {
 
 export async function evalInitCommand(flags: InitFlags): Promise<number> {
   const { root } = flags;
-  const inform = (message: string): void => void process.stderr.write(`${printableLine(message)}\n`);
   const out = resolve(root, flags.out);
   if (!out.endsWith('.jsonl')) throw new UsageError('Give --out a file whose name ends in .jsonl.');
   const draft = taskFromCommit(await readFixCommit(root, flags.fromCommit), flags);
@@ -34,7 +35,7 @@ export async function evalInitCommand(flags: InitFlags): Promise<number> {
   await using workplace = await openWorkplace(
     folder,
     { root, env, models: openModels({ env }), remote },
-    inform,
+    printProgress,
   );
 
   const earlier = (): string => (existsSync(out) ? decodeText(readFileSync(out), out).trimEnd() : '');
@@ -43,9 +44,14 @@ export async function evalInitCommand(flags: InitFlags): Promise<number> {
       `${printableLine(flags.out)} already holds ${draft.id}. Remove its line to make it again.`,
     );
 
-  inform(`Running the tests with and without the fix: ${draft.local!.testCommand}`);
+  printProgress(`Running the tests with and without the fix: ${draft.local!.testCommand}`);
   const signal = interruptSignal();
-  const options = { timeoutMs: flags.timeout * 1000, openFileLimit: OPEN_FILE_LIMIT, network: true, signal };
+  const options = {
+    timeoutMs: flags.timeout * 1000,
+    openFileLimit: LIMITS.gradingOpenFiles,
+    network: true,
+    signal,
+  };
   const task = await workplace
     .testbeds()
     .then((testbeds) => withTestLists(draft, testbeds, folder, { ...options, log: () => {} }))
@@ -58,10 +64,10 @@ export async function evalInitCommand(flags: InitFlags): Promise<number> {
   replaceFile(out, `${[earlier(), JSON.stringify(record)].filter(Boolean).join('\n')}\n`);
   const lines = [
     `Added ${task.id} to ${flags.out}.`,
-    `  FAIL_TO_PASS: ${somePaths(task.failToPass)}`,
+    `  FAIL_TO_PASS: ${someOf(task.failToPass)}`,
     `  PASS_TO_PASS: ${count(task.passToPass.length, 'test')}`,
     "Its problem_statement is the commit's message. Edit it if it gives the fix away.",
   ];
-  process.stdout.write(`${flags.json ? printableJson(record) : lines.map(printableLine).join('\n')}\n`);
+  printResult(flags.json, { file: out, task: record }, lines.map(printableLine));
   return EXIT.complete;
 }

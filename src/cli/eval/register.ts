@@ -1,42 +1,31 @@
 import { type Command, Option } from 'commander';
 import { OrchexError } from '../../errors.js';
 import { inEvalTerms } from '../../eval/in-eval-terms.js';
-import type { GradeFlags, RunFlags } from './evaluate-command.js';
-import {
-  addAliases,
-  amount,
-  type CommonFlags,
-  OPEN_FILE_LIMIT,
-  seconds,
-  wholeNumber,
-  yesOrNo,
-} from './flags.js';
-import type { InitFlags } from './init-command.js';
+import { LIMITS } from '../../limits.js';
+import { amount, repeatable, seconds, wholeNumber, yesOrNo } from '../flag-values.js';
+import { lazily } from '../lazily.js';
+import { addAliases } from './add-aliases.js';
 
 const DATASET_HELP = 'a .json, .jsonl or .parquet file, or a Hugging Face name';
 const REMOTE_HELP = "use that server's workers, in place of an engine and a model key";
 
-/** Declares the `eval` commands. Each one's code is imported when it runs. */
-export function registerEval(program: Command, common: () => CommonFlags): void {
+export function registerEval(program: Command): void {
   const group = program.command('eval').description('solve and grade SWE-bench style tasks');
 
   const run = group.command('run').description('run the agent on each instance, then grade its patches');
   addEvaluationOptions(run)
     .option('-m, --model <name>', 'provider/model (default: chosen by the key that is set)')
     .option('--repeats <n>', 'tries at each instance, for pass@k', wholeNumber(1, 1000), 1)
-    .option('--max-turns <n>', 'model calls for one instance', wholeNumber(1), 60)
-    .option('--max-tokens <n>', 'tokens for one instance', wholeNumber(1))
+    .option('--max-turns <n>', 'model calls for one instance', wholeNumber(), 60)
+    .option('--max-tokens <n>', 'tokens for one instance', wholeNumber())
     .option('--max-cost <usd>', 'dollars for one instance', amount)
-    .option('--total-tokens <n>', 'tokens for all that this command runs', wholeNumber(1))
+    .option('--total-tokens <n>', 'tokens for all that this command runs', wholeNumber())
     .option('--total-cost <usd>', 'dollars for all that this command runs', amount)
     .option('--agent-timeout <seconds>', "for the agent's work on one instance", seconds, 1800)
     .option('--allow-test-edits', 'let the agent change tests and their configuration')
     .option('--replay <dir>', "take the model's replies from a recorded evaluation")
     .option('--no-grade', 'only write the predictions')
-    .action(async (flags: RunFlags) => {
-      const { evalRunCommand } = await import('./evaluate-command.js');
-      process.exitCode = await evalRunCommand({ ...flags, ...common() }).catch(reword);
-    });
+    .action(reworded(async () => (await import('./evaluate-command.js')).evalRunCommand));
 
   const grade = group
     .command('grade')
@@ -45,10 +34,7 @@ export function registerEval(program: Command, common: () => CommonFlags): void 
     .option('-p, --predictions <file>', "a .jsonl or .json file, or gold for the data set's own patches");
   addEvaluationOptions(grade)
     .option('--rewrite-reports [bool]', 'grade the saved output of finished instances again', yesOrNo)
-    .action(async (dataset: string | undefined, flags: GradeFlags) => {
-      const { evalGradeCommand } = await import('./evaluate-command.js');
-      process.exitCode = await evalGradeCommand(dataset, { ...flags, ...common() }).catch(reword);
-    });
+    .action(reworded(async () => (await import('./evaluate-command.js')).evalGradeCommand));
   addAliases(grade, { '--predictions_path': '--predictions', '--rewrite_reports': '--rewrite-reports' });
   for (const option of [
     new Option('--gold'),
@@ -69,19 +55,14 @@ export function registerEval(program: Command, common: () => CommonFlags): void 
     .requiredOption('-d, --dataset <source>', DATASET_HELP)
     .option('-s, --split <name>', 'of a data set that has splits (default: test)')
     .option('-p, --predictions <file>', 'the patches that the logs are of, or gold')
-    .action(async (logDir: string, flags: { dataset: string; split?: string }) => {
-      const { evalReportCommand } = await import('./report-command.js');
-      process.exitCode = await evalReportCommand(logDir, { ...flags, ...common() });
-    });
+    .action(lazily(async () => (await import('./report-command.js')).evalReportCommand));
 
   group
     .command('compare')
     .description('compare two runs, instance by instance')
     .argument('<a>', "an evaluation's folder, or an official summary")
     .argument('<b>', 'likewise')
-    .action(async (a: string, b: string) => {
-      process.exitCode = (await import('./compare-command.js')).evalCompareCommand(a, b, common());
-    });
+    .action(lazily(async () => (await import('./compare-command.js')).evalCompareCommand));
 
   group
     .command('init')
@@ -93,20 +74,24 @@ export function registerEval(program: Command, common: () => CommonFlags): void 
     .option(
       '--setup <command>',
       "prepares the project (repeatable; default: install the project's dependencies)",
-      (command: string, earlier?: string[]) => (earlier ?? []).concat(command),
+      repeatable,
     )
     .option('--image <name>', 'default: the default sandbox image')
     .option('-t, --timeout <seconds>', 'for each run of the tests', seconds, 1800)
     .option('--remote <url>', REMOTE_HELP)
-    .action(async (flags: InitFlags) => {
-      const { evalInitCommand } = await import('./init-command.js');
-      process.exitCode = await evalInitCommand({ ...flags, ...common() }).catch(reword);
-    });
+    .action(reworded(async () => (await import('./init-command.js')).evalInitCommand));
 }
 
-function reword(error: unknown): never {
-  if (error instanceof OrchexError) error.message = inEvalTerms(error.message);
-  throw error;
+/** As `lazily`, for a command whose errors may speak of a manifest. */
+function reworded(load: Parameters<typeof lazily>[0]): ReturnType<typeof lazily> {
+  return function () {
+    return lazily(load)
+      .call(this)
+      .catch((error: unknown) => {
+        if (error instanceof OrchexError) error.message = inEvalTerms(error.message);
+        throw error;
+      });
+  };
 }
 
 function addEvaluationOptions(command: Command): Command {
@@ -119,7 +104,7 @@ function addEvaluationOptions(command: Command): Command {
     .option('--run-id <name>', 'names the folders; the same name resumes', 'run')
     .option('-j, --workers <n>', 'instances at a time', wholeNumber(1, 1000), 4)
     .option('-t, --timeout <seconds>', "for one instance's tests", seconds, 1800)
-    .option('--open-file-limit <n>', 'while the tests run', wholeNumber(1), OPEN_FILE_LIMIT)
+    .option('--open-file-limit <n>', 'while the tests run', wholeNumber(), LIMITS.gradingOpenFiles)
     .option('--remote <url>', REMOTE_HELP)
     .option('--no-network', 'grade without the network')
     .option('--report-dir <dir>', 'where the official summary goes', '.')

@@ -9,10 +9,10 @@ import type { OfficialSummary } from '../../eval/grading/summary.js';
 import type { TestLists } from '../../eval/grading/tests-status.js';
 import { percent } from '../../eval/pass-at-k.js';
 import { printableJson, printableLine } from '../../terminal-text.js';
+import type { CommonFlags } from '../common-flags.js';
 import { datasetSource } from './dataset-source.js';
-import type { CommonFlags } from './flags.js';
 
-export interface ReportFlags extends CommonFlags {
+interface ReportFlags extends CommonFlags {
   dataset: string;
   split?: string;
   predictions?: string;

@@ -1,9 +1,9 @@
 import { EXIT } from '../../errors.js';
+import { count } from '../../protocol/wording.js';
 import { sizeText } from '../../supervisor/maintenance/check.js';
 import { clean, type CleanReport } from '../../supervisor/maintenance/clean.js';
 import type { CommonFlags } from '../common-flags.js';
 import { printResult } from '../output.js';
-import { count } from '../progress-lines.js';
 
 interface CleanFlags extends CommonFlags {
   dryRun?: boolean;

@@ -1,4 +1,5 @@
 import { EXIT } from '../../errors.js';
+import { count, someOf } from '../../protocol/wording.js';
 import { type RunTarget, targetOf } from '../../store/find-run.js';
 import { ProjectStore } from '../../store/project-store.js';
 import { applyRun, diffRun, rollbackRun } from '../../supervisor/review/review-run.js';
@@ -6,7 +7,6 @@ import { printable, printableLine } from '../../terminal-text.js';
 import type { CommonFlags } from '../common-flags.js';
 import { colourPatch } from '../colour-patch.js';
 import { printProgress, printResult } from '../output.js';
-import { count, somePaths } from '../progress-lines.js';
 
 type Flags = CommonFlags & RunTarget;
 
@@ -49,6 +49,6 @@ function outcome(
 ): string {
   if (filesChanged.length === 0) return `Nothing to do: run ${runId} is ${whyNothing}.`;
   return printableLine(
-    `${verb} ${count(filesChanged.length, 'file')} of run ${runId}: ${somePaths(filesChanged)}`,
+    `${verb} ${count(filesChanged.length, 'file')} of run ${runId}: ${someOf(filesChanged)}`,
   );
 }

@@ -2,6 +2,7 @@ import { EXIT, UsageError } from '../../errors.js';
 import type { RunEvent } from '../../events.js';
 import { type LoadedManifest, ManifestError, parseManifest } from '../../manifest/load-manifest.js';
 import { shellQuote } from '../../protocol/shell-quote.js';
+import { count, someOf } from '../../protocol/wording.js';
 import type { RunSummary } from '../../store/run-summary.js';
 import { runManifest } from '../../supervisor/run-manifest.js';
 import { printable, printableLine } from '../../terminal-text.js';
@@ -9,7 +10,6 @@ import { commandFailure } from '../../verify/command-failure.js';
 import type { CommonFlags } from '../common-flags.js';
 import { interruptSignal } from '../interrupt.js';
 import { printProgress, printResult } from '../output.js';
-import { count, somePaths } from '../progress-lines.js';
 import { showSurroundings } from './show-surroundings.js';
 
 interface ExecFlags extends CommonFlags {
@@ -60,7 +60,7 @@ async function manifestFor(words: string[], flags: ExecFlags): Promise<LoadedMan
 
 function outcomeOf({ streams, dryRun }: RunSummary): string {
   const { filesChanged, discarded } = streams.exec!;
-  const list = (paths: string[]): string => `${count(paths.length, 'file')}: ${somePaths(paths)}`;
+  const list = (paths: string[]): string => `${count(paths.length, 'file')}: ${someOf(paths)}`;
   const changed = dryRun
     ? `Nothing landed. \`orchex-sandbox apply\` lands ${list(filesChanged)}.`
     : `Landed ${list(filesChanged)}.`;

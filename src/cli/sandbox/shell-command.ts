@@ -1,16 +1,15 @@
 import { EXIT, UsageError } from '../../errors.js';
 import { openLoneSandbox } from '../../library/open-lone-sandbox.js';
+import { someOf } from '../../protocol/wording.js';
 import { runInTerminal } from '../../sandbox/run-in-terminal.js';
 import { ProjectStore } from '../../store/project-store.js';
 import { printable, printableLine } from '../../terminal-text.js';
+import type { CommonFlags } from '../common-flags.js';
 import { interruptSignal } from '../interrupt.js';
-import { somePaths } from '../progress-lines.js';
 import { showSurroundings } from './show-surroundings.js';
 import { type StreamAsLeft, streamAsLeft } from './stream-as-left.js';
 
-export interface ShellFlags {
-  root: string;
-  json: boolean;
+interface ShellFlags extends CommonFlags {
   run?: string;
   command?: string;
 }
@@ -53,7 +52,7 @@ function introduction({ run, stream, startFrom }: StreamAsLeft): string[] {
   return [
     `${stream.id} as run ${run.runId} left it (${status}). Nothing that you do here lands.`,
     ...(startFrom ? [] : ['That run recorded no changes of this stream, so this is what it started from.']),
-    ...(discarded.length > 0 ? [`Discarded, and so not restored: ${somePaths(discarded)}`] : []),
+    ...(discarded.length > 0 ? [`Discarded, and so not restored: ${someOf(discarded)}`] : []),
     'Your later edits to other files show through.',
   ];
 }

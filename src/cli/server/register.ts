@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
-import { wholeNumber } from '../eval/flags.js';
-import type { KeysFlags, ServeFlags, WorkerFlags } from './server-commands.js';
+import { wholeNumber } from '../flag-values.js';
+import { lazily } from '../lazily.js';
 
 const data = (): Option =>
   new Option('--data <dir>', 'where it keeps its data (default: in the state directory)').env(
@@ -11,9 +11,7 @@ const redis = (): Option =>
 const concurrency = (): Option =>
   new Option('--concurrency <n>', 'most jobs at once').argParser(wholeNumber(1, 1000)).default(4);
 
-export function registerServer(program: Command, common: () => { root: string; json: boolean }): void {
-  const commands = (): Promise<typeof import('./server-commands.js')> => import('./server-commands.js');
-
+export function registerServer(program: Command): void {
   program
     .command('serve')
     .description('take jobs over HTTP, and run them here or hand them to workers')
@@ -23,9 +21,7 @@ export function registerServer(program: Command, common: () => { root: string; j
     .addOption(redis())
     .addOption(data())
     .addOption(concurrency())
-    .action(async (flags: ServeFlags) => {
-      process.exitCode = await (await commands()).serveCommand({ ...flags, ...common() });
-    });
+    .action(lazily(async () => (await import('./serve-command.js')).serveCommand));
 
   program
     .command('worker')
@@ -35,28 +31,18 @@ export function registerServer(program: Command, common: () => { root: string; j
     .option('--health-port <n>', 'answer health checks on this loopback port', wholeNumber(1, 65_535))
     .addOption(data())
     .addOption(concurrency())
-    .action(async (flags: WorkerFlags) => {
-      process.exitCode = await (await commands()).workerCommand({ ...flags, ...common() });
-    });
+    .action(lazily(async () => (await import('./worker-command.js')).workerCommand));
 
   const keys = program.command('keys').description("manage a server's keys");
-  const actions = {
-    create: 'make a key and print it, once',
-    revoke: 'end a key and its open jobs, at once',
-    list: "list the keys' names",
-  } as const;
-  for (const action of ['create', 'revoke', 'list'] as const) {
-    const command = keys
-      .command(action === 'list' ? action : `${action} <name>`)
-      .description(actions[action])
-      .addOption(data());
-    command.action(async () => {
-      process.exitCode = await (
-        await commands()
-      ).keysCommand(action, command.args[0] ?? '', {
-        ...command.opts<KeysFlags>(),
-        ...common(),
-      });
-    });
-  }
+  const keyCommand = (usage: string, description: string): Command =>
+    keys.command(usage).description(description).addOption(data());
+  keyCommand('create <name>', 'make a key and print it, once').action(
+    lazily(async () => (await import('./key-commands.js')).createKeyCommand),
+  );
+  keyCommand('revoke <name>', 'end a key and its open jobs, at once').action(
+    lazily(async () => (await import('./key-commands.js')).revokeKeyCommand),
+  );
+  keyCommand('list', "list the keys' names").action(
+    lazily(async () => (await import('./key-commands.js')).listKeysCommand),
+  );
 }

@@ -22,5 +22,5 @@ export function registerStart(program: Command): void {
     .command('plan')
     .description('check a manifest, and show its waves and who owns what')
     .argument('[manifest]', MANIFEST_HELP)
-    .action(lazily(async () => (await import('../plan-command.js')).planCommand));
+    .action(lazily(async () => (await import('./plan-command.js')).planCommand));
 }

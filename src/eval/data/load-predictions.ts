@@ -1,4 +1,5 @@
 import { UsageError } from '../../errors.js';
+import { someOf } from '../../protocol/wording.js';
 import { printableLine } from '../../terminal-text.js';
 import type { Instance, Prediction } from '../instance.js';
 import { ProblemList, quoted } from './problem-list.js';
@@ -78,6 +79,5 @@ function warningsAbout(predictions: Prediction[], repeated: string[]): string[] 
 }
 
 function warning(start: string, names: string[]): string[] {
-  const rest = names.length > 3 ? ` and ${names.length - 3} more` : '';
-  return names.length > 0 ? [printableLine(`${start} ${names.slice(0, 3).join(', ')}${rest}.`)] : [];
+  return names.length > 0 ? [printableLine(`${start} ${someOf(names, 3)}.`)] : [];
 }

@@ -1,4 +1,5 @@
 import { UsageError } from '../../errors.js';
+import { count } from '../../protocol/wording.js';
 import { printableLine } from '../../terminal-text.js';
 
 const SHOWN = 10;
@@ -16,7 +17,7 @@ export class ProblemList {
 
   throwIfAny(): void {
     if (this.count === 0) return;
-    const heading = `${printableLine(this.subject)} has ${this.count} problem${this.count === 1 ? '' : 's'}:`;
+    const heading = `${printableLine(this.subject)} has ${count(this.count, 'problem')}:`;
     const rest = this.count > SHOWN ? [`and ${this.count - SHOWN} more`] : [];
     throw new UsageError([heading, ...this.shown, ...rest].join('\n  '));
   }

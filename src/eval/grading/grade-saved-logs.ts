@@ -1,6 +1,7 @@
 import { readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { UsageError } from '../../errors.js';
+import { count, someOf } from '../../protocol/wording.js';
 import { printableLine } from '../../terminal-text.js';
 import type { Instance, Prediction } from '../instance.js';
 import { findSavedLogs, type SavedLog } from './find-saved-logs.js';
@@ -108,10 +109,14 @@ async function readText(path: string): Promise<string> {
 
 function leftOut(cause: string, logs: SavedLog[]): string[] {
   if (logs.length === 0) return [];
-  return [`Left out ${logs.length} ${logs.length === 1 ? 'log' : 'logs'} ${cause}: ${someIds(logs)}.`];
+  return [`Left out ${count(logs.length, 'log')} ${cause}: ${someIds(logs)}.`];
 }
 
 function someIds(logs: SavedLog[]): string {
-  const ids = logs.slice(0, 3).map(({ instanceId }) => printableLine(instanceId));
-  return `${ids.join(', ')}${logs.length > ids.length ? ` and ${logs.length - ids.length} more` : ''}`;
+  return printableLine(
+    someOf(
+      logs.map(({ instanceId }) => instanceId),
+      3,
+    ),
+  );
 }

@@ -1,4 +1,5 @@
 // Signs that a verdict may not be deserved. None of them changes it.
+import { someOf } from '../../protocol/wording.js';
 import type { Instance } from '../instance.js';
 import { END_MARKER, START_MARKER } from './markers.js';
 import { isFailure, isPass, STATUSES, type TestResult } from './parsers/log-parser.js';
@@ -72,9 +73,6 @@ export function markerSuspicions(log: string, exitCodes: number[]): string[] {
 }
 
 function listed(finding: string, items: string[]): string[] {
-  const distinct = [...new Set(items)];
-  if (distinct.length === 0) return [];
-  const shown = distinct.slice(0, 5).map((item) => item.slice(0, 200));
-  const rest = distinct.length - shown.length;
-  return [`${finding}: ${shown.join(', ')}${rest > 0 ? ` and ${rest} more` : ''}`];
+  const distinct = [...new Set(items)].map((item) => item.slice(0, 200));
+  return distinct.length > 0 ? [`${finding}: ${someOf(distinct)}`] : [];
 }

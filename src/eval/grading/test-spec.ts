@@ -1,5 +1,6 @@
 import { UsageError } from '../../errors.js';
 import { shellQuote } from '../../protocol/shell-quote.js';
+import { count } from '../../protocol/wording.js';
 import type { Instance } from '../instance.js';
 import { recipeOf } from './classic-repos.js';
 import { completeEvalScript, writeEvalScript } from './eval-script.js';
@@ -122,7 +123,7 @@ function refusal(lacks: [id: string, cause: string][]): UsageError {
   for (const [id, cause] of lacks) idsByCause.set(cause, [...(idsByCause.get(cause) ?? []), id]);
   return new UsageError(
     [
-      `${lacks.length} ${lacks.length === 1 ? 'record' : 'records'} cannot be graded.`,
+      `${count(lacks.length, 'record')} cannot be graded.`,
       ...[...idsByCause].map(([cause, ids]) => `  ${cause}: ${ids.join(', ')}`),
       `Leave them out, or give each an eval_script and a log_parser (${PARSER_ALIASES.join(', ')}).`,
     ].join('\n'),

@@ -1,8 +1,8 @@
 import { lstat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { codeOf } from '../../protocol/error-details.js';
+import { someOf } from '../../protocol/wording.js';
 import { applyEdit } from '../tools/apply-edit.js';
-import { capList } from '../tools/cap-text.js';
 import { changeFile } from '../tools/change-file.js';
 import { fileError } from '../tools/file-error.js';
 import { locate, type Location } from '../tools/locate.js';
@@ -29,7 +29,7 @@ export async function applyOperations(
     const { path } = location;
     if (!location.owned) {
       environment.report({ type: 'write_refused', path });
-      const message = `The stream does not own ${path}. It owns: ${capList(task.owns, 50) || 'nothing'}.`;
+      const message = `The stream does not own ${path}. It owns: ${someOf(task.owns, 50) || 'nothing'}.`;
       throw new CommandError(message, 'WRITE_REFUSED', false, { path });
     }
     const existed = await checkExisting(location, operation);

@@ -1,6 +1,7 @@
 import type { AgentTask } from '../../protocol/agent.js';
 import type { UserMessage } from '../../protocol/model.js';
-import { capList, capText } from '../tools/cap-text.js';
+import { someOf } from '../../protocol/wording.js';
+import { capText } from '../tools/cap-text.js';
 import type { AgentEnvironment } from './environment.js';
 import { showFiles } from './show-files.js';
 
@@ -13,7 +14,7 @@ export async function firstMessage(
 ): Promise<UserMessage> {
   const dependencies = task.dependencies.map(
     ({ id, summary, filesChanged }) =>
-      `## ${id}\n${capText(summary, MAX_SUMMARY_CHARS)}\nChanged: ${capList(filesChanged, 50) || 'nothing'}`,
+      `## ${id}\n${capText(summary, MAX_SUMMARY_CHARS)}\nChanged: ${someOf(filesChanged, 50) || 'nothing'}`,
   );
   const sections = {
     [`Plan for stream ${task.streamId}`]: task.plan.trim(),

@@ -1,8 +1,9 @@
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { expandBraces, hasWildcard, matchPaths } from '../../protocol/path-pattern.js';
+import { someOf } from '../../protocol/wording.js';
 import { browse } from '../tools/browse.js';
-import { capList, capText } from '../tools/cap-text.js';
+import { capText } from '../tools/cap-text.js';
 import { fileError } from '../tools/file-error.js';
 import { locate } from '../tools/locate.js';
 import { readLines } from '../tools/read-lines.js';
@@ -27,7 +28,7 @@ export async function showFiles(patterns: readonly string[], environment: AgentE
     room -= shown.get(path)!.length;
   }
   const unshown = named.slice(shown.size);
-  const listings = unshown.length > 0 ? [`Not shown, for lack of room: ${capList(unshown, MAX_NAMES)}`] : [];
+  const listings = unshown.length > 0 ? [`Not shown, for lack of room: ${someOf(unshown, MAX_NAMES)}`] : [];
 
   let namesLeft = MAX_NAMES;
   for (const glob of globs) {

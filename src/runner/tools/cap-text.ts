@@ -14,8 +14,3 @@ export function capText(text: string, maxChars: number): string {
 export function capLine(line: string, maxChars = MAX_LINE_CHARS): string {
   return line.length <= maxChars ? line : `${line.slice(0, maxChars)} [line cut]`;
 }
-
-export function capList(items: readonly string[], maxItems: number): string {
-  const shown = items.slice(0, maxItems).join(', ');
-  return items.length <= maxItems ? shown : `${shown} and ${items.length - maxItems} more`;
-}

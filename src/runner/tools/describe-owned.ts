@@ -1,7 +1,7 @@
-import { capList } from './cap-text.js';
+import { someOf } from '../../protocol/wording.js';
 
 export function describeOwned(owns: readonly string[]): string {
-  return owns.length > 0 ? `You own only: ${capList(owns, 50)}.` : 'You own no files.';
+  return owns.length > 0 ? `You own only: ${someOf(owns, 50)}.` : 'You own no files.';
 }
 
 export function adviseOnRefusal(owns: readonly string[]): string {

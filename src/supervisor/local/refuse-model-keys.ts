@@ -1,5 +1,6 @@
 import { modelKeysIn } from '../../broker/redactor.js';
 import { UsageError } from '../../errors.js';
+import { someOf } from '../../protocol/wording.js';
 import { printableLine } from '../../terminal-text.js';
 import { SecretScanner } from '../../workspace/secret-scanner.js';
 import type { Attempt } from '../executor.js';
@@ -25,7 +26,7 @@ export async function refuseModelKeys(
   const paths = await snapshot.pathsHolding(keys);
   if (paths.length > 0)
     throw new UsageError(
-      `A model key is in ${printableLine(paths.slice(0, MAX_SHOWN).join(', '))}. ` +
+      `A model key is in ${printableLine(someOf(paths, MAX_SHOWN))}. ` +
         'No key enters a sandbox: move it to .env, or add the file to sandbox.hide.',
     );
 }

@@ -1,3 +1,4 @@
+import { someLines } from '../../protocol/wording.js';
 import { printableLine } from '../../terminal-text.js';
 import { commandFailure, type FinishedCommand } from '../command-failure.js';
 import { refuseRewrites } from '../refuse-rewrites.js';
@@ -86,10 +87,8 @@ async function addedByChange(
 }
 
 function listed(findings: string[]): string {
-  const more = findings.length - FINDINGS_LISTED;
   return [
     'New with this change (the other findings were there before):',
-    ...findings.slice(0, FINDINGS_LISTED).map((finding) => `  ${finding}`),
-    ...(more > 0 ? [`  and ${more} more`] : []),
+    ...someLines(findings, FINDINGS_LISTED).map((finding) => `  ${finding}`),
   ].join('\n');
 }

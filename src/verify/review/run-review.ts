@@ -1,5 +1,6 @@
 import { StreamError } from '../../errors.js';
 import type { ModelRequest } from '../../protocol/model.js';
+import { someOf } from '../../protocol/wording.js';
 import { printableLine } from '../../terminal-text.js';
 import { headAndTail } from '../head-and-tail.js';
 import type { ModelCall, ModelStage, StageResult, Verification } from '../verification.js';
@@ -33,7 +34,7 @@ export async function runReview(
 ): Promise<StageResult> {
   const { diff, unseen } = await reviewDiff(artifact, source);
   if (unseen.length > 0) {
-    const message = `The ${stage} stage sees only the names of binary files: ${printableLine(unseen.slice(0, 10).join(', '))}.`;
+    const message = `The ${stage} stage sees only the names of binary files: ${printableLine(someOf(unseen, 10))}.`;
     emit({ type: 'notice', level: 'warning', message });
   }
   const calls = PANELS[stage].map(async ({ name, focus }) => ({

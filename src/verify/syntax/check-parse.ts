@@ -2,6 +2,7 @@ import { buffer } from 'node:stream/consumers';
 import { StreamError } from '../../errors.js';
 import type { AttemptEvent } from '../../events.js';
 import type { FileEntry } from '../../protocol/file-entry.js';
+import { someOf } from '../../protocol/wording.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
 import { printableLine } from '../../terminal-text.js';
 import type { BlobSource } from '../../workspace/blob-store.js';
@@ -91,6 +92,5 @@ async function read(source: BlobSource, entry: FileEntry | null): Promise<Buffer
 }
 
 function describeUnparsed(paths: string[]): string {
-  const more = paths.length > 3 ? ` and ${paths.length - 3} more` : '';
-  return `Not checked for syntax errors (over 1 MiB, binary, or the parser gave up): ${printableLine(paths.slice(0, 3).join(', '))}${more}.`;
+  return `Not checked for syntax errors (over 1 MiB, binary, or the parser gave up): ${printableLine(someOf(paths, 3))}.`;
 }

@@ -1,3 +1,4 @@
+import { someLines } from '../../protocol/wording.js';
 import { printableLine } from '../../terminal-text.js';
 import type { SyntaxFinding } from './messages.js';
 import type { SyntaxParser } from './syntax-parser.js';
@@ -32,9 +33,8 @@ export async function findNewSyntaxErrors(
 }
 
 export function listFindings(path: string, findings: SyntaxFinding[]): string {
-  const lines = findings
-    .slice(0, MAX_LISTED)
-    .map(({ line, column, message }) => printableLine(`${path}:${line}:${column}: ${message}`));
-  if (findings.length > MAX_LISTED) lines.push(`and ${findings.length - MAX_LISTED} more`);
-  return lines.join('\n');
+  const lines = findings.map(({ line, column, message }) =>
+    printableLine(`${path}:${line}:${column}: ${message}`),
+  );
+  return someLines(lines, MAX_LISTED).join('\n');
 }

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
-import { planCommand } from '../../../src/cli/plan-command.js';
+import { planCommand } from '../../../src/cli/start/plan-command.js';
 import { parseManifest } from '../../../src/manifest/load-manifest.js';
 import { manifestJsonSchema } from '../../../src/manifest/schema/json-schema.js';
 import { tempProject } from '../../support/temp-project.js';

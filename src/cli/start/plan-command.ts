@@ -1,9 +1,9 @@
-import { contextWindowOf } from '../broker/budget/context-window-of.js';
-import { EXIT } from '../errors.js';
-import { waves } from '../manifest/graph.js';
-import { loadManifest } from '../manifest/load-manifest.js';
-import type { CommonFlags } from './common-flags.js';
-import { printResult } from './output.js';
+import { contextWindowOf } from '../../broker/budget/context-window-of.js';
+import { EXIT } from '../../errors.js';
+import { waves } from '../../manifest/graph.js';
+import { loadManifest } from '../../manifest/load-manifest.js';
+import type { CommonFlags } from '../common-flags.js';
+import { printResult } from '../output.js';
 import { renderPlan } from './render-plan.js';
 
 /** Checks a manifest and shows what a run would do. Needs no engine and no key. */

@@ -1,7 +1,7 @@
-import { waves } from '../manifest/graph.js';
-import type { Manifest, Stream } from '../manifest/manifest.js';
-import { printableLine } from '../terminal-text.js';
-import { count } from './progress-lines.js';
+import { waves } from '../../manifest/graph.js';
+import type { Manifest, Stream } from '../../manifest/manifest.js';
+import { count } from '../../protocol/wording.js';
+import { printableLine } from '../../terminal-text.js';
 
 export function renderPlan({ feature, streams, execution }: Manifest, warnings: string[]): string[] {
   const byId = new Map(streams.map((stream) => [stream.id, stream]));
