@@ -9,6 +9,7 @@ export interface DependencyPlan {
   /** For every later container. */
   env: Record<string, string>;
   pathPrefix: string[];
+  warnings: string[];
 }
 
 export interface ProjectFiles {
@@ -17,5 +18,5 @@ export interface ProjectFiles {
 }
 
 export function emptyPlan(): DependencyPlan {
-  return { files: new Map(), install: [], finish: [], env: {}, pathPrefix: [] };
+  return { files: new Map(), install: [], finish: [], env: {}, pathPrefix: [], warnings: [] };
 }

@@ -20,7 +20,7 @@ export async function detectDependencies(
   const plans: DependencyPlan[] = [];
   for (const ecosystem of ECOSYSTEMS) plans.push(...(await planEcosystem(project, ecosystem)));
   if (plans.length === 0) return undefined;
-  const all = (key: 'install' | 'finish' | 'pathPrefix'): string[] => [
+  const all = (key: 'install' | 'finish' | 'pathPrefix' | 'warnings'): string[] => [
     ...new Set(plans.flatMap((plan) => plan[key])),
   ];
   return {
@@ -29,6 +29,7 @@ export async function detectDependencies(
     finish: all('finish'),
     env: Object.fromEntries(plans.flatMap((plan) => Object.entries(plan.env))),
     pathPrefix: all('pathPrefix'),
+    warnings: all('warnings'),
   };
 }
 

@@ -8,9 +8,16 @@ export interface NodePackage {
   json: Record<string, unknown>;
 }
 
+/** A later kind overrides an earlier one. */
+export const DEPENDENCY_KINDS = [
+  'peerDependencies',
+  'optionalDependencies',
+  'devDependencies',
+  'dependencies',
+];
+
 export function dependenciesOf({ json }: NodePackage): Record<string, unknown> {
-  const kinds = [json.peerDependencies, json.optionalDependencies, json.devDependencies, json.dependencies];
-  return Object.fromEntries(kinds.flatMap((kind) => Object.entries(fields(kind))));
+  return Object.fromEntries(DEPENDENCY_KINDS.flatMap((kind) => Object.entries(fields(json[kind]))));
 }
 
 export async function readPackage(project: ProjectFiles, folder: string): Promise<NodePackage> {

@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { parse as parseYaml, stringify as stringifyYaml } from 'yaml';
 import { type DependencyPlan, emptyPlan, type ProjectFiles } from './dependency-plan.js';
+import { leaveOutUnreachable } from './leave-out-unreachable.js';
 import { lifecycleCommands, onlyAppliesPatches } from './lifecycle-scripts.js';
 import { ALL_LOCKFILES, chooseNodeManager } from './node-manager.js';
 import { dependenciesOf, type NodePackage, readPackage, readWorkspaces } from './node-packages.js';
@@ -37,7 +38,7 @@ export async function planNode(project: ProjectFiles, folder: string): Promise<D
 
   const plan = { ...emptyPlan(), env: manager.env };
   const packages = [...workspaces, root];
-  await addPackages(plan.files, project, packages, manager.name === 'npm');
+  await addPackages(plan, project, packages, manager.name === 'npm');
   const patches = [pnpmSettings, fields(root.json.pnpm)].flatMap((each) =>
     strings(Object.values(fields(each.patchedDependencies))),
   );
@@ -72,7 +73,7 @@ export async function planNode(project: ProjectFiles, folder: string): Promise<D
 }
 
 async function addPackages(
-  files: Files,
+  { files, warnings }: DependencyPlan,
   project: ProjectFiles,
   packages: NodePackage[],
   linksFolders: boolean,
@@ -80,6 +81,7 @@ async function addPackages(
   const queue = [...packages];
   const copied: string[] = [];
   for (const each of queue) {
+    warnings.push(...leaveOutUnreachable(project, each));
     const { scripts: _scripts, ...json } = each.json;
     files.set(posix.join(each.folder, 'package.json'), Buffer.from(`${JSON.stringify(json, null, 2)}\n`));
     // A command is linked only if its file exists. Its first line does until the snapshot brings the rest.

@@ -43,7 +43,7 @@ export class WorkspaceBuilder {
     await refuseModelKeys(attempt, services.env);
     // Other attempts share the image's build, which this one's end would abort. So a bad plan waits for it.
     const building = this.#imageLayer(attempt, context);
-    const planning = this.#dependencyPlan(attempt);
+    const planning = this.#dependencyPlan(attempt, context);
     await Promise.allSettled([building, planning]);
     const [image, plan] = [await building, await planning];
     const installed = plan ? await dependencyLayer(services, stream, image, plan, context) : image;
@@ -96,11 +96,16 @@ export class WorkspaceBuilder {
     );
   }
 
-  async #dependencyPlan({ stream, tree, snapshot }: Attempt): Promise<DependencyPlan | undefined> {
+  async #dependencyPlan(
+    { stream, tree, snapshot }: Attempt,
+    { emit }: AttemptContext,
+  ): Promise<DependencyPlan | undefined> {
     if (stream.sandbox.dependencies === 'none') return undefined;
-    return remember(this.#plans, tree, () =>
-      detectDependencies(tree, (path) => readBlob(snapshot.source, tree.get(path)!)),
-    );
+    return remember(this.#plans, tree, async () => {
+      const plan = await detectDependencies(tree, (path) => readBlob(snapshot.source, tree.get(path)!));
+      for (const message of plan?.warnings ?? []) emit({ type: 'notice', level: 'warning', message });
+      return plan;
+    });
   }
 
   #snapshotLayer({ stream, snapshot }: Attempt, parent: Layer, context: AttemptContext): Promise<Layer> {

@@ -144,3 +144,28 @@ test('pip installs the test extra, and the project is importable with no build',
     ),
   ).toBe('42 2.0');
 });
+
+test('packages that only the developer has are left out, and the rest are installed', async () => {
+  const devDependencies = {
+    'orchex-sandbox': 'file:../clone/orchex-sandbox-0.1.0.tgz',
+    cloned: 'git+file:///home/me/cloned',
+    sibling: '../sibling',
+    ignored: 'file:ignored-1.0.0.tgz',
+  };
+  using project = await installed({
+    'package.json': { ...needsMs, devDependencies },
+    'package-lock.json': {
+      lockfileVersion: 3,
+      packages: {
+        '': { devDependencies },
+        'node_modules/ignored': { version: '1.0.0', resolved: 'file:ignored-1.0.0.tgz', dev: true },
+      },
+    },
+  });
+  expect(await project.sh(`node -p 'require("ms")("1s")'`)).toBe('1000');
+  expect(project.plan.warnings).toEqual([
+    expect.stringMatching(/^cloned .* outside the project/),
+    expect.stringMatching(/^sibling .* outside the project/),
+    expect.stringMatching(/^ignored .*sandbox\.include/),
+  ]);
+});
