@@ -8,7 +8,7 @@ import {
 import type { StreamStatus } from './manifest/manifest.js';
 import type { AgentActivity } from './protocol/agent.js';
 import type { CommandStatus } from './protocol/command.js';
-import type { ModelReply, Message } from './protocol/model.js';
+import type { Message, ModelReply, TokenUsage } from './protocol/model.js';
 import type { Artifact } from './workspace/tree.js';
 
 export type Phase = 'prepare' | 'setup' | 'work' | 'verify' | 'land';
@@ -48,6 +48,8 @@ export type AttemptEvent =
   | { type: 'message'; conversation?: string; message: Message }
   | { type: 'text_delta'; text: string }
   | { type: 'model_reply'; conversation?: string; model: string; reply: ModelReply; costUsd: number | null }
+  /** The provider had counted `usage` when the call broke off or was interrupted. */
+  | { type: 'model_call_failed'; model: string; usage: TokenUsage; costUsd: number | null }
   | {
       type: 'stage_finished';
       stage: Stage;

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { checkPriced } from '../broker/budget/check-priced.js';
 import { StreamError, UsageError } from '../errors.js';
+import { chargeIn } from '../cost.js';
 import { type AttemptEvent, failureOf } from '../events.js';
 import { writeJsonFile } from '../json-file.js';
 import type { Checkpoint } from '../store/progress.js';
@@ -46,7 +47,8 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
     const emit = (event: AttemptEvent): void => {
       if (event.type === 'text_delta') return;
       record.add(redactor.json(event));
-      if (event.type === 'model_reply') onEvent({ type: 'spent', costUsd: event.costUsd });
+      const charge = chargeIn(event);
+      if (charge) onEvent({ type: 'spent', costUsd: charge.costUsd });
       if (event.type === 'notice' && event.level === 'warning')
         onEvent({ type: 'notice', message: redactor.json(`[${attemptId}] warning: ${event.message}`) });
     };

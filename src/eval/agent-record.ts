@@ -1,11 +1,12 @@
 import { appendFileSync, existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { addCosts, chargeIn } from '../cost.js';
 import type { AttemptEvent } from '../events.js';
 import { digestOf, writeJsonFile } from '../json-file.js';
 import type { Budget } from '../manifest/manifest.js';
 import type { Checkpoint } from '../store/progress.js';
 import { inRepeat } from './eval-folders.js';
-import { addCosts, type AgentWork } from './eval-result.js';
+import type { AgentWork } from './eval-result.js';
 import type { Instance } from './instance.js';
 import { readSaved } from './read-saved.js';
 
@@ -91,14 +92,15 @@ export class AgentRecord {
   /** The event must already be redacted. */
   add(event: AttemptEvent): void {
     if (event.type === 'message') this.#transcribe({ type: 'message', message: event.message });
-    if (event.type !== 'model_reply') return;
-    const { model, reply, costUsd } = event;
+    if (event.type === 'model_reply')
+      this.#transcribe({ type: 'reply', model: event.model, reply: event.reply });
+    const charge = chargeIn(event);
+    if (!charge) return;
     const { work } = this;
-    this.#transcribe({ type: 'reply', model, reply });
-    work.turns++;
-    work.costUsd = addCosts(work.costUsd, costUsd);
+    work.turns += charge.turns;
+    work.costUsd = addCosts(work.costUsd, charge.costUsd);
     for (const kind of Object.keys(work.tokensUsed) as (keyof AgentWork['tokensUsed'])[])
-      work.tokensUsed[kind] += reply.usage[kind];
+      work.tokensUsed[kind] += charge.usage[kind];
     writeJsonFile(this.#file, this.#saved, 2);
   }
 

@@ -1,3 +1,4 @@
+import { addCosts } from '../cost.js';
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
@@ -5,7 +6,7 @@ import { UsageError } from '../errors.js';
 import { readJsonFile } from '../json-file.js';
 import { printableLine } from '../terminal-text.js';
 import { RESULT_FILE } from './eval-folders.js';
-import { addCosts, type Outcome, OUTCOMES } from './eval-result.js';
+import { type Outcome, OUTCOMES } from './eval-result.js';
 import { mcnemar } from './mcnemar.js';
 
 interface Side {

@@ -1,3 +1,4 @@
+import { addCosts } from '../cost.js';
 import type { Failure } from '../events.js';
 import type { TokenUsage } from '../protocol/model.js';
 import { inRepeat } from './eval-folders.js';
@@ -104,8 +105,4 @@ export function suspectPasses(trials: Trial[]): string[] {
     .flatMap(({ instanceId, repeat, suspicions = [] }) =>
       suspicions.map((suspicion) => `Suspect: ${inRepeat(instanceId, repeat)}: ${suspicion}`),
     );
-}
-
-export function addCosts(one: number | null, other: number | null): number | null {
-  return one === null || other === null ? null : one + other;
 }

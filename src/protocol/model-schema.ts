@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import type { GraphPosition } from './agent.js';
-import type { Message, ModelReply, ToolSpec } from './model.js';
+import type { Message, ModelReply, TokenUsage, ToolSpec } from './model.js';
 
 const nameSchema = z.string().min(1).max(256);
 const countSchema = z.int().nonnegative();
@@ -30,16 +30,18 @@ export const toolSpecSchema: z.ZodType<ToolSpec> = z.object({
   inputSchema: z.record(z.string(), z.unknown()),
 });
 
+export const tokenUsageSchema: z.ZodType<TokenUsage> = z.object({
+  input: countSchema,
+  output: countSchema,
+  cacheRead: countSchema,
+  cacheWrite: countSchema,
+});
+
 export const modelReplySchema: z.ZodType<ModelReply> = z.object({
   message: assistantMessageSchema,
   stop: stopReasonSchema,
   stopDetail: z.string().optional(),
-  usage: z.object({
-    input: countSchema,
-    output: countSchema,
-    cacheRead: countSchema,
-    cacheWrite: countSchema,
-  }),
+  usage: tokenUsageSchema,
 });
 
 export const graphPositionSchema: z.ZodType<GraphPosition> = z.object({

@@ -1,5 +1,5 @@
 import { dirname } from 'node:path';
-import { addCosts } from '../eval/eval-result.js';
+import { addCosts, chargeIn } from '../cost.js';
 import type { AttemptEvent } from '../events.js';
 import { messageOf } from '../protocol/error-details.js';
 import type { JobView } from '../supervisor/remote/wire-job.js';
@@ -42,10 +42,9 @@ export async function jobReport(
     activity.add(event);
     if (event.type === 'notice' && event.level === 'warning') warnings.push(event.message);
     if (event.type === 'message') passages.push(...passagesOf(event.message));
-    if (event.type === 'model_reply') {
-      passages.push(...passagesOf(event.reply.message));
-      costUsd = addCosts(costUsd, event.costUsd);
-    }
+    if (event.type === 'model_reply') passages.push(...passagesOf(event.reply.message));
+    const charge = chargeIn(event);
+    if (charge) costUsd = addCosts(costUsd, charge.costUsd);
     if (event.type === 'command_finished')
       output = headAndTail(`${output}$ ${event.command}\n${event.output}\n`, KEPT_CHARACTERS);
     if (passages.length > KEPT_PASSAGES) passages = fitted(passages, KEPT_CHARACTERS);

@@ -1,3 +1,4 @@
+import { addCosts, chargeIn } from '../cost.js';
 import { COMBINED_CHECK_ID, type Failure, type RunEvent } from '../events.js';
 import type { TokenUsage } from '../protocol/model.js';
 import type { RunSummary, StreamSummary, VerifyResult } from './run-summary.js';
@@ -48,7 +49,7 @@ export function startSummary(event: RunEvent & { type: 'run_started' }): RunSumm
 export function updateSummary(run: RunSummary, event: RunEvent): void {
   if (event.type === 'notice' && event.level === 'warning')
     run.warnings.push(event.streamId ? `${event.streamId}: ${event.message}` : event.message);
-  if (event.type === 'model_reply') addUsage(run, event);
+  addUsage(run, event);
 
   if (event.type === 'run_finished') {
     Object.assign(run, {
@@ -109,6 +110,7 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
       addVerifyResult(stream.verify, event);
       break;
     case 'model_reply':
+    case 'model_call_failed':
       addUsage(stream, event);
       break;
     case 'discarded':
@@ -146,11 +148,10 @@ function addVerifyResult(results: VerifyResult[], event: RunEvent): void {
   results.push({ command, exitCode, signal, timedOut, limit, durationMs });
 }
 
-function addUsage(
-  total: RunSummary | StreamSummary,
-  { reply, costUsd }: RunEvent & { type: 'model_reply' },
-): void {
-  total.costUsd = total.costUsd === null || costUsd === null ? null : total.costUsd + costUsd;
+function addUsage(total: RunSummary | StreamSummary, event: RunEvent): void {
+  const charge = chargeIn(event);
+  if (!charge) return;
+  total.costUsd = addCosts(total.costUsd, charge.costUsd);
   for (const kind of ['input', 'output', 'cacheRead', 'cacheWrite'] as const)
-    total.tokensUsed[kind] += reply.usage[kind];
+    total.tokensUsed[kind] += charge.usage[kind];
 }

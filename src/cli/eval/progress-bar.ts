@@ -1,9 +1,10 @@
-import { addCosts } from '../../eval/eval-result.js';
+import { addCosts } from '../../cost.js';
 import type { EvalEvent } from '../../eval/evaluate.js';
 import { inRepeat } from '../../eval/eval-folders.js';
 import { inEvalTerms } from '../../eval/in-eval-terms.js';
 import { cost } from '../../report/wording.js';
 import { printableLine } from '../../terminal-text.js';
+import { canRedraw } from '../can-redraw.js';
 
 const BAR_WIDTH = 20;
 const CLEAR_LINE = '\r\u001b[K';
@@ -22,8 +23,7 @@ export class ProgressBar implements Disposable {
   #costUsd: number | null | undefined;
 
   constructor(private readonly screen: Screen) {
-    if (screen.isTTY && !process.env.CI && process.env.TERM !== 'dumb')
-      this.#timer = setInterval(() => this.#print(), 1000).unref();
+    if (canRedraw(screen, process.env)) this.#timer = setInterval(() => this.#print(), 1000).unref();
   }
 
   show(event: EvalEvent): void {

@@ -1,4 +1,5 @@
 import { styleText } from 'node:util';
+import { addCosts, chargeIn } from '../../cost.js';
 import { COMBINED_CHECK_ID, type RunEvent } from '../../events.js';
 import type { StreamStatus } from '../../manifest/manifest.js';
 import { cost } from '../../report/wording.js';
@@ -93,10 +94,10 @@ export class LiveLines {
     else if (event.type === 'command_started') row.activity = event.command;
     else if (event.type === 'tool_started') row.activity = `${event.tool} ${event.detail}`;
     else if (event.type === 'message') row.activity = 'asking the model';
-    else if (event.type === 'model_reply') {
-      row.tokens += event.reply.usage.input + event.reply.usage.output;
-      row.costUsd = row.costUsd === null || event.costUsd === null ? null : row.costUsd + event.costUsd;
-    }
+    const charge = chargeIn(event);
+    if (!charge) return;
+    row.tokens += charge.usage.input + charge.usage.output;
+    row.costUsd = addCosts(row.costUsd, charge.costUsd);
   }
 
   #end(row: Row, status: StreamStatus, activity: string, endedAt: number): void {

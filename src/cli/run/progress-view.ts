@@ -1,4 +1,5 @@
 import type { RunEvent } from '../../events.js';
+import { canRedraw } from '../can-redraw.js';
 import { progressLine } from '../progress-lines.js';
 
 const FRAME_MS = 100;
@@ -20,7 +21,7 @@ export async function openProgressView(
   screen: NodeJS.WriteStream,
   env: NodeJS.ProcessEnv,
 ): Promise<ProgressView> {
-  const isLive = screen.isTTY && screen.rows > 0 && !env.CI && env.TERM !== 'dumb';
+  const isLive = canRedraw(screen, env) && screen.rows > 0;
   const lines = isLive ? new (await import('./live-lines.js')).LiveLines() : undefined;
   // The cursor stays visible, since hiding it would install signal handlers that end the process.
   const update = isLive

@@ -1,3 +1,4 @@
+import { chargeIn } from '../../cost.js';
 import { hasEnded } from '../../supervisor/remote/wire-job.js';
 import { HttpError } from '../http-error.js';
 import type { Job } from '../job-store.js';
@@ -65,9 +66,8 @@ export function workerRoutes(app: App, { jobs, keys, dispatcher, policy, log }: 
       if (body.checkpoint) jobs.saveCheckpoint(job, body.checkpoint);
       jobs.log(job).append(body.events.map((event) => ({ ...event, time: Date.now() })));
       const tokensUsed = { ...job.tokensUsed };
-      for (const event of body.events)
-        if (event.type === 'model_reply')
-          for (const kind of ['input', 'output'] as const) tokensUsed[kind] += event.reply.usage[kind];
+      for (const { usage } of body.events.flatMap((event) => chargeIn(event) ?? []))
+        for (const kind of ['input', 'output'] as const) tokensUsed[kind] += usage[kind];
       if (body.events.length > 0)
         jobs.advance(job, { tokensUsed, batch: body.result ? job.batch : body.batch });
       if (body.result) jobs.end(job, body.result);

@@ -7,7 +7,7 @@ import type { Stream } from '../../manifest/manifest.js';
 import { type AgentReply, currentConversation } from '../../protocol/agent.js';
 import { messageOf } from '../../protocol/error-details.js';
 import { withModelHooks } from '../../protocol/hooks.js';
-import type { Message, ModelRequest } from '../../protocol/model.js';
+import type { Message, ModelRequest, TokenUsage } from '../../protocol/model.js';
 import type { AttemptContext } from '../executor.js';
 import { lazy } from '../memoize.js';
 import { modelFor } from '../model-for.js';
@@ -39,6 +39,7 @@ export function modelCaller(
   { signal, emit }: Pick<AttemptContext, 'signal' | 'emit'>,
 ): (request: ModelRequest) => Promise<AgentReply> {
   const id = modelFor(models, stream, model);
+  const name = `${id.provider}/${id.model}`;
   const client = models.client(id, conversation);
   const replay = isReplay(client) ? client : undefined;
   const facts = lazy(async () => (replay ? FREE : modelFacts(id)));
@@ -73,6 +74,14 @@ export function modelCaller(
     const planned = { inputTokens, price: limitsCost ? (await facts()).price : undefined };
     using reservation = await spending.reserve(stream, replay ? undefined : planned, signal);
 
+    const broken: TokenUsage[] = [];
+    const chargeBroken = async (): Promise<void> => {
+      for (const usage of broken) {
+        const costUsd = (await facts()).price?.(usage) ?? null;
+        reservation.charge(usage.input + usage.output, costUsd ?? 0, 0);
+        emit({ type: 'model_call_failed', model: name, usage, costUsd });
+      }
+    };
     // The price list loads while the model works.
     const [reply, { price, contextWindow = Infinity }] = await Promise.all([
       client.complete(request, {
@@ -81,6 +90,7 @@ export function modelCaller(
           ? Math.min(maxReplyTokens, reservation.maxTokens ?? Infinity)
           : reservation.maxTokens,
         onText: (text) => emit({ type: 'text_delta', text }),
+        onUnfinished: (usage) => broken.push(usage),
         onRetry: ({ reason, delayMs }) =>
           emit({
             type: 'notice',
@@ -89,7 +99,7 @@ export function modelCaller(
           }),
       }),
       facts(),
-    ]);
+    ]).finally(chargeBroken);
 
     // An endpoint that reports no usage must not get past the budgets for free.
     const isUncounted = !replay && reply.usage.input === 0 && reply.stop !== 'context_full';
@@ -102,7 +112,7 @@ export function modelCaller(
     recorded.set(reply.message, reply.message);
     if (!isUncounted) counted.set(reply.message, tokens);
     const costUsd = isUncounted && cost !== 0 ? null : cost;
-    emit({ type: 'model_reply', conversation, model: `${id.provider}/${id.model}`, reply, costUsd });
+    emit({ type: 'model_reply', conversation, model: name, reply, costUsd });
 
     if (reply.stop === 'cut_off' && reservation.shortage) throw reservation.shortage();
     const isLong = replay ? await replay.wasLong(request) : tokens >= contextWindow * LONG_SHARE;

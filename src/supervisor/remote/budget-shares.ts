@@ -1,4 +1,5 @@
 import { type Amounts, SETTINGS } from '../../broker/budget/account.js';
+import { chargeIn } from '../../cost.js';
 import type { AttemptEvent } from '../../events.js';
 import type { Budget, Stream } from '../../manifest/manifest.js';
 import { remember } from '../memoize.js';
@@ -40,10 +41,11 @@ export class BudgetShares {
     return {
       budget,
       count(event) {
-        if (event.type !== 'model_reply') return;
-        spent.maxTurns++;
-        spent.maxTokens += event.reply.usage.input + event.reply.usage.output;
-        spent.maxCostUsd += event.costUsd ?? 0;
+        const charge = chargeIn(event);
+        if (!charge) return;
+        spent.maxTurns += charge.turns;
+        spent.maxTokens += charge.usage.input + charge.usage.output;
+        spent.maxCostUsd += charge.costUsd ?? 0;
       },
       [Symbol.dispose]: () => {
         this.#running--;

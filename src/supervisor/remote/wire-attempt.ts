@@ -4,7 +4,12 @@ import { ERROR_CATEGORIES } from '../../errors.js';
 import type { AttemptEvent, Failure } from '../../events.js';
 import { LIMITS } from '../../limits.js';
 import type { Stream } from '../../manifest/manifest.js';
-import { graphPositionSchema, messageSchema, modelReplySchema } from '../../protocol/model-schema.js';
+import {
+  graphPositionSchema,
+  messageSchema,
+  modelReplySchema,
+  tokenUsageSchema,
+} from '../../protocol/model-schema.js';
 import { pathProblem } from '../../workspace/change-shape.js';
 
 const text = z.string();
@@ -146,6 +151,7 @@ export const failureSchema: z.ZodType<Failure, Failure> = z.object({
 
 const event = <Type extends string, Shape extends z.ZodRawShape>(type: Type, shape: Shape) =>
   z.object({ type: z.literal(type), ...shape });
+const costUsd = z.number().nonnegative().nullable();
 const conversation = conversationName.optional();
 
 export const attemptEventSchema: z.ZodType<AttemptEvent> = z.discriminatedUnion('type', [
@@ -170,8 +176,9 @@ export const attemptEventSchema: z.ZodType<AttemptEvent> = z.discriminatedUnion(
     conversation,
     model: text,
     reply: modelReplySchema,
-    costUsd: z.number().nonnegative().nullable(),
+    costUsd,
   }),
+  event('model_call_failed', { model: text, usage: tokenUsageSchema, costUsd }),
   event('stage_finished', {
     stage,
     outcome: z.enum(['passed', 'failed', 'skipped']),

@@ -71,3 +71,29 @@ test('prices and windows belong to the provider that lists them', async () => {
   expect(await contextWindowOf({})).toBe(1_000_000);
   expect(await contextWindowOf({ provider: 'nobody' })).toBeUndefined();
 });
+
+test('a reply that is interrupted is reported, and charged to the budget', async () => {
+  await using mock = await mockAnthropic([{ text: 'A long reply.', usage: { input: 900 }, hang: true }]);
+  const spending = new Spending({ maxTokens: 1000 });
+  const events = [];
+  const stop = new AbortController();
+  const emit = (event) => (event.type === 'text_delta' ? stop.abort() : events.push(event));
+  const stream = { id: 's', budget: {} };
+  const call = modelCaller(
+    { models: openModels({ env: mock.env }), redactor: new Redactor([]), spending },
+    stream,
+    { conversation: 's', model: 'claude-haiku-4-5' },
+    { signal: stop.signal, emit },
+  );
+  await expect(call({ system: '', tools: [], messages: [{ role: 'user', text: 'Hi' }] })).rejects.toThrow(
+    'aborted',
+  );
+  expect(events.at(-1)).toMatchObject({
+    type: 'model_call_failed',
+    usage: { input: 900, output: 1 },
+    costUsd: expect.closeTo(0.000905, 8),
+  });
+  await expect(spending.reserve(stream, { inputTokens: 1 }, new AbortController().signal)).rejects.toThrow(
+    'maxTokens',
+  );
+});
