@@ -12,7 +12,7 @@ jobs:
       - uses: actions/setup-node@v4
         with: { node-version: 22 }
       - run: npm ci
-      - run: npx orchex-sandbox run --remote "$SERVER"
+      - run: npx --no-install orchex-sandbox run --remote "$SERVER"
         env:
           SERVER: ${{ vars.ORCHEX_SERVER }}
           ORCHEX_API_KEY: ${{ secrets.ORCHEX_API_KEY }}
