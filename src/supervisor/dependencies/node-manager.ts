@@ -21,6 +21,7 @@ export const ALL_LOCKFILES = Object.values(LOCKFILES).flat();
 /** Not under /tmp: pnpm moves its store when that is on another file system than the project. */
 const PNPM_HOME = '/opt/orchex/pnpm';
 const YARN_HOME = '/opt/orchex/yarn';
+const OUT_OF_STEP = 'The lockfile is out of step with package.json; installing from package.json.';
 
 export async function chooseNodeManager(
   project: ProjectFiles,
@@ -46,19 +47,16 @@ export async function chooseNodeManager(
     return pnpm(version ?? pnpmVersion(await text('pnpm-lock.yaml'), settings), has('pnpm-lock.yaml'));
   }
   if (name === 'yarn') {
-    const format = /^__metadata:\s+version: (\d+)/m.exec(await text('yarn.lock'))?.[1];
-    const guess = format
-      ? Number(format) < 7
-        ? '3'
-        : '4'
-      : has('.yarnrc.yml') && !has('yarn.lock')
-        ? '4'
-        : '1';
-    const release = version ?? guess;
+    const release = version ?? yarnVersion(await text('yarn.lock'), has('.yarnrc.yml'));
     return /^[01](\.|$)/.test(release) ? yarnClassic(release) : yarnBerry(release, await text('.yarnrc.yml'));
   }
   const unlocked = 'npm install --include=dev --no-save --no-audit --no-fund';
-  const locked = withFallback('npm ci --include=dev --no-audit --no-fund', ['EUSAGE', 'in sync'], unlocked);
+  const locked = withFallback(
+    'npm ci --include=dev --no-audit --no-fund',
+    ['EUSAGE', 'in sync'],
+    unlocked,
+    OUT_OF_STEP,
+  );
   return { name: 'npm', install: LOCKFILES.npm.some(has) ? locked : unlocked, env: {} };
 }
 
@@ -70,6 +68,15 @@ function pnpmVersion(lockfile: string, settings: string): string {
   return /BuiltDependencies|allowBuilds|^(?!packages|catalog)\w+:/m.test(settings) ? '10' : '9';
 }
 
+/** A Yarn that is newer than the lockfile rewrites it, and then refuses the project's own. */
+function yarnVersion(lockfile: string, hasBerrySettings: boolean): string {
+  const format = Number(/^__metadata:\s+version: (\d+)/m.exec(lockfile)?.[1]);
+  if (!format) return hasBerrySettings && lockfile === '' ? '4' : '1';
+  if (format < 7) return '3';
+  if (format < 9) return '4.13';
+  return format === 9 ? '4.14' : '4';
+}
+
 function pnpm(version: string, isLocked: boolean): NodeManager {
   const tool = npmTool('pnpm', version);
   const env = { PNPM_HOME };
@@ -79,6 +86,7 @@ function pnpm(version: string, isLocked: boolean): NodeManager {
         `${run} --frozen-lockfile`,
         ['OUTDATED_LOCKFILE', 'LOCKFILE_CONFIG_MISMATCH'],
         `${run} --no-frozen-lockfile`,
+        OUT_OF_STEP,
       )
     : `${run} --no-frozen-lockfile && rm -f pnpm-lock.yaml`;
   return { name: 'pnpm', tool, env, install: `${install} && rm -rf ${PNPM_HOME}/store` };
@@ -91,8 +99,12 @@ function yarnClassic(version: string): NodeManager {
 }
 
 function yarnBerry(version: string, yarnrc: string): NodeManager {
-  // Of the 2.x line, only the last releases were published to the registry.
-  const tool = npmTool('@yarnpkg/cli-dist', version.startsWith('2') ? '2' : version);
+  // Many releases, such as 4.10.0 and most of 2.x, were never published to the registry.
+  const tool = npmTool(
+    '@yarnpkg/cli-dist',
+    version,
+    version.startsWith('2') ? '2' : version.split('.', 2).join('.'),
+  );
   const env = { YARN_GLOBAL_FOLDER: YARN_HOME, YARN_ENABLE_TELEMETRY: '0' };
   const install = withEnv({ ...env, YARN_ENABLE_IMMUTABLE_INSTALLS: 'false' }, `${tool.bin}/yarn install`);
   // Plug'n'Play loads packages from the cache, so there it has to stay.
@@ -105,10 +117,16 @@ function yarnBerry(version: string, yarnrc: string): NodeManager {
   };
 }
 
-function npmTool(name: string, version: string): { install: string; bin: string } {
+function npmTool(name: string, version: string, standIn = version): { install: string; bin: string } {
   const prefix = `${TOOLS}/${posix.basename(name)}-${version}`;
+  const install = (release: string): string =>
+    `npm install --global --prefix ${prefix} --no-audit --no-fund ${quote(`${name}@${release}`)}`;
+  const notice = `The registry has no ${name} ${version}; installing the newest ${standIn}.x.`;
   return {
-    install: `npm install --global --prefix ${prefix} --no-audit --no-fund ${quote(`${name}@${version}`)}`,
+    install:
+      standIn === version
+        ? install(version)
+        : withFallback(install(version), ['ETARGET'], install(standIn), notice),
     bin: `${prefix}/bin`,
   };
 }

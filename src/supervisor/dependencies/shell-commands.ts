@@ -27,11 +27,10 @@ export function withCache(command: string): string {
   return `(cache=$(mktemp -d) && trap 'rm -rf "$cache"' EXIT && export npm_config_cache="$cache/npm" XDG_CACHE_HOME="$cache" && ${command})`;
 }
 
-/** Runs `fallback` only when `command` fails with one of `signs` in its output. */
-export function withFallback(command: string, signs: string[], fallback: string): string {
-  const notice = 'echo "The lockfile is out of step with package.json; installing from package.json."';
+/** Prints `notice` and runs `fallback` only when `command` fails with one of `signs` in its output. */
+export function withFallback(command: string, signs: string[], fallback: string, notice: string): string {
   return (
     `if out=$(${command} 2>&1); then printf '%s\\n' "$out"; else case "$out" in ` +
-    `${signs.map((sign) => `*${quote(sign)}*`).join('|')}) ${notice}; ${fallback};; *) printf '%s\\n' "$out" >&2; false;; esac; fi`
+    `${signs.map((sign) => `*${quote(sign)}*`).join('|')}) echo ${quote(notice)}; ${fallback};; *) printf '%s\\n' "$out" >&2; false;; esac; fi`
   );
 }

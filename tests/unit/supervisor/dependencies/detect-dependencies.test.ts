@@ -68,7 +68,8 @@ test('source, scripts and credentials stay out of the cached files', async () =>
 test.each([
   [{ 'pnpm-lock.yaml': "lockfileVersion: '6.0'" }, 'pnpm@8'],
   [{ 'yarn.lock': '# yarn lockfile v1' }, 'yarn@1'],
-  [{ 'yarn.lock': '__metadata:\n  version: 8' }, 'cli-dist@4'],
+  [{ 'yarn.lock': '__metadata:\n  version: 8' }, 'cli-dist@4.13'],
+  [{ 'yarn.lock': '__metadata:\n  version: 10' }, 'cli-dist@4)'],
   [{ 'yarn.lock': '', 'package.json': { packageManager: 'pnpm@9.1.0+sha512.ab' } }, 'pnpm@9.1.0'],
 ])('%j chooses %s', async (files, tool) => {
   expect((await detect({ 'package.json': needsMs, ...files })).install.join()).toContain(tool);
