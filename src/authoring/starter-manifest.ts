@@ -11,7 +11,8 @@ export interface Starter {
   yaml: string;
   language?: string;
   testCommand?: string;
-  sourceFolder: string;
+  /** What the agent in comments would own. */
+  source: string;
 }
 
 interface Toolchain extends Pick<Starter, 'language' | 'testCommand'> {
@@ -29,8 +30,7 @@ export function starterManifest(root: string): Starter {
   const files = new ProjectFiles(root);
   const { language, testCommand, image, setup } = toolchainOf(files);
   const name = basename(root) || 'project';
-  const folders = ['src', 'lib', 'app', name.replaceAll('-', '_'), 'internal', 'pkg', 'packages'];
-  const sourceFolder = `${folders.find((folder) => files.stat(folder)?.isDirectory()) ?? 'src'}/`;
+  const source = sourceOf(files, name);
   const verify = testCommand ? `verify: [${testCommand}]` : 'verify: [make test] # your test command';
   const yaml = `${schemaLine(root)}
 feature: ${printableJson(name)}
@@ -43,12 +43,12 @@ streams:
 
   # An agent. Uncomment it, write its plan, and set a key such as ANTHROPIC_API_KEY.
   # my-change:
-  #   owns: [${printableJson(sourceFolder)}]
+  #   owns: [${printableJson(source)}]
   #   plan: |
   #     Say what to change: the files, the behaviour and the constraints.
 ${setup ? `  #   setup: [${setup}]\n` : ''}  #   ${verify}
 `;
-  return { yaml, language, testCommand, sourceFolder };
+  return { yaml, language, testCommand, source };
 }
 
 /** Tells an editor where the schema is. The project's own copy is at the same path for everyone who clones it. */
@@ -56,6 +56,16 @@ function schemaLine(root: string): string {
   const installed = `node_modules/orchex-sandbox/${SCHEMA}`;
   const isInstalled = existsSync(join(root, installed));
   return `# yaml-language-server: $schema=${isInstalled ? `./${installed}` : pathToFileURL(packagePath(SCHEMA)).href}`;
+}
+
+function sourceOf(files: ProjectFiles, name: string): string {
+  const module = name.replaceAll('-', '_');
+  const folders = ['src', 'lib', 'app', module, 'internal', 'pkg', 'packages'];
+  const folder = folders.find((each) => files.stat(each)?.isDirectory());
+  if (folder) return `${folder}/`;
+  return (
+    ['index.js', 'index.ts', 'main.go', 'main.py', `${module}.py`].find((each) => files.stat(each)) ?? 'src/'
+  );
 }
 
 function toolchainOf(files: ProjectFiles): Toolchain {

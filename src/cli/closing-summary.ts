@@ -30,9 +30,12 @@ export function closingSummary(run: RunSummary): string[] {
 
 function nextSteps(run: RunSummary): string[] {
   const streams = Object.entries(run.streams);
-  const [failed] = streams.find(([, { status }]) => status === 'failed') ?? [];
+  const [failed, { chain = [] } = {}] = streams.find(([, { status }]) => status === 'failed') ?? [];
   const steps: [string, string][] = [];
-  if (failed) steps.push([`logs ${failed}`, 'what happened'], [`diff ${failed}`, 'what it tried']);
+  if (failed) steps.push([`logs ${failed}`, 'what happened']);
+  if (chain.at(-1)?.files) steps.push([`diff ${failed}`, 'what it tried']);
+  if (streams.every(([, { status, attempts }]) => status === 'complete' && attempts === 0))
+    steps.push(['run --force', 'nothing was left to do; this runs every stream again']);
   if (run.status === 'in_progress') steps.push(['logs --follow', 'watch it']);
   if (run.status === 'failed' || run.status === 'interrupted')
     steps.push(['run', 'go on; streams that have landed are skipped']);

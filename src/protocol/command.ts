@@ -25,3 +25,8 @@ export interface CommandResult extends CommandStatus {
   stdout: Buffer;
   stderr: Buffer;
 }
+
+/** How programs word the kernel's refusal of a write. */
+export const REFUSAL = /permission denied|operation not permitted|read-only file system/i;
+/** The shell words a file that is not executable the same way, and exits with this. */
+export const NOT_EXECUTABLE = 126;

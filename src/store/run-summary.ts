@@ -13,6 +13,8 @@ interface AttemptSummary {
   parentStreamId?: string;
   status: 'in_progress' | 'complete' | 'failed';
   errorCategory?: ErrorCategory;
+  /** How many files its artifact holds, whether or not they landed. */
+  files?: number;
 }
 
 export interface StreamSummary {

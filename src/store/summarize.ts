@@ -124,6 +124,7 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
       Object.assign(stream.chain.at(-1)!, {
         status: event.failure ? 'failed' : 'complete',
         errorCategory: event.failure?.category,
+        files: event.artifact.length,
       });
       break;
     case 'held':

@@ -4,7 +4,7 @@ import { limitMessage } from '../sandbox/limit-message.js';
 import { classifyOutput } from './classify/classify-output.js';
 import { failureExcerpt } from './failure-excerpt.js';
 import { headAndTail } from './head-and-tail.js';
-import { networkHint } from './network-hint.js';
+import { sandboxHints } from './sandbox-hints.js';
 
 const EXCERPT = { lines: 30, characters: 3000 };
 /** For all failed commands together. A fix stream's brief has room for this much without cutting it again. */
@@ -33,7 +33,7 @@ export function commandFailure(phase: Phase, failed: FinishedCommand[], stage?: 
       ...outcome.outputs.map((output, _, { length: parts }) =>
         failureExcerpt(output, { lines: EXCERPT.lines / parts, characters: EXCERPT.characters / parts }),
       ),
-      runsTheChange && networkHint(outcome.output),
+      ...(runsTheChange ? sandboxHints(outcome) : []),
     ]
       .filter(Boolean)
       .join('\n');

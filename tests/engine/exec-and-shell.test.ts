@@ -55,9 +55,12 @@ describe.concurrent('exec and shell', () => {
     const exec = (...args) => project.cli(['exec', '--owns', 'a.txt', ...args]);
 
     const refused = await exec('--', 'echo x > a.txt; echo x > b.txt');
-    expect(refused).toMatchObject({ exitCode: 1, stdout: expect.stringMatching(/denied\nNothing landed.$/) });
-    expect(refused.stderr).toMatch(/failed: exit code 1.$/);
-    expect((await exec('--verify', 'false', '--', 'echo x > a.txt')).exitCode).toBe(1);
+    expect(refused).toMatchObject({ exitCode: 1, stdout: expect.stringMatching(/denied\nNothing landed./) });
+    expect(refused.stderr).toMatch(/failed: exit code 1.\nA stream can change only what it owns/);
+    expect(await exec('--verify', 'false', '--', 'echo x > a.txt')).toMatchObject({
+      exitCode: 1,
+      stdout: expect.stringContaining('orchex-sandbox diff exec'),
+    });
     expect([project.read('a.txt'), project.read('b.txt')]).toEqual(['a\n', 'b\n']);
     expect((await exec('--timeout', 'soon', '--', 'true')).exitCode).toBe(2);
     expect((await project.cli(['shell', 'exec', '-c', 'true'])).stderr).toContain('no manifest file');

@@ -22,13 +22,13 @@ export async function diffCommand(word: string | undefined, flags: Flags): Promi
 
 export async function applyCommand(word: string | undefined, flags: Flags): Promise<number> {
   const result = await onTarget(applyRun, word, flags);
-  printResult(flags.json, result, [outcome(result, 'Applied', 'in your tree already')]);
+  printResult(flags.json, result, [outcome(result, 'Applied', 'has no change that your tree lacks')]);
   return EXIT.complete;
 }
 
 export async function rollbackCommand(word: string | undefined, flags: Flags): Promise<number> {
   const result = await onTarget(rollbackRun, word, flags);
-  printResult(flags.json, result, [outcome(result, 'Rolled back', 'not in your tree')]);
+  printResult(flags.json, result, [outcome(result, 'Rolled back', 'has no change in your tree')]);
   return EXIT.complete;
 }
 
@@ -47,7 +47,7 @@ function outcome(
   verb: string,
   whyNothing: string,
 ): string {
-  if (filesChanged.length === 0) return `Nothing to do: run ${runId} is ${whyNothing}.`;
+  if (filesChanged.length === 0) return `Nothing to do: run ${runId} ${whyNothing}.`;
   return printableLine(
     `${verb} ${count(filesChanged.length, 'file')} of run ${runId}: ${someOf(filesChanged)}`,
   );

@@ -59,11 +59,12 @@ async function manifestFor(words: string[], flags: ExecFlags): Promise<LoadedMan
 }
 
 function outcomeOf({ streams, dryRun }: RunSummary): string {
-  const { filesChanged, discarded } = streams.exec!;
+  const { filesChanged, discarded, chain } = streams.exec!;
   const list = (paths: string[]): string => `${count(paths.length, 'file')}: ${someOf(paths)}`;
   const changed = dryRun
     ? `Nothing landed. \`orchex-sandbox apply\` lands ${list(filesChanged)}.`
     : `Landed ${list(filesChanged)}.`;
-  const landed = filesChanged.length > 0 ? changed : 'Nothing landed.';
+  const tried = chain.at(-1)?.files ? ' `orchex-sandbox diff exec` shows what it changed.' : '';
+  const landed = filesChanged.length > 0 ? changed : `Nothing landed.${tried}`;
   return discarded.length > 0 ? `${landed} Discarded ${list(discarded)}.` : landed;
 }

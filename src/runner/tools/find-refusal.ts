@@ -1,10 +1,8 @@
 import { existsSync } from 'node:fs';
-import type { CommandResult } from '../../protocol/command.js';
+import { type CommandResult, NOT_EXECUTABLE, REFUSAL } from '../../protocol/command.js';
 import type { AgentEnvironment } from '../agent/environment.js';
 import { locate, type Location } from './locate.js';
 
-const REFUSAL = /permission denied|operation not permitted|read-only file system/i;
-const NOT_EXECUTABLE = 126;
 const MAX_LINES = 20;
 const MAX_WORDS = 50;
 

@@ -19,3 +19,12 @@ test.each([
   expect(streams[0].verify).toEqual(verify);
   for (const stream of streams) expect([stream.sandbox.image, stream.setup]).toEqual([image, setup]);
 });
+
+test.each([
+  [{ 'lib/a.js': '', 'index.js': '' }, 'lib/'],
+  [{ 'index.js': '' }, 'index.js'],
+  [{}, 'src/'],
+])('in %j the agent would own %s', (files, owned) => {
+  using project = tempProject(files);
+  expect(starterManifest(project.root).yaml).toContain(`owns: ["${owned}"]`);
+});
