@@ -1,12 +1,9 @@
-import { addCosts } from '../cost.js';
-import { existsSync, readdirSync, statSync } from 'node:fs';
-import { join } from 'node:path';
 import * as z from 'zod';
+import { addCosts } from '../cost.js';
 import { UsageError } from '../errors.js';
 import { readJsonFile } from '../json-file.js';
-import { printableLine } from '../terminal-text.js';
-import { RESULT_FILE } from './eval-folders.js';
 import { type Outcome, OUTCOMES } from './eval-result.js';
+import { findResultFile, notAnEvaluation } from './find-result-file.js';
 import { mcnemar } from './mcnemar.js';
 
 interface Side {
@@ -88,7 +85,7 @@ export function compareRuns(pathA: string, pathB: string): Comparison {
 }
 
 function readVerdicts(path: string): Verdicts {
-  const content = readJsonFile(resultFileAt(path));
+  const content = readJsonFile(findResultFile(path));
   const result = resultSchema.safeParse(content).data;
   if (result)
     return new Map(
@@ -104,7 +101,7 @@ function readVerdicts(path: string): Verdicts {
     );
 
   const summary = summarySchema.safeParse(content).data;
-  if (!summary) throw notARun(path, 'is neither a result.json of format 1 nor an official summary');
+  if (!summary) throw notAnEvaluation(path, 'is neither a result.json of format 1 nor an official summary');
   const verdicts: Verdicts = new Map();
   const mark = (list: string[], isResolved?: boolean): void =>
     list.forEach((id) => verdicts.set(id, { isResolved, costUsd: null }));
@@ -112,21 +109,4 @@ function readVerdicts(path: string): Verdicts {
   mark([...summary.incomplete_ids, ...summary.infra_failure_ids]);
   mark(summary.resolved_ids, true);
   return verdicts;
-}
-
-/** A run id's folder serves too, where it holds one model. */
-function resultFileAt(path: string): string {
-  if (!existsSync(path)) throw notARun(path, 'does not exist');
-  if (!statSync(path).isDirectory()) return path;
-  const [file, ...others] = ['.', ...readdirSync(path)]
-    .map((name) => join(path, name, RESULT_FILE))
-    .filter((candidate) => existsSync(candidate));
-  if (file && others.length === 0) return file;
-  throw notARun(path, file ? 'holds the results of several models' : `holds no ${RESULT_FILE}`);
-}
-
-function notARun(path: string, cause: string): UsageError {
-  return new UsageError(
-    `${printableLine(path)} ${cause}. Name a folder logs/orchex/<run id>/<model>, or a summary <model>.<run id>.json.`,
-  );
 }

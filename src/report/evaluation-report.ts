@@ -1,8 +1,8 @@
-import { join, relative, resolve } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import * as z from 'zod';
-import { UsageError } from '../errors.js';
-import { inRepeat, RESULT_FILE } from '../eval/eval-folders.js';
+import { inRepeat } from '../eval/eval-folders.js';
 import { type EvalResult, type Outcome, suspectPasses, type Trial } from '../eval/eval-result.js';
+import { findResultFile, notAnEvaluation } from '../eval/find-result-file.js';
 import { INSTANCE_FILES as FILES } from '../eval/grading/instance-files.js';
 import { percent } from '../eval/pass-at-k.js';
 import { readSaved } from '../eval/read-saved.js';
@@ -27,12 +27,10 @@ const verdictSchema = z.record(
   z.object({ tests_status: z.object({ FAIL_TO_PASS: failures, PASS_TO_PASS: failures }) }),
 );
 
-export function evaluationReport(folder: string): Report {
-  const result = readSaved<EvalResult>(join(folder, RESULT_FILE));
-  if (!result || !Array.isArray(result.trials))
-    throw new UsageError(
-      `${folder} has no ${RESULT_FILE} that can be read. Name a run, or an evaluation's folder: logs/orchex/<run id>/<model>.`,
-    );
+export function evaluationReport(path: string): Report {
+  const file = findResultFile(path);
+  const result = readSaved<EvalResult>(file);
+  if (!result || !Array.isArray(result.trials)) throw notAnEvaluation(file, 'cannot be read');
   const { trials, counts } = result;
   return {
     title: `${result.model} on ${result.dataset}`,
@@ -50,7 +48,7 @@ export function evaluationReport(folder: string): Report {
       ...(trials.some(({ agent }) => agent) ? [{ label: 'Cost', value: cost(result.costUsd) }] : []),
     ],
     warnings: suspectPasses(trials),
-    sections: trials.map((trial) => trialSection(trial, folder)),
+    sections: trials.map((trial) => trialSection(trial, dirname(file))),
   };
 }
 

@@ -21,7 +21,7 @@ test('the format follows the extension, and bad arguments are named', () => {
     expect(readFileSync(project.path(out), 'utf8').slice(0, start.length)).toBe(start);
   }
   expect(() => reportCommand(undefined, { ...flags, out: 'a.pdf' })).toThrow('--format');
-  expect(() => reportCommand('out', flags)).toThrow('has no result.json');
+  expect(() => reportCommand('out', flags)).toThrow('holds no result.json');
 });
 
 test('in Markdown, hostile text is only ever code', () => {
@@ -65,6 +65,7 @@ test('an evaluation shows each instance, and no file outside its folders', () =>
   const page = renderHtml(evaluationReport(project.path('logs/orchex/r/m')));
   expect(page).toMatch(/1 of 2.*<b>bad<.*<b>good<.*\+the fix/s);
   expect(page).not.toContain('not for the page');
+  expect(renderHtml(evaluationReport(project.path('logs/orchex/r')))).toBe(page);
 });
 
 test("a job's page goes to its own key alone", { timeout: 60_000 }, async () => {
