@@ -80,14 +80,16 @@ describe.concurrent('setup', () => {
     const streams = { edit: { owns: ['a.txt'], commands: ['sed -i s/old/new/ a.txt'] } };
     const files = {
       'a.txt': 'old\n',
-      'package.json': packageJson({ dependencies: { gone: 'file:gone.tgz' } }),
+      'broken.tgz': 'not a tarball',
+      'package.json': packageJson({ dependencies: { broken: 'file:broken.tgz', sibling: '../sibling' } }),
     };
     using project = manifestProject({ streams }, files);
 
     const failed = await project.run();
     expect(failed.streams.edit.error).toMatch(
-      /^The install command for the project's dependencies failed[^]*gone\.tgz[^]*`sandbox\.dependencies: none`/,
+      /^The install command for the project's dependencies failed[^]*broken\.tgz[^]*`sandbox\.dependencies: none`/,
     );
+    expect(failed.stderr).toContain('sibling (../sibling) of package.json is not installed');
 
     project.setManifest({ sandbox: { dependencies: 'none' }, streams });
     const run = await project.run();
