@@ -87,8 +87,9 @@ describe.concurrent('setup', () => {
 
     const failed = await project.run();
     expect(failed.streams.edit.error).toMatch(
-      /^The install command for the project's dependencies failed[^]*broken\.tgz[^]*`sandbox\.dependencies: none`/,
+      /^The install command for the project's dependencies failed[^]*TAR_BAD_ARCHIVE[^]*`sandbox\.dependencies: none`/,
     );
+    expect(failed.streams.edit.error).not.toContain('invalid config');
     expect(failed.stderr).toContain('sibling (../sibling) of package.json is not installed');
 
     project.setManifest({ sandbox: { dependencies: 'none' }, streams });

@@ -47,7 +47,8 @@ export function clientSettings(registries: HostRegistries, hasNetwork: boolean):
     env.NODE_EXTRA_CA_CERTS = addFile('extra-ca.pem', registries.certificates);
     // An image's own `cafile` would make npm ignore the variable above. Naming the bundle
     // instead would make pnpm parse all of it for each of its hundreds of connections.
-    npmrc.push('cafile=null', 'ca=null');
+    // A file that is absent counts as none, while npm warns of `null` and pnpm trusts nobody with an empty one.
+    npmrc.push('cafile=/orchex/etc/no-cafile', 'ca=null');
     apt.push(`Acquire::https::CaInfo "${bundle}";`);
   }
   env.APT_CONFIG = addFile('apt.conf', apt);
