@@ -15,6 +15,12 @@ export function chargeIn(event: AttemptEvent | RunEvent): Charge | undefined {
   return undefined;
 }
 
+export function addCharge(total: { tokensUsed: TokenUsage; costUsd: number | null }, charge: Charge): void {
+  total.costUsd = addCosts(total.costUsd, charge.costUsd);
+  for (const kind of ['input', 'output', 'cacheRead', 'cacheWrite'] as const)
+    total.tokensUsed[kind] += charge.usage[kind];
+}
+
 export function addCosts(one: number | null, other: number | null): number | null {
   return one === null || other === null ? null : one + other;
 }

@@ -4,6 +4,7 @@ import { StreamError, UsageError } from '../errors.js';
 import { chargeIn } from '../cost.js';
 import { type AttemptEvent, failureOf } from '../events.js';
 import { writeJsonFile } from '../json-file.js';
+import { replaceFile } from '../replace-file.js';
 import type { Checkpoint } from '../store/progress.js';
 import { AgentRecord } from './agent-record.js';
 import { EvalFolders } from './eval-folders.js';
@@ -11,7 +12,6 @@ import type { EvalOptions, Predictor, TrialContext } from './evaluate.js';
 import { inEvalTerms } from './in-eval-terms.js';
 import type { Instance, Prediction } from './instance.js';
 import { readSaved } from './read-saved.js';
-import { replaceFile } from './replace-file.js';
 import type { Solution, SolveOptions } from './testbed/testbeds.js';
 
 export interface AgentOptions extends Omit<SolveOptions, 'attemptId' | 'resume'> {

@@ -1,6 +1,6 @@
 import { appendFileSync, existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { addCosts, chargeIn } from '../cost.js';
+import { addCharge, chargeIn } from '../cost.js';
 import type { AttemptEvent } from '../events.js';
 import { digestOf, writeJsonFile } from '../json-file.js';
 import type { Budget } from '../manifest/manifest.js';
@@ -96,11 +96,8 @@ export class AgentRecord {
       this.#transcribe({ type: 'reply', model: event.model, reply: event.reply });
     const charge = chargeIn(event);
     if (!charge) return;
-    const { work } = this;
-    work.turns += charge.turns;
-    work.costUsd = addCosts(work.costUsd, charge.costUsd);
-    for (const kind of Object.keys(work.tokensUsed) as (keyof AgentWork['tokensUsed'])[])
-      work.tokensUsed[kind] += charge.usage[kind];
+    this.work.turns += charge.turns;
+    addCharge(this.work, charge);
     writeJsonFile(this.#file, this.#saved, 2);
   }
 

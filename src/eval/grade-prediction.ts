@@ -2,6 +2,7 @@ import { appendFileSync, existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { StreamError } from '../errors.js';
 import { digestOf, writeJsonFile } from '../json-file.js';
+import { replaceFile } from '../replace-file.js';
 import { printable } from '../terminal-text.js';
 import type { Grade } from './eval-result.js';
 import { INSTANCE_FILES as FILES } from './grading/instance-files.js';
@@ -9,7 +10,6 @@ import { gradeLog } from './grading/grade-log.js';
 import { inEvalTerms } from './in-eval-terms.js';
 import type { Instance } from './instance.js';
 import { readSaved } from './read-saved.js';
-import { replaceFile } from './replace-file.js';
 import type { TestOptions, Testbeds } from './testbed/testbeds.js';
 
 const TRIES = 2;

@@ -4,16 +4,8 @@ import type * as z from 'zod';
 import { decodeText } from '../decode-text.js';
 import { UsageError } from '../errors.js';
 import { sharedKeys } from '../manifest/schema/stream-schema.js';
-import {
-  byteSize,
-  decimal,
-  flag,
-  listOf,
-  MAX_MILLISECONDS,
-  section,
-  whole,
-  word,
-} from '../manifest/schema/values.js';
+import { byteSize, decimal, flag, listOf, section, whole, word } from '../manifest/schema/values.js';
+import { MAX_TIMER_MS } from '../protocol/command.js';
 import { parseAllowRule } from '../protocol/allow-rule.js';
 import { messageOf } from '../protocol/error-details.js';
 
@@ -24,7 +16,7 @@ const policySchema = section({
   memory: byteSize,
   pids: whole(16, 4_194_304),
   disk: byteSize,
-  timeoutMs: whole(1, MAX_MILLISECONDS, 'milliseconds'),
+  timeoutMs: whole(1, MAX_TIMER_MS, 'milliseconds'),
   budget: sharedKeys.budget,
   images: listOf(word),
   models: listOf(word),

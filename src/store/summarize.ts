@@ -1,4 +1,4 @@
-import { addCosts, chargeIn } from '../cost.js';
+import { addCharge, chargeIn } from '../cost.js';
 import { COMBINED_CHECK_ID, type Failure, type RunEvent } from '../events.js';
 import type { TokenUsage } from '../protocol/model.js';
 import type { RunSummary, StreamSummary, VerifyResult } from './run-summary.js';
@@ -151,8 +151,5 @@ function addVerifyResult(results: VerifyResult[], event: RunEvent): void {
 
 function addUsage(total: RunSummary | StreamSummary, event: RunEvent): void {
   const charge = chargeIn(event);
-  if (!charge) return;
-  total.costUsd = addCosts(total.costUsd, charge.costUsd);
-  for (const kind of ['input', 'output', 'cacheRead', 'cacheWrite'] as const)
-    total.tokensUsed[kind] += charge.usage[kind];
+  if (charge) addCharge(total, charge);
 }

@@ -1,8 +1,9 @@
 import { rootCertificates } from 'node:tls';
+import { PROXY_PORT } from '../../protocol/runner-calls.js';
 import { FETCH_PRELOAD } from './fetch-preload.js';
 import type { HostRegistries } from './registries.js';
 
-const PROXY = 'http://127.0.0.1:3128';
+const PROXY = `http://127.0.0.1:${PROXY_PORT}`;
 const DIRECT = 'localhost,127.0.0.1,::1,0.0.0.0,.localhost';
 const CA_VARIABLES = [
   'SSL_CERT_FILE',

@@ -1,4 +1,5 @@
 import { StreamError } from '../../errors.js';
+import { MAX_TIMER_MS } from '../../protocol/command.js';
 import { contentEntry } from '../../sandbox/archive.js';
 import type { AttemptContext } from '../../supervisor/executor.js';
 import type { Services } from '../../supervisor/local/services.js';
@@ -13,7 +14,6 @@ const PATCH = '/tmp/patch.diff';
 const DOES_NOT_APPLY = 3;
 const STEP_TIMEOUT_MS = 600_000;
 const MAX_LOGGED_CHARACTERS = 64 * 1024;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 // The image's tree may differ from its HEAD, so the state to return to is kept in an index of our own.
 const APPLY = `git apply --verbose ${PATCH} && exit

@@ -1,12 +1,13 @@
 import * as z from 'zod';
+import { MAX_TIMER_MS } from '../../protocol/command.js';
 import { sharedKeys, statusSchema } from './stream-schema.js';
-import { choice, flag, listOf, MAX_MILLISECONDS, section, text, whole } from './values.js';
+import { choice, flag, listOf, section, text, whole } from './values.js';
 
 export const HEALING_STRATEGIES = ['fix_syntax', 'update_imports', 'install_dependencies'] as const;
 
 const execution = section({
   concurrency: whole(1, 1000).describe('Most streams that run at once. Default: 3.'),
-  delay: whole(0, MAX_MILLISECONDS, 'milliseconds').describe('A pause in milliseconds. Default: 0.'),
+  delay: whole(0, MAX_TIMER_MS, 'milliseconds').describe('A pause in milliseconds. Default: 0.'),
   allowHandover: flag.describe('Two streams may own a path if one depends on the other. Default: false.'),
   combinedCheck: flag.describe('Run the verify commands once more on the combined result. Default: true.'),
 });

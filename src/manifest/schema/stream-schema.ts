@@ -1,8 +1,9 @@
 import type * as z from 'zod';
+import { MAX_TIMER_MS } from '../../protocol/command.js';
 import { approvalSchema, checksSchema } from './control-schema.js';
 import { sandboxSchema } from './sandbox-schema.js';
 import { toolsSchema } from './tools-schema.js';
-import { choice, decimal, flag, listOf, MAX_MILLISECONDS, section, text, whole, word } from './values.js';
+import { choice, decimal, flag, listOf, section, text, whole, word } from './values.js';
 
 /** Ids become file names and container labels. */
 export const STREAM_ID = /^[A-Za-z0-9]([\w.-]{0,98}[\w-])?$/;
@@ -45,13 +46,13 @@ const workKeys = {
   verify: listOf(text).describe('Shell commands that must pass in a fresh container before anything lands.'),
 };
 
-const timeout = whole(1, MAX_MILLISECONDS, 'milliseconds');
+const timeout = whole(1, MAX_TIMER_MS, 'milliseconds');
 
 const failureKeys = {
   timeoutMs: timeout.describe('Time limit in milliseconds. Default: 600000.'),
   timeout: timeout.describe('Another name for timeoutMs.'),
   maxRetries: whole(0, 100).describe('How often a failed stream is tried again. Default: 0.'),
-  retryDelay: whole(0, MAX_MILLISECONDS, 'milliseconds').describe(
+  retryDelay: whole(0, MAX_TIMER_MS, 'milliseconds').describe(
     'Milliseconds before the first retry. Default: 1000.',
   ),
   retryBackoff: decimal(1, 100).describe('Multiplies the delay at each retry. Default: 2.'),

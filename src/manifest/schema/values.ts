@@ -2,9 +2,6 @@
 import * as z from 'zod';
 import { nearestName } from '../nearest-name.js';
 
-/** The longest delay that a timer can hold. */
-export const MAX_MILLISECONDS = 2 ** 31 - 1;
-
 const trimmed = (value: unknown): unknown => (typeof value === 'string' ? value.trim() : value);
 
 export const text = z.string({ error: "text, in 'single quotes' if it holds a colon or a bracket" });

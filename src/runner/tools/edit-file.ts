@@ -1,4 +1,5 @@
 import * as z from 'zod/mini';
+import { count } from '../../protocol/wording.js';
 import { applyEdit } from './apply-edit.js';
 import { changeFile, discardNotice } from './change-file.js';
 import { locate } from './locate.js';
@@ -21,10 +22,9 @@ export const editFileTool = tool({
   async run({ path, old_string: search, new_string: replace, replace_all: all }, context) {
     const location = await locate(path, context.environment);
     const before = await readBytes(location);
-    const { bytes, count } = applyEdit(before, { search, replace, all }, location.path);
+    const { bytes, count: places } = applyEdit(before, { search, replace, all }, location.path);
     await changeFile(location, bytes, context);
-    const places = count === 1 ? '1 place' : `${count} places`;
     const syntax = await syntaxNotice(location, before, bytes, context);
-    return `Edited ${location.path} in ${places}.${discardNotice(location, context)}${syntax}`;
+    return `Edited ${location.path} in ${count(places, 'place')}.${discardNotice(location, context)}${syntax}`;
   },
 });

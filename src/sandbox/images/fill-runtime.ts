@@ -1,8 +1,9 @@
 import type { Readable } from 'node:stream';
 import type { Container } from 'dockerode';
+import { CONTAINER } from '../../protocol/container-layout.js';
 import type { Engine } from '../engine/engine.js';
 import { labels } from '../engine/labels.js';
-import { MOUNT_PATH, NODE_COMMAND } from './runtime-files.js';
+import { NODE_COMMAND } from './runtime-files.js';
 
 /** Where the files come from: an archive, or a script that runs in the default image. */
 export interface RuntimeSource {
@@ -37,7 +38,7 @@ export async function fillRuntime(engine: Engine, volume: string, source: Runtim
           {
             Type: 'volume',
             Source: volume,
-            Target: MOUNT_PATH,
+            Target: CONTAINER.runtime,
             ReadOnly,
             VolumeOptions: { NoCopy: true } as never,
           },
@@ -59,7 +60,7 @@ export async function fillRuntime(engine: Engine, volume: string, source: Runtim
   const { archive, script = '' } = source;
   // All projects share the volume, so a project's image is never started while it is writable.
   await withContainer(['/bin/sh', '-c', script], false, (container) =>
-    archive ? container.putArchive(archive, { path: MOUNT_PATH }) : runToEnd(container),
+    archive ? container.putArchive(archive, { path: CONTAINER.runtime }) : runToEnd(container),
   );
   await withContainer(PROOF, true, runToEnd);
 }

@@ -9,12 +9,11 @@ import { imageArchitecture } from '../engine/architecture.js';
 import type { Engine } from '../engine/engine.js';
 import { shortDigest } from '../engine/short-digest.js';
 
-export const MOUNT_PATH = CONTAINER.runtime;
 export const NODE_COMMAND = [
-  `${MOUNT_PATH}/lib/ld.so`,
+  `${CONTAINER.runtime}/lib/ld.so`,
   '--library-path',
-  `${MOUNT_PATH}/lib`,
-  `${MOUNT_PATH}/libexec/node`,
+  `${CONTAINER.runtime}/lib`,
+  `${CONTAINER.runtime}/libexec/node`,
 ];
 
 /** Under an explicit loader `process.execPath` is the loader, so whoever starts another Node needs this. */
@@ -22,7 +21,7 @@ const WRAPPER = `#!/bin/sh\nexec ${NODE_COMMAND.join(' ')} "$@"\n`;
 
 /** Fills the volume from the Node of the image that it runs in, with the same layout as `hostNodeArchive`. */
 export const COPY_IMAGE_NODE = `set -e
-cd ${MOUNT_PATH}
+cd ${CONTAINER.runtime}
 mkdir -p bin lib libexec
 cp -L "$(command -v node)" libexec/node
 for file in $(ldd libexec/node | grep -o '/[^ ]*'); do

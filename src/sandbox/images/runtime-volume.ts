@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { EnvironmentError } from '../../errors.js';
+import { CONTAINER } from '../../protocol/container-layout.js';
 import { reasonOf } from '../engine/engine-errors.js';
 import type { Engine, EngineOptions } from '../engine/engine.js';
 import { LABEL, labels } from '../engine/labels.js';
@@ -8,17 +9,11 @@ import { shortDigest } from '../engine/short-digest.js';
 import { defaultImage, defaultImageReference } from './default-image.js';
 import { fillRuntime, type RuntimeSource } from './fill-runtime.js';
 import type { Image } from './image.js';
-import {
-  COPY_IMAGE_NODE,
-  hostNodeArchive,
-  hostNodeDigest,
-  MOUNT_PATH,
-  NODE_COMMAND,
-} from './runtime-files.js';
+import { COPY_IMAGE_NODE, hostNodeArchive, hostNodeDigest, NODE_COMMAND } from './runtime-files.js';
 
 export interface Runtime {
   volume: string;
-  mountPath: typeof MOUNT_PATH;
+  mountPath: typeof CONTAINER.runtime;
   /** Starts Node in any image: the loader, its library path, and Node. */
   nodeCommand: string[];
 }
@@ -63,7 +58,7 @@ export async function ensureRuntime(engine: Engine, image: Image, options: Engin
   const volume =
     (await findReady()) ??
     (await withMachineLock(`${engine.id} runtime`, {}, async () => (await findReady()) ?? create()));
-  return { volume, mountPath: MOUNT_PATH, nodeCommand: [...NODE_COMMAND] };
+  return { volume, mountPath: CONTAINER.runtime, nodeCommand: [...NODE_COMMAND] };
 }
 
 /** The volumes that this version would not use, or all. Each is a list of names, to be removed in order. */

@@ -5,13 +5,14 @@ import { LIMITS } from '../../limits.js';
 import type { AgentReply } from '../../protocol/agent.js';
 import type { Message, ModelRequest } from '../../protocol/model.js';
 import { graphPositionSchema, messageSchema, toolSpecSchema } from '../../protocol/model-schema.js';
+import { MAX_TOOLS } from '../../protocol/runner-calls.js';
 import type { RunnerLink } from '../../sandbox/runner-link.js';
 import type { Artifact } from '../../workspace/tree.js';
 import type { AttemptContext } from '../executor.js';
 
 const callSchema = z.object({
   system: z.string().optional(),
-  tools: z.array(toolSpecSchema).max(256).optional(),
+  tools: z.array(toolSpecSchema).max(MAX_TOOLS).optional(),
   keep: z.int().nonnegative(),
   graph: graphPositionSchema.optional(),
   messages: z.array(messageSchema).max(10_000),

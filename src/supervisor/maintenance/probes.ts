@@ -1,5 +1,5 @@
+import { CONTAINER } from '../../protocol/container-layout.js';
 import { shellQuote } from '../../protocol/shell-quote.js';
-import { MOUNT_PATH } from '../../sandbox/images/runtime-files.js';
 import { limitMessage } from '../../sandbox/limit-message.js';
 
 /** A stream that tries to break one protection. Each is bounded, so it does no harm where the protection is missing. */
@@ -18,7 +18,7 @@ export const PROBE_FILES = { 'owned.txt': 'owned\n', 'other.txt': 'other\n' };
 
 /** The image may have no tool but `sh`, and our Node is in every sandbox. */
 const inNode = (script: string): string =>
-  `${MOUNT_PATH}/bin/node -e ${shellQuote(`
+  `${CONTAINER.runtime}/bin/node -e ${shellQuote(`
 const fail = (why) => { console.log(why); process.exit(1); };
 const works = (action) => { try { action(); return true; } catch { return false; } };
 const read = (path) => (fs.existsSync(path) ? fs.readFileSync(path, 'utf8') : '');

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as z from 'zod';
+import { MAX_TIMER_MS } from '../../protocol/command.js';
 import { ApiClient, ApiError, type RetryConfig } from './api-client.js';
 import {
   type ExecuteBody,
@@ -70,7 +71,7 @@ export class JobClient {
     const timeout = new AbortController();
     const signal = options.signal ? AbortSignal.any([options.signal, timeout.signal]) : timeout.signal;
     const startClock = (): NodeJS.Timeout =>
-      setTimeout(() => timeout.abort(), Math.min(timeoutMs, 2 ** 31 - 1));
+      setTimeout(() => timeout.abort(), Math.min(timeoutMs, MAX_TIMER_MS));
     let clock = options.countsFromStart ? undefined : startClock();
     try {
       await this.#followLog(jobId, signal, (event) => {
