@@ -123,7 +123,9 @@ describe.concurrent('dependencies', () => {
     const run = await project.run();
 
     expect(run.exitCode, run.stderr).toBe(0);
-    expect(project.read('version.txt')).toMatch(version.replace(/0$/, ''));
+    expect(project.read('version.txt')).toEqual(
+      version === '4.10.0' ? expect.stringMatching(/^4\.10\.[1-9]\d*\n$/) : `${version}\n`,
+    );
   });
 
   test.each([

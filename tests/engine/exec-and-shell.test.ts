@@ -55,7 +55,12 @@ describe.concurrent('exec and shell', () => {
     const exec = (...args) => project.cli(['exec', '--owns', 'a.txt', ...args]);
 
     const refused = await exec('--', 'echo x > a.txt; echo x > b.txt');
-    expect(refused).toMatchObject({ exitCode: 1, stdout: expect.stringMatching(/denied\nNothing landed./) });
+    expect(refused).toMatchObject({
+      exitCode: 1,
+      stdout: expect.stringMatching(
+        /denied\nNothing landed\. `orchex-sandbox diff exec` shows what it changed\.$/,
+      ),
+    });
     expect(refused.stderr).toMatch(/failed: exit code 1.\nA stream can change only what it owns/);
     expect(await exec('--verify', 'false', '--', 'echo x > a.txt')).toMatchObject({
       exitCode: 1,
