@@ -40,7 +40,7 @@ export class EnvironmentError extends OrchexError {
   readonly exitCode: number = EXIT.environment;
 }
 
-export type Stage = 'parse' | 'compile' | 'lint' | 'test' | 'verify' | 'review' | 'consensus';
+export type Stage = 'parse' | 'build' | 'compile' | 'lint' | 'test' | 'verify' | 'review' | 'consensus';
 
 export interface FailureDetails {
   stage?: Stage | 'approval';

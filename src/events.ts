@@ -40,7 +40,8 @@ export function failureOf(error: StreamError): Failure {
 /** What happens within one attempt. */
 export type AttemptEvent =
   | { type: 'phase'; phase: Phase }
-  | { type: 'notice'; level: 'info' | 'warning'; message: string }
+  /** With `forSummary`, it qualifies the attempt's result, and is shown with that. */
+  | { type: 'notice'; level: 'info' | 'warning'; message: string; forSummary?: boolean }
   | { type: 'sandbox_started'; phase: Phase; containerId: string; image: string }
   | { type: 'command_started'; phase: Phase; stage?: Stage; command: string }
   | ({ type: 'command_finished'; phase: Phase; stage?: Stage } & CommandOutcome)
@@ -59,6 +60,8 @@ export type AttemptEvent =
     }
   | { type: 'connection'; host: string; port: number; allowed: boolean; reason?: string }
   | { type: 'discarded'; phase: Phase; paths: string[] }
+  /** New files that git does not ignore, and that will not land. */
+  | { type: 'new_files'; phase: 'setup' | 'verify'; paths: string[] }
   | AgentActivity;
 
 interface StreamOutline {

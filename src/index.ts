@@ -13,7 +13,7 @@ export {
   type SandboxHandle,
   type SandboxOptions,
 } from './library/create-sandbox.js';
-export { run, type Run, type RunOptions } from './library/run.js';
+export { check, run, type Run, type RunOptions } from './library/run.js';
 export {
   type LoadedManifest,
   loadManifest,
@@ -26,6 +26,7 @@ export type { Budget, Manifest, SandboxSettings, Stream, StreamStatus } from './
 export * from './runner/agent-api.js';
 export type { RunSummary, StreamSummary, VerifyResult } from './store/run-summary.js';
 export type { ApprovalRequest, Approver, Verdict } from './supervisor/approval.js';
+export type { CheckSummary, StreamCheck } from './supervisor/check-manifest.js';
 export {
   CloudExecutor,
   type ExecutionRequest,

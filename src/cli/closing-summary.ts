@@ -1,15 +1,17 @@
 import { count, someOf } from '../protocol/wording.js';
 import { cost } from '../report/wording.js';
 import type { RunSummary, StreamSummary } from '../store/run-summary.js';
+import { remarksOf } from '../store/stream-remarks.js';
 import { printable, printableLine } from '../terminal-text.js';
 
 /** What happened to each stream, why anything failed, and where to look next. */
 export function closingSummary(run: RunSummary): string[] {
   const streams = Object.entries(run.streams);
   const width = Math.max(0, ...streams.map(([id]) => id.length));
-  const rows = streams.map(([id, stream]) =>
+  const rows = streams.flatMap(([id, stream]) => [
     printableLine(`  ${id.padEnd(width)}  ${stream.status.padEnd(8)}  ${detail(stream)}`).trimEnd(),
-  );
+    ...remarksOf(stream).map((remark) => printableLine(`    ${remark}`)),
+  ]);
   const errors = [...streams, ['The combined check', run.combinedCheck] as const].flatMap(([id, part]) =>
     part?.error === undefined
       ? []

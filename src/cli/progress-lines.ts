@@ -50,6 +50,8 @@ function describe(event: RunEvent | RecordedEvent): string | undefined {
         : `refused a connection to ${event.host}:${event.port}. ${event.reason ?? ''}`;
     case 'discarded':
       return `discarded ${someOf(event.paths)}`;
+    case 'new_files':
+      return `${event.phase} made ${someOf(event.paths)}, which will not land`;
     case 'held':
       return event.artifact.length > 0 ? `kept ${count(event.artifact.length, 'changed file')}` : undefined;
     case 'landed':

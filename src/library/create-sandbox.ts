@@ -15,6 +15,7 @@ export interface SandboxOptions {
   owns?: string[];
   reads?: string[];
   setup?: string[];
+  build?: string[];
   /** As the `sandbox` section of a manifest. */
   sandbox?: Record<string, unknown>;
   /** Default: the process's. */
@@ -46,10 +47,10 @@ export interface SandboxHandle extends AsyncDisposable {
 
 /** One sandbox on a snapshot of the project, for a loop of your own. Nothing lands by itself. */
 export async function createSandbox(options: SandboxOptions = {}): Promise<SandboxHandle> {
-  const { owns, reads, setup, sandbox: settings, signal = new AbortController().signal } = options;
+  const { owns, reads, setup, build, sandbox: settings, signal = new AbortController().signal } = options;
   const root = resolve(options.root ?? '.');
   const { streams } = (
-    await parseManifest({ streams: { sandbox: { owns, reads, setup, sandbox: settings } } }, { root })
+    await parseManifest({ streams: { sandbox: { owns, reads, setup, build, sandbox: settings } } }, { root })
   ).manifest;
   const state = mkdtempSync(join(tmpdir(), 'orchex-sandbox-'));
   const store = { root, state, blobs: new BlobStore(join(state, 'blobs')) };

@@ -5,6 +5,7 @@ import type { Stream } from '../manifest/manifest.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import type { ProjectStore } from '../store/project-store.js';
 import type { Attempt, AttemptContext } from '../supervisor/executor.js';
+import { beginWork } from '../supervisor/local/begin-work.js';
 import { openLocalExecutor } from '../supervisor/local/local-executor.js';
 import { openSandbox } from '../supervisor/local/open-sandbox.js';
 import type { Services } from '../supervisor/local/services.js';
@@ -51,9 +52,9 @@ export async function openLoneSandbox(options: LoneSandboxOptions): Promise<Lone
     const tree = applyChanges(snapshot.tree, changes);
     const attempt = { id: stream.id, stream, snapshot, tree, dependencies: [], startFrom };
     const context = { signal, emit, checkpoint() {} };
-    const { work, start } = await new WorkspaceBuilder(services).build(attempt, context);
-    const sandbox = await openSandbox(services, stream, 'work', work, context);
-    await sandbox.files.apply(start, snapshot.source);
+    const workspaces = await new WorkspaceBuilder(services).build(attempt, context);
+    const sandbox = await openSandbox(services, stream, 'work', workspaces.work, context);
+    await beginWork(sandbox, services, attempt, { ...workspaces, packageFiles: undefined }, context);
     return { sandbox, services, attempt, [Symbol.asyncDispose]: close };
   } catch (error) {
     await close();

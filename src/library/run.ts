@@ -2,11 +2,12 @@ import { EventEmitter, on } from 'node:events';
 import { resolve } from 'node:path';
 import { contextWindowOf } from '../broker/budget/context-window-of.js';
 import type { RunEvent } from '../events.js';
-import { loadManifest, parseManifest } from '../manifest/load-manifest.js';
+import { type LoadedManifest, loadManifest, parseManifest } from '../manifest/load-manifest.js';
 import type { Hooks } from '../protocol/hooks.js';
 import type { Tool } from '../runner/tools/tool.js';
 import type { RunSummary } from '../store/run-summary.js';
 import type { Approver } from '../supervisor/approval.js';
+import { checkManifest, type CheckSummary } from '../supervisor/check-manifest.js';
 import { runManifest } from '../supervisor/run-manifest.js';
 import { hostTools } from './host-tools.js';
 
@@ -42,12 +43,7 @@ export function run(manifest: string | object, options: RunOptions = {}): Run {
   const { approve, tools = [], ...others } = options;
   const root = resolve(options.root ?? '.');
   const events = new EventEmitter();
-  const loadOptions = { contextWindow: contextWindowOf };
-  const loading =
-    typeof manifest === 'string'
-      ? loadManifest(root, manifest, loadOptions)
-      : parseManifest(manifest, { ...loadOptions, root });
-  const result = loading.then((loaded) =>
+  const result = load(manifest, root).then((loaded) =>
     runManifest(loaded, {
       ...others,
       root,
@@ -68,4 +64,20 @@ export function run(manifest: string | object, options: RunOptions = {}): Run {
       await result;
     },
   };
+}
+
+/** Builds each stream's environment, and runs its build and verify commands on the untouched tree. It calls no model. */
+export async function check(
+  manifest: string | object,
+  options: Pick<RunOptions, 'root' | 'env' | 'signal' | 'remote'> = {},
+): Promise<CheckSummary> {
+  const root = resolve(options.root ?? '.');
+  return checkManifest(await load(manifest, root), { ...options, root });
+}
+
+function load(manifest: string | object, root: string): Promise<LoadedManifest> {
+  const options = { contextWindow: contextWindowOf };
+  return typeof manifest === 'string'
+    ? loadManifest(root, manifest, options)
+    : parseManifest(manifest, { ...options, root });
 }

@@ -24,6 +24,8 @@ export interface SandboxSettings {
   dependencies: 'auto' | 'none';
   /** Work commands find the model APIs at a local address, with placeholder keys. */
   modelGateway?: boolean;
+  /** `.git` holds HEAD's ancestors and their tags. */
+  history?: boolean;
 }
 
 /** For a command stage, `auto` detects the commands and an empty list is off. A model stage on `auto` runs for complex changes. */
@@ -77,6 +79,8 @@ export interface Stream {
   tools?: ToolSettings;
   commands: string[];
   setup: string[];
+  /** Left out where the manifest has none. Then checks on `auto` use the build that is detected. */
+  build?: string[];
   verify: string[];
   checks: Checks;
   approval: ApprovalRules;
@@ -112,6 +116,36 @@ export interface Manifest {
 
 export function withoutChecks(stream: Stream): Stream {
   return { ...stream, checks: { ...DEFAULT_CHECKS, parse: false } };
+}
+
+export interface BuildPlan {
+  commands: string[];
+  isDetected: boolean;
+}
+
+export function detectsBuild({ build, checks }: Pick<Stream, 'build' | 'checks'>): boolean {
+  return build === undefined && [checks.compile, checks.lint, checks.test].includes('auto');
+}
+
+/** The stream reduced to its environment, its build and its verify commands. */
+export function withoutWork(stream: Stream): Stream {
+  const { checks, ...rest } = withoutChecks(stream);
+  // With no change to check, this stage runs nothing. It only keeps the detected build.
+  const compile = detectsBuild(stream) ? 'auto' : [];
+  return {
+    ...rest,
+    checks: { ...checks, compile },
+    deps: [],
+    plan: undefined,
+    agent: undefined,
+    commands: [],
+  };
+}
+
+export function buildOf(stream: Stream, detected: string[]): BuildPlan | undefined {
+  const isDetected = detectsBuild(stream);
+  const commands = isDetected ? detected : (stream.build ?? []);
+  return commands.length > 0 ? { commands, isDetected } : undefined;
 }
 
 export function usesModel(stream: Stream): boolean {

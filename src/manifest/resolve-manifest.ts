@@ -99,6 +99,8 @@ function resolveStream({ id, at, input }: DeclaredStream, context: Context): Res
   };
   const owns = readPatterns(input.owns, 'owns', at);
   const reads = readPatterns(input.reads, 'reads', at);
+  const given = input.build ?? context.top.build;
+  const build = given && withoutBlank(given);
   const { status, attempts, appliedAt, error, parentStreamId } = input;
   const stream: Stream = {
     id,
@@ -118,7 +120,7 @@ function resolveStream({ id, at, input }: DeclaredStream, context: Context): Res
     retryDelayMs: input.retryDelay ?? 1000,
     retryBackoff: input.retryBackoff ?? 2,
     continueOnError: input.continueOnError ?? false,
-    ...withoutEmpty({ plan, agent, tools, status, attempts, appliedAt, error, parentStreamId }),
+    ...withoutEmpty({ plan, build, agent, tools, status, attempts, appliedAt, error, parentStreamId }),
     ...withoutEmpty(chooseModel(input, context.top)),
   };
   return { stream, at, owns, reads };

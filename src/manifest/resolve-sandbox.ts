@@ -46,6 +46,14 @@ export function resolveSandbox(
   const dockerfile = input.dockerfile && readPatterns([input.dockerfile], 'dockerfile', at)[0]?.pattern;
   const { image, dockerfile: builtFrom } =
     input.image || dockerfile ? { image: input.image, dockerfile } : base;
+  const visibility = input.visibility ?? base.visibility;
+  const history = input.history ?? base.history;
+  if (history && visibility === 'declared' && (input.history ?? input.visibility))
+    report(
+      [...at, input.history ? 'history' : 'visibility'],
+      'The history would reveal the files that "visibility: declared" keeps from the work.',
+      'Keep one of "history" and "visibility: declared".',
+    );
   const runtime = input.runtime ?? base.runtime;
   return {
     ...(image && { image }),
@@ -61,8 +69,9 @@ export function resolveSandbox(
     include: patterns('include') ?? base.include,
     hide: input.hide ? [...new Set([...base.hide, ...patterns('hide')!])] : base.hide,
     scratch: patterns('scratch') ?? base.scratch,
-    visibility: input.visibility ?? base.visibility,
+    visibility,
     dependencies: input.dependencies ?? base.dependencies,
     ...((input.modelGateway ?? base.modelGateway) && { modelGateway: true }),
+    ...(history && { history }),
   };
 }

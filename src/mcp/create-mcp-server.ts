@@ -25,6 +25,7 @@ const stream = z.looseObject({
   plan: z.string().optional().describe('The work, as instructions for an agent.'),
   commands: list('The work, as shell commands, in place of a plan.'),
   setup: list('Shell commands that run first, and can reach the package registries.'),
+  build: list('Shell commands that build the project, before the work and again before verify.'),
   verify: list('Shell commands that must pass before anything lands.'),
 });
 const run = z.string().optional().describe("A run's id. Default: the latest.");
@@ -85,14 +86,26 @@ export function createMcpServer(options: McpOptions): McpServer {
       inputSchema: z.strictObject({
         streams: list('Run only these, and their deps that have not landed.'),
         dryRun: z.boolean().optional().describe('Land nothing.'),
+        check: z
+          .boolean()
+          .optional()
+          .describe(
+            'Do no work: only run every build and verify command on the untouched tree. Calls no model.',
+          ),
       }),
     },
-    (choices, request) =>
+    ({ check, ...choices }, request) =>
       answer(async () => {
         using progress = reportProgress(request);
         const { signal } = request;
         const onEvent = (event: RunEvent): void => progress.send(options.progressLine(event));
-        return await calls.run(signal, () => orchestration.execute({ ...choices, signal, onEvent }));
+        if (check && choices.streams)
+          throw new UsageError('A check tries every stream. Leave out "streams".');
+        return await calls.run<object>(signal, () =>
+          check
+            ? orchestration.check({ signal, onEvent })
+            : orchestration.execute({ ...choices, signal, onEvent }),
+        );
       }),
   );
   server.registerTool(

@@ -6,6 +6,7 @@ import { findRun } from '../store/find-run.js';
 import { ProjectStore } from '../store/project-store.js';
 import { readRuns } from '../store/read-runs.js';
 import type { RunSummary } from '../store/run-summary.js';
+import { checkManifest, type CheckSummary } from '../supervisor/check-manifest.js';
 import { runManifest, type RunOptions } from '../supervisor/run-manifest.js';
 import { ACTIVE_FILE, ActiveManifest } from './active-manifest.js';
 import { admitManifest, type Scope } from './admit-manifest.js';
@@ -52,6 +53,11 @@ export class Orchestration {
   async execute(options: Pick<RunOptions, 'streams' | 'dryRun' | 'signal' | 'onEvent'>): Promise<RunSummary> {
     const loaded = await admitManifest(await this.active.read(), this.scope);
     return runManifest(loaded, { ...options, root: this.scope.root });
+  }
+
+  async check(options: Pick<RunOptions, 'signal' | 'onEvent'>): Promise<CheckSummary> {
+    const loaded = await admitManifest(await this.active.read(), this.scope);
+    return checkManifest(loaded, { ...options, root: this.scope.root });
   }
 
   async status(runId?: string): Promise<{ active?: Outline; run?: RunSummary }> {

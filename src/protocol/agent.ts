@@ -7,6 +7,8 @@ export interface AgentTask {
   owns: string[];
   reads: string[];
   verify: string[];
+  /** What the agent should know about its sandbox: the build, and whether it can add dependencies. */
+  notes?: string[];
   dependencies: { id: string; summary: string; filesChanged: string[] }[];
   /** An interrupted conversation. `reply` answers `messages`: it is paid for, but its tools have not run. */
   resume?: { messages: Message[]; reply?: AgentReply; graph?: GraphPosition };

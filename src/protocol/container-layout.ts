@@ -6,11 +6,11 @@ export const CONTAINER = {
   runtime: '/orchex/runtime',
   /** Larger modules that only some streams need. */
   extras: '/orchex/extras',
-  /** First on the PATH where the image has git. */
-  gitShimFolder: '/orchex/shim',
+  /** Package managers, their stores and the Python environment. */
+  installed: '/opt/orchex',
   home: '/orchex/home',
-  /** Copies of the writable files as the stream found them, for the first git commit. */
-  baseline: '/orchex/baseline',
+  /** The files of a snapshot layer, while that is built. */
+  pathList: '/orchex/home/paths.json',
   /** A root-owned file in a folder set up like the workspace's, to prove the ownership rule on. */
   canary: '/orchex/proof/canary',
 } as const;
@@ -20,3 +20,13 @@ export const AGENT_ID = 10001;
 
 /** Sticky and group-writable: the agent can add entries, and can remove only its own. */
 export const SHARED_FOLDER_MODE = 0o1775;
+
+/**
+ * What each kind of sandbox is given, with the kernel's numbers. Setup must change and hand over the agent's
+ * files. Verify's runner starts commands as the agent, and they get no capability.
+ */
+export const CAPABILITIES = {
+  stream: {},
+  setup: { CHOWN: 0, DAC_OVERRIDE: 1, FOWNER: 3 },
+  verify: { SETGID: 6, SETUID: 7 },
+} as const;

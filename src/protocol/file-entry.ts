@@ -6,6 +6,8 @@ export interface FileEntry {
   size: number;
   /** SHA-256, in hex, of the content or of a link's target. */
   hash: string;
+  /** In a tree that sandboxes start from: when it was last changed, in seconds. Artifacts do not have it. */
+  mtime?: number;
 }
 
 export function sameEntry(a: FileEntry | null | undefined, b: FileEntry | null | undefined): boolean {

@@ -13,8 +13,8 @@ export const GATEWAY_PORT = 3129;
 
 /** The first call. Nothing untrusted runs before it has answered. */
 export interface InitParams {
-  /** `setup` runs as root and may write everywhere; `stream` runs as the agent. */
-  role: 'stream' | 'setup';
+  /** `setup` runs as root and may write everywhere. `stream` runs as the agent, and so do the commands of `verify`. */
+  role: 'stream' | 'setup' | 'verify';
   env: Record<string, string>;
   pathPrefix: string[];
   /** Added to whatever the image or the manifest sets. */
@@ -33,16 +33,59 @@ export interface InitParams {
   ignoreRules: IgnoreRules[];
   /** A project file that the stream does not own, to prove the ownership rule on. */
   unownedSample?: string;
+  /** How the workspace differs from its layer. */
+  changed: PathChanges;
+  git: GitParams;
+}
+
+/** HEAD's ancestors, which the layer holds in a pack. Objects are named by their ids in hex. */
+export interface GitHistory {
+  pack: string;
+  head: string;
+  /** HEAD's tree. */
+  tree: string;
+  tags: [name: string, id: string][];
+  /** In a shallow clone, the commits whose parents are missing. */
+  shallow: string[];
+}
+
+/** A name that git allows, and that is safe on a line of its files. */
+export const TAG_NAME = /^[^\s\p{Cc}~^:?*[\\]{1,255}$/u;
+
+/** What `.git` has beside the files. */
+export interface GitParams {
+  /** The tag nearest to the user's HEAD. */
+  tag?: string;
+  history?: GitHistory;
+}
+
+export interface PathChanges {
+  written: string[];
+  removed: string[];
+}
+
+/** What a failing line does to a script of several: `stop` ends it, and `report` only names the line. */
+export type LineMode = 'stop' | 'report';
+
+export const MAX_FAILED_LINES = 5;
+
+export interface FailedLine {
+  line: string;
+  exitCode: number;
 }
 
 export interface ExecParams extends Omit<CommandOptions, 'stdin'> {
   command: string;
+  lines?: LineMode;
+  /** Asks for the unowned paths that the command seems to have been refused. */
+  findsRefusals?: boolean;
 }
 
 export interface WriteParams {
   path: string;
   type: FileType;
   append: boolean;
+  mtime?: number;
 }
 
 /** A library caller's access to one file. The reply is the system's error code, if it fails. */

@@ -11,6 +11,7 @@ export class Activity {
   readonly #checks: List['items'] = [];
   readonly #refused = new Set<string>();
   readonly #discarded = new Set<string>();
+  readonly #newFiles = new Map<string, string>();
   readonly #connections = new Map<
     string,
     { text: string; allowed: boolean; reason?: string; count: number }
@@ -51,6 +52,9 @@ export class Activity {
       case 'discarded':
         for (const path of event.paths) this.#discarded.add(path);
         break;
+      case 'new_files':
+        for (const path of event.paths) this.#newFiles.set(path, event.phase);
+        break;
       case 'connection': {
         const { allowed, reason } = event;
         const text = `${event.host}:${event.port}`;
@@ -66,6 +70,10 @@ export class Activity {
       { title: 'Verification', items: this.#checks },
       listOf('Refused writes', [...this.#refused]),
       listOf('Discarded files', [...this.#discarded]),
+      {
+        title: 'New files that do not land',
+        items: Array.from(this.#newFiles, ([text, phase]) => ({ text, note: `made in ${phase}` })),
+      },
       {
         title: 'Connections',
         items: connections.map(({ text, allowed, reason, count }) => ({

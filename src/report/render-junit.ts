@@ -26,10 +26,12 @@ ${sections.map((section) => testCase(title, section))}${
 }
 
 function testCase(suite: string, section: Section): Markup {
-  const { id, tone, status, error, summary, durationMs = 0, documents } = section;
+  const { id, tone, status, error, summary, remarks = [], durationMs = 0, documents } = section;
   const message = shortLine(error ?? words(status), 200);
   const log = documents.find(({ kind }) => kind === 'log');
-  const output = (tone === 'failed' && log?.read(TEXT_CHARACTERS)[0]?.text) || summary;
+  const output = [(tone === 'failed' && log?.read(TEXT_CHARACTERS)[0]?.text) || summary, ...remarks]
+    .filter(Boolean)
+    .join('\n');
   const verdict = hasFailed(section)
     ? markup`<failure message="${message}">${headAndTail(error ?? '', TEXT_CHARACTERS)}</failure>`
     : tone !== 'passed' && markup`<skipped message="${message}"/>`;

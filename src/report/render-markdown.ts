@@ -24,9 +24,13 @@ export function renderMarkdown(report: Report): string {
     ),
     sections.length > MAX_ROWS && `${sections.length - MAX_ROWS} more are left out.`,
     ...sections
-      .filter(({ error }) => error)
+      .map(({ id, error, remarks = [] }) => ({
+        id,
+        texts: [error, remarks.join('\n')].flatMap((text) => text || []),
+      }))
+      .filter(({ texts }) => texts.length > 0)
       .slice(0, MAX_ERRORS)
-      .map(({ id, error }) => `### ${code(id)}\n\n${fenced(error!)}`),
+      .map(({ id, texts }) => [`### ${code(id)}`, ...texts.map(fenced)].join('\n\n')),
     report.warnings.length > 0 && `### Warnings\n\n${fenced(report.warnings.join('\n'))}`,
   ];
   return `${blocks.filter(Boolean).join('\n\n')}\n`;

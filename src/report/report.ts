@@ -28,6 +28,8 @@ export interface Section {
   optional?: boolean;
   deps: string[];
   summary?: string;
+  /** For the formats that show no lists: what the status alone would hide. */
+  remarks?: string[];
   error?: string;
   durationMs?: number;
   tokensUsed?: TokenUsage;

@@ -3,6 +3,7 @@ import { COMBINED_CHECK_ID } from '../events.js';
 import type { ProjectStore } from '../store/project-store.js';
 import { readEvents } from '../store/read-events.js';
 import type { RunSummary, StreamSummary } from '../store/run-summary.js';
+import { remarksOf } from '../store/stream-remarks.js';
 import { Activity, listOf } from './activity.js';
 import { fileDocument, textDocument } from './documents.js';
 import { type Report, type Section, toneOf } from './report.js';
@@ -91,6 +92,7 @@ function streamSection(
     tone: toneOf(status),
     optional,
     summary: stream.approval?.reason ?? stream.reason ?? stream.summary,
+    remarks: remarksOf(stream),
     error,
     durationMs: elapsed(stream),
     tokensUsed,

@@ -1,8 +1,8 @@
-import { stat } from 'node:fs';
+import { readFileSync, rmSync, stat } from 'node:fs';
 import { Channel } from '../protocol/channel.js';
-import { CONTAINER } from '../protocol/container-layout.js';
+import { AGENT_ID, CONTAINER } from '../protocol/container-layout.js';
 import type { InitParams } from '../protocol/runner-calls.js';
-import { createRepository } from './create-repository.js';
+import { Repository } from './git/repository.js';
 import { proveIsolation } from './prove-isolation.js';
 import { startSession } from './session.js';
 
@@ -14,11 +14,24 @@ function serve(root: string): void {
   stat('/', () => {});
   channel.handle('init', async (call) => {
     const params = call as InitParams;
+    if (params.role === 'verify') process.seteuid!(AGENT_ID);
     const faults = proveIsolation(root, params);
-    if (faults.length === 0) await startSession(channel, root, params);
-    return { result: faults };
+    return { result: faults.length > 0 ? faults : await startSession(channel, root, params) };
   });
 }
 
-if (process.argv[2] === 'create-repository') createRepository(CONTAINER.workspace, process.env.ORCHEX_GIT!);
+/** Stores a snapshot layer's files in its `.git`, and then waits while the container is saved. */
+function storeFiles(root: string): void {
+  const repository = new Repository(root);
+  repository.storeFiles({
+    written: JSON.parse(readFileSync(CONTAINER.pathList, 'utf8')) as string[],
+    removed: [],
+  });
+  rmSync(CONTAINER.pathList);
+  repository.saveState();
+  process.stdout.write('ready\n');
+  process.stdin.resume();
+}
+
+if (process.argv[2] === 'store-files') storeFiles(CONTAINER.workspace);
 else serve(CONTAINER.workspace);

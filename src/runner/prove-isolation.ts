@@ -9,15 +9,21 @@ import {
   unlinkSync,
 } from 'node:fs';
 import { networkInterfaces } from 'node:os';
-import { AGENT_ID, CONTAINER, SHARED_FOLDER_MODE } from '../protocol/container-layout.js';
+import { AGENT_ID, CAPABILITIES, CONTAINER, SHARED_FOLDER_MODE } from '../protocol/container-layout.js';
 import { codeOf } from '../protocol/error-details.js';
 import type { InitParams } from '../protocol/runner-calls.js';
+import type { Shell } from './shell/shell.js';
 
 /** Tries what must be impossible, and returns each protection that does not hold. */
 export function proveIsolation(root: string, { role, unownedSample }: InitParams): string[] {
   const faults: string[] = [];
   const status = readFileSync('/proc/self/status', 'latin1');
-  if (!/^CapEff:\s*0+$/m.test(status)) faults.push('the container has capabilities');
+  const hasOnly = (set: string, allowed: bigint): boolean =>
+    (BigInt(`0x${new RegExp(`^${set}:\\s*([0-9a-f]+)$`, 'm').exec(status)?.[1] ?? 'ffff'}`) & ~allowed) ===
+    0n;
+  const granted = Object.values(CAPABILITIES[role]).reduce((all, bit) => all | (1n << BigInt(bit)), 0n);
+  if (!hasOnly('CapPrm', granted) || !hasOnly('CapEff', role === 'setup' ? granted : 0n))
+    faults.push('the container has capabilities');
   if (/^NoNewPrivs:\s*0$/m.test(status)) faults.push('a process can gain privileges');
   if (
     Object.values(networkInterfaces())
@@ -27,7 +33,8 @@ export function proveIsolation(root: string, { role, unownedSample }: InitParams
     faults.push('the container has a network');
   if (role === 'setup') return faults;
 
-  if (process.getuid!() !== AGENT_ID) faults.push(`processes run as uid ${process.getuid!()}`);
+  const uid = role === 'verify' ? process.geteuid!() : process.getuid!();
+  if (uid !== AGENT_ID) faults.push(`processes run as uid ${uid}`);
   const workspace = lstatSync(root);
   if (workspace.uid !== 0 || (workspace.mode & 0o7777) !== SHARED_FOLDER_MODE)
     faults.push(`${root} is not root's sticky folder`);
@@ -51,4 +58,13 @@ export function proveIsolation(root: string, { role, unownedSample }: InitParams
     }
   }
   return faults;
+}
+
+/** In verify, a command must be the agent's alone, and unable to signal the runner or to open its channel. */
+export async function proveRunnerOutOfReach(shell: Shell): Promise<string[]> {
+  const { pid } = process;
+  const { exitCode } = await shell.run(
+    `! kill -0 ${pid} && ! test -w /proc/${pid}/fd/1 && ! test -w ${CONTAINER.canary}`,
+  );
+  return exitCode === 0 ? [] : ["a verify command could not be kept from the sandbox's runner"];
 }

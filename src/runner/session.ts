@@ -3,22 +3,26 @@ import { resolve } from 'node:path';
 import { type AgentTask, historyOf } from '../protocol/agent.js';
 import type { Channel } from '../protocol/channel.js';
 import type { CommandResult } from '../protocol/command.js';
-import { CONTAINER } from '../protocol/container-layout.js';
 import { ignoredBy } from '../protocol/ignore-rules.js';
 import { isReservedPath, type Ownership, ownershipOf } from '../protocol/ownership.js';
-import { programIn } from '../protocol/program-in.js';
 import {
   type ExecParams,
   type FileCall,
   GATEWAY_PORT,
   type InitParams,
+  type PathChanges,
   type WriteParams,
 } from '../protocol/runner-calls.js';
 import { ChangeTracker } from './files/change-tracker.js';
 import { sealSetupResult } from './files/seal.js';
-import { accessFile, copyFiles, readChunk, removePaths, writeChunk } from './files/transfer.js';
+import { accessFile, readChunk, removePaths, writeChunk } from './files/transfer.js';
+import { Repository } from './git/repository.js';
 import { modelClient } from './model-client.js';
+import { proveRunnerOutOfReach } from './prove-isolation.js';
+import { GuardedShell } from './shell/guarded-shell.js';
+import { runLines } from './shell/script-lines.js';
 import { Shell } from './shell/shell.js';
+import { findRefusal } from './tools/find-refusal.js';
 
 const EVERYTHING: Ownership = {
   owns: () => true,
@@ -26,25 +30,31 @@ const EVERYTHING: Ownership = {
   reachesInto: (folder) => !isReservedPath(folder),
 };
 
-/** Readies the workspace and starts answering the supervisor's calls. */
-export async function startSession(channel: Channel, root: string, params: InitParams): Promise<void> {
+/** Readies the workspace and starts answering the supervisor's calls. Returns the protections that do not hold. */
+export async function startSession(channel: Channel, root: string, params: InitParams): Promise<string[]> {
   const env = commandEnvironment(params);
-  const shell = new Shell(root, env);
+  const shell = new Shell(root, env, params.role === 'verify' ? GuardedShell : undefined);
   const ownership = params.role === 'setup' ? EVERYTHING : ownershipOf(params.owns);
   const isIgnored = ignoredBy(params.ignoreRules);
   removePaths(root, params.remove.files, params.remove.folders);
-  if (params.role === 'stream') copyFiles([...params.watched, ...params.scratch], root, CONTAINER.baseline);
+  const repository = new Repository(root);
+  repository.storeFiles(params.changed);
+  if (params.role === 'setup') repository.notePacks();
+  repository.commit(params.git);
   const tracker = new ChangeTracker(root, ownership, isIgnored, params);
   const proxy = params.network ? await (await import('./proxy.js')).startProxy(channel) : undefined;
   if (params.gateway) await (await import('./proxy.js')).carryPort(channel, 'gateway', GATEWAY_PORT);
 
   channel.handle('exec', async (call, stdin) => {
-    const { command, ...options } = call as ExecParams;
-    const { stdout, stderr, ...status } = await shell.run(command, {
-      ...options,
-      stdin: stdin.length > 0 ? stdin : undefined,
-    });
-    return { result: { ...status, stdoutBytes: stdout.length }, body: Buffer.concat([stdout, stderr]) };
+    const { command, lines, findsRefusals, ...given } = call as ExecParams;
+    const options = { ...given, stdin: stdin.length > 0 ? stdin : undefined };
+    const result = await (lines ? runLines(shell, command, lines, options) : shell.run(command, options));
+    const refused = findsRefusals ? await findRefusal(command, result, { root, ownership }) : undefined;
+    const { stdout, stderr, ...status } = result;
+    return {
+      result: { ...status, refused, stdoutBytes: stdout.length },
+      body: Buffer.concat([stdout, stderr]),
+    };
   });
   channel.handle('read', (call) => {
     const { path, offset } = call as { path: string; offset: number };
@@ -63,7 +73,16 @@ export async function startSession(channel: Channel, root: string, params: InitP
   channel.handle('stop', () => shell.stopEverything());
   channel.handle('changes', (maxFiles) => ({ result: tracker.changes(maxFiles as number) }));
   channel.handle('discarded', (max) => ({ result: tracker.discarded(max as number) }));
-  channel.handle('seal', () => sealSetupResult(root));
+  channel.handle('new-source', (max) => ({ result: tracker.newSource(max as number) }));
+  channel.handle('pass-over-output', () => tracker.passOverOutput());
+  channel.handle('seal', (call) => {
+    // What setup did to the source. Where the image brought the project, that is all of it.
+    const changed = (call as PathChanges | undefined) ?? { written: [], removed: [] };
+    repository.reduceToPacks();
+    repository.storeFiles(changed);
+    repository.saveState();
+    sealSetupResult(root, [...params.watched, ...changed.written]);
+  });
   channel.handle('agent', async (task) => {
     // The project's tools run in this process, and should see what its commands see.
     Object.assign(process.env, env);
@@ -87,6 +106,7 @@ export async function startSession(channel: Channel, root: string, params: InitP
     });
     return { result };
   });
+  return params.role === 'verify' ? proveRunnerOutOfReach(shell) : [];
 }
 
 function withRefusals(result: CommandResult, refusals: Set<string> | undefined): CommandResult {
@@ -102,9 +122,5 @@ function commandEnvironment({ env, pathPrefix, nodeOptions }: InitParams): NodeJ
   );
   const merged: NodeJS.ProcessEnv = { ...Object.fromEntries(fromImage), ...env };
   if (nodeOptions) merged.NODE_OPTIONS = `${merged.NODE_OPTIONS ?? ''} ${nodeOptions}`.trim();
-  const searchPath = [...pathPrefix, merged.PATH].join(':');
-  const git = programIn(searchPath.split(':'), 'git');
-  return git
-    ? { ...merged, PATH: `${CONTAINER.gitShimFolder}:${searchPath}`, ORCHEX_GIT: git }
-    : { ...merged, PATH: searchPath };
+  return { ...merged, PATH: [...pathPrefix, merged.PATH].join(':') };
 }

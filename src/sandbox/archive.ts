@@ -14,6 +14,8 @@ export interface ArchiveEntry {
   uid: number;
   /** Needed where the content is a stream. */
   size?: number;
+  /** In seconds. */
+  mtime?: number;
   /** Called when the entry's turn comes, so that one file is in memory at a time. */
   content?: () => Buffer | Readable;
 }
@@ -35,6 +37,7 @@ export function fileEntry(path: string, entry: FileEntry, source: BlobSource, ui
     mode,
     uid,
     size: entry.size,
+    mtime: entry.mtime,
     content: () => source.open(entry),
   };
 }
@@ -100,9 +103,9 @@ function describe(
   entry: ArchiveEntry,
   content: Buffer | Readable | undefined,
 ): { header: Buffer; size: number } {
-  const { path, type, mode, uid } = entry;
+  const { path, type, mode, uid, mtime } = entry;
   const whole = Buffer.isBuffer(content) ? content : undefined;
   const size = type === 'file' ? (whole?.length ?? entry.size ?? 0) : 0;
   const target = type === 'symlink' ? whole : undefined;
-  return { header: tarHeader({ name: path.replace(/^\//, ''), type, mode, uid, size, target }), size };
+  return { header: tarHeader({ name: path.replace(/^\//, ''), type, mode, uid, size, target, mtime }), size };
 }

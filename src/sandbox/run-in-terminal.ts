@@ -6,6 +6,7 @@ import { CONTAINER } from '../protocol/container-layout.js';
 import { messageOf } from '../protocol/error-details.js';
 import type { Engine } from './engine/connect-engine.js';
 import { SandboxError } from './runner-link.js';
+import { NO_WAITING } from './sandbox-host.js';
 import type { Sandbox } from './sandbox.js';
 
 export interface Terminal {
@@ -63,10 +64,11 @@ async function commandEnvironment(sandbox: Sandbox): Promise<string[]> {
       'environment',
       "Cannot read the sandbox's environment. Use an image that has cat.",
     );
+  const unattended = Object.entries(NO_WAITING).map(([name, value]) => `${name}=${value}`);
   return stdout
     .toString()
     .split('\0')
-    .filter((entry) => /^(?!TERM=)[^=]+=/.test(entry));
+    .filter((entry) => /^(?!TERM=)[^=]+=/.test(entry) && !unattended.includes(entry));
 }
 
 async function relay(socket: Duplex, exec: Dockerode.Exec, { stdin, stdout }: Terminal): Promise<void> {

@@ -7,7 +7,7 @@ import { ProtocolError } from '../protocol/frames.js';
 import type { Container } from './container/container.js';
 import { limitBehind, limitMessage } from './limit-message.js';
 
-const SCANNING_CALLS = new Set(['init', 'remove', 'changes', 'discarded', 'seal']);
+const SCANNING_CALLS = new Set(['init', 'remove', 'changes', 'discarded', 'new-source', 'seal']);
 
 /** The sandbox itself failed, as opposed to a command in it. */
 export class SandboxError extends StreamError {

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { LIMITS } from '../limits.js';
+import { MAX_FAILED_LINES } from '../protocol/runner-calls.js';
 
 /** The shapes of the runner's replies. A container may send anything, so nothing is used unparsed. */
 
@@ -17,6 +18,11 @@ export const execReplySchema = z.object({
   limit: z.enum(['memory', 'pids', 'disk']).optional(),
   durationMs: z.number().nonnegative(),
   stdoutBytes: z.int().nonnegative(),
+  failedLines: z
+    .array(z.object({ line: z.string().max(1000), exitCode: z.int() }))
+    .max(MAX_FAILED_LINES)
+    .optional(),
+  refused: z.array(z.string()).max(100).optional(),
 });
 
 const fileEntrySchema = z.object({

@@ -7,6 +7,7 @@ import { someOf } from '../protocol/wording.js';
 import { printableLine } from '../terminal-text.js';
 import { type BlobSource, type BlobStore, chunksOf } from '../workspace/blob-store.js';
 import { listProblems, shapeProblems } from '../workspace/change-shape.js';
+import { timeOfChanges, withoutTime } from '../workspace/file-times.js';
 import { type Artifact, type Change, parentFolders, type Tree } from '../workspace/tree.js';
 import { BLOCK_BYTES } from './disk-watchdog.js';
 import type { RunnerLink } from './runner-link.js';
@@ -25,14 +26,21 @@ export class SandboxFiles {
     private readonly tree: Tree,
   ) {}
 
-  /** Writes as the agent, so the kernel checks the ownership once more. */
-  async apply(changes: Artifact, source: BlobSource): Promise<void> {
+  /**
+   * Writes as the agent, so the kernel checks the ownership once more. The files get one time, since the
+   * order in which they arrive must not tell `make` that one is out of date.
+   */
+  async apply(
+    changes: Artifact,
+    source: BlobSource,
+    mtime = timeOfChanges(this.tree, changes),
+  ): Promise<void> {
     const files = changes.filter(({ after }) => !after).map(({ path }) => path);
     if (files.length > 0)
       await this.link.call('remove', { files, folders: [...new Set(files.flatMap(parentFolders))] });
     await pLimit(TRANSFERS_AT_ONCE).map(changes, async ({ path, after }) => {
       if (!after) return;
-      const params: WriteParams = { path, type: after.type, append: false };
+      const params: WriteParams = { path, type: after.type, append: false, mtime };
       for await (const chunk of chunksOf(source.open(after))) {
         await this.link.call('write', params, chunk);
         params.append = true;
@@ -57,7 +65,7 @@ export class SandboxFiles {
       );
     }
     const changes = [...written, ...deleted.map((path) => [path, null] as const)]
-      .map(([path, after]): Change => ({ path, before: this.tree.get(path) ?? null, after }))
+      .map(([path, after]): Change => ({ path, before: withoutTime(this.tree.get(path)), after }))
       .filter(({ before, after }) => !sameEntry(before, after))
       .sort((a, b) => (a.path < b.path ? -1 : 1));
     // A setup layer's changes are stored without passing the gate.
@@ -100,6 +108,11 @@ export class SandboxFiles {
   /** Files that were written and will not land. */
   discarded(): Promise<string[]> {
     return this.link.ask(discardedSchema, 'discarded', LIMITS.discardedPathsListed);
+  }
+
+  /** New files that git does not ignore, owned or not. */
+  newSource(): Promise<string[]> {
+    return this.link.ask(discardedSchema, 'new-source', LIMITS.discardedPathsListed);
   }
 
   #countCollected({ size }: FileEntry): void {

@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
 import type { Channel } from '../protocol/channel.js';
-import { CONTAINER } from '../protocol/container-layout.js';
+import { CAPABILITIES, CONTAINER } from '../protocol/container-layout.js';
 import { ignoredBy } from '../protocol/ignore-rules.js';
 import { expandBraces, literalPrefix } from '../protocol/path-pattern.js';
 import type { InitParams } from '../protocol/runner-calls.js';
@@ -22,6 +22,16 @@ import { Sandbox } from './sandbox.js';
 import { workspaceFiles, type WorkspaceSpec } from './workspace-files.js';
 
 export const HOSTS_FILE = '127.0.0.1\tlocalhost sandbox\n::1\tlocalhost ip6-localhost\n';
+
+/** No person is there to close an editor, page through output or type a password. */
+export const NO_WAITING = {
+  EDITOR: 'true',
+  VISUAL: 'true',
+  GIT_EDITOR: 'true',
+  PAGER: 'cat',
+  GIT_PAGER: 'cat',
+  GIT_TERMINAL_PROMPT: '0',
+};
 
 /** The broker's side of a sandbox's proxy. */
 export interface Network {
@@ -95,9 +105,10 @@ export class SandboxHost implements AsyncDisposable {
       entries.push(folderEntry(dirname(path), 'root'), contentEntry(path, content));
     const ignoreRules = await ignoreRulesOf(spec.ignoreRulesFrom ?? spec.tree, spec.source);
 
-    const user = isSetup ? 'root' : 'agent';
+    const user = role === 'stream' ? 'agent' : 'root';
+    const capabilities = Object.keys(CAPABILITIES[role]);
     const container = await this.#container(
-      { image: layer.image, node: layer.node, user, limits: spec.limits },
+      { image: layer.image, node: layer.node, user, capabilities, limits: spec.limits },
       entries,
       spec.spareOf,
     );
@@ -121,7 +132,8 @@ export class SandboxHost implements AsyncDisposable {
         role,
         env: {
           HOME: CONTAINER.home,
-          USER: user,
+          USER: isSetup ? 'root' : 'agent',
+          ...NO_WAITING,
           LANG: 'C.UTF-8',
           ...layer.env,
           ...networkEnv,
@@ -135,6 +147,7 @@ export class SandboxHost implements AsyncDisposable {
         owns: spec.owns,
         ownsIgnored: namingIgnored(spec.owns, ignoreRules),
         ignoreRules,
+        git: layer.git ?? {},
       });
       return sandbox;
     } catch (error) {

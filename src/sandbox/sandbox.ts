@@ -1,7 +1,7 @@
 import { EnvironmentError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { CommandOptions, CommandResult } from '../protocol/command.js';
-import type { ExecParams, InitParams } from '../protocol/runner-calls.js';
+import type { ExecParams, FailedLine, InitParams } from '../protocol/runner-calls.js';
 import type { Tree } from '../workspace/tree.js';
 import type { Container } from './container/container.js';
 import { type DiskGauge, DiskWatchdog } from './disk-watchdog.js';
@@ -41,8 +41,12 @@ export class Sandbox implements Disposable {
   /** A failing command is a result. Only a failure of the sandbox itself throws. */
   async exec(
     command: string,
-    { stdin, timeoutMs = LIMITS.commandMs, ...options }: CommandOptions = {},
-  ): Promise<CommandResult> {
+    {
+      stdin,
+      timeoutMs = LIMITS.commandMs,
+      ...options
+    }: CommandOptions & Pick<ExecParams, 'lines' | 'findsRefusals'> = {},
+  ): Promise<CommandResult & { failedLines?: FailedLine[]; refused?: string[] }> {
     const params: ExecParams = { command, timeoutMs, ...options };
     const { result, body } = await this.link.call('exec', params, stdin, timeoutMs);
     const { stdoutBytes, ...status } = this.link.parse(execReplySchema, result);

@@ -3,7 +3,8 @@ import { ownershipOf } from '../protocol/ownership.js';
 import { matchPaths } from '../protocol/path-pattern.js';
 import type { InitParams } from '../protocol/runner-calls.js';
 import type { BlobSource } from '../workspace/blob-store.js';
-import { diffTrees, parentFolders, type Tree, visitNear } from '../workspace/tree.js';
+import { sameEntryAndTime } from '../workspace/file-times.js';
+import { diffTrees, pathsOf, parentFolders, type Tree, visitNear } from '../workspace/tree.js';
 import { type ArchiveEntry, contentEntry, fileEntry, folderEntry } from './archive.js';
 
 export interface WorkspaceSpec {
@@ -13,7 +14,10 @@ export interface WorkspaceSpec {
   scratch: string[];
 }
 
-export interface WorkspaceFiles extends Pick<InitParams, 'remove' | 'watched' | 'scratch' | 'unownedSample'> {
+export interface WorkspaceFiles extends Pick<
+  InitParams,
+  'remove' | 'changed' | 'watched' | 'scratch' | 'unownedSample'
+> {
   entries: ArchiveEntry[];
 }
 
@@ -41,7 +45,7 @@ export function workspaceFiles(inLayer: Tree, spec: WorkspaceSpec): WorkspaceFil
     lastGuarded = folder;
   });
 
-  const changes = diffTrees(inLayer, spec.tree);
+  const changes = diffTrees(inLayer, spec.tree, sameEntryAndTime);
   const writable = new Set([...watched, ...scratch]);
   const files = new Set([...changes.filter(({ after }) => after).map(({ path }) => path), ...writable]);
   const keptFolders = new Set([...guardedFolders, ...watched.flatMap(parentFolders)]);
@@ -65,5 +69,12 @@ export function workspaceFiles(inLayer: Tree, spec: WorkspaceSpec): WorkspaceFil
       fileEntry(at(path), spec.tree.get(path)!, spec.source, writable.has(path) ? AGENT_ID : 0),
     ),
   ];
-  return { entries, remove: { files: stale, folders: emptied }, watched, scratch, unownedSample };
+  return {
+    entries,
+    changed: pathsOf(changes),
+    remove: { files: stale, folders: emptied },
+    watched,
+    scratch,
+    unownedSample,
+  };
 }

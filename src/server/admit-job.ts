@@ -4,6 +4,7 @@ import { newContent } from '../supervisor/remote/blob-transfer.js';
 import type { WireAttempt } from '../supervisor/remote/wire-attempt.js';
 import type { ExecuteBody, WireEvaluation } from '../supervisor/remote/wire-job.js';
 import type { BlobStore } from '../workspace/blob-store.js';
+import { historyFiles } from '../workspace/git-history.js';
 import { capped, cappedBudget, isImageGranted, policyRefusals } from './apply-policy.js';
 import { HttpError } from './http-error.js';
 import type { Policy } from './policy.js';
@@ -43,11 +44,21 @@ export function admitJob(body: ExecuteBody, policy: Policy, blobs: BlobStore): E
 }
 
 function reviewAttempt(attempt: WireAttempt, policy: Policy): Review {
-  const files = [...newContent(attempt.changes), ...newContent(attempt.startFrom)];
+  const files = [
+    ...newContent(attempt.changes),
+    ...newContent(attempt.startFrom),
+    ...historyFiles(attempt.git),
+  ];
   return {
     refusals: policyRefusals(attempt.stream, policy),
     needed: [...files.map(({ hash }) => hash), attempt.snapshot],
-    admitted: { attempt: { ...attempt, stream: capped(attempt.stream, policy) } },
+    admitted: {
+      attempt: {
+        ...attempt,
+        git: attempt.stream.sandbox.history ? attempt.git : { tag: attempt.git?.tag },
+        stream: capped(attempt.stream, policy),
+      },
+    },
   };
 }
 

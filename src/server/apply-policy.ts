@@ -23,6 +23,7 @@ export function policyRefusals({ sandbox, owns, reads }: Limited, policy: Policy
   return [
     image !== undefined && !isImageGranted(image, policy) && refusal(`sandbox.image ${image}`, 'images'),
     dockerfile !== undefined && !policy.dockerfile && refusal('sandbox.dockerfile', 'dockerfile'),
+    sandbox.history === true && !policy.history && refusal('sandbox.history', 'history'),
     runtime !== undefined &&
       !policy.runtimes.includes(runtime) &&
       refusal(`sandbox.runtime ${runtime}`, 'runtimes'),

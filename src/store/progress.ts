@@ -31,7 +31,13 @@ export interface Progress {
   /** The number of the last attempt that a person's rejection allows. */
   allowedUntil?: number;
   /** What a fix stream is told, the files that it starts from, and the packages installed for it. */
-  repair?: { brief: string; startFrom: Artifact; install: string[] };
+  repair?: {
+    brief: string;
+    startFrom: Artifact;
+    install: string[];
+    /** A digest of the files and the error that it is to repair. */
+    outcome?: string;
+  };
   /** Where the agent's plan needs approval. */
   plan?: { draft?: string; isApproved: boolean; feedback: string[] };
   checkpoint?: Checkpoint;

@@ -31,6 +31,10 @@ export interface StreamSummary {
   filesChanged: string[];
   discarded: string[];
   refusedWrites: string[];
+  /** Of the last attempt: new files that git does not ignore and that do not land, by what made them. */
+  newFiles?: { setup?: string[]; verify?: string[] };
+  /** Of the last attempt: what its status does not say, such as tests that failed before the change. */
+  notes?: string[];
   /** Of the last attempt. */
   verify: VerifyResult[];
   stages: { stage: Stage; outcome: 'passed' | 'failed' | 'skipped'; tier?: Tier; detail?: string }[];

@@ -84,7 +84,13 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
       });
       break;
     case 'attempt_started':
-      Object.assign(stream, { attempts: event.attempt, verify: [], stages: [] });
+      Object.assign(stream, {
+        attempts: event.attempt,
+        verify: [],
+        stages: [],
+        newFiles: undefined,
+        notes: undefined,
+      });
       stream.chain.push({ id: event.attemptId, parentStreamId: event.parentStreamId, status: 'in_progress' });
       break;
     case 'stage_finished':
@@ -114,7 +120,16 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
       addUsage(stream, event);
       break;
     case 'discarded':
-      stream.discarded = [...new Set([...stream.discarded, ...event.paths])].sort();
+      stream.discarded = joined(stream.discarded, event.paths).sort();
+      break;
+    case 'new_files':
+      stream.newFiles = {
+        ...stream.newFiles,
+        [event.phase]: joined(stream.newFiles?.[event.phase], event.paths).sort(),
+      };
+      break;
+    case 'notice':
+      if ('forSummary' in event && event.forSummary) stream.notes = joined(stream.notes, [event.message]);
       break;
     case 'write_refused':
       if (!stream.refusedWrites.includes(event.path)) stream.refusedWrites.push(event.path);
@@ -140,6 +155,10 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
         ...errorFields(event.failure),
       });
   }
+}
+
+function joined(known: string[] = [], more: string[]): string[] {
+  return [...new Set([...known, ...more])];
 }
 
 function addVerifyResult(results: VerifyResult[], event: RunEvent): void {

@@ -44,6 +44,7 @@ async function draftPlan(state: StreamRun, feedback: string[]): Promise<string |
     agent: undefined,
     owns: [],
     reads: [...stream.owns, ...stream.reads],
+    build: [],
     verify: [],
   });
   const { summary, failure } = await state.execute({

@@ -1,4 +1,5 @@
 import type { Stream } from '../manifest/manifest.js';
+import { withTime } from '../workspace/file-times.js';
 import { hiddenBy } from '../workspace/hidden-paths.js';
 import type { Snapshot } from '../workspace/snapshot.js';
 import { applyChanges } from '../workspace/tree.js';
@@ -19,7 +20,9 @@ export function attemptFor(
       ? [{ id, ...landing, artifact: landing.artifact.filter(({ path }) => !isHidden(path)) }]
       : [];
   });
-  const changes = landed.filter((landing) => landing.runId === runId).flatMap(({ artifact }) => artifact);
+  const changes = landed
+    .filter((landing) => landing.runId === runId)
+    .flatMap(({ artifact, time = Date.now() }) => withTime(artifact, time / 1000));
   const dependencies = landed
     .filter(({ id }) => stream.deps.includes(id))
     .map(({ id, summary, artifact }) => ({ id, summary, filesChanged: artifact.map(({ path }) => path) }));

@@ -1,14 +1,14 @@
 import { COMBINED_CHECK_ID, type Failure } from '../events.js';
 import { digestOf } from '../json-file.js';
 import { transitiveDeps } from '../manifest/graph.js';
-import { type Stream, withoutChecks } from '../manifest/manifest.js';
+import { type Stream, detectsBuild, withoutWork } from '../manifest/manifest.js';
 import { attemptFor } from './attempt-for.js';
 import { remember } from './memoize.js';
 import type { RunContext } from './run-context.js';
 
 const distinct = (lists: string[][]): string[] => [...new Set(lists.flat())];
 
-/** Runs the landed streams' verify commands once more, on everything together. Returns whether they pass. */
+/** Installs, builds and verifies once more, on all that has landed together. Returns whether they pass. */
 export async function checkCombined(run: RunContext): Promise<boolean> {
   if (!run.manifest.execution.combinedCheck || (run.lands && !run.ledger.needsCombinedCheck)) return true;
   const landed = run.manifest.streams.filter(({ id }) => run.landings.has(id));
@@ -53,18 +53,17 @@ function combinedStreams(run: RunContext, landed: Stream[]): Stream[] {
   };
   const groups = new Map<string, Stream[]>();
   for (const stream of landed)
-    if (stream.verify.length > 0) remember(groups, digestOf(stream.sandbox), () => []).push(stream);
+    if (stream.verify.length + stream.setup.length > 0 || stream.build?.length || detectsBuild(stream))
+      remember(groups, digestOf(stream.sandbox, stream.build, detectsBuild(stream)), () => []).push(stream);
 
   return [...groups.values()].flatMap((group) => {
     const passed = new Set(group.filter(sawEverything).flatMap(({ verify }) => verify));
     const verify = distinct(group.map((stream) => stream.verify)).filter((command) => !passed.has(command));
-    if (verify.length === 0) return [];
+    if (verify.length === 0 && group.some(sawEverything)) return [];
+
     return {
-      ...withoutChecks(group[0]!),
+      ...withoutWork(group[0]!),
       id: COMBINED_CHECK_ID,
-      deps: [],
-      plan: undefined,
-      commands: [],
       verify,
       owns: distinct(landed.map(({ owns }) => owns)),
       setup: distinct(group.map(({ setup }) => setup)),

@@ -1,7 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Failure } from '../events.js';
+import { digestOf } from '../json-file.js';
 import { filesOf } from '../store/progress.js';
-import type { Artifact } from '../workspace/tree.js';
+import { withoutNoise } from '../verify/failure-excerpt.js';
+import { applyChanges, type Artifact, pathsOf, treeDigest } from '../workspace/tree.js';
 import { diffApprovalReason } from './approval.js';
 import type { AttemptResult } from './executor.js';
 import { mayHeal } from './healing/healing-policy.js';
@@ -19,6 +21,11 @@ export async function runChain(state: StreamRun): Promise<Failure | 'waiting' | 
       const hasAgent = stream.plan !== undefined && !state.endedInSetup;
       if (!failure) state.advance({ verified: { artifact, summary, isApproved: false } });
       else if (hasAgent && number < allowedUntil && mayHeal(selfHealing, failure)) {
+        if (state.progress.repair?.outcome === outcomeOf(failure, artifact))
+          return {
+            ...failure,
+            message: `${failure.message}\nHealing stopped, because the fix gave the same files and the same error.`,
+          };
         await startFixStream(state, failure, artifact);
         continue;
       } else if (
@@ -87,6 +94,16 @@ async function runAttempt(state: StreamRun): Promise<AttemptResult> {
   return { ...result, artifact };
 }
 
+function outcomeOf({ category, stage, message }: Failure, artifact: Artifact): string {
+  return digestOf(
+    category,
+    stage,
+    withoutNoise(message),
+    treeDigest(applyChanges(new Map(), artifact)),
+    pathsOf(artifact),
+  );
+}
+
 function goalOf({ stream, progress }: StreamRun): string | undefined {
   return stream.plan !== undefined && progress.plan
     ? `${stream.plan}\n\nFollow this approved plan:\n${progress.plan.draft}`
@@ -119,6 +136,7 @@ async function startFixStream(
     allowedUntil,
     repair: {
       brief,
+      outcome: outcomeOf(failure, artifact),
       startFrom: artifact,
       install: [...new Set([...(progress.repair?.install ?? []), ...install])],
     },

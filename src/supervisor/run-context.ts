@@ -17,6 +17,8 @@ interface Landing {
   summary: string;
   /** It waited since its verify, so the project may have changed meanwhile. */
   isVerifiedEarlier?: boolean;
+  /** When it landed, if in this run. Its files have that time in its dependents' sandboxes. */
+  time?: number;
 }
 
 /** What the parts of one run share. */

@@ -76,7 +76,7 @@ async function landStream(state: StreamRun): Promise<Failure | undefined> {
   const entry = { ...landing, fingerprint: fingerprintOf(stream), depRuns: depRuns(run.landings, stream) };
   if (isVerifiedEarlier) await state.savePatch(artifact);
   const deliver = (type: 'landed' | 'held'): undefined => {
-    run.landings.set(stream.id, { ...landing, isVerifiedEarlier });
+    run.landings.set(stream.id, { ...landing, isVerifiedEarlier, time: Date.now() });
     run.emit({ type, ...ids, artifact, summary, fingerprint: entry.fingerprint, depRuns: entry.depRuns });
   };
   if (!run.lands) return deliver('held');

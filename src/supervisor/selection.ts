@@ -29,6 +29,7 @@ export function fingerprintOf({
   plan,
   commands,
   setup,
+  build,
   verify,
   checks,
   agent,
@@ -39,7 +40,20 @@ export function fingerprintOf({
   // Whether a path is a folder depends on the disk, which landing changes.
   const paths = (patterns: string[]): string[] =>
     [...new Set(patterns.map((pattern) => pattern.replace(/\/$/, '')))].sort();
-  return digestOf(plan, commands, setup, verify, checks, agent, paths(owns), paths(reads), deps.toSorted());
+  // Without a build, the inputs must stay those that stored fingerprints were made from.
+  const later = build ? [build] : [];
+  return digestOf(
+    plan,
+    commands,
+    setup,
+    verify,
+    checks,
+    agent,
+    paths(owns),
+    paths(reads),
+    deps.toSorted(),
+    ...later,
+  );
 }
 
 export function depRuns(

@@ -13,17 +13,18 @@ export async function takeSnapshots(
   streams: Stream[],
   warn: (message: string) => void,
 ): Promise<SnapshotOf> {
-  const viewOf = ({ sandbox }: Stream): string => digestOf(sandbox.include, sandbox.hide);
+  const viewOf = ({ sandbox }: Stream): string => digestOf(sandbox.include, sandbox.hide, sandbox.history);
   const owns = streams.flatMap((stream) => stream.owns);
   const writable = matchPaths([...new Set([...owns, ...streams.flatMap(({ sandbox }) => sandbox.scratch)])]);
   const isNeeded = (path: string): boolean => path.endsWith('.gitignore') || writable.matches(path);
   const snapshots = new Map<string, Snapshot>();
   for (const stream of streams) {
     if (snapshots.has(viewOf(stream))) continue;
-    const { include, hide } = stream.sandbox;
+    const { include, hide, history } = stream.sandbox;
     const snapshot = await takeSnapshot(store.root, {
       include,
       hide,
+      history,
       owns,
       blobs: store.blobs,
       cacheDirectory: store.state,

@@ -76,6 +76,7 @@ export class StreamRun {
     const ids = { ...this.ids, attemptId: attempt.id };
     this.hasWorked = true;
     this.endedInSetup = false;
+    let hasStartedWork = false;
     this.#shownEarlier = false;
     if (resume) this.inform('going on from its last turn');
     for (const message of historyOf(resume)) run.emit({ type: 'message', ...ids, message });
@@ -84,7 +85,9 @@ export class StreamRun {
       {
         signal: run.signal,
         emit: (event) => {
-          if ('phase' in event) this.endedInSetup = event.phase === 'prepare' || event.phase === 'setup';
+          // Verify installs and sets up too, and what fails there is the change's to repair.
+          if (event.type === 'phase' && event.phase !== 'setup') hasStartedWork = true;
+          if ('phase' in event) this.endedInSetup = !hasStartedWork;
           run.emit({ ...event, ...ids });
         },
         checkpoint: (checkpoint) => this.advance({ checkpoint }),

@@ -1,5 +1,6 @@
 import { type ErrorCategory, type Stage, StreamError } from '../errors.js';
 import type { CommandOutcome, Phase } from '../events.js';
+import type { FailedLine } from '../protocol/runner-calls.js';
 import { limitMessage } from '../sandbox/limit-message.js';
 import { classifyOutput } from './classify/classify-output.js';
 import { failureExcerpt } from './failure-excerpt.js';
@@ -15,13 +16,23 @@ export interface FinishedCommand extends CommandOutcome {
   outputs: string[];
   /** Shown before the output of a failure. */
   note?: string;
+  /** Whether it fails without the change too. Shown after the output. */
+  comparison?: string;
+  /** In a script of several lines. */
+  failedLines?: FailedLine[];
 }
 
-export function commandFailure(phase: Phase, failed: FinishedCommand[], stage?: Stage): StreamError {
+/** `isChanged` says that an install or a setup ran on the stream's change. */
+export function commandFailure(
+  phase: Phase,
+  failed: FinishedCommand[],
+  stage?: Stage,
+  isChanged = false,
+): StreamError {
   const subject = {
     prepare: 'The install command',
     setup: 'The setup command',
-    work: 'The command',
+    work: stage ? `The ${stage} command` : 'The command',
     verify: `The ${stage ?? 'verify'} command`,
     land: '',
   }[phase];
@@ -29,10 +40,12 @@ export function commandFailure(phase: Phase, failed: FinishedCommand[], stage?: 
   const describe = (outcome: FinishedCommand): string =>
     [
       `${subject} \`${headAndTail(outcome.command, EXCERPT.characters)}\` failed: ${cause(outcome)}.`,
+      ...(outcome.failedLines ?? []).map(({ line }) => `This line failed: ${line}`),
       outcome.note,
       ...outcome.outputs.map((output, _, { length: parts }) =>
         failureExcerpt(output, { lines: EXCERPT.lines / parts, characters: EXCERPT.characters / parts }),
       ),
+      outcome.comparison,
       ...(runsTheChange ? sandboxHints(outcome) : []),
     ]
       .filter(Boolean)
@@ -41,7 +54,8 @@ export function commandFailure(phase: Phase, failed: FinishedCommand[], stage?: 
     if (failed.some(({ limit }) => limit)) return 'limit';
     if (failed.some(({ timedOut }) => timedOut)) return 'timeout';
     const { command, output } = failed[0]!;
-    return runsTheChange ? classifyOutput({ command, output, stage }) : 'environment';
+    if (isChanged && phase === 'prepare') return 'dependency';
+    return runsTheChange || isChanged ? classifyOutput({ command, output, stage }) : 'environment';
   };
   const characters = Math.max(EXCERPT.characters, EVIDENCE_CHARACTERS / failed.length);
   const evidence = failed.map(({ command, note, output }) => {

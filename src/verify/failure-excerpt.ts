@@ -75,3 +75,12 @@ function byImportance(lines: string[]): number[] {
   }
   return [...telling.keys()].sort((a, b) => ranks[a]! - ranks[b]!).map((at) => telling[at]!);
 }
+
+/** For comparing two outputs: without the times, ids and temporary names, and the order, that differ between runs. */
+export function withoutNoise(output: string): string {
+  const text = stripVTControlCharacters(output).replace(
+    /\/tmp\/\S+|\/orchex\/\S+|\b[0-9a-f]{7,}\b|[\d.]+ ?m?s\b|\d+/g,
+    '0',
+  );
+  return text.split('\n').sort().join('\n');
+}

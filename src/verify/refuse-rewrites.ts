@@ -9,8 +9,10 @@ import type { CommandStage } from './verification.js';
 export async function refuseRewrites(
   sandbox: Sandbox,
   artifact: Artifact,
-  stage: CommandStage | 'verify',
+  stage: CommandStage | 'build' | 'verify',
+  { stopsProcesses = true } = {},
 ): Promise<void> {
+  if (stopsProcesses) await sandbox.stopProcesses();
   const rewritten = await rewrittenFiles(sandbox, artifact);
   if (rewritten.length === 0) return;
   throw new StreamError(
@@ -23,7 +25,6 @@ export async function refuseRewrites(
 
 /** Files of the verified tree that no longer hold what they did. New files are only output. */
 async function rewrittenFiles(sandbox: Sandbox, artifact: Artifact): Promise<string[]> {
-  await sandbox.stopProcesses();
   const intended = new Map(artifact.map((change) => [change.path, change]));
   const found = new Map((await sandbox.files.changes()).map((change) => [change.path, change]));
   return [...new Map([...intended, ...found])]

@@ -1,9 +1,10 @@
 import type { AttemptEvent } from '../events.js';
-import type { Stream } from '../manifest/manifest.js';
+import type { BuildPlan, Stream } from '../manifest/manifest.js';
 import type { ModelReply, ModelRequest } from '../protocol/model.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import type { BlobSource } from '../workspace/blob-store.js';
 import type { Artifact, Tree } from '../workspace/tree.js';
+import type { FinishedCommand } from './command-failure.js';
 
 export type CommandStage = 'compile' | 'lint' | 'test';
 export type ModelStage = 'review' | 'consensus';
@@ -15,15 +16,24 @@ export interface ProposedChange {
   artifact: Artifact;
   /** Holds the content of both. */
   source: BlobSource;
+  /** By a workspace package's folder, the folders of the packages that depend on it. */
+  dependents?: ReadonlyMap<string, string[]>;
 }
 
 export interface Verification extends ProposedChange, Pick<Stream, 'checks' | 'verify' | 'timeoutMs'> {
   /** What the change is meant to do. */
   goal: string;
+  build?: BuildPlan;
+  /** False where nothing was meant to change, as in the combined check. */
+  hasWork: boolean;
+  /** Installs and sets up the changed tree, and says whether that was needed. */
+  derive(): Promise<boolean>;
   /** A fresh sandbox with the artifact applied. It is started on first use. */
   sandbox(): Promise<Sandbox>;
   /** Another, without the artifact. */
   baseSandbox(): Promise<Sandbox>;
+  /** How commands ended without the artifact, in this attempt or an earlier one. */
+  untouchedResults: Map<string, FinishedCommand>;
   /** Opens a conversation that shares nothing with the agent's. */
   reviewer(name: string): Promise<ModelCall>;
   emit(event: AttemptEvent): void;

@@ -1,14 +1,17 @@
 import { type Stage, StreamError } from '../errors.js';
 import type { Tier } from '../events.js';
 import type { Stream } from '../manifest/manifest.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
 import { commandFailure, type FinishedCommand } from './command-failure.js';
 import { refuseRewrites } from './refuse-rewrites.js';
+import { runBuild } from './run-build.js';
 import { runCommand } from './run-command.js';
 import { checkParse } from './syntax/check-parse.js';
+import { Untouched } from './untouched.js';
 import type { StageResult, Verification } from './verification.js';
 
 /** Cheapest first. */
-const STAGES: Stage[] = ['parse', 'compile', 'lint', 'test', 'verify', 'review', 'consensus'];
+const STAGES: Stage[] = ['parse', 'build', 'compile', 'lint', 'test', 'verify', 'review', 'consensus'];
 
 /** The tiers in which a stage on `auto` runs. */
 const AUTO_TIERS: Partial<Record<Stage, Tier[]>> = {
@@ -23,10 +26,21 @@ type Settings = Pick<Stream, 'checks' | 'verify'>;
 
 /** Runs the stages that are on, and throws at the first that fails. */
 export async function verifyArtifact(verification: Verification): Promise<void> {
+  let opened: Sandbox | undefined;
+  await runStages({ ...verification, sandbox: async () => (opened = await verification.sandbox()) });
+  // Such a file may be what a test compared with, and a fresh checkout would not have it.
+  const own = new Set(verification.artifact.map(({ path }) => path));
+  const paths = (await opened?.files.newSource())?.filter((path) => !own.has(path));
+  if (paths?.length) verification.emit({ type: 'new_files', phase: 'verify', paths });
+}
+
+async function runStages(verification: Verification): Promise<void> {
   const { emit } = verification;
   const stages = STAGES.filter((stage) => modeOf(stage, verification) !== 'off');
   const isAuto = (stage: Stage): boolean => modeOf(stage, verification) === 'auto';
-  if (stages.some((stage) => stage !== 'parse')) emit({ type: 'phase', phase: 'verify' });
+  if (verification.build || stages.some((stage) => stage !== 'parse' && stage !== 'build'))
+    emit({ type: 'phase', phase: 'verify' });
+  const untouched = new Untouched(verification);
   const tier = stages.some(isAuto) ? await (await import('./tier-of.js')).tierOf(verification) : undefined;
 
   for (const stage of stages) {
@@ -36,7 +50,8 @@ export async function verifyArtifact(verification: Verification): Promise<void> 
       continue;
     }
     try {
-      emit({ ...event, ...(await runStage(stage, verification)) });
+      const result = await runStage(stage, verification, untouched);
+      if (result) emit({ ...event, ...result });
     } catch (error) {
       if (error instanceof StreamError) {
         error.details.stage ??= stage;
@@ -53,36 +68,51 @@ export function alwaysNeedsSandbox(settings: Settings): boolean {
 }
 
 function modeOf(stage: Stage, { checks, verify }: Settings): 'on' | 'auto' | 'off' {
+  // Whether there is anything to install or build depends on the change.
+  if (stage === 'build') return 'on';
   const setting = stage === 'verify' ? verify : checks[stage];
   if (typeof setting === 'string') return setting;
   return (Array.isArray(setting) ? setting.length > 0 : setting) ? 'on' : 'off';
 }
 
-async function runStage(stage: Stage, verification: Verification): Promise<StageResult> {
+async function runStage(
+  stage: Stage,
+  verification: Verification,
+  untouched: Untouched,
+): Promise<StageResult | undefined> {
   switch (stage) {
     case 'parse':
       await checkParse(verification);
       return { outcome: 'passed' };
+    case 'build':
+      return runBuild(verification, untouched);
     case 'verify':
-      return runVerifyCommands(verification);
+      return runVerifyCommands(verification, untouched);
     case 'review':
     case 'consensus':
       return (await import('./review/run-review.js')).runReview(stage, verification);
     default:
-      return (await import('./commands/run-checks.js')).runChecks(stage, verification);
+      return (await import('./commands/run-checks.js')).runChecks(stage, verification, untouched);
   }
 }
 
 /** Runs every command, even after one fails. That it failed before the change too is no excuse. */
-async function runVerifyCommands(verification: Verification): Promise<StageResult> {
+async function runVerifyCommands(verification: Verification, untouched: Untouched): Promise<StageResult> {
   const { verify, artifact, timeoutMs, emit } = verification;
   const sandbox = await verification.sandbox();
   const failed: FinishedCommand[] = [];
-  for (const command of verify) {
+  for (const [index, command] of verify.entries()) {
+    // No command may judge files that an earlier one rewrote. A server that one started keeps running.
+    if (index > 0 && failed.length === 0)
+      await refuseRewrites(sandbox, artifact, 'verify', { stopsProcesses: false });
     const outcome = await runCommand(sandbox, command, { phase: 'verify', stage: 'verify', timeoutMs, emit });
     if (outcome.exitCode !== 0) failed.push(outcome);
   }
-  if (failed.length > 0) throw commandFailure('verify', failed, 'verify');
+  if (failed.length > 0) {
+    const compared: FinishedCommand[] = [];
+    for (const each of failed) compared.push(await untouched.compare('verify', each, verify));
+    throw commandFailure('verify', compared, 'verify');
+  }
   await refuseRewrites(sandbox, artifact, 'verify');
   return { outcome: 'passed' };
 }

@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { delimiter, isAbsolute } from 'node:path';
 import { pipeline, Readable } from 'node:stream';
 import { EnvironmentError } from '../errors.js';
@@ -35,6 +35,22 @@ function environmentFor(root: string): NodeJS.ProcessEnv {
   };
 }
 
+type GitInput = string | Buffer | AsyncIterable<string | Buffer>;
+
+/** As `hostGit`, for a caller that reads the output as it comes. */
+export function startHostGit(
+  root: string,
+  folder: string,
+  args: string[],
+  input: GitInput,
+): ChildProcessWithoutNullStreams {
+  const settings = SETTINGS.flatMap((setting) => ['-c', setting]);
+  const git = spawn('git', ['-C', `${root}/${folder}`, ...settings, ...args], { env: environmentFor(root) });
+  // Git may exit without reading; its exit code tells why.
+  pipeline(Readable.from(input), git.stdin, () => {});
+  return git;
+}
+
 /**
  * Runs a git command that leaves the work tree and the index alone, in a folder of the project.
  * Gives `undefined` where there is no git, or no repository with a work tree.
@@ -43,19 +59,17 @@ export function hostGit(
   root: string,
   folder: string,
   args: string[],
-  input: string | Buffer | AsyncIterable<string | Buffer> = '',
+  input: GitInput = '',
 ): Promise<Buffer | undefined> {
   const directory = `${root}/${folder}`;
   return new Promise((resolve, reject) => {
-    const settings = SETTINGS.flatMap((setting) => ['-c', setting]);
-    const git = spawn('git', ['-C', directory, ...settings, ...args], { env: environmentFor(root) });
+    const git = startHostGit(root, folder, args, input);
     const output: Buffer[] = [];
     let complaint = '';
     git.on('error', (error) => (hasCode(error, 'ENOENT') ? resolve(undefined) : reject(error)));
     git.stdout.on('data', (chunk: Buffer) => output.push(chunk));
     git.stderr.on('data', (chunk: Buffer) => (complaint = (complaint + chunk.toString()).slice(-1000)));
-    // Git may exit without reading; its exit code tells why.
-    pipeline(Readable.from(input), git.stdin, () => {});
+
     git.on('close', (code) => {
       if (code === 0 || (code === 1 && args[0] === 'check-ignore')) resolve(Buffer.concat(output));
       else if (

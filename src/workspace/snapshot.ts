@@ -8,6 +8,8 @@ import { printableLine } from '../terminal-text.js';
 import { type BlobSource, type BlobStore, hashOf } from './blob-store.js';
 import { DiskView, hasCode, hashOnDisk, typeOf } from './disk.js';
 import { FileListing } from './file-listing.js';
+import { snapshotTime } from './file-times.js';
+import { nearestTag, readHistory, refuseKeysInHistory, type SnapshotGit } from './git-history.js';
 import { hiddenBy } from './hidden-paths.js';
 import { loginFileKind, withoutLogins } from './login-files.js';
 import { pathsHolding } from './paths-holding.js';
@@ -22,6 +24,7 @@ export interface SnapshotOptions {
   hide: readonly string[];
   /** Of all streams. An ignored path that one of them names outright comes in. */
   owns: readonly string[];
+  history?: boolean;
   blobs: BlobStore;
   cacheDirectory: string;
 }
@@ -29,6 +32,7 @@ export interface SnapshotOptions {
 export interface Snapshot {
   tree: Tree;
   source: BlobSource;
+  git: SnapshotGit;
   warnings: string[];
   /** Copies content into the store, where later edits and landings cannot take it away. */
   pin(entries: Iterable<FileEntry>): Promise<void>;
@@ -56,6 +60,7 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
   const listing = new FileListing(disk, leaveOut);
   // The cache loads while git lists.
   const listed = listing.addProject();
+  const tag = nearestTag(root);
   const cache = new StatCache(join(options.cacheDirectory, `stat-${hashOf(Buffer.from(root)).slice(0, 16)}`));
   if (!(await listed))
     warnings.add(
@@ -65,12 +70,14 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
 
   const tree = new Map<string, FileEntry>();
   const links: FileEntry[] = [];
+  const now = Date.now();
   for (const path of [...listing.paths].sort()) {
     if (isEnvFile(path) || isHidden(path) || (!PLAIN_PATH.test(path) && isReservedPath(path))) continue;
     try {
       const stats = disk.stat(path);
       const type = stats && typeOf(stats);
       if (!type) continue;
+      const mtime = snapshotTime(stats.mtimeMs, now);
       const login = type === 'symlink' || options.include.includes(path) ? undefined : loginFileKind(path);
       if (login === 'logins') {
         leaveOut(path, 'it is a file for logins. If it holds no secret, name it in sandbox.include');
@@ -79,12 +86,15 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
       if (login === 'settings') {
         tree.set(path, {
           type,
+          mtime,
           ...(await options.blobs.add(withoutLogins(readFileSync(`${root}/${path}`)))),
         });
         continue;
       }
       const hash = cache.hashFor(path, stats);
-      const entry = hash ? { type, size: stats.size, hash } : hashOnDisk(`${root}/${path}`, type, stats.size);
+      const entry = hash
+        ? { type, size: stats.size, hash, mtime }
+        : { ...hashOnDisk(`${root}/${path}`, type, stats.size), mtime };
       if (!hash) cache.remember(path, stats, entry.hash);
       tree.set(path, entry);
       if (type === 'symlink') links.push(entry);
@@ -106,15 +116,23 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
   // The gate follows the project's links, and reads only the store.
   await pin(links);
   const view = hashOf(Buffer.from(JSON.stringify([root, options.include, options.hide]))).slice(0, 16);
+  const history = options.history ? await readHistory(root, options) : undefined;
+  const scan = async (keys: readonly string[]): Promise<string[]> => {
+    const cacheFile = join(options.cacheDirectory, `scanned-${view}`);
+    const paths = await pathsHolding(keys, { tree, source }, cacheFile);
+    if (history && paths.length === 0)
+      await refuseKeysInHistory(root, history, keys, `${cacheFile}-history.json`);
+    return paths;
+  };
   let holding: Promise<string[]> | undefined;
   let runByGit: Promise<string[][]> | undefined;
   return {
     tree,
     source,
+    git: history ? { history } : { tag: await tag },
     warnings: [...warnings],
     pin,
-    pathsHolding: (keys) =>
-      (holding ??= pathsHolding(keys, { tree, source }, join(options.cacheDirectory, `scanned-${view}`))),
+    pathsHolding: (keys) => (holding ??= scan(keys)),
     pathsRunByGit: async () =>
       (
         await (runByGit ??= Promise.all(listing.repositories.map((folder) => pathsRunByGit(root, folder))))

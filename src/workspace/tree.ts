@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
+import type { PathChanges } from '../protocol/runner-calls.js';
 import { ChangedTree } from './changed-tree.js';
 
 /** A set of files, by `/`-separated path from the project root. Their content is in a `BlobStore`. */
@@ -35,12 +36,12 @@ export function applyChanges(tree: Tree, changes: readonly Change[]): Tree {
   return result;
 }
 
-export function diffTrees(from: Tree, to: Tree): Change[] {
+export function diffTrees(from: Tree, to: Tree, isSame = sameEntry): Change[] {
   const changes: Change[] = [];
   const compare = (path: string): void => {
     const before = from.get(path) ?? null;
     const after = to.get(path) ?? null;
-    if (!sameEntry(before, after)) changes.push({ path, before, after });
+    if (!isSame(before, after)) changes.push({ path, before, after });
   };
   const [old, current] = [ChangedTree.of(from), ChangedTree.of(to)];
   if (old.base === current.base) new Set([...old.changed.keys(), ...current.changed.keys()]).forEach(compare);
@@ -89,4 +90,11 @@ export function visitNear(
     }
     if (wanted || !isSibling) visit(path, entry);
   });
+}
+
+export function pathsOf(changes: readonly Change[]): PathChanges {
+  return {
+    written: changes.filter(({ after }) => after).map(({ path }) => path),
+    removed: changes.filter(({ after }) => !after).map(({ path }) => path),
+  };
 }

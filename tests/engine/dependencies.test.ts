@@ -77,12 +77,10 @@ async function startIndex() {
 }
 
 describe.concurrent('dependencies', () => {
-  test('npm: installed unasked, read-only, apart from the host, and again only for a new lockfile', async () => {
+  test('npm: installed unasked, fresh for verify, apart from the host, and again only for a new lockfile', async () => {
     const commands = [
       `node -p "require('ms/package.json').version" > version.txt`,
-      '! echo broken >> node_modules/ms/index.js',
-      '! rm node_modules/ms/index.js',
-      '! mv node_modules/ms node_modules/other',
+      'echo broken >> node_modules/ms/index.js && rm -r node_modules/ms',
       'mkdir -p node_modules/.cache/tool && touch node_modules/.cache/tool/entry',
     ];
     using project = manifestProject(

@@ -22,6 +22,13 @@ export function registerRun(program: Command): void {
     .option('--remote <url>', "run the streams on that server's workers")
     .action(lazily(async () => (await import('./run-command.js')).runCommand));
 
+  program
+    .command('check')
+    .description('build each environment, and run build and verify on the untouched tree; needs no key')
+    .argument('[manifest]', MANIFEST_HELP)
+    .option('--remote <url>', "run on that server's workers")
+    .action(lazily(async () => (await import('./check-command.js')).checkCommand));
+
   const verdict = (name: string, description: string): Command =>
     program
       .command(name)

@@ -4,6 +4,7 @@ import { type LoadedManifest, ManifestError, parseManifest } from '../../manifes
 import { shellQuote } from '../../protocol/shell-quote.js';
 import { count, someOf } from '../../protocol/wording.js';
 import type { RunSummary } from '../../store/run-summary.js';
+import { remarksOf } from '../../store/stream-remarks.js';
 import { runManifest } from '../../supervisor/run-manifest.js';
 import { printable, printableLine } from '../../terminal-text.js';
 import { commandFailure } from '../../verify/command-failure.js';
@@ -37,6 +38,9 @@ export async function execCommand(words: string[], flags: ExecFlags): Promise<nu
 
   const error = ownFailure ?? run.streams.exec!.error ?? run.combinedCheck?.error;
   if (error !== undefined) printProgress(error);
+  // The outcome names what was discarded, and a note has been shown as a warning.
+  for (const remark of remarksOf({ ...run.streams.exec!, discarded: [], notes: [] }))
+    printProgress(printableLine(remark));
   printResult(json, run, [printableLine(outcomeOf(run))]);
   if (run.status === 'interrupted') return EXIT.interrupted;
   return run.status === 'complete' ? EXIT.complete : EXIT.failed;

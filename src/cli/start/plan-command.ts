@@ -9,10 +9,12 @@ import { renderPlan } from './render-plan.js';
 /** Checks a manifest and shows what a run would do. Needs no engine and no key. */
 export async function planCommand(file: string | undefined, { root, json }: CommonFlags): Promise<number> {
   const { manifest, warnings } = await loadManifest(root, file, { contextWindow: contextWindowOf });
-  const streams = manifest.streams.map(({ id, name, deps, owns, reads, verify, status = 'pending' }) => [
-    id,
-    { name, deps, owns, reads, verify, status },
-  ]);
+  const streams = manifest.streams.map(
+    ({ id, name, deps, owns, reads, build, verify, status = 'pending' }) => [
+      id,
+      { name, deps, owns, reads, build, verify, status },
+    ],
+  );
   const plan = {
     feature: manifest.feature,
     waves: waves(manifest.streams),

@@ -33,6 +33,7 @@ function streamLines(stream: Stream): string[] {
     row('owns', pathList(stream.owns) || 'nothing'),
     row('reads', pathList(stream.reads)),
     row('model', stream.plan && (stream.model ?? stream.provider)),
+    row('build', stream.build?.join('; ')),
     row('runs', stream.commands.join('; ')),
     row('verify', stream.verify.join('; ')),
     row('network', stream.sandbox.network.allow.join(', ')),

@@ -58,7 +58,7 @@ export function imageTestbed(services: Services, task: Task, image: Image, conte
       context.emit({ type: 'phase', phase: 'setup' });
       using sandbox = await open('setup', parent);
       const found = await readProject(sandbox, blobs);
-      await sandbox.link.call('seal');
+      await sandbox.link.call('seal', { written: found.files.map(([path]) => path), removed: [] });
       return await host.layers.save(key, sandbox.container, found);
     });
     const { files, ...activation } = notes;

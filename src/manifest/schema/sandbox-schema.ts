@@ -29,6 +29,7 @@ export const sandboxSchema = section({
   visibility: choice(['repo', 'declared']).describe(
     'declared: the work container holds only owns and reads. Default: repo.',
   ),
+  history: flag.describe("Gives .git HEAD's ancestors and their tags. Default: one commit, with the nearest tag."),
   modelGateway: flag.describe('Lets the commands of a stream call the model APIs through the broker, with no real key. Default: false.'),
   dependencies: choice(['auto', 'none']).describe(
     "auto finds and installs the project's dependencies, none installs nothing. Default: auto.",

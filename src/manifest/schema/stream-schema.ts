@@ -27,6 +27,8 @@ export const sharedKeys = {
     maxTokens: whole(1, 1e12).describe('Most tokens, input and output together.'),
     maxCostUsd: decimal(0, 1_000_000).describe('Most money, in US dollars.'),
   }).describe('Limits on model use: at the top for the whole run, on a stream for that stream.'),
+  build: listOf(text).describe(
+"Shell commands that build the project, before the work and again before the checks. A stream's replace the manifest's."),
   sandbox: sandboxSchema,
   tools: toolsSchema,
   checks: checksSchema,

@@ -21,6 +21,7 @@ export async function firstMessage(
     'You own': bullets(task.owns) || 'No files.',
     'To read, not to change': bullets(task.reads),
     'Verify commands': bullets(task.verify),
+    'Your sandbox': bullets(task.notes ?? []),
     'Finished streams, whose changes are in the workspace': dependencies.join('\n\n'),
     'Files, with line numbers': withFiles ? await showFiles([...task.owns, ...task.reads], environment) : '',
   };

@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
-import { closeSync, lstatSync, openSync, readlinkSync, readSync, type Stats } from 'node:fs';
+import { closeSync, openSync, readlinkSync, readSync, type Stats } from 'node:fs';
 import type { FileEntry } from '../../protocol/file-entry.js';
 import { isReservedPath, type Ownership } from '../../protocol/ownership.js';
 import { matchPaths, type PathMatcher } from '../../protocol/path-pattern.js';
 import { type ChangesResult, FILE_CHUNK_BYTES, type InitParams } from '../../protocol/runner-calls.js';
-import { walk } from './walk.js';
+import { foldersOf, statOf, walk } from './walk.js';
 
 type IsIgnored = (path: string, isFolder: boolean) => boolean;
 
@@ -14,6 +14,8 @@ export class ChangeTracker {
   readonly #scratch: Map<string, string | undefined>;
   readonly #ownsIgnored: PathMatcher;
   readonly #hashed = new Map<string, { stamp: string | undefined; entry: FileEntry }>();
+  readonly #startedAt = kernelNow();
+  #reportsFrom = this.#startedAt;
 
   constructor(
     private readonly root: string,
@@ -34,9 +36,7 @@ export class ChangeTracker {
     const special: string[] = [];
     const isOverLimit = (): boolean => written.length + special.length > maxFiles;
     const missing = new Set(this.#watched.keys());
-    const watchedFolders = new Set(
-      [...missing].flatMap((path) => Array.from(path.matchAll(/\//g), ({ index }) => path.slice(0, index))),
-    );
+    const watchedFolders = foldersOf(missing);
     walk(this.root, (path, entry) => {
       if (isOverLimit()) return 'stop';
       const matters = entry.isDirectory()
@@ -61,34 +61,57 @@ export class ChangeTracker {
     };
   }
 
-  /** Files that the stream wrote and that will not land. Past `max`, the rest go unlisted. */
+  /** Leaves what has been written so far out of `discarded`. */
+  passOverOutput(): void {
+    this.#reportsFrom = kernelNow();
+  }
+
+  /** Files that the stream wrote and that will not land. Past `max`, the rest go unlisted, ignored ones first. */
   discarded(max: number): string[] {
-    const uid = process.getuid!();
-    const paths = [...this.#scratch]
+    const rewritten = [...this.#scratch]
       .filter(([path, stamp]) => stampOf(this.#stat(path)) !== stamp)
       .map(([path]) => path);
+    const ignored: string[] = [];
+    const others: string[] = [];
+    this.#findNew(
+      // The files of installed packages would crowd out all others.
+      (folder) =>
+        !/(^|\/)node_modules$/.test(folder) && (ignored.length < max || !this.isIgnored(folder, true)),
+      (path) => {
+        if (!this.#wouldLand(path)) (this.isIgnored(path, false) ? ignored : others).push(path);
+        return others.length < max;
+      },
+    );
+    return [...rewritten, ...others, ...ignored].slice(0, max).sort();
+  }
+
+  /** New files that git does not ignore, whoever owns their paths. */
+  newSource(max: number): string[] {
+    const paths: string[] = [];
+    this.#findNew(
+      (folder) => !this.isIgnored(folder, true),
+      (path) => this.isIgnored(path, false) || paths.push(path) < max,
+    );
+    return paths.sort();
+  }
+
+  /** Reports the files that were written in this sandbox and were not the project's, until `found` says false. */
+  #findNew(enters: (folder: string) => boolean, found: (path: string) => boolean): void {
+    const uid = process.geteuid!();
     // Only a folder that was written to since the start can hold a new entry, so most files need no stat.
     const touched = new Set(['']);
-    const startedAt = Date.now() - process.uptime() * 1000 - 1000;
     walk(this.root, (path, entry) => {
-      if (paths.length >= max) return 'stop';
-      if (path === '.git') return false;
       if (entry.isDirectory()) {
-        const stats = this.#stat(path);
+        const stats = path !== '.git' && enters(path) ? this.#stat(path) : undefined;
         if (!stats) return false;
-        if (stats.ctimeMs >= startedAt) touched.add(`${path}/`);
+        if (stats.ctimeMs >= this.#startedAt) touched.add(`${path}/`);
         if (stats.uid !== uid || (stats.mode & 0o500) === 0o500) return true;
-        paths.push(`${path}/`);
-        return false;
+        return found(`${path}/`) ? false : 'stop';
       }
-      const isNew =
-        touched.has(path.slice(0, path.lastIndexOf('/') + 1)) &&
-        !this.#watched.has(path) &&
-        !this.#scratch.has(path);
-      if (isNew && !this.#wouldLand(path) && this.#stat(path)?.uid === uid) paths.push(path);
-      return false;
+      if (!touched.has(path.slice(0, path.lastIndexOf('/') + 1))) return false;
+      const stats = this.#watched.has(path) || this.#scratch.has(path) ? undefined : this.#stat(path);
+      return stats?.uid === uid && stats.ctimeMs >= this.#reportsFrom && !found(path) ? 'stop' : false;
     });
-    return paths.slice(0, max).sort();
   }
 
   #mayHoldNewFiles(folder: string): boolean {
@@ -107,11 +130,7 @@ export class ChangeTracker {
   }
 
   #stat(path: string): Stats | undefined {
-    try {
-      return lstatSync(`${this.root}/${path}`, { throwIfNoEntry: false });
-    } catch {
-      return undefined; // A parent is no longer a folder.
-    }
+    return statOf(`${this.root}/${path}`);
   }
 
   #entryOf(path: string, stats: Stats): FileEntry {
@@ -122,6 +141,11 @@ export class ChangeTracker {
     if (Date.now() - stats.ctimeMs > 50) this.#hashed.set(path, { stamp: stampOf(stats), entry });
     return entry;
   }
+}
+
+/** The kernel dates files by a clock that lags up to one tick behind. */
+function kernelNow(): number {
+  return Date.now() - 10;
 }
 
 function stampOf(stats: Stats | undefined): string | undefined {

@@ -3,14 +3,15 @@ import {
   chmodSync,
   closeSync,
   constants,
-  copyFileSync,
   lstatSync,
+  lutimesSync,
   mkdirSync,
   openSync,
   readlinkSync,
   readSync,
   realpathSync,
   rmdirSync,
+  rmSync,
   symlinkSync,
   unlinkSync,
   writeFileSync,
@@ -33,10 +34,16 @@ export function readChunk(file: string, offset: number): Buffer {
   }
 }
 
-export function writeChunk(file: string, { type, append }: WriteParams, chunk: Buffer): void {
-  if (append) return appendFileSync(file, chunk);
+export function writeChunk(file: string, { type, append, mtime }: WriteParams, chunk: Buffer): void {
+  if (append) appendFileSync(file, chunk);
+  else replaceWith(file, type, chunk);
+  if (mtime !== undefined) lutimesSync(file, mtime, mtime);
+}
+
+function replaceWith(file: string, type: WriteParams['type'], chunk: Buffer): void {
   const existing = lstatSync(file, { throwIfNoEntry: false });
-  if (existing?.isDirectory()) rmdirSync(file);
+  // By now such a folder holds only derived files.
+  if (existing?.isDirectory()) rmSync(file, { recursive: true });
   else if (existing) unlinkSync(file);
   else mkdirSync(dirname(file), { recursive: true });
   if (type === 'symlink') return symlinkSync(chunk, file);
@@ -45,7 +52,7 @@ export function writeChunk(file: string, { type, append }: WriteParams, chunk: B
 }
 
 /** Removes a file or link, if it is there. */
-export function removeFile(file: string): void {
+function removeFile(file: string): void {
   try {
     unlinkSync(file);
   } catch (error) {
@@ -62,16 +69,6 @@ export function removePaths(root: string, files: string[], folders: string[]): v
     } catch {
       // It holds other files, or is not the stream's to remove.
     }
-  }
-}
-
-export function copyFiles(paths: string[], from: string, to: string): void {
-  for (const folder of new Set(paths.map((path) => dirname(path))))
-    mkdirSync(`${to}/${folder}`, { recursive: true });
-  for (const path of paths) {
-    if (lstatSync(`${from}/${path}`).isSymbolicLink())
-      symlinkSync(readlinkSync(`${from}/${path}`), `${to}/${path}`);
-    else copyFileSync(`${from}/${path}`, `${to}/${path}`);
   }
 }
 

@@ -1,4 +1,4 @@
-import { type Dir, type Dirent, opendirSync } from 'node:fs';
+import { type Dir, type Dirent, lstatSync, opendirSync, type Stats } from 'node:fs';
 import { codeOf } from '../../protocol/error-details.js';
 
 /**
@@ -27,4 +27,20 @@ function* entriesOf(folder: string): Generator<Dirent> {
   } finally {
     listing?.closeSync();
   }
+}
+
+/** Nothing where the path leads to no entry, also where a parent is no longer a folder. */
+export function statOf(file: string): Stats | undefined {
+  try {
+    return lstatSync(file, { throwIfNoEntry: false });
+  } catch {
+    return undefined;
+  }
+}
+
+/** Every folder that holds one of the paths, however deep. */
+export function foldersOf(paths: Iterable<string>): Set<string> {
+  const folders = new Set<string>();
+  for (const path of paths) for (const { index } of path.matchAll(/\//g)) folders.add(path.slice(0, index));
+  return folders;
 }

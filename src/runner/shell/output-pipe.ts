@@ -2,7 +2,9 @@ import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { OutputBuffer } from './output-buffer.js';
 
-const CHUNK_BYTES = 64 * 1024;
+/** How long output may still arrive after a command's exit, when a background child keeps its pipes open. */
+const DRAIN_MS = 60;
+const scratch = Buffer.allocUnsafe(64 * 1024);
 const MAX_QUICK_READS = 4;
 
 /** The reading end of a command's FIFO. A quick command's output just waits in it, which spares a socket. */
@@ -27,7 +29,7 @@ export class OutputPipe {
   }
 
   /** After the command's exit: takes what waits in the pipe, and returns true if that is the end of it. */
-  drain(scratch: Buffer): boolean {
+  drain(): boolean {
     try {
       for (let reads = 0; !this.#ended && reads < MAX_QUICK_READS; reads++) {
         const length = readSync(this.#descriptor, scratch);
@@ -49,6 +51,21 @@ export class OutputPipe {
   }
 }
 
-export function scratchBuffer(): Buffer {
-  return Buffer.allocUnsafe(CHUNK_BYTES);
+/** After a command's exit: reads what is left. False if a background child still holds one of the pipes. */
+export async function finishReading(pipes: OutputPipe[]): Promise<boolean> {
+  const open = pipes.filter((pipe) => !pipe.drain());
+  const hasEnded = open.length === 0 || (await endWithin(DRAIN_MS, open));
+  for (const pipe of open) pipe.detach();
+  return hasEnded;
+}
+
+function endWithin(milliseconds: number, pipes: OutputPipe[]): Promise<boolean> {
+  return new Promise((resolve) => {
+    // The immediate lets the event loop read once more, should the timer have come late.
+    const timer = setTimeout(() => setImmediate(resolve, false), milliseconds);
+    void Promise.all(pipes.map((pipe) => pipe.follow())).then(() => {
+      clearTimeout(timer);
+      resolve(true);
+    });
+  });
 }

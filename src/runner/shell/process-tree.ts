@@ -1,4 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
+import { constants } from 'node:os';
+import { codeOf } from '../../protocol/error-details.js';
 
 /** Every process of a command inherits this variable, so one that left its session can still be found. */
 export const COMMAND_MARKER = 'ORCHEX_COMMAND_ID';
@@ -15,13 +17,21 @@ function readProcess(pid: number): ProcessInfo[] {
     const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
     const [state, parent, , session] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
     if (state === 'Z') return [];
-    const marker = readFileSync(`/proc/${pid}/environ`, 'latin1')
+
+    return [{ pid, parent: Number(parent), session: Number(session), marker: markerOf(pid) }];
+  } catch {
+    return []; // It ended meanwhile.
+  }
+}
+
+function markerOf(pid: number): string | undefined {
+  try {
+    return readFileSync(`/proc/${pid}/environ`, 'latin1')
       .split('\0')
       .find((entry) => entry.startsWith(`${COMMAND_MARKER}=`))
       ?.slice(COMMAND_MARKER.length + 1);
-    return [{ pid, parent: Number(parent), session: Number(session), marker }];
   } catch {
-    return []; // It ended meanwhile.
+    return undefined; // It is in another group, or has ended.
   }
 }
 
@@ -64,4 +74,18 @@ export function killCommand(shellPid: number, commandId: string): void {
 /** Ends every process in the container but the runner and init. */
 export function killAllOthers(): void {
   send(-1, 'SIGKILL');
+}
+
+/** Asks the kernel in one step, since a process that keeps forking can slip through a listing. */
+export function hasOtherProcesses(): boolean {
+  try {
+    return process.kill(-1, 0);
+  } catch (error) {
+    return codeOf(error) !== 'ESRCH';
+  }
+}
+
+/** How a shell would report a child's end. */
+export function exitStatus(code: number | null, signal: NodeJS.Signals | null): number {
+  return signal ? 128 + constants.signals[signal] : (code ?? 126);
 }

@@ -1,34 +1,22 @@
 import { type ChildProcessByStdio, spawn } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { constants as osConstants } from 'node:os';
 import type { Readable, Writable } from 'node:stream';
 import { shellQuote } from '../../protocol/shell-quote.js';
-import type { OutputBuffer } from './output-buffer.js';
-import { OutputPipe, scratchBuffer } from './output-pipe.js';
+import { finishReading, OutputPipe } from './output-pipe.js';
+import { exitStatus } from './process-tree.js';
+import type { ShellJob, ShellProcess } from './shell.js';
 
-/** How long output may still arrive after a command's exit, when a background child keeps its pipes open. */
-const DRAIN_MS = 60;
 /** A command that runs longer has its output read as it comes. */
 const QUICK_MS = 5;
-
-export interface ShellJob {
-  command: string;
-  cwd: string;
-  env: Record<string, string>;
-  stdin: Buffer | undefined;
-  stdout: OutputBuffer;
-  stderr: OutputBuffer;
-}
 
 /**
  * A shell that stays, and forks a subshell for each command: several times cheaper than a spawn from Node.
  * Output goes through FIFOs, because Node's own pipes are sockets, on which `> /dev/stderr` fails.
  */
-export class ResidentShell {
+export class ResidentShell implements ShellProcess {
   readonly #program: string;
   readonly #process: ChildProcessByStdio<Writable, Readable, null>;
   readonly #folder = mkdtempSync('/dev/shm/.orchex-');
-  readonly #scratch = scratchBuffer();
   #onStatus: (status: number) => void = () => {};
   #deathStatus: number | undefined;
   #needsPipes = true;
@@ -39,9 +27,7 @@ export class ResidentShell {
     this.#process.stdout.on('data', (line: Buffer) => this.#onStatus(Number(line.toString())));
     this.#process.stdin.on('error', () => {}); // The exit below reports it.
     this.#process.on('error', () => this.#died(126));
-    this.#process.on('exit', (code, signal) =>
-      this.#died(signal ? 128 + osConstants.signals[signal] : code || 126),
-    );
+    this.#process.on('exit', (code, signal) => this.#died(exitStatus(code, signal) || 126));
     // When memory runs out, the kernel should pick a command and not the runner.
     this.#process.stdin.write('echo 1000 > /proc/self/oom_score_adj\n');
   }
@@ -54,7 +40,6 @@ export class ResidentShell {
     return this.#deathStatus === undefined;
   }
 
-  /** Resolves with the exit status, in the shell's convention. */
   async run(job: ShellJob): Promise<number> {
     const [script, input, out, err] = ['command', 'in', 'out', 'err'].map(
       (name) => `${this.#folder}/${name}`,
@@ -78,9 +63,7 @@ export class ResidentShell {
       `(cd ${shellQuote(job.cwd)} && export ${exports.join(' ')} && ${start} ${script}) >${out} 2>${err} <${job.stdin ? input : '/dev/null'}`,
     );
     clearTimeout(follow);
-    const open = pipes.filter((pipe) => !pipe.drain(this.#scratch));
-    this.#needsPipes = open.length > 0 && !(await endWithin(DRAIN_MS, open));
-    for (const pipe of open) pipe.detach();
+    this.#needsPipes = !(await finishReading(pipes));
     if (job.stdin) rmSync(input, { force: true });
     if (!this.isAlive) rmSync(this.#folder, { recursive: true, force: true });
     return status;
@@ -98,15 +81,4 @@ export class ResidentShell {
     this.#deathStatus = status;
     this.#onStatus(status);
   }
-}
-
-function endWithin(milliseconds: number, pipes: OutputPipe[]): Promise<boolean> {
-  return new Promise((resolve) => {
-    // The immediate lets the event loop read once more, should the timer have come late.
-    const timer = setTimeout(() => setImmediate(resolve, false), milliseconds);
-    void Promise.all(pipes.map((pipe) => pipe.follow())).then(() => {
-      clearTimeout(timer);
-      resolve(true);
-    });
-  });
 }

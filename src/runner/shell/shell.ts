@@ -10,20 +10,41 @@ import { ResidentShell } from './resident-shell.js';
 const DEFAULT_OUTPUT_BYTES = 256 * 1024;
 const SIGNALS = Object.entries(constants.signals);
 
+export interface ShellJob {
+  command: string;
+  cwd: string;
+  env: Record<string, string>;
+  stdin: Buffer | undefined;
+  stdout: OutputBuffer;
+  stderr: OutputBuffer;
+}
+
+/** A way to start commands, one at a time. */
+export interface ShellProcess {
+  /** Leads the session of the current command. */
+  readonly pid: number | undefined;
+  readonly isAlive: boolean;
+  /** Resolves with the exit status, in the shell's convention. */
+  run(job: ShellJob): Promise<number>;
+}
+
 /** Runs commands with bash where the image has it, and with sh otherwise. */
 export class Shell {
   readonly #root: string;
-  readonly #env: NodeJS.ProcessEnv;
-  readonly #program: string;
+  readonly #open: () => ShellProcess;
   readonly #counters = new LimitCounters();
-  #idle: ResidentShell[];
+  #idle: ShellProcess[];
   #commands = 0;
 
-  constructor(root: string, env: NodeJS.ProcessEnv) {
+  constructor(
+    root: string,
+    env: NodeJS.ProcessEnv,
+    Kind: new (program: string, env: NodeJS.ProcessEnv) => ShellProcess = ResidentShell,
+  ) {
     this.#root = root;
-    this.#env = env;
-    this.#program = programIn(`${env.PATH}:/bin`.split(':'), 'bash') ?? '/bin/sh';
-    this.#idle = [new ResidentShell(this.#program, env)];
+    const program = programIn(`${env.PATH}:/bin`.split(':'), 'bash') ?? '/bin/sh';
+    this.#open = () => new Kind(program, env);
+    this.#idle = [this.#open()];
   }
 
   async run(command: string, options: CommandOptions = {}): Promise<CommandResult> {
@@ -76,8 +97,8 @@ export class Shell {
     killAllOthers();
   }
 
-  #take(): ResidentShell {
+  #take(): ShellProcess {
     this.#idle = this.#idle.filter((shell) => shell.isAlive);
-    return this.#idle.pop() ?? new ResidentShell(this.#program, this.#env);
+    return this.#idle.pop() ?? this.#open();
   }
 }

@@ -10,7 +10,7 @@ const MAX_WORDS = 50;
 export async function findRefusal(
   command: string,
   { exitCode, stdout, stderr }: CommandResult,
-  environment: AgentEnvironment,
+  environment: Pick<AgentEnvironment, 'root' | 'ownership'>,
 ): Promise<string[] | undefined> {
   if (exitCode === NOT_EXECUTABLE) return undefined;
   // A command that succeeds and prints these words to stdout is most likely showing a file.

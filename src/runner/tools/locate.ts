@@ -14,7 +14,7 @@ export interface Location {
 /** Where a path leads once links are followed. It need not exist. With `keepLink`, a final link is itself meant. */
 export async function locate(
   path: string,
-  { root, ownership }: AgentEnvironment,
+  { root, ownership }: Pick<AgentEnvironment, 'root' | 'ownership'>,
   { keepLink = false } = {},
 ): Promise<Location> {
   if (path.includes('\0')) throw new CommandError('A path cannot hold a NUL character.', 'BAD_PATH');

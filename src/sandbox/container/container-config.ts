@@ -25,12 +25,15 @@ export interface ContainerSpec {
   image: string;
   /** Left out where `command` needs no Node of ours. */
   node?: Runtime;
-  /** Root has no capabilities either. It can write the workspace because it owns it. */
   user: 'agent' | 'root';
+  /** The only ones that root gets. Default: none. */
+  capabilities?: string[];
   /** Left out only where no code but ours runs. */
   limits?: ContainerLimits;
   /** Must exit when its stdin closes. Default: the runner. */
   command?: string[];
+  /** For the runner. */
+  args?: string[];
   /** Docker then skips its network set-up, half of a start, and with it /etc/hosts, which the caller must bring. */
   bringsHostsFile?: boolean;
   /** Plain root with the engine's default capabilities, on this network. The runner refuses to work in such a container. */
@@ -41,7 +44,7 @@ export function containerConfig(engine: Engine, spec: ContainerSpec): Dockerode.
   const { node, unconfined } = spec;
   return {
     Image: spec.image,
-    Entrypoint: spec.command ?? runnerCommand(engine, node!),
+    Entrypoint: spec.command ?? [...runnerCommand(engine, node!), ...(spec.args ?? [])],
     Cmd: [],
     User: unconfined ? '0:0' : `${spec.user === 'root' ? 0 : AGENT_ID}:${AGENT_ID}`,
     WorkingDir: '/',
@@ -60,6 +63,7 @@ export function containerConfig(engine: Engine, spec: ContainerSpec): Dockerode.
       Init: engine.flavour !== 'podman',
       NetworkMode: unconfined?.network ?? 'none',
       CapDrop: unconfined ? [] : ['ALL'],
+      CapAdd: spec.capabilities,
       SecurityOpt: ['no-new-privileges'],
       // Otherwise the engine writes the whole channel to disk.
       LogConfig: { Type: 'none', Config: {} },

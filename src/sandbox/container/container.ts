@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { addAbortSignal, pipeline, type Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import type Dockerode from 'dockerode';
@@ -49,6 +50,12 @@ export class Container implements AsyncDisposable {
     } catch (error) {
       throw engineFailure('copy files into a container', abort.signal.reason ?? error);
     }
+  }
+
+  /** Waits for the first output of a command that reports its success that way. False if it ends without any. */
+  reportsReady(): Promise<boolean> {
+    const { stdout } = this.io;
+    return Promise.race([once(stdout, 'data').then(() => true), once(stdout, 'end').then(() => false)]);
   }
 
   /** Runs a program beside the container's own, for a container without a runner. Its stderr is dropped. */

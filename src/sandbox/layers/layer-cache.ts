@@ -59,24 +59,17 @@ export class LayerCache {
   }
 
   async save<Notes>(key: string, container: Container, notes: Notes): Promise<CachedLayer<Notes>> {
-    return this.#record(key, { image: await container.commit(LAYER_REPOSITORY, key), notes });
-  }
-
-  /** Saves `parent` plus the entries without a container. `undefined` if the engine cannot do that. */
-  async load<Notes>(
-    key: string,
-    parent: string,
-    entries: ArchiveEntry[],
-    notes: Notes,
-  ): Promise<CachedLayer<Notes> | undefined> {
-    const image = await loadLayer(this.engine, parent, `${LAYER_REPOSITORY}:${key}`, entries);
-    return image === undefined ? undefined : this.#record(key, { image, notes });
-  }
-
-  async #record<Notes>(key: string, layer: CachedLayer<Notes>): Promise<CachedLayer<Notes>> {
+    const layer = { image: await container.commit(LAYER_REPOSITORY, key), notes };
     await this.uses.mark(layer.image);
     this.hasGrown = true;
     writeJsonFile(join(this.uses.folder, `${key}.json`), layer);
     return layer;
+  }
+
+  /** The id of `parent` plus the entries, made without a container. `undefined` if the engine cannot do that. */
+  async load(key: string, parent: string, entries: ArchiveEntry[]): Promise<string | undefined> {
+    const image = await loadLayer(this.engine, parent, `${LAYER_REPOSITORY}:${key}`, entries);
+    if (image !== undefined) await this.uses.mark(image);
+    return image;
   }
 }

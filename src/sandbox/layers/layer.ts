@@ -1,3 +1,4 @@
+import type { GitParams } from '../../protocol/runner-calls.js';
 import type { Tree } from '../../workspace/tree.js';
 import type { Runtime } from '../images/runtime-volume.js';
 
@@ -12,4 +13,6 @@ export interface Layer {
   /** What the installed dependencies add to every command's environment. */
   env: Record<string, string>;
   pathPrefix: string[];
+  /** What its sandboxes' `.git` has beside the files. */
+  git?: GitParams;
 }

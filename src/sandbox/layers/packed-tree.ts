@@ -9,6 +9,7 @@ export interface PackedTree {
   hashes: string;
   types: FileType[];
   sizes: number[];
+  times: (number | null)[];
 }
 
 export function packTree(tree: Tree): PackedTree {
@@ -18,11 +19,12 @@ export function packTree(tree: Tree): PackedTree {
     hashes: entries.map(({ hash }) => hash).join(''),
     types: entries.map(({ type }) => type),
     sizes: entries.map(({ size }) => size),
+    times: entries.map(({ mtime }) => mtime ?? null),
   };
 }
 
 /** What turns `tree` into the packed one, in no order. */
-export function changesTo({ paths: joined, hashes, types, sizes }: PackedTree, tree: Tree): Change[] {
+export function changesTo({ paths: joined, hashes, types, sizes, times }: PackedTree, tree: Tree): Change[] {
   const paths = joined === '' ? [] : joined.split('\0');
   const changes: Change[] = [];
   let shared = 0;
@@ -30,9 +32,10 @@ export function changesTo({ paths: joined, hashes, types, sizes }: PackedTree, t
     const before = tree.get(path) ?? null;
     const hash = hashes.slice(index * HASH_DIGITS, (index + 1) * HASH_DIGITS);
     const type = types[index]!;
+    const mtime = times[index] ?? undefined;
     if (before) shared++;
-    if (before?.hash !== hash || before.type !== type)
-      changes.push({ path, before, after: { type, size: sizes[index]!, hash } });
+    if (before?.hash !== hash || before.type !== type || before.mtime !== mtime)
+      changes.push({ path, before, after: { type, size: sizes[index]!, hash, mtime } });
   });
   if (shared === tree.size) return changes;
   const packed = new Set(paths);

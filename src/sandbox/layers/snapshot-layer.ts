@@ -1,8 +1,11 @@
+import { StreamError } from '../../errors.js';
 import { digestOf } from '../../json-file.js';
-import { CONTAINER } from '../../protocol/container-layout.js';
+import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import type { BlobSource } from '../../workspace/blob-store.js';
+import { sameEntryAndTime } from '../../workspace/file-times.js';
+import type { SnapshotGit } from '../../workspace/git-history.js';
 import { applyChanges, diffTrees, filterTree, type Tree } from '../../workspace/tree.js';
-import { archiveOf, folderEntry } from '../archive.js';
+import { archiveOf, contentEntry, fileEntry, folderEntry } from '../archive.js';
 import { Container } from '../container/container.js';
 import type { Engine } from '../engine/connect-engine.js';
 import { workspaceFiles } from '../workspace-files.js';
@@ -60,22 +63,57 @@ async function save(
   const files = workspaceFiles(new Map(), { tree, source: spec.source, owns: [], scratch: [] });
   const entries = [folderEntry(CONTAINER.workspace, 'shared'), ...files.entries];
   const notes = packTree(new Map([...parent.tree, ...tree]));
-  const loaded = await cache.load(key, parent.image, entries, notes);
-  if (loaded) return loaded;
+  const loaded = await cache.load(key, parent.image, entries);
 
-  await using container = await Container.start(engine, {
-    image: parent.image,
-    node: parent.node,
-    user: 'root',
-    command: ['/bin/sh', '-c', 'read line'],
-  });
-  await container.put(archiveOf(entries));
+  const paths = contentEntry(CONTAINER.pathList, JSON.stringify([...tree.keys()]), 0o644, AGENT_ID);
+  await using container = await Container.start(
+    engine,
+    { image: loaded ?? parent.image, node: parent.node, user: 'agent', args: ['store-files'] },
+    archiveOf(loaded ? [paths] : [...entries, paths]),
+  );
+  if (!(await container.reportsReady()))
+    throw new StreamError(
+      'environment',
+      `The snapshot could not be saved. Check that the engine has disk space.\n${container.io.stderrTail()}`,
+    );
   return await cache.save(key, container, notes);
+}
+
+/** Adds the tag or the history that the sandboxes' `.git` is to have. Only a history needs a layer. */
+export async function withGit(
+  engine: Engine,
+  cache: LayerCache,
+  parent: Layer,
+  { tag, history }: SnapshotGit,
+  source: BlobSource,
+): Promise<Layer> {
+  if (!history) return { ...parent, git: { tag } };
+  const { packFile, indexFile, ...refs } = history;
+  const key = digestOf('history', parent.image, packFile.hash, indexFile.hash, refs.pack);
+  const { image } = await cache.obtain(key, async () => {
+    const objects = `${CONTAINER.workspace}/.git/objects`;
+    const name = `${objects}/pack/${refs.pack}`;
+    const entries = [
+      folderEntry(objects, 'agent'),
+      folderEntry(`${objects}/pack`, 'agent'),
+      fileEntry(`${name}.pack`, packFile, source, AGENT_ID),
+      fileEntry(`${name}.idx`, indexFile, source, AGENT_ID),
+      // `git gc` leaves such a pack alone.
+      contentEntry(`${name}.keep`, '', 0o644, AGENT_ID),
+    ];
+    await using container = await Container.start(
+      engine,
+      { image: parent.image, node: parent.node, user: 'agent', command: ['/bin/sh', '-c', 'read line'] },
+      archiveOf(entries),
+    );
+    return await cache.save(key, container, null);
+  });
+  return { ...parent, image, git: { history: refs } };
 }
 
 function isClose(from: Tree, to: Tree): boolean {
   if (Math.abs(from.size - to.size) > MAX_DELTA.files) return false;
-  const changes = diffTrees(from, to);
+  const changes = diffTrees(from, to, sameEntryAndTime);
   return (
     changes.length <= MAX_DELTA.files &&
     changes.reduce((sum, { after }) => sum + (after?.size ?? 0), 0) <= MAX_DELTA.bytes

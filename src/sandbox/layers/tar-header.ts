@@ -5,7 +5,7 @@ const NAME_BYTES = 100;
 const LARGEST_SIZE = 8 ** 11 - 1;
 const TYPE_FLAGS = { file: '0', symlink: '2', directory: '5', extension: 'x' };
 
-/** One time for every file, so that equal content makes equal sandboxes. Zip files cannot hold one before 1980. */
+/** For entries that state no time. Zip files cannot hold one before 1980. */
 const MODIFIED_SECONDS = Date.UTC(2020, 0, 1) / 1000;
 
 export const TAR_END_BYTES = 2 * BLOCK_BYTES;
@@ -17,15 +17,17 @@ export interface TarHeader {
   uid: number;
   size: number;
   target?: Buffer;
+  mtime?: number;
 }
 
 /** A ustar header, after a pax one if a value does not fit. */
 export function tarHeader(header: TarHeader): Buffer {
-  const { name, size, target } = header;
+  const { name, size, target, mtime = 0 } = header;
   const records: Buffer[] = [];
   if (Buffer.byteLength(name) > NAME_BYTES) records.push(paxRecord('path', Buffer.from(name)));
   if (target && target.length > NAME_BYTES) records.push(paxRecord('linkpath', target));
   if (size > LARGEST_SIZE) records.push(paxRecord('size', Buffer.from(String(size))));
+  if (!Number.isInteger(mtime)) records.push(paxRecord('mtime', Buffer.from(mtime.toFixed(3))));
   if (records.length === 0) return ustarBlock(header);
   const body = Buffer.concat(records);
   return Buffer.concat([
@@ -40,11 +42,11 @@ export function paddingAfter(size: number): number {
   return (BLOCK_BYTES - (size % BLOCK_BYTES)) % BLOCK_BYTES;
 }
 
-function ustarBlock({ name, type, mode, uid, size, target }: TarHeader): Buffer {
+function ustarBlock({ name, type, mode, uid, size, target, mtime = MODIFIED_SECONDS }: TarHeader): Buffer {
   const block = Buffer.allocUnsafe(BLOCK_BYTES).fill(0);
   const octal = (value: number, digits: number): string => `${value.toString(8).padStart(digits, '0')}\0`;
   const owner = octal(mode, 7) + octal(uid, 7) + octal(AGENT_ID, 7);
-  const content = octal(Math.min(size, LARGEST_SIZE), 11) + octal(MODIFIED_SECONDS, 11);
+  const content = octal(Math.min(size, LARGEST_SIZE), 11) + octal(Math.floor(mtime), 11);
   block.write(name, 0, NAME_BYTES);
   // The checksum counts its own field as spaces.
   block.write(`${owner}${content}${' '.repeat(8)}${TYPE_FLAGS[type]}`, 100, 'latin1');

@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, posix } from 'node:path';
 import { EnvironmentError } from '../../errors.js';
@@ -16,19 +15,17 @@ import type { Layer } from './layer.js';
 import type { LayerCache } from './layer-cache.js';
 
 const GIT_CONFIG = `[safe]
-directory = *
+\tdirectory = *
 [user]
-name = agent
-email = agent@sandbox.invalid
-[core]
-checkStat = minimal
-[gc]
-auto = 0
+\tname = agent
+\temail = agent@sandbox.invalid
 `;
 
+// Git's settings are the system's too, for programs that run it with another home folder.
 // Many tools fail for a uid that has no name. Where an image lacks these files, Podman makes them for root alone.
 const ADD_USER = `echo 'agent:x:${AGENT_ID}:${AGENT_ID}::${CONTAINER.home}:/bin/sh' >> /etc/passwd
-echo 'agent:x:${AGENT_ID}:' >> /etc/group; chmod a+r /etc/passwd /etc/group; echo ready; read line`;
+echo 'agent:x:${AGENT_ID}:' >> /etc/group; { echo; cat ${CONTAINER.home}/.gitconfig; } >> /etc/gitconfig
+chmod a+r /etc/passwd /etc/group /etc/gitconfig; echo ready; read line`;
 
 /** The image plus what every sandbox needs: the runner, the agent's user and an empty workspace. */
 export async function toolingLayer(
@@ -37,7 +34,7 @@ export async function toolingLayer(
   image: Image,
   node: Runtime,
 ): Promise<Layer> {
-  const entries = toolingEntries(node);
+  const entries = toolingEntries();
   const key = digestOf(
     'tooling',
     image.id,
@@ -55,10 +52,7 @@ export async function toolingLayer(
       spec,
       archiveOf([...entries, folderEntry(CONTAINER.extras, 'root'), ...extras]),
     );
-    const { stdout } = container.io;
-    if (
-      !(await Promise.race([once(stdout, 'data').then(() => true), once(stdout, 'end').then(() => false)]))
-    ) {
+    if (!(await container.reportsReady())) {
       throw new EnvironmentError(
         `The image ${image.reference} cannot run /bin/sh. Use one that has a shell.\n${container.io.stderrTail()}`,
       );
@@ -80,23 +74,17 @@ async function refuseVolumes(engine: Engine, image: Image): Promise<void> {
   );
 }
 
-function toolingEntries(node: Runtime): ArchiveEntry[] {
+export function runnerEntry(): ArchiveEntry {
+  return contentEntry(CONTAINER.runner, readFileSync(packagePath('dist', 'runner.cjs')));
+}
+
+function toolingEntries(): ArchiveEntry[] {
   const { workspace } = CONTAINER;
-  const gitShim = `#!/bin/sh
-case "$(pwd -P) $*" in *${workspace}*)
-  [ -e ${workspace}/.git/orchex-ready ] || [ ! -d ${workspace}/.git ] || [ -e ${workspace}/.git/HEAD -a ! -L ${workspace}/.git/orchex-lock ] ||
-    NODE_OPTIONS= ${node.nodeCommand.join(' ')} ${CONTAINER.runner} create-repository </dev/null || exit
-esac
-exec "$ORCHEX_GIT" "$@"
-`;
   return [
     folderEntry('/orchex', 'root'),
-    contentEntry(CONTAINER.runner, readFileSync(packagePath('dist', 'runner.cjs'))),
-    folderEntry(CONTAINER.gitShimFolder, 'root'),
-    contentEntry(`${CONTAINER.gitShimFolder}/git`, gitShim, 0o755),
+    runnerEntry(),
     folderEntry(CONTAINER.home, 'agent'),
     contentEntry(`${CONTAINER.home}/.gitconfig`, GIT_CONFIG, 0o664, AGENT_ID),
-    folderEntry(CONTAINER.baseline, 'agent'),
     folderEntry(dirname(CONTAINER.canary), 'shared'),
     contentEntry(CONTAINER.canary, 'canary\n'),
     { path: '/tmp', type: 'directory', mode: 0o1777, uid: 0 },

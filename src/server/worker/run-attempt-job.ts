@@ -14,6 +14,7 @@ import { storedSnapshot } from '../../supervisor/remote/stored-snapshot.js';
 import { streamFrom } from '../../supervisor/remote/wire-attempt.js';
 import type { JobResult, StreamArtifact } from '../../supervisor/remote/wire-job.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
+import { historyFiles } from '../../workspace/git-history.js';
 import { applyChanges } from '../../workspace/tree.js';
 import { isListed } from '../apply-policy.js';
 import type { Assignment } from './wire-worker.js';
@@ -31,7 +32,7 @@ export async function runAttemptJob(
 ): Promise<JobResult> {
   const { api, local, signal } = context;
   const { blobs, models } = local;
-  const { snapshot: digest, changes, ...attempt } = request.attempt!;
+  const { snapshot: digest, changes, git = {}, ...attempt } = request.attempt!;
   const stream = streamFrom(attempt.stream);
   checkModels(modelsOf(models, stream), granted, models);
   if (usesGateway(stream)) gatewayModels(models);
@@ -39,15 +40,18 @@ export async function runAttemptJob(
   const policed: Models = { ...models, checkAccess: (id) => checkModels([id], granted, models) };
 
   // The client has searched it for its own keys.
-  const snapshot = storedSnapshot(
-    digest === undefined ? new Map() : await downloadSnapshot(api, digest, blobs, signal),
-    blobs,
-  );
+  const files = digest === undefined ? new Map() : await downloadSnapshot(api, digest, blobs, signal);
+  const snapshot = { ...storedSnapshot(files, blobs), git };
   const tree = applyChanges(snapshot.tree, changes);
   const resume = checkpoint?.artifact.every(({ path, before }) => sameEntry(before, tree.get(path)))
     ? checkpoint
     : undefined;
-  await downloadBlobs(api, [changes, attempt.startFrom, resume?.artifact].flatMap(newContent), blobs, signal);
+  await downloadBlobs(
+    api,
+    [...[changes, attempt.startFrom, resume?.artifact].flatMap(newContent), ...historyFiles(git)],
+    blobs,
+    signal,
+  );
 
   let latest = resume?.artifact ?? attempt.startFrom ?? [];
   await using executor = await openLocalExecutor({ ...local, models: policed }, (message) =>

@@ -20,13 +20,15 @@ export async function detectDependencies(
   const plans: DependencyPlan[] = [];
   for (const ecosystem of ECOSYSTEMS) plans.push(...(await planEcosystem(project, ecosystem)));
   if (plans.length === 0) return undefined;
-  const all = (key: 'install' | 'finish' | 'pathPrefix' | 'warnings'): string[] => [
+  const all = (key: 'install' | 'finish' | 'build' | 'pathPrefix' | 'warnings'): string[] => [
     ...new Set(plans.flatMap((plan) => plan[key])),
   ];
   return {
     files: new Map(plans.flatMap((plan) => [...plan.files]).sort(([a], [b]) => (a < b ? -1 : 1))),
     install: all('install'),
     finish: all('finish'),
+    build: all('build'),
+    dependents: new Map(plans.flatMap((plan) => [...plan.dependents])),
     env: Object.fromEntries(plans.flatMap((plan) => Object.entries(plan.env))),
     pathPrefix: all('pathPrefix'),
     warnings: all('warnings'),
@@ -39,7 +41,8 @@ async function planEcosystem(
   { plan, marker }: (typeof ECOSYSTEMS)[number],
 ): Promise<DependencyPlan[]> {
   const atRoot = await plan(project, '.');
-  if (atRoot) return [atRoot];
+  // A root that only has scripts may well have its packages in folders below.
+  if (atRoot?.install.length) return [atRoot];
   const folders = new Set<string>();
   for (const path of project.tree.keys()) {
     const folder = marker.test(path) ? parentFolders(path).at(-1) : undefined;
@@ -47,10 +50,10 @@ async function planEcosystem(
   }
   const plans = new Map<string, DependencyPlan>();
   for (const folder of [...folders].sort()) {
-    const found = parentFolders(folder).some((parent) => plans.has(parent))
+    const found = parentFolders(folder).some((parent) => plans.get(parent)?.install.length)
       ? undefined
       : await plan(project, folder);
     if (found) plans.set(folder, found);
   }
-  return [...plans.values()];
+  return [...plans.values(), ...(atRoot ? [atRoot] : [])];
 }

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { StreamError } from '../../errors.js';
-import type { ProjectFiles } from './dependency-plan.js';
+import { LOCK_OUT_OF_STEP, type ProjectFiles } from './dependency-plan.js';
 import { readText } from './project-files.js';
 import { quote, TOOLS, withEnv, withFallback } from './shell-commands.js';
 
@@ -21,7 +21,7 @@ export const ALL_LOCKFILES = Object.values(LOCKFILES).flat();
 /** Not under /tmp: pnpm moves its store when that is on another file system than the project. */
 const PNPM_HOME = '/opt/orchex/pnpm';
 const YARN_HOME = '/opt/orchex/yarn';
-const OUT_OF_STEP = 'The lockfile is out of step with package.json; installing from package.json.';
+const OUT_OF_STEP = `${LOCK_OUT_OF_STEP} Installing from package.json.`;
 
 export async function chooseNodeManager(
   project: ProjectFiles,
@@ -48,7 +48,9 @@ export async function chooseNodeManager(
   }
   if (name === 'yarn') {
     const release = version ?? yarnVersion(await text('yarn.lock'), has('.yarnrc.yml'));
-    return /^[01](\.|$)/.test(release) ? yarnClassic(release) : yarnBerry(release, await text('.yarnrc.yml'));
+    return /^[01](\.|$)/.test(release)
+      ? yarnClassic(release, has('yarn.lock'))
+      : yarnBerry(release, await text('.yarnrc.yml'), has('yarn.lock'));
   }
   const unlocked = 'npm install --include=dev --no-save --no-audit --no-fund';
   const locked = withFallback(
@@ -92,13 +94,16 @@ function pnpm(version: string, isLocked: boolean): NodeManager {
   return { name: 'pnpm', tool, env, install: `${install} && rm -rf ${PNPM_HOME}/store` };
 }
 
-function yarnClassic(version: string): NodeManager {
+function yarnClassic(version: string, isLocked: boolean): NodeManager {
   const tool = npmTool('yarn', version);
-  const install = `${tool.bin}/yarn install --pure-lockfile --non-interactive --production=false --cache-folder "$cache/yarn"`;
+  const run = `${tool.bin}/yarn install --pure-lockfile --non-interactive --production=false --cache-folder "$cache/yarn"`;
+  const install = isLocked
+    ? withFallback(`${run} --frozen-lockfile`, ['needs to be updated'], run, OUT_OF_STEP)
+    : run;
   return { name: 'yarn', tool, install, env: {} };
 }
 
-function yarnBerry(version: string, yarnrc: string): NodeManager {
+function yarnBerry(version: string, yarnrc: string, isLocked: boolean): NodeManager {
   // Many releases, such as 4.10.0 and most of 2.x, were never published to the registry.
   const tool = npmTool(
     '@yarnpkg/cli-dist',
@@ -106,7 +111,8 @@ function yarnBerry(version: string, yarnrc: string): NodeManager {
     version.startsWith('2') ? '2' : version.split('.', 2).join('.'),
   );
   const env = { YARN_GLOBAL_FOLDER: YARN_HOME, YARN_ENABLE_TELEMETRY: '0' };
-  const install = withEnv({ ...env, YARN_ENABLE_IMMUTABLE_INSTALLS: 'false' }, `${tool.bin}/yarn install`);
+  const run = withEnv({ ...env, YARN_ENABLE_IMMUTABLE_INSTALLS: 'false' }, `${tool.bin}/yarn install`);
+  const install = isLocked ? withFallback(`${run} --immutable`, ['YN0028'], run, OUT_OF_STEP) : run;
   // Plug'n'Play loads packages from the cache, so there it has to stay.
   const usesCache = !/^nodeLinker:\s*["']?(node-modules|pnpm)/m.test(yarnrc);
   return {

@@ -7,6 +7,7 @@ import { ALL_LOCKFILES, chooseNodeManager } from './node-manager.js';
 import { dependenciesOf, type NodePackage, readPackage, readWorkspaces } from './node-packages.js';
 import { copyInto, fields, readParsed, readText, strings, withoutUrlCredentials } from './project-files.js';
 import { inFolder, requireTool, withCache } from './shell-commands.js';
+import { dependentsOf, detectBuild } from './workspace-build.js';
 
 const INSTALL_INPUTS = [
   ...ALL_LOCKFILES,
@@ -32,12 +33,22 @@ export async function planNode(project: ProjectFiles, folder: string): Promise<D
   const pnpmSettings = await readParsed(project, at('pnpm-workspace.yaml'), parseYaml);
   const workspaces = await readWorkspaces(project, root, pnpmSettings.packages);
   const manager = await chooseNodeManager(project, folder, root.json);
-  // Even with nothing to install, `pnpm test` needs pnpm.
-  if (!manager.tool && workspaces.length === 0 && Object.keys(dependenciesOf(root)).length === 0)
-    return undefined;
 
-  const plan = { ...emptyPlan(), env: manager.env };
   const packages = [...workspaces, root];
+  const plan = {
+    ...emptyPlan(),
+    env: manager.env,
+    build: detectBuild(project, packages, manager.name),
+    dependents: dependentsOf(packages),
+  };
+  await addSettings(plan.files, project, folder);
+  const settings = ['.npmrc', '.yarnrc'].map((name) => plan.files.get(at(name))?.toString()).join('\n');
+  const runsScripts = !IGNORES_SCRIPTS.test(settings) && pnpmSettings.ignoreScripts !== true;
+  if (runsScripts)
+    plan.finish = packages.flatMap((each) => lifecycleCommands(each, manager.name, each === root));
+  // Even with nothing to install, `pnpm test` needs pnpm, and a fresh checkout runs the install scripts.
+  if (!manager.tool && workspaces.length === 0 && Object.keys(dependenciesOf(root)).length === 0)
+    return plan.finish.length + plan.build.length > 0 ? { ...plan, files: new Map() } : undefined;
   await addPackages(plan, project, packages, manager.name === 'npm');
   const patches = [pnpmSettings, fields(root.json.pnpm)].flatMap((each) =>
     strings(Object.values(fields(each.patchedDependencies))),
@@ -50,22 +61,18 @@ export async function planNode(project: ProjectFiles, folder: string): Promise<D
   ]);
   for (const name of [...INSTALL_INPUTS, ...patches, ...overridden])
     await copyInto(plan.files, project, at(name));
-  await addSettings(plan.files, project, folder);
-
   plan.install.push(requireTool('Node.js and npm', 'command -v npm'));
   if (manager.tool) {
     plan.install.push(withCache(manager.tool.install));
     plan.pathPrefix.push(manager.tool.bin);
   }
   plan.install.push(inFolder(folder, withCache(manager.install)));
-  const settings = ['.npmrc', '.yarnrc'].map((name) => plan.files.get(at(name))?.toString()).join('\n');
-  if (IGNORES_SCRIPTS.test(settings) || pnpmSettings.ignoreScripts === true) return plan;
+  if (!runsScripts) return plan;
   if (onlyAppliesPatches(root)) {
     await copyInto(plan.files, project, at('patches'));
     plan.install.push(inFolder(folder, 'node_modules/.bin/patch-package'));
   }
 
-  plan.finish = packages.flatMap((each) => lifecycleCommands(each, manager.name, each === root));
   const hasBuiltBins = workspaces.flatMap(binsOf).some((path) => !project.tree.has(path));
   if (manager.name === 'npm' && hasBuiltBins && plan.finish.length > 0)
     plan.finish.push(inFolder(folder, 'npm rebuild --ignore-scripts'));

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { type DependencyPlan, emptyPlan, type ProjectFiles } from './dependency-plan.js';
+import { type DependencyPlan, emptyPlan, LOCK_OUT_OF_STEP, type ProjectFiles } from './dependency-plan.js';
 import { copyInto, readText, withoutUrlCredentials } from './project-files.js';
 import { type PythonProject, readPythonProject } from './python-project.js';
 import { readRequirements } from './requirements-files.js';
@@ -57,7 +57,7 @@ async function planUv(
   python: PythonProject,
   lockfile: string,
 ): Promise<DependencyPlan> {
-  // The environment is read-only later on, so `uv run` must not try to update it.
+  // Without a network, `uv run` must not try to update the environment.
   const plan = { ...emptyPlan(), env: { ...UV_ENV, UV_NO_SYNC: '1' }, pathPrefix: [`${TOOLS}/uv/bin`] };
   const sources = Array.from(lockfile.matchAll(/^source = \{ (editable|virtual|directory|path) = "(.*?)"/gm));
   const members = sources.filter(([, kind]) => kind !== 'path').map(([, , path]) => `${path}/pyproject.toml`);
@@ -71,13 +71,12 @@ async function planUv(
     if (kind === 'path') await copyInto(plan.files, project, posix.join(folder, path));
 
   const extras = python.extras.map((extra) => ` --extra ${extra}`).join('');
-  const sync = withEnv(
-    UV_ENV,
-    `${TOOLS}/uv/bin/uv sync --frozen --inexact --python ${VENV}/bin/python${extras}`,
-  );
+  const uv = withEnv(UV_ENV, `${TOOLS}/uv/bin/uv`);
+  const sync = `${uv} sync --frozen --inexact --python ${VENV}/bin/python${extras}`;
+  const checkLock = `${uv} lock --check >/dev/null 2>&1 || echo ${quote(LOCK_OUT_OF_STEP)}`;
   plan.install.push(
     `${VENV}/bin/python ${PIP_INSTALL} --target ${TOOLS}/uv uv`,
-    inFolder(folder, `${sync} --no-install-local`),
+    inFolder(folder, `${sync} --no-install-local && { ${checkLock}; }`),
   );
   const built = sources.filter(([, kind]) => kind !== 'virtual').map(([, , path]) => path);
   if (python.plain && built.every((path) => path === '.'))

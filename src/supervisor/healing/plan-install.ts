@@ -5,6 +5,7 @@ import { shellQuote } from '../../protocol/shell-quote.js';
 import { missingPackages } from '../../verify/classify/missing-packages.js';
 import type { ProjectFiles } from '../dependencies/dependency-plan.js';
 import { ALL_LOCKFILES, chooseNodeManager } from '../dependencies/node-manager.js';
+import { ownedPackageFiles } from '../dependencies/package-files.js';
 import { readParsed } from '../dependencies/project-files.js';
 import { inFolder } from '../dependencies/shell-commands.js';
 import type { RepairCase } from './repair-case.js';
@@ -36,12 +37,15 @@ export async function planInstall(
       .slice(0, MAX_PACKAGES);
     if (names.length === 0) continue;
     const [path = file] = files.above(suspects, [file]);
+    const { unownedLockfile } =
+      ownedPackageFiles(stream, project.tree).find((each) => each.path === path) ?? {};
     const refuse = (reason: string): unknown =>
       plan.notes.push(
         `Not installed: ${names.join(', ')}, because ${reason}. Use what the project already has.`,
       );
     if (!strategies.includes('install_dependencies')) refuse('the install_dependencies strategy is off');
     else if (!owns(path)) refuse(`you do not own ${path}`);
+    else if (unownedLockfile) refuse(`you do not own ${unownedLockfile}`);
     else if (!files.has(path)) refuse(`the project has no ${file}`);
     else
       try {

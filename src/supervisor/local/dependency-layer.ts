@@ -12,9 +12,10 @@ export async function dependencyLayer(
   services: Services,
   stream: Stream,
   image: Layer,
-  plan: DependencyPlan,
+  plan: DependencyPlan & { isChanged: boolean },
   context: AttemptContext,
-): Promise<Layer> {
+): Promise<{ layer: Layer; isLockOutOfStep: boolean }> {
+  if (plan.install.length === 0) return { layer: image, isLockOutOfStep: false };
   const { blobs } = services;
   const tree = new Map<string, FileEntry>();
   for (const [path, content] of plan.files) tree.set(path, { type: 'file', ...(await blobs.add(content)) });
@@ -22,9 +23,18 @@ export async function dependencyLayer(
   const built = await setupLayer(
     services,
     { ...stream, owns: [] },
-    { phase: 'prepare', commands: plan.install, workspace: { layer, tree, source: blobs } },
+    {
+      phase: 'prepare',
+      scripts: plan.install,
+      commands: [],
+      isChanged: plan.isChanged,
+      workspace: { layer, tree, source: blobs },
+    },
     context,
   );
-  const rewritten = built.notes.filter(({ before }) => before);
-  return { ...layer, image: built.image, tree: applyChanges(tree, rewritten) };
+  const rewritten = built.notes.changes.filter(({ before }) => before);
+  return {
+    layer: { ...layer, image: built.image, tree: applyChanges(tree, rewritten) },
+    isLockOutOfStep: built.notes.isLockOutOfStep,
+  };
 }

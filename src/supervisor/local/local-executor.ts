@@ -35,7 +35,13 @@ export async function openLocalExecutor(
     context: AttemptContext,
     workspace?: Workspace,
   ): Promise<AttemptResult> {
-    const given = workspace && { build: async () => ({ work: workspace, verify: workspace, start: [] }) };
+    const given = workspace && {
+      build: async ({ resume }: Attempt) => ({
+        work: workspace,
+        untouched: workspace,
+        start: resume?.artifact ?? [],
+      }),
+    };
     let resume = attempt.resume?.remoteJob === undefined ? attempt.resume : undefined;
     const checkpoint: AttemptContext['checkpoint'] = (latest) => context.checkpoint((resume = latest));
     const warn = (message: string): void => context.emit({ type: 'notice', level: 'warning', message });

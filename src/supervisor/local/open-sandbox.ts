@@ -30,12 +30,11 @@ export async function openSandbox(
   const isSetup = phase === 'prepare' || phase === 'setup';
   const sandbox = await services.host.open({
     ...workspace,
-    role: isSetup ? 'setup' : 'stream',
+    role: isSetup ? 'setup' : phase === 'verify' ? 'verify' : 'stream',
     owns: stream.owns,
     scratch: settings.scratch,
     limits: settings,
-    // Root without capabilities cannot give files away, which tar would otherwise try.
-    env: { ...(isSetup && { TAR_OPTIONS: '--no-same-owner' }), ...commandEnv(settings, services.env) },
+    env: { ...defaultEnv(phase, settings), ...commandEnv(settings, services.env) },
     network:
       isSetup || settings.network.allow.length > 0
         ? await networkFor(services, settings, isSetup, context)
@@ -51,6 +50,15 @@ export async function openSandbox(
     image: workspace.layer.baseImage,
   });
   return sandbox;
+}
+
+function defaultEnv(phase: Phase, { network }: SandboxSettings): Record<string, string> {
+  // Test runners then fail on a missing snapshot, where they would otherwise write it.
+  if (phase === 'verify') return { CI: 'true' };
+  // `uv add` installs nothing while the environment is marked as not to be updated.
+  if (phase === 'work') return network.allow.includes('pypi') ? { UV_NO_SYNC: '0' } : {};
+  // What setup unpacks should belong to its user, as it would on a developer's machine.
+  return { TAR_OPTIONS: '--no-same-owner' };
 }
 
 export function commandEnv(

@@ -16,8 +16,8 @@ export async function refuseModelKeys(
 ): Promise<void> {
   const keys = modelKeysIn(env).filter((key) => key.length >= SHORTEST_KEY);
   const scanner = new SecretScanner(keys);
-  const { sandbox, setup, commands, verify, plan } = stream;
-  const fields = { 'sandbox.env': sandbox.env, setup, commands, verify, plan };
+  const { sandbox, setup, build, commands, verify, plan } = stream;
+  const fields = { 'sandbox.env': sandbox.env, setup, build, commands, verify, plan };
   for (const [field, value] of Object.entries(fields))
     if (scanner.isInText(JSON.stringify(value ?? '')))
       throw new UsageError(

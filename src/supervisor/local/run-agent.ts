@@ -43,7 +43,7 @@ export async function runAgent(
   sandbox: Sandbox,
   services: Services,
   attempt: Attempt,
-  plan: string,
+  { plan, notes }: Pick<AgentTask, 'plan' | 'notes'>,
   context: AttemptContext,
 ): Promise<string> {
   const { stream, dependencies, resume } = attempt;
@@ -85,6 +85,7 @@ export async function runAgent(
     ),
     reads: stream.reads,
     verify: stream.verify,
+    notes,
     dependencies,
     resume: resume && { messages: resume.messages, reply: resume.reply, graph: resume.graph },
     agent: stream.agent,

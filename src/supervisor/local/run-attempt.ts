@@ -2,9 +2,11 @@ import { StreamError } from '../../errors.js';
 import { failureOf } from '../../events.js';
 import { usesGateway } from '../../manifest/manifest.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
-import { runUntilFailure } from '../../verify/run-command.js';
+import { commandFailure } from '../../verify/command-failure.js';
+import { failedLineWarnings, runInOrder } from '../../verify/run-command.js';
 import type { Artifact } from '../../workspace/tree.js';
 import type { Attempt, AttemptContext, AttemptResult } from '../executor.js';
+import { beginWork } from './begin-work.js';
 import { collectArtifact, passGate } from './collect-artifact.js';
 import { openGateway } from './open-gateway.js';
 import { openSandbox } from './open-sandbox.js';
@@ -13,7 +15,7 @@ import { startFollowers } from './start-followers.js';
 import { startVerifier } from './start-verifier.js';
 import type { WorkspaceBuilder } from './workspace-builder.js';
 
-/** Setup, work, artifact, gate, verify. */
+/** Setup, build, work, artifact, gate, verify. */
 export async function runAttempt(
   services: Services,
   builder: Pick<WorkspaceBuilder, 'build'>,
@@ -21,7 +23,6 @@ export async function runAttempt(
   outer: AttemptContext,
 ): Promise<AttemptResult> {
   const { stream } = attempt;
-  const { blobs } = services;
   const finished = new AbortController();
   // Ends the attempt's sandboxes on every way out, also one that is still starting.
   const context = { ...outer, signal: AbortSignal.any([outer.signal, finished.signal]) };
@@ -35,31 +36,26 @@ export async function runAttempt(
       ? openSandbox(services, stream, 'work', workspaces.work, context, gateway)
       : undefined;
     // A spare is all but ready, and another container's start would only slow it.
-    const verify = startVerifier(
-      services,
-      attempt,
-      workspaces.verify,
-      context,
-      hasSpare ? forWork : undefined,
-    );
+    const verify = startVerifier(services, attempt, workspaces, context, hasSpare ? forWork : undefined);
 
-    const start = attempt.resume?.artifact ?? workspaces.start;
     const sandbox = await forWork;
     using _followers = startFollowers(services, attempt, workspaces.shared);
     if (sandbox) {
       context.emit({ type: 'phase', phase: 'work' });
-      await sandbox.files.apply(start, blobs);
-      result.summary = await work(sandbox, services, attempt, context).catch(async (error: unknown) => {
-        // An agent's files are in its last checkpoint.
-        if (stream.plan === undefined) result.artifact = await salvage(sandbox, services, attempt, context);
-        throw error;
-      });
+      const notes = await beginWork(sandbox, services, attempt, workspaces, context);
+      result.summary = await work(sandbox, services, attempt, notes, context).catch(
+        async (error: unknown) => {
+          // An agent's files are in its last checkpoint.
+          if (stream.plan === undefined) result.artifact = await salvage(sandbox, services, attempt, context);
+          throw error;
+        },
+      );
       await sandbox.stopProcesses();
       await gateway?.close();
     }
     result.artifact = await (sandbox
       ? collectArtifact(sandbox, services, attempt)
-      : passGate(start, services, attempt));
+      : passGate(workspaces.start, services, attempt));
 
     const endings = await Promise.allSettled([
       verify(result.artifact),
@@ -81,12 +77,16 @@ async function work(
   sandbox: Sandbox,
   services: Services,
   attempt: Attempt,
+  notes: string[],
   context: AttemptContext,
 ): Promise<string> {
   const { plan, commands, timeoutMs } = attempt.stream;
   if (plan !== undefined)
-    return (await import('./run-agent.js')).runAgent(sandbox, services, attempt, plan, context);
-  await runUntilFailure(sandbox, commands, { phase: 'work', timeoutMs, emit: context.emit });
+    return (await import('./run-agent.js')).runAgent(sandbox, services, attempt, { plan, notes }, context);
+  const finished = await runInOrder(sandbox, commands, { phase: 'work', timeoutMs, emit: context.emit });
+  for (const message of finished.flatMap((each) => failedLineWarnings('commands', each)))
+    context.emit({ type: 'notice', level: 'warning', message, forSummary: true });
+  if (finished.at(-1)!.exitCode !== 0) throw commandFailure('work', finished.slice(-1));
   return `Ran: ${commands.join('; ')}`;
 }
 

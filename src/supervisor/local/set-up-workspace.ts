@@ -1,77 +1,151 @@
+import { StreamError } from '../../errors.js';
 import type { Stream } from '../../manifest/manifest.js';
 import { ownershipOf } from '../../protocol/ownership.js';
 import { matchPaths } from '../../protocol/path-pattern.js';
+import { someOf } from '../../protocol/wording.js';
+import { LIMITS } from '../../limits.js';
 import { namingIgnored } from '../../sandbox/sandbox-host.js';
+import { withoutTime } from '../../workspace/file-times.js';
 import { ignoreRulesOf } from '../../workspace/ignore-rules.js';
-import { applyChanges, type Artifact, diffTrees } from '../../workspace/tree.js';
+import { applyChanges, type Artifact, type Change, diffTrees } from '../../workspace/tree.js';
 import type { Attempt, AttemptContext } from '../executor.js';
 import { openSandbox, type Workspace } from './open-sandbox.js';
 import type { Services } from './services.js';
-import { setupLayer } from './setup-layer.js';
+import { setupLayer, type SetupStep } from './setup-layer.js';
 
-interface SetUp {
+export interface SetUp {
+  /** The attempt's tree on the setup's layer. Of setup's edits to the source, it has only those to scratch files. */
   workspace: Workspace;
-  /** The changes to the stream's own files, which `workspace` does not hold. */
+  /** Setup's changes to the stream's own files. */
   start: Artifact;
+  /** The new files that git does not ignore. */
+  made: Change[];
+  /** The source files that the project's install scripts rewrote, apart from scratch files. */
+  rewrittenByScripts: string[];
+  /** When the newest of the files that the setup ran on was changed. */
+  mtime?: number;
 }
 
-/** Runs the project's install scripts and the stream's `setup`, then adds a fix stream's packages on top of its files. */
+/** Runs the project's install scripts and the stream's `setup`, and reports what they did to the source. */
 export async function setUpWorkspace(
   services: Services,
-  { stream, startFrom, install = [] }: Attempt,
-  installScripts: string[],
-  plain: Workspace,
+  { stream, tree, snapshot }: Attempt,
+  step: Pick<SetupStep, 'scripts' | 'workspace' | 'isChanged'>,
   context: AttemptContext,
 ): Promise<SetUp> {
-  const prepared = await runSetup(services, stream, [...installScripts, ...stream.setup], plain, context);
-  const { workspace } = prepared;
-  const start = startFrom ?? prepared.start;
-  if (install.length === 0) return { workspace, start };
+  const plain = step.workspace;
+  if (step.scripts.length + stream.setup.length === 0)
+    return { workspace: { ...plain, tree }, start: [], made: [], rewrittenByScripts: [] };
+  if (!step.isChanged) context.emit({ type: 'phase', phase: 'setup' });
+  const { image, notes } = await runSetup(services, stream, { ...step, commands: stream.setup }, context);
+  const { owns } = ownershipOf(stream.owns);
+  const isScratch = matchPaths(stream.sandbox.scratch).matches;
+  const edits = notes.changes.filter(({ before }) => before);
+  const made = notes.changes.filter(({ before }) => !before);
+  // On the untouched tree, what setup does to the stream's own files is the start of its work.
+  const joins = ({ path }: Change): boolean => !step.isChanged && owns(path);
 
-  const started = applyChanges(workspace.tree, start);
-  const installed = await runSetup(services, stream, install, { ...workspace, tree: started }, context);
+  const report = (type: 'discarded' | 'new_files', changes: Change[]): void => {
+    const paths = changes.slice(0, LIMITS.discardedPathsListed).map(({ path }) => path);
+    if (paths.length > 0) context.emit({ type, phase: 'setup', paths });
+  };
+  report(
+    'discarded',
+    edits.filter(({ path }) => !owns(path)),
+  );
+  report(
+    'new_files',
+    made.filter((change) => !joins(change)),
+  );
+  for (const message of notes.warnings)
+    context.emit({ type: 'notice', level: 'warning', message, forSummary: true });
+
+  // Each sandbox is given the difference between its layer's tree and its own. That puts the edited files back.
+  await snapshot.pin(edits.map(({ before }) => before!));
+  const layer = { ...plain.layer, image, tree: applyChanges(plain.tree, [...edits, ...made.filter(joins)]) };
+  const kept = edits.filter(({ path }) => isScratch(path) && !owns(path));
   return {
-    workspace: { ...workspace, layer: installed.workspace.layer },
-    start: diffTrees(workspace.tree, applyChanges(started, installed.start)),
+    workspace: { ...plain, layer, tree: applyChanges(tree, kept) },
+    start: notes.changes.filter(joins),
+    made,
+    rewrittenByScripts: notes.rewrittenByScripts.filter((path) => owns(path) || !isScratch(path)),
+    mtime: notes.mtime,
   };
 }
 
+/**
+ * A file that the install scripts rewrite only with the change is generated from it, and is now out of date.
+ * Verify would judge the old content, and a fresh checkout the new.
+ */
+export function refuseOutdatedFiles(untouched: SetUp, changed: SetUp): void {
+  const always = new Set(untouched.rewrittenByScripts);
+  const outdated = changed.rewrittenByScripts.filter((path) => !always.has(path));
+  if (outdated.length === 0) return;
+  throw new StreamError(
+    'artifact',
+    `With this change, the project's install scripts rewrite ${someOf(outdated, 10)}, so what would land is out of date. ` +
+      'Let the stream own such a file and run the script as part of its work, or name the file in sandbox.scratch.',
+  );
+}
+
+/** Adds a fix stream's packages on top of the files that it starts from. */
+export async function withPackages(
+  services: Services,
+  { stream, install = [] }: Attempt,
+  { workspace }: SetUp,
+  start: Artifact,
+  context: AttemptContext,
+): Promise<{ workspace: Workspace; start: Artifact }> {
+  if (install.length === 0) return { workspace, start };
+  context.emit({ type: 'phase', phase: 'setup' });
+  const started = applyChanges(workspace.tree, start);
+  const step = { scripts: install, commands: [], workspace: { ...workspace, tree: started } };
+  const { image, notes } = await runSetup(services, stream, step, context);
+  const { owns } = ownershipOf(stream.owns);
+  const own = notes.changes.filter(({ path }) => owns(path));
+  const inLayer = notes.changes.filter(({ path, before }) => before || owns(path));
+  return {
+    workspace: { ...workspace, layer: { ...workspace.layer, image, tree: applyChanges(started, inLayer) } },
+    start: diffTrees(workspace.tree, applyChanges(started, own)).map(({ path, before, after }) => ({
+      path,
+      before: withoutTime(before),
+      after: withoutTime(after),
+    })),
+  };
+}
+
+/** Makes or finds the layer, and sees that the store has the files which the stream may write. */
 async function runSetup(
   services: Services,
   stream: Stream,
-  commands: string[],
-  plain: Workspace,
+  step: Omit<SetupStep, 'phase' | 'scope'>,
   context: AttemptContext,
-): Promise<SetUp> {
-  if (commands.length === 0) return { workspace: plain, start: [] };
-  context.emit({ type: 'phase', phase: 'setup' });
+): ReturnType<typeof setupLayer> {
+  const plain = step.workspace;
   const scope = namingIgnored(stream.owns, await ignoreRulesOf(plain.tree, plain.source));
-  const { image, notes: changes } = await setupLayer(
-    services,
-    stream,
-    { phase: 'setup', commands, workspace: plain, scope },
-    context,
-  );
-  const { owns } = ownershipOf(stream.owns);
-  const start = changes.filter(({ path }) => owns(path));
-  const others = changes.filter(({ path }) => !owns(path));
-  const unlanded = others.filter(({ before }) => before).map(({ path }) => path);
-  if (unlanded.length > 0) context.emit({ type: 'discarded', phase: 'setup', paths: unlanded });
+  const built = await setupLayer(services, stream, { ...step, phase: 'setup', scope }, context);
 
   // The layer may be older than this project's store, and serves streams that own different files.
-  const layer = { ...plain.layer, image, tree: applyChanges(plain.tree, changes) };
+  const { owns } = ownershipOf(stream.owns);
   const isScratch = matchPaths(stream.sandbox.scratch).matches;
-  const missing = changes.filter(
+  const missing = built.notes.changes.filter(
     ({ path, after }) =>
-      after &&
-      (owns(path) || isScratch(path) || path.endsWith('.gitignore')) &&
-      !services.blobs.has(after.hash),
+      after && (owns(path) ? !step.isChanged : isScratch(path)) && !services.blobs.has(after.hash),
   );
   if (missing.length > 0) {
     const reader = { ...stream, owns: [], sandbox: { ...stream.sandbox, scratch: [] } };
-    const asBuilt = { ...plain, layer: { ...layer, tree: plain.tree } };
+    const tree = applyChanges(
+      plain.tree,
+      built.notes.changes.filter(({ before }) => before),
+    );
+    const asBuilt = {
+      ...plain,
+      tree,
+      layer: { ...plain.layer, image: built.image, tree },
+      ignoreRulesFrom: plain.tree,
+    };
     using sandbox = await openSandbox(services, reader, 'work', asBuilt, context);
     await sandbox.files.download(missing, services.blobs);
   }
-  return { workspace: { ...plain, layer, tree: applyChanges(plain.tree, others) }, start };
+  return built;
 }

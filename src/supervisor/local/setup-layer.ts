@@ -1,10 +1,13 @@
-import { StreamError } from '../../errors.js';
 import type { AttemptEvent } from '../../events.js';
 import { digestOf } from '../../json-file.js';
 import type { Stream } from '../../manifest/manifest.js';
+import { archiveOf } from '../../sandbox/archive.js';
 import type { CachedLayer } from '../../sandbox/layers/layer-cache.js';
-import { runUntilFailure } from '../../verify/run-command.js';
-import { type Change, treeDigest } from '../../workspace/tree.js';
+import { runnerEntry } from '../../sandbox/layers/tooling-layer.js';
+import { commandFailure, type FinishedCommand } from '../../verify/command-failure.js';
+import { failedLineWarnings, runInOrder } from '../../verify/run-command.js';
+import { type Change, pathsOf, treeDigest } from '../../workspace/tree.js';
+import { LOCK_OUT_OF_STEP } from '../dependencies/dependency-plan.js';
 import { explainSetupFailure } from '../dependencies/explain-setup-failure.js';
 import type { AttemptContext } from '../executor.js';
 import { commandEnv, openSandbox, type Workspace } from './open-sandbox.js';
@@ -15,61 +18,88 @@ const MAX_SETUP_CHANGES = 150_000;
 const MAX_REFUSALS = 3;
 
 export interface SetupStep {
-  /** `prepare` installs the project's dependencies; `setup` runs the stream's own commands. */
+  /** `prepare` installs the project's dependencies; `setup` needs the whole project. */
   phase: 'prepare' | 'setup';
+  /** Commands that were chosen for the project. They run before `commands`, which are the manifest's. */
+  scripts: string[];
   commands: string[];
   workspace: Workspace;
+  /** The workspace holds the stream's change, and the same step has passed without it. */
+  isChanged?: boolean;
   /** What else decides which changes are reported. */
   scope?: unknown;
 }
 
-/** Runs commands with the workspace writable and the registries open. The layer's notes are their changes. */
+interface SetupNotes {
+  changes: Change[];
+  rewrittenByScripts: string[];
+  isLockOutOfStep: boolean;
+  warnings: string[];
+  /** Of the newest file that the commands were given. */
+  mtime?: number;
+}
+
+/** Runs commands with the workspace writable and the registries open. */
 export function setupLayer(
   services: Services,
   stream: Stream,
   step: SetupStep,
   context: AttemptContext,
-): Promise<CachedLayer<Change[]>> {
-  const { phase, commands, workspace } = step;
+): Promise<CachedLayer<SetupNotes>> {
+  const { phase, scripts, commands, workspace } = step;
   const { layer, tree } = workspace;
   const inputs = [
     layer.image,
     layer.env,
     layer.pathPrefix,
+    layer.git,
     treeDigest(tree),
     commandEnv(stream.sandbox, services.env),
     stream.sandbox.network,
   ];
-  const key = digestOf(phase, commands, step.scope, inputs, services.cacheScope);
+  const key = digestOf(phase, scripts, commands, step.scope, inputs, services.cacheScope);
+
   return services.host.layers.obtain(key, async () => {
-    if (phase === 'prepare')
-      context.emit({ type: 'notice', level: 'info', message: "Installing the project's dependencies" });
+    if (phase === 'prepare') {
+      const message = `Installing the project's dependencies${step.isChanged ? ', as the change has them' : ''}`;
+      context.emit({ type: 'notice', level: 'info', message });
+    }
     const refusals = new Set<string>();
-    let automatic: string | undefined;
     const emit = (event: AttemptEvent): void => {
       if (event.type === 'connection' && event.reason && refusals.size < MAX_REFUSALS)
         refusals.add(event.reason);
-      if (event.type === 'command_started') {
-        automatic = phase === 'setup' && stream.setup.includes(event.command) ? undefined : event.command;
-        // The install's commands are long shell scripts. They are recorded when they finish.
-        if (phase === 'prepare') return;
-      }
-      context.emit(event);
+      // The install's commands are long shell scripts. They are recorded when they finish.
+      if (event.type !== 'command_started' || phase !== 'prepare') context.emit(event);
     };
     using sandbox = await openSandbox(services, stream, phase, workspace, { ...context, emit });
+
     // The install serves every stream, so one stream's short limit does not bind it.
-    const timeoutMs =
-      phase === 'prepare' ? Math.max(stream.timeoutMs, MIN_SETUP_TIMEOUT_MS) : stream.timeoutMs;
-    try {
-      await runUntilFailure(sandbox, commands, { phase, timeoutMs, emit });
-    } catch (error) {
-      if (!(error instanceof StreamError)) throw error;
-      const { warnings } = await services.registries();
-      throw explainSetupFailure(error, automatic, [...refusals, ...warnings]);
-    }
+    const deadline = Date.now() + Math.max(stream.timeoutMs, phase === 'prepare' ? MIN_SETUP_TIMEOUT_MS : 0);
+    const run = async (list: string[]): Promise<FinishedCommand[]> => {
+      const finished = await runInOrder(sandbox, list, { phase, timeoutMs: deadline - Date.now(), emit });
+      const last = finished.at(-1);
+      if (!last?.exitCode) return finished;
+      const hints = [...refusals, ...(await services.registries()).warnings];
+      const error = commandFailure(phase, [last], undefined, step.isChanged);
+      throw explainSetupFailure(error, list === scripts ? last.command : undefined, hints, step.isChanged);
+    };
+    const outputs = (await run(scripts)).map(({ output }) => output);
+    const afterScripts =
+      scripts.length > 0 && commands.length > 0 ? await sandbox.files.changes(MAX_SETUP_CHANGES) : undefined;
+    const warnings = (await run(commands)).flatMap((finished) => failedLineWarnings('setup', finished));
     await sandbox.stopProcesses();
+
     const changes = await sandbox.files.changes(MAX_SETUP_CHANGES);
-    await sandbox.link.call('seal');
-    return await services.host.layers.save(key, sandbox.container, changes);
+    const edited = (list: Change[]): Change[] => list.filter(({ before }) => before);
+    await sandbox.link.call('seal', pathsOf(edited(changes)));
+    // The commands ran as root, and verify must not start from a runner that they changed.
+    await sandbox.container.put(archiveOf([runnerEntry()]));
+    return await services.host.layers.save(key, sandbox.container, {
+      changes,
+      rewrittenByScripts: scripts.length > 0 ? edited(afterScripts ?? changes).map(({ path }) => path) : [],
+      isLockOutOfStep: outputs.some((output) => output.includes(LOCK_OUT_OF_STEP)),
+      warnings,
+      mtime: [...tree.values()].reduce((newest, { mtime = 0 }) => Math.max(newest, mtime), 0) || undefined,
+    });
   });
 }

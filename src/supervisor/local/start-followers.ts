@@ -7,8 +7,15 @@ import type { Services } from './services.js';
 /** Work that ends sooner than this gains nothing from a container that starts beside it. */
 const PAUSE_MS = 300;
 
-const layerKey = ({ image, dockerfile, dependencies, hide, include, visibility }: SandboxSettings): string =>
-  digestOf(image, dockerfile, dependencies, hide, include, visibility);
+const layerKey = ({
+  image,
+  dockerfile,
+  dependencies,
+  hide,
+  include,
+  visibility,
+  history,
+}: SandboxSettings): string => digestOf(image, dockerfile, dependencies, hide, include, visibility, history);
 
 /** While a stream works, starts the containers of the streams that wait for it and will use the same layer. */
 export function startFollowers(

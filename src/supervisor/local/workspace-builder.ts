@@ -1,31 +1,62 @@
+import { StreamError } from '../../errors.js';
 import { digestOf } from '../../json-file.js';
+import { buildOf, type BuildPlan } from '../../manifest/manifest.js';
 import { matchPaths } from '../../protocol/path-pattern.js';
 import { resolveImage } from '../../sandbox/images/resolve-image.js';
 import { ensureRuntime } from '../../sandbox/images/runtime-volume.js';
 import { snapshotContext } from '../../sandbox/images/snapshot-context.js';
 import type { Layer } from '../../sandbox/layers/layer.js';
-import { snapshotLayer } from '../../sandbox/layers/snapshot-layer.js';
+import { snapshotLayer, withGit } from '../../sandbox/layers/snapshot-layer.js';
 import { toolingLayer } from '../../sandbox/layers/tooling-layer.js';
+import type { FinishedCommand } from '../../verify/command-failure.js';
 import { readBlob } from '../../workspace/blob-store.js';
+import { sameEntryAndTime, timeOfChanges, withTime } from '../../workspace/file-times.js';
 import type { Snapshot } from '../../workspace/snapshot.js';
-import { type Artifact, diffTrees, filterTree, type Tree } from '../../workspace/tree.js';
-import type { DependencyPlan } from '../dependencies/dependency-plan.js';
+import { applyChanges, type Artifact, diffTrees, filterTree, type Tree } from '../../workspace/tree.js';
+import { type DependencyPlan, sameInstall } from '../dependencies/dependency-plan.js';
 import { detectDependencies } from '../dependencies/detect-dependencies.js';
+import { ownedPackageFiles, type PackageFile } from '../dependencies/package-files.js';
 import type { Attempt, AttemptContext } from '../executor.js';
 import { remember } from '../memoize.js';
 import { dependencyLayer } from './dependency-layer.js';
 import type { Workspace } from './open-sandbox.js';
 import { refuseModelKeys } from './refuse-model-keys.js';
 import type { Services } from './services.js';
-import { setUpWorkspace } from './set-up-workspace.js';
+import { refuseOutdatedFiles, type SetUp, setUpWorkspace, withPackages } from './set-up-workspace.js';
 
 export interface Workspaces {
   work: Workspace;
-  verify: Workspace;
-  /** The layer that a stream with the same settings and no setup will start from, where that is known. */
-  shared?: Layer;
   /** What the work starts from: an earlier attempt's changes, or setup's to the stream's own files. */
   start: Artifact;
+  /** The whole project without the stream's changes, installed and set up. */
+  untouched: Workspace;
+  /** The layer that a stream with the same settings and no setup will start from, where that is known. */
+  shared?: Layer;
+  build?: BuildPlan;
+  /** By a workspace package's folder, the folders of the packages that depend on it. */
+  dependents?: DependencyPlan['dependents'];
+  /** The package files that the stream owns. */
+  packageFiles?: PackageFile[];
+  /** Whether any change at all makes `derive` build new layers. */
+  hasSetup?: boolean;
+  /** Installs and sets up the tree that would land. Nothing, where that would give `untouched` again. */
+  derive?(artifact: Artifact): Promise<Derived | undefined>;
+  /** How commands ended on the untouched tree. A stream's attempts share it. */
+  untouchedResults?: Map<string, FinishedCommand>;
+}
+
+/** `workspace` still needs the artifact applied, with the time that its files had during the setup. */
+export interface Derived {
+  workspace: Workspace;
+  mtime?: number;
+}
+
+interface Environment extends SetUp {
+  plan: DependencyPlan | undefined;
+  /** The dependencies' layer, and that with the project's files on top. */
+  installed: Layer;
+  plain: Layer;
+  isLockOutOfStep: boolean;
 }
 
 /** Stacks the layers that an attempt's sandboxes start from: image, dependencies, snapshot, setup. */
@@ -33,43 +64,124 @@ export class WorkspaceBuilder {
   readonly #images = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #snapshots = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #plans = new WeakMap<Tree, Promise<DependencyPlan | undefined>>();
+  readonly #untouchedResults = new WeakMap<Tree, Map<string, Map<string, FinishedCommand>>>();
 
   constructor(private readonly services: Services) {}
 
   async build(attempt: Attempt, context: AttemptContext): Promise<Workspaces> {
     const { stream, tree, snapshot } = attempt;
-    const { source } = snapshot;
-    const { services } = this;
-    await refuseModelKeys(attempt, services.env);
+    await refuseModelKeys(attempt, this.services.env);
     // Other attempts share the image's build, which this one's end would abort. So a bad plan waits for it.
     const building = this.#imageLayer(attempt, context);
-    const planning = this.#dependencyPlan(attempt, context);
+    const planning = this.#untouchedPlan(attempt, context);
     await Promise.allSettled([building, planning]);
-    const [image, plan] = [await building, await planning];
-    const installed = plan ? await dependencyLayer(services, stream, image, plan, context) : image;
-    const plain = { layer: await this.#snapshotLayer(attempt, installed, context), tree, source };
-    const { workspace, start } = await setUpWorkspace(services, attempt, plan?.finish ?? [], plain, context);
-    if (stream.sandbox.visibility === 'repo')
-      return {
-        work: workspace,
-        verify: workspace,
-        start,
-        shared: plan?.finish.length ? undefined : plain.layer,
-      };
+    await building;
+    const base = await this.#environment(attempt, [], await planning, context);
+    const packageFiles = ownedPackageFiles(stream, tree);
+    // Other dependencies need another snapshot layer, and by then the user may have edited any file.
+    if (packageFiles.length > 0) await snapshot.pin(snapshot.tree.values());
 
-    const declared = matchPaths([
-      ...stream.owns,
-      ...stream.reads,
-      ...(stream.tools?.modules ?? []),
-      ...(stream.agent ? [stream.agent] : []),
-    ]);
-    const work: Workspace = {
-      layer: workspace.layer === plain.layer ? installed : workspace.layer,
-      tree: filterTree(workspace.tree, declared.matches),
-      source,
-      ignoreRulesFrom: tree,
+    const startFrom = attempt.resume?.artifact ?? attempt.startFrom;
+    const forWork = (startFrom && (await this.#withOwnPackages(attempt, startFrom, base, context))) ?? base;
+    const { workspace, start } = await withPackages(
+      this.services,
+      attempt,
+      forWork,
+      startFrom ?? base.start,
+      context,
+    );
+    const hasSetup = stream.setup.length > 0 || Boolean(base.plan?.finish.length);
+    const isWhole = stream.sandbox.visibility === 'repo';
+    return {
+      work: isWhole ? workspace : declaredPart(attempt, workspace, forWork),
+      start,
+      untouched: base.workspace,
+      shared: isWhole && !base.plan?.finish.length ? base.plain : undefined,
+      build: buildOf(stream, base.plan?.build ?? []),
+      dependents: base.plan?.dependents,
+      packageFiles,
+      hasSetup,
+      derive: (artifact) => this.#derive(attempt, artifact, base, context),
+      untouchedResults: remember(
+        remember(this.#untouchedResults, tree, () => new Map()),
+        stream.id,
+        () => new Map(),
+      ),
     };
-    return { work, verify: workspace, start };
+  }
+
+  async #derive(
+    attempt: Attempt,
+    artifact: Artifact,
+    base: Environment,
+    context: AttemptContext,
+  ): Promise<Derived | undefined> {
+    if (artifact.length === 0) return undefined;
+    const plan = await this.#plan(attempt, applyChanges(attempt.tree, artifact));
+    const hasSetup =
+      attempt.stream.setup.length > 0 ||
+      Boolean(plan?.finish.length ?? 0) ||
+      Boolean(base.plan?.finish.length);
+    if (!hasSetup && sameInstall(plan, base.plan)) return undefined;
+
+    context.emit({ type: 'phase', phase: 'verify' });
+    const result = await this.#environment(attempt, artifact, plan, context);
+    if (result.isLockOutOfStep && !base.isLockOutOfStep)
+      throw new StreamError(
+        'dependency',
+        'With this change the lockfile no longer matches the package files, so a clean install of the result would fail. ' +
+          'Update the lockfile with the package manager. For that, the stream must own it, and sandbox.network.allow must name the registry.',
+      );
+    refuseOutdatedFiles(base, result);
+    return result;
+  }
+
+  /** Unfinished work that has changed the dependencies goes on with them, unless they are what it has to repair. */
+  async #withOwnPackages(
+    attempt: Attempt,
+    changes: Artifact,
+    base: Environment,
+    context: AttemptContext,
+  ): Promise<Environment | undefined> {
+    if (changes.length === 0) return undefined;
+    try {
+      const plan = await this.#plan(attempt, applyChanges(attempt.tree, changes));
+      return sameInstall(plan, base.plan)
+        ? undefined
+        : await this.#environment(attempt, changes, plan, context);
+    } catch (error) {
+      if (!(error instanceof StreamError)) throw error;
+      const message =
+        'The changed package files cannot be installed, so the work goes on with the earlier packages.';
+      context.emit({ type: 'notice', level: 'warning', message });
+      return undefined;
+    }
+  }
+
+  /** Installs and sets up the attempt's tree with `changes` made to it. */
+  async #environment(
+    attempt: Attempt,
+    changes: Artifact,
+    plan: DependencyPlan | undefined,
+    context: AttemptContext,
+  ): Promise<Environment> {
+    const { services } = this;
+    const { stream, snapshot } = attempt;
+    const isChanged = changes.length > 0;
+    const image = await this.#imageLayer(attempt, context);
+    const { layer: installed, isLockOutOfStep } = plan
+      ? await dependencyLayer(services, stream, image, { ...plan, isChanged }, context)
+      : { layer: image, isLockOutOfStep: false };
+    const plain = await this.#snapshotLayer(attempt, installed, context);
+    const tree = applyChanges(attempt.tree, withTime(changes, timeOfChanges(attempt.tree, changes)));
+    const workspace = { layer: plain, tree, source: snapshot.source };
+    const setUp = await setUpWorkspace(
+      services,
+      attempt,
+      { scripts: plan?.finish ?? [], workspace, isChanged },
+      context,
+    );
+    return { ...setUp, plan, installed, plain, isLockOutOfStep };
   }
 
   #imageLayer({ stream, snapshot }: Attempt, context: AttemptContext): Promise<Layer> {
@@ -96,15 +208,21 @@ export class WorkspaceBuilder {
     );
   }
 
-  async #dependencyPlan(
-    { stream, tree, snapshot }: Attempt,
-    { emit }: AttemptContext,
-  ): Promise<DependencyPlan | undefined> {
-    if (stream.sandbox.dependencies === 'none') return undefined;
-    return remember(this.#plans, tree, async () => {
-      const plan = await detectDependencies(tree, (path) => readBlob(snapshot.source, tree.get(path)!));
+  async #untouchedPlan(attempt: Attempt, { emit }: AttemptContext): Promise<DependencyPlan | undefined> {
+    if (attempt.stream.sandbox.dependencies === 'none') return undefined;
+    return remember(this.#plans, attempt.tree, async () => {
+      const plan = await this.#plan(attempt, attempt.tree);
       for (const message of plan?.warnings ?? []) emit({ type: 'notice', level: 'warning', message });
       return plan;
+    });
+  }
+
+  async #plan({ stream, snapshot }: Attempt, tree: Tree): Promise<DependencyPlan | undefined> {
+    if (stream.sandbox.dependencies === 'none') return undefined;
+    return detectDependencies(tree, async (path) => {
+      // Verify reads these files again, and by then the user may have edited them.
+      await snapshot.pin([tree.get(path)!]);
+      return readBlob(snapshot.source, tree.get(path)!);
     });
   }
 
@@ -120,11 +238,39 @@ export class WorkspaceBuilder {
           lineage,
           onProgress: progressTo(context),
         });
-        await snapshot.pin(diffTrees(layer.tree, snapshot.tree).flatMap(({ after }) => after ?? []));
-        return layer;
+        await snapshot.pin(
+          diffTrees(layer.tree, snapshot.tree, sameEntryAndTime).flatMap(({ after }) => after ?? []),
+        );
+        return withGit(host.engine, host.layers, layer, snapshot.git, snapshot.source);
       },
     );
   }
+}
+
+/** With `visibility: declared`, work sees only the files that the stream names. */
+function declaredPart(
+  { stream, tree }: Attempt,
+  workspace: Workspace,
+  { installed, plain, made }: Environment,
+): Workspace {
+  const declared = matchPaths([
+    ...stream.owns,
+    ...stream.reads,
+    ...(stream.tools?.modules ?? []),
+    ...(stream.agent ? [stream.agent] : []),
+  ]);
+  const { layer } = workspace;
+  // A file that the layer's tree has and the workspace's lacks is removed.
+  const unseen = made.filter(({ path }) => !declared.matches(path));
+  return {
+    ...workspace,
+    layer:
+      layer === plain
+        ? { ...installed, git: plain.git }
+        : { ...layer, tree: applyChanges(layer.tree, unseen) },
+    tree: filterTree(workspace.tree, declared.matches),
+    ignoreRulesFrom: tree,
+  };
 }
 
 function progressTo({ emit }: AttemptContext): (message: string) => void {

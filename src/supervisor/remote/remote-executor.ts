@@ -4,6 +4,7 @@ import { failureOf } from '../../events.js';
 import { LIMITS } from '../../limits.js';
 import { type Manifest, usesModel } from '../../manifest/manifest.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
+import { historyFiles } from '../../workspace/git-history.js';
 import type { Snapshot } from '../../workspace/snapshot.js';
 import { diffTrees } from '../../workspace/tree.js';
 import type { Attempt, AttemptContext, AttemptResult, Executor } from '../executor.js';
@@ -66,21 +67,27 @@ export class RemoteExecutor implements Executor {
     try {
       const jobId = await this.#start(attempt, share, context);
       context.checkpoint({ messages: [], artifact: [], remoteJob: jobId });
-      // The install, the setup, the work and each check have a time limit of their own.
-      const timeoutMs = DEFAULT_CLOUD_CONFIG.timeoutMs + stream.timeoutMs * (stream.verify.length + 5);
+      // The install, the setup, the build, the work and each check have a time limit of their own, and some run twice.
+      let hasBuilt = false;
+      const timeoutMs = DEFAULT_CLOUD_CONFIG.timeoutMs + stream.timeoutMs * (2 * stream.verify.length + 12);
       const onEvent = (unchecked: unknown): void => {
         const event = attemptEventSchema.safeParse(unchecked).data;
         // A transcript belongs to its own attempt, whatever a worker calls it.
         if (!event || ('conversation' in event && event.conversation?.startsWith(attempt.id) === false))
           return;
+        hasBuilt ||= event.type === 'stage_finished' && event.stage === 'build';
         share?.count(event);
         context.emit(event);
       };
-      return await this.#accept(
+      const result = await this.#accept(
         await this.#jobs.follow(jobId, { timeoutMs, countsFromStart: true, signal: context.signal, onEvent }),
         attempt,
         context,
       );
+      // An older server drops the keys that it does not know.
+      if (!result.failure && stream.build?.length && !hasBuilt)
+        throw new EnvironmentError('The server did not run the build, so nothing was verified. Upgrade it.');
+      return result;
     } catch (error) {
       context.signal.throwIfAborted();
       if (error instanceof StreamError) return { artifact: [], summary: '', failure: failureOf(error) };
@@ -116,11 +123,17 @@ export class RemoteExecutor implements Executor {
       return uploaded.digest;
     });
     const changes = diffTrees(snapshot.tree, attempt.tree);
-    await uploadBlobs(api, [...newContent(changes), ...newContent(startFrom)], snapshot.source, signal);
+    await uploadBlobs(
+      api,
+      [...newContent(changes), ...newContent(startFrom), ...historyFiles(snapshot.git)],
+      snapshot.source,
+      signal,
+    );
     const sent = {
       id,
       stream: { ...stream, budget: share?.budget ?? {} },
       snapshot: digest,
+      git: snapshot.git,
       changes,
       dependencies,
       startFrom: startFrom && [...startFrom],

@@ -11,6 +11,7 @@ export function storedSnapshot(tree: Tree, source: BlobStore, scannedFile?: stri
   return {
     tree,
     source,
+    git: {},
     warnings: [],
     pin: async () => {},
     pathsHolding: async (keys) => (scannedFile ? pathsHolding(keys, { tree, source }, scannedFile) : []),

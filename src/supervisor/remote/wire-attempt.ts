@@ -10,6 +10,7 @@ import {
   modelReplySchema,
   tokenUsageSchema,
 } from '../../protocol/model-schema.js';
+import { TAG_NAME } from '../../protocol/runner-calls.js';
 import { pathProblem } from '../../workspace/change-shape.js';
 
 const text = z.string();
@@ -19,7 +20,7 @@ const commands = z.array(text).max(10_000);
 /** It becomes a file name. */
 const conversationName = text.regex(/^[\w@][\w@.-]{0,199}$/);
 const variableName = text.regex(/^[A-Za-z_]\w*$/);
-const stage = z.enum(['parse', 'compile', 'lint', 'test', 'verify', 'review', 'consensus']);
+const stage = z.enum(['parse', 'build', 'compile', 'lint', 'test', 'verify', 'review', 'consensus']);
 const phase = z.enum(['prepare', 'setup', 'work', 'verify', 'land']);
 
 export const hashSchema = text.regex(/^[0-9a-f]{64}$/);
@@ -31,6 +32,11 @@ export const fileEntrySchema = z.object({
   type: z.enum(['file', 'executable', 'symlink']),
   size: count,
   hash: hashSchema,
+  mtime: z
+    .number()
+    .min(0)
+    .max(2 ** 32)
+    .optional(),
 });
 export const changesSchema = z.array(
   z.object({ path: pathSchema, before: fileEntrySchema.nullable(), after: fileEntrySchema.nullable() }),
@@ -73,6 +79,7 @@ export const streamSchema = z.object({
     .optional(),
   commands,
   setup: commands,
+  build: commands.optional(),
   verify: commands,
   checks: z.object({
     parse: z.boolean(),
@@ -105,6 +112,7 @@ export const streamSchema = z.object({
     visibility: z.enum(['repo', 'declared']),
     dependencies: z.enum(['auto', 'none']),
     modelGateway: z.boolean().optional(),
+    history: z.boolean().optional(),
   }),
 });
 export type WireStream = z.output<typeof streamSchema>;
@@ -122,10 +130,28 @@ export function streamFrom(wire: WireStream): Stream {
   };
 }
 
+const objectId = text.regex(/^[0-9a-f]{40}$/);
+const tagName = text.regex(TAG_NAME);
+const gitSchema = z.object({
+  tag: tagName.optional(),
+  history: z
+    .object({
+      pack: text.regex(/^pack-[0-9a-f]{40}$/),
+      head: objectId,
+      tree: objectId,
+      tags: z.array(z.tuple([tagName, objectId])),
+      shallow: z.array(objectId),
+      packFile: fileEntrySchema,
+      indexFile: fileEntrySchema,
+    })
+    .optional(),
+});
+
 export const attemptSchema = z.object({
   id: conversationName,
   stream: streamSchema,
   snapshot: hashSchema.optional().describe('From POST /api/v1/snapshots. Without it the workspace is empty.'),
+  git: gitSchema.optional().describe("What the sandboxes' .git has beside the files."),
   changes: changesSchema.describe("What the stream's deps changed in the snapshot."),
   dependencies: z.array(z.object({ id: text, summary: text, filesChanged: z.array(text) })),
   startFrom: changesSchema.optional(),
@@ -156,7 +182,7 @@ const conversation = conversationName.optional();
 
 export const attemptEventSchema: z.ZodType<AttemptEvent> = z.discriminatedUnion('type', [
   event('phase', { phase }),
-  event('notice', { level: z.enum(['info', 'warning']), message: text }),
+  event('notice', { level: z.enum(['info', 'warning']), message: text, forSummary: z.boolean().optional() }),
   event('sandbox_started', { phase, containerId: text, image: text }),
   event('command_started', { phase, stage: stage.optional(), command: text }),
   event('command_finished', {
@@ -187,6 +213,7 @@ export const attemptEventSchema: z.ZodType<AttemptEvent> = z.discriminatedUnion(
   }),
   event('connection', { host: text, port: count, allowed: z.boolean(), reason: text.optional() }),
   event('discarded', { phase, paths: z.array(text) }),
+  event('new_files', { phase: z.enum(['setup', 'verify']), paths: z.array(text) }),
   event('tool_started', { tool: text, detail: text }),
   event('tool_finished', { tool: text, isError: z.boolean(), durationMs: z.number() }),
   event('write_refused', { path: text }),

@@ -4,6 +4,7 @@ import { SIGNATURES } from './signatures.js';
 
 const STAGE_CATEGORIES: Record<Stage, ErrorCategory> = {
   parse: 'syntax',
+  build: 'runtime',
   compile: 'type',
   lint: 'lint',
   test: 'test',

@@ -1,9 +1,11 @@
 import { stripVTControlCharacters } from 'node:util';
 import type { CommandOutcome } from '../../events.js';
+import { someLines } from '../../protocol/wording.js';
 import type { CommandStage } from '../verification.js';
 
 /** Longer lines are data, and would make the patterns slow. */
 const LINE_CHARACTERS = 1000;
+const FINDINGS_LISTED = 20;
 /** From here on, exit codes are the shell's: not executable, not found, or a signal. */
 const FIRST_SHELL_EXIT_CODE = 126;
 
@@ -43,6 +45,13 @@ export function newFindings(before: string[], after: string[]): string[] {
     counts.set(finding, left - 1);
     return left <= 0;
   });
+}
+
+export function listNewFindings(findings: string[]): string {
+  return [
+    'New with this change (the other findings were there before):',
+    ...someLines(findings, FINDINGS_LISTED).map((finding) => `  ${finding}`),
+  ].join('\n');
 }
 
 const DIAGNOSTIC_FORMATS = [

@@ -1,16 +1,19 @@
-import { someLines } from '../../protocol/wording.js';
+import { count, someOf } from '../../protocol/wording.js';
 import { printableLine } from '../../terminal-text.js';
 import { commandFailure, type FinishedCommand } from '../command-failure.js';
 import { refuseRewrites } from '../refuse-rewrites.js';
 import { runCommand } from '../run-command.js';
+import type { Untouched } from '../untouched.js';
 import type { CommandStage, StageResult, Verification } from '../verification.js';
 import { batchesOf, type Check, checkFromManifest } from './check.js';
-import { findingsOf, newFindings } from './findings.js';
-
-const FINDINGS_LISTED = 20;
+import { findingsOf, listNewFindings, newFindings } from './findings.js';
 
 /** The compile, lint or test stage. Only what the change brought in fails it. */
-export async function runChecks(stage: CommandStage, verification: Verification): Promise<StageResult> {
+export async function runChecks(
+  stage: CommandStage,
+  verification: Verification,
+  untouched: Untouched,
+): Promise<StageResult> {
   const { artifact, timeoutMs, emit } = verification;
   const checks = (await checksFor(stage, verification)).filter((check) => batchesOf(check).length > 0);
   if (checks.length === 0) return { outcome: 'skipped', detail: 'no command applies to the changed files' };
@@ -41,12 +44,14 @@ export async function runChecks(stage: CommandStage, verification: Verification)
         { ...check, files: check.files && files },
         outcome,
         verification,
+        untouched,
       );
       if (added?.length === 0) {
-        const message = `\`${printableLine(outcome.command)}\` fails only with findings that were there before the change.`;
-        emit({ type: 'notice', level: 'warning', message });
+        const old = [...new Set(findingsOf(stage, outcome))];
+        const message = `The ${stage} stage fails only with ${count(old.length, 'finding')} that the untouched tree has too: ${printableLine(someOf(old, 3))}`;
+        emit({ type: 'notice', level: 'warning', message, forSummary: true });
         remarks.add('only findings that were there before');
-      } else failed.push({ ...outcome, note: added && listed(added) });
+      } else failed.push({ ...outcome, note: added && listNewFindings(added) });
     }
   }
   if (failed.length > 0) throw commandFailure('verify', failed, stage);
@@ -67,28 +72,12 @@ async function addedByChange(
   stage: CommandStage,
   check: Check,
   outcome: FinishedCommand,
-  { base, baseSandbox, timeoutMs, emit }: Verification,
+  { base }: Verification,
+  untouched: Untouched,
 ): Promise<string[] | undefined> {
   const findings = findingsOf(stage, outcome);
   const files = check.files?.filter((path) => base.has(path));
   if (!findings || files?.length === 0) return undefined;
-  emit({
-    type: 'notice',
-    level: 'info',
-    message: `Running the ${stage} command without the change, to compare.`,
-  });
-  // It is no result of the attempt, so it stays out of the events.
-  const context = { phase: 'verify', stage, timeoutMs, emit() {} } as const;
-  const before = findingsOf(
-    stage,
-    await runCommand(await baseSandbox(), check.command(files ?? []), context),
-  );
+  const before = findingsOf(stage, await untouched.run(stage, check.command(files ?? [])));
   return before && newFindings(before, findings);
-}
-
-function listed(findings: string[]): string {
-  return [
-    'New with this change (the other findings were there before):',
-    ...someLines(findings, FINDINGS_LISTED).map((finding) => `  ${finding}`),
-  ].join('\n');
 }

@@ -1,4 +1,6 @@
+import { posix } from 'node:path';
 import type { Check } from '../commands/check.js';
+import { isTestFile } from '../is-test-file.js';
 import type { CommandStage, ProposedChange } from '../verification.js';
 import { foldersAbove, type Project, projectsOf } from './project.js';
 
@@ -32,9 +34,26 @@ const LINTERS = [
 ];
 
 export async function javascriptChecks(stage: CommandStage, change: ProposedChange): Promise<Check[]> {
-  const projects = projectsOf(change, IMPORTABLE, [stage === 'compile' ? 'tsconfig.json' : 'package.json']);
+  const projects = projectsOf(stage === 'lint' ? change : withDependents(change), IMPORTABLE, [
+    stage === 'compile' ? 'tsconfig.json' : 'package.json',
+  ]);
   const checksOf = { compile: compileChecks, lint: lintChecks, test: testChecks }[stage];
   return (await Promise.all(projects.map(checksOf))).flat();
+}
+
+/** To a workspace package, a change in one that it depends on is like a change to its own package.json. */
+function withDependents(change: ProposedChange): ProposedChange {
+  const paths = projectsOf(change, IMPORTABLE, ['package.json'])
+    .filter(({ touched }) => !touched.every(isTestFile))
+    .flatMap(({ folder }) => change.dependents?.get(folder.slice(0, -1) || '.') ?? [])
+    .map((folder) => posix.join(folder, 'package.json'))
+    .filter((path) => !change.artifact.some((own) => own.path === path));
+  const unchanged = [...new Set(paths)].map((path) => ({
+    path,
+    before: change.base.get(path)!,
+    after: change.base.get(path)!,
+  }));
+  return { ...change, artifact: [...change.artifact, ...unchanged] };
 }
 
 async function compileChecks(project: Project): Promise<Check[]> {

@@ -2,6 +2,7 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { expect, test, vi } from 'vitest';
 import { CONTAINER } from '../../../src/protocol/container-layout.js';
+import { AGENT_ID } from '../../../src/protocol/container-layout.js';
 import { FILE_CHUNK_BYTES } from '../../../src/protocol/runner-calls.js';
 import { BlobStore } from '../../../src/workspace/blob-store.js';
 import { tempProject } from '../../support/temp-project.js';
@@ -99,14 +100,16 @@ export function fileChecks(target) {
     await target.sh('rm -r out');
   });
 
-  test("a setup layer keeps setup's files, and protects them whatever modes they had", async () => {
-    const install = 'mkdir -m 700 deps; echo lib > deps/lib; chmod 666 deps/lib top.txt; chmod 777 src';
+  test("after setup its own files are the agent's, and the source is protected whatever setup did to it", async () => {
+    const install = `mkdir -m 700 deps; echo lib > deps/lib; ln top.txt deps/link
+      chmod 666 top.txt; chmod 777 src; chown ${AGENT_ID} src src/other.txt`;
     await using saved = await layerAfter(install, { seal: true });
     using sandbox = await target.open({ layer: saved.layer });
 
+    const script =
+      'cat deps/lib; echo new | tee deps/link deps/lib > src/own.txt; cat deps/lib src/own.txt; rm -r deps';
+    expect(await sh(sandbox, script)).toMatchObject({ stdout: 'lib\nnew\nnew\n', stderr: '' });
     await expectProtected(sandbox);
-    const script = 'echo new > deps/lib; rm -f deps/lib; echo new > src/own.txt; cat deps/lib src/own.txt';
-    expect((await sh(sandbox, script)).stdout).toBe('lib\nnew\n');
   });
 
   test('start-up stops where a forbidden write succeeds', async () => {

@@ -17,6 +17,7 @@ async function verified(checks, edits, replies = {}) {
     checks: { ...DEFAULT_CHECKS, ...checks },
     verify: [],
     goal: 'Count.',
+    derive: async () => false,
     sandbox: noSandbox,
     baseSandbox: noSandbox,
     reviewer: async (name) => async (request) => {

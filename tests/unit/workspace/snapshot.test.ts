@@ -44,7 +44,12 @@ describe.each(['git', 'no commit', 'no repository', 'no git program'])('with %s'
       'sub/.gitignore',
       'sub/kept.log',
     ]);
-    expect(tree.get('run.sh')).toEqual({ type: 'executable', size: 6, hash: hashOf(Buffer.from('edited')) });
+    expect(tree.get('run.sh')).toEqual({
+      type: 'executable',
+      mtime: expect.any(Number),
+      size: 6,
+      hash: hashOf(Buffer.from('edited')),
+    });
     expect(String(source.open(tree.get('out')))).toBe('/nowhere');
     expect(bench.blobs.has(tree.get('out').hash)).toBe(true);
   });

@@ -146,8 +146,15 @@ describe('a missing package', () => {
     [{ 'yarn.lock': '' }, /yarn add --ignore-scripts .*'ms'/],
     [{ 'yarn.lock': '__metadata:\n  version: 8\n' }, /yarn add --mode=skip-build 'ms'/],
   ])("is installed by the project's manager, with %j", async (lockfile, command) => {
-    const { install } = await repair('dependency', output, { ...files, ...lockfile }, allowed);
+    const stream = { owns: ['web/', ...Object.keys(lockfile)] };
+    const { install } = await repair('dependency', output, { ...files, ...lockfile }, { ...allowed, stream });
     expect(install).toEqual([expect.stringMatching(command)]);
+  });
+
+  test('is not installed where the lockfile could not land with it', async () => {
+    const { brief, install } = await repair('dependency', output, { ...files, 'yarn.lock': '' }, allowed);
+    expect(install).toEqual([]);
+    expect(brief).toContain('you do not own yarn.lock');
   });
 
   test.each([

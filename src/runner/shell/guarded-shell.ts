@@ -1,0 +1,94 @@
+import { type ChildProcess, execFileSync, spawn, type SpawnOptions } from 'node:child_process';
+import { chmodSync, closeSync, mkdirSync, mkdtempSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
+import { shellQuote } from '../../protocol/shell-quote.js';
+import { finishReading, OutputPipe } from './output-pipe.js';
+import { exitStatus, hasOtherProcesses } from './process-tree.js';
+import type { ShellJob, ShellProcess } from './shell.js';
+
+const FOLDER = '/orchex/verify';
+
+/**
+ * Starts a shell in a group of its own, which Node's `spawn` cannot do without dropping the agent's group.
+ * The listener keeps a signal from opening Node's debugger.
+ */
+const START_IN_GROUP = `const { program, args, env, gid } = JSON.parse(process.env.JOB);
+process.on('SIGUSR1', () => {});
+process.setgroups([${AGENT_ID}]); process.setgid(gid); process.setuid(${AGENT_ID});
+const { status, signal } = child_process.spawnSync(program, args, { env, stdio: 'inherit' });
+process.exit(status ?? (signal ? 128 + os.constants.signals[signal] : 126));`;
+
+/**
+ * Runs verify's commands so that none can change how another is run or reported. The runner's real uid is root's,
+ * so the agent can neither signal nor inspect it. Each command is a new process, whose script and pipes are
+ * root's, and whose exit status comes from the kernel.
+ */
+export class GuardedShell implements ShellProcess {
+  readonly isAlive = true;
+  pid: number | undefined;
+  static #lastGroup = AGENT_ID;
+
+  constructor(
+    private readonly program: string,
+    private readonly env: NodeJS.ProcessEnv,
+  ) {}
+
+  async run(job: ShellJob): Promise<number> {
+    const { folder, child, pipes } = asRoot(() => this.#start(job));
+    this.pid = child.pid;
+    for (const pipe of pipes) void pipe.follow();
+    const status = await new Promise<number>((resolve) =>
+      child.on('error', () => resolve(126)).on('exit', (code, signal) => resolve(exitStatus(code, signal))),
+    );
+    await finishReading(pipes);
+    asRoot(() => rmSync(folder, { recursive: true }));
+    return status;
+  }
+
+  #start(job: ShellJob): { folder: string; child: ChildProcess; pipes: OutputPipe[] } {
+    mkdirSync(FOLDER, { recursive: true });
+    const folder = mkdtempSync(`${FOLDER}/`);
+    const [script, own] = [`${folder}/command`, `${folder}/pipes`];
+    chmodSync(folder, 0o755);
+    writeFileSync(script, job.command, { mode: 0o644 });
+    // The folder is closed to the agent. Its shell still reaches the pipes as /dev/stdout and /dev/stderr.
+    mkdirSync(own, { mode: 0o700 });
+    execFileSync('/bin/sh', ['-c', 'command -p mkfifo -m 622 out err'], {
+      cwd: own,
+      env: {},
+      stdio: 'ignore',
+    });
+    writeFileSync(`${own}/in`, job.stdin ?? '');
+    const pipes = [new OutputPipe(`${own}/out`, job.stdout), new OutputPipe(`${own}/err`, job.stderr)];
+    const stdio = [
+      openSync(job.stdin ? `${own}/in` : '/dev/null', 'r'),
+      openSync(`${own}/out`, 'w'),
+      openSync(`${own}/err`, 'w'),
+    ];
+    try {
+      const line = `{ echo 1000 > /proc/self/oom_score_adj; } 2>/dev/null; cd ${shellQuote(job.cwd)} && . ${script}`;
+      const child = this.#spawn(['-c', line], { ...this.env, ...job.env }, { stdio, detached: true });
+      return { folder, child, pipes };
+    } finally {
+      for (const descriptor of stdio) closeSync(descriptor);
+    }
+  }
+
+  #spawn(args: string[], env: NodeJS.ProcessEnv, options: SpawnOptions): ChildProcess {
+    const { program } = this;
+    if (!hasOtherProcesses()) return spawn(program, args, { ...options, env, uid: AGENT_ID, gid: AGENT_ID });
+    // An earlier command left a process. The kernel lets it trace only processes with its own uid and gid.
+    const JOB = JSON.stringify({ program, args, env, gid: ++GuardedShell.#lastGroup });
+    return spawn(`${CONTAINER.runtime}/bin/node`, ['-e', START_IN_GROUP], { ...options, env: { JOB } });
+  }
+}
+
+/** At all other times the runner acts as the agent, so the kernel checks its file access as it would a command's. */
+function asRoot<T>(action: () => T): T {
+  process.seteuid!(0);
+  try {
+    return action();
+  } finally {
+    process.seteuid!(AGENT_ID);
+  }
+}

@@ -1,0 +1,83 @@
+import { StreamError } from '../errors.js';
+import type { FinishedCommand } from './command-failure.js';
+import { findingsOf, listNewFindings, newFindings } from './commands/findings.js';
+import { withoutNoise } from './failure-excerpt.js';
+import { runCommand } from './run-command.js';
+import type { CommandStage, Verification } from './verification.js';
+
+/** Runs commands on the project without the change, to tell what the change broke from what was broken. */
+export class Untouched {
+  /** The commands that have run in this attempt's sandbox. */
+  readonly #ran = new Map<string, FinishedCommand>();
+
+  constructor(private readonly verification: Verification) {}
+
+  /** How `command` ends there, after the build and the commands in `before`, whose files it may need. */
+  async run(
+    stage: CommandStage | 'build' | 'verify',
+    command: string,
+    before: string[] = [],
+  ): Promise<FinishedCommand> {
+    const { build, baseSandbox, untouchedResults, timeoutMs, emit } = this.verification;
+    const known = untouchedResults.get(`${stage} ${command}`);
+    if (known) return known;
+    emit({
+      type: 'notice',
+      level: 'info',
+      message: `Running the ${stage} command without the change, to compare.`,
+    });
+    const sandbox = await baseSandbox();
+    for (const each of [...(stage === 'build' ? [] : (build?.commands ?? [])), ...before, command]) {
+      // It is no result of the attempt, so it stays out of the events.
+      if (!this.#ran.has(each))
+        this.#ran.set(
+          each,
+          await runCommand(sandbox, each, { phase: 'verify', stage, timeoutMs, emit() {} }),
+        );
+    }
+    untouchedResults.set(`${stage} ${command}`, this.#ran.get(command)!);
+    return this.#ran.get(command)!;
+  }
+
+  /** The failed command, with words on whether it fails without the change too. `commands` are its stage's. */
+  async compare(
+    stage: 'build' | 'verify',
+    failed: FinishedCommand,
+    commands: string[],
+  ): Promise<FinishedCommand & { failsUntouched?: boolean }> {
+    const { artifact, hasWork } = this.verification;
+    if (artifact.length === 0) {
+      const comparison = hasWork
+        ? 'The stream changed nothing, so this fails on the untouched tree.'
+        : undefined;
+      return { ...failed, comparison, failsUntouched: true };
+    }
+    try {
+      const before = await this.run(
+        stage,
+        failed.command,
+        commands.slice(0, commands.indexOf(failed.command)),
+      );
+      return { ...failed, comparison: describe(before, failed), failsUntouched: before.exitCode !== 0 };
+    } catch (error) {
+      if (!(error instanceof StreamError)) throw error;
+      return { ...failed, comparison: `It could not be tried on the untouched tree: ${error.message}` };
+    }
+  }
+}
+
+function describe(before: FinishedCommand, after: FinishedCommand): string {
+  if (before.exitCode === 0) return 'It passes on the untouched tree, so the change broke it.';
+  const too = 'It also fails on the untouched tree';
+  for (const kind of ['test', 'compile'] as const) {
+    const [old, now] = [findingsOf(kind, before), findingsOf(kind, after)];
+    if (!old || !now) continue;
+    const added = newFindings(old, now);
+    return added.length > 0
+      ? `${too}. ${listNewFindings(added)}`
+      : `${too}, and none of these failures is new.`;
+  }
+  const isSame =
+    before.exitCode === after.exitCode && withoutNoise(before.output) === withoutNoise(after.output);
+  return isSame ? `${too}, in the same way.` : `${too}, with other output.`;
+}

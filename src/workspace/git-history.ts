@@ -1,0 +1,175 @@
+import { once } from 'node:events';
+import { createReadStream, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { UsageError } from '../errors.js';
+import { digestOf, readJsonFile, writeJsonFile } from '../json-file.js';
+import type { FileEntry } from '../protocol/file-entry.js';
+import { isEnvFile } from '../protocol/ignore-rules.js';
+import { type GitHistory, TAG_NAME } from '../protocol/runner-calls.js';
+import { someOf } from '../protocol/wording.js';
+import { printableLine } from '../terminal-text.js';
+import type { BlobStore } from './blob-store.js';
+import { hiddenBy } from './hidden-paths.js';
+import { hostGit, startHostGit } from './host-git.js';
+import { loginFileKind, withoutLogins } from './login-files.js';
+import { SecretScanner } from './secret-scanner.js';
+
+/** What a sandbox's `.git` gets from the user's. */
+export interface SnapshotGit {
+  tag?: string;
+  history?: GitHistory & { packFile: FileEntry; indexFile: FileEntry };
+}
+
+interface HistoryOptions {
+  include: readonly string[];
+  hide: readonly string[];
+  blobs: BlobStore;
+  cacheDirectory: string;
+}
+
+/** The tag that `git describe --tags` starts from. Nothing where there is no tag, no commit or no git. */
+export async function nearestTag(root: string): Promise<string | undefined> {
+  const output = await hostGit(root, '', ['describe', '--tags', '--abbrev=0']).catch(() => undefined);
+  const tag = output?.toString().trim();
+  return tag && TAG_NAME.test(tag) ? tag : undefined;
+}
+
+/** Packs HEAD's ancestors and their tags, and nothing else. Refuses a history that holds a file which is kept out. */
+export async function readHistory(root: string, options: HistoryOptions): Promise<SnapshotGit['history']> {
+  const { blobs, hide, include, cacheDirectory } = options;
+  const [prefix, shallowFile = '', head = '', tree = ''] = await lines(root, [
+    'rev-parse',
+    '--show-prefix',
+    '--git-path',
+    'shallow',
+    'HEAD',
+    'HEAD^{tree}',
+  ]);
+  if (prefix)
+    throw refusal('the project is one folder of a repository, whose history holds the files outside it');
+  if (head.length !== 40) throw refusal('the repository does not use SHA-1');
+  const tags = (
+    await lines(root, [
+      'for-each-ref',
+      '--merged=HEAD',
+      '--format=%(objectname) %(refname:strip=2)',
+      'refs/tags',
+    ])
+  )
+    .map((line): [string, string] => [line.slice(41), line.slice(0, 40)])
+    .filter(([name]) => TAG_NAME.test(name));
+  const cutOff = resolve(root, shallowFile);
+  const shallow = existsSync(cutOff) ? (readFileSync(cutOff, 'utf8').match(/[0-9a-f]{40}/g) ?? []) : [];
+
+  const cacheFile = join(cacheDirectory, `history-${digestOf(root, hide, include).slice(0, 16)}.json`);
+  const key = digestOf(head, tags, shallow);
+  const cached = readJsonFile(cacheFile) as
+    { key: string; history: NonNullable<SnapshotGit['history']> } | undefined;
+  if (
+    cached?.key === key &&
+    blobs.has(cached.history.packFile.hash) &&
+    blobs.has(cached.history.indexFile.hash)
+  )
+    return cached.history;
+
+  const revealed = await keptOutPaths(root, head, options);
+  if (revealed.length > 0)
+    throw refusal(`the history holds ${printableLine(someOf(revealed))}, which no sandbox may see`);
+  const starts = [head, ...tags.map(([, id]) => id)].join('\n');
+  const pack = await blobs.add(
+    output(root, ['pack-objects', '--quiet', '--revs', '--stdout', '--delta-base-offset'], `${starts}\n`),
+  );
+  mkdirSync(cacheDirectory, { recursive: true });
+  const folder = mkdtempSync(join(resolve(cacheDirectory), 'index-'));
+  try {
+    const indexFile = join(folder, 'history.idx');
+    const [checksum] = await lines(root, ['index-pack', '-o', indexFile, resolve(blobs.pathOf(pack.hash))]);
+    const history = {
+      pack: `pack-${checksum}`,
+      head,
+      tree,
+      tags,
+      shallow,
+      packFile: { type: 'file' as const, ...pack },
+      indexFile: { type: 'file' as const, ...(await blobs.add(createReadStream(indexFile))) },
+    };
+    writeJsonFile(cacheFile, { formatVersion: 1, key, history });
+    return history;
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
+
+/** Throws if any file, commit or tag of the history holds one of the keys. `cacheFile` remembers a clean one. */
+export async function refuseKeysInHistory(
+  root: string,
+  { head, tags, pack }: GitHistory,
+  keys: readonly string[],
+  cacheFile: string,
+): Promise<void> {
+  const scanner = new SecretScanner(keys);
+  const clean = digestOf(pack, keys);
+  if (scanner.isIdle || readJsonFile(cacheFile) === clean) return;
+  const starts = [head, ...tags.map(([, id]) => id)].join('\n');
+  const objects = await lines(root, ['rev-list', '--objects', '--no-object-names', '--stdin'], `${starts}\n`);
+  if (await scanner.isInContent(Readable.from(output(root, ['cat-file', '--batch'], objects.join('\n')))))
+    throw refusal('the history holds a model key, and no key enters a sandbox');
+  writeJsonFile(cacheFile, clean);
+}
+
+/** The paths, in any commit, that a snapshot would leave out or would clear of logins. */
+async function keptOutPaths(
+  root: string,
+  head: string,
+  { hide, include }: HistoryOptions,
+): Promise<string[]> {
+  const isHidden = hiddenBy(hide);
+  const commits = (await lines(root, ['rev-list', head])).join('\n');
+  const changes = await text(
+    output(
+      root,
+      ['diff-tree', '--stdin', '-r', '-m', '-z', '--root', '--no-renames', '--no-commit-id'],
+      commits,
+    ),
+  );
+  const found = new Set<string>();
+  const settings = new Map<string, string>();
+  for (const [, id = '', path = ''] of changes.matchAll(/:\d+ \d+ \w+ (\w+) [AMT]\0([^\0]+)\0/g)) {
+    const login = include.includes(path) ? undefined : loginFileKind(path);
+    if (isHidden(path) || isEnvFile(path) || login === 'logins') found.add(path);
+    else if (login === 'settings') settings.set(id, path);
+  }
+  for (const [id, path] of settings) {
+    const content = Buffer.from(await text(output(root, ['cat-file', 'blob', id])));
+    if (!withoutLogins(content).equals(content)) found.add(path);
+  }
+  return [...found].sort();
+}
+
+async function lines(root: string, args: string[], input?: string): Promise<string[]> {
+  return (await text(output(root, args, input))).split('\n');
+}
+
+async function* output(root: string, args: string[], input = ''): AsyncGenerator<Buffer> {
+  const git = startHostGit(root, '', ['--no-replace-objects', ...args], input);
+  const ending = Promise.all([once(git, 'close'), text(git.stderr)]).then(
+    ([[code], complaint]) => (code === 0 ? undefined : complaint.trim().split('\n', 1)[0]),
+    () => 'it is not installed',
+  );
+  yield* git.stdout as AsyncIterable<Buffer>;
+  const complaint = await ending;
+  if (complaint !== undefined) throw refusal(`git cannot read it (${printableLine(complaint)})`);
+}
+
+function refusal(reason: string): UsageError {
+  return new UsageError(
+    `sandbox.history cannot be used: ${reason}. Remove the setting: a sandbox then has one commit, with the nearest tag.`,
+  );
+}
+
+/** The stored files that go with it to a server. */
+export function historyFiles(git: SnapshotGit | undefined): FileEntry[] {
+  return git?.history ? [git.history.packFile, git.history.indexFile] : [];
+}
