@@ -58,7 +58,12 @@ function combinedStreams(run: RunContext, landed: Stream[]): Stream[] {
 
   return [...groups.values()].flatMap((group) => {
     const passed = new Set(group.filter(sawEverything).flatMap(({ verify }) => verify));
-    const verify = distinct(group.map((stream) => stream.verify)).filter((command) => !passed.has(command));
+    // A command may need the files of those before it, so they run with it.
+    const verify = distinct(
+      group.map((stream) =>
+        stream.verify.slice(0, stream.verify.findLastIndex((command) => !passed.has(command)) + 1),
+      ),
+    );
     if (verify.length === 0 && group.some(sawEverything)) return [];
 
     return {

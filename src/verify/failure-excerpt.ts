@@ -47,7 +47,8 @@ export function failureExcerpt(output: string, room: { lines?: number; character
   const lines = all.filter((line) => line.trim() !== '');
   const kept = new Map<number, string>();
   let left = characters;
-  for (const index of byImportance(lines.map(plainLine))) {
+  const bare = withoutPackagePrefixes(lines.join('\n')).split('\n');
+  for (const index of byImportance(bare.map(plainLine))) {
     const line = headAndTail(lines[index]!, characters * LINE_SHARE);
     left -= `${GAP}\n${line}\n`.length;
     if (left < 0 || kept.size >= mostLines) break;
@@ -83,4 +84,13 @@ export function withoutNoise(output: string): string {
     '0',
   );
   return text.split('\n').sort().join('\n');
+}
+
+/** In a workspace, pnpm announces a package's script as `packages/a test$ …`, and starts its lines with `packages/a test: `. */
+export function withoutPackagePrefixes(output: string): string {
+  const text = stripVTControlCharacters(output);
+  const announced = new Set(text.match(/^\S+ [\w:-]+(?=\$ )/gm));
+  return text.replace(/^(\S+ [\w:-]+?): /gm, (prefix, script: string) =>
+    announced.has(script) ? '' : prefix,
+  );
 }

@@ -1,7 +1,7 @@
 import { StreamError } from '../errors.js';
 import type { FinishedCommand } from './command-failure.js';
 import { findingsOf, listNewFindings, newFindings } from './commands/findings.js';
-import { withoutNoise } from './failure-excerpt.js';
+import { withoutNoise, withoutPackagePrefixes } from './failure-excerpt.js';
 import { runCommand } from './run-command.js';
 import type { CommandStage, Verification } from './verification.js';
 
@@ -70,14 +70,19 @@ function describe(before: FinishedCommand, after: FinishedCommand): string {
   if (before.exitCode === 0) return 'It passes on the untouched tree, so the change broke it.';
   const too = 'It also fails on the untouched tree';
   for (const kind of ['test', 'compile'] as const) {
-    const [old, now] = [findingsOf(kind, before), findingsOf(kind, after)];
+    const [old, now] = [before, after].map((each) =>
+      findingsOf(kind, { ...each, output: withoutPackagePrefixes(each.output) }),
+    );
     if (!old || !now) continue;
     const added = newFindings(old, now);
     return added.length > 0
       ? `${too}. ${listNewFindings(added)}`
       : `${too}, and none of these failures is new.`;
   }
-  const isSame =
-    before.exitCode === after.exitCode && withoutNoise(before.output) === withoutNoise(after.output);
+  const isSame = endingOf(before) === endingOf(after);
   return isSame ? `${too}, in the same way.` : `${too}, with other output.`;
+}
+
+function endingOf({ exitCode, failedLines, output }: FinishedCommand): string {
+  return JSON.stringify([exitCode, failedLines, withoutNoise(output)]);
 }

@@ -23,8 +23,8 @@ $text}") 2>/dev/null; then echo $number; text=; fi
 done`;
 
 const IS_COMMENT = /^\s*(#.*)?\s*$/;
-/** Such a command looks at the status of the one before it, so nothing may come between them. */
-const READS_STATUS = /PIPESTATUS|\$\{?\?/;
+/** Nothing may come between such a command and the one before it. In work, reading `$?` deals with a failure. */
+const READS_STATUS = { stop: /PIPESTATUS/, report: /PIPESTATUS|\$\{?\?/ };
 
 /**
  * Runs a script, and notes which of its lines failed. With `stop`, the first one ends it. `set -e` alone would
@@ -78,7 +78,7 @@ function instrument(commands: string[], mode: LineMode, log: string): string {
   const stop = mode === 'stop' ? 'case $-:$2 in *:0) ;; *e*) exit $2;; esac; ' : '';
   const start = `${mode === 'stop' ? 'set -e; ' : ''}orchex_line() { echo "$1 $2" >>${log}; ${stop}return $2; }; `;
   const noted = commands.map((command, index) =>
-    READS_STATUS.test(commands[index + 1] ?? '')
+    READS_STATUS[mode].test(commands[index + 1] ?? '')
       ? command
       : `${command}{ orchex_line ${index} $? && :; } 2>/dev/null; `,
   );

@@ -9,6 +9,7 @@ import { commandChecks } from './command-checks.js';
 import { fileChecks } from './file-checks.js';
 import { limitChecks } from './limit-checks.js';
 import { openTarget } from './target.js';
+import { verifyChecks } from './verify-checks.js';
 
 /** Copied where it is missing, not built: Podman would give the build a bridge, and so change this machine's network. */
 async function defaultImage(engine) {
@@ -46,6 +47,7 @@ export function conformance(engineName, start) {
     });
     fileChecks(target);
     commandChecks(target);
+    verifyChecks(target);
     limitChecks(target);
     cliChecks(target);
   });

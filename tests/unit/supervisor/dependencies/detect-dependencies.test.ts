@@ -170,3 +170,42 @@ test('packages that only the developer has are left out, and the rest are instal
     expect.stringMatching(/^ignored .*sandbox\.include/),
   ]);
 });
+
+const built = { name: 'core', main: './dist/index.js', scripts: { build: 'tsc' } };
+const workspace = (core, root = {}, files = {}) => ({
+  'package.json': JSON.stringify({ workspaces: ['packages/*'], ...root }),
+  'packages/app/package.json': JSON.stringify({
+    name: 'app',
+    main: 'dist/a.js',
+    scripts: { build: 'tsc' },
+    dependencies: { core: '*' },
+  }),
+  'packages/core/package.json': JSON.stringify(core),
+  ...files,
+});
+
+test.each([
+  ['an imported package with no entry point', workspace(built), ['(cd ./packages/core && npm run build)']],
+  [
+    'one whose exports are absent',
+    workspace({ ...built, main: undefined, exports: { './*': { import: './lib/*.js' } } }),
+    ['(cd ./packages/core && npm run build)'],
+  ],
+  [
+    'one that is imported as source',
+    workspace({ ...built, main: 'src' }, {}, { 'packages/core/src/index.js': '' }),
+    [],
+  ],
+  [
+    'one that only the root can build',
+    workspace({ ...built, scripts: {} }, { scripts: { build: 'tsc -b' } }),
+    ['npm run build'],
+  ],
+  [
+    'tests that start with the build',
+    { 'package.json': JSON.stringify({ scripts: { build: 'tsc', pretest: 'npm run build' } }) },
+    ['npm run build'],
+  ],
+])('the build is detected for %s', async (_, files, build) => {
+  expect((await detect(files)).build).toEqual(build);
+});

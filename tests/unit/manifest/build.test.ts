@@ -1,0 +1,47 @@
+import { expect, test } from 'vitest';
+import { parseManifest } from '../../../src/manifest/load-manifest.js';
+import { fingerprintOf } from '../../../src/supervisor/selection.js';
+import { tempProject } from '../../support/temp-project.js';
+
+async function parse(manifest) {
+  using project = tempProject();
+  return await parseManifest(manifest, { root: project.root });
+}
+
+test("a stream's build replaces the manifest's, and changing it runs the stream again", async () => {
+  const streams = { a: {}, b: { build: 'make' }, c: { build: [] } };
+
+  const { manifest } = await parse({ build: ['npm run build'], streams });
+
+  expect(manifest.streams.map(({ build }) => build)).toEqual([['npm run build'], ['make'], []]);
+  expect(new Set(manifest.streams.map(fingerprintOf)).size).toBe(3);
+});
+
+test('history is refused beside a visibility that it would undo', async () => {
+  const manifest = { sandbox: { history: true }, streams: { a: { sandbox: { visibility: 'declared' } } } };
+
+  await expect(parse(manifest)).rejects.toThrow('The history would reveal');
+  manifest.streams.a.sandbox.history = false;
+  expect((await parse(manifest)).manifest.streams[0].sandbox.history).toBeUndefined();
+});
+
+test.for([
+  ['npm test | tail', true],
+  ['npm test 2>&1 | tail -n 20', true],
+  ['pytest |& tee log.txt', true],
+  ['npm test | grep -v noise | head', true],
+  ['make\nnpm test |\n  cat\ntrue', true],
+  ['npm test || true', true],
+  ['npm test; echo done', true],
+  ['set -o pipefail; npm test | tail', false],
+  ['npm test || exit 1', false],
+  ['node cli.js | grep ok', false],
+  ['node cli.js | sort | diff - expected.txt', false],
+  ['test "$(ls | wc -l)" = 3', false],
+  ["grep -E 'a|tail' notes.txt # not | tail", false],
+  ['test -e a || catalog', false],
+])('%j hides an exit code: %s', async ([command, hides]) => {
+  const { warnings } = await parse({ streams: { a: { commands: ['true'], verify: [command] } } });
+
+  expect(warnings).toEqual(hides ? [expect.stringContaining('hides an exit code')] : []);
+});
