@@ -73,7 +73,7 @@ export async function startSession(channel: Channel, root: string, params: InitP
   channel.handle('stop', () => shell.stopEverything());
   channel.handle('changes', (maxFiles) => ({ result: tracker.changes(maxFiles as number) }));
   channel.handle('discarded', (max) => ({ result: tracker.discarded(max as number) }));
-  channel.handle('new-source', (max) => ({ result: tracker.newSource(max as number) }));
+  channel.handle('new-source', (max) => ({ result: tracker.newSource(max as number, repository.folders) }));
   channel.handle('pass-over-output', () => tracker.passOverOutput());
   channel.handle('seal', (call) => {
     // What setup did to the source. Where the image brought the project, that is all of it.

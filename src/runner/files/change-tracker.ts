@@ -85,22 +85,29 @@ export class ChangeTracker {
     return [...rewritten, ...others, ...ignored].slice(0, max).sort();
   }
 
-  /** New files that git does not ignore, whoever owns their paths. */
-  newSource(max: number): string[] {
+  /**
+   * New files that git does not ignore, whoever owns their paths. Verify waits for this, so of the project's
+   * `folders` it lists only those that were written to.
+   */
+  newSource(max: number, folders: string[]): string[] {
     const paths: string[] = [];
-    this.#findNew(
-      (folder) => !this.isIgnored(folder, true),
-      (path) => this.isIgnored(path, false) || paths.push(path) < max,
-    );
-    return paths.sort();
+    const known = new Set(folders);
+    for (const start of folders.filter((folder) => (this.#stat(folder)?.ctimeMs ?? 0) >= this.#startedAt))
+      this.#findNew(
+        (folder) => !known.has(folder) && !this.isIgnored(folder, true),
+        (path) => this.isIgnored(path, false) || paths.push(path) < max,
+        start && `${start}/`,
+      );
+    return paths.slice(0, max).sort();
   }
 
   /** Reports the files that were written in this sandbox and were not the project's, until `found` says false. */
-  #findNew(enters: (folder: string) => boolean, found: (path: string) => boolean): void {
+  #findNew(enters: (folder: string) => boolean, found: (path: string) => boolean, start = ''): void {
     const uid = process.geteuid!();
     // Only a folder that was written to since the start can hold a new entry, so most files need no stat.
-    const touched = new Set(['']);
-    walk(this.root, (path, entry) => {
+    const touched = new Set([start]);
+    walk(`${this.root}/${start}`, (below, entry) => {
+      const path = start + below;
       if (entry.isDirectory()) {
         const stats = path !== '.git' && enters(path) ? this.#stat(path) : undefined;
         if (!stats) return false;

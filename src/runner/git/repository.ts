@@ -13,6 +13,7 @@ import { FILE_CHUNK_BYTES, type GitParams, type PathChanges } from '../../protoc
 import { readChunk } from '../files/transfer.js';
 import { statOf } from '../files/walk.js';
 import { type GitObject, gitObject, hexOf, smallObject, withChecksum, words, writePack } from './pack.js';
+import { type TreeEntry, treeObjects, type Trees, updateTrees } from './trees.js';
 
 const CONFIG = `[core]
 \trepositoryformatversion = 0
@@ -28,22 +29,24 @@ const ATTRIBUTES = '* -text -eol -ident -filter -working-tree-encoding\n';
 const STATE = 'orchex-packs';
 const PACK = { leastFiles: 64, mostPacks: 256, bytes: 4 * 1024 * 1024 };
 
-/**
- * One file: its path, a NUL, and the fixed part of its record in git's index, as one character for each byte.
- * Such strings sort as git wants them, and thousands of them load in a few milliseconds.
- */
-type Entry = string;
-const FIXED_BYTES = 62;
-
 interface FoundFile {
+  /** Like every path here, with one character for each byte. */
   path: string;
   file: string;
   stats: Stats;
 }
 
+/** The content of some files that follow each other in git's order. No other pack has a path between them. */
 interface FilePack {
   name: string;
-  entries: Entry[];
+  first: string;
+  last: string;
+  /** Joined by NULs, which loads several times faster than a list. */
+  paths: string;
+  count: number;
+  /** Its part of git's index. */
+  records: Buffer;
+  newest: number;
 }
 
 /**
@@ -54,6 +57,7 @@ export class Repository {
   readonly #git: string;
   readonly #packFolder: string;
   #packs: FilePack[] = [];
+  #trees: Trees = new Map();
   /** What a layer keeps of the pack folder, with the time at which each file was last changed. */
   #kept = new Map<string, number | undefined>();
 
@@ -61,34 +65,37 @@ export class Repository {
     this.#git = `${root}/.git`;
     this.#packFolder = `${this.#git}/objects/pack`;
     const state = `${this.#git}/${STATE}`;
-    if (existsSync(state)) this.#packs = deserialize(readFileSync(state)) as FilePack[];
+    if (existsSync(state))
+      [this.#packs, this.#trees] = deserialize(readFileSync(state)) as [FilePack[], Trees];
     // It names every file of the layer, and a sandbox may be meant to see only some.
     rmSync(state, { force: true });
+  }
+
+  /** The folders that hold a stored file. */
+  get folders(): string[] {
+    return Array.from(this.#trees.keys(), (folder) => asText(folder).slice(0, -1));
   }
 
   /** Brings the packs up to date, given the paths that were written or removed since they were made. */
   storeFiles({ written, removed }: PathChanges): void {
     mkdirSync(this.#packFolder, { recursive: true });
     const present = new Set(readdirSync(this.#packFolder));
-    const paths = new Set([...written, ...removed].map(asBytes));
-    const isCurrent = ({ name, entries }: FilePack): boolean =>
-      filesOf(name).every((file) => present.has(file)) && !entries.some((entry) => paths.has(pathOf(entry)));
+    const changed = [...written, ...removed].map(asBytes);
+    const isCurrent = ({ name, first, last }: FilePack): boolean =>
+      filesOf(name).every((file) => present.has(file)) &&
+      !changed.some((path) => path >= first && path <= last);
     const outdated = this.#packs.filter((pack) => !isCurrent(pack));
-    this.#packs = this.#packs.filter((pack) => !outdated.includes(pack));
+    const kept = this.#packs.filter((pack) => !outdated.includes(pack));
     // Packs of files with the same content have the same name.
-    const inUse = new Set(this.#packs.map(({ name }) => name));
-    for (const { name, entries } of outdated) {
-      for (const entry of entries) paths.add(pathOf(entry));
-      if (!inUse.has(name))
-        for (const file of filesOf(name)) rmSync(`${this.#packFolder}/${file}`, { force: true });
-    }
+    for (const { name } of outdated.filter((pack) => !kept.some((other) => other.name === pack.name)))
+      for (const file of filesOf(name)) rmSync(`${this.#packFolder}/${file}`, { force: true });
 
+    const paths = new Set([...changed, ...outdated.flatMap((pack) => pack.paths.split('\0'))]);
+    const entries = new Map<string, TreeEntry | undefined>(Array.from(paths, (path) => [path, undefined]));
     for (const path of removed) paths.delete(asBytes(path));
-    for (const batch of this.#batches([...paths].sort())) {
-      const blobs = batch.map(({ file, stats }) => blobOf(file, stats));
-      const entries = batch.map(({ path, stats }, index) => entryOf(path, stats, blobs[index]!.id));
-      this.#packs.push({ name: writePack(this.#packFolder, blobs), entries });
-    }
+    const added = Array.from(this.#batches([...paths].sort(), kept), (batch) => this.#store(batch, entries));
+    this.#packs = [...kept, ...added].sort((a, b) => (a.first < b.first ? -1 : 1));
+    updateTrees(this.#trees, entries);
   }
 
   /** Notes the packs that are there now as those that a layer may keep. */
@@ -98,13 +105,12 @@ export class Repository {
 
   /** Makes HEAD, the index and the refs for the stored files. */
   commit({ tag, history }: GitParams): void {
-    const entries = this.#packs.flatMap((pack) => pack.entries).sort();
-    const objects = treesOf(entries);
+    const objects = treeObjects(this.#trees);
     const add = (type: 'commit' | 'tag', text: string): string =>
       hexOf(objects[objects.push(smallObject(type, Buffer.from(text))) - 1]!.id);
-    const tree = hexOf(objects.at(-1)!.id);
+    const tree = hexOf(this.#trees.get('')!.id);
     // The newest file's time, so that work and verify see the same commit.
-    const time = entries.reduce((newest, entry) => Math.max(newest, wordOf(entry, 8)), 0);
+    const time = Math.max(0, ...this.#packs.map(({ newest }) => newest));
     const person = `agent <agent@sandbox.invalid> ${time} +0000`;
     const parent = history ? `parent ${history.head}\n` : '';
     const head =
@@ -127,7 +133,7 @@ export class Repository {
     const files = {
       config: CONFIG,
       HEAD: 'ref: refs/heads/main\n',
-      index: indexOf(entries),
+      index: indexOf(this.#packs),
       'info/attributes': ATTRIBUTES,
       'info/exclude': 'node_modules/\n__pycache__/\n',
       'refs/heads/main': `${head}\n`,
@@ -156,23 +162,48 @@ export class Repository {
 
   /** Lets the sandboxes that start from this container's layer use its packs. */
   saveState(): void {
-    writeFileSync(`${this.#git}/${STATE}`, serialize(this.#packs));
+    writeFileSync(`${this.#git}/${STATE}`, serialize([this.#packs, this.#trees]));
   }
 
   #changedAt(file: string): number | undefined {
     return lstatSync(`${this.#packFolder}/${file}`, { throwIfNoEntry: false })?.ctimeMs;
   }
 
+  #store(batch: FoundFile[], entries: Map<string, TreeEntry | undefined>): FilePack {
+    const blobs = batch.map(({ file, stats }) => blobOf(file, stats));
+    const records = batch.map(({ path, stats }, index) => {
+      const mode = stats.isSymbolicLink() ? 0o120000 : stats.mode & 0o100 ? 0o100755 : 0o100644;
+      const entry = { mode, id: blobs[index]!.id };
+      entries.set(path, entry);
+      return indexRecord(path, entry, stats);
+    });
+    return {
+      name: writePack(this.#packFolder, blobs),
+      first: batch[0]!.path,
+      last: batch.at(-1)!.path,
+      paths: batch.map(({ path }) => path).join('\0'),
+      count: batch.length,
+      records: Buffer.from(records.join(''), 'latin1'),
+      newest: batch.reduce((newest, { stats }) => Math.max(newest, Math.floor(stats.mtimeMs / 1000)), 0),
+    };
+  }
+
   /** Neighbours share a pack, since they tend to change together. A large file gets its own. */
-  *#batches(paths: string[]): Generator<FoundFile[]> {
+  *#batches(paths: string[], others: FilePack[]): Generator<FoundFile[]> {
     const mostFiles = Math.max(PACK.leastFiles, paths.length / PACK.mostPacks);
     let batch: FoundFile[] = [];
     let bytes = 0;
+    let passed = 0;
     for (const path of paths) {
-      const file = `${this.root}/${Buffer.from(path, 'latin1').toString()}`;
+      const file = `${this.root}/${asText(path)}`;
       const stats = statOf(file);
       if (!stats || stats.isDirectory()) continue;
-      if (batch.length >= mostFiles || (batch.length > 0 && bytes + stats.size > PACK.bytes)) {
+      const passedBefore = passed;
+      while (passed < others.length && others[passed]!.first < path) passed++;
+      if (
+        batch.length > 0 &&
+        (batch.length >= mostFiles || bytes + stats.size > PACK.bytes || passed > passedBefore)
+      ) {
         yield batch;
         [batch, bytes] = [[], 0];
       }
@@ -187,6 +218,10 @@ function asBytes(path: string): string {
   return Buffer.from(path).toString('latin1');
 }
 
+function asText(path: string): string {
+  return Buffer.from(path, 'latin1').toString();
+}
+
 function filesOf(pack: string): string[] {
   return [`${pack}.pack`, `${pack}.idx`];
 }
@@ -199,54 +234,16 @@ function blobOf(file: string, { size }: Stats): GitObject {
 }
 
 /** The time and size let git see that a file is unchanged without reading it. */
-function entryOf(path: string, stats: Stats, id: string): Entry {
-  const mode = stats.isSymbolicLink() ? 0o120000 : stats.mode & 0o100 ? 0o100755 : 0o100644;
-  const fields = words([0, 0, stats.mtimeMs / 1000, 0, 0, 0, mode, 0, 0, stats.size]).toString('latin1');
+function indexRecord(path: string, { mode, id }: TreeEntry, { mtimeMs, size }: Stats): string {
+  const fields = words([0, 0, mtimeMs / 1000, 0, 0, 0, mode, 0, 0, size]).toString('latin1');
   const length = Math.min(path.length, 0xfff);
-  return `${path}\0${fields}${id}${String.fromCharCode(length >> 8, length & 0xff)}`;
+  const record = fields + id + String.fromCharCode(length >> 8, length & 0xff) + path;
+  return record + '\0'.repeat(8 - (record.length % 8));
 }
 
-function pathOf(entry: Entry): string {
-  return entry.slice(0, -FIXED_BYTES - 1);
-}
-
-/** The number at that offset of the fixed part. */
-function wordOf(entry: Entry, offset: number): number {
-  let number = 0;
-  for (let byte = 0; byte < 4; byte++)
-    number = number * 256 + entry.charCodeAt(entry.length - FIXED_BYTES + offset + byte);
-  return number;
-}
-
-function indexOf(entries: Entry[]): Buffer {
-  const padding = '\0'.repeat(8);
-  const records = entries.map(
-    (entry) => entry.slice(-FIXED_BYTES) + pathOf(entry) + padding.slice((entry.length - 1) % 8),
-  );
+function indexOf(packs: FilePack[]): Buffer {
+  const count = packs.reduce((sum, pack) => sum + pack.count, 0);
   return withChecksum(
-    Buffer.concat([Buffer.from('DIRC'), words([2, entries.length]), Buffer.from(records.join(''), 'latin1')]),
+    Buffer.concat([Buffer.from('DIRC'), words([2, count]), ...packs.map(({ records }) => records)]),
   );
-}
-
-/** A tree for each folder, and the root's last. */
-function treesOf(sorted: Entry[]): GitObject[] {
-  const trees: GitObject[] = [];
-  let next = 0;
-  const treeOf = (folder: string): string => {
-    let content = '';
-    while (sorted[next]?.startsWith(folder)) {
-      const entry = sorted[next]!;
-      const name = entry.slice(folder.length, -FIXED_BYTES - 1);
-      const child = name.slice(0, name.indexOf('/') + 1);
-      if (child) content += `40000 ${child.slice(0, -1)}\0${treeOf(folder + child)}`;
-      else {
-        content += `${wordOf(entry, 24).toString(8)} ${name}\0${entry.slice(-22, -2)}`;
-        next++;
-      }
-    }
-    trees.push(smallObject('tree', Buffer.from(content, 'latin1')));
-    return trees.at(-1)!.id;
-  };
-  treeOf('');
-  return trees;
 }

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { chmodSync, readdirSync, rmSync, symlinkSync } from 'node:fs';
+import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Repository } from '../../../src/runner/git/repository.js';
 import { tempProject } from '../../support/temp-project.js';
@@ -66,6 +67,40 @@ test("a sandbox keeps its layer's packs, but for those with a file that has chan
   expect(project.git('rev-parse', 'HEAD^{tree}')).toBe(treeByGit(project));
   expect(project.git('fsck', '--strict', '--unreachable') + project.git('status', '--porcelain')).toBe('');
   expect(packs().filter((name) => before.includes(name)).length).toBeGreaterThan(0);
+});
+
+test('any series of layers gives the commit that git would', () => {
+  const path = fc
+    .array(fc.constantFrom('a', 'a.b', 'b'), { minLength: 1, maxLength: 3 })
+    .map((names) => names.join('/'));
+  const step = fc.array(fc.tuple(path, fc.option(fc.constantFrom('', 'x', 'y'), { freq: 3 })), {
+    maxLength: 6,
+  });
+  const property = fc.property(fc.array(step, { minLength: 1, maxLength: 5 }), (steps) => {
+    using project = tempProject();
+    let files = new Map();
+    for (const edits of steps) {
+      const before = files;
+      files = new Map(before);
+      for (const [edited, content] of edits) {
+        for (const other of files.keys())
+          if (`${other}/`.startsWith(`${edited}/`) || edited.startsWith(`${other}/`)) files.delete(other);
+        if (content !== null) files.set(edited, content);
+      }
+      for (const top of ['a', 'a.b', 'b']) rmSync(project.path(top), { recursive: true, force: true });
+      for (const [name, content] of files) project.write(name, content);
+      const layer = new Repository(project.root);
+      layer.storeFiles({
+        written: [...files.keys()].filter((name) => before.get(name) !== files.get(name)),
+        removed: [...before.keys()].filter((name) => !files.has(name)),
+      });
+      layer.saveState();
+    }
+    new Repository(project.root).commit({});
+    expect(project.git('rev-parse', 'HEAD^{tree}')).toBe(treeByGit(project));
+    expect(project.git('fsck', '--strict', '--unreachable') + project.git('status', '--porcelain')).toBe('');
+  });
+  fc.assert(property, { seed: 1, numRuns: 60 });
 });
 
 test('a project with no file has an empty commit', () => {
