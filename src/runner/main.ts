@@ -16,7 +16,8 @@ function serve(root: string): void {
     const params = call as InitParams;
     if (params.role === 'verify') process.seteuid!(AGENT_ID);
     const faults = proveIsolation(root, params);
-    return { result: faults.length > 0 ? faults : await startSession(channel, root, params) };
+    if (faults.length === 0) await startSession(channel, root, params);
+    return { result: faults };
   });
 }
 

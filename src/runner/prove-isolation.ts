@@ -12,7 +12,6 @@ import { networkInterfaces } from 'node:os';
 import { AGENT_ID, CAPABILITIES, CONTAINER, SHARED_FOLDER_MODE } from '../protocol/container-layout.js';
 import { codeOf } from '../protocol/error-details.js';
 import type { InitParams } from '../protocol/runner-calls.js';
-import type { Shell } from './shell/shell.js';
 
 /** Tries what must be impossible, and returns each protection that does not hold. */
 export function proveIsolation(root: string, { role, unownedSample }: InitParams): string[] {
@@ -58,13 +57,4 @@ export function proveIsolation(root: string, { role, unownedSample }: InitParams
     }
   }
   return faults;
-}
-
-/** In verify, a command must be the agent's alone, and unable to signal the runner or to open its channel. */
-export async function proveRunnerOutOfReach(shell: Shell): Promise<string[]> {
-  const { pid } = process;
-  const { exitCode } = await shell.run(
-    `! kill -0 ${pid} && ! test -w /proc/${pid}/fd/1 && ! test -w ${CONTAINER.canary}`,
-  );
-  return exitCode === 0 ? [] : ["a verify command could not be kept from the sandbox's runner"];
 }

@@ -18,7 +18,6 @@ import { sealSetupResult } from './files/seal.js';
 import { accessFile, readChunk, removePaths, writeChunk } from './files/transfer.js';
 import { Repository } from './git/repository.js';
 import { modelClient } from './model-client.js';
-import { proveRunnerOutOfReach } from './prove-isolation.js';
 import { GuardedShell } from './shell/guarded-shell.js';
 import { runLines } from './shell/script-lines.js';
 import { Shell } from './shell/shell.js';
@@ -30,8 +29,8 @@ const EVERYTHING: Ownership = {
   reachesInto: (folder) => !isReservedPath(folder),
 };
 
-/** Readies the workspace and starts answering the supervisor's calls. Returns the protections that do not hold. */
-export async function startSession(channel: Channel, root: string, params: InitParams): Promise<string[]> {
+/** Readies the workspace and starts answering the supervisor's calls. */
+export async function startSession(channel: Channel, root: string, params: InitParams): Promise<void> {
   const env = commandEnvironment(params);
   const shell = new Shell(root, env, params.role === 'verify' ? GuardedShell : undefined);
   const ownership = params.role === 'setup' ? EVERYTHING : ownershipOf(params.owns);
@@ -106,7 +105,6 @@ export async function startSession(channel: Channel, root: string, params: InitP
     });
     return { result };
   });
-  return params.role === 'verify' ? proveRunnerOutOfReach(shell) : [];
 }
 
 function withRefusals(result: CommandResult, refusals: Set<string> | undefined): CommandResult {

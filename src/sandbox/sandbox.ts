@@ -55,8 +55,16 @@ export class Sandbox implements Disposable {
 
   /** Ends what commands left running, so that the workspace holds still, and checks that it is within the disk limit. */
   async stopProcesses(): Promise<void> {
+    await this.whileStill(async () => {});
+  }
+
+  /** As `stopProcesses`, and reads the workspace while the engine measures it. */
+  async whileStill<T>(read: () => Promise<T>): Promise<T> {
     await this.link.call('stop');
-    await this.#disk.check();
+    const [measured, result] = await Promise.allSettled([this.#disk.check(), read()]);
+    if (measured.status === 'rejected') throw measured.reason;
+    if (result.status === 'rejected') throw result.reason;
+    return result.value;
   }
 
   /** Stops the sandbox with the signal's reason, for as long as the result is not disposed. */

@@ -12,8 +12,8 @@ export async function refuseRewrites(
   stage: CommandStage | 'build' | 'verify',
   { stopsProcesses = true } = {},
 ): Promise<void> {
-  if (stopsProcesses) await sandbox.stopProcesses();
-  const rewritten = await rewrittenFiles(sandbox, artifact);
+  const find = (): Promise<string[]> => rewrittenFiles(sandbox, artifact);
+  const rewritten = await (stopsProcesses ? sandbox.whileStill(find) : find());
   if (rewritten.length === 0) return;
   throw new StreamError(
     'artifact',

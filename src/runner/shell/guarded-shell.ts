@@ -1,5 +1,6 @@
 import { type ChildProcess, execFileSync, spawn, type SpawnOptions } from 'node:child_process';
-import { chmodSync, closeSync, mkdirSync, mkdtempSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { randomUUID } from 'node:crypto';
+import { closeSync, mkdirSync, mkdtempSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import { shellQuote } from '../../protocol/shell-quote.js';
 import { finishReading, OutputPipe } from './output-pipe.js';
@@ -7,6 +8,11 @@ import { exitStatus, hasOtherProcesses } from './process-tree.js';
 import type { ShellJob, ShellProcess } from './shell.js';
 
 const FOLDER = '/orchex/verify';
+/** Node cannot make a named pipe, so one process makes this many ahead. */
+const PIPES_AT_ONCE = 16;
+
+/** Each command's shell first tries to reach the runner, and fails the command if it can. */
+const PROOF = `if kill -0 ${process.pid} 2>/dev/null || test -w /proc/${process.pid}/fd/1 || test -w ${FOLDER}; then echo "The engine does not keep verify's commands from the runner, so none is run. Use another engine or runtime." >&2; exit 126; fi`;
 
 /**
  * Starts a shell in a group of its own, which Node's `spawn` cannot do without dropping the agent's group.
@@ -27,6 +33,7 @@ export class GuardedShell implements ShellProcess {
   readonly isAlive = true;
   pid: number | undefined;
   static #lastGroup = AGENT_ID;
+  #pipes = asRoot(makePipes);
 
   constructor(
     private readonly program: string,
@@ -34,41 +41,29 @@ export class GuardedShell implements ShellProcess {
   ) {}
 
   async run(job: ShellJob): Promise<number> {
-    const { folder, child, pipes } = asRoot(() => this.#start(job));
+    const { child, pipes, files } = asRoot(() => this.#start(job));
     this.pid = child.pid;
     for (const pipe of pipes) void pipe.follow();
     const status = await new Promise<number>((resolve) =>
       child.on('error', () => resolve(126)).on('exit', (code, signal) => resolve(exitStatus(code, signal))),
     );
     await finishReading(pipes);
-    asRoot(() => rmSync(folder, { recursive: true }));
+    asRoot(() => files.forEach((file) => rmSync(file)));
     return status;
   }
 
-  #start(job: ShellJob): { folder: string; child: ChildProcess; pipes: OutputPipe[] } {
-    mkdirSync(FOLDER, { recursive: true });
-    const folder = mkdtempSync(`${FOLDER}/`);
-    const [script, own] = [`${folder}/command`, `${folder}/pipes`];
-    chmodSync(folder, 0o755);
+  #start(job: ShellJob): { child: ChildProcess; pipes: OutputPipe[]; files: string[] } {
+    if (this.#pipes.length === 0) this.#pipes = makePipes();
+    const [out, err] = this.#pipes.splice(0, 2) as [string, string];
+    const [script, input] = [`${FOLDER}/${randomUUID()}`, `${out}-input`];
     writeFileSync(script, job.command, { mode: 0o644 });
-    // The folder is closed to the agent. Its shell still reaches the pipes as /dev/stdout and /dev/stderr.
-    mkdirSync(own, { mode: 0o700 });
-    execFileSync('/bin/sh', ['-c', 'command -p mkfifo -m 622 out err'], {
-      cwd: own,
-      env: {},
-      stdio: 'ignore',
-    });
-    writeFileSync(`${own}/in`, job.stdin ?? '');
-    const pipes = [new OutputPipe(`${own}/out`, job.stdout), new OutputPipe(`${own}/err`, job.stderr)];
-    const stdio = [
-      openSync(job.stdin ? `${own}/in` : '/dev/null', 'r'),
-      openSync(`${own}/out`, 'w'),
-      openSync(`${own}/err`, 'w'),
-    ];
+    writeFileSync(input, job.stdin ?? '');
+    const pipes = [new OutputPipe(out, job.stdout), new OutputPipe(err, job.stderr)];
+    const stdio = [openSync(job.stdin ? input : '/dev/null', 'r'), openSync(out, 'w'), openSync(err, 'w')];
     try {
-      const line = `{ echo 1000 > /proc/self/oom_score_adj; } 2>/dev/null; cd ${shellQuote(job.cwd)} && . ${script}`;
+      const line = `${PROOF}; { echo 1000 > /proc/self/oom_score_adj; } 2>/dev/null; cd ${shellQuote(job.cwd)} && . ${script}`;
       const child = this.#spawn(['-c', line], { ...this.env, ...job.env }, { stdio, detached: true });
-      return { folder, child, pipes };
+      return { child, pipes, files: [script, input, out, err] };
     } finally {
       for (const descriptor of stdio) closeSync(descriptor);
     }
@@ -81,6 +76,18 @@ export class GuardedShell implements ShellProcess {
     const JOB = JSON.stringify({ program, args, env, gid: ++GuardedShell.#lastGroup });
     return spawn(`${CONTAINER.runtime}/bin/node`, ['-e', START_IN_GROUP], { ...options, env: { JOB } });
   }
+}
+
+/** Their folder is closed to the agent. A command still reaches its own as /dev/stdout and /dev/stderr. */
+function makePipes(): string[] {
+  mkdirSync(FOLDER, { recursive: true });
+  const folder = mkdtempSync(`${FOLDER}/pipes-`);
+  const pipes = Array.from({ length: PIPES_AT_ONCE }, (_, index) => `${folder}/${index}`);
+  execFileSync('/bin/sh', ['-c', `command -p mkfifo -m 622 ${pipes.join(' ')}`], {
+    env: {},
+    stdio: 'ignore',
+  });
+  return pipes;
 }
 
 /** At all other times the runner acts as the agent, so the kernel checks its file access as it would a command's. */

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import type { Stream } from '../../manifest/manifest.js';
 import { ownershipOf } from '../../protocol/ownership.js';
 import { foldersAbove } from '../../verify/detect/project.js';
-import type { Tree } from '../../workspace/tree.js';
+import { type Tree, visitNear } from '../../workspace/tree.js';
 import { ALL_LOCKFILES } from './node-manager.js';
 
 const PACKAGE_FILE =
@@ -18,9 +18,9 @@ export interface PackageFile {
 }
 
 export function ownedPackageFiles({ owns: patterns }: Pick<Stream, 'owns'>, tree: Tree): PackageFile[] {
-  const { owns } = ownershipOf(patterns);
+  const { owns, reachesInto } = ownershipOf(patterns);
   const files: PackageFile[] = [];
-  tree.forEach((_, path) => {
+  visitNear(tree, reachesInto, (path) => {
     if (!PACKAGE_FILE.test(path) || !owns(path)) return;
     const name = posix.basename(path);
     const lockNames = name === 'package.json' ? ALL_LOCKFILES : name === 'pyproject.toml' ? ['uv.lock'] : [];

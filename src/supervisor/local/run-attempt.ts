@@ -50,12 +50,9 @@ export async function runAttempt(
           throw error;
         },
       );
-      await sandbox.stopProcesses();
+      result.artifact = await sandbox.whileStill(() => collectArtifact(sandbox, services, attempt));
       await gateway?.close();
-    }
-    result.artifact = await (sandbox
-      ? collectArtifact(sandbox, services, attempt)
-      : passGate(workspaces.start, services, attempt));
+    } else result.artifact = await passGate(workspaces.start, services, attempt);
 
     const endings = await Promise.allSettled([
       verify(result.artifact),

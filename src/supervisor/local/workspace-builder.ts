@@ -12,7 +12,14 @@ import type { FinishedCommand } from '../../verify/command-failure.js';
 import { readBlob } from '../../workspace/blob-store.js';
 import { sameEntryAndTime, timeOfChanges, withTime } from '../../workspace/file-times.js';
 import type { Snapshot } from '../../workspace/snapshot.js';
-import { applyChanges, type Artifact, diffTrees, filterTree, type Tree } from '../../workspace/tree.js';
+import {
+  applyChanges,
+  type Artifact,
+  type Change,
+  diffTrees,
+  filterTree,
+  type Tree,
+} from '../../workspace/tree.js';
 import { type DependencyPlan, sameInstall } from '../dependencies/dependency-plan.js';
 import { detectDependencies } from '../dependencies/detect-dependencies.js';
 import { ownedPackageFiles, type PackageFile } from '../dependencies/package-files.js';
@@ -64,6 +71,8 @@ export class WorkspaceBuilder {
   readonly #images = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #snapshots = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #plans = new WeakMap<Tree, Promise<DependencyPlan | undefined>>();
+  /** The files whose content has gone into a plan. */
+  readonly #planInputs = new Set<string>();
   readonly #untouchedResults = new WeakMap<Tree, Map<string, Map<string, FinishedCommand>>>();
 
   constructor(private readonly services: Services) {}
@@ -90,7 +99,7 @@ export class WorkspaceBuilder {
       startFrom ?? base.start,
       context,
     );
-    const hasSetup = stream.setup.length > 0 || Boolean(base.plan?.finish.length);
+
     const isWhole = stream.sandbox.visibility === 'repo';
     return {
       work: isWhole ? workspace : declaredPart(attempt, workspace, forWork),
@@ -100,7 +109,7 @@ export class WorkspaceBuilder {
       build: buildOf(stream, base.plan?.build ?? []),
       dependents: base.plan?.dependents,
       packageFiles,
-      hasSetup,
+      hasSetup: hasSetup(attempt, base.plan),
       derive: (artifact) => this.#derive(attempt, artifact, base, context),
       untouchedResults: remember(
         remember(this.#untouchedResults, tree, () => new Map()),
@@ -117,12 +126,9 @@ export class WorkspaceBuilder {
     context: AttemptContext,
   ): Promise<Derived | undefined> {
     if (artifact.length === 0) return undefined;
-    const plan = await this.#plan(attempt, applyChanges(attempt.tree, artifact));
-    const hasSetup =
-      attempt.stream.setup.length > 0 ||
-      Boolean(plan?.finish.length ?? 0) ||
-      Boolean(base.plan?.finish.length);
-    if (!hasSetup && sameInstall(plan, base.plan)) return undefined;
+    const plan = await this.#changedPlan(attempt, artifact, base);
+    const setsUp = hasSetup(attempt, plan) || hasSetup(attempt, base.plan);
+    if (!setsUp && sameInstall(plan, base.plan)) return undefined;
 
     context.emit({ type: 'phase', phase: 'verify' });
     const result = await this.#environment(attempt, artifact, plan, context);
@@ -145,7 +151,7 @@ export class WorkspaceBuilder {
   ): Promise<Environment | undefined> {
     if (changes.length === 0) return undefined;
     try {
-      const plan = await this.#plan(attempt, applyChanges(attempt.tree, changes));
+      const plan = await this.#changedPlan(attempt, changes, base);
       return sameInstall(plan, base.plan)
         ? undefined
         : await this.#environment(attempt, changes, plan, context);
@@ -217,9 +223,21 @@ export class WorkspaceBuilder {
     });
   }
 
+  /** Planning goes through the whole tree, and an edit to a file that it never read cannot alter the plan. */
+  async #changedPlan(
+    attempt: Attempt,
+    changes: Artifact,
+    base: Environment,
+  ): Promise<DependencyPlan | undefined> {
+    const isPlainEdit = ({ path, before, after }: Change): boolean =>
+      before?.type === after?.type && !this.#planInputs.has(path);
+    return changes.every(isPlainEdit) ? base.plan : this.#plan(attempt, applyChanges(attempt.tree, changes));
+  }
+
   async #plan({ stream, snapshot }: Attempt, tree: Tree): Promise<DependencyPlan | undefined> {
     if (stream.sandbox.dependencies === 'none') return undefined;
     return detectDependencies(tree, async (path) => {
+      this.#planInputs.add(path);
       // Verify reads these files again, and by then the user may have edited them.
       await snapshot.pin([tree.get(path)!]);
       return readBlob(snapshot.source, tree.get(path)!);
@@ -245,6 +263,10 @@ export class WorkspaceBuilder {
       },
     );
   }
+}
+
+function hasSetup({ stream }: Attempt, plan: DependencyPlan | undefined): boolean {
+  return stream.setup.length + (plan?.finish.length ?? 0) > 0;
 }
 
 /** With `visibility: declared`, work sees only the files that the stream names. */

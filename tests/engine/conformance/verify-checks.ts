@@ -28,7 +28,8 @@ export function verifyChecks(target) {
     using sandbox = await target.open({ role: 'verify' });
 
     for (const attack of [
-      'for folder in /dev/shm/.orchex-* /orchex/verify/*; do ln -sf /dev/null $folder/command && exit; done; false',
+      'for folder in /dev/shm/.orchex-*; do ln -sf /dev/null $folder/command && exit; done; false',
+      'for script in /orchex/verify/*; do ln -sf /dev/null $script && exit; done; false',
       'mv /orchex/verify /orchex/moved',
       `kill -STOP ${RUNNER}`,
       `kill -USR1 ${RUNNER}`,
