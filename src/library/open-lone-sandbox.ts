@@ -12,6 +12,7 @@ import type { Services } from '../supervisor/local/services.js';
 import { WorkspaceBuilder } from '../supervisor/local/workspace-builder.js';
 import { redactorFor } from '../supervisor/preflight.js';
 import { takeSnapshots } from '../supervisor/snapshots.js';
+import { withTime } from '../workspace/file-times.js';
 import { applyChanges, type Artifact } from '../workspace/tree.js';
 
 export interface LoneSandboxOptions {
@@ -49,7 +50,7 @@ export async function openLoneSandbox(options: LoneSandboxOptions): Promise<Lone
   try {
     const [{ services }, snapshotOf] = await Promise.all([opening, takeSnapshots(store, streams, () => {})]);
     const snapshot = snapshotOf(stream);
-    const tree = applyChanges(snapshot.tree, changes);
+    const tree = applyChanges(snapshot.tree, withTime(changes, Date.now() / 1000));
     const attempt = { id: stream.id, stream, snapshot, tree, dependencies: [], startFrom };
     const context = { signal, emit, checkpoint() {} };
     const workspaces = await new WorkspaceBuilder(services).build(attempt, context);

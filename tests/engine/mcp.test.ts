@@ -69,6 +69,29 @@ const checkers = {
 };
 
 describe.concurrent('the MCP server', () => {
+  test('checks the active manifest with no work, and keeps the history behind the policy', async () => {
+    using project = tempProject({ 'a.txt': 'a\n' }, { git: true });
+    await using mock = await mockAnthropic([]);
+    await using mcp = await connect(project, mock);
+    const a = {
+      owns: ['a.txt'],
+      plan: 'Rewrite the file.',
+      build: ['cp a.txt built'],
+      verify: ['grep b built'],
+    };
+
+    expect(await mcp.call('init', { feature: 'f', sandbox: { history: true }, streams: { a } })).toContain(
+      'policy key "history"',
+    );
+    await mcp.call('init', { feature: 'f', streams: { a } });
+
+    expect(await mcp.call('execute', { check: true })).toMatchObject({
+      status: 'failed',
+      streams: { a: { commands: [{ exitCode: 0 }, { command: 'grep b built', exitCode: 1 }] } },
+    });
+    expect(mock.requests).toEqual([]);
+  });
+
   test('runs three waves with progress, rolls one back, and archives the manifest', async () => {
     using project = tempProject(checkers, { git: true });
     chmodSync(project.path('checkers/check.js'), 0o755);

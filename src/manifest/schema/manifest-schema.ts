@@ -9,7 +9,7 @@ const execution = section({
   concurrency: whole(1, 1000).describe('Most streams that run at once. Default: 3.'),
   delay: whole(0, MAX_TIMER_MS, 'milliseconds').describe('A pause in milliseconds. Default: 0.'),
   allowHandover: flag.describe('Two streams may own a path if one depends on the other. Default: false.'),
-  combinedCheck: flag.describe('Run the verify commands once more on the combined result. Default: true.'),
+  combinedCheck: flag.describe('Build and verify once more on the combined result. Default: true.'),
 });
 
 const selfHealing = section({
