@@ -127,6 +127,10 @@ export function detectsBuild({ build, checks }: Pick<Stream, 'build' | 'checks'>
   return build === undefined && [checks.compile, checks.lint, checks.test].includes('auto');
 }
 
+export function hasWork({ plan, commands }: Stream): boolean {
+  return plan !== undefined || commands.length > 0;
+}
+
 /** The stream reduced to its environment, its build and its verify commands. */
 export function withoutWork(stream: Stream): Stream {
   const { checks, ...rest } = withoutChecks(stream);

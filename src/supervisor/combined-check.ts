@@ -1,4 +1,4 @@
-import { COMBINED_CHECK_ID, type Failure } from '../events.js';
+import { type AttemptEvent, COMBINED_CHECK_ID, type Failure } from '../events.js';
 import { digestOf } from '../json-file.js';
 import { transitiveDeps } from '../manifest/graph.js';
 import { type Stream, detectsBuild, withoutWork } from '../manifest/manifest.js';
@@ -14,14 +14,20 @@ export async function checkCombined(run: RunContext): Promise<boolean> {
   const landed = run.manifest.streams.filter(({ id }) => run.landings.has(id));
   const checks = combinedStreams(run, landed);
   const failures: Failure[] = [];
+  // A stream with no verify command may still have an install or a build to try, or else nothing at all.
+  let hasRun = false;
+  const emit = (event: AttemptEvent): void => {
+    hasRun = true;
+    run.emit({ ...event, streamId: COMBINED_CHECK_ID, attemptId: COMBINED_CHECK_ID });
+  };
   for (const stream of checks) {
     const { executor, snapshotOf } = await run.start();
-    const ids = { streamId: COMBINED_CHECK_ID, attemptId: COMBINED_CHECK_ID };
+
     const attempt = attemptFor(run, stream, snapshotOf(stream), landed);
     // What setup does to the streams' files has landed already, and must not be done to them twice.
     const { failure } = await executor.execute(
       { ...attempt, startFrom: [] },
-      { signal: run.signal, emit: (event) => run.emit({ ...event, ...ids }), checkpoint() {} },
+      { signal: run.signal, emit, checkpoint() {} },
     );
     if (failure) failures.push(failure);
   }
@@ -33,7 +39,7 @@ export async function checkCombined(run: RunContext): Promise<boolean> {
       ? 'Their changes are in your tree. To undo them: orchex-sandbox rollback'
       : 'Your tree is unchanged.',
   ].join('\n');
-  if (checks.length > 0)
+  if (hasRun || first)
     run.emit({ type: 'combined_check_finished', failure: first && { category: first.category, message } });
   if (run.lands) run.ledger.needsCombinedCheck = first !== undefined;
   return first === undefined;
@@ -53,8 +59,7 @@ function combinedStreams(run: RunContext, landed: Stream[]): Stream[] {
   };
   const groups = new Map<string, Stream[]>();
   for (const stream of landed)
-    if (stream.verify.length + stream.setup.length > 0 || stream.build?.length || detectsBuild(stream))
-      remember(groups, digestOf(stream.sandbox, stream.build, detectsBuild(stream)), () => []).push(stream);
+    remember(groups, digestOf(stream.sandbox, stream.build, detectsBuild(stream)), () => []).push(stream);
 
   return [...groups.values()].flatMap((group) => {
     const passed = new Set(group.filter(sawEverything).flatMap(({ verify }) => verify));

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
-import { manifestProject } from '../support/cli.js';
+import { manifestProject, printed } from '../support/cli.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';
 
 const packageJson = (fields = {}) => JSON.stringify({ name: 'app', version: '1.0.0', ...fields });
@@ -149,6 +149,45 @@ describe.concurrent('verify derives from the tree that would land', () => {
       streams: { a: { status: 'complete' }, b: { status: 'complete' } },
     });
     expect(run.combinedCheck.error).toContain('The build command `test');
+  });
+
+  test('the combined check runs the install scripts, also for streams with no verify command', async () => {
+    const append = (name) => ({ owns: [name], commands: [`echo 1234 > ${name}`] });
+    const scripts = { prepare: 'test "$(cat a b | wc -c)" -lt 8' };
+    using project = manifestProject(
+      { streams: { a: append('a'), b: append('b') } },
+      { 'package.json': packageJson({ scripts }), a: '', b: '' },
+    );
+
+    const run = await project.run();
+
+    expect(run, run.stderr).toMatchObject({
+      exitCode: 1,
+      streams: { a: { status: 'complete' }, b: { status: 'complete' } },
+      combinedCheck: { status: 'failed' },
+    });
+  });
+
+  test('other dependencies are verified on the snapshot, whatever the user has edited since', async () => {
+    const files = Object.fromEntries(
+      Array.from({ length: 400 }, (_, index) => [`many/${index}`, `${index}\n`]),
+    );
+    const stream = {
+      owns: ['package.json'],
+      commands: ['sleep 2; sed -i s/2.1.2/2.1.3/ package.json'],
+      verify: ['grep -x 7 many/7'],
+    };
+    using project = manifestProject(
+      { streams: { stream } },
+      { ...files, 'package.json': packageJson({ dependencies: { ms: '2.1.2' } }) },
+    );
+
+    const cli = project.cli(['run']);
+    await printed(cli, 'work: sleep');
+    project.write('many/7', 'edited\n');
+
+    const { exitCode, stdout } = await cli;
+    expect(exitCode, stdout).toBe(0);
   });
 
   test('a stream can repair a build that fails before its work', async () => {

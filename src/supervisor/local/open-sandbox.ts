@@ -4,7 +4,7 @@ import type { Layer } from '../../sandbox/layers/layer.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
 import type { ModelGateway, Network } from '../../sandbox/sandbox-host.js';
 import type { BlobSource } from '../../workspace/blob-store.js';
-import type { Tree } from '../../workspace/tree.js';
+import type { Artifact, Tree } from '../../workspace/tree.js';
 import type { AttemptContext } from '../executor.js';
 import type { Services } from './services.js';
 
@@ -50,6 +50,21 @@ export async function openSandbox(
     image: workspace.layer.baseImage,
   });
   return sandbox;
+}
+
+/** Copies the new content of `files` into the store, from a layer that holds it. */
+export async function copyFromLayer(
+  services: Services,
+  stream: Stream,
+  layer: Layer,
+  files: Artifact,
+  context: AttemptContext,
+): Promise<void> {
+  if (files.length === 0) return;
+  const reader = { ...stream, owns: [], sandbox: { ...stream.sandbox, scratch: [] } };
+  const asBuilt = { layer, tree: layer.tree, source: services.blobs, ignoreRulesFrom: new Map() };
+  using sandbox = await openSandbox(services, reader, 'work', asBuilt, context);
+  await sandbox.files.download(files, services.blobs);
 }
 
 function defaultEnv(phase: Phase, { network }: SandboxSettings): Record<string, string> {

@@ -1,6 +1,6 @@
 import { StreamError } from '../../errors.js';
 import { failureOf } from '../../events.js';
-import { usesGateway } from '../../manifest/manifest.js';
+import { hasWork, usesGateway } from '../../manifest/manifest.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
 import { commandFailure } from '../../verify/command-failure.js';
 import { failedLineWarnings, runInOrder } from '../../verify/run-command.js';
@@ -30,9 +30,9 @@ export async function runAttempt(
   const gateway = usesGateway(stream) ? await openGateway(services, stream, context) : undefined;
   try {
     const workspaces = await builder.build(attempt, context);
-    const hasWork = stream.plan !== undefined || stream.commands.length > 0;
+
     const hasSpare = services.host.spares.has(stream.id);
-    const forWork = hasWork
+    const forWork = hasWork(stream)
       ? openSandbox(services, stream, 'work', workspaces.work, context, gateway)
       : undefined;
     // A spare is all but ready, and another container's start would only slow it.

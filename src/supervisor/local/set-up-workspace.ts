@@ -1,5 +1,5 @@
 import { StreamError } from '../../errors.js';
-import type { Stream } from '../../manifest/manifest.js';
+import { hasWork, type Stream } from '../../manifest/manifest.js';
 import { ownershipOf } from '../../protocol/ownership.js';
 import { matchPaths } from '../../protocol/path-pattern.js';
 import { someOf } from '../../protocol/wording.js';
@@ -9,7 +9,7 @@ import { withoutTime } from '../../workspace/file-times.js';
 import { ignoreRulesOf } from '../../workspace/ignore-rules.js';
 import { applyChanges, type Artifact, type Change, diffTrees } from '../../workspace/tree.js';
 import type { Attempt, AttemptContext } from '../executor.js';
-import { openSandbox, type Workspace } from './open-sandbox.js';
+import { copyFromLayer, type Workspace } from './open-sandbox.js';
 import type { Services } from './services.js';
 import { setupLayer, type SetupStep } from './setup-layer.js';
 
@@ -29,7 +29,7 @@ export interface SetUp {
 /** Runs the project's install scripts and the stream's `setup`, and reports what they did to the source. */
 export async function setUpWorkspace(
   services: Services,
-  { stream, tree, snapshot }: Attempt,
+  { stream, tree, snapshot, startFrom }: Attempt,
   step: Pick<SetupStep, 'scripts' | 'workspace' | 'isChanged'>,
   context: AttemptContext,
 ): Promise<SetUp> {
@@ -43,7 +43,8 @@ export async function setUpWorkspace(
   const edits = notes.changes.filter(({ before }) => before);
   const made = notes.changes.filter(({ before }) => !before);
   // On the untouched tree, what setup does to the stream's own files is the start of its work.
-  const joins = ({ path }: Change): boolean => !step.isChanged && owns(path);
+  const onlyVerifies = step.isChanged || (startFrom !== undefined && !hasWork(stream));
+  const joins = ({ path }: Change): boolean => !onlyVerifies && owns(path);
 
   const report = (type: 'discarded' | 'new_files', changes: Change[]): void => {
     const paths = changes.slice(0, LIMITS.discardedPathsListed).map(({ path }) => path);
@@ -132,20 +133,11 @@ async function runSetup(
     ({ path, after }) =>
       after && (owns(path) ? !step.isChanged : isScratch(path)) && !services.blobs.has(after.hash),
   );
-  if (missing.length > 0) {
-    const reader = { ...stream, owns: [], sandbox: { ...stream.sandbox, scratch: [] } };
-    const tree = applyChanges(
-      plain.tree,
-      built.notes.changes.filter(({ before }) => before),
-    );
-    const asBuilt = {
-      ...plain,
-      tree,
-      layer: { ...plain.layer, image: built.image, tree },
-      ignoreRulesFrom: plain.tree,
-    };
-    using sandbox = await openSandbox(services, reader, 'work', asBuilt, context);
-    await sandbox.files.download(missing, services.blobs);
-  }
+  const edited = applyChanges(
+    plain.tree,
+    built.notes.changes.filter(({ before }) => before),
+  );
+  const layer = { ...plain.layer, image: built.image, tree: edited };
+  await copyFromLayer(services, stream, layer, missing, context);
   return built;
 }

@@ -1,3 +1,4 @@
+import { hasWork } from '../../manifest/manifest.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
 import { alwaysNeedsSandbox, verifyArtifact } from '../../verify/verify-artifact.js';
 import type { Artifact } from '../../workspace/tree.js';
@@ -46,7 +47,7 @@ export function startVerifier(
       artifact,
       base: attempt.tree,
       source: untouched.source,
-      hasWork: stream.plan !== undefined || stream.commands.length > 0,
+      hasWork: hasWork(stream),
       goal:
         attempt.goal ?? stream.plan ?? `${stream.name}: the result of running ${stream.commands.join('; ')}`,
       emit: context.emit,

@@ -26,7 +26,7 @@ import { ownedPackageFiles, type PackageFile } from '../dependencies/package-fil
 import type { Attempt, AttemptContext } from '../executor.js';
 import { remember } from '../memoize.js';
 import { dependencyLayer } from './dependency-layer.js';
-import type { Workspace } from './open-sandbox.js';
+import { copyFromLayer, type Workspace } from './open-sandbox.js';
 import { refuseModelKeys } from './refuse-model-keys.js';
 import type { Services } from './services.js';
 import { refuseOutdatedFiles, type SetUp, setUpWorkspace, withPackages } from './set-up-workspace.js';
@@ -78,17 +78,14 @@ export class WorkspaceBuilder {
   constructor(private readonly services: Services) {}
 
   async build(attempt: Attempt, context: AttemptContext): Promise<Workspaces> {
-    const { stream, tree, snapshot } = attempt;
+    const { stream, tree } = attempt;
     await refuseModelKeys(attempt, this.services.env);
     // Other attempts share the image's build, which this one's end would abort. So a bad plan waits for it.
     const building = this.#imageLayer(attempt, context);
     const planning = this.#untouchedPlan(attempt, context);
     await Promise.allSettled([building, planning]);
     await building;
-    const base = await this.#environment(attempt, [], await planning, context);
-    const packageFiles = ownedPackageFiles(stream, tree);
-    // Other dependencies need another snapshot layer, and by then the user may have edited any file.
-    if (packageFiles.length > 0) await snapshot.pin(snapshot.tree.values());
+    const base = await this.#environment(attempt, await planning, context);
 
     const startFrom = attempt.resume?.artifact ?? attempt.startFrom;
     const forWork = (startFrom && (await this.#withOwnPackages(attempt, startFrom, base, context))) ?? base;
@@ -108,7 +105,7 @@ export class WorkspaceBuilder {
       shared: isWhole && !base.plan?.finish.length ? base.plain : undefined,
       build: buildOf(stream, base.plan?.build ?? []),
       dependents: base.plan?.dependents,
-      packageFiles,
+      packageFiles: ownedPackageFiles(stream, tree),
       hasSetup: hasSetup(attempt, base.plan),
       derive: (artifact) => this.#derive(attempt, artifact, base, context),
       untouchedResults: remember(
@@ -131,7 +128,7 @@ export class WorkspaceBuilder {
     if (!setsUp && sameInstall(plan, base.plan)) return undefined;
 
     context.emit({ type: 'phase', phase: 'verify' });
-    const result = await this.#environment(attempt, artifact, plan, context);
+    const result = await this.#environment(attempt, plan, context, { changes: artifact, base });
     if (result.isLockOutOfStep && !base.isLockOutOfStep)
       throw new StreamError(
         'dependency',
@@ -154,7 +151,7 @@ export class WorkspaceBuilder {
       const plan = await this.#changedPlan(attempt, changes, base);
       return sameInstall(plan, base.plan)
         ? undefined
-        : await this.#environment(attempt, changes, plan, context);
+        : await this.#environment(attempt, plan, context, { changes, base });
     } catch (error) {
       if (!(error instanceof StreamError)) throw error;
       const message =
@@ -164,20 +161,23 @@ export class WorkspaceBuilder {
     }
   }
 
-  /** Installs and sets up the attempt's tree with `changes` made to it. */
+  /** Installs and sets up the attempt's tree, or with `changed` that tree with changes. */
   async #environment(
     attempt: Attempt,
-    changes: Artifact,
     plan: DependencyPlan | undefined,
     context: AttemptContext,
+    changed?: { changes: Artifact; base: Environment },
   ): Promise<Environment> {
     const { services } = this;
     const { stream, snapshot } = attempt;
-    const isChanged = changes.length > 0;
+    const changes = changed?.changes ?? [];
+    const isChanged = changed !== undefined;
     const image = await this.#imageLayer(attempt, context);
     const { layer: installed, isLockOutOfStep } = plan
       ? await dependencyLayer(services, stream, image, { ...plan, isChanged }, context)
       : { layer: image, isLockOutOfStep: false };
+    if (changed && installed.image !== changed.base.installed.image)
+      await this.#storeSnapshot(attempt, changed.base.plain, context);
     const plain = await this.#snapshotLayer(attempt, installed, context);
     const tree = applyChanges(attempt.tree, withTime(changes, timeOfChanges(attempt.tree, changes)));
     const workspace = { layer: plain, tree, source: snapshot.source };
@@ -188,6 +188,18 @@ export class WorkspaceBuilder {
       context,
     );
     return { ...setUp, plan, installed, plain, isLockOutOfStep };
+  }
+
+  /** Other dependencies need another snapshot layer. A file that the user has edited by now comes from the first one. */
+  async #storeSnapshot({ stream, snapshot }: Attempt, first: Layer, context: AttemptContext): Promise<void> {
+    const edited: Change[] = [];
+    for (const [path, after] of snapshot.tree) {
+      await snapshot.pin([after]).catch((error: unknown) => {
+        if (!(error instanceof StreamError)) throw error;
+        edited.push({ path, before: null, after });
+      });
+    }
+    await copyFromLayer(this.services, stream, first, edited, context);
   }
 
   #imageLayer({ stream, snapshot }: Attempt, context: AttemptContext): Promise<Layer> {
