@@ -62,7 +62,13 @@ export async function createSandbox(options: SandboxOptions = {}): Promise<Sandb
         (opened) => opened[Symbol.asyncDispose](),
         () => {},
       )
-      .finally(() => rmSync(state, { recursive: true, force: true })));
+      .finally(() => {
+        signal.removeEventListener('abort', closeOnAbort);
+        rmSync(state, { recursive: true, force: true });
+      }));
+  // A caller who wants to know how that ended calls `close`, and gets the same promise.
+  const closeOnAbort = (): void => void close().catch(() => {});
+  signal.addEventListener('abort', closeOnAbort);
 
   try {
     const opened = await opening;

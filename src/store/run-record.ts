@@ -38,6 +38,7 @@ export class RunRecord implements Disposable {
   readonly #logBytes = new Map<string, number>();
   readonly #connections = new Map<string, number>();
   #summaryTimer: NodeJS.Timeout | undefined;
+  #isClosed = false;
 
   constructor(store: ProjectStore, start: RunEvent & { type: 'run_started' }) {
     this.folder = join(store.runs, start.runId);
@@ -55,7 +56,8 @@ export class RunRecord implements Disposable {
 
   /** The event must already be redacted. */
   add(event: RunEvent): void {
-    if (event.type === 'text_delta' || this.#isRepeatedConnection(event)) return;
+    // After the close, the descriptor's number may belong to another file.
+    if (this.#isClosed || event.type === 'text_delta' || this.#isRepeatedConnection(event)) return;
     updateSummary(this.summary, event);
     if (event.type === 'message') {
       // The replies of a resumed conversation are written as replies, so that this run can be replayed too.
@@ -99,6 +101,7 @@ export class RunRecord implements Disposable {
   }
 
   [Symbol.dispose](): void {
+    this.#isClosed = true;
     clearTimeout(this.#summaryTimer);
     closeSync(this.#eventsFile);
   }

@@ -14,3 +14,16 @@ export function remember<Key, Value>(
   map.set(key, value);
   return value;
 }
+
+/** As `remember`, but a failure is forgotten, so that a passing fault does not fail every later caller. */
+export function rememberSuccess<Key, Value>(
+  map: Map<Key, Promise<Value>>,
+  key: Key,
+  create: () => Promise<Value>,
+): Promise<Value> {
+  return remember(map, key, () => {
+    const result = create();
+    result.catch(() => map.delete(key));
+    return result;
+  });
+}

@@ -1,5 +1,5 @@
 import type { Redactor } from '../broker/redactor.js';
-import type { RunEvent } from '../events.js';
+import type { AttemptEvent, RunEvent } from '../events.js';
 
 /**
  * What the record is read by: our own words, the manifest's ids, and files that have passed the gate.
@@ -20,9 +20,9 @@ const KEPT = new Set([
   'depRuns',
 ]);
 
-export function redactEvent(event: RunEvent, redactor: Redactor): RunEvent {
+export function redactEvent<Event extends RunEvent | AttemptEvent>(event: Event, redactor: Redactor): Event {
   if (redactor.secrets.length === 0) return event;
   return Object.fromEntries(
     Object.entries(event).map(([name, value]) => [name, KEPT.has(name) ? value : redactor.json(value)]),
-  ) as RunEvent;
+  ) as Event;
 }

@@ -15,7 +15,12 @@ import { type Decision, depRuns, fingerprintOf } from './selection.js';
 import { progressFile, StreamRun } from './stream-run.js';
 
 /** Takes one stream from its decision to its end. */
-export async function runStream(run: RunContext, stream: Stream, decision: Decision): Promise<TaskOutcome> {
+export async function runStream(
+  run: RunContext,
+  stream: Stream,
+  decision: Decision,
+  takeTurn: () => Promise<void>,
+): Promise<TaskOutcome> {
   const streamId = stream.id;
   const afterFailure = stream.continueOnError ? 'done' : 'failed';
   if (decision.action === 'skip') {
@@ -25,6 +30,7 @@ export async function runStream(run: RunContext, stream: Stream, decision: Decis
   }
   if (decision.action === 'reuse' && reuse(run, stream, decision.entry)) return 'done';
 
+  await takeTurn();
   const { executor, snapshotOf } = await run.start();
   const first = attemptFor(run, stream, snapshotOf(stream), transitiveDeps(run.manifest.streams, streamId));
   const followers = run.manifest.streams.filter(({ deps }) => deps.includes(streamId));

@@ -14,8 +14,8 @@ export async function runStreams(
   await schedule(run.manifest.streams, {
     ...run.manifest.execution,
     signal: run.signal,
-    run: (stream) =>
-      runStream(run, stream, decisions.get(stream.id)!).catch((error: unknown) => {
+    run: (stream, takeTurn) =>
+      runStream(run, stream, decisions.get(stream.id)!, takeTurn).catch((error: unknown) => {
         stop.abort(error);
         throw error;
       }),

@@ -13,7 +13,8 @@ export interface ScheduleOptions<T extends Task> {
   /** The least time between two starts. */
   delayMs?: number;
   signal: AbortSignal;
-  run(task: T): Promise<TaskOutcome>;
+  /** A task that has work to do awaits `takeTurn` first, which keeps the delay. */
+  run(task: T, takeTurn: () => Promise<void>): Promise<TaskOutcome>;
   /** `cause` is the task that failed. */
   onBlocked(task: T, cause: T): void;
 }
@@ -51,11 +52,14 @@ export async function schedule<T extends Task>(
     }
   }
 
-  async function start(task: T): Promise<void> {
+  async function takeTurn(): Promise<void> {
     const wait = Math.max(0, nextStart - Date.now());
     nextStart = Date.now() + wait + delayMs;
     if (wait > 0) await sleep(wait, undefined, { signal });
-    const outcome = await options.run(task);
+  }
+
+  async function start(task: T): Promise<void> {
+    const outcome = await options.run(task, takeTurn);
     if (outcome === 'done') release(task);
     else if (outcome === 'failed') block(task);
   }

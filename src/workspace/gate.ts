@@ -77,7 +77,8 @@ function changeProblems(artifact: Artifact, { owns, base, blobs, hide = [] }: Ga
   const namedOutright = new Set(owns.flatMap(expandBraces));
   const isHidden = hiddenBy(hide);
   const reasonAgainstPath = (path: string): string | undefined => {
-    if (!patterns.matches(path)) return 'is not owned by this stream';
+    if (!patterns.matches(path) || (!ownership.owns(path) && autorunName(path) === undefined))
+      return 'is not owned by this stream';
     if (!ownership.owns(path))
       return `can run unasked, so no wildcard covers it: name ${autorunName(path)} in \`owns\`, as in "${path}"`;
     if (isHidden(path)) return 'is hidden by `sandbox.hide`';

@@ -1,4 +1,5 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
+import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
 import * as z from 'zod';
 import { createSandbox, run, tool } from '../../src/index.js';
@@ -99,6 +100,22 @@ describe.concurrent('the library', () => {
     expect(String(artifact.patch)).toContain('-old\n+new');
     expect((await sandbox.exec('true')).exitCode).toBe(0);
     expect(project.git('status', '--porcelain', '--ignored')).toBe('');
+  });
+
+  test("createSandbox's signal leaves neither its store nor its connection behind", async () => {
+    using project = tempProject({ 'project/a.txt': '', 'temporary/kept': '' });
+    const program = `import { createSandbox } from ${JSON.stringify(packagePath('dist/index.js'))};
+      const interrupt = new AbortController();
+      await createSandbox({ root: 'project', signal: interrupt.signal });
+      interrupt.abort();`;
+
+    await execa(process.execPath, ['--input-type=module', '-e', program], {
+      cwd: project.root,
+      env: { TMPDIR: project.path('temporary') },
+      timeout: 120_000,
+    });
+
+    expect(readdirSync(project.path('temporary'))).toEqual(['kept']);
   });
 
   test("a project's tools run in the sandbox, chosen by tag", async () => {

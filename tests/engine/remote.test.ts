@@ -56,6 +56,25 @@ describe.concurrent('a server with its own worker', () => {
     expect(wrongKey).toMatchObject({ exitCode: 3, stderr: expect.stringContaining('ORCHEX_API_KEY') });
   });
 
+  test("passes a granted variable whose value is part of a stream's id, and never one that holds a model key", async () => {
+    await using mock = await mockAnthropic([bash('echo $STAGE; echo two > notes.txt'), 'Done.']);
+    const env = { ...mock.env, STAGE: 'production' };
+    await using server = await startServe({ env, policy: { passEnv: ['STAGE', 'ANTHROPIC_API_KEY'] } });
+    const streams = {
+      'production-config': { ...agent, sandbox: { passEnv: ['STAGE'] } },
+      leak: { commands: ['true'], sandbox: { passEnv: ['ANTHROPIC_API_KEY'] } },
+    };
+    using project = manifestProject({ streams });
+
+    const run = await project.run({ args: ['--remote', server.url], env: server.clientEnv });
+
+    expect(run.streams, run.stderr).toMatchObject({
+      'production-config': { status: 'complete' },
+      leak: { status: 'failed', error: expect.stringContaining('holds a model key') },
+    });
+    expect(project.record('transcripts/production-config.jsonl')).not.toContain('\\nproduction');
+  });
+
   test('a bare prompt runs in an empty workspace, and a timeout cancels it', async () => {
     await using mock = await mockAnthropic(({ firstUserText, turn }) =>
       firstUserText.includes('Wait')

@@ -1,10 +1,11 @@
 import { dirname } from 'node:path';
 import { StreamError } from '../../errors.js';
+import { LIMITS } from '../../limits.js';
 import { shellQuote } from '../../protocol/shell-quote.js';
 import { archiveOf, type ArchiveEntry, contentEntry, folderEntry } from '../../sandbox/archive.js';
 import { Container } from '../../sandbox/container/container.js';
 import type { ContainerLimits } from '../../sandbox/container/container-config.js';
-import { diskGauge } from '../../sandbox/disk-watchdog.js';
+import { type DiskGauge, diskGauge } from '../../sandbox/disk-watchdog.js';
 import type { Engine } from '../../sandbox/engine/engine.js';
 import { HOSTS_FILE } from '../../sandbox/sandbox-host.js';
 import type { AttemptContext } from '../../supervisor/executor.js';
@@ -15,6 +16,7 @@ import { type Checkout, confined, type Testbed, TESTBED, testbedStream } from '.
 
 const GIB = 1024 ** 3;
 const DISK_CHECK_MS = 15_000;
+const MAX_FAILED_MEASUREMENTS = 5;
 
 /** The official harness sets none. These are well above what its tests need. */
 export const GRADING_LIMITS: ContainerLimits = {
@@ -78,7 +80,7 @@ export async function withGradingContainer<T>(
     },
     archiveOf([...checkout.files, ...spec.files, ...(proxy?.files ?? [])]),
   );
-  using disk = watchDisk(engine, container, limits);
+  using disk = watchDisk(diskGauge(engine, container.id), limits.diskBytes);
   const { NODE_OPTIONS: nodeOptions, ...proxyEnv } = proxy?.env ?? {};
   const prologue = [
     'exec 2>&1',
@@ -140,17 +142,26 @@ async function openProxy(
   };
 }
 
-function watchDisk(
-  engine: Engine,
-  container: Container,
-  { diskBytes }: ContainerLimits,
+/** Its signal ends the tests once they have written too much, or once that can no longer be told. */
+export function watchDisk(
+  { content }: Pick<DiskGauge, 'content'>,
+  diskBytes: number,
 ): Disposable & { signal: AbortSignal } {
-  const full = new AbortController();
-  const { content } = diskGauge(engine, container.id);
+  const stop = new AbortController();
+  let failures = 0;
   const timer = setInterval(async () => {
-    const bytes = await content(AbortSignal.timeout(DISK_CHECK_MS)).catch(() => 0);
+    const bytes = await content(AbortSignal.timeout(LIMITS.runnerScanMs)).catch(() => -1);
+    // The engine's walk can trip over a folder that is being removed, so one failure proves nothing.
+    failures = bytes < 0 ? failures + 1 : 0;
     if (bytes > diskBytes)
-      full.abort(new StreamError('limit', `The tests wrote over ${diskBytes / GIB} GiB, and were stopped.`));
+      stop.abort(new StreamError('limit', `The tests wrote over ${diskBytes / GIB} GiB, and were stopped.`));
+    else if (failures >= MAX_FAILED_MEASUREMENTS)
+      stop.abort(
+        new StreamError(
+          'environment',
+          'The tests were stopped, because the engine cannot measure what they write. Use an engine with overlay storage.',
+        ),
+      );
   }, DISK_CHECK_MS);
-  return { signal: full.signal, [Symbol.dispose]: () => clearInterval(timer) };
+  return { signal: stop.signal, [Symbol.dispose]: () => clearInterval(timer) };
 }

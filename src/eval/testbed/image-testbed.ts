@@ -39,7 +39,7 @@ export function imageTestbed(services: Services, task: Task, image: Image, conte
   const runnerLayer = lazy(async () => {
     const onProgress = (message: string): void => context.emit({ type: 'notice', level: 'info', message });
     const node = await ensureRuntime(host.engine, image, { env, onProgress });
-    return toolingLayer(host.engine, host.layers, image, node);
+    return toolingLayer(host.engine, host.layers, image, node, context.signal);
   });
   const open = (phase: 'setup' | 'work', layer: Layer): Promise<Sandbox> =>
     openSandbox(
@@ -54,13 +54,17 @@ export function imageTestbed(services: Services, task: Task, image: Image, conte
     const limits = confined(GRADING_LIMITS, task.confinement);
     const parent = await movedLayer(host, await runnerLayer(), limits, context.signal);
     const key = digestOf('testbed', parent.image, ACTIVATE);
-    const { image: sealed, notes } = await host.layers.obtain<Notes>(key, async () => {
-      context.emit({ type: 'phase', phase: 'setup' });
-      using sandbox = await open('setup', parent);
-      const found = await readProject(sandbox, blobs);
-      await sandbox.link.call('seal', { written: found.files.map(([path]) => path), removed: [] });
-      return await host.layers.save(key, sandbox.container, found);
-    });
+    const { image: sealed, notes } = await host.layers.obtain<Notes>(
+      key,
+      async () => {
+        context.emit({ type: 'phase', phase: 'setup' });
+        using sandbox = await open('setup', parent);
+        const found = await readProject(sandbox, blobs);
+        await sandbox.link.call('seal', { written: found.files.map(([path]) => path), removed: [] });
+        return await host.layers.save(key, sandbox.container, found);
+      },
+      context.signal,
+    );
     const { files, ...activation } = notes;
     const layer = { ...parent, ...activation, image: sealed, tree: new Map(files) };
     // The layer may be older than this project's store.

@@ -35,23 +35,27 @@ export async function movedLayer(
   signal: AbortSignal,
 ): Promise<Layer> {
   const key = digestOf('moved testbed', parent.image, MOVE);
-  const { image } = await host.layers.obtain(key, async () => {
-    await using container = await Container.start(host.engine, {
-      image: parent.image,
-      user: 'root',
-      command: IDLE,
-      limits,
-      unconfined: { network: 'none', openFiles: 4096 },
-    });
-    let output = '';
-    const keep = (chunk: Buffer): void => void (output = (output + chunk.toString()).slice(-2000));
-    const command = ['timeout', String(MOVE_TIMEOUT_MS / 1000), '/bin/sh', '-c', MOVE];
-    if ((await container.exec(command, { env: {}, signal }, keep)) !== 0)
-      throw new StreamError(
-        'environment',
-        `The instance's image has no usable git checkout at ${TESTBED}. Use one that is laid out like the official ones.\n${printable(output)}`,
-      );
-    return await host.layers.save(key, container, null);
-  });
+  const { image } = await host.layers.obtain(
+    key,
+    async () => {
+      await using container = await Container.start(host.engine, {
+        image: parent.image,
+        user: 'root',
+        command: IDLE,
+        limits,
+        unconfined: { network: 'none', openFiles: 4096 },
+      });
+      let output = '';
+      const keep = (chunk: Buffer): void => void (output = (output + chunk.toString()).slice(-2000));
+      const command = ['timeout', String(MOVE_TIMEOUT_MS / 1000), '/bin/sh', '-c', MOVE];
+      if ((await container.exec(command, { env: {}, signal }, keep)) !== 0)
+        throw new StreamError(
+          'environment',
+          `The instance's image has no usable git checkout at ${TESTBED}. Use one that is laid out like the official ones.\n${printable(output)}`,
+        );
+      return await host.layers.save(key, container, null);
+    },
+    signal,
+  );
   return { ...parent, image };
 }

@@ -29,14 +29,18 @@ export class LayerCache {
     this.uses = new ImageUses(engine, cacheDirectory);
   }
 
-  /** Callers with the same key share one build. */
-  obtain<Notes>(key: string, build: () => Promise<CachedLayer<Notes>>): Promise<CachedLayer<Notes>> {
-    return this.exclusively(key, async () => (await this.find<Notes>(key)) ?? build());
+  /** Callers with the same key share one build. `signal` ends the wait for another process's. */
+  obtain<Notes>(
+    key: string,
+    build: () => Promise<CachedLayer<Notes>>,
+    signal?: AbortSignal,
+  ): Promise<CachedLayer<Notes>> {
+    return this.exclusively(key, async () => (await this.find<Notes>(key)) ?? build(), signal);
   }
 
   /** Runs `action` after every earlier action on the same key, in this process or another. */
-  exclusively<T>(key: string, action: () => Promise<T>): Promise<T> {
-    const locked = (): Promise<T> => withMachineLock(join(this.uses.folder, key), {}, action);
+  exclusively<T>(key: string, action: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    const locked = (): Promise<T> => withMachineLock(join(this.uses.folder, key), { signal }, action);
     const result = (this.#building.get(key) ?? Promise.resolve()).then(locked, locked);
     this.#building.set(key, result);
     const forget = (): void => void (this.#building.get(key) === result && this.#building.delete(key));

@@ -3,7 +3,7 @@ import { digestOf } from '../../json-file.js';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import type { BlobSource } from '../../workspace/blob-store.js';
 import { sameEntryAndTime } from '../../workspace/file-times.js';
-import type { SnapshotGit } from '../../workspace/git-history.js';
+import type { Snapshot } from '../../workspace/snapshot.js';
 import { applyChanges, diffTrees, filterTree, type Tree } from '../../workspace/tree.js';
 import { archiveOf, contentEntry, fileEntry, folderEntry } from '../archive.js';
 import { Container } from '../container/container.js';
@@ -24,6 +24,7 @@ export interface SnapshotLayerSpec {
   source: BlobSource;
   /** Snapshots with the same lineage may share a layer. It must differ when what is hidden differs. */
   lineage: string;
+  signal: AbortSignal;
   onProgress(message: string): void;
 }
 
@@ -36,15 +37,19 @@ export async function snapshotLayer(
 ): Promise<Layer> {
   if (isClose(parent.tree, spec.tree)) return parent;
   const key = digestOf('packed snapshot', parent.image, spec.lineage);
-  return cache.exclusively(key, async () => {
-    const cached = await cache.find<PackedTree>(key);
-    if (cached) {
-      const layer = layerOf(parent, cached, spec.tree);
-      if (isClose(layer.tree, spec.tree)) return layer;
-    }
-    spec.onProgress(`Saving a snapshot of ${spec.tree.size} files`);
-    return layerOf(parent, await save(engine, cache, key, parent, spec), spec.tree);
-  });
+  return cache.exclusively(
+    key,
+    async () => {
+      const cached = await cache.find<PackedTree>(key);
+      if (cached) {
+        const layer = layerOf(parent, cached, spec.tree);
+        if (isClose(layer.tree, spec.tree)) return layer;
+      }
+      spec.onProgress(`Saving a snapshot of ${spec.tree.size} files`);
+      return layerOf(parent, await save(engine, cache, key, parent, spec), spec.tree);
+    },
+    spec.signal,
+  );
 }
 
 /** Its tree is the snapshot's with changes, so that each sandbox finds the difference without a search. */
@@ -84,30 +89,34 @@ export async function withGit(
   engine: Engine,
   cache: LayerCache,
   parent: Layer,
-  { tag, history }: SnapshotGit,
-  source: BlobSource,
+  { git: { tag, history }, source }: Pick<Snapshot, 'git' | 'source'>,
+  signal: AbortSignal,
 ): Promise<Layer> {
   if (!history) return { ...parent, git: { tag } };
   const { packFile, indexFile, ...refs } = history;
   const key = digestOf('history', parent.image, packFile.hash, indexFile.hash, refs.pack);
-  const { image } = await cache.obtain(key, async () => {
-    const objects = `${CONTAINER.workspace}/.git/objects`;
-    const name = `${objects}/pack/${refs.pack}`;
-    const entries = [
-      folderEntry(objects, 'agent'),
-      folderEntry(`${objects}/pack`, 'agent'),
-      fileEntry(`${name}.pack`, packFile, source, AGENT_ID),
-      fileEntry(`${name}.idx`, indexFile, source, AGENT_ID),
-      // `git gc` leaves such a pack alone.
-      contentEntry(`${name}.keep`, '', 0o644, AGENT_ID),
-    ];
-    await using container = await Container.start(
-      engine,
-      { image: parent.image, node: parent.node, user: 'agent', command: ['/bin/sh', '-c', 'read line'] },
-      archiveOf(entries),
-    );
-    return await cache.save(key, container, null);
-  });
+  const { image } = await cache.obtain(
+    key,
+    async () => {
+      const objects = `${CONTAINER.workspace}/.git/objects`;
+      const name = `${objects}/pack/${refs.pack}`;
+      const entries = [
+        folderEntry(objects, 'agent'),
+        folderEntry(`${objects}/pack`, 'agent'),
+        fileEntry(`${name}.pack`, packFile, source, AGENT_ID),
+        fileEntry(`${name}.idx`, indexFile, source, AGENT_ID),
+        // `git gc` leaves such a pack alone.
+        contentEntry(`${name}.keep`, '', 0o644, AGENT_ID),
+      ];
+      await using container = await Container.start(
+        engine,
+        { image: parent.image, node: parent.node, user: 'agent', command: ['/bin/sh', '-c', 'read line'] },
+        archiveOf(entries),
+      );
+      return await cache.save(key, container, null);
+    },
+    signal,
+  );
   return { ...parent, image, git: { history: refs } };
 }
 

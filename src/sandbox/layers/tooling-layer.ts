@@ -33,6 +33,7 @@ export async function toolingLayer(
   cache: LayerCache,
   image: Image,
   node: Runtime,
+  signal?: AbortSignal,
 ): Promise<Layer> {
   const entries = toolingEntries();
   const key = digestOf(
@@ -41,24 +42,28 @@ export async function toolingLayer(
     ADD_USER,
     entries.map((entry) => [entry, entry.content && hashOf(entry.content() as Buffer)]),
   );
-  const layer = await cache.obtain(key, async () => {
-    await refuseVolumes(engine, image);
-    const extras = readdirSync(packagePath('dist', 'extras')).map((name) =>
-      contentEntry(`${CONTAINER.extras}/${name}`, readFileSync(packagePath('dist', 'extras', name))),
-    );
-    const spec = { image: image.id, node, user: 'root' as const, command: ['/bin/sh', '-c', ADD_USER] };
-    await using container = await Container.start(
-      engine,
-      spec,
-      archiveOf([...entries, folderEntry(CONTAINER.extras, 'root'), ...extras]),
-    );
-    if (!(await container.reportsReady())) {
-      throw new EnvironmentError(
-        `The image ${image.reference} cannot run /bin/sh. Use one that has a shell.\n${container.io.stderrTail()}`,
+  const layer = await cache.obtain(
+    key,
+    async () => {
+      await refuseVolumes(engine, image);
+      const extras = readdirSync(packagePath('dist', 'extras')).map((name) =>
+        contentEntry(`${CONTAINER.extras}/${name}`, readFileSync(packagePath('dist', 'extras', name))),
       );
-    }
-    return await cache.save(key, container, null);
-  });
+      const spec = { image: image.id, node, user: 'root' as const, command: ['/bin/sh', '-c', ADD_USER] };
+      await using container = await Container.start(
+        engine,
+        spec,
+        archiveOf([...entries, folderEntry(CONTAINER.extras, 'root'), ...extras]),
+      );
+      if (!(await container.reportsReady())) {
+        throw new EnvironmentError(
+          `The image ${image.reference} cannot run /bin/sh. Use one that has a shell.\n${container.io.stderrTail()}`,
+        );
+      }
+      return await cache.save(key, container, null);
+    },
+    signal,
+  );
   return { image: layer.image, baseImage: image.id, node, tree: new Map(), env: {}, pathPrefix: [] };
 }
 

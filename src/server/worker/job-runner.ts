@@ -3,9 +3,11 @@ import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { Spending } from '../../broker/budget/spending.js';
 import { type Models, openModels } from '../../broker/models/open-models.js';
-import { modelKeysIn, Redactor } from '../../broker/redactor.js';
+import type { Redactor } from '../../broker/redactor.js';
 import { EnvironmentError, OrchexError } from '../../errors.js';
 import { messageOf } from '../../protocol/error-details.js';
+import { redactorFor } from '../../supervisor/preflight.js';
+import { redactEvent } from '../../supervisor/redact-event.js';
 import { ApiClient, ApiError } from '../../supervisor/remote/api-client.js';
 import type { JobResult } from '../../supervisor/remote/wire-job.js';
 import { BlobVault } from '../blob-vault.js';
@@ -67,11 +69,12 @@ export class JobRunner implements Disposable {
   async #work(assignment: Assignment, api: ApiClient, reporter: JobReporter): Promise<JobResult> {
     const { env, dataDirectory, log } = this.options;
     const { tenant, request } = assignment;
-    const passed =
-      request.attempt?.stream.sandbox.passEnv.flatMap((name) =>
-        Object.hasOwn(env, name) ? env[name]! : [],
-      ) ?? [];
-    const redactor = new Redactor([...modelKeysIn(env), ...passed]);
+    let redactor: Redactor;
+    try {
+      redactor = redactorFor(env, request.attempt?.stream.sandbox.passEnv ?? []);
+    } catch (error) {
+      return { failure: { category: 'environment', message: messageOf(error) } };
+    }
     // Empty, so that only this machine's own registry settings apply. Its name keeps one key's layers from another's.
     const root = join(dataDirectory, 'tenants', tenant);
     mkdirSync(root, { recursive: true });
@@ -88,12 +91,17 @@ export class JobRunner implements Disposable {
         maxReplyTokens: request.maxTokens,
       },
       signal: reporter.signal,
-      emit: (event) => reporter.emit(redactor.json(event)),
+      emit: (event) => reporter.emit(redactEvent(event, redactor)),
       checkpoint: (checkpoint) => reporter.checkpoint(checkpoint),
     };
     try {
       const runJob = request.evaluation ? runEvaluationJob : runAttemptJob;
-      return redactor.json(await runJob(assignment, context));
+      const { artifact, ...result } = await runJob(assignment, context);
+      // The files have passed the gate, and the client goes by their paths and by the stream's id.
+      return {
+        ...redactor.json(result),
+        artifact: artifact && { ...artifact, summary: redactor.text(artifact.summary) },
+      };
     } catch (error) {
       reporter.signal.throwIfAborted();
       const isExpected = error instanceof OrchexError || error instanceof ApiError;

@@ -27,7 +27,7 @@ export async function openLocalExecutor(
     (await import('../../broker/egress/registries.js')).readHostRegistries(options.root, options.env),
   );
   const services: Services = { ...options, host, registries };
-  let builder = new WorkspaceBuilder(services);
+  const builder = new WorkspaceBuilder(services);
 
   /** An attempt that the engine's restart cut short goes on from its last checkpoint, and counts once. */
   async function execute(
@@ -59,8 +59,6 @@ export async function openLocalExecutor(
       );
       if (host.watch.restarts === restarts) return result;
       warn('The engine restarted. Going on in a new sandbox.');
-      // The old one remembers the layers that failed to build.
-      builder = new WorkspaceBuilder(services);
     }
     throw new EnvironmentError(
       `The engine at ${host.engine.host} keeps restarting. Repair it and run again: finished work is kept.`,

@@ -3,6 +3,7 @@ import type { Redactor } from '../../broker/redactor.js';
 import { ResumableError, StreamError } from '../../errors.js';
 import { LIMITS } from '../../limits.js';
 import type { AgentReply } from '../../protocol/agent.js';
+import { messageOf } from '../../protocol/error-details.js';
 import type { Message, ModelRequest } from '../../protocol/model.js';
 import { graphPositionSchema, messageSchema, toolSpecSchema } from '../../protocol/model-schema.js';
 import { MAX_TOOLS } from '../../protocol/runner-calls.js';
@@ -63,8 +64,15 @@ export function serveModel(link: RunnerLink, options: BridgeOptions): void {
     const graph = options.redactor.json(position);
     const messages = [...request.messages.slice(0, keep), ...added];
 
-    // Files that would not pass the gate just now leave the last checkpoint in place.
-    const artifact = await options.collect().catch(() => undefined);
+    const artifact = await options.collect().catch((error: unknown) => {
+      // Files that would not pass the gate just now leave the last checkpoint in place.
+      if (error instanceof StreamError) return undefined;
+      throw new ResumableError(
+        'environment',
+        `The agent's files could not be saved (${messageOf(error)}). Make room in .orchex/, or make it writable, and run again to go on.`,
+        { cause: error },
+      );
+    });
     if (artifact) options.checkpoint({ messages, graph, artifact });
     if (++turns > maxTurns)
       throw new ResumableError(

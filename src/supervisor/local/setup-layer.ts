@@ -59,47 +59,54 @@ export function setupLayer(
   ];
   const key = digestOf(phase, scripts, commands, step.scope, inputs, services.cacheScope);
 
-  return services.host.layers.obtain(key, async () => {
-    if (phase === 'prepare') {
-      const message = `Installing the project's dependencies${step.isChanged ? ', as the change has them' : ''}`;
-      context.emit({ type: 'notice', level: 'info', message });
-    }
-    const refusals = new Set<string>();
-    const emit = (event: AttemptEvent): void => {
-      if (event.type === 'connection' && event.reason && refusals.size < MAX_REFUSALS)
-        refusals.add(event.reason);
-      // The install's commands are long shell scripts. They are recorded when they finish.
-      if (event.type !== 'command_started' || phase !== 'prepare') context.emit(event);
-    };
-    using sandbox = await openSandbox(services, stream, phase, workspace, { ...context, emit });
+  return services.host.layers.obtain(
+    key,
+    async () => {
+      if (phase === 'prepare') {
+        const message = `Installing the project's dependencies${step.isChanged ? ', as the change has them' : ''}`;
+        context.emit({ type: 'notice', level: 'info', message });
+      }
+      const refusals = new Set<string>();
+      const emit = (event: AttemptEvent): void => {
+        if (event.type === 'connection' && event.reason && refusals.size < MAX_REFUSALS)
+          refusals.add(event.reason);
+        // The install's commands are long shell scripts. They are recorded when they finish.
+        if (event.type !== 'command_started' || phase !== 'prepare') context.emit(event);
+      };
+      using sandbox = await openSandbox(services, stream, phase, workspace, { ...context, emit });
 
-    // The install serves every stream, so one stream's short limit does not bind it.
-    const deadline = Date.now() + Math.max(stream.timeoutMs, phase === 'prepare' ? MIN_SETUP_TIMEOUT_MS : 0);
-    const run = async (list: string[]): Promise<FinishedCommand[]> => {
-      const finished = await runInOrder(sandbox, list, { phase, timeoutMs: deadline - Date.now(), emit });
-      const last = finished.at(-1);
-      if (!last?.exitCode) return finished;
-      const hints = [...refusals, ...(await services.registries()).warnings];
-      const error = commandFailure(phase, [last], undefined, step.isChanged);
-      throw explainSetupFailure(error, list === scripts ? last.command : undefined, hints, step.isChanged);
-    };
-    const outputs = (await run(scripts)).map(({ output }) => output);
-    const afterScripts =
-      scripts.length > 0 && commands.length > 0 ? await sandbox.files.changes(MAX_SETUP_CHANGES) : undefined;
-    const warnings = (await run(commands)).flatMap((finished) => failedLineWarnings('setup', finished));
-    await sandbox.stopProcesses();
+      // The install serves every stream, so one stream's short limit does not bind it.
+      const deadline =
+        Date.now() + Math.max(stream.timeoutMs, phase === 'prepare' ? MIN_SETUP_TIMEOUT_MS : 0);
+      const run = async (list: string[]): Promise<FinishedCommand[]> => {
+        const finished = await runInOrder(sandbox, list, { phase, timeoutMs: deadline - Date.now(), emit });
+        const last = finished.at(-1);
+        if (!last?.exitCode) return finished;
+        const hints = [...refusals, ...(await services.registries()).warnings];
+        const error = commandFailure(phase, [last], undefined, step.isChanged);
+        throw explainSetupFailure(error, list === scripts ? last.command : undefined, hints, step.isChanged);
+      };
+      const outputs = (await run(scripts)).map(({ output }) => output);
+      const afterScripts =
+        scripts.length > 0 && commands.length > 0
+          ? await sandbox.files.changes(MAX_SETUP_CHANGES)
+          : undefined;
+      const warnings = (await run(commands)).flatMap((finished) => failedLineWarnings('setup', finished));
+      await sandbox.stopProcesses();
 
-    const changes = await sandbox.files.changes(MAX_SETUP_CHANGES);
-    const edited = (list: Change[]): Change[] => list.filter(({ before }) => before);
-    await sandbox.link.call('seal', pathsOf(edited(changes)));
-    // The commands ran as root, and verify must not start from a runner that they changed.
-    await sandbox.container.put(archiveOf([runnerEntry()]));
-    return await services.host.layers.save(key, sandbox.container, {
-      changes,
-      rewrittenByScripts: scripts.length > 0 ? edited(afterScripts ?? changes).map(({ path }) => path) : [],
-      isLockOutOfStep: outputs.some((output) => output.includes(LOCK_OUT_OF_STEP)),
-      warnings,
-      mtime: [...tree.values()].reduce((newest, { mtime = 0 }) => Math.max(newest, mtime), 0) || undefined,
-    });
-  });
+      const changes = await sandbox.files.changes(MAX_SETUP_CHANGES);
+      const edited = (list: Change[]): Change[] => list.filter(({ before }) => before);
+      await sandbox.link.call('seal', pathsOf(edited(changes)));
+      // The commands ran as root, and verify must not start from a runner that they changed.
+      await sandbox.container.put(archiveOf([runnerEntry()]));
+      return await services.host.layers.save(key, sandbox.container, {
+        changes,
+        rewrittenByScripts: scripts.length > 0 ? edited(afterScripts ?? changes).map(({ path }) => path) : [],
+        isLockOutOfStep: outputs.some((output) => output.includes(LOCK_OUT_OF_STEP)),
+        warnings,
+        mtime: [...tree.values()].reduce((newest, { mtime = 0 }) => Math.max(newest, mtime), 0) || undefined,
+      });
+    },
+    context.signal,
+  );
 }

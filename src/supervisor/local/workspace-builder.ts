@@ -24,7 +24,7 @@ import { type DependencyPlan, sameInstall } from '../dependencies/dependency-pla
 import { detectDependencies } from '../dependencies/detect-dependencies.js';
 import { ownedPackageFiles, type PackageFile } from '../dependencies/package-files.js';
 import type { Attempt, AttemptContext } from '../executor.js';
-import { remember } from '../memoize.js';
+import { remember, rememberSuccess } from '../memoize.js';
 import { dependencyLayer } from './dependency-layer.js';
 import { copyFromLayer, type Workspace } from './open-sandbox.js';
 import { refuseModelKeys } from './refuse-model-keys.js';
@@ -204,7 +204,7 @@ export class WorkspaceBuilder {
 
   #imageLayer({ stream, snapshot }: Attempt, context: AttemptContext): Promise<Layer> {
     const { image: name, dockerfile } = stream.sandbox;
-    return remember(
+    return rememberSuccess(
       remember(this.#images, snapshot, () => new Map()),
       digestOf(name, dockerfile),
       async () => {
@@ -221,6 +221,7 @@ export class WorkspaceBuilder {
           host.layers,
           image,
           await ensureRuntime(host.engine, image, options),
+          context.signal,
         );
       },
     );
@@ -259,19 +260,20 @@ export class WorkspaceBuilder {
   #snapshotLayer({ stream, snapshot }: Attempt, parent: Layer, context: AttemptContext): Promise<Layer> {
     const { host, root } = this.services;
     const lineage = digestOf(root, stream.sandbox.hide, stream.sandbox.include);
-    return remember(
+    return rememberSuccess(
       remember(this.#snapshots, snapshot, () => new Map()),
       digestOf(parent.image, lineage),
       async () => {
         const layer = await snapshotLayer(host.engine, host.layers, parent, {
           ...snapshot,
           lineage,
+          signal: context.signal,
           onProgress: progressTo(context),
         });
         await snapshot.pin(
           diffTrees(layer.tree, snapshot.tree, sameEntryAndTime).flatMap(({ after }) => after ?? []),
         );
-        return withGit(host.engine, host.layers, layer, snapshot.git, snapshot.source);
+        return withGit(host.engine, host.layers, layer, snapshot, context.signal);
       },
     );
   }

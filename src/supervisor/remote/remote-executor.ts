@@ -73,8 +73,7 @@ export class RemoteExecutor implements Executor {
       const onEvent = (unchecked: unknown): void => {
         const event = attemptEventSchema.safeParse(unchecked).data;
         // A transcript belongs to its own attempt, whatever a worker calls it.
-        if (!event || ('conversation' in event && event.conversation?.startsWith(attempt.id) === false))
-          return;
+        if (!event || ('conversation' in event && !isConversationOf(attempt.id, event.conversation))) return;
         hasBuilt ||= event.type === 'stage_finished' && event.stage === 'build';
         share?.count(event);
         context.emit(event);
@@ -171,4 +170,9 @@ export class RemoteExecutor implements Executor {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {}
+}
+
+/** An attempt's own, or one beside it such as `api@review`. No stream's id has an `@`. */
+function isConversationOf(attemptId: string, conversation = attemptId): boolean {
+  return conversation === attemptId || conversation.startsWith(`${attemptId}@`);
 }

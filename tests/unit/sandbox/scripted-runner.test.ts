@@ -166,3 +166,24 @@ test('a disk that cannot be measured stops the sandbox, and one failed try does 
   expect(sizes).toEqual([]);
   await expect(check(async () => -1)).rejects.toThrow('cannot measure');
 });
+
+test.for([
+  [Object.assign(new Error('ENOSPC: no space left on device'), { code: 'ENOSPC' }), 0],
+  [new StreamError('artifact', 'The artifact is refused.'), 1],
+])('after a checkpoint fails with "%s", %i turns are paid for', async ([error, turns]) => {
+  const { runner, link } = scriptedRunner();
+  const complete = vi.fn(async () => ({ message: { role: 'assistant', text: '', toolCalls: [] } }));
+  const options = {
+    maxTurns: 60,
+    history: [],
+    redactor: new Redactor([]),
+    client: { complete },
+    checkpoint() {},
+  };
+  serveModel(link, { ...options, collect: () => Promise.reject(error) });
+
+  const ending = await Promise.race([link.channel.closed, runner.call('model', { keep: 0, messages: [] })]);
+
+  expect(complete).toHaveBeenCalledTimes(turns);
+  expect(ending.name).toBe(turns === 0 ? 'ResumableError' : undefined);
+});

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { linkFixStreams } from '../../../src/supervisor/link-fix-streams.js';
 import { schedule } from '../../../src/supervisor/scheduler.js';
+import { manifestProject } from '../../support/cli.js';
 
 const graphs = fc
   .array(
@@ -82,7 +83,8 @@ test('after a throw it starts nothing new, and waits for what runs', async () =>
 test('an abort ends the delay between starts', async () => {
   const controller = new AbortController();
   const started = [];
-  const run = async ({ id }) => {
+  const run = async ({ id }, takeTurn) => {
+    await takeTurn();
     started.push(id);
     await tick();
     controller.abort(new Error('stop'));
@@ -108,4 +110,11 @@ test("a manifest's own fix stream replaces its failed parent, and dependents wai
     ['routes', ['routes-fix-2'], 'complete'],
     ['docs', ['routes', 'routes-fix-2'], undefined],
   ]);
+});
+
+test('a stream that is skipped does not wait for the delay', async () => {
+  const streams = { a: { status: 'complete' }, b: { status: 'skipped' }, c: { status: 'complete' } };
+  using project = manifestProject({ execution: { delay: 3_600_000 }, streams });
+
+  expect(await project.run({ timeout: 60_000 })).toMatchObject({ exitCode: 0, status: 'complete' });
 });

@@ -57,7 +57,7 @@ test.for([
 });
 
 test('an honest artifact lands, and only its own conversations become files', async () => {
-  const events = ['a-review', 'a/../../escape', '../escape', 'escape'].map((conversation) => ({
+  const events = ['a@review', 'a-review', 'a/../../escape', '../escape', 'escape'].map((conversation) => ({
     type: 'message',
     conversation,
     message,
@@ -65,6 +65,6 @@ test('an honest artifact lands, and only its own conversations become files', as
   const { error, landed, all } = await runAgainst({ events });
   expect([error, landed]).toEqual([undefined, ['out.txt']]);
   expect(all.filter((name) => /escape|review/.test(name))).toEqual([
-    expect.stringContaining('transcripts/a-review.jsonl'),
+    expect.stringContaining('transcripts/a@review.jsonl'),
   ]);
 });
