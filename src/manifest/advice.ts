@@ -28,13 +28,16 @@ export function adviceFor({ stream, owns, reads }: ResolvedStream): string[] {
     if (stream.owns.length === 0)
       advice.push('has a plan but owns nothing, so no change can land. Add "owns".');
   }
-  if (stream.verify.length === 0) advice.push('has no verify commands, so its changes land unchecked.');
+  if (stream.verify.length === 0)
+    advice.push(
+      `has no verify commands, so its changes land ${stream.build?.length ? 'once they build' : 'unchecked'}.`,
+    );
   for (const key of ['build', 'verify'] as const)
     for (const line of (stream[key] ?? []).flatMap(linesThatHideFailure))
       advice.push(
         `has a ${key} command that hides an exit code: ${quoted(line)} passes even if its first part fails. ` +
           (/\|\||;/.test(line)
-            ? 'Remove its last part.'
+            ? 'Remove its last part, or join the parts with &&.'
             : 'Remove the pipe, or start with "set -o pipefail;".'),
       );
   return advice.map((text) => `Stream ${quoted(stream.id)} ${text}`);
@@ -43,7 +46,7 @@ export function adviceFor({ stream, owns, reads }: ResolvedStream): string[] {
 /** Programs that pass on what they read, and succeed whatever it is. `grep` and the like give a verdict of their own. */
 const PIPED_TO_FILTER =
   /(?<!\|)\|&?\s*(?:tail|head|tee|cat|sort|uniq|cut|tr|sed|wc|less|more|column|ts|tap-\w+)(?![\w-])[^|]*(?:$|\|\|)/;
-const ALWAYS_PASSES = /(?:\|\||;)\s*(?:true|:|exit 0|echo\b[^;&|]*)\s*$/;
+const ALWAYS_PASSES = /(?:\|\||;)\s*(?:true|:|exit 0|echo\b[^;&|>]*)\s*$/;
 
 function linesThatHideFailure(script: string): string[] {
   const hasPipefail = /\bpipefail\b|PIPESTATUS/.test(script);

@@ -47,6 +47,8 @@ export interface GitHistory {
   tags: [name: string, id: string][];
   /** In a shallow clone, the commits whose parents are missing. */
   shallow: string[];
+  /** The snapshot's files that HEAD lacks. They stay out of git, as they are on the host. */
+  untracked?: string[];
 }
 
 /** A name that git allows, and that is safe on a line of its files. */

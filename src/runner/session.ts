@@ -37,7 +37,8 @@ export async function startSession(channel: Channel, root: string, params: InitP
   const isIgnored = ignoredBy(params.ignoreRules);
   removePaths(root, params.remove.files, params.remove.folders);
   const repository = new Repository(root);
-  repository.storeFiles(params.changed);
+  const { written, removed } = params.changed;
+  repository.storeFiles({ written, removed: [...removed, ...(params.git.history?.untracked ?? [])] });
   if (params.role === 'setup') repository.notePacks();
   repository.commit(params.git);
   const tracker = new ChangeTracker(root, ownership, isIgnored, params);

@@ -19,8 +19,20 @@ export function remarksOf({
   };
   return [
     ...Object.entries(lists).flatMap(([title, paths]) =>
-      paths.length > 0 ? `${title}: ${someOf(paths, 8)}` : [],
+      paths.length > 0 ? `${title}: ${someOf(byFolder(paths), 8)}` : [],
     ),
     ...notes,
   ];
+}
+
+/** A build's many files would otherwise crowd out the one that matters. */
+function byFolder(paths: string[]): string[] {
+  const groups = new Map<string, string[]>();
+  for (const path of paths) {
+    const folder = path.slice(0, path.lastIndexOf('/') + 1) || path;
+    groups.set(folder, [...(groups.get(folder) ?? []), path]);
+  }
+  return [...groups]
+    .sort(([, a], [, b]) => a.length - b.length)
+    .flatMap(([folder, files]) => (files.length > 3 ? `${folder} (${files.length} files)` : files));
 }

@@ -15,10 +15,13 @@ export async function refuseRewrites(
   const find = (): Promise<string[]> => rewrittenFiles(sandbox, artifact);
   const rewritten = await (stopsProcesses ? sandbox.whileStill(find) : find());
   if (rewritten.length === 0) return;
+  const remedy =
+    stage === 'build'
+      ? 'Run the build as the last step of the work, or add output that should not land to .gitignore.'
+      : `Run commands that rewrite files (formatters, generators) as part of the work, and let ${stage} only check.`;
   throw new StreamError(
     'artifact',
-    `The ${stage} commands changed ${someOf(rewritten, 10)}, so what passed is not what would land. ` +
-      `Run commands that rewrite files (formatters, generators) as part of the work, and let ${stage} only check.`,
+    `The ${stage} commands changed ${someOf(rewritten, 10)}, so what passed is not what would land. ${remedy}`,
     { stage },
   );
 }

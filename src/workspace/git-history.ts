@@ -102,6 +102,17 @@ export async function readHistory(root: string, options: HistoryOptions): Promis
   }
 }
 
+/** Past this many, as with an included `node_modules`, they are committed on top of HEAD with the user's edits. */
+const MAX_UNTRACKED = 2000;
+
+export async function untrackedIn(root: string, head: string, paths: Iterable<string>): Promise<string[]> {
+  const tracked = new Set(
+    (await text(output(root, ['ls-tree', '-r', '-z', '--name-only', head]))).split('\0'),
+  );
+  const untracked = [...paths].filter((path) => !tracked.has(path));
+  return untracked.length > MAX_UNTRACKED ? [] : untracked;
+}
+
 /** Throws if any file, commit or tag of the history holds one of the keys. `cacheFile` remembers a clean one. */
 export async function refuseKeysInHistory(
   root: string,

@@ -9,7 +9,13 @@ import { type BlobSource, type BlobStore, hashOf } from './blob-store.js';
 import { DiskView, hasCode, hashOnDisk, typeOf } from './disk.js';
 import { FileListing } from './file-listing.js';
 import { snapshotTime } from './file-times.js';
-import { nearestTag, readHistory, refuseKeysInHistory, type SnapshotGit } from './git-history.js';
+import {
+  nearestTag,
+  readHistory,
+  refuseKeysInHistory,
+  type SnapshotGit,
+  untrackedIn,
+} from './git-history.js';
 import { hiddenBy } from './hidden-paths.js';
 import { loginFileKind, withoutLogins } from './login-files.js';
 import { pathsHolding } from './paths-holding.js';
@@ -116,7 +122,8 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
   // The gate follows the project's links, and reads only the store.
   await pin(links);
   const view = hashOf(Buffer.from(JSON.stringify([root, options.include, options.hide]))).slice(0, 16);
-  const history = options.history ? await readHistory(root, options) : undefined;
+  const packed = options.history ? await readHistory(root, options) : undefined;
+  const history = packed && { ...packed, untracked: await untrackedIn(root, packed.head, tree.keys()) };
   const scan = async (keys: readonly string[]): Promise<string[]> => {
     const cacheFile = join(options.cacheDirectory, `scanned-${view}`);
     const paths = await pathsHolding(keys, { tree, source }, cacheFile);

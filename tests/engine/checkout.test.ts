@@ -143,6 +143,7 @@ describe.concurrent('.git', () => {
       git cat-file --batch-all-objects --batch | grep -c answer || true`;
     const expected = [project.git('describe').trim(), 'v1.0.0', 'first', '0'];
     const sandbox = { history: true };
+    project.write('untracked.txt', 'leaves HEAD as it is');
 
     expect(await seen(project, script, { sandbox, setup: ['git gc -q'] })).toEqual(expected);
 

@@ -65,26 +65,34 @@ describe.concurrent('verify derives from the tree that would land', () => {
     expect(mock.requests[2].firstUserText).toContain('It passes on the untouched tree');
   });
 
-  test('a tracked file that an install script generates must be up to date, and both remedies work', async () => {
-    const files = {
-      'package.json': packageJson({ scripts: { prepare: 'cp src/word.txt copy.txt' } }),
-      'src/word.txt': 'good\n',
-      'copy.txt': 'good\n',
-    };
-    const verify = ['cmp src/word.txt copy.txt'];
-    using project = manifestProject({ streams: { edit: edit('new', { verify: ['true'] }) } }, files);
+  test.for([
+    ['an install script', { prepare: 'npm run generate' }, []],
+    ['setup', {}, ['npm run generate']],
+  ])(
+    'a tracked file that %s generates must be up to date, and both remedies work',
+    async ([, scripts, setup]) => {
+      const files = {
+        'package.json': packageJson({ scripts: { generate: 'cp src/word.txt copy.txt', ...scripts } }),
+        'src/word.txt': 'good\n',
+        'copy.txt': 'good\n',
+      };
+      const verify = ['cmp src/word.txt copy.txt'];
+      using project = manifestProject({ streams: { edit: edit('new', { setup, verify: ['true'] }) } }, files);
 
-    expect((await project.run()).streams.edit.error).toContain('install scripts rewrite copy.txt');
+      expect((await project.run()).streams.edit.error).toContain('install scripts rewrite copy.txt');
 
-    project.setManifest({ streams: { edit: edit('new', { verify, sandbox: { scratch: ['copy.txt'] } }) } });
-    const scratch = await project.run({ args: ['--dry-run'] });
-    expect(scratch.streams.edit.filesChanged, scratch.stderr).toEqual(['src/word.txt']);
+      project.setManifest({
+        streams: { edit: edit('new', { setup, verify, sandbox: { scratch: ['copy.txt'] } }) },
+      });
+      const scratch = await project.run({ args: ['--dry-run'] });
+      expect(scratch.streams.edit.filesChanged, scratch.stderr).toEqual(['src/word.txt']);
 
-    const commands = ['echo new > src/word.txt', 'npm run prepare'];
-    project.setManifest({ streams: { edit: { owns: ['src/', 'copy.txt'], commands, verify } } });
-    const owned = await project.run();
-    expect(owned.streams.edit.filesChanged, owned.stderr).toEqual(['copy.txt', 'src/word.txt']);
-  });
+      const commands = ['echo new > src/word.txt', 'npm run generate'];
+      project.setManifest({ streams: { edit: { owns: ['src/', 'copy.txt'], setup, commands, verify } } });
+      const owned = await project.run();
+      expect(owned.streams.edit.filesChanged, owned.stderr).toEqual(['copy.txt', 'src/word.txt']);
+    },
+  );
 
   test('it installs again only for changed package files, and then from those', async () => {
     const dependencies = (version) => packageJson({ description: id, dependencies: { ms: version } });
@@ -132,6 +140,29 @@ describe.concurrent('verify derives from the tree that would land', () => {
     const run = await project.run();
 
     expect(run.streams.edit, run.stderr).toMatchObject({ status: 'complete', discarded: [] });
+  });
+
+  test.for([
+    ['linked', {}],
+    ['copied', { '.npmrc': 'install-links=true\n' }],
+  ])("a dependency's folder that is %s is prepared from its changed source", async ([, settings]) => {
+    const files = {
+      ...settings,
+      '.gitignore': 'dist\nnode_modules\n',
+      'package.json': packageJson({ dependencies: { words: 'file:words' } }),
+      'words/package.json': packageJson({ name: 'words', files: ['dist'], scripts: { prepare: BUILD } }),
+      'words/src/word.txt': 'old\n',
+    };
+    const stream = {
+      owns: ['words/src/'],
+      commands: ['echo new > words/src/word.txt'],
+      verify: ['grep new node_modules/words/dist/word.txt'],
+    };
+    using project = manifestProject({ streams: { stream } }, files);
+
+    const run = await project.run();
+
+    expect(run.streams.stream.status, run.streams.stream.error).toBe('complete');
   });
 
   test('the combined check builds what the streams made together', async () => {
@@ -280,6 +311,33 @@ describe.concurrent('setup and the source', () => {
       discarded: ['test/check.sh'],
       verify: [{ exitCode: 1 }],
     });
+  });
+
+  test("setup's changes to owned files land once, unless the work has left them out of date", async () => {
+    const stream = (id, setup, command) => ({
+      owns: [`${id}/`],
+      setup: [`cd ${id}; ${setup}`],
+      commands: [`cd ${id}; ${command}`],
+    });
+    const streams = {
+      appends: stream('appends', 'echo setup >> list', 'echo work >> list'),
+      scaffolds: stream('scaffolds', 'echo template > page', 'echo filled in > page'),
+      generates: stream('generates', 'cp input output', 'echo bad > input'),
+      once: stream('once', 'mkdir new', 'touch new/file'),
+    };
+    using project = manifestProject(
+      { streams },
+      { 'appends/list': '', 'scaffolds/page': '', 'generates/input': 'good\n', 'once/kept': '' },
+    );
+
+    const run = await project.run();
+
+    expect([project.read('appends/list'), project.read('scaffolds/page')], run.stderr).toEqual([
+      'setup\nwork\n',
+      'filled in\n',
+    ]);
+    expect(run.streams.generates.error).toContain('rewrite generates/output');
+    expect(run.streams.once.error).toContain('make it repeatable');
   });
 
   test('scratch keeps its edit, and its new source files are named in the closing summary', async () => {

@@ -7,6 +7,8 @@ const OPT_OUT =
 const RUNS_AGAIN =
   'It passes on the untouched tree. Verify runs it again on the tree that would land, as a fresh checkout would.';
 
+const REPEATABLE = 'If it can run only once, make it repeatable (as `mkdir -p` is), or move it to the work.';
+
 /**
  * Adds what the command's own output cannot know. `automatic` is the command that failed, if it
  * was chosen for the project and not written in the manifest.
@@ -20,7 +22,7 @@ export function explainSetupFailure(
   const message = automatic
     ? error.message.replace(`\`${automatic}\` failed`, "for the project's dependencies failed")
     : error.message;
-  const closing = isChanged ? [RUNS_AGAIN] : automatic ? [OPT_OUT] : [];
+  const closing = isChanged ? [RUNS_AGAIN, ...(automatic ? [] : [REPEATABLE])] : automatic ? [OPT_OUT] : [];
   return new StreamError(error.category, [message, ...hints, ...closing].join('\n'), {
     cause: error,
     ...error.details,

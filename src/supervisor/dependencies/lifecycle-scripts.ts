@@ -14,8 +14,10 @@ export function onlyAppliesPatches({ json }: NodePackage): boolean {
 export function lifecycleCommands(each: NodePackage, manager: string, isRoot: boolean): string[] {
   const scripts = fields(each.json.scripts);
   if (isRoot && onlyAppliesPatches(each)) delete scripts.postinstall;
-  // `run install` brings its pre and post scripts along.
-  const names = scripts.install ? ['install', 'prepare'] : ['preinstall', 'postinstall', 'prepare'];
+  // `run NAME` brings its pre and post scripts along.
+  const around = (name: string): string[] => (scripts[name] ? [name] : [`pre${name}`, `post${name}`]);
+  const isNpmRoot = isRoot && manager === 'npm';
+  const names = [...around('install'), ...(isNpmRoot ? ['prepublish', ...around('prepare')] : ['prepare'])];
   return names.flatMap((name) => {
     const script = strings(scripts[name])[0]?.trim();
     if (!script) return [];

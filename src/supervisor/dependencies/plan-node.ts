@@ -49,7 +49,8 @@ export async function planNode(project: ProjectFiles, folder: string): Promise<D
   // Even with nothing to install, `pnpm test` needs pnpm, and a fresh checkout runs the install scripts.
   if (!manager.tool && workspaces.length === 0 && Object.keys(dependenciesOf(root)).length === 0)
     return plan.finish.length + plan.build.length > 0 ? { ...plan, files: new Map() } : undefined;
-  await addPackages(plan, project, packages, manager.name === 'npm');
+  const linksFolders = manager.name === 'npm' && !/^\s*install-links\s*=\s*true/m.test(settings);
+  const local = await addPackages(plan, project, packages, linksFolders);
   const patches = [pnpmSettings, fields(root.json.pnpm)].flatMap((each) =>
     strings(Object.values(fields(each.patchedDependencies))),
   );
@@ -73,18 +74,22 @@ export async function planNode(project: ProjectFiles, folder: string): Promise<D
     plan.install.push(inFolder(folder, 'node_modules/.bin/patch-package'));
   }
 
+  // A folder that is copied runs its scripts in the install. One that is linked needs its source for that.
+  if (linksFolders)
+    plan.finish.unshift(...local.reverse().flatMap((each) => lifecycleCommands(each, manager.name, false)));
   const hasBuiltBins = workspaces.flatMap(binsOf).some((path) => !project.tree.has(path));
   if (manager.name === 'npm' && hasBuiltBins && plan.finish.length > 0)
     plan.finish.push(inFolder(folder, 'npm rebuild --ignore-scripts'));
   return plan;
 }
 
+/** Returns the further packages of the project that these depend on by their folders. */
 async function addPackages(
   { files, warnings }: DependencyPlan,
   project: ProjectFiles,
   packages: NodePackage[],
   linksFolders: boolean,
-): Promise<void> {
+): Promise<NodePackage[]> {
   const queue = [...packages];
   const copied: string[] = [];
   for (const each of queue) {
@@ -105,6 +110,7 @@ async function addPackages(
     }
   }
   for (const path of copied) await copyInto(files, project, path);
+  return queue.slice(packages.length);
 }
 
 /** The tarballs, folders and patches of the project that version specifiers name. */

@@ -8,6 +8,8 @@ import type { Attempt, AttemptContext } from '../executor.js';
 import type { Services } from './services.js';
 import type { Workspaces } from './workspace-builder.js';
 
+const INSTALLS = /\b(npm|pnpm|yarn|pip3?|uv) (add|install|i)\b/;
+
 /** Gives the work sandbox its starting files and builds them. Returns what an agent should know about it. */
 export async function beginWork(
   sandbox: Sandbox,
@@ -49,8 +51,11 @@ export async function beginWork(
         'since verify installs from the package files alone.',
     ];
   const [obstacle] = obstacles;
-  // One that owns no package file was not meant to, so the user need not hear of it.
-  if (obstacle && stream.setup.length === 0)
+  // The user hears of it only where the manifest suggests that the stream is meant to.
+  const isMeantTo =
+    packageFiles.some(({ path }) => stream.owns.includes(path)) ||
+    stream.commands.some((command) => INSTALLS.test(command));
+  if (obstacle && isMeantTo && stream.setup.length === 0)
     emit({
       type: 'notice',
       level: 'info',

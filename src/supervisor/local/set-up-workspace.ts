@@ -4,6 +4,7 @@ import { ownershipOf } from '../../protocol/ownership.js';
 import { matchPaths } from '../../protocol/path-pattern.js';
 import { someOf } from '../../protocol/wording.js';
 import { LIMITS } from '../../limits.js';
+import { sameEntry } from '../../protocol/file-entry.js';
 import { namingIgnored } from '../../sandbox/sandbox-host.js';
 import { withoutTime } from '../../workspace/file-times.js';
 import { ignoreRulesOf } from '../../workspace/ignore-rules.js';
@@ -18,10 +19,8 @@ export interface SetUp {
   workspace: Workspace;
   /** Setup's changes to the stream's own files. */
   start: Artifact;
-  /** The new files that git does not ignore. */
-  made: Change[];
-  /** The source files that the project's install scripts rewrote, apart from scratch files. */
-  rewrittenByScripts: string[];
+  /** All that it did to files that git does not ignore. */
+  changes: Change[];
   /** When the newest of the files that the setup ran on was changed. */
   mtime?: number;
 }
@@ -35,7 +34,7 @@ export async function setUpWorkspace(
 ): Promise<SetUp> {
   const plain = step.workspace;
   if (step.scripts.length + stream.setup.length === 0)
-    return { workspace: { ...plain, tree }, start: [], made: [], rewrittenByScripts: [] };
+    return { workspace: { ...plain, tree }, start: [], changes: [] };
   if (!step.isChanged) context.emit({ type: 'phase', phase: 'setup' });
   const { image, notes } = await runSetup(services, stream, { ...step, commands: stream.setup }, context);
   const { owns } = ownershipOf(stream.owns);
@@ -68,24 +67,39 @@ export async function setUpWorkspace(
   return {
     workspace: { ...plain, layer, tree: applyChanges(tree, kept) },
     start: notes.changes.filter(joins),
-    made,
-    rewrittenByScripts: notes.rewrittenByScripts.filter((path) => owns(path) || !isScratch(path)),
+    changes: notes.changes,
     mtime: notes.mtime,
   };
 }
 
 /**
- * A file that the install scripts rewrite only with the change is generated from it, and is now out of date.
- * Verify would judge the old content, and a fresh checkout the new.
+ * A file that setup writes otherwise because of the change is generated from it, and is now out of date: verify
+ * would judge the old content, and a fresh checkout the new. `again` runs setup on its own first result, which
+ * tells that from a command that never leaves a file as it was, such as one that appends a line.
  */
-export function refuseOutdatedFiles(untouched: SetUp, changed: SetUp): void {
-  const always = new Set(untouched.rewrittenByScripts);
-  const outdated = changed.rewrittenByScripts.filter((path) => !always.has(path));
+export async function refuseOutdatedFiles(
+  { owns: patterns, sandbox }: Stream,
+  untouched: SetUp,
+  changed: SetUp,
+  again: () => Promise<SetUp>,
+): Promise<void> {
+  const { owns } = ownershipOf(patterns);
+  const isScratch = matchPaths(sandbox.scratch).matches;
+  const first = new Map(untouched.changes.map(({ path, after }) => [path, after]));
+  // An unowned file that setup rewrites in any case is only put back.
+  let outdated = changed.changes
+    .filter(({ path, before }) => before && !isScratch(path))
+    .filter(({ path, after }) => !first.has(path) || (owns(path) && !sameEntry(first.get(path), after)))
+    .map(({ path }) => path);
+  if (outdated.some((path) => first.has(path))) {
+    const unsettled = new Set((await again()).changes.map(({ path }) => path));
+    outdated = outdated.filter((path) => !unsettled.has(path));
+  }
   if (outdated.length === 0) return;
   throw new StreamError(
     'artifact',
-    `With this change, the project's install scripts rewrite ${someOf(outdated, 10)}, so what would land is out of date. ` +
-      'Let the stream own such a file and run the script as part of its work, or name the file in sandbox.scratch.',
+    `With this change, setup or the project's install scripts rewrite ${someOf(outdated, 10)}, so what would land is out of date. ` +
+      'Let the stream own such a file and generate it as part of its work, or name the file in sandbox.scratch.',
   );
 }
 

@@ -32,7 +32,6 @@ export interface SetupStep {
 
 interface SetupNotes {
   changes: Change[];
-  rewrittenByScripts: string[];
   isLockOutOfStep: boolean;
   warnings: string[];
   /** Of the newest file that the commands were given. */
@@ -87,21 +86,18 @@ export function setupLayer(
         throw explainSetupFailure(error, list === scripts ? last.command : undefined, hints, step.isChanged);
       };
       const outputs = (await run(scripts)).map(({ output }) => output);
-      const afterScripts =
-        scripts.length > 0 && commands.length > 0
-          ? await sandbox.files.changes(MAX_SETUP_CHANGES)
-          : undefined;
+
       const warnings = (await run(commands)).flatMap((finished) => failedLineWarnings('setup', finished));
       await sandbox.stopProcesses();
 
       const changes = await sandbox.files.changes(MAX_SETUP_CHANGES);
-      const edited = (list: Change[]): Change[] => list.filter(({ before }) => before);
-      await sandbox.link.call('seal', pathsOf(edited(changes)));
+
+      await sandbox.link.call('seal', pathsOf(changes.filter(({ before }) => before)));
       // The commands ran as root, and verify must not start from a runner that they changed.
       await sandbox.container.put(archiveOf([runnerEntry()]));
       return await services.host.layers.save(key, sandbox.container, {
         changes,
-        rewrittenByScripts: scripts.length > 0 ? edited(afterScripts ?? changes).map(({ path }) => path) : [],
+
         isLockOutOfStep: outputs.some((output) => output.includes(LOCK_OUT_OF_STEP)),
         warnings,
         mtime: [...tree.values()].reduce((newest, { mtime = 0 }) => Math.max(newest, mtime), 0) || undefined,

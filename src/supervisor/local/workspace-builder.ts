@@ -135,7 +135,10 @@ export class WorkspaceBuilder {
         'With this change the lockfile no longer matches the package files, so a clean install of the result would fail. ' +
           'Update the lockfile with the package manager. For that, the stream must own it, and sandbox.network.allow must name the registry.',
       );
-    refuseOutdatedFiles(base, result);
+    await refuseOutdatedFiles(attempt.stream, base, result, async () => {
+      const firstPlan = await this.#changedPlan(attempt, base.start, base);
+      return this.#environment(attempt, firstPlan, { ...context, emit() {} }, { changes: base.start, base });
+    });
     return result;
   }
 
@@ -287,7 +290,7 @@ function hasSetup({ stream }: Attempt, plan: DependencyPlan | undefined): boolea
 function declaredPart(
   { stream, tree }: Attempt,
   workspace: Workspace,
-  { installed, plain, made }: Environment,
+  { installed, plain, changes }: Environment,
 ): Workspace {
   const declared = matchPaths([
     ...stream.owns,
@@ -297,7 +300,7 @@ function declaredPart(
   ]);
   const { layer } = workspace;
   // A file that the layer's tree has and the workspace's lacks is removed.
-  const unseen = made.filter(({ path }) => !declared.matches(path));
+  const unseen = changes.filter(({ path, before }) => !before && !declared.matches(path));
   return {
     ...workspace,
     layer:

@@ -141,6 +141,7 @@ const gitSchema = z.object({
       tree: objectId,
       tags: z.array(z.tuple([tagName, objectId])),
       shallow: z.array(objectId),
+      untracked: z.array(pathSchema).optional(),
       packFile: fileEntrySchema,
       indexFile: fileEntrySchema,
     })

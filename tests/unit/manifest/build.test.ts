@@ -35,6 +35,7 @@ test.for([
   ['npm test; echo done', true],
   ['set -o pipefail; npm test | tail', false],
   ['npm test || exit 1', false],
+  ['mkdir -p out; echo 1 > out/version', false],
   ['node cli.js | grep ok', false],
   ['node cli.js | sort | diff - expected.txt', false],
   ['test "$(ls | wc -l)" = 3', false],

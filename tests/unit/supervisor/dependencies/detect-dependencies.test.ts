@@ -209,3 +209,22 @@ test.each([
 ])('the build is detected for %s', async (_, files, build) => {
   expect((await detect(files)).build).toEqual(build);
 });
+
+test("every script that npm's install runs is run, once and in its order", async () => {
+  const run = async (...names) =>
+    (
+      await detect({
+        'package.json': JSON.stringify({ scripts: Object.fromEntries(names.map((name) => [name, 'true'])) }),
+      })
+    ).finish;
+
+  expect(await run('postprepare', 'prepublish', 'postinstall', 'prepack')).toEqual([
+    'npm run postinstall',
+    'npm run prepublish',
+    'npm run postprepare',
+  ]);
+  expect(await run('preprepare', 'prepare', 'postinstall', 'install')).toEqual([
+    'npm run install',
+    'npm run prepare',
+  ]);
+});
