@@ -58,10 +58,10 @@ export class Sandbox implements Disposable {
     await this.whileStill(async () => {});
   }
 
-  /** As `stopProcesses`, and reads the workspace while the engine measures it. */
-  async whileStill<T>(read: () => Promise<T>): Promise<T> {
+  /** As `stopProcesses`, and does `action` while the engine measures. A limit that was passed is the first error. */
+  async whileStill<T>(action: () => Promise<T>): Promise<T> {
     await this.link.call('stop');
-    const [measured, result] = await Promise.allSettled([this.#disk.check(), read()]);
+    const [measured, result] = await Promise.allSettled([this.#disk.check(), action()]);
     if (measured.status === 'rejected') throw measured.reason;
     if (result.status === 'rejected') throw result.reason;
     return result.value;

@@ -40,24 +40,23 @@ export async function runAttempt(
 
     const sandbox = await forWork;
     using _followers = startFollowers(services, attempt, workspaces.shared);
-    if (sandbox) {
-      context.emit({ type: 'phase', phase: 'work' });
-      const notes = await beginWork(sandbox, services, attempt, workspaces, context);
-      result.summary = await work(sandbox, services, attempt, notes, context).catch(
-        async (error: unknown) => {
-          // An agent's files are in its last checkpoint.
-          if (stream.plan === undefined) result.artifact = await salvage(sandbox, services, attempt, context);
-          throw error;
-        },
-      );
-      result.artifact = await sandbox.whileStill(() => collectArtifact(sandbox, services, attempt));
-      await gateway?.close();
-    } else result.artifact = await passGate(workspaces.start, services, attempt);
+    if (!sandbox) {
+      await verify((result.artifact = await passGate(workspaces.start, services, attempt)));
+      return result;
+    }
 
-    const endings = await Promise.allSettled([
-      verify(result.artifact),
-      sandbox && closeWork(sandbox, context),
-    ]);
+    context.emit({ type: 'phase', phase: 'work' });
+    const notes = await beginWork(sandbox, services, attempt, workspaces, context);
+    result.summary = await work(sandbox, services, attempt, notes, context).catch(async (error: unknown) => {
+      // An agent's files are in its last checkpoint.
+      if (stream.plan === undefined) result.artifact = await salvage(sandbox, services, attempt, context);
+      throw error;
+    });
+    await sandbox.link.call('stop');
+    await gateway?.close();
+    result.artifact = await collectArtifact(sandbox, services, attempt);
+
+    const endings = await Promise.allSettled([closeWork(sandbox, context), verify(result.artifact)]);
     for (const ending of endings) if (ending.status === 'rejected') throw ending.reason;
     return result;
   } catch (error) {
@@ -105,9 +104,9 @@ async function salvage(
   }
 }
 
-/** Looking for discarded files walks the whole workspace, so it runs beside verify. */
+/** Measuring the disk and looking for discarded files each walk the workspace, so they run beside verify. */
 async function closeWork(work: Sandbox, { emit }: AttemptContext): Promise<void> {
   using sandbox = work;
-  const paths = await sandbox.files.discarded();
+  const paths = await sandbox.whileStill(() => sandbox.files.discarded());
   if (paths.length > 0) emit({ type: 'discarded', phase: 'work', paths });
 }
