@@ -76,8 +76,10 @@ describe.concurrent('file times', () => {
       { Makefile: files.Makefile, 'schema.txt': 'v1\n', '.gitignore': 'gen\n' },
     );
 
-    for (const args of [['--dry-run'], ['--force']]) {
-      const run = await project.run({ args });
+    // The second run finds its layers cached, and the third the same content with a later time.
+    for (const isTouched of [false, false, true]) {
+      if (isTouched) utimesSync(project.path('schema.txt'), 0, Date.now() / 1000);
+      const run = await project.run({ args: ['--dry-run', '--force'] });
       expect(run.exitCode, run.stderr).toBe(0);
     }
   });

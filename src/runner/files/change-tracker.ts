@@ -92,7 +92,9 @@ export class ChangeTracker {
   newSource(max: number, folders: string[]): string[] {
     const paths: string[] = [];
     const known = new Set(folders);
-    for (const start of folders.filter((folder) => (this.#stat(folder)?.ctimeMs ?? 0) >= this.#startedAt))
+    const isTouched = (stats: Stats | undefined): boolean =>
+      stats?.isDirectory() === true && stats.ctimeMs >= this.#startedAt;
+    for (const start of folders.filter((folder) => isTouched(this.#stat(folder))))
       this.#findNew(
         (folder) => !known.has(folder) && !this.isIgnored(folder, true),
         (path) => this.isIgnored(path, false) || paths.push(path) < max,

@@ -1,5 +1,4 @@
 import { type ChildProcess, execFileSync, spawn, type SpawnOptions } from 'node:child_process';
-import { randomUUID } from 'node:crypto';
 import { closeSync, mkdirSync, mkdtempSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import { shellQuote } from '../../protocol/shell-quote.js';
@@ -32,7 +31,7 @@ process.exit(status ?? (signal ? 128 + os.constants.signals[signal] : 126));`;
 export class GuardedShell implements ShellProcess {
   readonly isAlive = true;
   pid: number | undefined;
-  static #lastGroup = AGENT_ID;
+  static #commands = 0;
   #pipes = asRoot(makePipes);
 
   constructor(
@@ -48,14 +47,17 @@ export class GuardedShell implements ShellProcess {
       child.on('error', () => resolve(126)).on('exit', (code, signal) => resolve(exitStatus(code, signal))),
     );
     await finishReading(pipes);
-    asRoot(() => files.forEach((file) => rmSync(file)));
+    asRoot(() => files.forEach((file) => rmSync(file, { recursive: true })));
     return status;
   }
 
   #start(job: ShellJob): { child: ChildProcess; pipes: OutputPipe[]; files: string[] } {
     if (this.#pipes.length === 0) this.#pipes = makePipes();
     const [out, err] = this.#pipes.splice(0, 2) as [string, string];
-    const [script, input] = [`${FOLDER}/${randomUUID()}`, `${out}-input`];
+    // The shell's errors start with the script's name, by which they are told from a program's.
+    const folder = `${FOLDER}/${++GuardedShell.#commands}`;
+    const [script, input] = [`${folder}/command`, `${out}-input`];
+    mkdirSync(folder, { mode: 0o755 });
     writeFileSync(script, job.command, { mode: 0o644 });
     writeFileSync(input, job.stdin ?? '');
     const pipes = [new OutputPipe(out, job.stdout), new OutputPipe(err, job.stderr)];
@@ -63,7 +65,7 @@ export class GuardedShell implements ShellProcess {
     try {
       const line = `${PROOF}; { echo 1000 > /proc/self/oom_score_adj; } 2>/dev/null; cd ${shellQuote(job.cwd)} && . ${script}`;
       const child = this.#spawn(['-c', line], { ...this.env, ...job.env }, { stdio, detached: true });
-      return { child, pipes, files: [script, input, out, err] };
+      return { child, pipes, files: [folder, input, out, err] };
     } finally {
       for (const descriptor of stdio) closeSync(descriptor);
     }
@@ -73,7 +75,7 @@ export class GuardedShell implements ShellProcess {
     const { program } = this;
     if (!hasOtherProcesses()) return spawn(program, args, { ...options, env, uid: AGENT_ID, gid: AGENT_ID });
     // An earlier command left a process. The kernel lets it trace only processes with its own uid and gid.
-    const JOB = JSON.stringify({ program, args, env, gid: ++GuardedShell.#lastGroup });
+    const JOB = JSON.stringify({ program, args, env, gid: AGENT_ID + GuardedShell.#commands });
     return spawn(`${CONTAINER.runtime}/bin/node`, ['-e', START_IN_GROUP], { ...options, env: { JOB } });
   }
 }

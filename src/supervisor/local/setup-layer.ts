@@ -6,7 +6,7 @@ import type { CachedLayer } from '../../sandbox/layers/layer-cache.js';
 import { runnerEntry } from '../../sandbox/layers/tooling-layer.js';
 import { commandFailure, type FinishedCommand } from '../../verify/command-failure.js';
 import { failedLineWarnings, runInOrder } from '../../verify/run-command.js';
-import { type Change, pathsOf, treeDigest } from '../../workspace/tree.js';
+import { type Change, pathsOf, type Tree, treeDigest } from '../../workspace/tree.js';
 import { LOCK_OUT_OF_STEP } from '../dependencies/dependency-plan.js';
 import { explainSetupFailure } from '../dependencies/explain-setup-failure.js';
 import type { AttemptContext } from '../executor.js';
@@ -53,6 +53,7 @@ export function setupLayer(
     layer.pathPrefix,
     layer.git,
     treeDigest(tree),
+    snapshotTimes(tree),
     commandEnv(stream.sandbox, services.env),
     stream.sandbox.network,
   ];
@@ -105,4 +106,13 @@ export function setupLayer(
     },
     context.signal,
   );
+}
+
+/**
+ * Output that is older than its source would look out of date, so a layer serves only the times that it was made
+ * with. A change made in this run has a fraction of a second, and is newest whenever it was made.
+ */
+function snapshotTimes(tree: Tree): string {
+  const times = Array.from(tree, ([path, { mtime }]) => (Number.isInteger(mtime) ? `${path}\0${mtime}` : ''));
+  return digestOf(times.filter(Boolean).sort());
 }

@@ -29,7 +29,7 @@ export function verifyChecks(target) {
 
     for (const attack of [
       'for folder in /dev/shm/.orchex-*; do ln -sf /dev/null $folder/command && exit; done; false',
-      'for script in /orchex/verify/*; do ln -sf /dev/null $script && exit; done; false',
+      'for script in /orchex/verify/* /orchex/verify/*/command; do ln -sf /dev/null $script && exit; done; false',
       'mv /orchex/verify /orchex/moved',
       `kill -STOP ${RUNNER}`,
       `kill -USR1 ${RUNNER}`,
