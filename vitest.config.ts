@@ -7,17 +7,18 @@ export default defineConfig({
     maxWorkers: 3,
     projects: [
       { extends: true, test: { name: 'unit', include: ['tests/unit/**/*.test.ts'], testTimeout: 240_000 } },
-      {
-        extends: true,
+      // Both need a container engine. The slow ones have a script of their own.
+      ...['engine', 'slow'].map((name) => ({
+        extends: true as const,
         test: {
-          name: 'engine',
-          include: ['tests/engine/**/*.test.ts'],
+          name,
+          include: [`tests/${name}/**/*.test.ts`],
           globalSetup: 'tests/support/global-setup.ts',
           testTimeout: 480_000,
           hookTimeout: 480_000,
           maxConcurrency: 3,
         },
-      },
+      })),
     ],
   },
 });
