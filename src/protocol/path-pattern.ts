@@ -139,3 +139,17 @@ function continuesBelow(segments: string[], folder: string[]): boolean {
   }
   return segments.length > folder.length;
 }
+
+/** Every folder that holds one of the paths, however deep. It stops once there are more than `limit`. */
+export function foldersOf(paths: Iterable<string>, limit = Infinity): Set<string> {
+  const folders = new Set<string>();
+  for (const path of paths) {
+    if (folders.size > limit) break;
+    for (let end = path.lastIndexOf('/'); end > 0; end = path.lastIndexOf('/', end - 1)) {
+      const folder = path.slice(0, end);
+      if (folders.has(folder)) break;
+      folders.add(folder);
+    }
+  }
+  return folders;
+}

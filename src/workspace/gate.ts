@@ -5,11 +5,11 @@ import { LIMITS } from '../limits.js';
 import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
 import { isEnvFile } from '../protocol/ignore-rules.js';
 import { autorunName, ownershipOf } from '../protocol/ownership.js';
-import { expandBraces, literalPrefix, matchPaths } from '../protocol/path-pattern.js';
+import { expandBraces, foldersOf, literalPrefix, matchPaths } from '../protocol/path-pattern.js';
 import type { BlobStore } from './blob-store.js';
 import { listProblems, type Problem, shapeProblems } from './change-shape.js';
 import { foldPath, hiddenBy } from './hidden-paths.js';
-import { foldersOf, layoutProblems } from './layout-check.js';
+import { layoutProblems } from './layout-check.js';
 import { linkProblems, touchesLinks } from './link-check.js';
 import { SecretScanner } from './secret-scanner.js';
 import { applyChanges, type Artifact, type Tree } from './tree.js';
@@ -51,7 +51,7 @@ export async function checkArtifact(artifact: Artifact, context: GateContext): P
     LIMITS.artifactBytes,
     'bytes',
   );
-  const folders = foldersOf(applyChanges(new Map(), artifact), LIMITS.artifactFiles);
+  const folders = foldersOf(applyChanges(new Map(), artifact).keys(), LIMITS.artifactFiles);
   checkLimit(folders.size, LIMITS.artifactFiles, 'folders or more');
   refuseFor(changeProblems(artifact, context));
   refuseFor([

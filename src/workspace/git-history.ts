@@ -77,9 +77,12 @@ export async function readHistory(root: string, options: HistoryOptions): Promis
   const revealed = await keptOutPaths(root, head, options);
   if (revealed.length > 0)
     throw refusal(`the history holds ${printableLine(someOf(revealed))}, which no sandbox may see`);
-  const starts = [head, ...tags.map(([, id]) => id)].join('\n');
   const pack = await blobs.add(
-    output(root, ['pack-objects', '--quiet', '--revs', '--stdout', '--delta-base-offset'], `${starts}\n`),
+    output(
+      root,
+      ['pack-objects', '--quiet', '--revs', '--stdout', '--delta-base-offset'],
+      startsOf(head, tags),
+    ),
   );
   mkdirSync(cacheDirectory, { recursive: true });
   const folder = mkdtempSync(join(resolve(cacheDirectory), 'index-'));
@@ -123,8 +126,11 @@ export async function refuseKeysInHistory(
   const scanner = new SecretScanner(keys);
   const clean = digestOf(pack, keys);
   if (scanner.isIdle || readJsonFile(cacheFile) === clean) return;
-  const starts = [head, ...tags.map(([, id]) => id)].join('\n');
-  const objects = await lines(root, ['rev-list', '--objects', '--no-object-names', '--stdin'], `${starts}\n`);
+  const objects = await lines(
+    root,
+    ['rev-list', '--objects', '--no-object-names', '--stdin'],
+    startsOf(head, tags),
+  );
   if (await scanner.isInContent(Readable.from(output(root, ['cat-file', '--batch'], objects.join('\n')))))
     throw refusal('the history holds a model key, and no key enters a sandbox');
   writeJsonFile(cacheFile, clean);
@@ -157,6 +163,11 @@ async function keptOutPaths(
     if (!withoutLogins(content).equals(content)) found.add(path);
   }
   return [...found].sort();
+}
+
+/** What a walk through the history starts from, as git reads it from its input. */
+function startsOf(head: string, tags: GitHistory['tags']): string {
+  return [head, ...tags.map(([, id]) => id), ''].join('\n');
 }
 
 async function lines(root: string, args: string[], input?: string): Promise<string[]> {

@@ -1,12 +1,12 @@
 import { readFileSync, readlinkSync } from 'node:fs';
 import { sameEntry } from '../protocol/file-entry.js';
+import { foldersOf } from '../protocol/path-pattern.js';
 import { bareRepositoryProblems } from './bare-repository.js';
 import type { BlobStore } from './blob-store.js';
 import type { Problem } from './change-shape.js';
 import { DiskView, fingerprintOf, typeOf } from './disk.js';
 import { foldPath } from './hidden-paths.js';
 import type { Step } from './journal.js';
-import { foldersOf } from './layout-check.js';
 import { linkProblems, touchesLinks } from './link-check.js';
 import { applyChanges, type Artifact, parentFolders } from './tree.js';
 
@@ -84,7 +84,7 @@ export function combinationProblems(root: string, artifact: Artifact, blobs: Blo
   const changed = new Set(artifact.map(({ path }) => path));
   const written = applyChanges(new Map(), artifact);
   const writtenFiles = new Set(Array.from(written.keys(), foldPath));
-  const writtenFolders = new Set(Array.from(foldersOf(written), foldPath));
+  const writtenFolders = new Set(Array.from(foldersOf(written.keys()), foldPath));
   const problems = bareRepositoryProblems(artifact, (path) => {
     if (writtenFiles.has(foldPath(path))) return 'file';
     const stats = changed.has(path) ? undefined : disk.stat(path);

@@ -1,4 +1,5 @@
 import type { FileEntry } from '../protocol/file-entry.js';
+import { foldersOf } from '../protocol/path-pattern.js';
 import { bareRepositoryProblems } from './bare-repository.js';
 import type { Problem } from './change-shape.js';
 import { foldPath } from './hidden-paths.js';
@@ -8,8 +9,8 @@ import { applyChanges, type Artifact, parentFolders, type Tree, visitNear } from
 export function layoutProblems(artifact: Artifact, tree: Tree): Problem[] {
   const base = surroundingsOf(artifact, tree);
   const result = applyChanges(base, artifact);
-  const folders = foldersOf(result);
-  const baseFolders = foldersOf(base);
+  const folders = foldersOf(result.keys());
+  const baseFolders = foldersOf(base.keys());
   const spellings = new Map<string, string[]>();
   for (const path of [...result.keys(), ...folders]) {
     const folded = foldPath(path);
@@ -51,18 +52,4 @@ function surroundingsOf(artifact: Artifact, tree: Tree): Tree {
     (path, entry) => near.set(path, entry),
   );
   return near;
-}
-
-/** Stops soon after it has found more than `limit`. */
-export function foldersOf(tree: Tree, limit = Infinity): Set<string> {
-  const folders = new Set<string>();
-  for (const path of tree.keys()) {
-    if (folders.size > limit) break;
-    for (let end = path.lastIndexOf('/'); end > 0; end = path.lastIndexOf('/', end - 1)) {
-      const folder = path.slice(0, end);
-      if (folders.has(folder)) break;
-      folders.add(folder);
-    }
-  }
-  return folders;
 }

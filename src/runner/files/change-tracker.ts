@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto';
 import { closeSync, openSync, readlinkSync, readSync, type Stats } from 'node:fs';
 import type { FileEntry } from '../../protocol/file-entry.js';
 import { isReservedPath, type Ownership } from '../../protocol/ownership.js';
-import { matchPaths, type PathMatcher } from '../../protocol/path-pattern.js';
+import { foldersOf, matchPaths, type PathMatcher } from '../../protocol/path-pattern.js';
 import { type ChangesResult, FILE_CHUNK_BYTES, type InitParams } from '../../protocol/runner-calls.js';
-import { foldersOf, statOf, walk } from './walk.js';
+import { statOf, walk } from './walk.js';
 
 type IsIgnored = (path: string, isFolder: boolean) => boolean;
 

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { chmodSync, copyFileSync, lchownSync, renameSync, type Stats, utimesSync } from 'node:fs';
 import { AGENT_ID, CONTAINER, SHARED_FOLDER_MODE } from '../../protocol/container-layout.js';
-import { foldersOf, statOf, walk } from './walk.js';
+import { foldersOf } from '../../protocol/path-pattern.js';
+import { statOf, walk } from './walk.js';
 
 /**
  * Sets the owners for the sandboxes that start from a setup's result. The project's source becomes root's

@@ -37,10 +37,3 @@ export function statOf(file: string): Stats | undefined {
     return undefined;
   }
 }
-
-/** Every folder that holds one of the paths, however deep. */
-export function foldersOf(paths: Iterable<string>): Set<string> {
-  const folders = new Set<string>();
-  for (const path of paths) for (const { index } of path.matchAll(/\//g)) folders.add(path.slice(0, index));
-  return folders;
-}

@@ -1,4 +1,5 @@
 import { posix } from 'node:path';
+import { remember } from '../memoize.js';
 import type { DependencyPlan, ProjectFiles } from './dependency-plan.js';
 import { dependenciesOf, type NodePackage } from './node-packages.js';
 import { fields, strings } from './project-files.js';
@@ -24,11 +25,14 @@ export function detectBuild(project: ProjectFiles, packages: NodePackage[], mana
 
 /** By each package's folder, the folders of those that depend on it, however indirectly. */
 export function dependentsOf(packages: NodePackage[]): DependencyPlan['dependents'] {
+  const importers = new Map<string, NodePackage[]>();
+  for (const each of packages)
+    for (const name of Object.keys(dependenciesOf(each))) remember(importers, name, () => []).push(each);
   return new Map(
     packages.map((changed) => {
       const reached = new Set([changed]);
       for (const { json } of reached)
-        for (const other of packages) if (String(json.name) in dependenciesOf(other)) reached.add(other);
+        for (const other of importers.get(String(json.name)) ?? []) reached.add(other);
       return [changed.folder, [...reached].slice(1).map(({ folder }) => folder)];
     }),
   );

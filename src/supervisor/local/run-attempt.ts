@@ -94,7 +94,7 @@ async function salvage(
   context: AttemptContext,
 ): Promise<Artifact> {
   try {
-    await sandbox.stopProcesses();
+    await sandbox.link.call('stop');
     const artifact = await collectArtifact(sandbox, services, attempt);
     await closeWork(sandbox, context);
     return artifact;
