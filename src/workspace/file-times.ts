@@ -6,9 +6,12 @@ import type { Change, Tree } from './tree.js';
 /** Zip files, and so Python's wheels, cannot hold an earlier time. */
 const EARLIEST = Date.UTC(1980, 0, 2) / 1000;
 
-/** In whole seconds, so that the order in which a checkout wrote its files counts for little. Never in the future. */
+/**
+ * In whole seconds, so that the order in which a checkout wrote its files counts for little. One second early, so
+ * that a change to a file that was just edited gets a later second without lying in the future.
+ */
 export function snapshotTime(mtimeMs: number, nowMs: number): number {
-  return Math.max(EARLIEST, Math.floor(Math.min(mtimeMs, nowMs) / 1000));
+  return Math.max(EARLIEST, Math.floor(Math.min(mtimeMs, nowMs) / 1000) - 1);
 }
 
 /** Now, but in a later second than any file that the changes replace: git and Python compare whole seconds. */
