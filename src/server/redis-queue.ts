@@ -9,15 +9,21 @@ const QUEUE = 'orchex-sandbox';
 /** A dead worker's lock runs out, and the next check or the one after it hands the job on. */
 const TAKEOVER = { lockDuration: 10_000, stalledInterval: 4000, maxStalledCount: 100 };
 
-async function connect(url: string, options: { enableOfflineQueue: boolean }, log: Logger): Promise<Redis> {
+async function connect(
+  url: string,
+  options: { enableOfflineQueue: boolean },
+  log: Logger,
+): Promise<Redis & Disposable> {
   const address = URL.parse(url);
   if (!/^rediss?:$/.test(address?.protocol ?? ''))
     throw new UsageError('--redis takes an address such as redis://host:6379.');
+  let isClosed = false;
   const redis = new Redis(url, {
     ...options,
     lazyConnect: true,
     maxRetriesPerRequest: null,
-    retryStrategy: () => 1000,
+    // BullMQ copies this connection, and may reconnect its copy after it was closed. That would keep the process alive.
+    retryStrategy: () => (isClosed ? null : 1000),
   });
   let lastError: unknown;
   redis.on('error', (error) => (lastError = error));
@@ -30,7 +36,12 @@ async function connect(url: string, options: { enableOfflineQueue: boolean }, lo
     );
   }
   redis.on('reconnecting', () => log.warn('Redis does not answer. Trying again.'));
-  return redis;
+  return Object.assign(redis, {
+    [Symbol.dispose](): void {
+      isClosed = true;
+      redis.disconnect();
+    },
+  });
 }
 
 export async function redisQueue(url: string, log: Logger): Promise<JobQueue> {
@@ -49,7 +60,7 @@ export async function redisQueue(url: string, log: Logger): Promise<JobQueue> {
     isHealthy: () => connection.status === 'ready',
     async [Symbol.asyncDispose]() {
       await queue.close();
-      connection.disconnect();
+      connection[Symbol.dispose]();
     },
   };
 }
@@ -81,7 +92,7 @@ export async function redisWorker(
       await worker.pause(true);
       await Promise.all(running);
       await worker.close(connection.status !== 'ready');
-      connection.disconnect();
+      connection[Symbol.dispose]();
     },
   };
 }

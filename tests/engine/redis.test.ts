@@ -1,4 +1,5 @@
 import { readdirSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { manifestProject } from '../support/cli.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';
@@ -123,6 +124,8 @@ describe.concurrent('a server with Redis and workers', () => {
 
     await redis.stop();
     await eventually(async () => expect(await worker.health()).toBe(503));
+    // Past BullMQ's wait for a job, after which it makes a new connection.
+    await sleep(8000);
     worker.process.kill('SIGTERM');
     mock.release();
 
