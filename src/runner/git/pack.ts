@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { closeSync, openSync, renameSync, writeFileSync } from 'node:fs';
-import { crc32 } from 'node:zlib';
+import { crc32, deflateSync } from 'node:zlib';
 
 // Git's pack format, version 2. An image need not have git, so the runner writes it.
 
@@ -76,7 +76,10 @@ function* encode({ type, size, chunks }: GitObject): Generator<Buffer> {
     header[header.length - 1]! |= 0x80;
     header.push(rest % 128);
   }
-  yield Buffer.from([...header, 0x78, 0x01]);
+  yield Buffer.from(header);
+  if (size <= WRITE_BYTES) return yield deflateSync(Buffer.concat([...chunks()]), { level: 0, memLevel: 1, chunkSize: size + 1024 });
+  // Node can deflate in parts only asynchronously.
+  yield Buffer.from([0x78, 0x01]);
   let adler = 1;
   for (const chunk of chunks()) {
     for (let start = 0; start < chunk.length; start += STORED_BLOCK_BYTES) {

@@ -27,7 +27,7 @@ const CONFIG = `[core]
 /** The commit holds the files byte for byte, so git must compare them that way. */
 const ATTRIBUTES = '* -text -eol -ident -filter -working-tree-encoding\n';
 const STATE = 'orchex-packs';
-const PACK = { leastFiles: 64, mostPacks: 256, bytes: 4 * 1024 * 1024 };
+const PACK = { leastFiles: 8, mostPacks: 512, bytes: 4 * 1024 * 1024 };
 
 interface FoundFile {
   /** Like every path here, with one character for each byte. */

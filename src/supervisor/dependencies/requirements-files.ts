@@ -20,7 +20,7 @@ export interface Requirements {
 export async function readRequirements(project: ProjectFiles, folder: string): Promise<Requirements> {
   const prefix = folder === '.' ? '' : `${folder}/`;
   const names = [...project.tree.keys()]
-    .filter((path) => path.startsWith(prefix))
+    .filter((path) => path.includes('requirements') && path.startsWith(prefix))
     .map((path) => path.slice(prefix.length));
   const entries = names.filter((name) => WANTED.test(name)).sort();
   const files = new Map<string, Buffer>();

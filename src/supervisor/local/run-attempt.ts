@@ -38,7 +38,9 @@ export async function runAttempt(
     // A spare is all but ready, and another container's start would only slow it.
     const verify = startVerifier(services, attempt, workspaces, context, hasSpare ? forWork : undefined);
 
-    const sandbox = await forWork;
+    // The gate will need this, and the host is idle now.
+ attempt.snapshot.pathsRunByGit().catch(() => {});
+ const sandbox = await forWork;
     using _followers = startFollowers(services, attempt, workspaces.shared);
     if (!sandbox) {
       await verify((result.artifact = await passGate(workspaces.start, services, attempt)));
