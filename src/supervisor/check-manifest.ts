@@ -19,6 +19,7 @@ import { remember } from './memoize.js';
 import { redactorFor } from './preflight.js';
 import { redactEvent } from './redact-event.js';
 import { type SnapshotOf, takeSnapshots } from './snapshots.js';
+import { verifyTree } from './verify-tree.js';
 
 export interface CheckOptions {
   root: string;
@@ -120,10 +121,9 @@ async function checkStream(
     }
   };
   const snapshot = host.snapshotOf(stream);
-  const { failure } = await host.executor.execute(
-    { id, stream, snapshot, tree: snapshot.tree, dependencies: [], startFrom: [] },
-    { signal: host.signal, emit, checkpoint() {} },
-  );
+  const attempt = { id, stream, snapshot, tree: snapshot.tree, dependencies: [] };
+  const verdict = await verifyTree(host.executor, attempt, { signal: host.signal, emit });
+  const failure = verdict.failure ?? verdict.skippedBuild;
   return failure
     ? { ...result, status: 'failed', error: failure.message, errorCategory: failure.category }
     : result;

@@ -2,9 +2,16 @@ import { type AttemptEvent, COMBINED_CHECK_ID, type Failure } from '../events.js
 import { digestOf } from '../json-file.js';
 import { transitiveDeps } from '../manifest/graph.js';
 import { type Stream, detectsBuild, withoutWork } from '../manifest/manifest.js';
+import { withTime } from '../workspace/file-times.js';
+import { hiddenBy } from '../workspace/hidden-paths.js';
+import { invertArtifact } from '../workspace/land.js';
+import { applyChanges } from '../workspace/tree.js';
 import { attemptFor } from './attempt-for.js';
+import type { Attempt, Executor } from './executor.js';
 import { remember } from './memoize.js';
+import { combine } from './review/deliveries.js';
 import type { RunContext } from './run-context.js';
+import { verifyTree } from './verify-tree.js';
 
 const distinct = (lists: string[][]): string[] => [...new Set(lists.flat())];
 
@@ -17,6 +24,7 @@ export async function checkCombined(run: RunContext): Promise<boolean> {
   // A stream with no verify command may still have an install or a build to try, or else nothing at all.
   let hasRun = false;
   const emit = (event: AttemptEvent): void => {
+    if (event.type === 'notice' && event.forSummary) return;
     hasRun = true;
     run.emit({ ...event, streamId: COMBINED_CHECK_ID, attemptId: COMBINED_CHECK_ID });
   };
@@ -24,12 +32,11 @@ export async function checkCombined(run: RunContext): Promise<boolean> {
     const { executor, snapshotOf } = await run.start();
 
     const attempt = attemptFor(run, stream, snapshotOf(stream), landed);
-    // What setup does to the streams' files has landed already, and must not be done to them twice.
-    const { failure } = await executor.execute(
-      { ...attempt, startFrom: [] },
-      { signal: run.signal, emit, checkpoint() {} },
-    );
+
+    const { failure, skippedBuild } = await verifyTree(executor, attempt, { signal: run.signal, emit });
     if (failure) failures.push(failure);
+    else if (skippedBuild && !(await buildFailedBefore(run, executor, attempt, landed)))
+      failures.push(skippedBuild);
   }
   const [first] = failures;
   const message = [
@@ -43,6 +50,27 @@ export async function checkCombined(run: RunContext): Promise<boolean> {
     run.emit({ type: 'combined_check_finished', failure: first && { category: first.category, message } });
   if (run.lands) run.ledger.needsCombinedCheck = first !== undefined;
   return first === undefined;
+}
+
+/** Whether the detected build also fails without the streams' changes, those of earlier runs included. */
+async function buildFailedBefore(
+  run: RunContext,
+  executor: Executor,
+  attempt: Attempt,
+  landed: Stream[],
+): Promise<boolean> {
+  const isHidden = hiddenBy(attempt.stream.sandbox.hide);
+  const changes = combine(landed.map(({ id }) => run.landings.get(id)!.artifact)).filter(
+    ({ path }) => !isHidden(path),
+  );
+  const tree = applyChanges(attempt.tree, withTime(invertArtifact(changes), Date.now() / 1000));
+  const stream = { ...attempt.stream, verify: [] };
+  const { skippedBuild } = await verifyTree(
+    executor,
+    { ...attempt, stream, tree },
+    { signal: run.signal, emit() {} },
+  );
+  return skippedBuild !== undefined;
 }
 
 /** One stream with no work for each kind of sandbox, holding the commands that have not seen the combined tree. */

@@ -169,3 +169,31 @@ describe.concurrent('check', () => {
     expect(await check('orchex.yaml', { root: project.root })).toMatchObject(expected);
   });
 });
+
+describe.concurrent('a detected build', () => {
+  // Fails once both marks are there.
+  const files = {
+    'package.json': JSON.stringify({
+      scripts: { build: '! test -e a -a -e b', test: 'npm run build && node --test' },
+    }),
+  };
+  const marking = (name) => ({ owns: [name], commands: [`touch ${name}`], checks: { compile: 'auto' } });
+
+  test('that only the streams together break fails the run, and the next one too', async () => {
+    using project = manifestProject({ streams: { a: marking('a'), b: marking('b') } }, files);
+    for (const run of [await project.run(), await project.run()]) {
+      expect(run, run.stderr).toMatchObject({ exitCode: 1, combinedCheck: { status: 'failed' } });
+      expect(run.combinedCheck.error).toContain('`npm run build` failed');
+    }
+  });
+
+  test('that never worked fails `check`, and not a run', async () => {
+    const streams = { c: marking('c'), d: marking('d') };
+    using project = manifestProject({ streams }, { ...files, a: '', b: '' });
+    const check = await project.cli(['check']);
+    expect(check.exitCode, check.stderr).toBe(1);
+    expect(check.stdout + check.stderr).toContain('`npm run build` failed');
+    const run = await project.run();
+    expect(run, run.stderr).toMatchObject({ exitCode: 0, combinedCheck: { status: 'complete' } });
+  });
+});
