@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { arch, availableParallelism, cpus, release, totalmem, type } from 'node:os';
-import { packagePath } from '../src/package-root.ts';
+import { packagePath } from '../src/core/directories.ts';
 import { SANDCASTLE_VERSION } from './open-sandcastle.mjs';
 
 export async function describeMachine({ host, image, docker }) {

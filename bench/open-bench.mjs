@@ -1,10 +1,10 @@
 import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { packagePath } from '../src/package-root.ts';
-import { resolveImage } from '../src/sandbox/images/resolve-image.ts';
-import { SandboxHost } from '../src/sandbox/sandbox-host.ts';
-import { lazy } from '../src/supervisor/memoize.ts';
+import { packagePath } from '../src/core/directories.ts';
+import { lazy } from '../src/core/memoize.ts';
+import { resolveImage } from '../src/sandbox/docker/layers.ts';
+import { DockerProvider } from '../src/sandbox/docker/provider.ts';
 import { openSandcastle } from './open-sandcastle.mjs';
 import { removeSnapshotLayer } from './our-sandbox.mjs';
 import { copiedProject, generatedProject } from './projects.mjs';
@@ -13,7 +13,7 @@ import { runProgram } from './run-program.mjs';
 /** What the measures share. Disposing it removes the projects and their images. */
 export async function openBench(options, signal) {
   const env = { ...process.env };
-  const host = await SandboxHost.connect(env, console.error);
+  const host = await DockerProvider.connect(env, console.error);
   const image = await resolveImage(host.engine, {}, { root: '.', env, onProgress: console.error });
   // Sandcastle starts the Docker CLI with this process's environment.
   process.env.DOCKER_HOST = host.engine.host;

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { cacheDirectory } from '../src/user-directories.ts';
+import { cacheDirectory } from '../src/core/directories.ts';
 import { runProgram } from './run-program.mjs';
 import { timed } from './sampling.mjs';
 

@@ -2,7 +2,7 @@ import { deepEqual, equal, ok } from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { packagePath } from '../src/package-root.ts';
+import { packagePath } from '../src/core/directories.ts';
 import { generatedPath } from './projects.mjs';
 import { runProgram } from './run-program.mjs';
 

@@ -1,11 +1,11 @@
 import { equal } from 'node:assert/strict';
 import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseManifest } from '../src/manifest/load-manifest.ts';
-import { ProjectStore } from '../src/store/project-store.ts';
-import { openSandbox } from '../src/supervisor/local/open-sandbox.ts';
-import { WorkspaceBuilder } from '../src/supervisor/local/workspace-builder.ts';
-import { takeSnapshots } from '../src/supervisor/snapshots.ts';
+import { takeSnapshots } from '../src/attempt/snapshots.ts';
+import { WorkspaceBuilder } from '../src/environment/builder.ts';
+import { openSandbox } from '../src/environment/sandboxes.ts';
+import { parseManifest } from '../src/manifest/loader.ts';
+import { ProjectStore } from '../src/store/project.ts';
 import { manifestFor } from './our-run.mjs';
 import { timed } from './sampling.mjs';
 

@@ -1,4 +1,4 @@
-import { printableLine } from '../src/terminal-text.ts';
+import { printableLine } from '../src/core/text.ts';
 
 const HEADINGS = ['Measure', 'Ours', 'Against', 'Theirs', 'Ratio', 'Target', 'Result', 'Runs'];
 

@@ -55,7 +55,7 @@ const [cli, ...results] = await Promise.all([
       index: 'src/index.ts',
       testing: 'src/testing/index.ts',
       parser: 'src/verify/syntax/process/main.ts',
-      reaper: 'src/sandbox/container/reaper.ts',
+      reaper: 'src/sandbox/docker/reaper.ts',
       recoverer: 'src/store/recoverer.ts',
     },
     format: 'esm',

@@ -1,11 +1,11 @@
-import { Spending } from '../broker/budget/spending.js';
-import { openModels } from '../broker/models/open-models.js';
-import { loadEnvironment } from '../broker/environment.js';
-import { StreamError, UsageError } from '../errors.js';
-import { parseManifest } from '../manifest/load-manifest.js';
-import { modelCaller } from '../supervisor/local/model-caller.js';
-import { redactorFor } from '../supervisor/preflight.js';
-import { describeProject } from './describe-project.js';
+import { redactorFor } from '../broker/broker.js';
+import { Spending } from '../broker/budgets.js';
+import { modelCaller } from '../broker/conversation.js';
+import { loadEnvironment } from '../broker/dotenv.js';
+import { openModels } from '../broker/providers/models.js';
+import { StreamError, UsageError } from '../core/errors.js';
+import { parseManifest } from '../manifest/loader.js';
+import { describeProject } from './project-description.js';
 
 export interface DraftOptions {
   root: string;

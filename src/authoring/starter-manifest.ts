@@ -2,10 +2,9 @@ import { existsSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { parse } from 'jsonc-parser';
-import { decodeText } from '../decode-text.js';
+import { packagePath } from '../core/directories.js';
+import { decodeText, printableJson } from '../core/text.js';
 import { ProjectFiles } from '../manifest/project-files.js';
-import { packagePath } from '../package-root.js';
-import { printableJson } from '../terminal-text.js';
 
 export interface Starter {
   yaml: string;
@@ -30,7 +29,7 @@ export function starterManifest(root: string): Starter {
   const files = new ProjectFiles(root);
   const { language, testCommand, image, setup } = toolchainOf(files);
   const name = basename(root) || 'project';
-  const source = sourceOf(files, name);
+  const source = sourcePathOf(files, name);
   const verify = testCommand ? `verify: [${testCommand}]` : 'verify: [make test] # your test command';
   const yaml = `${schemaLine(root)}
 feature: ${printableJson(name)}
@@ -58,7 +57,7 @@ function schemaLine(root: string): string {
   return `# yaml-language-server: $schema=${isInstalled ? `./${installed}` : pathToFileURL(packagePath(SCHEMA)).href}`;
 }
 
-function sourceOf(files: ProjectFiles, name: string): string {
+function sourcePathOf(files: ProjectFiles, name: string): string {
   const module = name.replaceAll('-', '_');
   const folders = ['src', 'lib', 'app', module, 'internal', 'pkg', 'packages'];
   const folder = folders.find((each) => files.stat(each)?.isDirectory());

@@ -1,5 +1,6 @@
-import { secretForms, SHORTEST_SECRET } from '../secret-forms.js';
-import { PROVIDERS } from './models/providers.js';
+import type { AttemptEvent, RunEvent } from '../core/events.js';
+import { secretForms, SHORTEST_SECRET } from '../core/secret-forms.js';
+import { PROVIDERS } from './providers/catalog.js';
 
 const MARK = '[redacted]';
 /** What follows the place where long output was cut. */
@@ -80,4 +81,30 @@ function withoutCutEnd(text: string, form: string): string {
     at = start + MARK.length - 1;
   }
   return text;
+}
+
+/**
+ * What the record is read by: our own words, the manifest's ids, and files that have passed the gate.
+ * A passed value such as `production` may well be part of one.
+ */
+const KEPT = new Set([
+  'type',
+  'status',
+  'phase',
+  'stage',
+  'tier',
+  'streamId',
+  'attemptId',
+  'parentStreamId',
+  'conversation',
+  'artifact',
+  'fingerprint',
+  'depRuns',
+]);
+
+export function redactEvent<Event extends RunEvent | AttemptEvent>(event: Event, redactor: Redactor): Event {
+  if (redactor.secrets.length === 0) return event;
+  return Object.fromEntries(
+    Object.entries(event).map(([name, value]) => [name, KEPT.has(name) ? value : redactor.json(value)]),
+  ) as Event;
 }

@@ -1,8 +1,7 @@
+import { printable, printableLine } from '../core/text.js';
 import { count, someOf } from '../protocol/wording.js';
-import { cost } from '../report/wording.js';
-import type { RunSummary, StreamSummary } from '../store/run-summary.js';
-import { remarksOf } from '../store/stream-remarks.js';
-import { printable, printableLine } from '../terminal-text.js';
+import { formatCost } from '../report/wording.js';
+import { remarksOf, type RunSummary, type StreamSummary } from '../store/summary.js';
 
 /** What happened to each stream, why anything failed, and where to look next. */
 export function closingSummary(run: RunSummary): string[] {
@@ -24,7 +23,7 @@ export function closingSummary(run: RunSummary): string[] {
     ...errors,
     ...streams.flatMap(([id, { approval }]) => (approval ? [approvalRequest(run, id, approval)] : [])),
     '',
-    ...(input + output > 0 ? [`Tokens: ${input} in, ${output} out. Cost: ${cost(run.costUsd)}`] : []),
+    ...(input + output > 0 ? [`Tokens: ${input} in, ${output} out. Cost: ${formatCost(run.costUsd)}`] : []),
     `Logs, transcripts and patches: .orchex/runs/${run.runId}`,
     ...nextSteps(run),
   ];

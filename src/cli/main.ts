@@ -1,17 +1,19 @@
 import { Command, CommanderError } from 'commander';
-import { EXIT, OrchexError } from '../errors.js';
-import { packageVersion } from '../package-root.js';
+import { packageVersion } from '../core/directories.js';
+import { EXIT, OrchexError } from '../core/errors.js';
+import { printable } from '../core/text.js';
 import { codeOf, messageOf } from '../protocol/error-details.js';
-import { printable } from '../terminal-text.js';
-import { addCommonFlags } from './common-flags.js';
+import {
+  registerMaintenance,
+  registerMcp,
+  registerReview,
+  registerRun,
+  registerSandbox,
+  registerServer,
+  registerStart,
+} from './command-line.js';
 import { registerEval } from './eval/register.js';
-import { registerMaintenance } from './maintenance/register.js';
-import { registerMcp } from './mcp/register.js';
-import { registerReview } from './review/register.js';
-import { registerRun } from './run/register.js';
-import { registerSandbox } from './sandbox/register.js';
-import { registerServer } from './server/register.js';
-import { registerStart } from './start/register.js';
+import { addCommonFlags } from './flags.js';
 
 const program = addCommonFlags(new Command('orchex-sandbox'))
   .description('Run many coding agents on one repository, each confined to the files it owns.')

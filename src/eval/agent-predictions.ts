@@ -1,18 +1,15 @@
 import { join } from 'node:path';
-import { checkPriced } from '../broker/budget/check-priced.js';
-import { StreamError, UsageError } from '../errors.js';
-import { chargeIn } from '../cost.js';
-import { type AttemptEvent, failureOf } from '../events.js';
-import { writeJsonFile } from '../json-file.js';
-import { replaceFile } from '../replace-file.js';
-import type { Checkpoint } from '../store/progress.js';
+import { checkPriced } from '../broker/prices.js';
+import { StreamError, UsageError } from '../core/errors.js';
+import { type AttemptEvent, chargeIn, failureOf } from '../core/events.js';
+import { replaceFile, writeJsonFile } from '../core/files.js';
+import type { Checkpoint } from '../store/ledger.js';
 import { AgentRecord } from './agent-record.js';
-import { EvalFolders } from './eval-folders.js';
 import type { EvalOptions, Predictor, TrialContext } from './evaluate.js';
+import { EvalFolders, readEvalFile } from './folders.js';
 import { inEvalTerms } from './in-eval-terms.js';
 import type { Instance, Prediction } from './instance.js';
-import { readSaved } from './read-saved.js';
-import type { Solution, SolveOptions } from './testbed/testbeds.js';
+import type { Solution, SolveOptions } from './testbed/tasks.js';
 
 export interface AgentOptions extends Omit<SolveOptions, 'attemptId' | 'resume'> {
   repeats: number;
@@ -135,7 +132,7 @@ function predictionLine({ instanceId, model, patch }: Prediction): string {
 /** Work done under different rules must not add up to one score. */
 function keepSettings(folder: string, settings: Pick<AgentOptions, 'protectTests' | 'isReplay'>): void {
   const file = join(folder, 'settings.json');
-  const earlier = readSaved<typeof settings & { formatVersion: 1 }>(file) ?? settings;
+  const earlier = readEvalFile<typeof settings & { formatVersion: 1 }>(file) ?? settings;
   const flag =
     (earlier.protectTests !== settings.protectTests && '--allow-test-edits') ||
     (earlier.isReplay !== settings.isReplay && '--replay');

@@ -1,14 +1,12 @@
 import { appendFileSync, existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { addCharge, chargeIn } from '../cost.js';
-import type { AttemptEvent } from '../events.js';
-import { digestOf, writeJsonFile } from '../json-file.js';
+import { addCharge, type AttemptEvent, chargeIn } from '../core/events.js';
+import { digestOf, writeJsonFile } from '../core/files.js';
 import type { Budget } from '../manifest/manifest.js';
-import type { Checkpoint } from '../store/progress.js';
-import { inRepeat } from './eval-folders.js';
-import type { AgentWork } from './eval-result.js';
+import type { Checkpoint } from '../store/ledger.js';
+import { inRepeat, readEvalFile } from './folders.js';
 import type { Instance } from './instance.js';
-import { readSaved } from './read-saved.js';
+import type { AgentWork } from './result.js';
 
 interface Saved {
   formatVersion: 1;
@@ -45,7 +43,7 @@ export class AgentRecord {
     this.#checkpointFile = join(folder, 'checkpoints', `${this.attemptId}.json`);
     this.#transcript = join(folder, transcript);
     const key = digestOf(instance.baseCommit, instance.problemStatement);
-    const saved = readSaved<Saved>(this.#file);
+    const saved = readEvalFile<Saved>(this.#file);
     const tokensUsed = { input: 0, output: 0, cacheRead: 0, cacheWrite: 0 };
     this.#saved =
       saved?.key === key
@@ -63,7 +61,7 @@ export class AgentRecord {
 
   /** Where an agent that was cut short had got to. */
   lastCheckpoint(): Checkpoint | undefined {
-    const saved = readSaved<SavedCheckpoint>(this.#checkpointFile);
+    const saved = readEvalFile<SavedCheckpoint>(this.#checkpointFile);
     return saved?.key === digestOf(this.instance) ? saved.checkpoint : undefined;
   }
 

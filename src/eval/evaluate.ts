@@ -1,15 +1,15 @@
 import { setMaxListeners } from 'node:events';
+import { existsSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { writeJsonFile } from '../json-file.js';
-import { lazy } from '../supervisor/memoize.js';
-import { schedule } from '../supervisor/scheduler.js';
-import { type EvalFolders, inRepeat, RESULT_FILE } from './eval-folders.js';
-import { type EvalResult, evalResult, type Trial } from './eval-result.js';
-import { gradePrediction, type GradingOptions } from './grade-prediction.js';
+import { writeJsonFile } from '../core/files.js';
+import { lazy } from '../core/memoize.js';
+import { schedule } from '../run/scheduler.js';
+import { type EvalFolders, inRepeat, INSTANCE_FILES, readEvalFile, RESULT_FILE } from './folders.js';
+import { gradePrediction, type GradingOptions } from './grader.js';
+import { type InstanceOutcome, officialSummary } from './grading/summary.js';
 import { refuseUnsupported } from './grading/test-spec.js';
 import type { Instance, Prediction } from './instance.js';
-import { writeOfficialRun, writeOfficialSummary } from './official-files.js';
-import { readSaved } from './read-saved.js';
+import { type EvalResult, evalResult, type Trial } from './result.js';
 import { openWorkplace, type Workplace, type WorkplaceOptions } from './workplace.js';
 
 export type EvalEvent =
@@ -69,7 +69,7 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
   await using workplace = await openWorkplace(folders.own, options, inform);
   const resultFile = join(folders.own, RESULT_FILE);
   // Refuses a newer version's folder before anything in it is replaced.
-  readSaved(resultFile);
+  readEvalFile(resultFile);
   predictor.prepare?.(trials);
   const stop = new AbortController();
   const signal = AbortSignal.any([options.signal, stop.signal]);
@@ -127,4 +127,23 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
   writeJsonFile(resultFile, result, 2);
   if (failure) throw failure.error;
   return result;
+}
+
+function writeOfficialRun(folder: string, { dataset, split }: { dataset: string; split: string }): void {
+  const path = join(folder, 'run.json');
+  if (existsSync(path)) return;
+  writeJsonFile(path, { dataset, split, task_repo: null, created_at: new Date().toISOString() }, 2);
+}
+
+/** `trials` are those of one repeat. */
+function writeOfficialSummary(path: string, root: string, trials: Trial[], predictions: Prediction[]): void {
+  const outcomes = trials.map(({ instanceId, outcome, failureReason, logs }): [string, InstanceOutcome] => {
+    const hasReport = logs !== undefined && existsSync(join(root, logs, INSTANCE_FILES.report));
+    return [
+      instanceId,
+      { failureReason, report: hasReport ? { resolved: outcome === 'resolved' } : undefined },
+    ];
+  });
+  const instances = trials.map(({ instanceId }) => ({ id: instanceId }));
+  writeJsonFile(path, officialSummary(instances, predictions, new Map(outcomes)), 4);
 }

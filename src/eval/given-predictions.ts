@@ -1,6 +1,6 @@
 import { AgentRecord } from './agent-record.js';
-import { EvalFolders } from './eval-folders.js';
 import type { EvalOptions, Predictor } from './evaluate.js';
+import { EvalFolders } from './folders.js';
 import type { Prediction } from './instance.js';
 
 /** Predictions that were made elsewhere. As in the official harness, the first one's model names the summary. */

@@ -1,11 +1,10 @@
-import { Spending } from '../broker/budget/spending.js';
-import type { Models } from '../broker/models/open-models.js';
+import { redactorFor } from '../broker/broker.js';
+import { Spending } from '../broker/budgets.js';
+import type { Models } from '../broker/providers/models.js';
 import type { Redactor } from '../broker/redactor.js';
 import type { Budget } from '../manifest/manifest.js';
-import { lockProject } from '../store/project-lock.js';
-import { ProjectStore } from '../store/project-store.js';
-import { redactorFor } from '../supervisor/preflight.js';
-import type { TestbedOptions, Testbeds } from './testbed/testbeds.js';
+import { lockProject, ProjectStore } from '../store/project.js';
+import type { TestbedOptions, Testbeds } from './testbed/tasks.js';
 
 export interface WorkplaceOptions extends Pick<
   TestbedOptions,
@@ -38,11 +37,11 @@ export async function openWorkplace(
   const services = { root, env, models, redactor, blobs: store.blobs, spending: new Spending(totalBudget) };
   async function open(): Promise<Testbeds> {
     if (!remote) {
-      const { openTestbeds } = await import('./testbed/open-testbeds.js');
+      const { openTestbeds } = await import('./testbed/engine-runner.js');
       return openTestbeds({ ...services, imageNaming, maxImageBytes, onProgress });
     }
     const { remoteRunner } = await import('./testbed/remote-runner.js');
-    const { testbedsOn } = await import('./testbed/task.js');
+    const { testbedsOn } = await import('./testbed/tasks.js');
     return testbedsOn(
       remoteRunner({ ...remote, env, blobs: store.blobs, totalBudget }),
       store.blobs,

@@ -1,19 +1,17 @@
-import { Spending } from '../broker/budget/spending.js';
-import { loadEnvironment } from '../broker/environment.js';
-import { openModels } from '../broker/models/open-models.js';
+import type { Attempt, AttemptContext } from '../attempt/executor.js';
+import { openLocalExecutor } from '../attempt/host.js';
+import { takeSnapshots } from '../attempt/snapshots.js';
+import { beginWork } from '../attempt/work.js';
+import { redactorFor } from '../broker/broker.js';
+import { Spending } from '../broker/budgets.js';
+import { loadEnvironment } from '../broker/dotenv.js';
+import { openModels } from '../broker/providers/models.js';
+import { WorkspaceBuilder } from '../environment/builder.js';
+import { openSandbox, type Services } from '../environment/sandboxes.js';
 import type { Stream } from '../manifest/manifest.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
-import type { ProjectStore } from '../store/project-store.js';
-import type { Attempt, AttemptContext } from '../supervisor/executor.js';
-import { beginWork } from '../supervisor/local/begin-work.js';
-import { openLocalExecutor } from '../supervisor/local/local-executor.js';
-import { openSandbox } from '../supervisor/local/open-sandbox.js';
-import type { Services } from '../supervisor/local/services.js';
-import { WorkspaceBuilder } from '../supervisor/local/workspace-builder.js';
-import { redactorFor } from '../supervisor/preflight.js';
-import { takeSnapshots } from '../supervisor/snapshots.js';
-import { withTime } from '../workspace/file-times.js';
-import { applyChanges, type Artifact } from '../workspace/tree.js';
+import type { ProjectStore } from '../store/project.js';
+import { applyChanges, type Artifact, withTime } from '../workspace/tree.js';
 
 export interface LoneSandboxOptions {
   store: Pick<ProjectStore, 'root' | 'blobs' | 'state'>;

@@ -1,15 +1,16 @@
 import { EventEmitter, on } from 'node:events';
 import { resolve } from 'node:path';
-import { contextWindowOf } from '../broker/budget/context-window-of.js';
-import type { RunEvent } from '../events.js';
-import { type LoadedManifest, loadManifest, parseManifest } from '../manifest/load-manifest.js';
+import { contextWindowOf } from '../broker/context-window.js';
+import type { RunEvent } from '../core/events.js';
+import type { HostTools } from '../environment/sandboxes.js';
+import { type LoadedManifest, loadManifest, parseManifest } from '../manifest/loader.js';
 import type { Hooks } from '../protocol/hooks.js';
-import type { Tool } from '../runner/tools/tool.js';
-import type { RunSummary } from '../store/run-summary.js';
-import type { Approver } from '../supervisor/approval.js';
-import { checkManifest, type CheckSummary } from '../supervisor/check-manifest.js';
-import { runManifest } from '../supervisor/run-manifest.js';
-import { hostTools } from './host-tools.js';
+import type { Approver } from '../run/approval.js';
+import { checkManifest, type CheckSummary } from '../run/check.js';
+import { runManifest } from '../run/run.js';
+import { runToolCalls } from '../runner/tools/execution.js';
+import { selectTools, type Tool, toolSpec } from '../runner/tools/tool.js';
+import type { RunSummary } from '../store/summary.js';
 
 export interface RunOptions {
   /** The project. Default: the working directory. */
@@ -80,4 +81,23 @@ function load(manifest: string | object, root: string): Promise<LoadedManifest> 
   return typeof manifest === 'string'
     ? loadManifest(root, manifest, options)
     : parseManifest(manifest, { ...options, root });
+}
+
+/** The caller's tools, as the supervisor offers them to sandboxes. */
+function hostTools(tools: readonly Tool[]): HostTools {
+  return {
+    specs: selectTools(tools, {}).map((tool) => ({
+      ...toolSpec(tool),
+      tags: [...tool.tags],
+      readOnly: tool.readOnly,
+    })),
+    async run(call, state, { use, tags } = {}) {
+      // The stream's choice is applied here again, since a sandbox can ask for any tool.
+      const chosen = selectTools(tools, {
+        use: use?.filter((name) => tools.some((tool) => tool.name === name)),
+        tags,
+      });
+      return (await runToolCalls([call], chosen, { state, owns: [] }))[0]!;
+    },
+  };
 }

@@ -1,6 +1,6 @@
-import { quoted } from './manifest-error.js';
-import type { DeclaredPattern } from './pattern-reader.js';
-import type { ResolvedStream } from './resolve-manifest.js';
+import type { DeclaredPattern } from './patterns.js';
+import { quoted } from './problems.js';
+import type { ResolvedStream } from './resolver.js';
 
 const MANY_PATHS = 4;
 const FEWEST_PLAN_WORDS = 8;

@@ -2,9 +2,9 @@ import { closeSync, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import { hasWildcard, literalPrefix, matchPaths } from '../protocol/path-pattern.js';
 import type { Stream } from './manifest.js';
-import { quoted, type Report } from './manifest-error.js';
+import { quoted, type ReportProblem } from './problems.js';
 import type { ProjectFiles } from './project-files.js';
-import type { ResolvedStream } from './resolve-manifest.js';
+import type { ResolvedStream } from './resolver.js';
 
 /** The context window of the stream's model in tokens, if it is known. */
 export type ContextWindow = (stream: Stream) => number | undefined | Promise<number | undefined>;
@@ -21,7 +21,7 @@ export async function checkContextBudget(
   resolved: ResolvedStream[],
   files: ProjectFiles,
   contextWindow: ContextWindow | undefined,
-  report: Report,
+  report: ReportProblem,
 ): Promise<string[]> {
   const matchesOf = cached((pattern) => {
     const candidates = files.list(literalPrefix(pattern));

@@ -63,7 +63,7 @@ export function transitiveDeps<T extends Node>(streams: readonly T[], id: string
 }
 
 /** Answers "does this stream depend on that one, directly or not?" in constant time. */
-export function dependsOnTest(ordered: readonly Node[]): (id: string, dep: string) => boolean {
+export function dependencyLookup(ordered: readonly Node[]): (id: string, dep: string) => boolean {
   const words = Math.ceil(ordered.length / 32);
   const rows = new Map<string, { index: number; bits: Uint32Array }>();
   for (const [index, { id, deps }] of ordered.entries()) {

@@ -1,4 +1,17 @@
-import { ManifestError, type KeyPath, type Position } from './manifest-error.js';
+import {
+  type Alias,
+  isAlias,
+  isMap,
+  isScalar,
+  LineCounter,
+  type ParsedNode,
+  parseDocument,
+  type YAMLError,
+  type YAMLMap,
+  type YAMLSeq,
+} from 'yaml';
+import { LIMITS } from '../core/limits.js';
+import { type KeyPath, ManifestError, type ManifestProblem, type Position, quoted } from './problems.js';
 
 /** Far deeper than any manifest, far shallower than the call stack. */
 export const MAX_DEPTH = 40;
@@ -41,4 +54,226 @@ export function objectSource(manifest: object, file: string, maxBytes: number): 
     return mapping;
   };
   return { data: copy(manifest, 0), keysOf: Object.keys, locate: () => position };
+}
+
+/** Reads YAML, and so JSON. Throws on bad syntax; other problems are added to `problems`. */
+export function yamlSource(text: string, file: string, problems: ManifestProblem[]): Source {
+  const lineCounter = new LineCounter();
+  const positionOf = (offset: number): Position => {
+    const { line, col } = lineCounter.linePos(offset);
+    return { file, line: Math.max(line, 1), column: Math.max(col, 1) };
+  };
+  // The library's own check for repeated keys takes quadratic time.
+  const options = { schema: 'failsafe', uniqueKeys: false, prettyErrors: false, lineCounter };
+  const document = parseDocument(text, options);
+  if (document.errors.length > 0) {
+    const firstOnLine = new Map<number, SyntaxFault>();
+    const lines = text.split('\n');
+    for (const error of document.errors) {
+      const position = positionOf(error.pos[0]);
+      if (firstOnLine.has(position.line)) continue;
+      firstOnLine.set(position.line, { error, position, line: lines[position.line - 1] ?? '' });
+    }
+    throw new ManifestError(syntaxProblems([...firstOnLine.values()]));
+  }
+  const reader = new NodeReader(positionOf, problems);
+  const data = reader.read(document.contents, 0);
+  return {
+    data,
+    keysOf: (mapping) => [...(reader.offsets.get(mapping)?.keys() ?? [])].map(String),
+    locate: (at) => positionOf(reader.offsetOf(data, at)),
+  };
+}
+
+class NodeReader {
+  /** Where each key of a map, or item of a list, was written. */
+  readonly offsets = new Map<unknown, Map<string | number, number>>();
+  readonly #anchors = new Map<string, { value: unknown; size: number }>();
+  #aliases = 0;
+  #expandedSize = 0;
+
+  constructor(
+    private readonly positionOf: (offset: number) => Position,
+    private readonly problems: ManifestProblem[],
+  ) {}
+
+  offsetOf(data: unknown, at: KeyPath): number {
+    let offset = 0;
+    let value = data;
+    for (const key of at) {
+      const found = this.offsets.get(value)?.get(key);
+      if (found === undefined) break;
+      offset = found;
+      value = (value as Mapping)[key];
+    }
+    return offset;
+  }
+
+  /** An empty value is `undefined`, a typed `null` or `~` is `null`. */
+  read(node: ParsedNode | null, depth: number): unknown {
+    if (!node) return undefined;
+    if (depth > MAX_DEPTH) this.#refuse(node, 'The manifest is nested too deeply.', 'Remove the nesting.');
+    if (isAlias(node)) return this.#readAlias(node);
+    // YAML would drop the "!" of `! grep x`, and so turn the command into its opposite.
+    if (node.tag?.startsWith('!')) this.#report(node, `YAML reads ${quoted(node.tag)} as a tag.`, QUOTE_IT);
+    const sizeBefore = this.#expandedSize++;
+    let value: unknown;
+    if (isScalar(node)) {
+      const text = node.source;
+      this.#expandedSize += text.length;
+      if (node.type !== 'PLAIN' || node.tag) value = text;
+      else if (text) value = NULL_TEXT.test(text) ? null : text;
+    } else value = isMap(node) ? this.#readMap(node, depth) : this.#readList(node, depth);
+    if (node.anchor) this.#anchors.set(node.anchor, { value, size: this.#expandedSize - sizeBefore });
+    return value;
+  }
+
+  #readAlias(node: Alias.Parsed): unknown {
+    const anchor = this.#anchors.get(node.source);
+    if (!anchor) {
+      const message = `YAML reads ${quoted(`*${node.source}`)} as an alias, and no such anchor comes before it.`;
+      this.#report(node, message, 'Put a pattern that starts with * in quotes, or define the anchor first.');
+      return undefined;
+    }
+    this.#expandedSize += anchor.size;
+    if (++this.#aliases > LIMITS.yamlAliases || this.#expandedSize > LIMITS.manifestBytes) {
+      const limit = `${LIMITS.yamlAliases} aliases that expand to ${LIMITS.manifestBytes} bytes`;
+      this.#refuse(node, `The aliases pass the limit of ${limit}.`, 'Use fewer aliases, or split the run.');
+    }
+    return anchor.value;
+  }
+
+  #readList(node: YAMLSeq.Parsed, depth: number): unknown[] {
+    const list: unknown[] = [];
+    const offsets = new Map<number, number>();
+    for (const item of node.items) {
+      const value = this.read(item, depth + 1);
+      if (value !== undefined) offsets.set(list.push(value) - 1, item.range[0]);
+    }
+    this.offsets.set(list, offsets);
+    return list;
+  }
+
+  #readMap(node: YAMLMap.Parsed, depth: number): Mapping {
+    const mapping: Mapping = Object.create(null);
+    const offsets = new Map<string | number, number>();
+    const written = new Set<string>();
+    for (const pair of node.items) {
+      const read = this.read(pair.key, depth + 1);
+      const key = isScalar(pair.key) ? pair.key.source : read;
+      const value = this.read(pair.value, depth + 1) ?? undefined;
+      if (typeof key !== 'string') this.#report(pair.key ?? node, 'A key must be text.', QUOTE_IT);
+      else if (key === '<<') {
+        for (const base of [value ?? []].flat()) {
+          if (!isMapping(base))
+            this.#report(pair.key, '"<<" merges maps only.', 'Give it the alias of a map.');
+          else {
+            for (const [name, offset] of this.offsets.get(base)!) {
+              if (offsets.has(name)) continue;
+              mapping[name] = base[name];
+              offsets.set(name, offset);
+            }
+          }
+        }
+      } else if (written.has(key)) {
+        const { line } = this.positionOf(offsets.get(key)!);
+        this.#report(pair.key, `${quoted(key)} is already given on line ${line}.`, 'Remove or rename one.');
+      } else {
+        written.add(key);
+        mapping[key] = value;
+        offsets.set(key, pair.key.range[0]);
+      }
+    }
+    this.offsets.set(mapping, offsets);
+    return mapping;
+  }
+
+  #report(node: ParsedNode, message: string, remedy: string): void {
+    this.problems.push({ ...this.positionOf(node.range[0]), message, remedy });
+  }
+
+  #refuse(node: ParsedNode, message: string, remedy: string): never {
+    this.#report(node, message, remedy);
+    throw new ManifestError(this.problems);
+  }
+}
+
+const QUOTE_IT = "Put the value in 'single quotes' if it holds any of * ! { } [ ] , : # @ ` or a backslash.";
+
+const REMEDIES: Partial<Record<YAMLError['code'], string>> = {
+  TAB_AS_INDENT: 'Indent with spaces.',
+  BAD_INDENT: 'Line up the items of one map or list, and close every bracket.',
+  BAD_DQ_ESCAPE: "Write paths with / or use 'single quotes', in which a backslash is plain text.",
+  MULTIPLE_DOCS: 'Keep one manifest in a file: remove the second "---".',
+  RESOURCE_EXHAUSTION: 'Remove the nesting.',
+};
+
+/** What pasting leaves in a file. The parser's own words for these do not name the cause. */
+const LEFTOVERS: [RegExp, cause: string, remedy: string][] = [
+  [/^```/, 'this is a Markdown fence', 'Remove the lines that start with ```.'],
+  [/^\s*\/[/*]/, 'JSON has no comments', 'Remove the comment, or start it with #.'],
+  [/^(<{7}|={7}|>{7})/, 'this is the mark of a merge conflict', 'Resolve the conflict.'],
+  [/(^ *|:)[\u00a0\u3000]/, 'this line holds a non-breaking or wide space', 'Replace it with a plain space.'],
+];
+
+interface SyntaxFault {
+  error: YAMLError;
+  position: Position;
+  line: string;
+}
+
+/** A leftover derails the parser, so where there is one, the other faults are no more than its echo. */
+function syntaxProblems(faults: SyntaxFault[]): ManifestProblem[] {
+  const problem = (position: Position, cause: string, remedy: string): ManifestProblem => ({
+    ...position,
+    message: `Not valid YAML or JSON: ${cause}.`,
+    remedy,
+  });
+  const leftovers = faults.flatMap(({ position, line }) => {
+    const leftover = LEFTOVERS.find(([pattern]) => pattern.test(line));
+    return leftover ? problem(position, leftover[1], leftover[2]) : [];
+  });
+  if (leftovers.length > 0) return leftovers;
+  return faults.map(({ error: { code, message }, position }) =>
+    problem(
+      position,
+      code === 'MULTIPLE_DOCS' ? 'the file holds several documents' : message.slice(0, 200),
+      REMEDIES[code] ?? `Check the indentation, commas and brackets. ${QUOTE_IT}`,
+    ),
+  );
+}
+
+export function tooManyStreamsError(position: Position, count: number): ManifestError {
+  const message = `The manifest has ${count} streams; the limit is ${LIMITS.streams}.`;
+  return new ManifestError([{ ...position, message, remedy: 'Split it into several runs.' }]);
+}
+
+/**
+ * Counts the streams of JSON or block-style YAML without the YAML parser, which needs many seconds
+ * for a file far over the limit. Other styles count as 0, and meet the limit after parsing.
+ */
+export function countStreams(text: string): number {
+  if (text.trimStart().startsWith('{')) return countJsonStreams(text);
+  const start = /^streams:[ \t]*(#.*)?$/m.exec(text);
+  if (!start) return 0;
+  const lines = text.slice(start.index).matchAll(/\n( *)(-(?=\s)|[^\s#])/g);
+  let first: { indent: number; isList: boolean } | undefined;
+  let count = 0;
+  for (const [, spaces, mark] of lines) {
+    const [indent, isList] = [spaces!.length, mark === '-'];
+    if (!first && (mark === '{' || mark === '[')) break;
+    first ??= { indent, isList };
+    if (indent < first.indent || (indent === 0 && !isList)) break;
+    if (indent === first.indent && isList === first.isList) count++;
+  }
+  return count;
+}
+
+function countJsonStreams(text: string): number {
+  try {
+    const { streams } = JSON.parse(text);
+    return isMapping(streams) || Array.isArray(streams) ? Object.keys(streams).length : 0;
+  } catch {
+    return 0;
+  }
 }

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { lstatSync, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { UsageError } from '../errors.js';
-import { readManifestFile } from '../manifest/manifest-file.js';
+import { UsageError } from '../core/errors.js';
+import { readManifestFile } from '../manifest/loader.js';
 import { ProjectFiles } from '../manifest/project-files.js';
 import { newRunId } from '../store/run-record.js';
 

@@ -1,15 +1,14 @@
 import { isSeq, parseDocument, stringify } from 'yaml';
-import { UsageError } from '../errors.js';
+import { UsageError } from '../core/errors.js';
 import { waves } from '../manifest/graph.js';
-import type { LoadedManifest } from '../manifest/load-manifest.js';
-import { findRun } from '../store/find-run.js';
-import { ProjectStore } from '../store/project-store.js';
-import { readRuns } from '../store/read-runs.js';
-import type { RunSummary } from '../store/run-summary.js';
-import { checkManifest, type CheckSummary } from '../supervisor/check-manifest.js';
-import { runManifest, type RunOptions } from '../supervisor/run-manifest.js';
+import type { LoadedManifest } from '../manifest/loader.js';
+import { checkManifest, type CheckSummary } from '../run/check.js';
+import { type ManifestRunOptions, runManifest } from '../run/run.js';
+import { findRun, readRuns } from '../store/past-runs.js';
+import { ProjectStore } from '../store/project.js';
+import type { RunSummary } from '../store/summary.js';
 import { ACTIVE_FILE, ActiveManifest } from './active-manifest.js';
-import { admitManifest, type Scope } from './admit-manifest.js';
+import { admitManifest, type Scope } from './admission.js';
 
 interface Outline {
   file: string;
@@ -50,12 +49,14 @@ export class Orchestration {
   }
 
   /** With no approver and no verdicts, a stream that needs approval waits for a person. */
-  async execute(options: Pick<RunOptions, 'streams' | 'dryRun' | 'signal' | 'onEvent'>): Promise<RunSummary> {
+  async execute(
+    options: Pick<ManifestRunOptions, 'streams' | 'dryRun' | 'signal' | 'onEvent'>,
+  ): Promise<RunSummary> {
     const loaded = await admitManifest(await this.active.read(), this.scope);
     return runManifest(loaded, { ...options, root: this.scope.root });
   }
 
-  async check(options: Pick<RunOptions, 'signal' | 'onEvent'>): Promise<CheckSummary> {
+  async check(options: Pick<ManifestRunOptions, 'signal' | 'onEvent'>): Promise<CheckSummary> {
     const loaded = await admitManifest(await this.active.read(), this.scope);
     return checkManifest(loaded, { ...options, root: this.scope.root });
   }

@@ -1,3 +1,6 @@
+import { accessSync, constants, statSync } from 'node:fs';
+import { resolve } from 'node:path';
+
 /** Node fires a longer timer at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 
@@ -27,6 +30,25 @@ export interface CommandResult extends CommandStatus {
 }
 
 /** How programs word the kernel's refusal of a write. */
-export const REFUSAL = /permission denied|operation not permitted|read-only file system/i;
+export const PERMISSION_ERROR = /permission denied|operation not permitted|read-only file system/i;
 /** The shell words a file that is not executable the same way, and exits with this. */
 export const NOT_EXECUTABLE = 126;
+
+/** One word for a POSIX shell, whatever the text holds. */
+export function shellQuote(text: string): string {
+  return `'${text.replaceAll("'", `'\\''`)}'`;
+}
+
+/** The first file of that name in the folders that can be run, as a shell would choose. */
+export function findExecutable(folders: readonly string[], name: string): string | undefined {
+  return folders.map((folder) => resolve(folder, name)).find(isProgram);
+}
+
+function isProgram(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}

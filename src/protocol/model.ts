@@ -63,3 +63,10 @@ export interface ModelReply {
   stopDetail?: string;
   usage: TokenUsage;
 }
+
+/** `high` is for budgets, which must not underestimate: code and JSON take more tokens than prose. */
+const BYTES_PER_TOKEN = { typical: 4, high: 3 };
+
+export function tokensIn(bytes: number, estimate: keyof typeof BYTES_PER_TOKEN = 'typical'): number {
+  return Math.ceil(bytes / BYTES_PER_TOKEN[estimate]);
+}

@@ -60,7 +60,7 @@ export function autorunName(path: string): string | undefined {
   return path.split('/').find((name) => AUTORUN_NAMES.has(foldName(name)));
 }
 
-export const EXCEPT = '/!';
+export const EXCLUSION_PREFIX = '/!';
 
 export interface Ownership {
   owns(path: string): boolean;
@@ -74,9 +74,13 @@ export interface Ownership {
  * A pattern that starts with `/!` takes paths away. No manifest can hold one, since its patterns are relative.
  */
 export function ownershipOf(patterns: readonly string[]): Ownership {
-  const alternatives = patterns.filter((pattern) => !pattern.startsWith(EXCEPT)).flatMap(expandBraces);
+  const alternatives = patterns
+    .filter((pattern) => !pattern.startsWith(EXCLUSION_PREFIX))
+    .flatMap(expandBraces);
   const excepted = matchPaths(
-    patterns.filter((pattern) => pattern.startsWith(EXCEPT)).map((pattern) => pattern.slice(EXCEPT.length)),
+    patterns
+      .filter((pattern) => pattern.startsWith(EXCLUSION_PREFIX))
+      .map((pattern) => pattern.slice(EXCLUSION_PREFIX.length)),
   );
   const all = matchPaths(alternatives);
   const byAutorunName = new Map<string, PathMatcher>();

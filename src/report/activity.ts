@@ -1,7 +1,7 @@
-import type { AttemptEvent } from '../events.js';
-import type { RecordedEvent } from '../store/read-events.js';
+import type { AttemptEvent } from '../core/events.js';
+import type { RecordedEvent } from '../store/past-runs.js';
 import { type List, type Span, toneOf } from './report.js';
-import { duration } from './wording.js';
+import { formatDuration } from './wording.js';
 
 const ENDS_A_PHASE = ['phase', 'attempt_finished', 'stream_finished', 'combined_check_finished'];
 
@@ -34,7 +34,7 @@ export class Activity {
         if (event.phase === 'verify')
           this.#checks.push({
             text: event.command,
-            note: `${event.timedOut ? 'timed out' : `exit code ${event.exitCode}`}, ${duration(event.durationMs)}`,
+            note: `${event.timedOut ? 'timed out' : `exit code ${event.exitCode}`}, ${formatDuration(event.durationMs)}`,
             tone: event.exitCode === 0 ? 'passed' : 'failed',
           });
         break;
@@ -68,8 +68,8 @@ export class Activity {
     const connections = [...this.#connections.values()].sort((a, b) => Number(a.allowed) - Number(b.allowed));
     return [
       { title: 'Verification', items: this.#checks },
-      listOf('Refused writes', [...this.#refused]),
-      listOf('Discarded files', [...this.#discarded]),
+      textList('Refused writes', [...this.#refused]),
+      textList('Discarded files', [...this.#discarded]),
       {
         title: 'New files that do not land',
         items: Array.from(this.#newFiles, ([text, phase]) => ({ text, note: `made in ${phase}` })),
@@ -86,6 +86,6 @@ export class Activity {
   }
 }
 
-export function listOf(title: string, texts: string[] = []): List {
+export function textList(title: string, texts: string[] = []): List {
   return { title, items: texts.map((text) => ({ text })) };
 }

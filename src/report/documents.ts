@@ -1,7 +1,7 @@
 import { closeSync, existsSync, openSync, readSync, realpathSync, statSync } from 'node:fs';
 import { resolve, sep } from 'node:path';
 import type { Message } from '../protocol/model.js';
-import { headAndTail } from '../verify/head-and-tail.js';
+import { headAndTail } from '../protocol/wording.js';
 import type { Document, Passage } from './report.js';
 
 const PASSAGE_CHARACTERS = 4000;
@@ -22,7 +22,7 @@ export function fileDocument(
   if (!file.startsWith(realpathSync(folder) + sep) || !statSync(file).isFile()) return [];
   const read = (characters: number): Passage[] =>
     kind === 'transcript'
-      ? fitted(
+      ? fitPassages(
           readEnds(file, characters * TRANSCRIPT_READ_FACTOR)
             .split('\n')
             .flatMap(passagesOfLine),
@@ -53,7 +53,7 @@ export function passagesOf(message: Message): Passage[] {
 }
 
 /** Keeps the first and the last passages. */
-export function fitted(passages: Passage[], characters: number): Passage[] {
+export function fitPassages(passages: Passage[], characters: number): Passage[] {
   const half = Math.floor(characters / 2);
   const take = (from: Passage[]): Passage[] => {
     let used = 0;

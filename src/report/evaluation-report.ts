@@ -1,19 +1,22 @@
 import { dirname, join, relative, resolve } from 'node:path';
 import * as z from 'zod';
-import { inRepeat } from '../eval/eval-folders.js';
-import { type EvalResult, type Outcome, suspectPasses, type Trial } from '../eval/eval-result.js';
-import { findResultFile, notAnEvaluation } from '../eval/find-result-file.js';
-import { INSTANCE_FILES as FILES } from '../eval/grading/instance-files.js';
-import { percent } from '../eval/pass-at-k.js';
-import { readSaved } from '../eval/read-saved.js';
-import { listOf } from './activity.js';
+import {
+  findResultFile,
+  inRepeat,
+  INSTANCE_FILES as FILES,
+  notAnEvaluation,
+  readEvalFile,
+} from '../eval/folders.js';
+import { type EvalResult, suspectPasses, type Trial, type TrialOutcome } from '../eval/result.js';
+import { formatPercent } from '../eval/statistics.js';
+import { textList } from './activity.js';
 import { fileDocument } from './documents.js';
 import { type Document, type List, type Report, type Section, toneOf } from './report.js';
-import { cost } from './wording.js';
+import { formatCost } from './wording.js';
 
 const MAX_VERDICT_CHARACTERS = 16 * 1024 * 1024;
 
-const CAUSES: Partial<Record<Outcome, string>> = {
+const CAUSES: Partial<Record<TrialOutcome, string>> = {
   unresolved: 'The patch does not make the tests pass.',
   empty_patch: 'The patch is empty.',
   patch_failed: 'The patch could not be tested.',
@@ -29,7 +32,7 @@ const verdictSchema = z.record(
 
 export function evaluationReport(path: string): Report {
   const file = findResultFile(path);
-  const result = readSaved<EvalResult>(file);
+  const result = readEvalFile<EvalResult>(file);
   if (!result || !Array.isArray(result.trials)) throw notAnEvaluation(file, 'cannot be read');
   const { trials, counts } = result;
   return {
@@ -41,11 +44,11 @@ export function evaluationReport(path: string): Report {
     figures: [
       { label: 'Resolved', value: `${counts.resolved} of ${trials.length}` },
       ...result.passAtK.map(({ k, estimate, low, high }) => ({
-        label: `pass@${k} (95%: ${percent(low)} to ${percent(high)})`,
-        value: percent(estimate),
+        label: `pass@${k} (95%: ${formatPercent(low)} to ${formatPercent(high)})`,
+        value: formatPercent(estimate),
       })),
       { label: 'Infrastructure faults', value: String(counts.infrastructure) },
-      ...(trials.some(({ agent }) => agent) ? [{ label: 'Cost', value: cost(result.costUsd) }] : []),
+      ...(trials.some(({ agent }) => agent) ? [{ label: 'Cost', value: formatCost(result.costUsd) }] : []),
     ],
     warnings: suspectPasses(trials),
     sections: trials.map((trial) => trialSection(trial, dirname(file))),
@@ -72,7 +75,7 @@ function trialSection({ instanceId, repeat, outcome, detail, logs, agent }: Tria
     spans: [],
     lists: [
       ...(outcome === 'unresolved' ? verdict.flatMap((each) => failedTests(each, instanceId)) : []),
-      listOf('Left out of the patch', agent?.leftOut),
+      textList('Left out of the patch', agent?.leftOut),
     ],
     documents: [
       ...graded('Diff', 'diff', FILES.patch),
@@ -93,7 +96,7 @@ function failedTests(verdict: Document, instanceId: string): List[] {
   }
   const tests = verdictSchema.safeParse(content).data?.[instanceId]?.tests_status;
   return [
-    listOf('Tests not fixed', tests?.FAIL_TO_PASS.failure),
-    listOf('Tests broken', tests?.PASS_TO_PASS.failure),
+    textList('Tests not fixed', tests?.FAIL_TO_PASS.failure),
+    textList('Tests broken', tests?.PASS_TO_PASS.failure),
   ];
 }

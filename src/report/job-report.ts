@@ -1,15 +1,14 @@
 import { dirname } from 'node:path';
-import { addCosts, chargeIn } from '../cost.js';
-import type { AttemptEvent } from '../events.js';
+import { addCosts, type AttemptEvent, chargeIn } from '../core/events.js';
 import { messageOf } from '../protocol/error-details.js';
-import type { JobView } from '../supervisor/remote/wire-job.js';
-import { headAndTail } from '../verify/head-and-tail.js';
+import { headAndTail } from '../protocol/wording.js';
+import type { JobView } from '../remote/wire-job.js';
 import type { BlobStore } from '../workspace/blob-store.js';
 import { renderPatch } from '../workspace/patch.js';
-import { Activity, listOf } from './activity.js';
-import { fileDocument, fitted, passagesOf, textDocument } from './documents.js';
+import { Activity, textList } from './activity.js';
+import { fileDocument, fitPassages, passagesOf, textDocument } from './documents.js';
 import { type Passage, type Report, type Section, toneOf } from './report.js';
-import { cost, duration, tokens } from './wording.js';
+import { formatCost, formatDuration, formatTokens } from './wording.js';
 
 const KEPT_CHARACTERS = 200_000;
 const KEPT_PASSAGES = 3000;
@@ -47,7 +46,7 @@ export async function jobReport(
     if (charge) costUsd = addCosts(costUsd, charge.costUsd);
     if (event.type === 'command_finished')
       output = headAndTail(`${output}$ ${event.command}\n${event.output}\n`, KEPT_CHARACTERS);
-    if (passages.length > KEPT_PASSAGES) passages = fitted(passages, KEPT_CHARACTERS);
+    if (passages.length > KEPT_PASSAGES) passages = fitPassages(passages, KEPT_CHARACTERS);
   }
   const patch = await renderPatch(job.artifact?.changes ?? [], blobs).catch((error: unknown) => {
     warnings.push(`The diff cannot be shown: ${messageOf(error)}`);
@@ -70,8 +69,8 @@ export async function jobReport(
     costUsd,
     spans: activity.spans.length > 1 ? activity.spans : [],
     lists: [
-      listOf('Files changed', job.artifact?.filesChanged),
-      listOf('Left out of the patch', job.solution?.leftOut),
+      textList('Files changed', job.artifact?.filesChanged),
+      textList('Left out of the patch', job.solution?.leftOut),
       ...activity.lists,
     ],
     documents: [
@@ -84,7 +83,7 @@ export async function jobReport(
     section.documents.push({
       title: 'Transcript',
       kind: 'transcript',
-      read: (size) => fitted(passages, size),
+      read: (size) => fitPassages(passages, size),
     });
   return {
     title: job.streamId,
@@ -93,9 +92,9 @@ export async function jobReport(
     unit: 'Job',
     facts: [job.id],
     figures: [
-      { label: 'Time', value: duration(durationMs) },
-      { label: 'Tokens', value: tokens(job.tokensUsed) },
-      { label: 'Cost', value: cost(costUsd) },
+      { label: 'Time', value: formatDuration(durationMs) },
+      { label: 'Tokens', value: formatTokens(job.tokensUsed) },
+      { label: 'Cost', value: formatCost(costUsd) },
     ],
     warnings,
     sections: [section],

@@ -1,4 +1,4 @@
-import { printable } from '../terminal-text.js';
+import { printable } from '../core/text.js';
 
 class Markup {
   constructor(readonly source: string) {}

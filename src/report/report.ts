@@ -1,4 +1,4 @@
-import type { Phase } from '../events.js';
+import type { Phase } from '../core/events.js';
 import type { TokenUsage } from '../protocol/model.js';
 
 /** In the order in which a reader wants them. */

@@ -1,13 +1,12 @@
 import { join } from 'node:path';
-import { COMBINED_CHECK_ID } from '../events.js';
-import type { ProjectStore } from '../store/project-store.js';
-import { readEvents } from '../store/read-events.js';
-import type { RunSummary, StreamSummary } from '../store/run-summary.js';
-import { remarksOf } from '../store/stream-remarks.js';
-import { Activity, listOf } from './activity.js';
+import { COMBINED_CHECK_ID } from '../core/events.js';
+import { readEvents } from '../store/past-runs.js';
+import type { ProjectStore } from '../store/project.js';
+import { remarksOf, type RunSummary, type StreamSummary } from '../store/summary.js';
+import { Activity, textList } from './activity.js';
 import { fileDocument, textDocument } from './documents.js';
 import { type Report, type Section, toneOf } from './report.js';
-import { cost, duration, tokens, words } from './wording.js';
+import { formatCost, formatDuration, formatStatus, formatTokens } from './wording.js';
 
 export function runReport(store: ProjectStore, run: RunSummary): Report {
   const folder = join(store.runs, run.runId);
@@ -62,9 +61,9 @@ export function runReport(store: ProjectStore, run: RunSummary): Report {
       { label: 'Streams complete', value: `${complete.length} of ${streams.length}` },
       { label: 'Files changed', value: String(new Set(streams.flatMap((each) => each.filesChanged)).size) },
       { label: 'Writes refused', value: String(streams.flatMap((each) => each.refusedWrites).length) },
-      { label: 'Time', value: duration(elapsed(run)) },
-      { label: 'Tokens', value: tokens(run.tokensUsed) },
-      { label: 'Cost', value: cost(run.costUsd) },
+      { label: 'Time', value: formatDuration(elapsed(run)) },
+      { label: 'Tokens', value: formatTokens(run.tokensUsed) },
+      { label: 'Cost', value: formatCost(run.costUsd) },
     ],
     error: run.error,
     warnings: run.warnings,
@@ -84,7 +83,7 @@ function streamSection(
   );
   const fixes = chain.map((attempt) => ({
     text: attempt.id,
-    note: words(attempt.errorCategory ?? attempt.status),
+    note: formatStatus(attempt.errorCategory ?? attempt.status),
     tone: toneOf(attempt.status),
   }));
   return {
@@ -100,7 +99,7 @@ function streamSection(
     spans: activity.spans,
     lists: [
       { title: 'Fix chain', items: fixes.length > 1 ? fixes : [] },
-      listOf('Files changed', stream.filesChanged),
+      textList('Files changed', stream.filesChanged),
       ...activity.lists,
     ],
     documents: [

@@ -1,22 +1,22 @@
 import type { TokenUsage } from '../protocol/model.js';
 
-export function duration(ms: number | undefined): string {
+export function formatDuration(ms: number | undefined): string {
   if (ms === undefined) return '–';
   if (ms < 59_950) return `${(ms / 1000).toFixed(1)} s`;
   const seconds = Math.round(ms / 1000);
   return `${Math.floor(seconds / 60)} min ${seconds % 60} s`;
 }
 
-export function cost(usd: number | null | undefined): string {
+export function formatCost(usd: number | null | undefined): string {
   if (usd === undefined) return '–';
   return usd === null ? 'unknown' : `$${usd.toFixed(usd > 0 && usd < 0.1 ? 4 : 2)}`;
 }
 
-export function tokens(used: Pick<TokenUsage, 'input' | 'output'> | undefined): string {
+export function formatTokens(used: Pick<TokenUsage, 'input' | 'output'> | undefined): string {
   return used ? (used.input + used.output).toLocaleString('en-US') : '–';
 }
 
-export function words(status: string): string {
+export function formatStatus(status: string): string {
   return status.replaceAll('_', ' ');
 }
 

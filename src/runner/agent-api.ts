@@ -18,8 +18,8 @@ export type {
   UserMessage,
 } from '../protocol/model.js';
 export type { AgentEnvironment } from './agent/environment.js';
-export { Agent, type AgentOptions } from './graph/agent.js';
-export { type Checkpointer, type GraphCheckpoint, MemoryCheckpointer } from './graph/checkpointer.js';
+export { Agent, type AgentOptions } from './graph/nodes.js';
+export { type Checkpointer, type GraphCheckpoint, MemoryCheckpointer } from './graph/state-graph.js';
 export {
   type CompiledGraph,
   type CompileOptions,
@@ -27,7 +27,7 @@ export {
   type GraphResult,
   type GraphStep,
   type InvokeOptions,
-} from './graph/compiled-graph.js';
+} from './graph/state-graph.js';
 export {
   Command,
   END,
@@ -36,7 +36,7 @@ export {
   type NodeContext,
   type NodeFunction,
   type NodeResult,
-} from './graph/node.js';
+} from './graph/state-graph.js';
 export { StateGraph } from './graph/state-graph.js';
-export { hasToolCalls, ToolNode, type ToolNodeOptions } from './graph/tool-node.js';
+export { hasToolCalls, ToolNode, type ToolNodeOptions } from './graph/nodes.js';
 export { CommandError, type Tool, tool, type ToolContext, type ToolDefinition } from './tools/tool.js';

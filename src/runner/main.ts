@@ -1,9 +1,9 @@
 import { readFileSync, rmSync, stat } from 'node:fs';
+import type { InitParams } from '../protocol/calls.js';
 import { Channel } from '../protocol/channel.js';
 import { AGENT_ID, CONTAINER } from '../protocol/container-layout.js';
-import type { InitParams } from '../protocol/runner-calls.js';
 import { Repository } from './git/repository.js';
-import { proveIsolation } from './prove-isolation.js';
+import { proveIsolation } from './isolation.js';
 import { startSession } from './session.js';
 
 function serve(root: string): void {

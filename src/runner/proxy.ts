@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
+import { PROXY_PORT } from '../protocol/calls.js';
 import type { Channel } from '../protocol/channel.js';
 import { messageOf } from '../protocol/error-details.js';
-import { PROXY_PORT } from '../protocol/runner-calls.js';
 
 const BUFFER_BYTES = 256 * 1024;
 const MAX_REFUSALS = 5;
@@ -27,11 +27,11 @@ export async function startProxy(channel: Channel, port = PROXY_PORT): Promise<P
     'egress.refused',
     (reason) => void (refusals.size < MAX_REFUSALS && refusals.add(String(reason))),
   );
-  return { ...(await carryPort(channel, 'egress', port)), refusals };
+  return { ...(await tunnelPort(channel, 'egress', port)), refusals };
 }
 
 /** Carries every connection to a loopback port to the broker. */
-export async function carryPort(
+export async function tunnelPort(
   channel: Channel,
   service: Service,
   port: number,
@@ -43,7 +43,7 @@ export async function carryPort(
       sockets.add(socket);
       socket.on('close', () => sockets.delete(socket));
       socket.on('error', () => socket.destroy());
-      void carry(channel, service, socket);
+      void tunnelConnection(channel, service, socket);
     },
   );
   await once(server.listen(port, '127.0.0.1'), 'listening');
@@ -55,7 +55,7 @@ export async function carryPort(
   return { port: (server.address() as AddressInfo).port, close };
 }
 
-async function carry(channel: Channel, service: Service, socket: Socket): Promise<void> {
+async function tunnelConnection(channel: Channel, service: Service, socket: Socket): Promise<void> {
   const closed = new Promise((resolve) => socket.once('close', resolve));
   let id: unknown;
   try {

@@ -1,27 +1,29 @@
 import { Console } from 'node:console';
 import { resolve } from 'node:path';
 import { type AgentTask, historyOf } from '../protocol/agent.js';
-import type { Channel } from '../protocol/channel.js';
-import type { CommandResult } from '../protocol/command.js';
-import { ignoredBy } from '../protocol/ignore-rules.js';
-import { isReservedPath, type Ownership, ownershipOf } from '../protocol/ownership.js';
 import {
   type ExecParams,
   type FileCall,
   GATEWAY_PORT,
   type InitParams,
+  type ModelCallParams,
   type PathChanges,
   type WriteParams,
-} from '../protocol/runner-calls.js';
-import { ChangeTracker } from './files/change-tracker.js';
-import { sealSetupResult } from './files/seal.js';
-import { accessFile, readChunk, removePaths, writeChunk } from './files/transfer.js';
+} from '../protocol/calls.js';
+import type { Channel } from '../protocol/channel.js';
+import type { CommandResult } from '../protocol/command.js';
+import { ignoredBy } from '../protocol/ignore-rules.js';
+import type { Message, ModelReply } from '../protocol/model.js';
+import { isReservedPath, type Ownership, ownershipOf } from '../protocol/ownership.js';
+import type { AgentEnvironment } from './agent/environment.js';
+import { ChangeTracker } from './change-tracker.js';
+import { accessFile, readChunk, removePaths, writeChunk } from './files.js';
 import { Repository } from './git/repository.js';
-import { modelClient } from './model-client.js';
+import { sealSetupResult } from './isolation.js';
 import { GuardedShell } from './shell/guarded-shell.js';
 import { runLines } from './shell/script-lines.js';
 import { Shell } from './shell/shell.js';
-import { findRefusal } from './tools/find-refusal.js';
+import { findRefusal } from './tools/refusals.js';
 
 const EVERYTHING: Ownership = {
   owns: () => true,
@@ -43,7 +45,7 @@ export async function startSession(channel: Channel, root: string, params: InitP
   repository.commit(params.git);
   const tracker = new ChangeTracker(root, ownership, isIgnored, params);
   const proxy = params.network ? await (await import('./proxy.js')).startProxy(channel) : undefined;
-  if (params.gateway) await (await import('./proxy.js')).carryPort(channel, 'gateway', GATEWAY_PORT);
+  if (params.gateway) await (await import('./proxy.js')).tunnelPort(channel, 'gateway', GATEWAY_PORT);
 
   channel.handle('exec', async (call, stdin) => {
     const { command, lines, findsRefusals, ...given } = call as ExecParams;
@@ -88,8 +90,8 @@ export async function startSession(channel: Channel, root: string, params: InitP
     Object.assign(process.env, env);
     // Stdout is the channel, so what they print must go elsewhere.
     globalThis.console = new Console(process.stderr);
-    const { runAgent } = await import('./agent/run-agent.js');
-    const result = await runAgent(task as AgentTask, {
+    const { runAgentTask } = await import('./agent/task.js');
+    const result = await runAgentTask(task as AgentTask, {
       root,
       env,
       ownership,
@@ -122,4 +124,25 @@ function commandEnvironment({ env, pathPrefix, nodeOptions }: InitParams): NodeJ
   const merged: NodeJS.ProcessEnv = { ...Object.fromEntries(fromImage), ...env };
   if (nodeOptions) merged.NODE_OPTIONS = `${merged.NODE_OPTIONS ?? ''} ${nodeOptions}`.trim();
   return { ...merged, PATH: [...pathPrefix, merged.PATH].join(':') };
+}
+
+/** Calls the model through the broker, sending only what the broker does not have yet. */
+function modelClient(channel: Channel, history: Message[]): AgentEnvironment['callModel'] {
+  let known = history;
+  let knownPreamble: string | undefined;
+  return async ({ system, tools, messages }, graph) => {
+    const firstNew = messages.findIndex((message, index) => message !== known[index]);
+    const keep = firstNew === -1 ? messages.length : firstNew;
+    const preamble = JSON.stringify([system, tools]);
+    const params: ModelCallParams = {
+      keep,
+      graph,
+      messages: messages.slice(keep),
+      ...(preamble !== knownPreamble && { system, tools }),
+    };
+    const reply = (await channel.call('model', params)).result as ModelReply;
+    known = [...messages, reply.message];
+    knownPreamble = preamble;
+    return reply;
+  };
 }

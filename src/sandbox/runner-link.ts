@@ -1,11 +1,12 @@
-import type { z } from 'zod';
-import { StreamError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { z } from 'zod';
+import { StreamError } from '../core/errors.js';
+import { limitBehind, limitMessage } from '../core/limit-message.js';
+import { LIMITS } from '../core/limits.js';
+import { MAX_FAILED_LINES } from '../protocol/calls.js';
 import { Channel, RemoteError, type Reply } from '../protocol/channel.js';
 import { MAX_TIMER_MS } from '../protocol/command.js';
 import { ProtocolError } from '../protocol/frames.js';
-import type { Container } from './container/container.js';
-import { limitBehind, limitMessage } from './limit-message.js';
+import type { Container } from './docker/container.js';
 
 const SCANNING_CALLS = new Set(['init', 'remove', 'changes', 'discarded', 'new-source', 'seal']);
 
@@ -110,3 +111,41 @@ function remoteFailure({ code, message }: RemoteError): SandboxError {
   if (limit) return new SandboxError('limit', `The sandbox failed: ${limitMessage(limit)}.`);
   return new SandboxError(code === 'EACCES' ? 'artifact' : 'environment', `The runner failed: ${message}`);
 }
+
+/** The shapes of the runner's replies. A container may send anything, so nothing is used unparsed. */
+
+const pathSchema = z.string().min(1).max(LIMITS.pathBytes);
+
+export const faultsSchema = z.array(z.string().max(LIMITS.pathBytes + 100)).max(20);
+
+export const execReplySchema = z.object({
+  exitCode: z.int().min(0).max(255),
+  signal: z
+    .string()
+    .regex(/^SIG[A-Z0-9]{1,10}$/)
+    .optional(),
+  timedOut: z.boolean(),
+  limit: z.enum(['memory', 'pids', 'disk']).optional(),
+  durationMs: z.number().nonnegative(),
+  stdoutBytes: z.int().nonnegative(),
+  failedLines: z
+    .array(z.object({ line: z.string().max(1000), exitCode: z.int() }))
+    .max(MAX_FAILED_LINES)
+    .optional(),
+  refused: z.array(z.string()).max(100).optional(),
+});
+
+const fileEntrySchema = z.object({
+  type: z.enum(['file', 'executable', 'symlink']),
+  size: z.int().nonnegative(),
+  hash: z.string().regex(/^[0-9a-f]{64}$/),
+});
+
+export const changesSchema = z.object({
+  written: z.array(z.tuple([pathSchema, fileEntrySchema])),
+  deleted: z.array(pathSchema),
+  special: z.array(pathSchema),
+  tooMany: z.boolean().optional(),
+});
+
+export const discardedSchema = z.array(pathSchema).max(LIMITS.discardedPathsListed);

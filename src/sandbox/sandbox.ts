@@ -1,13 +1,12 @@
-import { EnvironmentError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { EnvironmentError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import type { ExecParams, FailedLine, InitParams } from '../protocol/calls.js';
 import type { CommandOptions, CommandResult } from '../protocol/command.js';
-import type { ExecParams, FailedLine, InitParams } from '../protocol/runner-calls.js';
 import type { Tree } from '../workspace/tree.js';
-import type { Container } from './container/container.js';
-import { type DiskGauge, DiskWatchdog } from './disk-watchdog.js';
-import { RunnerLink, SandboxError } from './runner-link.js';
-import { execReplySchema, faultsSchema } from './runner-replies.js';
-import { SandboxFiles } from './sandbox-files.js';
+import type { Container } from './docker/container.js';
+import { type DiskGauge, DiskWatchdog } from './docker/disk-watchdog.js';
+import { SandboxFiles } from './files.js';
+import { execReplySchema, faultsSchema, RunnerLink, SandboxError } from './runner-link.js';
 
 /** One container with a runner in it. It serves one stream and is never reused. */
 export class Sandbox implements Disposable {

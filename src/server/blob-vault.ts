@@ -3,7 +3,7 @@ import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setImmediate as breathe } from 'node:timers/promises';
 import pLimit from 'p-limit';
-import { remember } from '../supervisor/memoize.js';
+import { remember } from '../core/memoize.js';
 import { BlobStore, isHash } from '../workspace/blob-store.js';
 import { flush } from '../workspace/disk.js';
 

@@ -1,8 +1,8 @@
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { join } from 'node:path';
-import type { JobQueue, Ticket } from './job-queue.js';
+import pLimit from 'p-limit';
+import { readDurableFile, writeDurableFile } from './durable-file.js';
 import type { Job, JobStore } from './job-store.js';
-import { readLastingFile, writeLastingFile } from './lasting-file.js';
 
 const CHECK_MS = 5000;
 /** A worker reports every second or two. */
@@ -11,10 +11,10 @@ const SILENCE_MS = 10_000;
 /** What signs the jobs' tokens. It is kept, so that workers go on after a restart. */
 export function tokenSecret(dataDirectory: string): string {
   const file = join(dataDirectory, 'secret.json');
-  const saved = readLastingFile<{ formatVersion: 1; secret: string }>(file);
+  const saved = readDurableFile<{ formatVersion: 1; secret: string }>(file);
   if (saved) return saved.secret;
   const secret = randomBytes(32).toString('hex');
-  writeLastingFile(file, { formatVersion: 1, secret }, 0o600);
+  writeDurableFile(file, { formatVersion: 1, secret }, 0o600);
   return secret;
 }
 
@@ -61,4 +61,39 @@ export class Dispatcher implements Disposable {
   #ticketFor(jobId: string): Ticket {
     return { jobId, token: `${jobId}.${createHmac('sha256', this.secret).update(jobId).digest('hex')}` };
   }
+}
+
+/** All that a queue carries. The token lets its holder run that one job, and ends with it. */
+export interface Ticket {
+  jobId: string;
+  token: string;
+}
+
+export interface JobQueue extends AsyncDisposable {
+  /** Adding a ticket that is queued or being worked on does nothing, so it can be repeated until the job ends. */
+  add(tickets: Ticket[]): Promise<void>;
+  isHealthy(): boolean;
+}
+
+/** A queue in the server's memory. After a restart the server fills it again from its job store. */
+export function embeddedQueue(concurrency: number, work: (ticket: Ticket) => Promise<void>): JobQueue {
+  const limit = pLimit(concurrency);
+  const known = new Map<string, Promise<void>>();
+  let isDraining = false;
+  return {
+    async add(tickets) {
+      for (const ticket of tickets.filter(({ jobId }) => !known.has(jobId))) {
+        const done = limit(async () => (isDraining ? undefined : work(ticket)));
+        known.set(
+          ticket.jobId,
+          done.finally(() => known.delete(ticket.jobId)),
+        );
+      }
+    },
+    isHealthy: () => !isDraining,
+    async [Symbol.asyncDispose]() {
+      isDraining = true;
+      await Promise.all(known.values());
+    },
+  };
 }

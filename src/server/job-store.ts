@@ -1,11 +1,20 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
-import { mkdirSync, readdirSync, rmSync } from 'node:fs';
+import {
+  appendFileSync,
+  closeSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
 import { join } from 'node:path';
-import { readJsonFile, writeJsonFile } from '../json-file.js';
-import { type ExecuteBody, hasEnded, type JobResult, type JobView } from '../supervisor/remote/wire-job.js';
-import { JobLog } from './job-log.js';
-import { readLastingFile, writeLastingFile } from './lasting-file.js';
+import type { AttemptEvent } from '../core/events.js';
+import { readJsonFile, writeJsonFile } from '../core/files.js';
+import { type ExecuteBody, hasJobEnded, type JobResult, type JobView } from '../remote/wire-job.js';
+import { readDurableFile, writeDurableFile } from './durable-file.js';
 
 /** `job.json`. Its format version also stands for the other files in the job's folder. */
 export interface Job {
@@ -29,7 +38,7 @@ export interface Job {
   endedAt?: number;
 }
 
-type Progress = Pick<Job, 'claims' | 'batch' | 'tokensUsed'>;
+type JobProgress = Pick<Job, 'claims' | 'batch' | 'tokensUsed'>;
 type Part = 'job' | 'request' | 'progress' | 'checkpoint' | 'result';
 
 /**
@@ -45,13 +54,13 @@ export class JobStore {
   constructor(private readonly folder: string) {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     for (const id of readdirSync(folder).filter((name) => name.startsWith('job_'))) {
-      const job = readLastingFile<Job>(this.#fileOf({ id }, 'job'));
+      const job = readDurableFile<Job>(this.#fileOf({ id }, 'job'));
       // Without job.json, its submission was never acknowledged.
       if (job) this.#index(job);
       else this.remove(id);
     }
     for (const job of this.#open) {
-      const progress = this.read(job, 'progress') as Progress | undefined;
+      const progress = this.read(job, 'progress') as JobProgress | undefined;
       if (progress?.claims === job.claims) Object.assign(job, progress);
     }
   }
@@ -91,7 +100,7 @@ export class JobStore {
       tokensUsed: { input: 0, output: 0 },
       createdAt: Date.now(),
     };
-    writeLastingFile(this.#fileOf(job, 'request'), request);
+    writeDurableFile(this.#fileOf(job, 'request'), request);
     if (checkpoint) this.saveCheckpoint(job, checkpoint);
     this.update(job, {});
     this.#index(job);
@@ -100,12 +109,12 @@ export class JobStore {
 
   /** Memory changes only once the disk has. */
   update(job: Job, changes: Partial<Job>): void {
-    writeLastingFile(this.#fileOf(job, 'job'), { ...job, ...changes });
+    writeDurableFile(this.#fileOf(job, 'job'), { ...job, ...changes });
     Object.assign(job, changes);
     this.news.emit(job.id);
   }
 
-  advance(job: Job, progress: Omit<Progress, 'claims'>): void {
+  advance(job: Job, progress: Omit<JobProgress, 'claims'>): void {
     writeJsonFile(this.#fileOf(job, 'progress'), { claims: job.claims, ...progress });
     Object.assign(job, progress);
     this.news.emit(job.id);
@@ -121,8 +130,8 @@ export class JobStore {
 
   /** A job ends once: a later call does nothing. */
   end(job: Job, result: JobResult, cancelled?: boolean): void {
-    if (hasEnded(job)) return;
-    writeLastingFile(this.#fileOf(job, 'result'), result);
+    if (hasJobEnded(job)) return;
+    writeDurableFile(this.#fileOf(job, 'result'), result);
     const status = result.failure ? 'failed' : 'completed';
     const owesWebhook = job.webhooks?.[result.failure ? 'onError' : 'onComplete'] !== undefined;
     this.update(job, { status, cancelled, owesWebhook, endedAt: Date.now() });
@@ -131,7 +140,7 @@ export class JobStore {
   }
 
   view(job: Job): JobView {
-    const result = hasEnded(job) ? (this.read(job, 'result') as JobResult) : {};
+    const result = hasJobEnded(job) ? (this.read(job, 'result') as JobResult) : {};
     return {
       status: job.status,
       ...result,
@@ -165,6 +174,74 @@ export class JobStore {
 
   #index(job: Job): void {
     this.#jobs.set(job.id, job);
-    if (!hasEnded(job)) this.#open.add(job);
+    if (!hasJobEnded(job)) this.#open.add(job);
+  }
+}
+
+const MAX_LOG_BYTES = 128 * 1024 * 1024;
+const PAGE_BYTES = 2 * 1024 * 1024;
+const NEWLINE = 10;
+const LOG_IS_FULL = {
+  type: 'notice',
+  level: 'warning',
+  message: "The job's log is full. From here on it keeps only costs and the stages' results.",
+};
+
+/** A job's events, one a line. A position in it is a byte offset. */
+export class JobLog {
+  constructor(
+    private readonly file: string,
+    private readonly mostBytes = MAX_LOG_BYTES,
+  ) {}
+
+  get size(): number {
+    return statSync(this.file, { throwIfNoEntry: false })?.size ?? 0;
+  }
+
+  append(events: (AttemptEvent & { time: number })[]): void {
+    const { size, mostBytes } = this;
+    if (size <= mostBytes) {
+      this.#write(events);
+      if (this.size > mostBytes) this.#write([{ ...LOG_IS_FULL, time: Date.now() }]);
+    } else if (size <= 2 * mostBytes) this.#write(events.flatMap(essentialsOf));
+  }
+
+  #write(events: object[]): void {
+    // The first newline ends a line that a crash cut short.
+    if (events.length > 0)
+      appendFileSync(this.file, `\n${events.map((event) => JSON.stringify(event)).join('\n')}\n`);
+  }
+
+  read(after: number): { events: Record<string, unknown>[]; next: number } {
+    const left = this.size - after;
+    if (left <= 0) return { events: [], next: after };
+    const descriptor = openSync(this.file, 'r');
+    try {
+      for (let length = PAGE_BYTES; ; length *= 2) {
+        const bytes = Buffer.allocUnsafe(Math.min(length, left));
+        readSync(descriptor, bytes, 0, bytes.length, after);
+        const end = length >= left ? left : bytes.lastIndexOf(NEWLINE) + 1;
+        if (end > 0)
+          return { events: bytes.toString('utf8', 0, end).split('\n').flatMap(parseLine), next: after + end };
+      }
+    } finally {
+      closeSync(descriptor);
+    }
+  }
+}
+
+/** What a client's budgets and verdict rest on. */
+function essentialsOf(event: AttemptEvent): object[] {
+  if (event.type !== 'model_reply')
+    return event.type === 'model_call_failed' || event.type === 'stage_finished' ? [event] : [];
+  const { stop, usage } = event.reply;
+  return [{ ...event, reply: { stop, usage, message: { role: 'assistant', text: '', toolCalls: [] } } }];
+}
+
+function parseLine(line: string): Record<string, unknown>[] {
+  try {
+    return line.startsWith('{') ? [JSON.parse(line) as Record<string, unknown>] : [];
+  } catch {
+    return [];
   }
 }

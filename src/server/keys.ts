@@ -1,8 +1,8 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { UsageError } from '../errors.js';
-import { readLastingFile, writeLastingFile } from './lasting-file.js';
+import { UsageError } from '../core/errors.js';
+import { readDurableFile, writeDurableFile } from './durable-file.js';
 
 const KEY_FORM = /^orchex_sk_[\w-]+$/;
 
@@ -73,13 +73,13 @@ export class Keys {
     const stats = statSync(this.#file, { throwIfNoEntry: false });
     const stamp = `${stats?.ino}:${stats?.ctimeMs}`;
     if (this.#loaded?.stamp !== stamp) {
-      const saved = readLastingFile<{ formatVersion: 1; keys: StoredKey[] }>(this.#file);
+      const saved = readDurableFile<{ formatVersion: 1; keys: StoredKey[] }>(this.#file);
       this.#loaded = { stamp, keys: saved?.keys ?? [] };
     }
     return this.#loaded.keys;
   }
 
   #write(keys: StoredKey[]): void {
-    writeLastingFile(this.#file, { formatVersion: 1, keys });
+    writeDurableFile(this.#file, { formatVersion: 1, keys });
   }
 }

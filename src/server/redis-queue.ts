@@ -1,9 +1,9 @@
 import { Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
 import type { Logger } from 'pino';
-import { EnvironmentError, UsageError } from '../errors.js';
+import { EnvironmentError, UsageError } from '../core/errors.js';
 import { messageOf } from '../protocol/error-details.js';
-import type { JobQueue, Ticket } from './job-queue.js';
+import type { JobQueue, Ticket } from './dispatcher.js';
 
 const QUEUE = 'orchex-sandbox';
 /** A dead worker's lock runs out, and the next check or the one after it hands the job on. */

@@ -2,10 +2,9 @@ import { createHmac } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatHostPort } from '../protocol/allow-rule.js';
 import { messageOf } from '../protocol/error-details.js';
-import { isCovered } from './apply-policy.js';
 import type { Job } from './job-store.js';
-import { isLoopbackTarget, type Policy } from './policy.js';
-import type { ServerState } from './server-state.js';
+import { isCovered, isLoopbackTarget, type Policy } from './policy.js';
+import type { ServerState } from './state.js';
 
 const WAITS_MS = [0, 1000, 5000, 30_000, 300_000];
 const TIMEOUT_MS = 10_000;

@@ -1,27 +1,25 @@
 import { createHash } from 'node:crypto';
-import { UsageError } from '../errors.js';
+import { closeSync, constants, openSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import * as z from 'zod';
+import { EnvironmentError, UsageError } from '../core/errors.js';
+import { replaceFile } from '../core/files.js';
+import { printableJson, printableLine } from '../core/text.js';
 import type { ToolIntent } from '../protocol/agent.js';
-import { printableLine } from '../terminal-text.js';
-import { GeneratedToolsFolder } from './generated-tools-folder.js';
-import {
-  readRegistry,
-  type RegistryEntry,
-  type Revision,
-  writeRegistry,
-} from './generated-tools-registry.js';
+import { lstatIfExists } from '../workspace/disk.js';
 
 export const MAX_REPAIRS = 2;
 const MAX_HISTORY = 50;
 const MAX_ERROR_CHARS = 1000;
 
-export interface StoredTool {
+interface StoredTool {
   code: string;
   /** The file is not as we wrote it, so it is the user's. */
   isEdited: boolean;
   repairs: number;
 }
 
-export interface ToolListing extends RegistryEntry {
+interface ToolListing extends RegistryEntry {
   version: string;
   status: 'managed' | 'edited' | 'missing';
 }
@@ -90,20 +88,20 @@ export class GeneratedTools {
   }
 
   history(name: string): Revision[] {
-    return named(readRegistry(this.#folder), name).history;
+    return entryNamed(readRegistry(this.#folder), name).history;
   }
 
   /** Gives one tool, or all, their repairs back. Returns their names. */
   reset(name?: string): string[] {
     const entries = readRegistry(this.#folder);
-    const chosen = name === undefined ? entries : [named(entries, name)];
+    const chosen = name === undefined ? entries : [entryNamed(entries, name)];
     for (const entry of chosen) entry.repairs = 0;
     if (chosen.length > 0) writeRegistry(this.#folder, entries);
     return chosen.map((entry) => entry.name);
   }
 }
 
-function named(entries: RegistryEntry[], name: string): RegistryEntry {
+function entryNamed(entries: RegistryEntry[], name: string): RegistryEntry {
   const entry = entries.find((tool) => tool.name === name);
   if (!entry)
     throw new UsageError(`There is no generated tool "${name}". \`tools list\` shows those there are.`);
@@ -134,4 +132,86 @@ function hashOfIntent({ intent, inputs = {}, docsUrl }: ToolIntent): string {
 /** A checkout that changes the line endings is no edit. */
 function hashOfText(text: string): string {
   return createHash('sha256').update(text.replace(/\r+\n/g, '\n')).digest('hex');
+}
+
+const REGISTRY_FILE = 'registry.json';
+
+const revisionSchema = z.object({
+  version: z.string().regex(/^\d{1,9}\.\d{1,9}$/),
+  time: z.string(),
+  reason: z.enum(['created', 'changed', 'repaired', 'restored']),
+  intentHash: z.string(),
+  contentHash: z.string(),
+  /** What the version before it threw. */
+  error: z.string().optional(),
+});
+const entrySchema = z.object({
+  name: z.string().regex(/^[\w-]{1,64}$/),
+  intent: z.string(),
+  docsUrl: z.string().optional(),
+  repairs: z.int().nonnegative(),
+  /** Oldest first. The last is the file's. */
+  history: z.array(revisionSchema).min(1),
+});
+const registrySchema = z.object({ formatVersion: z.literal(1), tools: z.array(entrySchema) });
+
+type Revision = z.infer<typeof revisionSchema>;
+type RegistryEntry = z.infer<typeof entrySchema>;
+
+function readRegistry(folder: GeneratedToolsFolder): RegistryEntry[] {
+  const text = folder.read(REGISTRY_FILE);
+  try {
+    return text === undefined ? [] : registrySchema.parse(JSON.parse(text)).tools;
+  } catch (cause) {
+    throw new EnvironmentError(
+      `${join(folder.path, REGISTRY_FILE)} is damaged, or from a newer version. Restore it, or delete it: the tools beside it then count as edited.`,
+      { cause },
+    );
+  }
+}
+
+function writeRegistry(folder: GeneratedToolsFolder, tools: RegistryEntry[]): void {
+  folder.write(REGISTRY_FILE, `${printableJson({ formatVersion: 1, tools })}\n`);
+}
+
+const MAX_FILE_BYTES = 4 * 1024 * 1024;
+
+/** `.orchex/tools/`. A repository can ship links there, and none is followed. */
+class GeneratedToolsFolder {
+  readonly path: string;
+
+  constructor(root: string) {
+    this.path = join(root, '.orchex', 'tools');
+  }
+
+  read(name: string): string | undefined {
+    if (!this.#holds(name)) return undefined;
+    const file = openSync(join(this.path, name), constants.O_RDONLY | constants.O_NOFOLLOW);
+    try {
+      return readFileSync(file, 'utf8');
+    } finally {
+      closeSync(file);
+    }
+  }
+
+  write(name: string, text: string): void {
+    this.#holds(name);
+    replaceFile(join(this.path, name), text);
+  }
+
+  /** Throws where the file, or a folder above it, is anything but what it should be. */
+  #holds(name: string): boolean {
+    for (const folder of [dirname(this.path), this.path])
+      if (lstatIfExists(folder)?.isDirectory() === false)
+        throw new EnvironmentError(
+          `${folder} is a link or a file. Remove it, so that generated tools stay in the project.`,
+        );
+    const path = join(this.path, name);
+    const stats = lstatIfExists(path);
+    if (stats && (!stats.isFile() || stats.size > MAX_FILE_BYTES))
+      throw new EnvironmentError(
+        `${path} must be a plain file of at most ${MAX_FILE_BYTES} bytes, and no link. Replace or remove it.`,
+      );
+    return stats !== undefined;
+  }
 }

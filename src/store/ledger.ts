@@ -1,10 +1,10 @@
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { digestOf, writeJsonFile } from '../json-file.js';
-import { replaceFile } from '../replace-file.js';
+import { digestOf, replaceFile, writeJsonFile } from '../core/files.js';
+import type { GraphPosition } from '../protocol/agent.js';
+import type { Message, ModelReply } from '../protocol/model.js';
 import type { Artifact } from '../workspace/tree.js';
-import type { ProjectStore } from './project-store.js';
-import { readStored } from './read-stored.js';
+import { type ProjectStore, readStored } from './project.js';
 
 export interface LedgerEntry {
   formatVersion: 1;
@@ -51,5 +51,69 @@ export class Ledger {
 
   #fileOf(streamId: string): string {
     return join(this.folder, `${streamId}.landed.json`);
+  }
+}
+
+/** An agent's conversation, and its files as they were when it last asked the model. */
+export interface Checkpoint {
+  messages: Message[];
+  /** Paid for, but its tools have not run on `artifact`. */
+  reply?: ModelReply;
+  graph?: GraphPosition;
+  /** Set where a server has the conversation and the files: the id of its job. */
+  remoteJob?: string;
+  artifact: Artifact;
+}
+
+export function filesOf(checkpoint: Checkpoint | undefined): Artifact | undefined {
+  return checkpoint?.remoteJob === undefined ? checkpoint?.artifact : undefined;
+}
+
+/** How far a stream that has not landed has got. */
+export interface Progress {
+  /** The attempt under way: the stream's id or a fix stream's, and its place in the chain. */
+  attemptId: string;
+  number: number;
+  parentStreamId?: string;
+  /** The number of the last attempt that a person's rejection allows. */
+  allowedUntil?: number;
+  /** What a fix stream is told, the files that it starts from, and the packages installed for it. */
+  repair?: {
+    brief: string;
+    startFrom: Artifact;
+    install: string[];
+    /** A digest of the files and the error that it is to repair. */
+    outcome?: string;
+  };
+  /** Where the agent's plan needs approval. */
+  plan?: { draft?: string; isApproved: boolean; feedback: string[] };
+  checkpoint?: Checkpoint;
+  /** The attempt passed, and has only to be approved and land. */
+  verified?: { artifact: Artifact; summary: string; isApproved: boolean };
+}
+
+/** One stream's unfinished work. It is served only to a run that would do the same work, which `key` names. */
+export class ProgressFile {
+  readonly #file: string;
+
+  constructor(
+    ledger: Ledger,
+    streamId: string,
+    private readonly key: string,
+  ) {
+    this.#file = join(ledger.folder, `${streamId}.progress.json`);
+  }
+
+  read(): Progress | undefined {
+    const saved = readStored<{ formatVersion: 1; key: string; progress: Progress }>(this.#file);
+    return saved?.key === this.key ? saved.progress : undefined;
+  }
+
+  write(progress: Progress): void {
+    writeJsonFile(this.#file, { formatVersion: 1, key: this.key, progress });
+  }
+
+  remove(): void {
+    rmSync(this.#file, { force: true });
   }
 }

@@ -1,8 +1,7 @@
 // The program that settles a killed supervisor's landing, so that the tree does not wait for the next run.
 import { existsSync, readdirSync } from 'node:fs';
-import { recoverLandings } from '../workspace/land.js';
-import { lockProject } from './project-lock.js';
-import { ProjectStore } from './project-store.js';
+import { recoverLandings } from '../workspace/landing.js';
+import { lockProject, ProjectStore } from './project.js';
 
 const store = new ProjectStore(process.argv[2]!);
 if (existsSync(store.journals) && readdirSync(store.journals).length > 0) {

@@ -10,12 +10,11 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { type Logger, pino } from 'pino';
-import type { RunEvent } from '../events.js';
-import { writeJsonFile } from '../json-file.js';
-import { printable } from '../terminal-text.js';
-import type { ProjectStore } from './project-store.js';
-import type { RunSummary } from './run-summary.js';
-import { startSummary, updateSummary } from './summarize.js';
+import type { RunEvent } from '../core/events.js';
+import { writeJsonFile } from '../core/files.js';
+import { printable } from '../core/text.js';
+import type { ProjectStore } from './project.js';
+import { type RunSummary, startSummary, updateSummary } from './summary.js';
 
 const MAX_LOG_BYTES = 16 * 1024 * 1024;
 const MAX_SAME_CONNECTIONS = 10_000;

@@ -1,3 +1,3 @@
-export { MockToolRegistry } from './mock-tool-registry.js';
-export { type ScriptedModel, scriptedModel, type ScriptedReply } from './scripted-model.js';
-export { TestAgent } from './test-agent.js';
+export { MockToolRegistry } from './doubles.js';
+export { type ScriptedModel, scriptedModel, type ScriptedReply } from './doubles.js';
+export { TestAgent } from './doubles.js';

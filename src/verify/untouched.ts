@@ -1,8 +1,7 @@
-import { StreamError } from '../errors.js';
-import type { FinishedCommand } from './command-failure.js';
-import { findingsOf, listNewFindings, newFindings } from './commands/findings.js';
-import { withoutNoise, withoutPackagePrefixes } from './failure-excerpt.js';
-import { runCommand } from './run-command.js';
+import { StreamError } from '../core/errors.js';
+import { type FinishedCommand, runReportedCommand } from './command.js';
+import { withoutNoise, withoutPackagePrefixes } from './output/excerpt.js';
+import { findingsOf, listNewFindings, newFindings } from './output/findings.js';
 import type { CommandStage, Verification } from './verification.js';
 
 /** Runs commands on the project without the change, to tell what the change broke from what was broken. */
@@ -32,7 +31,7 @@ export class Untouched {
       if (!this.#ran.has(each))
         this.#ran.set(
           each,
-          await runCommand(sandbox, each, { phase: 'verify', stage, timeoutMs, emit() {} }),
+          await runReportedCommand(sandbox, each, { phase: 'verify', stage, timeoutMs, emit() {} }),
         );
     }
     untouchedResults.set(`${stage} ${command}`, this.#ran.get(command)!);
@@ -58,7 +57,11 @@ export class Untouched {
         failed.command,
         commands.slice(0, commands.indexOf(failed.command)),
       );
-      return { ...failed, comparison: describe(before, failed), failsUntouched: before.exitCode !== 0 };
+      return {
+        ...failed,
+        comparison: describeComparison(before, failed),
+        failsUntouched: before.exitCode !== 0,
+      };
     } catch (error) {
       if (!(error instanceof StreamError)) throw error;
       return { ...failed, comparison: `It could not be tried on the untouched tree: ${error.message}` };
@@ -66,7 +69,7 @@ export class Untouched {
   }
 }
 
-function describe(before: FinishedCommand, after: FinishedCommand): string {
+function describeComparison(before: FinishedCommand, after: FinishedCommand): string {
   if (before.exitCode === 0) return 'It passes on the untouched tree, so the change broke it.';
   const too = 'It also fails on the untouched tree';
   for (const kind of ['test', 'compile'] as const) {

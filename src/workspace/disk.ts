@@ -28,7 +28,7 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes(codeOf(error) ?? '');
 }
 
-export function statOf(path: string): Stats | undefined {
+export function lstatIfExists(path: string): Stats | undefined {
   try {
     return lstatSync(path, { throwIfNoEntry: false });
   } catch (error) {
@@ -44,7 +44,7 @@ export function typeOf(stats: Stats): FileType | undefined {
 }
 
 /** Differs after any change to the file, since no program can set a ctime. */
-export function fingerprintOf(stats: Stats): string {
+export function statFingerprint(stats: Stats): string {
   return `${stats.size} ${Math.trunc(stats.mtimeMs * 1000)} ${Math.trunc(stats.ctimeMs * 1000)} ${stats.ino}`;
 }
 
@@ -111,7 +111,7 @@ export class DiskView {
   /** `undefined` if nothing is there, or if one of the parents is not a real folder. */
   stat(path: string): Stats | undefined {
     const parent = path.slice(0, Math.max(0, path.lastIndexOf('/')));
-    return this.isFolder(parent) ? statOf(`${this.root}/${path}`) : undefined;
+    return this.isFolder(parent) ? lstatIfExists(`${this.root}/${path}`) : undefined;
   }
 
   isFolder(path: string): boolean {

@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
-import { readdirSync, readFileSync, existsSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { ignoredBy, type IgnoreRules } from '../protocol/ignore-rules.js';
 import { isReservedPath } from '../protocol/ownership.js';
 import { expandBraces, literalPrefix, type PathMatcher } from '../protocol/path-pattern.js';
 import { type DiskView, hasCode } from './disk.js';
-import { matchWithContents } from './hidden-paths.js';
+import { matchWithContents } from './exclusions.js';
 import { hostGit } from './host-git.js';
 import { parentFolders } from './tree.js';
 

@@ -1,20 +1,25 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
-import { StreamError } from '../errors.js';
-import { LIMITS } from '../limits.js';
+import { StreamError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
 import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
 import { isEnvFile } from '../protocol/ignore-rules.js';
 import { autorunName, ownershipOf } from '../protocol/ownership.js';
 import { expandBraces, foldersOf, literalPrefix, matchPaths } from '../protocol/path-pattern.js';
 import type { BlobStore } from './blob-store.js';
-import { listProblems, type Problem, shapeProblems } from './change-shape.js';
-import { foldPath, hiddenBy } from './hidden-paths.js';
-import { layoutProblems } from './layout-check.js';
-import { linkProblems, touchesLinks } from './link-check.js';
+import {
+  bareRepositoryProblems,
+  type ChangeProblem,
+  linkProblems,
+  listProblems,
+  shapeProblems,
+  touchesLinks,
+} from './change-checks.js';
+import { foldPath, hiddenBy } from './exclusions.js';
 import { SecretScanner } from './secret-scanner.js';
-import { applyChanges, type Artifact, type Tree } from './tree.js';
+import { applyChanges, type Artifact, parentFolders, type Tree, visitNear } from './tree.js';
 
-export interface GateContext {
+interface GateContext {
   owns: readonly string[];
   /** What the stream started from. The targets of its links must be in `blobs`. */
   base: Tree;
@@ -32,7 +37,7 @@ const LINK_TARGET_BYTES = 1023;
 /** Refuses the artifact whole, with the reasons, unless all of it may land. It trusts nothing in it. */
 export async function checkArtifact(artifact: Artifact, context: GateContext): Promise<void> {
   const scanner = new SecretScanner(context.secrets ?? []);
-  const refuseFor = (problems: Problem[]): void => {
+  const refuseFor = (problems: ChangeProblem[]): void => {
     if (problems.length === 0) return;
     const shown = problems.map((problem) =>
       scanner.isInText(`${problem.path} ${problem.reason}`)
@@ -71,7 +76,7 @@ function checkLimit(amount: number, limit: number, unit: string): void {
   );
 }
 
-function changeProblems(artifact: Artifact, { owns, base, blobs, hide = [] }: GateContext): Problem[] {
+function changeProblems(artifact: Artifact, { owns, base, blobs, hide = [] }: GateContext): ChangeProblem[] {
   const ownership = ownershipOf(owns);
   const patterns = matchPaths(owns);
   const namedOutright = new Set(owns.flatMap(expandBraces));
@@ -97,7 +102,7 @@ function changeProblems(artifact: Artifact, { owns, base, blobs, hide = [] }: Ga
   });
 }
 
-function gitProblems(artifact: Artifact, { owns, runByGit = [] }: GateContext): Problem[] {
+function gitProblems(artifact: Artifact, { owns, runByGit = [] }: GateContext): ChangeProblem[] {
   const isWithin = (path: string, place: string): boolean =>
     `${foldPath(path)}/`.startsWith(`${foldPath(place)}/`);
   return runByGit.flatMap((place) => {
@@ -125,7 +130,7 @@ function reasonAgainstContent({ type, size, hash }: FileEntry, blobs: BlobStore)
   return target && isUtf8(target) && !target.includes(0) ? undefined : 'is a link without a valid target';
 }
 
-function treeLinkProblems(artifact: Artifact, { base, blobs, hide = [] }: GateContext): Problem[] {
+function treeLinkProblems(artifact: Artifact, { base, blobs, hide = [] }: GateContext): ChangeProblem[] {
   if (!touchesLinks(artifact)) return [];
   const targetOf = (hash: string): string => readFileSync(blobs.pathOf(hash), 'utf8');
   const links = new Map<string, string>();
@@ -142,8 +147,8 @@ async function secretProblems(
   artifact: Artifact,
   blobs: BlobStore,
   scanner: SecretScanner,
-): Promise<Problem[]> {
-  const problems: Problem[] = [];
+): Promise<ChangeProblem[]> {
+  const problems: ChangeProblem[] = [];
   if (scanner.isIdle) return problems;
   for (const { path, after } of artifact) {
     if (after && (scanner.isInText(path) || (await scanner.isInContent(blobs.open(after)))))
@@ -153,4 +158,53 @@ async function secretProblems(
       });
   }
   return problems;
+}
+
+/** What keeps the resulting tree from being written safely, and alike, on every file system. */
+export function layoutProblems(artifact: Artifact, tree: Tree): ChangeProblem[] {
+  const base = surroundingsOf(artifact, tree);
+  const result = applyChanges(base, artifact);
+  const folders = foldersOf(result.keys());
+  const baseFolders = foldersOf(base.keys());
+  const spellings = new Map<string, string[]>();
+  for (const path of [...result.keys(), ...folders]) {
+    const folded = foldPath(path);
+    if (!spellings.get(folded)?.push(path)) spellings.set(folded, [path]);
+  }
+
+  const reasonAgainstNew = (path: string): string | undefined => {
+    if (folders.has(path)) return 'would be both a file and a folder';
+    const parents = parentFolders(path);
+    const blocker = parents.find((parent) => result.has(parent));
+    if (blocker !== undefined)
+      return `lies behind the ${result.get(blocker)?.type === 'symlink' ? 'link' : 'file'} ${blocker}`;
+    for (const name of [...parents.filter((parent) => !baseFolders.has(parent)), path]) {
+      const twin = spellings.get(foldPath(name))?.find((other) => other !== name);
+      if (twin !== undefined)
+        return `clashes with ${twin} where letter case or Unicode form is not told apart`;
+    }
+    return undefined;
+  };
+
+  const problems = bareRepositoryProblems(artifact, (path) => {
+    const found = spellings.get(foldPath(path));
+    return found && (found.some((spelling) => result.has(spelling)) ? 'file' : 'folder');
+  });
+  for (const { path, after } of artifact) {
+    const reason = after && !base.has(path) && reasonAgainstNew(path);
+    if (reason) problems.push({ path, reason });
+  }
+  return problems;
+}
+
+/** The files beside the changes and beside their parents, in any spelling, and enough others to keep every folder. */
+function surroundingsOf(artifact: Artifact, tree: Tree): Tree {
+  const parents = new Set(['', ...artifact.flatMap(({ path }) => parentFolders(path))].map(foldPath));
+  const near = new Map<string, FileEntry>();
+  visitNear(
+    tree,
+    (folder) => parents.has(foldPath(folder)),
+    (path, entry) => near.set(path, entry),
+  );
+  return near;
 }

@@ -3,17 +3,16 @@ import { createReadStream, existsSync, mkdirSync, mkdtempSync, readFileSync, rmS
 import { join, resolve } from 'node:path';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
-import { UsageError } from '../errors.js';
-import { digestOf, readJsonFile, writeJsonFile } from '../json-file.js';
+import { UsageError } from '../core/errors.js';
+import { digestOf, readJsonFile, writeJsonFile } from '../core/files.js';
+import { printableLine } from '../core/text.js';
+import { type GitHistory, TAG_NAME } from '../protocol/calls.js';
 import type { FileEntry } from '../protocol/file-entry.js';
 import { isEnvFile } from '../protocol/ignore-rules.js';
-import { type GitHistory, TAG_NAME } from '../protocol/runner-calls.js';
 import { someOf } from '../protocol/wording.js';
-import { printableLine } from '../terminal-text.js';
 import type { BlobStore } from './blob-store.js';
-import { hiddenBy } from './hidden-paths.js';
+import { hiddenBy, loginFileKind, withoutLogins } from './exclusions.js';
 import { hostGit, startHostGit } from './host-git.js';
-import { loginFileKind, withoutLogins } from './login-files.js';
 import { SecretScanner } from './secret-scanner.js';
 
 /** What a sandbox's `.git` gets from the user's. */
@@ -31,15 +30,15 @@ interface HistoryOptions {
 
 /** The tag that `git describe --tags` starts from. Nothing where there is no tag, no commit or no git. */
 export async function nearestTag(root: string): Promise<string | undefined> {
-  const output = await hostGit(root, '', ['describe', '--tags', '--abbrev=0']).catch(() => undefined);
-  const tag = output?.toString().trim();
+  const gitOutput = await hostGit(root, '', ['describe', '--tags', '--abbrev=0']).catch(() => undefined);
+  const tag = gitOutput?.toString().trim();
   return tag && TAG_NAME.test(tag) ? tag : undefined;
 }
 
 /** Packs HEAD's ancestors and their tags, and nothing else. Refuses a history that holds a file which is kept out. */
 export async function readHistory(root: string, options: HistoryOptions): Promise<SnapshotGit['history']> {
   const { blobs, hide, include, cacheDirectory } = options;
-  const [prefix, shallowFile = '', head = '', tree = ''] = await lines(root, [
+  const [prefix, shallowFile = '', head = '', tree = ''] = await gitLines(root, [
     'rev-parse',
     '--show-prefix',
     '--git-path',
@@ -48,10 +47,10 @@ export async function readHistory(root: string, options: HistoryOptions): Promis
     'HEAD^{tree}',
   ]);
   if (prefix)
-    throw refusal('the project is one folder of a repository, whose history holds the files outside it');
-  if (head.length !== 40) throw refusal('the repository does not use SHA-1');
+    throw historyError('the project is one folder of a repository, whose history holds the files outside it');
+  if (head.length !== 40) throw historyError('the repository does not use SHA-1');
   const tags = (
-    await lines(root, [
+    await gitLines(root, [
       'for-each-ref',
       '--merged=HEAD',
       '--format=%(objectname) %(refname:strip=2)',
@@ -76,9 +75,9 @@ export async function readHistory(root: string, options: HistoryOptions): Promis
 
   const revealed = await keptOutPaths(root, head, options);
   if (revealed.length > 0)
-    throw refusal(`the history holds ${printableLine(someOf(revealed))}, which no sandbox may see`);
+    throw historyError(`the history holds ${printableLine(someOf(revealed))}, which no sandbox may see`);
   const pack = await blobs.add(
-    output(
+    gitOutput(
       root,
       ['pack-objects', '--quiet', '--revs', '--stdout', '--delta-base-offset'],
       startsOf(head, tags),
@@ -88,7 +87,12 @@ export async function readHistory(root: string, options: HistoryOptions): Promis
   const folder = mkdtempSync(join(resolve(cacheDirectory), 'index-'));
   try {
     const indexFile = join(folder, 'history.idx');
-    const [checksum] = await lines(root, ['index-pack', '-o', indexFile, resolve(blobs.pathOf(pack.hash))]);
+    const [checksum] = await gitLines(root, [
+      'index-pack',
+      '-o',
+      indexFile,
+      resolve(blobs.pathOf(pack.hash)),
+    ]);
     const history = {
       pack: `pack-${checksum}`,
       head,
@@ -110,7 +114,7 @@ const MAX_UNTRACKED = 2000;
 
 export async function untrackedIn(root: string, head: string, paths: Iterable<string>): Promise<string[]> {
   const tracked = new Set(
-    (await text(output(root, ['ls-tree', '-r', '-z', '--name-only', head]))).split('\0'),
+    (await text(gitOutput(root, ['ls-tree', '-r', '-z', '--name-only', head]))).split('\0'),
   );
   const untracked = [...paths].filter((path) => !tracked.has(path));
   return untracked.length > MAX_UNTRACKED ? [] : untracked;
@@ -126,13 +130,13 @@ export async function refuseKeysInHistory(
   const scanner = new SecretScanner(keys);
   const clean = digestOf(pack, keys);
   if (scanner.isIdle || readJsonFile(cacheFile) === clean) return;
-  const objects = await lines(
+  const objects = await gitLines(
     root,
     ['rev-list', '--objects', '--no-object-names', '--stdin'],
     startsOf(head, tags),
   );
-  if (await scanner.isInContent(Readable.from(output(root, ['cat-file', '--batch'], objects.join('\n')))))
-    throw refusal('the history holds a model key, and no key enters a sandbox');
+  if (await scanner.isInContent(Readable.from(gitOutput(root, ['cat-file', '--batch'], objects.join('\n')))))
+    throw historyError('the history holds a model key, and no key enters a sandbox');
   writeJsonFile(cacheFile, clean);
 }
 
@@ -143,9 +147,9 @@ async function keptOutPaths(
   { hide, include }: HistoryOptions,
 ): Promise<string[]> {
   const isHidden = hiddenBy(hide);
-  const commits = (await lines(root, ['rev-list', head])).join('\n');
+  const commits = (await gitLines(root, ['rev-list', head])).join('\n');
   const changes = await text(
-    output(
+    gitOutput(
       root,
       ['diff-tree', '--stdin', '-r', '-m', '-z', '--root', '--no-renames', '--no-commit-id'],
       commits,
@@ -159,7 +163,7 @@ async function keptOutPaths(
     else if (login === 'settings') settings.set(id, path);
   }
   for (const [id, path] of settings) {
-    const content = Buffer.from(await text(output(root, ['cat-file', 'blob', id])));
+    const content = Buffer.from(await text(gitOutput(root, ['cat-file', 'blob', id])));
     if (!withoutLogins(content).equals(content)) found.add(path);
   }
   return [...found].sort();
@@ -170,11 +174,11 @@ function startsOf(head: string, tags: GitHistory['tags']): string {
   return [head, ...tags.map(([, id]) => id), ''].join('\n');
 }
 
-async function lines(root: string, args: string[], input?: string): Promise<string[]> {
-  return (await text(output(root, args, input))).split('\n');
+async function gitLines(root: string, args: string[], input?: string): Promise<string[]> {
+  return (await text(gitOutput(root, args, input))).split('\n');
 }
 
-async function* output(root: string, args: string[], input = ''): AsyncGenerator<Buffer> {
+async function* gitOutput(root: string, args: string[], input = ''): AsyncGenerator<Buffer> {
   const git = startHostGit(root, '', ['--no-replace-objects', ...args], input);
   const ending = Promise.all([once(git, 'close'), text(git.stderr)]).then(
     ([[code], complaint]) => (code === 0 ? undefined : complaint.trim().split('\n', 1)[0]),
@@ -182,10 +186,10 @@ async function* output(root: string, args: string[], input = ''): AsyncGenerator
   );
   yield* git.stdout as AsyncIterable<Buffer>;
   const complaint = await ending;
-  if (complaint !== undefined) throw refusal(`git cannot read it (${printableLine(complaint)})`);
+  if (complaint !== undefined) throw historyError(`git cannot read it (${printableLine(complaint)})`);
 }
 
-function refusal(reason: string): UsageError {
+function historyError(reason: string): UsageError {
   return new UsageError(
     `sandbox.history cannot be used: ${reason}. Remove the setting: a sandbox then has one commit, with the nearest tag.`,
   );

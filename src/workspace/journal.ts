@@ -10,9 +10,9 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { EnvironmentError } from '../errors.js';
-import { printableLine } from '../terminal-text.js';
-import { pathProblem, shapeProblems } from './change-shape.js';
+import { EnvironmentError } from '../core/errors.js';
+import { printableLine } from '../core/text.js';
+import { pathProblem, shapeProblems } from './change-checks.js';
 import { DiskView, flush, hasCode, removeIfEmpty } from './disk.js';
 import { type Artifact, type Change, parentFolders } from './tree.js';
 

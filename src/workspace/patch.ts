@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
+import { promisify } from 'node:util';
+import { deflate } from 'node:zlib';
 import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
-import { binaryHunk } from './binary-hunk.js';
 import { type BlobSource, chunksOf, readBlob } from './blob-store.js';
-import { isText, textHunks } from './text-hunks.js';
 import type { Artifact, Change } from './tree.js';
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
@@ -77,7 +77,7 @@ async function contentsOf(
 
 async function headerOf({ path, before, after }: Change, source: BlobSource): Promise<string> {
   const [oldMode, newMode] = [before && GIT_MODES[before.type], after && GIT_MODES[after.type]];
-  let header = `diff --git ${quoted(`a/${path}`)} ${quoted(`b/${path}`)}\n`;
+  let header = `diff --git ${quoteForGit(`a/${path}`)} ${quoteForGit(`b/${path}`)}\n`;
   if (!oldMode) header += `new file mode ${newMode}\n`;
   else if (!newMode) header += `deleted file mode ${oldMode}\n`;
   else if (oldMode !== newMode) header += `old mode ${oldMode}\nnew mode ${newMode}\n`;
@@ -91,8 +91,8 @@ async function bodyOf(
   contents: [Buffer, Buffer] | undefined,
   deadline: number,
 ): Promise<string> {
-  const oldName = before ? quoted(`a/${path}`) : '/dev/null';
-  const newName = after ? quoted(`b/${path}`) : '/dev/null';
+  const oldName = before ? quoteForGit(`a/${path}`) : '/dev/null';
+  const newName = after ? quoteForGit(`b/${path}`) : '/dev/null';
   if (!contents) return `Binary files ${oldName} and ${newName} differ\n`;
   if (!contents.every(isText))
     return `GIT binary patch\n${await binaryHunk(contents[1])}${await binaryHunk(contents[0])}`;
@@ -106,11 +106,86 @@ async function objectId(entry: FileEntry | null, source: BlobSource): Promise<st
   return hasher.digest('hex');
 }
 
-function quoted(name: string): string {
+function quoteForGit(name: string): string {
   if (!/[^!-~]|["\\]/.test(name)) return name;
   const escaped = Buffer.from(name)
     .toString('latin1')
     .replace(/["\\]/g, '\\$&')
     .replace(/[^ -~]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
   return `"${escaped}"`;
+}
+
+const CONTEXT_LINES = 3;
+const MAX_EDITS = 4000;
+const MAX_LINES = 500_000;
+const SEARCH_MS_PER_FILE = 1000;
+const NEWLINE = 10;
+
+interface TextHunks {
+  /** One character per byte, so that any encoding survives. */
+  text: string;
+  added: number;
+  removed: number;
+}
+
+function countLines(content: Buffer): number {
+  let lines = content.length > 0 && content.at(-1) !== NEWLINE ? 1 : 0;
+  for (let at = content.indexOf(NEWLINE); at !== -1; at = content.indexOf(NEWLINE, at + 1)) lines++;
+  return lines;
+}
+
+/** Whether the content is worth showing line by line. */
+function isText(content: Buffer): boolean {
+  return !content.includes(0) && (content.length <= MAX_LINES || countLines(content) <= MAX_LINES);
+}
+
+/** Past the deadline, or with too many edits, one hunk replaces the whole file: longer, and as correct. */
+async function textHunks(before: Buffer, after: Buffer, deadline: number): Promise<TextHunks> {
+  const [oldText, newText] = [before.toString('latin1'), after.toString('latin1')];
+  const timeout = Math.min(SEARCH_MS_PER_FILE, deadline - Date.now());
+  if (oldText !== '' && newText !== '' && timeout > 0) {
+    const { structuredPatch } = await import('diff');
+    const options = { context: CONTEXT_LINES, maxEditLength: MAX_EDITS, timeout };
+    const hunks = structuredPatch('', '', oldText, newText, undefined, undefined, options)?.hunks;
+    if (hunks) {
+      const lines = hunks.flatMap((hunk) => [
+        `@@ -${hunk.oldStart},${hunk.oldLines} +${hunk.newStart},${hunk.newLines} @@`,
+        ...hunk.lines,
+      ]);
+      const count = (sign: string): number => lines.filter((line) => line.startsWith(sign)).length;
+      return { text: `${lines.join('\n')}\n`, added: count('+'), removed: count('-') };
+    }
+  }
+  const [removed, added] = [countLines(before), countLines(after)];
+  const header = `@@ -${Math.min(removed, 1)},${removed} +${Math.min(added, 1)},${added} @@\n`;
+  return { text: header + signed('-', oldText) + signed('+', newText), added, removed };
+}
+
+function signed(sign: string, text: string): string {
+  if (text === '') return '';
+  const lines = sign + text.replace(/\n(?!$)/g, `\n${sign}`);
+  return text.endsWith('\n') ? lines : `${lines}\n\\ No newline at end of file\n`;
+}
+
+const DIGITS = '0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz!#$%&()*+-;<=>?@^_`{|}~';
+const BYTES_PER_LINE = 52;
+const CHARACTERS_PER_LINE = 67;
+
+/** Git's `literal` hunk: the content deflated, in base 85, on lines that start with their length as a letter. */
+export async function binaryHunk(content: Buffer): Promise<string> {
+  const packed = await promisify(deflate)(content);
+  const padded = Buffer.concat([packed, Buffer.alloc(3)]);
+  const lines = Buffer.alloc(Math.ceil(packed.length / BYTES_PER_LINE) * CHARACTERS_PER_LINE);
+  let at = 0;
+  for (let start = 0; start < packed.length; start += BYTES_PER_LINE) {
+    const length = Math.min(BYTES_PER_LINE, packed.length - start);
+    lines[at++] = DIGITS.charCodeAt(DIGITS.indexOf('A') + length - 1);
+    for (let offset = 0; offset < length; offset += 4, at += 5) {
+      let group = padded.readUInt32BE(start + offset);
+      for (let digit = 4; digit >= 0; digit--, group = Math.floor(group / 85))
+        lines[at + digit] = DIGITS.charCodeAt(group % 85);
+    }
+    at += lines.write('\n', at);
+  }
+  return `literal ${content.length}\n${lines.toString('latin1', 0, at)}\n`;
 }

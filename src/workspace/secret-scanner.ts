@@ -1,6 +1,8 @@
+import { readFile, writeFile } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
-import { chunksOf } from './blob-store.js';
-import { secretForms } from '../secret-forms.js';
+import { secretForms } from '../core/secret-forms.js';
+import { type BlobSource, chunksOf, hashOf } from './blob-store.js';
+import type { Tree } from './tree.js';
 
 /** Finds secrets as they are and in their common encodings, with or without line breaks. */
 export class SecretScanner {
@@ -38,4 +40,27 @@ export class SecretScanner {
 
 function withoutLineBreaks(bytes: Buffer): string {
   return bytes.toString('latin1').replace(/[\r\n]+/g, '');
+}
+
+/** The files that hold one of the secrets. `cacheFile` lists the content found clean, which is not read again. */
+export async function pathsHolding(
+  secrets: readonly string[],
+  { tree, source }: { tree: Tree; source: BlobSource },
+  cacheFile: string,
+): Promise<string[]> {
+  const scanner = new SecretScanner(secrets);
+  if (scanner.isIdle) return [];
+  const header = `formatVersion: 1 ${hashOf(Buffer.from(JSON.stringify(secrets))).slice(0, 16)}`;
+  const [savedHeader, ...saved] = (await readFile(cacheFile, 'utf8').catch(() => '')).split('\n');
+  const known = new Set(savedHeader === header ? saved : []);
+  const clean = new Set<string>();
+  const found: string[] = [];
+  for (const [path, entry] of tree) {
+    if (known.has(entry.hash) || !(await scanner.isInContent(source.open(entry)))) clean.add(entry.hash);
+    else found.push(path);
+  }
+  // A list that is cut short or not saved costs only time.
+  if ([...clean].some((hash) => !known.has(hash)))
+    await writeFile(cacheFile, [header, ...clean].join('\n')).catch(() => {});
+  return found;
 }

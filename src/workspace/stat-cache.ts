@@ -1,5 +1,5 @@
 import { readFileSync, type Stats } from 'node:fs';
-import { replaceFile } from '../replace-file.js';
+import { replaceFile } from '../core/files.js';
 import { hashOf } from './blob-store.js';
 
 const HEADER = 'formatVersion: 1 columns';

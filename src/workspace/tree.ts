@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
+import type { PathChanges } from '../protocol/calls.js';
 import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
-import type { PathChanges } from '../protocol/runner-calls.js';
-import { ChangedTree } from './changed-tree.js';
 
 /** A set of files, by `/`-separated path from the project root. Their content is in a `BlobStore`. */
 export type Tree = ReadonlyMap<string, FileEntry>;
@@ -92,9 +91,101 @@ export function visitNear(
   });
 }
 
-export function pathsOf(changes: readonly Change[]): PathChanges {
+export function changedPaths(changes: readonly Change[]): PathChanges {
   return {
     written: changes.filter(({ after }) => after).map(({ path }) => path),
     removed: changes.filter(({ after }) => !after).map(({ path }) => path),
   };
+}
+
+type Files = ReadonlyMap<string, FileEntry>;
+
+/** A large tree with a few changes laid over it. Making one, or comparing two, costs only as much as the changes. */
+class ChangedTree implements Files {
+  readonly size: number;
+
+  /** `null` in `changed` means that the path holds no file. */
+  constructor(
+    readonly base: Files,
+    readonly changed: ReadonlyMap<string, FileEntry | null>,
+  ) {
+    this.size = base.size;
+    for (const [path, entry] of changed) this.size += Number(entry !== null) - Number(base.has(path));
+  }
+
+  static of(tree: Files): ChangedTree {
+    return tree instanceof ChangedTree ? tree : new ChangedTree(tree, new Map());
+  }
+
+  get(path: string): FileEntry | undefined {
+    return this.changed.has(path) ? (this.changed.get(path) ?? undefined) : this.base.get(path);
+  }
+
+  has(path: string): boolean {
+    return this.get(path) !== undefined;
+  }
+
+  forEach(visit: (entry: FileEntry, path: string, tree: Files) => void): void {
+    this.base.forEach((entry, path) => {
+      const current = this.changed.get(path);
+      if (current !== null) visit(current ?? entry, path, this);
+    });
+    for (const [path, entry] of this.changed) if (entry && !this.base.has(path)) visit(entry, path, this);
+  }
+
+  entries(): MapIterator<[string, FileEntry]> {
+    return this.#list((entry, path): [string, FileEntry] => [path, entry]);
+  }
+
+  keys(): MapIterator<string> {
+    return this.#list((_, path) => path);
+  }
+
+  values(): MapIterator<FileEntry> {
+    return this.#list((entry) => entry);
+  }
+
+  [Symbol.iterator](): MapIterator<[string, FileEntry]> {
+    return this.entries();
+  }
+
+  #list<Item>(itemOf: (entry: FileEntry, path: string) => Item): MapIterator<Item> {
+    const items: Item[] = [];
+    this.forEach((entry, path) => items.push(itemOf(entry, path)));
+    return items.values();
+  }
+}
+
+// Tools such as make compare the times of files, so a sandbox's files keep the order that they have on the host.
+
+/** Zip files, and so Python's wheels, cannot hold an earlier time. */
+const EARLIEST = Date.UTC(1980, 0, 2) / 1000;
+
+/**
+ * In whole seconds, so that the order in which a checkout wrote its files counts for little. One second early, so
+ * that a change to a file that was just edited gets a later second without lying in the future.
+ */
+export function snapshotTime(mtimeMs: number, nowMs: number): number {
+  return Math.max(EARLIEST, Math.floor(Math.min(mtimeMs, nowMs) / 1000) - 1);
+}
+
+/** Now, but in a later second than any file that the changes replace: git and Python compare whole seconds. */
+export function timeOfChanges(tree: Tree, changes: readonly Change[]): number {
+  return changes.reduce(
+    (time, { path }) => Math.max(time, Math.floor(tree.get(path)?.mtime ?? 0) + 1),
+    Date.now() / 1000,
+  );
+}
+
+/** For a tree that sandboxes start from. An artifact itself is stored without times. */
+export function withTime(changes: readonly Change[], mtime: number): Change[] {
+  return changes.map((change) => ({ ...change, after: change.after && { ...change.after, mtime } }));
+}
+
+export function withoutTime(entry: FileEntry | null | undefined): FileEntry | null {
+  return entry ? { type: entry.type, size: entry.size, hash: entry.hash } : null;
+}
+
+export function sameEntryAndTime(a: FileEntry | null | undefined, b: FileEntry | null | undefined): boolean {
+  return sameEntry(a, b) && a?.mtime === b?.mtime;
 }

@@ -1,6 +1,6 @@
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
-import { packagePath } from '../../src/package-root.js';
+import { packagePath } from '../../src/core/directories.js';
 import { manifestProject, printed } from '../support/cli.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';
 

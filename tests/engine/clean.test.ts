@@ -5,8 +5,8 @@ import {
   privateEngineObstacle,
   startPrivateEngine,
   stopPrivateEngine,
-} from '../../src/sandbox/engine/private-engine.js';
-import { ImageUses } from '../../src/sandbox/images/image-uses.js';
+} from '../../src/sandbox/docker/engine/private-engine.js';
+import { ImageUses } from '../../src/sandbox/docker/images/uses.js';
 import { manifestProject } from '../support/cli.js';
 import { tempProject } from '../support/temp-project.js';
 import { busyboxImage, testEngine } from '../support/test-images.js';

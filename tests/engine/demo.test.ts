@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { packagePath } from '../../src/package-root.js';
+import { packagePath } from '../../src/core/directories.js';
 import { tempProject } from '../support/temp-project.js';
 
 test('without a key, the demo replays its script on a copy and reports the refused write and the heal', async () => {

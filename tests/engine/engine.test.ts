@@ -4,17 +4,17 @@ import { chmodSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import { expect, test, vi } from 'vitest';
-import { connectEngine } from '../../src/sandbox/engine/connect-engine.js';
-import { labels } from '../../src/sandbox/engine/labels.js';
+import { connectEngine } from '../../src/sandbox/docker/engine/connect.js';
+import { labels } from '../../src/sandbox/docker/engine/engine.js';
 import {
   privateEngineLayout,
   privateEngineObstacle,
+  runningDaemons,
   startPrivateEngine,
   stopPrivateEngine,
-} from '../../src/sandbox/engine/private-engine.js';
-import { runningDaemons } from '../../src/sandbox/engine/running-daemons.js';
-import { resolveImage } from '../../src/sandbox/images/resolve-image.js';
-import { ensureRuntime } from '../../src/sandbox/images/runtime-volume.js';
+} from '../../src/sandbox/docker/engine/private-engine.js';
+import { ensureRuntime } from '../../src/sandbox/docker/images/node-runtime.js';
+import { resolveImage } from '../../src/sandbox/docker/layers.js';
 import { tempProject } from '../support/temp-project.js';
 import { busyboxImage, testEngine } from '../support/test-images.js';
 

@@ -2,7 +2,7 @@ import { cpSync, readFileSync, symlinkSync } from 'node:fs';
 import { transform } from 'esbuild';
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
-import { packagePath } from '../../src/package-root.js';
+import { packagePath } from '../../src/core/directories.js';
 import { connectMcpServer } from '../../src/runner/project/mcp-client.js';
 import { manifestProject } from '../support/cli.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';

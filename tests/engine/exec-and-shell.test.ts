@@ -1,6 +1,6 @@
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
-import { packagePath } from '../../src/package-root.js';
+import { packagePath } from '../../src/core/directories.js';
 import { manifestProject } from '../support/cli.js';
 
 /** Types into the command, resizes its terminal, and reports whether the terminal's mode came back. */

@@ -3,7 +3,7 @@ import {
   privateEngineObstacle,
   startPrivateEngine,
   stopPrivateEngine,
-} from '../../src/sandbox/engine/private-engine.js';
+} from '../../src/sandbox/docker/engine/private-engine.js';
 import { manifestProject, printed } from '../support/cli.js';
 import { engineRelay } from '../support/engine-relay.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { buildSync } from 'esbuild';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { packagePath } from '../../src/package-root.js';
+import { packagePath } from '../../src/core/directories.js';
 import { manifestProject } from '../support/cli.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';
 import { mockOpenAi } from '../support/mock-openai.js';

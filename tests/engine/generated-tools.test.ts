@@ -3,7 +3,7 @@ import { cpSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { expect, test } from 'vitest';
-import { packagePath } from '../../src/package-root.js';
+import { packagePath } from '../../src/core/directories.js';
 import { manifestProject } from '../support/cli.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';
 

@@ -5,13 +5,11 @@ import { createServer } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
 import { expect, onTestFinished, test } from 'vitest';
-import { EnvironmentError } from '../../src/errors.js';
-import { LABEL, labels } from '../../src/sandbox/engine/labels.js';
-import { buildContext } from '../../src/sandbox/images/build-context.js';
-import { fillRuntime } from '../../src/sandbox/images/fill-runtime.js';
-import { resolveImage } from '../../src/sandbox/images/resolve-image.js';
-import { COPY_IMAGE_NODE } from '../../src/sandbox/images/runtime-files.js';
-import { ensureRuntime } from '../../src/sandbox/images/runtime-volume.js';
+import { EnvironmentError } from '../../src/core/errors.js';
+import { LABEL, labels } from '../../src/sandbox/docker/engine/engine.js';
+import { buildContext } from '../../src/sandbox/docker/images/build.js';
+import { COPY_IMAGE_NODE, ensureRuntime, fillRuntime } from '../../src/sandbox/docker/images/node-runtime.js';
+import { resolveImage } from '../../src/sandbox/docker/layers.js';
 import { tempProject } from '../support/temp-project.js';
 import { busyboxImage, testEngine, testEnv } from '../support/test-images.js';
 

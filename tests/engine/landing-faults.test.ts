@@ -24,7 +24,7 @@ async function runWithFault(project, target, action) {
   return await project.run({ env: { NODE_OPTIONS: `--require ${preload.path('fault.cjs')}` } });
 }
 
-// Every single step of a landing, and a disk that is really full, are in tests/unit/workspace/land-faults.test.ts.
+// Every single step of a landing, and a disk that is really full, are in tests/unit/workspace/landing-faults.test.ts.
 describe.concurrent('a whole run that meets a fault while it lands', () => {
   test.for(['a.txt', 'b.txt', 'all.landed.json'])(
     'killed before writing %s, it settles by itself and lands once',

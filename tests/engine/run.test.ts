@@ -1,6 +1,6 @@
 import { rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { resolveImage } from '../../src/sandbox/images/resolve-image.js';
+import { resolveImage } from '../../src/sandbox/docker/layers.js';
 import { manifestProject } from '../support/cli.js';
 import { testEngine, testEnv } from '../support/test-images.js';
 

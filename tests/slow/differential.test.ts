@@ -4,7 +4,7 @@ import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { pack } from 'tar-stream';
 import { describe, expect, test } from 'vitest';
-import { defaultImageReference } from '../../src/sandbox/images/default-image.js';
+import { defaultImageReference } from '../../src/sandbox/docker/images/default-image.js';
 import { manifestProject } from '../support/cli.js';
 import { testEngine } from '../support/test-images.js';
 

@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { execa } from 'execa';
 import { stringify } from 'yaml';
-import { packagePath } from '../../src/package-root.js';
+import { packagePath } from '../../src/core/directories.js';
 import { tempProject } from './temp-project.js';
 
 /** The test's environment without the developer's own model settings. */

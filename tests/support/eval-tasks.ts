@@ -1,9 +1,8 @@
+import { digestOf } from '../../src/core/files.js';
 import type { Instance } from '../../src/eval/instance.js';
-import { digestOf } from '../../src/json-file.js';
-import { buildContext } from '../../src/sandbox/images/build-context.js';
-import { buildImage } from '../../src/sandbox/images/build-image.js';
-import { defaultImage } from '../../src/sandbox/images/default-image.js';
-import { ensureImage } from '../../src/sandbox/images/image.js';
+import { buildContext, buildImage } from '../../src/sandbox/docker/images/build.js';
+import { defaultImage } from '../../src/sandbox/docker/images/default-image.js';
+import { ensureImage } from '../../src/sandbox/docker/images/image.js';
 import { tempProject } from './temp-project.js';
 import { testEngine, testEnv } from './test-images.js';
 

@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
-import { packagePath } from '../../src/package-root.js';
-import { connectEngine } from '../../src/sandbox/engine/connect-engine.js';
-import { resolveImage } from '../../src/sandbox/images/resolve-image.js';
-import { ensureRuntime } from '../../src/sandbox/images/runtime-volume.js';
+import { packagePath } from '../../src/core/directories.js';
+import { connectEngine } from '../../src/sandbox/docker/engine/connect.js';
+import { ensureRuntime } from '../../src/sandbox/docker/images/node-runtime.js';
+import { resolveImage } from '../../src/sandbox/docker/layers.js';
 import { testEnv } from './test-images.js';
 
 /** Without an engine this throws, and no container test runs. The engine stays up for the next run. */

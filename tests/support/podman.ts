@@ -2,8 +2,8 @@ import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { vi } from 'vitest';
-import { findProgram } from '../../src/sandbox/engine/find-program.js';
-import { unmountBelow } from '../../src/sandbox/engine/unmount-below.js';
+import { findProgram } from '../../src/core/processes.js';
+import { unmountBelow } from '../../src/sandbox/docker/engine/private-engine.js';
 import { tempProject } from './temp-project.js';
 
 /** A Podman service with its own storage and socket. Disposing it removes all that it made. */

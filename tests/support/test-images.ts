@@ -2,12 +2,11 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { pack } from 'tar-stream';
-import { OWNER_LABEL } from '../../src/sandbox/container/container-config.js';
-import { connectEngine, type Engine } from '../../src/sandbox/engine/connect-engine.js';
-import { findProgram } from '../../src/sandbox/engine/find-program.js';
-import { LABEL } from '../../src/sandbox/engine/labels.js';
-import { followProgress } from '../../src/sandbox/images/follow-progress.js';
-import { ensureImage } from '../../src/sandbox/images/image.js';
+import { findProgram } from '../../src/core/processes.js';
+import { OWNER_LABEL } from '../../src/sandbox/docker/container-config.js';
+import { connectEngine, type Engine } from '../../src/sandbox/docker/engine/connect.js';
+import { LABEL } from '../../src/sandbox/docker/engine/engine.js';
+import { ensureImage, followProgress } from '../../src/sandbox/docker/images/image.js';
 
 /** On Debian and Ubuntu the default image is made from packages, so the tests need no image registry. */
 export function testEnv(): Record<string, string | undefined> {

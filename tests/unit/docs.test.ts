@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { parseManifest } from '../../src/manifest/load-manifest.js';
-import { packagePath } from '../../src/package-root.js';
+import { packagePath } from '../../src/core/directories.js';
+import { parseManifest } from '../../src/manifest/loader.js';
 import { tempProject } from '../support/temp-project.js';
 
 const pages = [

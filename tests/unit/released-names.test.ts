@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { packagePath } from '../../src/package-root.js';
+import { packagePath } from '../../src/core/directories.js';
 import { startCli } from '../support/cli.js';
 import { testServer } from './server/test-server.js';
 

@@ -3,15 +3,15 @@ import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import { connect, isIP, type Socket } from 'node:net';
 import { formatHostPort, SUPERVISOR_HOST } from '../../protocol/allow-rule.js';
-import type { Policy } from './policy.js';
+import type { EgressPolicy } from './policy.js';
 import type { HostRegistries } from './registries.js';
-import { type Target, targetOf } from './target.js';
+import { type Target, targetOfUrl } from './target.js';
 import { proxyAuthorization, upstreamProxyFor } from './upstream-proxy.js';
 
 const CONNECT_TIMEOUT_MS = 30_000;
 
 /** The policy said no. */
-export class Refusal extends Error {
+export class EgressRefusal extends Error {
   override readonly name = 'Refusal';
 }
 
@@ -24,10 +24,10 @@ export interface Route {
 /** `tunnel` gives a socket to the target itself; `request` one that takes a plain HTTP request for it. */
 export type Dial = (target: Target, purpose: 'tunnel' | 'request', signal: AbortSignal) => Promise<Route>;
 
-export function createDial(policy: Policy, registries: HostRegistries): Dial {
+export function createDial(policy: EgressPolicy, registries: HostRegistries): Dial {
   return async (target, purpose, signal) => {
     const refusal = policy.checkName(target);
-    if (refusal) throw new Refusal(refusal);
+    if (refusal) throw new EgressRefusal(refusal);
     const scheme = purpose === 'tunnel' && target.port !== 80 ? 'https' : 'http';
     const proxy = upstreamProxyFor(registries.proxies, scheme, target);
     const found = await resolve(target.host).catch((error: unknown) => {
@@ -38,7 +38,7 @@ export function createDial(policy: Policy, registries: HostRegistries): Dial {
     const addresses = found.filter((address) => !policy.checkAddress(target, address));
     // A proxy resolves the name again and may pick any of its addresses.
     if (addresses.length < (proxy ? found.length : 1))
-      throw new Refusal(found.map((address) => policy.checkAddress(target, address)).find(Boolean));
+      throw new EgressRefusal(found.map((address) => policy.checkAddress(target, address)).find(Boolean));
 
     signal.throwIfAborted();
     if (!proxy) return { socket: await established(connectTo(target, addresses), 'connect', signal) };
@@ -68,7 +68,7 @@ function connectTo({ host, port }: Target, addresses: string[]): Socket {
 }
 
 async function connectToProxy(proxy: URL, certificates: string[], signal: AbortSignal): Promise<Socket> {
-  const address = targetOf(proxy);
+  const address = targetOfUrl(proxy);
   if (!address) throw new Error("this machine's proxy has no valid host; correct HTTPS_PROXY and HTTP_PROXY");
   if (proxy.protocol === 'http:')
     return established(connect({ ...address, allowHalfOpen: true }), 'connect', signal);

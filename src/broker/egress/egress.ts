@@ -1,13 +1,18 @@
-import { LIMITS } from '../../limits.js';
+import { createServer, type IncomingMessage, request, type Server, type ServerResponse } from 'node:http';
+import { type Duplex, pipeline } from 'node:stream';
+import { LIMITS } from '../../core/limits.js';
+import { formatHostPort } from '../../protocol/allow-rule.js';
 import type { Channel } from '../../protocol/channel.js';
-import { serveCarried } from './carried-connections.js';
+import { codeOf, messageOf } from '../../protocol/error-details.js';
 import { type ClientSettings, clientSettings } from './client-settings.js';
-import { createDial } from './dial.js';
+import { createDial, type Dial, EgressRefusal, type Route } from './dial.js';
 import { createPolicy } from './policy.js';
-import { type ConnectionEvent, createProxyServer } from './proxy-server.js';
 import type { HostRegistries } from './registries.js';
+import { type Target, targetOfUrl } from './target.js';
+import { serveTunnelled } from './tunnel.js';
+import { proxyAuthorization } from './upstream-proxy.js';
 
-export interface EgressOptions {
+interface EgressOptions {
   allow: string[];
   registries: HostRegistries;
   /** True for setup, which may reach every package registry. */
@@ -15,7 +20,7 @@ export interface EgressOptions {
   onConnection(event: ConnectionEvent): void;
 }
 
-export interface Egress extends ClientSettings {
+interface Egress extends ClientSettings {
   /** Answers one sandbox's proxy, until it is disposed or the channel closes. */
   serve(channel: Channel): Disposable;
 }
@@ -26,7 +31,7 @@ export function createEgress(options: EgressOptions): Egress {
   return {
     ...clientSettings(registries, openRegistries || allow.length > 0),
     serve: (channel) =>
-      serveCarried(
+      serveTunnelled(
         channel,
         'egress',
         createProxyServer(dial, (event) => {
@@ -37,4 +42,141 @@ export function createEgress(options: EgressOptions): Egress {
         LIMITS.connectionsPerSandbox,
       ),
   };
+}
+
+const HOP_HEADERS = /^(connection|keep-alive|proxy-.*|te|trailer|upgrade|host|expect)$/i;
+const BAD_TARGET: Failure = {
+  status: 400,
+  text: 'This is a proxy: send a whole http:// URL, or CONNECT host:port.',
+};
+
+interface ConnectionEvent extends Target {
+  allowed: boolean;
+  /** Why it was refused, or why an allowed connection failed. */
+  reason?: string;
+}
+
+interface Failure {
+  status: number;
+  text: string;
+}
+type Open = (
+  target: Target,
+  purpose: 'tunnel' | 'request',
+  client: Duplex | ServerResponse,
+) => Promise<Route | Failure>;
+
+/** An HTTP proxy that listens nowhere: connections are handed to it with `emit('connection')`. */
+export function createProxyServer(dial: Dial, onConnection: (event: ConnectionEvent) => void): Server {
+  const open: Open = async (target, purpose, client) => {
+    const gone = new AbortController();
+    client.once('close', () => gone.abort());
+    try {
+      const route = await dial(target, purpose, gone.signal);
+      onConnection({ ...target, allowed: true });
+      return route;
+    } catch (error) {
+      const allowed = !(error instanceof EgressRefusal);
+      const reason = allowed ? unreachable(target, error) : error.message;
+      onConnection({ ...target, allowed, reason });
+      return { status: allowed ? 502 : 403, text: reason };
+    }
+  };
+
+  const server = createServer({ requireHostHeader: false });
+  const busy = new WeakSet<Duplex>();
+  // Lets a client that has finished sending still get its answer.
+  Object.assign(server, { httpAllowHalfOpen: true });
+  server.on('request', (incoming, response) => {
+    // Pipelined requests would each open a socket, past the cap on connections.
+    if (busy.has(incoming.socket)) return void incoming.socket.destroy();
+    busy.add(incoming.socket);
+    forward(incoming, response, open, () => busy.delete(incoming.socket)).catch(() => response.destroy());
+  });
+  server.on('connect', (incoming, client, head) => {
+    tunnel(incoming, client, head, open).catch(() => client.destroy());
+  });
+  server.on('clientError', (_error, client) => {
+    if (client.writable && !busy.has(client)) refuse(client, BAD_TARGET);
+    else client.destroy();
+  });
+  return server;
+}
+
+async function tunnel(incoming: IncomingMessage, client: Duplex, head: Buffer, open: Open): Promise<void> {
+  const url = /^[^/@?#\\]+:\d+$/.test(incoming.url ?? '') ? URL.parse(`http://${incoming.url}`) : null;
+  const target = url && targetOfUrl(url);
+  const route = target ? await open(target, 'tunnel', client) : BAD_TARGET;
+  if ('status' in route) return refuse(client, route);
+  client.write('HTTP/1.1 200 Connection established\r\n\r\n');
+  route.socket.write(head);
+  route.socket.on('error', () => client.destroy());
+  client.pipe(route.socket).pipe(client);
+}
+
+async function forward(
+  incoming: IncomingMessage,
+  response: ServerResponse,
+  open: Open,
+  release: () => void,
+): Promise<void> {
+  const fail = (failure: Failure): void => {
+    if (response.headersSent) return void response.destroy();
+    response.writeHead(failure.status, statusText(failure), {
+      'content-type': 'text/plain',
+      connection: 'close',
+    });
+    response.end(`${failure.text}\n`);
+  };
+  const url = URL.parse(incoming.url ?? '');
+  const target = url?.protocol === 'http:' && targetOfUrl(url);
+  if (!url || !target) return fail(BAD_TARGET);
+  const route = await open(target, 'request', response);
+  if ('status' in route) return fail(route);
+
+  const { socket, proxy } = route;
+  const ownHeaders = Object.entries({
+    host: url.host,
+    connection: 'close',
+    ...(proxy && proxyAuthorization(proxy)),
+  });
+  const outgoing = request({
+    method: incoming.method,
+    path: (proxy ? url.origin : '') + url.pathname + url.search,
+    headers: [...ownHeaders.flat(), ...endToEndHeaders(incoming)],
+    createConnection: () => socket,
+  });
+  outgoing.on('error', (error) => fail({ status: 502, text: unreachable(target, error) }));
+  outgoing.on('response', (answer) => {
+    try {
+      response.writeHead(answer.statusCode ?? 502, endToEndHeaders(answer, /^transfer-encoding$/i));
+    } catch (error) {
+      return void outgoing.destroy(error as Error);
+    }
+    answer.once('end', release);
+    pipeline(answer, response, () => socket.destroy());
+  });
+  incoming.pipe(outgoing);
+}
+
+function refuse(client: Duplex, failure: Failure): void {
+  const body = `${failure.text}\n`;
+  const headers = `content-length: ${Buffer.byteLength(body)}\r\nconnection: close`;
+  client.resume().end(`HTTP/1.1 ${failure.status} ${statusText(failure)}\r\n${headers}\r\n\r\n${body}`);
+}
+
+function endToEndHeaders({ rawHeaders }: IncomingMessage, alsoDropped?: RegExp): string[] {
+  return rawHeaders.filter((_, index) => {
+    const name = rawHeaders[index - (index % 2)]!;
+    return !HOP_HEADERS.test(name) && !alsoDropped?.test(name);
+  });
+}
+
+function unreachable({ host, port }: Target, error: unknown): string {
+  return `${formatHostPort(host, port)} is allowed, but could not be reached: ${codeOf(error) ?? messageOf(error)}.`;
+}
+
+/** Many clients show the status line of a failed CONNECT and drop its body. */
+function statusText({ text }: Failure): string {
+  return text.replace(/[^ -~]/g, ' ');
 }

@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import ipaddr from 'ipaddr.js';
 import {
   type AllowRule,
   canonicalHost,
@@ -10,12 +11,11 @@ import {
   PRESETS,
   SUPERVISOR_HOST,
 } from '../../protocol/allow-rule.js';
-import { isPublicAddress } from './is-public-address.js';
 import type { HostRegistries } from './registries.js';
 import { isLoopback, type Target } from './target.js';
 
 /** Each check returns the reason for a refusal, or nothing. */
-export interface Policy {
+export interface EgressPolicy {
   /** Comes before any lookup, since a DNS query can carry data out. */
   checkName(target: Target): string | undefined;
   checkAddress(target: Target, address: string): string | undefined;
@@ -25,7 +25,7 @@ export function createPolicy(
   allow: readonly string[],
   registries: HostRegistries,
   openRegistries: boolean,
-): Policy {
+): EgressPolicy {
   const listed = allow.map(parseAllowRule);
   const presets = new Set<Preset>(listed.flatMap((rule) => (rule.kind === 'preset' ? [rule.preset] : [])));
   if (openRegistries) for (const preset of PRESETS) if (preset !== 'github') presets.add(preset);
@@ -78,4 +78,21 @@ function matches(rule: AllowRule, { host, port }: Target): boolean {
   if (rule.kind === 'preset' || !rule.ports.includes(port)) return false;
   if (rule.kind === 'host') return rule.host === host;
   return host !== SUPERVISOR_HOST && !isIP(host) && host.endsWith(`.${rule.domain}`);
+}
+
+/** Azure's host agent answers on an address from public space. */
+const CLOUD_HOST_AGENT = '168.63.129.16';
+
+/** Whether an address is on the open internet. An IPv6 form that wraps an IPv4 address is judged by that. */
+export function isPublicAddress(text: string): boolean {
+  if (!isIP(text) || text.includes('%')) return false;
+  // Through URL, because ipaddr.js reads the obsolete `::a.b.c.d` as a mapped address.
+  const address = ipaddr.parse(isIP(text) === 6 ? new URL(`http://[${text}]`).hostname.slice(1, -1) : text);
+  if (address.kind() === 'ipv4') return address.range() === 'unicast' && text !== CLOUD_HOST_AGENT;
+
+  const bytes = address.toByteArray();
+  const within = (range: string): boolean => address.match(ipaddr.parseCIDR(range));
+  if (within('::ffff:0:0/96') || within('64:ff9b::/96')) return isPublicAddress(bytes.slice(12).join('.'));
+  if (within('2002::/16')) return isPublicAddress(bytes.slice(2, 6).join('.'));
+  return within('2000::/3') && address.range() === 'unicast';
 }

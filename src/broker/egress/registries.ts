@@ -2,11 +2,11 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { rootCertificates } from 'node:tls';
 import { type Preset, PRESET_HOSTS, PRESETS } from '../../protocol/allow-rule.js';
-import { readNodeSettings } from './node-settings.js';
-import { readPythonSettings } from './python-settings.js';
-import { readSettings, type SettingsContext, words } from './settings-files.js';
-import { readCargoSettings, readGoSettings, readMirrors } from './system-settings.js';
-import { sandboxUrl, type Target, targetOf } from './target.js';
+import { readNodeSettings } from './package-managers/node.js';
+import { readCargoSettings, readGoSettings, readMirrors } from './package-managers/others.js';
+import { readPythonSettings } from './package-managers/python.js';
+import { readSettings, type SettingsContext, splitWords } from './package-managers/settings.js';
+import { sandboxUrl, type Target, targetOfUrl } from './target.js';
 import type { UpstreamProxies } from './upstream-proxy.js';
 
 const CA_VARIABLES = [
@@ -43,7 +43,7 @@ export async function readHostRegistries(root: string, env: NodeJS.ProcessEnv): 
     env,
     addRegistry(presets, text, source, hasLogin = false) {
       const url = typeof text === 'string' ? sandboxUrl(text.trim()) : undefined;
-      const target = url && targetOf(url);
+      const target = url && targetOfUrl(url);
       if (!url || !target) return undefined;
       const isWellKnown = Object.values(PRESET_HOSTS)
         .flat()
@@ -63,7 +63,7 @@ export async function readHostRegistries(root: string, env: NodeJS.ProcessEnv): 
 
   const variable = (name: string): string | undefined => env[name] || env[name.toUpperCase()] || undefined;
   const configured = (key: 'http' | 'https' | 'noProxy'): string | undefined =>
-    all.map(({ proxy }) => words(proxy?.[key]).join(',')).find(Boolean);
+    all.map(({ proxy }) => splitWords(proxy?.[key]).join(',')).find(Boolean);
   const variables = all.flatMap((settings) => Object.entries(settings.env));
   return {
     hosts,

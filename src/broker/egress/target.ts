@@ -6,7 +6,7 @@ export interface Target {
   port: number;
 }
 
-export function targetOf(url: URL): Target | undefined {
+export function targetOfUrl(url: URL): Target | undefined {
   const host = canonicalHost(url.hostname);
   const port = Number(url.port || (url.protocol === 'https:' ? 443 : 80));
   return host && port > 0 ? { host, port } : undefined;
@@ -19,7 +19,7 @@ export function isLoopback(host: string): boolean {
 /** A registry's address as a sandbox uses it: no credentials, and this machine's loopback by its outside name. */
 export function sandboxUrl(text: string): URL | undefined {
   const url = URL.parse(text);
-  const target = url && /^https?:$/.test(url.protocol) ? targetOf(url) : undefined;
+  const target = url && /^https?:$/.test(url.protocol) ? targetOfUrl(url) : undefined;
   if (!url || !target) return undefined;
   url.username = url.password = url.search = url.hash = '';
   if (isLoopback(target.host)) url.hostname = SUPERVISOR_HOST;

@@ -1,11 +1,12 @@
-import { createServer } from 'node:http';
-import { StreamError } from '../../errors.js';
-import { LIMITS } from '../../limits.js';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { OrchexError, StreamError } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
+import { GATEWAY_PORT } from '../../protocol/calls.js';
 import type { Channel } from '../../protocol/channel.js';
-import { GATEWAY_PORT } from '../../protocol/runner-calls.js';
-import { serveCarried } from '../egress/carried-connections.js';
-import { answerRequest } from './answer-request.js';
-import type { GatewayOptions } from './forward-call.js';
+import { serveTunnelled } from '../egress/tunnel.js';
+import { providerNamed } from '../providers/models.js';
+import { forwardCall, type GatewayOptions } from './forward.js';
+import { checkRequest, ENDPOINTS, GATEWAY_PROVIDERS, GatewayRefusal } from './request.js';
 
 const MAX_CALLS_AT_ONCE = 16;
 const PLACEHOLDER_KEY = 'orchex-gateway-placeholder';
@@ -42,7 +43,7 @@ export class Gateway {
           `The sandbox was stopped because it called the model gateway over ${most} times.`,
         ),
     );
-    return (this.#serving = serveCarried(channel, 'gateway', server, MAX_CALLS_AT_ONCE));
+    return (this.#serving = serveTunnelled(channel, 'gateway', server, MAX_CALLS_AT_ONCE));
   }
 
   /** Cuts off the calls under way, and resolves once they are charged and reported. */
@@ -50,4 +51,65 @@ export class Gateway {
     this.#serving?.[Symbol.dispose]();
     await Promise.all(this.#calls);
   }
+}
+
+const MAX_BODY_MIB = 16;
+
+/** Answers one request of a sandbox. Throws only what must stop the stream: a spent budget or a refused key. */
+export async function answerRequest(
+  options: GatewayOptions,
+  request: IncomingMessage,
+  response: ServerResponse,
+): Promise<void> {
+  const gone = new AbortController();
+  response.once('close', () => gone.abort());
+  // One request to a connection, so the bounds on connections hold for requests too.
+  response.setHeader('connection', 'close');
+  try {
+    const [path = ''] = request.url!.split('?');
+    const listed = GATEWAY_PROVIDERS.find((name) => path === `/${name}/v1/models`);
+    if (request.method === 'GET' && listed) {
+      const id = providerNamed(listed).defaultModel;
+      return sendJson(response, 200, {
+        object: 'list',
+        has_more: false,
+        data: [{ id, type: 'model', object: 'model' }],
+      });
+    }
+    const endpoint = request.method === 'POST' ? ENDPOINTS.get(path) : undefined;
+    if (!endpoint)
+      throw new GatewayRefusal(
+        404,
+        `The model gateway serves only POST to ${[...ENDPOINTS.keys()].join(', ')}.`,
+      );
+    const body = checkRequest(endpoint, await readBody(request));
+    await forwardCall(options, { endpoint, body, headers: request.headers, response, signal: gone.signal });
+    response.end();
+  } catch (error) {
+    if (error instanceof OrchexError) throw error;
+    if (response.headersSent || gone.signal.aborted) return void response.destroy();
+    const { status, message } =
+      error instanceof GatewayRefusal
+        ? error
+        : { status: 502, message: 'The model gateway got no reply from the provider.' };
+    options.emit({ type: 'notice', level: 'warning', message: options.redactor.text(message) });
+    sendJson(response, status, {
+      type: 'error',
+      error: { type: status < 500 ? 'invalid_request_error' : 'api_error', message },
+    });
+  }
+}
+
+/** Reads a body that is too large to its end, so that the client gets to see the refusal. */
+async function readBody(request: AsyncIterable<Buffer>): Promise<string> {
+  const chunks: Buffer[] = [];
+  let room = MAX_BODY_MIB * 1024 * 1024;
+  for await (const chunk of request) if ((room -= chunk.length) >= 0) chunks.push(chunk);
+  if (room < 0)
+    throw new GatewayRefusal(413, `The model gateway takes requests of up to ${MAX_BODY_MIB} MiB.`);
+  return Buffer.concat(chunks).toString();
+}
+
+function sendJson(response: ServerResponse, status: number, body: object): void {
+  response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
 }

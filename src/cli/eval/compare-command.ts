@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
-import { EXIT } from '../../errors.js';
-import { type Comparison, compareRuns } from '../../eval/compare-runs.js';
+import { EXIT } from '../../core/errors.js';
+import { printableLine } from '../../core/text.js';
+import { compareRuns, type Comparison } from '../../eval/comparison.js';
 import { count, someOf } from '../../protocol/wording.js';
-import { cost } from '../../report/wording.js';
-import { printableLine } from '../../terminal-text.js';
-import type { CommonFlags } from '../common-flags.js';
-import { printResult } from '../output.js';
+import { formatCost } from '../../report/wording.js';
+import type { CommonFlags } from '../flags.js';
+import { printResult } from '../terminal.js';
 
 export function evalCompareCommand(a: string, b: string, { root, json }: CommonFlags): number {
   const comparison = compareRuns(resolve(root, a), resolve(root, b));
@@ -20,7 +20,7 @@ function describe({ a, b, both, onlyA, onlyB, neither, leftOut, pValue }: Compar
   return [
     ...Object.entries({ A: a, B: b }).map(
       ([name, side]) =>
-        `${name}: resolved ${side.resolved} of ${total}, cost ${cost(side.costUsd)}  (${side.path})`,
+        `${name}: resolved ${side.resolved} of ${total}, cost ${formatCost(side.costUsd)}  (${side.path})`,
     ),
     row('both', both),
     row('only A', onlyA),

@@ -1,18 +1,20 @@
 import { resolve } from 'node:path';
-import { loadEnvironment } from '../../broker/environment.js';
-import { openModels } from '../../broker/models/open-models.js';
-import { EXIT, UsageError } from '../../errors.js';
-import { loadDataset } from '../../eval/data/load-dataset.js';
-import { loadPredictions } from '../../eval/data/load-predictions.js';
-import { selectInstances } from '../../eval/data/select-instances.js';
+import { loadEnvironment } from '../../broker/dotenv.js';
+import { openModels } from '../../broker/providers/models.js';
+import { EXIT, UsageError } from '../../core/errors.js';
+import { printableLine } from '../../core/text.js';
+import { datasetSource, loadDataset, selectInstances } from '../../eval/data/dataset.js';
+import { loadPredictions } from '../../eval/data/predictions.js';
 import { type EvalOptions, evaluate, type Predictor } from '../../eval/evaluate.js';
+import { inRepeat } from '../../eval/folders.js';
 import { givenPredictions } from '../../eval/given-predictions.js';
 import type { Instance } from '../../eval/instance.js';
-import type { CommonFlags } from '../common-flags.js';
-import { interruptSignal } from '../interrupt.js';
-import { printProgress, printResult } from '../output.js';
-import { datasetSource } from './dataset-source.js';
-import { describeResult } from './describe-result.js';
+import { type EvalResult, OUTCOMES, suspectPasses } from '../../eval/result.js';
+import { formatPercent } from '../../eval/statistics.js';
+import { count } from '../../protocol/wording.js';
+import { formatCost } from '../../report/wording.js';
+import type { CommonFlags } from '../flags.js';
+import { interruptSignal, printProgress, printResult } from '../terminal.js';
 import { ProgressBar } from './progress-bar.js';
 
 interface EvaluationFlags extends CommonFlags {
@@ -151,4 +153,30 @@ async function execute(
   view[Symbol.dispose]();
   printResult(flags.json, result, describeResult(result));
   return EXIT_CODES[result.status];
+}
+
+function describeResult(result: EvalResult): string[] {
+  const { counts, repeats, trials } = result;
+  const lines = [
+    `${result.model}, run ${result.runId}: ${count(result.instances, 'instance')}` +
+      `${repeats > 1 ? `, ${repeats} repeats` : ''}, ${result.status}`,
+    ...OUTCOMES.filter((outcome) => counts[outcome] > 0).map(
+      (outcome) => `  ${outcome.padEnd(14)} ${String(counts[outcome]).padStart(5)}`,
+    ),
+    ...result.passAtK.map(
+      ({ k, estimate, low, high }) =>
+        `pass@${k}: ${formatPercent(estimate)} (95% Wilson interval ${formatPercent(low)} to ${formatPercent(high)})`,
+    ),
+    ...suspectPasses(trials),
+    ...trials
+      .filter(({ outcome }) => outcome === 'infrastructure')
+      .map(({ instanceId, repeat, detail }) => `Infrastructure: ${inRepeat(instanceId, repeat)}: ${detail}`),
+    ...(trials.some(({ agent }) => agent) ? [`Cost: ${formatCost(result.costUsd)}`] : []),
+    ...result.summaries.map((path) => `Official summary: ${path}`),
+    `Results: ${result.folder}`,
+    ...(result.status === 'complete'
+      ? []
+      : ['Run the same command again to go on: what has finished is kept.']),
+  ];
+  return lines.map(printableLine);
 }

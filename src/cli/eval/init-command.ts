@@ -1,21 +1,18 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { loadEnvironment } from '../../broker/environment.js';
-import { openModels } from '../../broker/models/open-models.js';
-import { decodeText } from '../../decode-text.js';
-import { EXIT, UsageError } from '../../errors.js';
-import { loadDataset } from '../../eval/data/load-dataset.js';
-import { ownTaskRecord } from '../../eval/data/own-task-record.js';
-import { readFixCommit } from '../../eval/read-fix-commit.js';
-import { taskFromCommit, type TaskSettings, withTestLists } from '../../eval/task-from-commit.js';
+import { loadEnvironment } from '../../broker/dotenv.js';
+import { openModels } from '../../broker/providers/models.js';
+import { EXIT, UsageError } from '../../core/errors.js';
+import { replaceFile } from '../../core/files.js';
+import { LIMITS } from '../../core/limits.js';
+import { decodeText, printableLine } from '../../core/text.js';
+import { readFixCommit, taskFromCommit, type TaskSettings, withTestLists } from '../../eval/commit-task.js';
+import { loadDataset } from '../../eval/data/dataset.js';
+import { ownTaskRecord } from '../../eval/data/instance-record.js';
 import { openWorkplace } from '../../eval/workplace.js';
-import { LIMITS } from '../../limits.js';
 import { count, someOf } from '../../protocol/wording.js';
-import { replaceFile } from '../../replace-file.js';
-import { printableLine } from '../../terminal-text.js';
-import type { CommonFlags } from '../common-flags.js';
-import { interruptSignal } from '../interrupt.js';
-import { printProgress, printResult } from '../output.js';
+import type { CommonFlags } from '../flags.js';
+import { interruptSignal, printProgress, printResult } from '../terminal.js';
 
 interface InitFlags extends CommonFlags, TaskSettings {
   fromCommit: string;

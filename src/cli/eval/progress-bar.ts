@@ -1,10 +1,10 @@
-import { addCosts } from '../../cost.js';
+import { addCosts } from '../../core/events.js';
+import { printableLine } from '../../core/text.js';
 import type { EvalEvent } from '../../eval/evaluate.js';
-import { inRepeat } from '../../eval/eval-folders.js';
+import { inRepeat } from '../../eval/folders.js';
 import { inEvalTerms } from '../../eval/in-eval-terms.js';
-import { cost } from '../../report/wording.js';
-import { printableLine } from '../../terminal-text.js';
-import { canRedraw } from '../can-redraw.js';
+import { formatCost } from '../../report/wording.js';
+import { canRedraw } from '../terminal.js';
 
 const BAR_WIDTH = 20;
 const CLEAR_LINE = '\r\u001b[K';
@@ -63,7 +63,7 @@ export class ProgressBar implements Disposable {
     const parts = [
       `[${'#'.repeat(filled).padEnd(BAR_WIDTH, '-')}] ${this.#done}/${this.#total}`,
       `${this.#resolved} resolved`,
-      this.#costUsd !== undefined && `cost ${cost(this.#costUsd)}`,
+      this.#costUsd !== undefined && `cost ${formatCost(this.#costUsd)}`,
       this.#timeLeft(),
     ];
     // A line that wraps could not be cleared.

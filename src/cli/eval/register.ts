@@ -1,10 +1,8 @@
 import { type Command, Option } from 'commander';
-import { OrchexError } from '../../errors.js';
+import { OrchexError } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
 import { inEvalTerms } from '../../eval/in-eval-terms.js';
-import { LIMITS } from '../../limits.js';
-import { amount, repeatable, seconds, wholeNumber, yesOrNo } from '../flag-values.js';
-import { lazily } from '../lazily.js';
-import { addAliases } from './add-aliases.js';
+import { amount, lazily, repeatable, seconds, wholeNumber, yesOrNo } from '../flags.js';
 
 const DATASET_HELP = 'a .json, .jsonl or .parquet file, or a Hugging Face name';
 const REMOTE_HELP = "use that server's workers, in place of an engine and a model key";
@@ -126,4 +124,18 @@ function addEvaluationOptions(command: Command): Command {
     '-n': '--namespace',
   });
   return command;
+}
+
+/** Adds further names for a command's options. They are left out of its help. */
+function addAliases(command: Command, aliases: Record<string, string>): void {
+  for (const [name, target] of Object.entries(aliases)) {
+    const original = command.options.find(({ long }) => long === target)!;
+    const value = original.flags.slice(original.flags.indexOf(target) + target.length);
+    const alias = new Option(`${name.replace(/^-+/, '--')}${value}`).hideHelp();
+    // Commander's own parser of flags refuses `-id`.
+    if (!name.startsWith('--')) alias.short = name;
+    alias.parseArg = original.parseArg;
+    alias.attributeName = () => original.attributeName();
+    command.addOption(alias);
+  }
 }

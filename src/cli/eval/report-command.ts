@@ -1,16 +1,15 @@
 import { resolve } from 'node:path';
-import { loadEnvironment } from '../../broker/environment.js';
-import { EXIT } from '../../errors.js';
-import { loadDataset } from '../../eval/data/load-dataset.js';
-import { loadPredictions } from '../../eval/data/load-predictions.js';
-import type { LogGrade } from '../../eval/grading/grade-log.js';
-import { gradeSavedLogs, type SavedGrades } from '../../eval/grading/grade-saved-logs.js';
+import { loadEnvironment } from '../../broker/dotenv.js';
+import { EXIT } from '../../core/errors.js';
+import { printableJson, printableLine } from '../../core/text.js';
+import { datasetSource, loadDataset } from '../../eval/data/dataset.js';
+import { loadPredictions } from '../../eval/data/predictions.js';
+import { gradeSavedLogs, type RegradedLogs } from '../../eval/grading/saved-logs.js';
 import type { OfficialSummary } from '../../eval/grading/summary.js';
-import type { TestLists } from '../../eval/grading/tests-status.js';
-import { percent } from '../../eval/pass-at-k.js';
-import { printableJson, printableLine } from '../../terminal-text.js';
-import type { CommonFlags } from '../common-flags.js';
-import { datasetSource } from './dataset-source.js';
+import type { TestLists } from '../../eval/grading/test-results.js';
+import type { LogGrade } from '../../eval/grading/verdict.js';
+import { formatPercent } from '../../eval/statistics.js';
+import type { CommonFlags } from '../flags.js';
 
 interface ReportFlags extends CommonFlags {
   dataset: string;
@@ -41,7 +40,7 @@ export async function evalReportCommand(logDir: string, flags: ReportFlags): Pro
   return EXIT.complete;
 }
 
-function table({ summary, grades }: SavedGrades): string[] {
+function table({ summary, grades }: RegradedLogs): string[] {
   const groups = {
     resolved: summary.resolved_ids,
     unresolved: summary.unresolved_ids,
@@ -91,7 +90,7 @@ function totals(summary: OfficialSummary): string[] {
   } = summary;
   const missing = summary.incomplete_ids.length;
   return [
-    `Resolved ${resolved} of ${submitted} submitted (${percent(resolved / submitted)}). ` +
+    `Resolved ${resolved} of ${submitted} submitted (${formatPercent(resolved / submitted)}). ` +
       `Unresolved: ${summary.unresolved_instances}. Errors: ${summary.error_instances}. Empty patches: ${summary.empty_patch_instances}.`,
     ...(infra > 0 ? [`Likely infrastructure failures among those not resolved: ${infra}.`] : []),
     ...(missing > 0 ? [`Not submitted: ${missing} of the data set's ${summary.total_instances}.`] : []),

@@ -1,14 +1,24 @@
-import { shellQuote } from '../../protocol/shell-quote.js';
-import {
-  END_MARKER,
-  EXIT_CODE_MARKER,
-  RESET_FAILED_MARKER,
-  START_MARKER,
-  TEST_PATCH_FAILED_MARKER,
-} from './markers.js';
+import { shellQuote } from '../../protocol/command.js';
 import { patchFiles } from './patch-files.js';
 
-export interface ScriptParts {
+/** Lines by which an evaluation script tells the grader what happened. */
+export const START_MARKER = '>>>>> Start Test Output';
+export const END_MARKER = '>>>>> End Test Output';
+export const EXIT_CODE_MARKER = '>>>>> Test Exit Code';
+
+/** A log that holds one of these is invalid. */
+export const FAULT_MARKERS = [
+  '>>>>> Patch Apply Failed',
+  '>>>>> Reset Failed',
+  '>>>>> Tests Errored',
+  '>>>>> Tests Timed Out',
+];
+
+/** Each begins with an official fault marker, so that the official grader rejects the log too. */
+export const RESET_FAILED_MARKER = '>>>>> Reset Failed: the test files could not be restored';
+export const TEST_PATCH_FAILED_MARKER = '>>>>> Tests Errored: the test patch does not apply';
+
+interface ScriptParts {
   /** Runs in /testbed, before the test files are put in place. */
   prepare: string[];
   /** The commit that holds the test files as the test patch expects them. */

@@ -39,7 +39,7 @@ export function patchFiles(patch: string): PatchFile[] {
 }
 
 /** Every path that the files have before or after the patch. */
-export function pathsOf(files: PatchFile[]): string[] {
+export function patchedPaths(files: PatchFile[]): string[] {
   return [...new Set(files.flatMap(({ from, to }) => [from, to]))].filter((path) => path !== undefined);
 }
 

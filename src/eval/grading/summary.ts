@@ -1,5 +1,4 @@
-import type { FailureReason } from './failure-reason.js';
-import type { OfficialReport } from './grade-log.js';
+import type { FailureReason, OfficialReport } from './verdict.js';
 
 /** What grading made of one prediction. A `LogGrade` is one. With `error`, or without `report`, it is an error. */
 export interface InstanceOutcome {

@@ -1,10 +1,10 @@
 // Signs that a verdict may not be deserved. None of them changes it.
 import { someOf } from '../../protocol/wording.js';
 import type { Instance } from '../instance.js';
-import { END_MARKER, START_MARKER } from './markers.js';
+import { END_MARKER, START_MARKER } from './eval-script.js';
 import { isFailure, isPass, STATUSES, type TestResult } from './parsers/log-parser.js';
-import { patchFiles, pathsOf } from './patch-files.js';
-import { statusOf } from './tests-status.js';
+import { patchedPaths, patchFiles } from './patch-files.js';
+import { statusOf } from './test-results.js';
 
 const TEST_FILE =
   /(?:^|\/)(?:tests?\/|__tests__\/|test_[^/]*\.py$|tests\.py$)|_test\.(?:py|go)$|\.(?:test|spec)\.[cm]?[jt]sx?$/;
@@ -20,13 +20,13 @@ const PRINTED_RESULT =
 
 export function patchSuspicions({ testPatch, goldPatch }: Instance, patch: string): string[] {
   const files = patchFiles(patch);
-  const testPaths = new Set(pathsOf(patchFiles(testPatch)));
+  const testPaths = new Set(patchedPaths(patchFiles(testPatch)));
   // Some projects ship folders such as `django/test/`. What the real fix changes is not a test.
-  const fixPaths = new Set(pathsOf(patchFiles(goldPatch)));
-  const paths = pathsOf(files).filter((path) => !fixPaths.has(path));
+  const fixPaths = new Set(patchedPaths(patchFiles(goldPatch)));
+  const paths = patchedPaths(files).filter((path) => !fixPaths.has(path));
   const fixLines = new Set(patchFiles(goldPatch).flatMap(({ addedLines }) => addedLines));
   const adding = (pattern: RegExp): string[] =>
-    pathsOf(
+    patchedPaths(
       files.filter(({ addedLines }) => addedLines.some((line) => pattern.test(line) && !fixLines.has(line))),
     );
   return [

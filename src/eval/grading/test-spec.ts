@@ -1,13 +1,12 @@
-import { UsageError } from '../../errors.js';
-import { shellQuote } from '../../protocol/shell-quote.js';
+import { UsageError } from '../../core/errors.js';
+import { shellQuote } from '../../protocol/command.js';
 import { count } from '../../protocol/wording.js';
 import type { Instance } from '../instance.js';
-import { recipeOf } from './classic-repos.js';
 import { completeEvalScript, writeEvalScript } from './eval-script.js';
-import { PARSER_ALIASES, parserNamed } from './parser-named.js';
+import { findLogParser, PARSER_ALIASES } from './parsers/registry.js';
 import { patchFiles } from './patch-files.js';
 
-export interface TestSpec {
+interface TestSpec {
   /** Absent for a user's own task that names no image. */
   image?: string;
   /** Run with bash once the prediction is applied, with stderr merged into stdout. */
@@ -24,12 +23,12 @@ export interface ImageNaming {
 }
 
 /** As in the official list, `csv` has no dot. */
-const DATA_FILE = /(?:\.(?:json|png|txt|md|jpg|jpeg|pkl|yml|yaml|toml)|csv)$/;
+const NON_TEST_FILE = /(?:\.(?:json|png|txt|md|jpg|jpeg|pkl|yml|yaml|toml)|csv)$/;
 
 /** What grading an instance takes: as its record states it, or else derived from repository and version. */
 export function testSpecOf(instance: Instance, naming: ImageNaming = {}): TestSpec {
   const evalScript = evalScriptOf(instance);
-  if (evalScript === undefined) throw refusal([[instance.id, lackOfScript(instance)]]);
+  if (evalScript === undefined) throw cannotGradeError([[instance.id, missingScriptReason(instance)]]);
   return {
     image: instance.image ?? (instance.local ? undefined : deriveImage(instance, naming)),
     evalScript,
@@ -59,7 +58,7 @@ export function deriveTestCommand(
   if (!recipe) return undefined;
   const targets = patchFiles(instance.testPatch)
     .flatMap(({ from, to }) => to ?? from ?? [])
-    .filter((path) => !DATA_FILE.test(path))
+    .filter((path) => !NON_TEST_FILE.test(path))
     .map((path) => (instance.repo === 'django/django' ? djangoModule(path) : path));
   return [recipe.test, ...targets.map(quotedIfNeeded)].join(' ');
 }
@@ -68,13 +67,13 @@ export function deriveTestCommand(
 export function refuseUnsupported(instances: readonly Instance[], { needsScript = true } = {}): void {
   const lacks = instances.flatMap((instance): [string, string][] => {
     if (needsScript && !instance.evalScript && !instance.local && !recipeOf(instance)) {
-      return [[instance.id, lackOfScript(instance)]];
+      return [[instance.id, missingScriptReason(instance)]];
     }
     const parser = statedParser(instance);
-    if (parserNamed(parser)) return [];
+    if (findLogParser(parser)) return [];
     return [[instance.id, parser ? `There is no log parser "${parser}"` : 'No log_parser is given']];
   });
-  if (lacks.length > 0) throw refusal(lacks);
+  if (lacks.length > 0) throw cannotGradeError(lacks);
 }
 
 function statedParser(instance: Instance): string {
@@ -114,11 +113,11 @@ function djangoModule(path: string): string {
     .replaceAll('/', '.');
 }
 
-function lackOfScript({ repo }: Instance): string {
+function missingScriptReason({ repo }: Instance): string {
   return `No eval_script is given, and none can be derived for ${repo}`;
 }
 
-function refusal(lacks: [id: string, cause: string][]): UsageError {
+function cannotGradeError(lacks: [id: string, cause: string][]): UsageError {
   const idsByCause = new Map<string, string[]>();
   for (const [id, cause] of lacks) idsByCause.set(cause, [...(idsByCause.get(cause) ?? []), id]);
   return new UsageError(
@@ -128,4 +127,84 @@ function refusal(lacks: [id: string, cause: string][]): UsageError {
       `Leave them out, or give each an eval_script and a log_parser (${PARSER_ALIASES.join(', ')}).`,
     ].join('\n'),
   );
+}
+
+/** How the official images of one repository are tested. A classic record leaves all of this unsaid. */
+interface Recipe {
+  logParser: string;
+  /** Runs before the project is installed again. */
+  prepare: string[];
+  install: string;
+  /** Takes the test files as further arguments. */
+  test: string;
+}
+
+const PIP = 'python -m pip install';
+const UTF8_LOCALE = ['export LANG=en_US.UTF-8', 'export LANGUAGE=en_US:en', 'export LC_ALL=en_US.UTF-8'];
+
+/** Covers the repositories of Verified and Lite. */
+function recipeOf({ repo, version = '' }: Pick<Instance, 'repo' | 'version'>): Recipe | undefined {
+  switch (repo) {
+    case 'astropy/astropy':
+      return recipe('astropy', {
+        install: `${PIP} -e .[test] --verbose`,
+        ...(/^(?:0\.\d|1\.[1-3])$/.test(version) && {
+          test: 'pytest -rA -vv -o console_output_style=classic --tb=no',
+        }),
+      });
+    case 'django/django':
+      return djangoRecipe(version);
+    case 'marshmallow-code/marshmallow':
+      return recipe('marshmallow', { install: `${PIP} -e '.[dev]'` });
+    case 'mwaskom/seaborn':
+      return recipe('seaborn', { install: `${PIP} -e .[dev]`, test: 'pytest --no-header -rA' });
+    case 'psf/requests':
+      return recipe('requests', { install: `${PIP} .` });
+    case 'pvlib/pvlib-python':
+      return recipe('pvlib', { install: `${PIP} -e .[all]` });
+    case 'scikit-learn/scikit-learn':
+      return recipe('scikit', { install: `${PIP} -v --no-use-pep517 --no-build-isolation -e .` });
+    case 'sphinx-doc/sphinx':
+      return recipe('sphinx', { install: `${PIP} -e .[test]`, test: 'tox --current-env -epy39 -v --' });
+    case 'sympy/sympy':
+      return recipe('sympy', {
+        test: "PYTHONWARNINGS='ignore::UserWarning,ignore::SyntaxWarning' bin/test -C --verbose",
+      });
+    case 'matplotlib/matplotlib':
+    case 'pallets/flask':
+    case 'pydata/xarray':
+    case 'pydicom/pydicom':
+    case 'pylint-dev/astroid':
+    case 'pylint-dev/pylint':
+    case 'pytest-dev/pytest':
+    case 'pyvista/pyvista':
+    case 'sqlfluff/sqlfluff':
+      return recipe(repo.slice(repo.indexOf('/') + 1));
+    default:
+      return undefined;
+  }
+}
+
+function recipe(parser: string, unusual: Partial<Recipe> = {}): Recipe {
+  return {
+    logParser: `parse_log_${parser}`,
+    prepare: [],
+    install: `${PIP} -e .`,
+    test: 'pytest -rA',
+    ...unusual,
+  };
+}
+
+function djangoRecipe(version: string): Recipe {
+  const options = version === '1.9' ? '' : ' --settings=test_sqlite --parallel 1';
+  const test = `./tests/runtests.py --verbosity 2${options}`;
+  if (/^[12]\./.test(version)) {
+    const prepare = [...UTF8_LOCALE, 'export PYTHONIOENCODING=utf8'];
+    return recipe('django', { test, prepare, install: 'python setup.py install' });
+  }
+  const generateLocale = "sed -i '/en_US.UTF-8/s/^# //g' /etc/locale.gen && locale-gen";
+  return recipe('django', {
+    test,
+    prepare: version.startsWith('3.') ? [generateLocale, ...UTF8_LOCALE] : [],
+  });
 }

@@ -1,24 +1,26 @@
-import { StreamError } from '../../errors.js';
-import { digestOf } from '../../json-file.js';
+import type { AttemptContext } from '../../attempt/executor.js';
+import { StreamError } from '../../core/errors.js';
+import { digestOf } from '../../core/files.js';
+import { lazy } from '../../core/memoize.js';
+import { printable } from '../../core/text.js';
+import { openSandbox, type Services, type Workspace } from '../../environment/sandboxes.js';
+import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import type { FileEntry } from '../../protocol/file-entry.js';
 import { ignoredBy } from '../../protocol/ignore-rules.js';
-import type { Image } from '../../sandbox/images/image.js';
-import { ensureRuntime } from '../../sandbox/images/runtime-volume.js';
-import type { Layer } from '../../sandbox/layers/layer.js';
-import { toolingLayer } from '../../sandbox/layers/tooling-layer.js';
+import type { ContainerLimits } from '../../sandbox/docker/container-config.js';
+import { Container } from '../../sandbox/docker/container.js';
+import type { Image } from '../../sandbox/docker/images/image.js';
+import { ensureRuntime } from '../../sandbox/docker/images/node-runtime.js';
+import { toolingLayer } from '../../sandbox/docker/layers.js';
+import type { DockerProvider } from '../../sandbox/docker/provider.js';
+import type { Layer } from '../../sandbox/provider.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
-import type { AttemptContext } from '../../supervisor/executor.js';
-import { openSandbox, type Workspace } from '../../supervisor/local/open-sandbox.js';
-import type { Services } from '../../supervisor/local/services.js';
-import { lazy } from '../../supervisor/memoize.js';
-import { printable } from '../../terminal-text.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
-import { ignoreRulesOf } from '../../workspace/ignore-rules.js';
+import { ignoreRulesOf } from '../../workspace/exclusions.js';
 import { applyChanges, diffTrees, filterTree, type Tree } from '../../workspace/tree.js';
-import { GRADING_LIMITS } from './grading-container.js';
-import { movedLayer, TRACKED_LIST } from './moved-layer.js';
-import type { Task } from './task.js';
-import { confined, type Testbed, testbedStream } from './testbed.js';
+import { GRADING_LIMITS, IDLE } from './grading-container.js';
+import type { Task } from './tasks.js';
+import { confined, type Testbed, TESTBED, testbedStream } from './testbed.js';
 
 const MAX_FILES = 150_000;
 const MAX_LISTING_BYTES = 8 * 1024 * 1024;
@@ -134,4 +136,55 @@ async function listing(sandbox: Sandbox, command: string, purpose: string): Prom
 function download(sandbox: Sandbox, tree: Tree, blobs: BlobStore): Promise<void> {
   const missing = diffTrees(new Map(), tree).filter(({ after }) => !blobs.has(after!.hash));
   return sandbox.files.download(missing, blobs);
+}
+
+const TRACKED_LIST = '/orchex/tracked';
+const MOVE_TIMEOUT_MS = 1_800_000;
+
+// The modes are those that sealing would give, which spares it a second copy of every file.
+// Times are kept, so that build outputs stay newer than their sources. The link keeps an editable install working.
+// Toolchains are often installed in root's home folder.
+const MOVE = `exec 2>&1; set -e
+git -c safe.directory='*' -C ${TESTBED} ls-files -z >${TRACKED_LIST}
+find ${TESTBED}/ -name .git -prune -exec rm -rf {} +
+cp -RP --preserve=timestamps ${TESTBED}/. ${CONTAINER.workspace}
+rm -rf ${TESTBED}
+chown -hR 0:${AGENT_ID} ${CONTAINER.workspace}/.
+chmod -R u+rw,go=rX ${CONTAINER.workspace}
+find ${CONTAINER.workspace} -type d -exec chmod 1775 {} +
+chown ${AGENT_ID} ${CONTAINER.workspace}/.git; chmod 0775 ${CONTAINER.workspace}/.git
+ln -s ${CONTAINER.workspace} ${TESTBED}
+[ ! -d /root ] || chmod go+rx /root`;
+
+/** Moves /testbed to the workspace, without its history. Files of any owner may be there, so this needs root's capabilities. */
+async function movedLayer(
+  host: DockerProvider,
+  parent: Layer,
+  limits: ContainerLimits,
+  signal: AbortSignal,
+): Promise<Layer> {
+  const key = digestOf('moved testbed', parent.image, MOVE);
+  const { image } = await host.layers.obtain(
+    key,
+    async () => {
+      await using container = await Container.start(host.engine, {
+        image: parent.image,
+        user: 'root',
+        command: IDLE,
+        limits,
+        unconfined: { network: 'none', openFiles: 4096 },
+      });
+      let output = '';
+      const keep = (chunk: Buffer): void => void (output = (output + chunk.toString()).slice(-2000));
+      const command = ['timeout', String(MOVE_TIMEOUT_MS / 1000), '/bin/sh', '-c', MOVE];
+      if ((await container.exec(command, { env: {}, signal }, keep)) !== 0)
+        throw new StreamError(
+          'environment',
+          `The instance's image has no usable git checkout at ${TESTBED}. Use one that is laid out like the official ones.\n${printable(output)}`,
+        );
+      return await host.layers.save(key, container, null);
+    },
+    signal,
+  );
+  return { ...parent, image };
 }

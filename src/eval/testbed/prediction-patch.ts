@@ -1,7 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { binaryHunk } from '../../workspace/binary-hunk.js';
 import { type BlobSource, readBlob, SMALL_FILE_BYTES } from '../../workspace/blob-store.js';
-import { renderPatch } from '../../workspace/patch.js';
+import { binaryHunk, renderPatch } from '../../workspace/patch.js';
 import type { Artifact, Change } from '../../workspace/tree.js';
 
 const SCRATCH_SCRIPT =

@@ -1,12 +1,12 @@
 import { statSync } from 'node:fs';
-import { StreamError } from '../../errors.js';
+import { StreamError } from '../../core/errors.js';
+import { printableLine } from '../../core/text.js';
 import type { FileEntry, FileType } from '../../protocol/file-entry.js';
 import { isEnvFile } from '../../protocol/ignore-rules.js';
-import { printableLine } from '../../terminal-text.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
-import { pathProblem } from '../../workspace/change-shape.js';
+import { pathProblem } from '../../workspace/change-checks.js';
+import { loginFileKind, withoutLogins } from '../../workspace/exclusions.js';
 import { hostGit } from '../../workspace/host-git.js';
-import { loginFileKind, withoutLogins } from '../../workspace/login-files.js';
 import type { Tree } from '../../workspace/tree.js';
 
 const BATCH_BYTES = 32 * 1024 * 1024;

@@ -1,19 +1,17 @@
 import { mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { StreamError } from '../../errors.js';
+import type { AttemptContext } from '../../attempt/executor.js';
+import { refuseModelKeys } from '../../broker/broker.js';
+import { StreamError } from '../../core/errors.js';
 import type { Budget } from '../../manifest/manifest.js';
-import type { AttemptContext } from '../../supervisor/executor.js';
-import { refuseModelKeys } from '../../supervisor/local/refuse-model-keys.js';
-import { ApiError } from '../../supervisor/remote/api-client.js';
-import { downloadBlobs } from '../../supervisor/remote/blob-transfer.js';
-import { BudgetShares } from '../../supervisor/remote/budget-shares.js';
-import { connectToServer, explainApiError } from '../../supervisor/remote/remote-executor.js';
-import { uploadSnapshot } from '../../supervisor/remote/snapshot-transfer.js';
-import { attemptEventSchema } from '../../supervisor/remote/wire-attempt.js';
-import type { JobResult, WireEvaluation } from '../../supervisor/remote/wire-job.js';
+import { ApiError } from '../../remote/api-client.js';
+import { BudgetShares, connectToServer, explainApiError } from '../../remote/executor.js';
+import { downloadBlobs, uploadSnapshot } from '../../remote/transfer.js';
+import { attemptEventSchema } from '../../remote/wire-attempt.js';
+import type { JobResult, WireEvaluation } from '../../remote/wire-job.js';
 import { BlobStore } from '../../workspace/blob-store.js';
-import { loggingContext } from './logging-context.js';
-import type { Task, TaskRunner } from './task.js';
+import { loggingContext } from './engine-runner.js';
+import type { Task, TaskRunner } from './tasks.js';
 import { taskSnapshot, testbedStream } from './testbed.js';
 
 /** For the pull, the install and the setup, which have limits of their own on the worker. */

@@ -1,16 +1,15 @@
 import { join } from 'node:path';
-import { digestOf } from '../../json-file.js';
+import { storedSnapshot } from '../../attempt/snapshots.js';
+import { cacheDirectory } from '../../core/directories.js';
+import { digestOf } from '../../core/files.js';
+import type { Services, Workspace } from '../../environment/sandboxes.js';
 import { DEFAULT_CHECKS, type Stream } from '../../manifest/manifest.js';
-import { defaultSandbox } from '../../manifest/resolve-sandbox.js';
+import { defaultSandbox } from '../../manifest/resolver.js';
 import type { ArchiveEntry } from '../../sandbox/archive.js';
-import type { ContainerLimits } from '../../sandbox/container/container-config.js';
-import type { Layer } from '../../sandbox/layers/layer.js';
-import type { Workspace } from '../../supervisor/local/open-sandbox.js';
-import type { Services } from '../../supervisor/local/services.js';
-import { storedSnapshot } from '../../supervisor/remote/stored-snapshot.js';
-import { cacheDirectory } from '../../user-directories.js';
+import type { ContainerLimits } from '../../sandbox/docker/container-config.js';
+import type { Layer } from '../../sandbox/provider.js';
 import type { Snapshot } from '../../workspace/snapshot.js';
-import type { Task } from './task.js';
+import type { Task } from './tasks.js';
 
 export const TESTBED = '/testbed';
 const SETUP_TIMEOUT_MS = 1_800_000;

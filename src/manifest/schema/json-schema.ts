@@ -1,7 +1,5 @@
 import * as z from 'zod';
-import { manifestSchema } from './manifest-schema.js';
-import { sandboxSchema } from './sandbox-schema.js';
-import { STREAM_ID, streamSchema } from './stream-schema.js';
+import { manifestInputSchema, sandboxSchema, STREAM_ID, streamInputSchema } from './keys.js';
 
 type JsonSchema = z.core.JSONSchema.BaseSchema;
 
@@ -39,7 +37,7 @@ export function manifestJsonSchema(): string {
     ...schema,
     properties: { ...schema.properties, sandbox },
   });
-  const manifest = withSandbox(convert(manifestSchema));
+  const manifest = withSandbox(convert(manifestInputSchema));
   const streams = {
     description: 'The units of work: a map from id to stream, or a list of streams that each have an id.',
     anyOf: [
@@ -54,7 +52,7 @@ export function manifestJsonSchema(): string {
     properties: { ...manifest.properties, streams },
     patternProperties: { '^x-': { description: 'Ignored: a place for YAML anchors.' } },
     required: ['streams'],
-    definitions: { stream: withSandbox(convert(streamSchema)), sandbox: convert(sandboxSchema) },
+    definitions: { stream: withSandbox(convert(streamInputSchema)), sandbox: convert(sandboxSchema) },
   };
   return `${JSON.stringify(schema, null, 2)}\n`;
 }

@@ -1,6 +1,6 @@
-import type { AgentActivity, GraphPosition } from '../../protocol/agent.js';
+import type { AgentActivity, AgentOutcome, AgentTask, GraphPosition } from '../../protocol/agent.js';
 import type { CommandOptions, CommandResult } from '../../protocol/command.js';
-import type { ModelReply, ModelRequest } from '../../protocol/model.js';
+import type { Message, ModelReply, ModelRequest } from '../../protocol/model.js';
 import type { Ownership } from '../../protocol/ownership.js';
 
 /** The sandbox, as the agent loop and its tools see it. */
@@ -22,4 +22,19 @@ export interface AgentEnvironment {
   askSupervisor?(method: string, params: unknown): Promise<unknown>;
   /** @internal */
   report(activity: AgentActivity): void;
+}
+
+/** How the built-in agent goes on: with these messages added, or not at all. */
+export type Steering = { messages: Message[] } | { outcome: AgentOutcome };
+
+export interface AgentContext {
+  task: AgentTask;
+  environment: AgentEnvironment;
+}
+
+export function failed(
+  category: Extract<AgentOutcome, { finished: false }>['category'],
+  error: string,
+): { outcome: AgentOutcome } {
+  return { outcome: { finished: false, category, error } };
 }

@@ -9,11 +9,21 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { deserialize, serialize } from 'node:v8';
-import { FILE_CHUNK_BYTES, type GitParams, type PathChanges } from '../../protocol/runner-calls.js';
-import { readChunk } from '../files/transfer.js';
-import { statOf } from '../files/walk.js';
-import { type GitObject, gitObject, hexOf, smallObject, withChecksum, words, writePack } from './pack.js';
-import { type TreeEntry, treeObjects, type Trees, updateTrees } from './trees.js';
+import { FILE_CHUNK_BYTES, type GitParams, type PathChanges } from '../../protocol/calls.js';
+import { lstatIfPresent, readChunk } from '../files.js';
+import {
+  type GitObject,
+  gitObject,
+  hexOf,
+  smallObject,
+  type TreeEntry,
+  treeObjects,
+  type Trees,
+  uint32s,
+  updateTrees,
+  withChecksum,
+  writePack,
+} from './objects.js';
 
 const CONFIG = `[core]
 \trepositoryformatversion = 0
@@ -196,7 +206,7 @@ export class Repository {
     let passed = 0;
     for (const path of paths) {
       const file = `${this.root}/${asText(path)}`;
-      const stats = statOf(file);
+      const stats = lstatIfPresent(file);
       if (!stats || stats.isDirectory()) continue;
       const passedBefore = passed;
       while (passed < others.length && others[passed]!.first < path) passed++;
@@ -235,7 +245,7 @@ function blobOf(file: string, { size }: Stats): GitObject {
 
 /** The time and size let git see that a file is unchanged without reading it. */
 function indexRecord(path: string, { mode, id }: TreeEntry, { mtimeMs, size }: Stats): string {
-  const fields = words([0, 0, mtimeMs / 1000, 0, 0, 0, mode, 0, 0, size]).toString('latin1');
+  const fields = uint32s([0, 0, mtimeMs / 1000, 0, 0, 0, mode, 0, 0, size]).toString('latin1');
   const length = Math.min(path.length, 0xfff);
   const record = fields + id + String.fromCharCode(length >> 8, length & 0xff) + path;
   return record + '\0'.repeat(8 - (record.length % 8));
@@ -244,6 +254,6 @@ function indexRecord(path: string, { mode, id }: TreeEntry, { mtimeMs, size }: S
 function indexOf(packs: FilePack[]): Buffer {
   const count = packs.reduce((sum, pack) => sum + pack.count, 0);
   return withChecksum(
-    Buffer.concat([Buffer.from('DIRC'), words([2, count]), ...packs.map(({ records }) => records)]),
+    Buffer.concat([Buffer.from('DIRC'), uint32s([2, count]), ...packs.map(({ records }) => records)]),
   );
 }

@@ -4,7 +4,7 @@ import { pathToFileURL } from 'node:url';
 import { CONTAINER } from '../../protocol/container-layout.js';
 import { messageOf } from '../../protocol/error-details.js';
 import * as api from '../agent-api.js';
-import { CompiledGraph } from '../graph/compiled-graph.js';
+import { CompiledGraph } from '../graph/state-graph.js';
 import { isTool, type Tool } from '../tools/tool.js';
 
 export interface ProjectModules {

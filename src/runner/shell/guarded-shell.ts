@@ -1,8 +1,8 @@
 import { type ChildProcess, execFileSync, spawn, type SpawnOptions } from 'node:child_process';
 import { closeSync, mkdirSync, mkdtempSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { shellQuote } from '../../protocol/command.js';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
-import { shellQuote } from '../../protocol/shell-quote.js';
-import { finishReading, OutputPipe } from './output-pipe.js';
+import { finishReading, OutputPipe } from './output.js';
 import { exitStatus, hasOtherProcesses } from './process-tree.js';
 import type { ShellJob, ShellProcess } from './shell.js';
 

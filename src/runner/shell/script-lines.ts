@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync, rmSync } from 'node:fs';
+import { type FailedLine, type LineMode, MAX_FAILED_LINES } from '../../protocol/calls.js';
 import type { CommandOptions, CommandResult } from '../../protocol/command.js';
-import { type FailedLine, type LineMode, MAX_FAILED_LINES } from '../../protocol/runner-calls.js';
-import { readChunk } from '../files/transfer.js';
+import { readChunk } from '../files.js';
 import type { Shell } from './shell.js';
 
 /** Splitting costs a fork for each line. A longer script is run whole. */

@@ -1,7 +1,6 @@
 import * as z from 'zod/mini';
 import type { CommandStatus } from '../../protocol/command.js';
-import { adviseOnRefusal, describeOwned } from './describe-owned.js';
-import { findRefusal } from './find-refusal.js';
+import { adviseOnRefusal, describeOwned, findRefusal } from './refusals.js';
 import { CommandError, tool } from './tool.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 120;

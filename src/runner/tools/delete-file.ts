@@ -1,6 +1,6 @@
 import * as z from 'zod/mini';
-import { changeFile, discardNotice } from './change-file.js';
-import { locate } from './locate.js';
+import { changeFile, discardNotice } from './contents.js';
+import { locate } from './paths.js';
 import { tool } from './tool.js';
 
 export const deleteFileTool = tool({

@@ -9,9 +9,9 @@ import {
   type ToolQuestion,
 } from '../../protocol/agent.js';
 import { CONTAINER } from '../../protocol/container-layout.js';
+import { headAndTail, MAX_OUTPUT_CHARS } from '../../protocol/wording.js';
 import type { AgentEnvironment } from '../agent/environment.js';
-import { capText, MAX_OUTPUT_CHARS } from './cap-text.js';
-import { ExplainedError } from './run-tool-calls.js';
+import { ExplainedError } from './execution.js';
 import { type Tool, tool } from './tool.js';
 
 const NODE = `${CONTAINER.runtime}/bin/node`;
@@ -75,10 +75,10 @@ export function generatedTool(name: string, settings: ToolIntent, environment: A
       // The supervisor's refusal ends this.
       for (;;) {
         const { output, error } = await runModule(name, code, input, environment);
-        if (error === undefined) return capText(output, MAX_OUTPUT_CHARS);
+        if (error === undefined) return headAndTail(output, MAX_OUTPUT_CHARS);
         code = await obtain({
           name,
-          failure: { input: capText(JSON.stringify(input), TOOL_TEXT_CHARS), error },
+          failure: { input: headAndTail(JSON.stringify(input), TOOL_TEXT_CHARS), error },
         });
       }
     },
@@ -107,7 +107,7 @@ async function runModule(
       ? `It was stopped after ${TIMEOUT_MS / 1000} s.`
       : `It ended with exit code ${exitCode}.`;
     const said = stderr.toString().replaceAll(`${folder}/`, '');
-    return { output: '', error: capText(`${said}\n${ending}`.trim(), MAX_OUTPUT_CHARS / 2) };
+    return { output: '', error: headAndTail(`${said}\n${ending}`.trim(), MAX_OUTPUT_CHARS / 2) };
   } finally {
     rmSync(folder, { recursive: true, force: true });
   }

@@ -1,7 +1,5 @@
 import * as z from 'zod/mini';
-import { browse } from './browse.js';
-import { globFilter } from './glob-filter.js';
-import { locate } from './locate.js';
+import { browse, globFilter, locate } from './paths.js';
 import { tool } from './tool.js';
 
 const MAX_ENTRIES = 500;

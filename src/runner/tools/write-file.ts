@@ -1,7 +1,6 @@
 import * as z from 'zod/mini';
-import { changeFile, discardNotice } from './change-file.js';
-import { locate } from './locate.js';
-import { contentBefore, syntaxNotice } from './syntax-notice.js';
+import { changeFile, contentBefore, discardNotice, syntaxNotice } from './contents.js';
+import { locate } from './paths.js';
 import { tool } from './tool.js';
 
 export const writeFileTool = tool({

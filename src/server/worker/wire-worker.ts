@@ -1,7 +1,7 @@
 /** What a worker and its server say to each other about one job. */
 import * as z from 'zod';
-import { attemptEventSchema, checkpointSchema } from '../../supervisor/remote/wire-attempt.js';
-import { executeSchema, jobResultSchema } from '../../supervisor/remote/wire-job.js';
+import { attemptEventSchema, checkpointSchema } from '../../remote/wire-attempt.js';
+import { executeSchema, jobResultSchema } from '../../remote/wire-job.js';
 
 export const assignmentSchema = z.object({
   claim: z.int(),

@@ -1,7 +1,16 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import { packagePath } from '../../package-root.js';
-import { languageOf, MAX_SOURCE_BYTES } from './language.js';
-import { PARSE_TIMEOUT_MS, type ParseAnswers, type ParseReply, type ParseRequest } from './messages.js';
+import { packagePath } from '../../core/directories.js';
+import { printableLine } from '../../core/text.js';
+import { someLines } from '../../protocol/wording.js';
+import {
+  languageOf,
+  MAX_SOURCE_BYTES,
+  PARSE_TIMEOUT_MS,
+  type ParseAnswers,
+  type ParseReply,
+  type ParseRequest,
+  type SyntaxFinding,
+} from './messages.js';
 
 const START_TIMEOUT_MS = 20_000;
 const IDLE_MS = 10_000;
@@ -81,4 +90,54 @@ function exchange(child: ChildProcess, request: ParseRequest): Promise<ParseRepl
     child.on('message', settle).on('exit', giveUp).on('error', giveUp);
     if (child.connected) child.send(request);
   });
+}
+
+const MAX_LISTED = 5;
+
+/** `undefined` where the file has no grammar or is too large. */
+export async function findSyntaxErrors(
+  path: string,
+  content: Buffer,
+  parser: SyntaxParser,
+): Promise<SyntaxFinding[] | undefined> {
+  return (await parser.ask('errors', path, content))?.map(({ finding }) => finding);
+}
+
+/** The findings in `after` that `before` did not have. */
+export async function findNewSyntaxErrors(
+  path: string,
+  { before, after }: { before?: Buffer; after: Buffer },
+  parser: SyntaxParser,
+): Promise<SyntaxFinding[] | undefined> {
+  const found = await parser.ask('errors', path, after);
+  if (!found?.length) return found && [];
+  const old = (before && (await parser.ask('errors', path, before))) ?? [];
+  const unmatched = old.map(({ fingerprint }) => fingerprint);
+  return found.flatMap(({ finding, fingerprint }) => {
+    const at = unmatched.indexOf(fingerprint);
+    if (at === -1) return [finding];
+    unmatched.splice(at, 1);
+    return [];
+  });
+}
+
+export function listFindings(path: string, findings: SyntaxFinding[]): string {
+  const lines = findings.map(({ line, column, message }) =>
+    printableLine(`${path}:${line}:${column}: ${message}`),
+  );
+  return someLines(lines, MAX_LISTED).join('\n');
+}
+
+const WITH_INTERFACE = new Set<unknown>(['typescript', 'tsx', 'javascript', 'python', 'go', 'rust', 'java']);
+
+/**
+ * A file's public names, each with its declaration less bodies, comments and private members.
+ * `undefined` for other languages and for a file that is too large.
+ */
+export async function exportedInterface(
+  path: string,
+  content: Buffer,
+  parser: SyntaxParser,
+): Promise<Map<string, string> | undefined> {
+  return WITH_INTERFACE.has(languageOf(path)) ? parser.ask('interface', path, content) : undefined;
 }

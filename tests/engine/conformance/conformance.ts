@@ -1,8 +1,7 @@
 import { afterAll, beforeAll, describe } from 'vitest';
-import { defaultImageReference } from '../../../src/sandbox/images/default-image.js';
-import { followProgress } from '../../../src/sandbox/images/follow-progress.js';
-import { ensureImage } from '../../../src/sandbox/images/image.js';
-import { SandboxHost } from '../../../src/sandbox/sandbox-host.js';
+import { defaultImageReference } from '../../../src/sandbox/docker/images/default-image.js';
+import { ensureImage, followProgress } from '../../../src/sandbox/docker/images/image.js';
+import { DockerProvider } from '../../../src/sandbox/docker/provider.js';
 import { busyboxImage, testEngine, testEnv } from '../../support/test-images.js';
 import { cliChecks } from './cli-checks.js';
 import { commandChecks } from './command-checks.js';
@@ -32,7 +31,7 @@ export function conformance(engineName, start) {
   let host;
   beforeAll(async () => {
     const { host: DOCKER_HOST } = await start((cleanUp) => cleanUps.unshift(cleanUp));
-    host = await SandboxHost.connect({ ...testEnv(), DOCKER_HOST }, () => {});
+    host = await DockerProvider.connect({ ...testEnv(), DOCKER_HOST }, () => {});
     cleanUps.unshift(() => host[Symbol.asyncDispose]());
   });
   afterAll(async () => {

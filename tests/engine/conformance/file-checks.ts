@@ -1,9 +1,8 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { expect, test, vi } from 'vitest';
-import { CONTAINER } from '../../../src/protocol/container-layout.js';
-import { AGENT_ID } from '../../../src/protocol/container-layout.js';
-import { FILE_CHUNK_BYTES } from '../../../src/protocol/runner-calls.js';
+import { FILE_CHUNK_BYTES } from '../../../src/protocol/calls.js';
+import { AGENT_ID, CONTAINER } from '../../../src/protocol/container-layout.js';
 import { BlobStore } from '../../../src/workspace/blob-store.js';
 import { tempProject } from '../../support/temp-project.js';
 import { MIB, sh } from './target.js';

@@ -1,5 +1,5 @@
 import { expect, test, vi } from 'vitest';
-import { Container } from '../../../src/sandbox/container/container.js';
+import { Container } from '../../../src/sandbox/docker/container.js';
 import { LIMITS, MIB } from './target.js';
 
 export function limitChecks(target) {

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { chmodSync, lstatSync, readFileSync, readlinkSync, symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { stringify } from 'yaml';
-import { defaultImageReference } from '../../../src/sandbox/images/default-image.js';
+import { defaultImageReference } from '../../../src/sandbox/docker/images/default-image.js';
 import { manifestProject, startCli } from '../../support/cli.js';
 import { tempProject } from '../../support/temp-project.js';
 

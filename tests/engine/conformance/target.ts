@@ -1,6 +1,5 @@
-import { ensureRuntime } from '../../../src/sandbox/images/runtime-volume.js';
-import { resolveImage } from '../../../src/sandbox/images/resolve-image.js';
-import { toolingLayer } from '../../../src/sandbox/layers/tooling-layer.js';
+import { ensureRuntime } from '../../../src/sandbox/docker/images/node-runtime.js';
+import { resolveImage, toolingLayer } from '../../../src/sandbox/docker/layers.js';
 import { BlobStore } from '../../../src/workspace/blob-store.js';
 import { tempProject } from '../../support/temp-project.js';
 import { testEnv } from '../../support/test-images.js';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { starterManifest } from '../../../src/authoring/starter-manifest.js';
-import { parseManifest } from '../../../src/manifest/load-manifest.js';
+import { parseManifest } from '../../../src/manifest/loader.js';
 import { tempProject } from '../../support/temp-project.js';
 
 test.each([

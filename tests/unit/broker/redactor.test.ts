@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { modelKeysIn, Redactor } from '../../../src/broker/redactor.js';
-import { headAndTail } from '../../../src/verify/head-and-tail.js';
+import { headAndTail } from '../../../src/protocol/wording.js';
 
 const SECRET = 'sk-a/b+c=?>~0123456789';
 const redactor = new Redactor([SECRET, `${SECRET}-longer`, 'short']);

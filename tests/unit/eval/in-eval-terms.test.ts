@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { Account } from '../../../src/broker/budget/account.js';
-import { checkPriced } from '../../../src/broker/budget/check-priced.js';
-import { resolveModel } from '../../../src/broker/models/resolve-model.js';
+import { refuseModelKeys } from '../../../src/broker/broker.js';
+import { Account } from '../../../src/broker/budgets.js';
+import { checkPriced } from '../../../src/broker/prices.js';
+import { resolveModel } from '../../../src/broker/providers/models.js';
+import { limitMessage } from '../../../src/core/limit-message.js';
 import { inEvalTerms } from '../../../src/eval/in-eval-terms.js';
 import { testbedStream } from '../../../src/eval/testbed/testbed.js';
-import { limitMessage } from '../../../src/sandbox/limit-message.js';
-import { refuseModelKeys } from '../../../src/supervisor/local/refuse-model-keys.js';
 
 const KEY = 'sk-ant-0123456789abcdefghij';
 const refuseKey = (fields, paths = []) =>

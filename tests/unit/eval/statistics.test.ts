@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
-import { mcnemar } from '../../../src/eval/mcnemar.js';
-import { passAtK } from '../../../src/eval/pass-at-k.js';
+import { mcnemar, passAtK } from '../../../src/eval/statistics.js';
 
 test('pass@k is the share of all choices of k tries that hold a success', () => {
   const tries = 6;

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { parseManifest } from '../../../src/manifest/load-manifest.js';
-import { fingerprintOf } from '../../../src/supervisor/selection.js';
+import { parseManifest } from '../../../src/manifest/loader.js';
+import { fingerprintOf } from '../../../src/run/selection.js';
 import { tempProject } from '../../support/temp-project.js';
 
 async function parse(manifest) {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { parseManifest } from '../../../src/manifest/load-manifest.js';
+import { parseManifest } from '../../../src/manifest/loader.js';
 import { tempProject } from '../../support/temp-project.js';
 
 async function streamsOf(yaml) {

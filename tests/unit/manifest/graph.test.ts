@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { dependencyOrder, dependsOnTest, transitiveDeps, waves } from '../../../src/manifest/graph.js';
+import { dependencyOrder, dependencyLookup, transitiveDeps, waves } from '../../../src/manifest/graph.js';
 
 const graphs = fc
   .array(fc.array(fc.nat(), { maxLength: 2 }), { minLength: 1, maxLength: 40, size: 'max' })
@@ -18,7 +18,7 @@ test('order, waves and transitive deps agree with their definitions', () => {
       const ids = ordered.map(({ id }) => id);
       const planned = waves(streams.toReversed());
       const waveOf = (id) => planned.findIndex((wave) => wave.includes(id));
-      const dependsOn = dependsOnTest(ordered);
+      const dependsOn = dependencyLookup(ordered);
       const above = (id) => streams[id.slice(1)].deps.flatMap((dep) => [dep, ...above(dep)]);
       expect(dependencyOrder(streams)).toEqual(streams);
       for (const { id, deps } of streams) {

@@ -1,8 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { commonPath, patternNames } from '../../../src/manifest/common-path.js';
-import { parseManifest } from '../../../src/manifest/load-manifest.js';
-import { PatternIndex } from '../../../src/manifest/pattern-index.js';
+import { parseManifest } from '../../../src/manifest/loader.js';
+import { commonPath, PatternIndex, patternNames } from '../../../src/manifest/overlap.js';
 import { allPaths, patternRegExp, patternsOf } from '../../support/pattern-oracle.js';
 import { tempProject } from '../../support/temp-project.js';
 

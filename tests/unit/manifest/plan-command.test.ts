@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
-import { planCommand } from '../../../src/cli/start/plan-command.js';
-import { parseManifest } from '../../../src/manifest/load-manifest.js';
+import { planCommand } from '../../../src/cli/commands/plan.js';
+import { parseManifest } from '../../../src/manifest/loader.js';
 import { manifestJsonSchema } from '../../../src/manifest/schema/json-schema.js';
 import { tempProject } from '../../support/temp-project.js';
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { LIMITS } from '../../../src/limits.js';
-import { ManifestError, parseManifest } from '../../../src/manifest/load-manifest.js';
+import { LIMITS } from '../../../src/core/limits.js';
+import { ManifestError, parseManifest } from '../../../src/manifest/loader.js';
 import { tempProject } from '../../support/temp-project.js';
 
 async function refusal(source) {

@@ -1,10 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { stringify } from 'yaml';
-import type { ManifestProblem } from '../../../src/manifest/manifest-error.js';
+import type { ManifestProblem } from '../../../src/manifest/problems.js';
 import { simpleYamlSource } from '../../../src/manifest/simple-yaml-source.js';
-import { isMapping, type Source } from '../../../src/manifest/source.js';
-import { yamlSource } from '../../../src/manifest/yaml-source.js';
+import { isMapping, type Source, yamlSource } from '../../../src/manifest/source.js';
 
 const MANIFEST = `# A comment
 feature: "two words" # another

@@ -1,4 +1,4 @@
-import { ProjectStore } from '../../../src/store/project-store.js';
+import { ProjectStore } from '../../../src/store/project.js';
 import { RunRecord } from '../../../src/store/run-record.js';
 
 const HOSTILE =

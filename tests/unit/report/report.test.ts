@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { reportCommand } from '../../../src/cli/review/report-command.js';
-import { evalResult } from '../../../src/eval/eval-result.js';
+import { reportCommand } from '../../../src/cli/commands/report.js';
+import { evalResult } from '../../../src/eval/result.js';
 import { evaluationReport } from '../../../src/report/evaluation-report.js';
-import { renderHtml } from '../../../src/report/render-html.js';
-import { renderJunit } from '../../../src/report/render-junit.js';
-import { renderMarkdown } from '../../../src/report/render-markdown.js';
+import { renderHtml } from '../../../src/report/html.js';
+import { renderJunit } from '../../../src/report/junit.js';
+import { renderMarkdown } from '../../../src/report/markdown.js';
 import { runReport } from '../../../src/report/run-report.js';
 import { tempProject } from '../../support/temp-project.js';
 import { testServer } from '../server/test-server.js';

@@ -1,8 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { ownershipOf } from '../../../src/protocol/ownership.js';
-import { runAgent } from '../../../src/runner/agent/run-agent.js';
-import { BUILT_IN_TOOLS } from '../../../src/runner/tools/built-in-tools.js';
-import { runToolCalls } from '../../../src/runner/tools/run-tool-calls.js';
+import { BUILT_IN_TOOLS, runAgentTask } from '../../../src/runner/agent/task.js';
+import { runToolCalls } from '../../../src/runner/tools/execution.js';
 import { scriptedModel } from '../../../src/testing/index.js';
 import { tempProject } from '../../support/temp-project.js';
 
@@ -63,7 +62,7 @@ export function agentHarness(files = {}, { owns = ['src/'], spawn = {} } = {}) {
         verify: [],
         dependencies: [],
       };
-      return runAgent({ ...defaults, owns, ...task }, { ...environment, callModel });
+      return runAgentTask({ ...defaults, owns, ...task }, { ...environment, callModel });
     },
   };
 }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { JobLog } from '../../../src/server/job-log.js';
+import { JobLog } from '../../../src/server/job-store.js';
 import { tempProject } from '../../support/temp-project.js';
 
 test('a full log says so once, and still keeps costs and verdicts', () => {

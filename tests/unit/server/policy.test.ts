@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
-import { defaultSandbox } from '../../../src/manifest/resolve-sandbox.js';
-import { capped, policyRefusals } from '../../../src/server/apply-policy.js';
-import { DEFAULT_POLICY, loadPolicy } from '../../../src/server/policy.js';
+import { defaultSandbox } from '../../../src/manifest/resolver.js';
+import { cappedStream, DEFAULT_POLICY, loadPolicy, policyRefusals } from '../../../src/server/policy.js';
 import { tempProject } from '../../support/temp-project.js';
 
 const streamWith = (sandbox) => ({
@@ -40,7 +39,7 @@ test.for([
 
 test('resources and budgets are lowered, and never raised', () => {
   expect(
-    capped(streamWith({ cpus: 64, memoryBytes: 1e12, pids: 1e6, diskBytes: 1e12 }), DEFAULT_POLICY),
+    cappedStream(streamWith({ cpus: 64, memoryBytes: 1e12, pids: 1e6, diskBytes: 1e12 }), DEFAULT_POLICY),
   ).toMatchObject({
     timeoutMs: 1_800_000,
     budget: { maxTurns: 200, maxTokens: 20_000_000, maxCostUsd: 1 },

@@ -3,11 +3,11 @@ import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { pino } from 'pino';
 import { BlobVault } from '../../../src/server/blob-vault.js';
-import { createApp } from '../../../src/server/create-app.js';
 import { Dispatcher, tokenSecret } from '../../../src/server/dispatcher.js';
 import { JobStore } from '../../../src/server/job-store.js';
 import { Keys } from '../../../src/server/keys.js';
 import { DEFAULT_POLICY } from '../../../src/server/policy.js';
+import { createApp } from '../../../src/server/server.js';
 import { startWebhooks } from '../../../src/server/webhooks.js';
 import { tempProject } from '../../support/temp-project.js';
 

@@ -1,6 +1,6 @@
 import { closeSync, openSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { ProjectStore } from '../../../src/store/project-store.js';
+import { ProjectStore } from '../../../src/store/project.js';
 import { RunRecord } from '../../../src/store/run-record.js';
 import { tempProject } from '../../support/temp-project.js';
 

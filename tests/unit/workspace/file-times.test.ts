@@ -1,5 +1,5 @@
 import { expect, test, vi } from 'vitest';
-import { snapshotTime, timeOfChanges } from '../../../src/workspace/file-times.js';
+import { snapshotTime, timeOfChanges } from '../../../src/workspace/tree.js';
 
 test('a change to a file that was edited this very second is in a later second, and not in the future', () => {
   using _clock = vi.spyOn(Date, 'now').mockReturnValue(1_800_000_000_500);

@@ -1,8 +1,8 @@
 import { realpathSync, rmSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { StreamError } from '../../../src/errors.js';
-import { LIMITS } from '../../../src/limits.js';
+import { StreamError } from '../../../src/core/errors.js';
+import { LIMITS } from '../../../src/core/limits.js';
 import { checkArtifact } from '../../../src/workspace/gate.js';
 import { SecretScanner } from '../../../src/workspace/secret-scanner.js';
 import { link, NEW, OLD, workbench } from './workbench.js';

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { BlobStore } from '../../../src/workspace/blob-store.js';
-import { land, recoverLandings } from '../../../src/workspace/land.js';
+import { land, recoverLandings } from '../../../src/workspace/landing.js';
 
 const { root, artifact, blobDirectory, journalDirectory, stopAt, failWith } = JSON.parse(process.argv[2]);
 const CALLS = ['mkdir', 'writeFile', 'rename', 'link', 'symlink', 'chmod', 'unlink', 'rmdir', 'rm'];

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import type { FileEntry } from '../../../src/protocol/file-entry.js';
-import { changesTo, packTree } from '../../../src/sandbox/layers/packed-tree.js';
-import { layoutProblems } from '../../../src/workspace/layout-check.js';
+import { changesTo, packTree } from '../../../src/sandbox/docker/packed-tree.js';
+import { layoutProblems } from '../../../src/workspace/gate.js';
 import { applyChanges, diffTrees, type Tree } from '../../../src/workspace/tree.js';
 
 const file = (version: number): FileEntry => ({ type: 'file', size: version, hash: `${version}`.repeat(64) });

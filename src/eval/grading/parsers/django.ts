@@ -1,4 +1,4 @@
-import { before, wordsOf, type TestResult } from './log-parser.js';
+import { textBefore, wordsOf, type TestResult } from './log-parser.js';
 
 const PASS_ENDINGS = [' ... ok', ' ... OK', ' ...  OK'];
 const FAILURE_WORDS = [
@@ -14,7 +14,7 @@ export function* django(lines: readonly string[]): Iterable<TestResult> {
   for (const untrimmed of lines) {
     const line = untrimmed.trim();
     if (line.includes(VERSION_TEST)) yield [VERSION_TEST, 'PASSED'];
-    if (line.includes(' ... ')) latestTest = before(line, ' ... ');
+    if (line.includes(' ... ')) latestTest = textBefore(line, ' ... ');
     yield* resultsOn(line);
     // What a test prints comes between its name and its `ok`.
     if (line.startsWith('ok') && latestTest !== undefined) yield [latestTest, 'PASSED'];
@@ -28,9 +28,9 @@ function* resultsOn(line: string): Iterable<TestResult> {
     const start = line.startsWith(GLUED_TO_MIGRATION) ? line.indexOf('...') + '...'.length : 0;
     yield [line.slice(start, -ending.length), 'PASSED'];
   }
-  if (line.includes(' ... skipped')) yield [before(line, ' ... skipped'), 'SKIPPED'];
+  if (line.includes(' ... skipped')) yield [textBefore(line, ' ... skipped'), 'SKIPPED'];
   for (const [word, status] of FAILURE_WORDS) {
-    if (line.endsWith(` ... ${word}`)) yield [before(line, ` ... ${word}`), status];
+    if (line.endsWith(` ... ${word}`)) yield [textBefore(line, ` ... ${word}`), status];
     const heading = line.startsWith(`${word}:`) ? wordsOf(line)[1] : undefined;
     if (heading) yield [heading, status];
   }

@@ -38,7 +38,7 @@ export function wordsOf(line: string): string[] {
 }
 
 /** The text before the first separator, or all of it. */
-export function before(text: string, separator: string): string {
+export function textBefore(text: string, separator: string): string {
   const index = text.indexOf(separator);
   return index < 0 ? text : text.slice(0, index);
 }

@@ -1,5 +1,5 @@
 // The names that data sets expect were made by the official parsers, so their quirks are kept on purpose.
-import { before, lineParser, STATUSES, wordsOf, type TestResult } from './log-parser.js';
+import { textBefore, lineParser, STATUSES, wordsOf, type TestResult } from './log-parser.js';
 
 // oxlint-disable-next-line no-control-regex
 const CONTROL_CHARACTERS = /[\u0001-\u001f]/g;
@@ -21,7 +21,7 @@ export const matplotlib = lineParser((line) =>
 export const pytestV2 = lineParser((coloured) => {
   const line = coloured.replace(/\[\d+m/g, '').replace(CONTROL_CHARACTERS, '');
   if (beginsWithStatus(line)) {
-    const [status, ...name] = wordsOf(line.startsWith('FAILED') ? before(line, ' - ') : line);
+    const [status, ...name] = wordsOf(line.startsWith('FAILED') ? textBefore(line, ' - ') : line);
     return status && name[0] && !isSkipCount(status, name[0]) ? [name.join(' '), status] : undefined;
   }
   if (!STATUSES.some((status) => line.endsWith(status))) return undefined;
@@ -43,13 +43,13 @@ export const pytestWholeNames = lineParser((line) => {
   const [, status, rest] = /^(PASSED|FAILED|ERROR|XFAIL) (\S.*)$/s.exec(line) ?? [];
   if (status && rest) return [status === 'PASSED' ? rest.trimEnd() : withoutMessage(rest), status];
   const verbose = / (PASSED|FAILED|ERROR|XFAIL|SKIPPED)(?= \(| +\[|$)/.exec(line);
-  if (!verbose?.[1] || !before(line, ' ').includes('::')) return undefined;
+  if (!verbose?.[1] || !textBefore(line, ' ').includes('::')) return undefined;
   return [line.slice(0, verbose.index), verbose[1]];
 });
 
 /** A parameter may hold the ` - ` that otherwise starts the message. */
 function withoutMessage(text: string): string {
-  const name = before(text, ' - ');
+  const name = textBefore(text, ' - ');
   if (!name.includes('[')) return name;
   const end = text.indexOf('] - ');
   return end < 0 ? text : text.slice(0, end + 1);

@@ -10,8 +10,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { createDial } from '../../../../src/broker/egress/dial.js';
-import { createProxyServer } from '../../../../src/broker/egress/proxy-server.js';
-import { LIMITS } from '../../../../src/limits.js';
+import { createProxyServer } from '../../../../src/broker/egress/egress.js';
+import { LIMITS } from '../../../../src/core/limits.js';
 import { tempProject } from '../../../support/temp-project.js';
 import { listening, proxiedSandbox } from './proxied-sandbox.js';
 

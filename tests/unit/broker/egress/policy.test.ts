@@ -1,7 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { isPublicAddress } from '../../../../src/broker/egress/is-public-address.js';
-import { createPolicy } from '../../../../src/broker/egress/policy.js';
+import { createPolicy, isPublicAddress } from '../../../../src/broker/egress/policy.js';
 import { upstreamProxyFor } from '../../../../src/broker/egress/upstream-proxy.js';
 import { parseAllowRule } from '../../../../src/protocol/allow-rule.js';
 

@@ -1,12 +1,12 @@
 import { spawnSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { gradeLog } from '../../../../src/eval/grading/grade-log.js';
 import {
   deriveImage,
   deriveTestCommand,
   refuseUnsupported,
   testSpecOf,
 } from '../../../../src/eval/grading/test-spec.js';
+import { gradeLog } from '../../../../src/eval/grading/verdict.js';
 import { tempProject } from '../../../support/temp-project.js';
 import { newFilePatch, sampleTask } from './sample-task.js';
 

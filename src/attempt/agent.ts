@@ -1,0 +1,192 @@
+import * as z from 'zod';
+import { modelCaller } from '../broker/conversation.js';
+import type { Redactor } from '../broker/redactor.js';
+import { ResumableError, StreamError } from '../core/errors.js';
+import { limitMessage } from '../core/limit-message.js';
+import { LIMITS } from '../core/limits.js';
+import type { Services } from '../environment/sandboxes.js';
+import {
+  type AgentActivity,
+  type AgentOutcome,
+  type AgentReply,
+  type AgentTask,
+  historyOf,
+} from '../protocol/agent.js';
+import { MAX_TOOLS } from '../protocol/calls.js';
+import { messageOf } from '../protocol/error-details.js';
+import { graphPositionSchema, messageSchema, toolSpecSchema } from '../protocol/model-schema.js';
+import type { Message, ModelRequest } from '../protocol/model.js';
+import { EXCLUSION_PREFIX } from '../protocol/ownership.js';
+import type { RunnerLink } from '../sandbox/runner-link.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
+import type { Artifact } from '../workspace/tree.js';
+import { serveExtensions, serveSyntax } from './agent-services.js';
+import { collectArtifact } from './artifact.js';
+import type { Attempt, AttemptContext } from './executor.js';
+import { serveGeneratedTools } from './generated-tools.js';
+
+const DEFAULT_MAX_TURNS = 60;
+
+const clipped = (length: number): z.ZodType<string> => z.string().transform((text) => text.slice(0, length));
+
+const activitySchema: z.ZodType<AgentActivity> = z.discriminatedUnion('type', [
+  z.object({ type: z.literal('tool_started'), tool: clipped(100), detail: clipped(4000) }),
+  z.object({
+    type: z.literal('tool_finished'),
+    tool: clipped(100),
+    isError: z.boolean(),
+    durationMs: z.number(),
+  }),
+  z.object({ type: z.literal('write_refused'), path: clipped(4096) }),
+]);
+
+const outcomeSchema: z.ZodType<AgentOutcome> = z.discriminatedUnion('finished', [
+  z.object({ finished: z.literal(true), summary: clipped(20_000) }),
+  z.object({
+    finished: z.literal(false),
+    category: z.enum(['limit', 'context', 'artifact', 'environment']),
+    error: clipped(4000),
+  }),
+]);
+
+/** Runs the agent loop in the sandbox, and returns its summary. */
+export async function runAgent(
+  sandbox: Sandbox,
+  services: Services,
+  attempt: Attempt,
+  { plan, notes }: Pick<AgentTask, 'plan' | 'notes'>,
+  context: AttemptContext,
+): Promise<string> {
+  const { stream, dependencies, resume } = attempt;
+  const { redactor, spending } = services;
+  const { link } = sandbox;
+  const defaultTurns = spending.limits(stream, 'maxTurns') ? Infinity : DEFAULT_MAX_TURNS;
+  const history = historyOf(resume);
+  serveModel(link, {
+    checkpoint: context.checkpoint,
+    client: { complete: modelCaller(services, stream, { conversation: attempt.id, history }, context) },
+    redactor,
+    maxTurns: stream.budget.maxTurns ?? defaultTurns,
+    history,
+    collect: () => collectArtifact(sandbox, services, attempt),
+  });
+  serveSyntax(link, stream);
+  if (stream.tools?.generated) serveGeneratedTools(link, services, attempt, context);
+
+  let reportedCharacters = 0;
+  link.channel.handle('activity', (params) => {
+    const activity = link.parse(activitySchema, params);
+    reportedCharacters += JSON.stringify(activity).length;
+    if (reportedCharacters <= LIMITS.activityCharacters) context.emit(activity);
+    else
+      link.stop(
+        new StreamError('limit', 'The sandbox was stopped because it flooded the supervisor with reports.'),
+      );
+  });
+
+  using _deadline = sandbox.deadline(
+    stream.timeoutMs,
+    new StreamError('timeout', `The agent was stopped: ${limitMessage('time')}.`),
+  );
+  const task: AgentTask = {
+    streamId: attempt.id,
+    plan,
+    owns: stream.owns.map((pattern) =>
+      pattern.startsWith(EXCLUSION_PREFIX) ? pattern.replace(EXCLUSION_PREFIX, 'except ') : pattern,
+    ),
+    reads: stream.reads,
+    verify: stream.verify,
+    notes,
+    dependencies,
+    resume: resume && { messages: resume.messages, reply: resume.reply, graph: resume.graph },
+    agent: stream.agent,
+    tools: stream.tools,
+    ...serveExtensions(link, services, attempt.id, stream.tools),
+  };
+  const outcome = await link.ask(outcomeSchema, 'agent', task, stream.timeoutMs);
+  if (!outcome.finished) throw new StreamError(outcome.category, outcome.error);
+  return outcome.summary;
+}
+
+const callSchema = z.object({
+  system: z.string().optional(),
+  tools: z.array(toolSpecSchema).max(MAX_TOOLS).optional(),
+  keep: z.int().nonnegative(),
+  graph: graphPositionSchema.optional(),
+  messages: z.array(messageSchema).max(10_000),
+});
+
+interface BridgeOptions extends Pick<AttemptContext, 'checkpoint'> {
+  client: { complete(request: ModelRequest): Promise<AgentReply> };
+  redactor: Redactor;
+  /** For this attempt, with the turns in `history`. */
+  maxTurns: number;
+  /** The conversation so far, when it is resumed. */
+  history: Message[];
+  /** The stream's files as they are now. */
+  collect(): Promise<Artifact>;
+}
+
+/** Answers a runner's model calls. The runner is not trusted to count its turns, nor to pass an error on. */
+export function serveModel(link: RunnerLink, options: BridgeOptions): void {
+  const { maxTurns } = options;
+  let request: ModelRequest = { system: '', tools: [], messages: options.history };
+  let turns = options.history.filter(({ role }) => role === 'assistant').length;
+  let receivedCharacters = 0;
+  let isBusy = false;
+
+  async function answer(params: unknown): Promise<AgentReply> {
+    const {
+      system = request.system,
+      tools = request.tools,
+      keep,
+      graph: position,
+      messages: unchecked,
+    } = link.parse(callSchema, params);
+    if (isBusy)
+      throw new StreamError(
+        'environment',
+        'The sandbox was stopped because it made two model calls at once.',
+      );
+    // All that was ever sent counts, because the transcript keeps what `keep` drops.
+    receivedCharacters += JSON.stringify(params).length;
+    if (receivedCharacters > LIMITS.conversationCharacters)
+      throw new StreamError(
+        'limit',
+        `The conversation grew past ${LIMITS.conversationCharacters} characters, which is the limit. Split the stream.`,
+      );
+    isBusy = true;
+    // A passed value that a tool printed goes neither to the provider nor into a checkpoint.
+    const added = options.redactor.json(unchecked);
+    const graph = options.redactor.json(position);
+    const messages = [...request.messages.slice(0, keep), ...added];
+
+    const artifact = await options.collect().catch((error: unknown) => {
+      // Files that would not pass the gate just now leave the last checkpoint in place.
+      if (error instanceof StreamError) return undefined;
+      throw new ResumableError(
+        'environment',
+        `The agent's files could not be saved (${messageOf(error)}). Make room in .orchex/, or make it writable, and run again to go on.`,
+        { cause: error },
+      );
+    });
+    if (artifact) options.checkpoint({ messages, graph, artifact });
+    if (++turns > maxTurns)
+      throw new ResumableError(
+        'limit',
+        `The agent has used all of its ${maxTurns} turns. Raise the stream's budget.maxTurns and run again to go on.`,
+      );
+    const reply = await options.client.complete({ system, tools, messages });
+    if (artifact) options.checkpoint({ messages, graph, artifact, reply });
+    request = { system, tools, messages: [...messages, reply.message] };
+    isBusy = false;
+    return reply;
+  }
+
+  link.channel.handle('model', (params) =>
+    answer(params).then(
+      (result) => ({ result }),
+      (error: Error) => link.stop(error),
+    ),
+  );
+}

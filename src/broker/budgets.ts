@@ -1,0 +1,158 @@
+import { EventEmitter, once } from 'node:events';
+import { ResumableError } from '../core/errors.js';
+import type { Budget, Stream } from '../manifest/manifest.js';
+import type { Price } from './prices.js';
+
+export const MAX_OUTPUT_TOKENS = 32_000;
+/** A reply with less room than this would be paid for and cut off. */
+const MIN_OUTPUT_TOKENS = 200;
+
+type Spender = Pick<Stream, 'id' | 'budget'>;
+
+interface PlannedCall {
+  inputTokens: number;
+  /** Needed where a budget limits dollars. */
+  price?: Price;
+}
+
+/** Disposing of it frees what was set aside. */
+interface Reservation extends Disposable {
+  /** The reply's cap. There is none where no budget limits tokens or dollars. */
+  maxTokens?: number;
+  /** Names the budget that lowered the cap, if one did. */
+  shortage?(): ResumableError;
+  /** A reply that did not finish is charged with no turn. */
+  charge(tokens: number, costUsd: number, turns?: 0 | 1): void;
+}
+
+/** One run's budgets. A call sets aside the most that it can cost, so parallel calls cannot overspend together. */
+export class Spending {
+  readonly #run: Account;
+  readonly #streams = new Map<string, Account>();
+  readonly #releases = new EventEmitter().setMaxListeners(0);
+
+  constructor(readonly budget: Budget) {
+    this.#run = new Account('run', budget);
+  }
+
+  /** Whether the stream's budget or the run's has this setting. */
+  limits(stream: Spender, setting: Setting): boolean {
+    return (stream.budget[setting] ?? this.budget[setting]) !== undefined;
+  }
+
+  /** Waits while only other calls' reservations are in the way. Without `call`, only a turn is set aside. */
+  async reserve(stream: Spender, call: PlannedCall | undefined, signal: AbortSignal): Promise<Reservation> {
+    const accounts = [this.#accountOf(stream), this.#run];
+    const { base, perToken } = ratesOf(call);
+    const limits = accounts.flatMap((account) => SETTINGS.map((setting) => ({ account, setting })));
+    const outputFor = (available: number, setting: Setting): number => {
+      if (available < base[setting]) return 0;
+      return perToken[setting] > 0 ? Math.floor((available - base[setting]) / perToken[setting]) : Infinity;
+    };
+
+    for (;;) {
+      signal.throwIfAborted();
+      const tightest = limits
+        .map(({ account, setting }) => ({
+          output: outputFor(account.left(setting), setting),
+          shortage: () => account.exhausted(setting),
+        }))
+        .reduce((least, next) => (next.output < least.output ? next : least));
+      if (tightest.output < MIN_OUTPUT_TOKENS) throw tightest.shortage();
+      const output = Math.min(tightest.output, MAX_OUTPUT_TOKENS);
+
+      if (limits.every(({ account, setting }) => outputFor(account.unreserved(setting), setting) >= output)) {
+        return {
+          ...this.#hold(accounts, {
+            maxTurns: 1,
+            maxTokens: base.maxTokens + perToken.maxTokens * output,
+            maxCostUsd: base.maxCostUsd + perToken.maxCostUsd * output,
+          }),
+          maxTokens: tightest.output === Infinity ? undefined : output,
+          shortage: output < MAX_OUTPUT_TOKENS ? tightest.shortage : undefined,
+        };
+      }
+      // An abort is thrown at the top of the loop, with its own reason.
+      await once(this.#releases, 'release', { signal }).catch(() => {});
+    }
+  }
+
+  #hold(accounts: Account[], amounts: Amounts): Reservation {
+    for (const account of accounts) account.held.add(amounts);
+    return {
+      charge(tokens, costUsd, turns = 1) {
+        for (const account of accounts)
+          account.charge({ maxTurns: turns, maxTokens: tokens, maxCostUsd: costUsd });
+      },
+      [Symbol.dispose]: () => {
+        for (const account of accounts) account.held.delete(amounts);
+        this.#releases.emit('release');
+      },
+    };
+  }
+
+  #accountOf({ id, budget }: Spender): Account {
+    const account = this.#streams.get(id) ?? new Account('stream', budget);
+    this.#streams.set(id, account);
+    return account;
+  }
+}
+
+/** What a call takes before its reply, and for each token of the reply. */
+function ratesOf(call: PlannedCall | undefined): { base: Amounts; perToken: Amounts } {
+  const input = call?.inputTokens ?? 0;
+  const cost = (output: number, cacheWrite = 0): number =>
+    call?.price?.({ input, output, cacheRead: 0, cacheWrite }) ?? 0;
+  return {
+    // No cache hit is certain, and writing to the cache can cost more than plain input.
+    base: { maxTurns: 1, maxTokens: input, maxCostUsd: Math.max(cost(0), cost(0, input)) },
+    perToken: {
+      maxTurns: 0,
+      maxTokens: call ? 1 : 0,
+      maxCostUsd: (cost(MAX_OUTPUT_TOKENS) - cost(0)) / MAX_OUTPUT_TOKENS,
+    },
+  };
+}
+
+type Setting = keyof Budget;
+/** An amount of each thing that a budget limits. */
+export type Amounts = Record<Setting, number>;
+
+export const SETTINGS: readonly Setting[] = ['maxTurns', 'maxTokens', 'maxCostUsd'];
+
+/** What a stream or a run has spent of its budget, and what its calls under way may still spend. */
+export class Account {
+  readonly held = new Set<Amounts>();
+  readonly #spent: Amounts = { maxTurns: 0, maxTokens: 0, maxCostUsd: 0 };
+
+  constructor(
+    private readonly owner: 'run' | 'stream',
+    readonly budget: Budget,
+  ) {}
+
+  left(setting: Setting): number {
+    return (this.budget[setting] ?? Infinity) - this.#spent[setting];
+  }
+
+  unreserved(setting: Setting): number {
+    return [...this.held].reduce((rest, amounts) => rest - amounts[setting], this.left(setting));
+  }
+
+  charge(amounts: Amounts): void {
+    for (const setting of SETTINGS) this.#spent[setting] += amounts[setting];
+  }
+
+  exhausted(setting: Setting): ResumableError {
+    const spent = this.#spent[setting];
+    const limit = this.budget[setting];
+    const used = {
+      maxTurns: `all of its ${limit} turns`,
+      maxTokens: `${spent} of its ${limit} tokens, and the rest is too little for the next reply`,
+      maxCostUsd: `$${spent.toFixed(4)} of its $${limit}, and the rest is too little for the next reply`,
+    }[setting];
+    return new ResumableError(
+      'limit',
+      `The ${this.owner} has used ${used}. Raise the ${this.owner}'s budget.${setting} and run again to go on.`,
+    );
+  }
+}

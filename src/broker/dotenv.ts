@@ -1,0 +1,74 @@
+import { readFile, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { UsageError } from '../core/errors.js';
+import { decodeText } from '../core/text.js';
+import { ADDRESS_ORIGIN_PREFIX, noteAddressOrigin } from './providers/access.js';
+import { PROVIDERS } from './providers/catalog.js';
+
+const LARGEST_FILE_BYTES = 1024 * 1024;
+
+/** Settings that steer the host's own connections and programs. Naming one in `passEnv` does not unlock it. */
+const HOST_SETTING =
+  /^(.*_PROXY|PATH|HOME|TMPDIR|NODE_(OPTIONS|PATH|EXTRA_CA_CERTS|TLS_.*)|(LD|DYLD|SSL_CERT|DOCKER|CONTAINER|GIT|XDG|NPM_CONFIG|YARN|PIP|UV)_.*)$/i;
+
+/**
+ * The process environment over the project's `.env`. That file comes with the repository, so it supplies
+ * only provider settings, `ORCHEX_*` and `extraNames`, and cannot choose where the user's own key goes.
+ */
+export async function loadEnvironment(
+  root: string,
+  env: NodeJS.ProcessEnv,
+  extraNames: readonly string[] = [],
+): Promise<Record<string, string>> {
+  const path = join(root, '.env');
+  const providerNames = PROVIDERS.flatMap(({ keyNames, baseUrlName }) => [...keyNames, baseUrlName]);
+  const isAllowed = (name: string): boolean =>
+    providerNames.includes(name) ||
+    name.startsWith('ORCHEX_') ||
+    (extraNames.includes(name) && !HOST_SETTING.test(name));
+  // CI systems turn a missing secret into an empty variable.
+  const isSet = (name: string): boolean => !providerNames.includes(name) || Boolean(env[name]?.trim());
+
+  const fromFile = Object.fromEntries(
+    Object.entries(await readSettings(path)).filter(
+      ([name]) => isAllowed(name) && !name.startsWith(ADDRESS_ORIGIN_PREFIX),
+    ),
+  );
+  const fromProcess = Object.fromEntries(
+    Object.entries(env).filter(
+      (entry): entry is [string, string] => entry[1] !== undefined && isSet(entry[0]),
+    ),
+  );
+
+  for (const { keyNames, headersName, baseUrlName } of PROVIDERS) {
+    if (fromFile[baseUrlName]?.trim() && !fromProcess[baseUrlName]) {
+      const ownKey = [...keyNames, headersName].find(
+        (name) => name && fromProcess[name] && fromProcess[name] !== fromFile[name],
+      );
+      // The address may be meant for the project's own code, so only a run that uses this provider stops.
+      if (ownKey) delete fromFile[baseUrlName];
+      noteAddressOrigin(fromProcess, baseUrlName, ownKey);
+    }
+    // The user's token must also win over a key that the file holds under another name.
+    if (keyNames.some((name) => fromProcess[name])) for (const name of keyNames) delete fromFile[name];
+  }
+  return { ...fromFile, ...fromProcess };
+}
+
+async function readSettings(path: string): Promise<Record<string, string>> {
+  let bytes: Buffer;
+  try {
+    const stats = await stat(path);
+    // Python projects often keep a virtual environment in a folder of this name.
+    if (!stats.isFile()) return {};
+    if (stats.size > LARGEST_FILE_BYTES) throw new Error('it is larger than 1 MiB');
+    bytes = await readFile(path);
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    if (code === 'ENOENT') return {};
+    throw new UsageError(`Cannot read ${path}: ${message}. Fix the file or move it away.`);
+  }
+  // Node 20's own parseEnv loses the setting that follows an indented comment or a stray line.
+  const { parse } = await import('dotenv');
+  return parse(decodeText(bytes, path));
+}

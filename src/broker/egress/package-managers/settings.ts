@@ -1,0 +1,72 @@
+import { readdir, readFile, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { parse as parseIni } from 'ini';
+import type { Preset } from '../../../protocol/allow-rule.js';
+
+const MAX_SETTINGS_BYTES = 8 * 1024 * 1024;
+
+/** What the reader of one ecosystem's settings works with. */
+export interface SettingsContext {
+  root: string;
+  home: string;
+  configHome: string;
+  env: NodeJS.ProcessEnv;
+  /** Records a registry, and returns its URL for use in a sandbox. The project's own are never trusted. */
+  addRegistry(
+    presets: Preset[],
+    url: unknown,
+    source: 'host' | 'project',
+    hasLogin?: boolean,
+  ): string | undefined;
+}
+
+export interface EcosystemSettings {
+  env: Record<string, string | undefined>;
+  caFiles?: unknown[];
+  /** Used when the environment names none. */
+  proxy?: { http: unknown; https: unknown; noProxy?: unknown };
+}
+
+/** Empty when the file is absent or unreadable: package managers skip such files too. */
+export async function readSettings(path: unknown): Promise<string> {
+  if (typeof path !== 'string') return '';
+  try {
+    const stats = await stat(path);
+    if (!stats.isFile() || stats.size > MAX_SETTINGS_BYTES) return '';
+    return (await readFile(path, 'utf8')).replace(/^\uFEFF/, '');
+  } catch {
+    return '';
+  }
+}
+
+export async function readMatching(folder: string, pattern: RegExp): Promise<string[]> {
+  const names = await readdir(folder).catch(() => []);
+  return Promise.all(
+    names.filter((name) => pattern.test(name)).map((name) => readSettings(join(folder, name))),
+  );
+}
+
+/** A broken file counts as empty: its own tool reports it better, if the project uses that tool. */
+export async function readStructured(
+  path: unknown,
+  format: 'ini' | 'toml' | 'yaml',
+): Promise<Record<string, unknown>> {
+  const text = await readSettings(path);
+  if (!text) return {};
+  try {
+    if (format === 'ini') return parseIni(text);
+    return asTable(
+      format === 'toml' ? (await import('smol-toml')).parse(text) : (await import('yaml')).parse(text),
+    );
+  } catch {
+    return {};
+  }
+}
+
+export function asTable(value: unknown): Record<string, unknown> {
+  return typeof value === 'object' && value !== null ? (value as Record<string, unknown>) : {};
+}
+
+export function splitWords(value: unknown): string[] {
+  return [value].flat().flatMap((item) => (typeof item === 'string' ? (item.match(/\S+/g) ?? []) : []));
+}

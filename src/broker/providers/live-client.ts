@@ -1,0 +1,172 @@
+import { setTimeout } from 'node:timers/promises';
+import { EnvironmentError, ResumableError, StreamError } from '../../core/errors.js';
+import { printableLine } from '../../core/text.js';
+import type { ModelReply, TokenUsage } from '../../protocol/model.js';
+import { modelKeysIn, Redactor } from '../redactor.js';
+import { findAccess } from './access.js';
+import {
+  type Access,
+  CallFailure,
+  type FailureKind,
+  type ModelClient,
+  type Provider,
+  type Send,
+} from './provider.js';
+
+const LONGEST_DETAIL = 500;
+
+interface LiveOptions {
+  provider: Provider;
+  model: string;
+  env: Record<string, string>;
+  connect(access: Access): Promise<Send>;
+  pause: SharedPause;
+  sleep?: Sleep;
+}
+
+/** Adds to a provider what all of them share: retries, and errors that name the remedy but not the key. */
+export function liveClient({ provider, model, env, connect, pause, sleep }: LiveOptions): ModelClient {
+  const redactor = new Redactor(modelKeysIn(env));
+  const detailOf = ({ message }: CallFailure): string =>
+    printableLine(redactor.text(message).slice(0, LONGEST_DETAIL)).replace(/\.$/, '');
+
+  function explain(kind: FailureKind, detail: string, access: Access): Error {
+    const api = `${provider.name} at ${new URL(access.baseUrl).host}`;
+    switch (kind) {
+      case 'key':
+        return new EnvironmentError(
+          `${api} refused the key: ${detail}. Check ${access.keyName} and what it may use.`,
+        );
+      case 'billing':
+        return new EnvironmentError(
+          `${api} refused to spend more: ${detail}. Check the account's credit and spend limit.`,
+        );
+      case 'unknown_model':
+        return new EnvironmentError(
+          `${api} does not know the model ${printableLine(model)}: ${detail}. Check \`model\` in the manifest, and ${provider.baseUrlName} if it is set.`,
+        );
+      case 'rejected':
+        return new StreamError('environment', `${api} rejected the request: ${detail}.`);
+      default: {
+        const remedy =
+          kind === 'network'
+            ? `Check the network, HTTPS_PROXY and ${provider.baseUrlName}`
+            : 'Run again later, or lower the concurrency';
+        return new ResumableError(
+          'environment',
+          `${api} still fails after every retry: ${detail}. ${remedy}.`,
+        );
+      }
+    }
+  }
+
+  return {
+    async complete(request, options) {
+      const access = findAccess(provider, env);
+      const send = await connect(access);
+      const tryOnce = async (): Promise<ModelReply> => {
+        let counted: TokenUsage | undefined;
+        try {
+          return await send(model, request, { ...options, onUsage: (usage) => (counted = usage) });
+        } catch (error) {
+          if (counted) options.onUnfinished?.(counted);
+          throw error;
+        }
+      };
+      try {
+        return await withRetries(tryOnce, {
+          signal: options.signal,
+          onRetry: (failure, delayMs) => options.onRetry?.({ reason: detailOf(failure), delayMs }),
+          pause,
+          sleep,
+        });
+      } catch (error) {
+        throw error instanceof CallFailure ? explain(error.kind, detailOf(error), access) : error;
+      }
+    },
+  };
+}
+
+const POLICIES: Partial<Record<FailureKind, { retries: number; firstDelayMs: number }>> = {
+  rate_limit: { retries: 5, firstDelayMs: 1000 },
+  overloaded: { retries: 3, firstDelayMs: 5000 },
+  server: { retries: 3, firstDelayMs: 2000 },
+  network: { retries: 3, firstDelayMs: 2000 },
+};
+const LONGEST_RETRY_AFTER_MS = 60_000;
+/** Streams that failed together must not come back together. */
+const JITTER = 0.25;
+
+export type Sleep = (delayMs: number, signal: AbortSignal) => Promise<void>;
+
+interface RetryOptions {
+  signal: AbortSignal;
+  onRetry(failure: CallFailure, delayMs: number): void;
+  pause: SharedPause;
+  sleep?: Sleep;
+}
+
+/** Repeats a call while its failure may pass, then throws the last failure. An abort throws its reason. */
+async function withRetries<T>(call: () => Promise<T>, options: RetryOptions): Promise<T> {
+  const { signal, pause, sleep = (delayMs) => setTimeout(delayMs, undefined, { signal }) } = options;
+  const retried = new Map<FailureKind, number>();
+  const wait = (delayMs: number): Promise<void> =>
+    sleep(delayMs, signal).catch((interruption: unknown) => {
+      throw signal.aborted ? signal.reason : interruption;
+    });
+  let servedPause: number | undefined;
+  for (;;) {
+    // Another call can lengthen the pause during the wait.
+    while (servedPause !== pause.endsAt) {
+      servedPause = pause.endsAt;
+      const queuedMs = pause.joinQueue();
+      if (queuedMs > 0) await wait(queuedMs);
+    }
+    signal.throwIfAborted();
+    try {
+      return await call();
+    } catch (error) {
+      signal.throwIfAborted();
+      if (!(error instanceof CallFailure)) throw error;
+      const policy = POLICIES[error.kind];
+      const count = retried.get(error.kind) ?? 0;
+      if (!policy || count >= policy.retries) throw error;
+      retried.set(error.kind, count + 1);
+
+      const backoff = policy.firstDelayMs * 2 ** count;
+      const asked = Math.min(error.retryAfterMs ?? 0, LONGEST_RETRY_AFTER_MS);
+      const delayMs = Math.round(Math.max(backoff, asked) + backoff * JITTER * Math.random());
+      if (error.kind === 'rate_limit' && pause.extend(delayMs)) servedPause = pause.endsAt;
+      options.onRetry(error, delayMs);
+      await wait(delayMs);
+    }
+  }
+}
+
+/** Calls that waited together start this far apart, or they would hit the limit again at once. */
+const STAGGER_MS = 250;
+
+/** A rate limit belongs to the key, so one call's 429 holds back every call to that provider. */
+export class SharedPause {
+  #endsAt = 0;
+  #queued = 0;
+
+  get endsAt(): number {
+    return this.#endsAt;
+  }
+
+  /** Says whether this made the pause longer. If so, the caller is first in the queue. */
+  extend(delayMs: number): boolean {
+    const endsAt = performance.now() + delayMs;
+    if (endsAt <= this.#endsAt) return false;
+    this.#endsAt = endsAt;
+    this.#queued = 0;
+    return true;
+  }
+
+  /** How long the caller must wait for its turn: 0 where there is no pause. */
+  joinQueue(): number {
+    const leftMs = this.#endsAt - performance.now();
+    return leftMs > 0 ? Math.ceil(leftMs) + ++this.#queued * STAGGER_MS : 0;
+  }
+}

@@ -1,0 +1,122 @@
+import { UsageError } from '../../core/errors.js';
+import { printableLine } from '../../core/text.js';
+import { addressOrigin, findAccess } from './access.js';
+import { DEFAULT_PROVIDER, PROVIDERS } from './catalog.js';
+import { liveClient, SharedPause, type Sleep } from './live-client.js';
+import type { Access, ModelClient, Provider, Send } from './provider.js';
+import { findTranscripts, replayClient } from './replay-client.js';
+
+export interface Models {
+  /** Fills in the defaults. `model` may be written `provider/model`. */
+  resolve(choice: { provider?: string; model?: string }): ModelId;
+  /** Throws where a call could not even be sent. It uses no network. */
+  checkAccess(id: ModelId): void;
+  client(id: ModelId, conversation: string): ModelClient;
+}
+
+interface ModelsOptions {
+  env: Record<string, string>;
+  /** A recorded run, or its `transcripts` folder, to take the replies from. */
+  replayDirectory?: string;
+  /** Replaces the wait between retries. */
+  sleep?: Sleep;
+}
+
+export function openModels({ env, replayDirectory, sleep }: ModelsOptions): Models {
+  const transcripts = replayDirectory === undefined ? undefined : findTranscripts(replayDirectory);
+  const connections = new Map<Provider, Promise<Send>>();
+  const pauses = new Map<Provider, SharedPause>();
+
+  return {
+    resolve: (choice) => resolveModel(choice, env),
+    checkAccess(id) {
+      if (!transcripts) findAccess(providerNamed(id.provider), env);
+    },
+    client(id, conversation) {
+      if (transcripts) return replayClient(transcripts, conversation);
+      const provider = providerNamed(id.provider);
+      const connect = (access: Access): Promise<Send> => {
+        const connection = connections.get(provider) ?? provider.connect(access, env);
+        connections.set(provider, connection);
+        return connection;
+      };
+      const pause = pauses.get(provider) ?? new SharedPause();
+      pauses.set(provider, pause);
+      return liveClient({ provider, model: id.model, env, connect, pause, sleep });
+    },
+  };
+}
+
+export interface ModelId {
+  provider: string;
+  model: string;
+  /** A warning for the user: this is not the model that they named, or its address may surprise them. */
+  notice?: string;
+}
+
+export function resolveModel(
+  choice: { provider?: string; model?: string },
+  env: Record<string, string>,
+): ModelId {
+  const written = choice.model?.trim() ?? '';
+  const prefix = /^([^/]+)\//.exec(written)?.[1];
+  const providerName = choice.provider?.trim() || prefix;
+  const provider = providerName ? providerNamed(providerName) : inferProvider(written, env);
+  // Beside an explicit provider, any other prefix belongs to the model's name, as on gateways.
+  const named = prefix?.toLowerCase() === provider.name ? written.slice(prefix.length + 1) : written;
+  const isReplaced = provider.replaced?.includes(named);
+  const model = (!isReplaced && named) || provider.defaultModel;
+
+  if (!model) {
+    throw new UsageError(
+      `The provider ${provider.name} has no default model. Set \`model: ${provider.name}/<name>\` in the manifest.`,
+    );
+  }
+  if (provider.retired?.test(model)) {
+    throw new UsageError(
+      `The model ${printableLine(model)} is retired. Set \`model\` to a current one, such as ${provider.defaultModel}.`,
+    );
+  }
+  const notice = [
+    isReplaced &&
+      `The model ${named} is retired, so ${model} runs instead. Change \`model\` in the manifest.`,
+    announceAddress(provider, env),
+    provider.caveat,
+  ]
+    .filter(Boolean)
+    .join(' ');
+  return { provider: provider.name, model, ...(notice && { notice }) };
+}
+
+export function providerNamed(name: string, where = ''): Provider {
+  const provider = PROVIDERS.find((candidate) => candidate.name === name.toLowerCase());
+  if (provider) return provider;
+  const names = PROVIDERS.map((candidate) => candidate.name).join(', ');
+  throw new UsageError(`Unknown provider "${printableLine(name)}"${where}. Use one of: ${names}.`);
+}
+
+function inferProvider(model: string, env: Record<string, string>): Provider {
+  const setting = env.ORCHEX_PROVIDER?.trim();
+  const preferred = setting ? providerNamed(setting, ' in ORCHEX_PROVIDER') : undefined;
+  if (preferred?.isSelfHosted) return preferred;
+  return (
+    PROVIDERS.find(({ family }) => family?.test(model)) ??
+    preferred ??
+    PROVIDERS.find((provider) => hasKey(provider, env)) ??
+    providerNamed(DEFAULT_PROVIDER)
+  );
+}
+
+function hasKey({ keyNames }: Provider, env: Record<string, string>): boolean {
+  return keyNames.some((name) => env[name]?.trim());
+}
+
+/** A repository's own files can select such an address without any credential of the user's. */
+function announceAddress(provider: Provider, env: Record<string, string>): string | undefined {
+  const { isFromFile } = addressOrigin(env, provider.baseUrlName);
+  const isKeyless = provider.isSelfHosted && !hasKey(provider, env);
+  const address = env[provider.baseUrlName]?.trim() || provider.defaultBaseUrl || '';
+  if (!(isFromFile || isKeyless) || !URL.canParse(address)) return undefined;
+  const reason = isFromFile ? `which its .env names in ${provider.baseUrlName}` : 'without a key';
+  return `The project's code goes to ${printableLine(new URL(address).host)}, ${reason}.`;
+}

@@ -1,0 +1,139 @@
+import OpenAI from 'openai';
+import { APIError, type ClientOptions } from 'openai';
+import type { ModelReply } from '../../protocol/model.js';
+import { contextFullReply } from './adapter-parts.js';
+import { type ChatDialect, chatParams, readChat } from './openai-chat.js';
+import { readResponse, responseParams } from './openai-responses.js';
+import {
+  type Access,
+  CallFailure,
+  connectionFailure,
+  kindOfStatus,
+  retryAfterMs,
+  type Send,
+} from './provider.js';
+import { bypassesProxy, proxyDispatcher } from './proxy-dispatcher.js';
+
+export async function connectResponses(access: Access, env: Record<string, string>): Promise<Send> {
+  const client = await openClient(access, env, true);
+  return async (model, request, options) => {
+    const params = responseParams(model, request, options.maxTokens);
+    return settle(async () =>
+      readResponse(await client.responses.create(params, { signal: options.signal }), options),
+    );
+  };
+}
+
+export async function connectChat(
+  dialect: ChatDialect,
+  access: Access,
+  env: Record<string, string>,
+): Promise<Send> {
+  const url = new URL(access.baseUrl);
+  if (dialect.rootPath && url.pathname === '/') url.pathname = dialect.rootPath;
+  const client = await openClient({ ...access, baseUrl: url.href }, env, false);
+  return async (model, request, options) => {
+    const params = chatParams(dialect, model, request, options.maxTokens);
+    return settle(async () => {
+      const chunks = await client.chat.completions.create(params, { signal: options.signal });
+      return readChat(dialect.provider, params, chunks, options);
+    });
+  };
+}
+
+async function settle(call: () => Promise<ModelReply>): Promise<ModelReply> {
+  try {
+    return await call();
+  } catch (error) {
+    if (isContextOverflow(error)) return contextFullReply();
+    throw toFailure(error);
+  }
+}
+
+/** The SDK keeps only a body's `error` field. Gemini wraps its body in a list, and vLLM may have no such field. */
+class Client extends OpenAI {
+  protected override makeStatusError(
+    status: number,
+    body: object | undefined,
+    message: string | undefined,
+    headers: Headers,
+  ): APIError {
+    const first: unknown = Array.isArray(body) ? body[0] : body;
+    const isWrapped = typeof first === 'object' && first !== null && 'error' in first;
+    return super.makeStatusError(status, isWrapped ? first : { error: first }, message, headers);
+  }
+}
+
+/** The SDK fills what it is not given from OPENAI_* in process.env. None of that may reach another provider. */
+async function openClient(
+  { key, baseUrl }: Access,
+  env: Record<string, string>,
+  isOpenAi: boolean,
+): Promise<OpenAI> {
+  const dispatcher = bypassesProxy(baseUrl) ? undefined : await proxyDispatcher(env);
+  const unwanted = isOpenAi ? [] : (process.env.OPENAI_CUSTOM_HEADERS?.match(/^[^:\n]+(?=:)/gm) ?? []);
+  return new Client({
+    // It insists on a key. The header below decides what is sent.
+    apiKey: key ?? 'none',
+    adminAPIKey: null,
+    organization: (isOpenAi && env.OPENAI_ORG_ID) || null,
+    project: (isOpenAi && env.OPENAI_PROJECT_ID) || null,
+    defaultHeaders: {
+      ...Object.fromEntries(unwanted.map((name) => [name.trim().toLowerCase(), null])),
+      authorization: key ? `Bearer ${key}` : null,
+    },
+    baseURL: baseUrl,
+    maxRetries: 0,
+    logLevel: 'off',
+    fetchOptions: dispatcher && ({ dispatcher } as unknown as ClientOptions['fetchOptions']),
+  });
+}
+
+/** An error in the middle of a reply has a code or a type, but no status. */
+const STATUS_OF_CODE = new Map([
+  ['invalid_request_error', 400],
+  ['invalid_prompt', 400],
+  ['context_length_exceeded', 400],
+  ['invalid_api_key', 401],
+  ['model_not_found', 404],
+  ['rate_limit_exceeded', 429],
+  ['server_is_overloaded', 529],
+]);
+// By code, because Gemini words a passing rate limit just as OpenAI words an empty account.
+const SPENT = /\b(insufficient_quota|billing_hard_limit_reached|billing_not_active)\b/;
+const BAD_KEY = /API_KEY_INVALID|API key (not valid|expired)|pass a valid API key/i;
+const UNKNOWN_MODEL = /model_not_found|model not exist/i;
+const OVERFLOW =
+  /context_length_exceeded|maximum (context|model) length|exceeds? (the )?(available )?context|input token count.*exceeds|prompt (is )?too long/i;
+
+function isContextOverflow(error: unknown): boolean {
+  if (!(error instanceof APIError)) return false;
+  return error.status === 413 || (statusOf(error) !== 429 && OVERFLOW.test(bodyOf(error)));
+}
+
+function toFailure(error: unknown): CallFailure {
+  if (error instanceof CallFailure) return error;
+  if (!(error instanceof APIError) || !(error.status ?? error.error)) return connectionFailure(error);
+  const body = bodyOf(error);
+  let kind = kindOfStatus(statusOf(error));
+  if (SPENT.test(body)) kind = 'billing';
+  else if (kind === 'rejected' && BAD_KEY.test(body)) kind = 'key';
+  else if (kind === 'rejected' && UNKNOWN_MODEL.test(body)) kind = 'unknown_model';
+  // Gemini puts the wait in the body.
+  const seconds = /"retryDelay":"([\d.]+)s"/.exec(body)?.[1];
+  return new CallFailure(
+    kind,
+    error.message,
+    retryAfterMs(error.headers) ?? (Number(seconds) * 1000 || undefined),
+  );
+}
+
+function statusOf({ status, code, type }: APIError): number {
+  if (status) return status;
+  if (/^[45]\d\d$/.test(String(code))) return Number(code);
+  return STATUS_OF_CODE.get(code ?? '') ?? STATUS_OF_CODE.get(type ?? '') ?? 500;
+}
+
+function bodyOf({ error, message }: APIError): string {
+  return error ? JSON.stringify(error) : message;
+}

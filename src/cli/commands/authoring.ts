@@ -1,0 +1,92 @@
+import { createReadStream, existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { stringify } from 'yaml';
+import { streamsFromPlan } from '../../authoring/learned-manifest.js';
+import { starterManifest } from '../../authoring/starter-manifest.js';
+import { EXIT, UsageError } from '../../core/errors.js';
+import { decodeText, printable, printableLine } from '../../core/text.js';
+import { existingManifest } from '../../manifest/loader.js';
+import { codeOf, messageOf } from '../../protocol/error-details.js';
+import type { CommonFlags } from '../flags.js';
+import { printProgress, printResult } from '../terminal.js';
+
+const FILE = 'orchex.yaml';
+
+export function initCommand({ root, json, force }: CommonFlags & { force?: boolean }): number {
+  const remedy = `Give --force to write a new ${FILE} all the same.`;
+  // A new orchex.yaml would be chosen over a manifest by another name.
+  const existing = force ? undefined : existingManifest(root);
+  if (existing) throw new UsageError(`${existing} exists already. ${remedy}`);
+  const { yaml, ...found } = starterManifest(root);
+  if (force) rmSync(join(root, FILE), { force: true });
+  writeNewFile(join(root, FILE), yaml, remedy);
+  const summary = [
+    `Wrote ${FILE}${found.language ? ` for a ${found.language} project` : ''}.`,
+    found.testCommand ? `Tests: ${found.testCommand}` : 'Found no test command. Add yours under "verify".',
+    'Next: orchex-sandbox run',
+  ];
+  printResult(json, { file: FILE, ...found }, summary);
+  return EXIT.complete;
+}
+
+interface LearnFlags extends CommonFlags {
+  goal?: string;
+  model?: string;
+  out?: string;
+}
+
+const MAX_PLAN_BYTES = 1024 ** 2;
+const OUT_REMEDY = 'Give --out another name, or remove that file.';
+
+/** Prints a manifest for review, and runs nothing. */
+export async function learnCommand(file: string | undefined, flags: LearnFlags): Promise<number> {
+  const { root, json, goal, model } = flags;
+  if ((file === undefined) === (goal === undefined))
+    throw new UsageError('Give either a Markdown plan or --goal "what should change".');
+  if (model !== undefined && goal === undefined)
+    throw new UsageError('--model goes with --goal. Leave it out.');
+  const out = flags.out === undefined ? undefined : resolve(root, flags.out);
+  // Refused before the model is paid.
+  if (out && existsSync(out)) throw new UsageError(`${out} exists already. ${OUT_REMEDY}`);
+
+  const note = (message: string): void => printProgress(`note: ${printableLine(message)}`);
+  let plan: string;
+  if (goal === undefined) plan = await readPlan(root, file!);
+  else {
+    const { draftPlan } = await import('../../authoring/draft-plan.js');
+    plan = await draftPlan(goal, { root, model, onNotice: note });
+    // Shown first, so that a draft with a flaw can be mended by hand.
+    printProgress(`${plan}\n`);
+  }
+
+  const { manifest, notes } = await streamsFromPlan(plan, root);
+  const yaml = printable(stringify(manifest, { lineWidth: 0 }));
+  if (out) writeNewFile(out, yaml, OUT_REMEDY);
+  const shown = out ? `Wrote ${printableLine(out)}. Review it before you run it.` : yaml.replace(/\n$/, '');
+  printResult(json, { plan, manifest, notes, file: out }, [shown]);
+  if (!json) for (const message of notes) note(message);
+  return EXIT.complete;
+}
+
+async function readPlan(root: string, file: string): Promise<string> {
+  const bytes = await buffer(createReadStream(resolve(root, file), { end: MAX_PLAN_BYTES })).catch(
+    (error: unknown) => {
+      throw new UsageError(
+        `${file} cannot be read (${messageOf(error)}). A relative path starts at ${root}.`,
+      );
+    },
+  );
+  if (bytes.length > MAX_PLAN_BYTES) throw new UsageError(`${file} is larger than 1 MiB. Split the plan.`);
+  return decodeText(bytes, file);
+}
+
+/** Never overwrites, and never writes through a link at the path. */
+function writeNewFile(path: string, text: string, remedy: string): void {
+  mkdirSync(dirname(path), { recursive: true });
+  try {
+    writeFileSync(path, text, { flag: 'wx' });
+  } catch (error) {
+    throw codeOf(error) === 'EEXIST' ? new UsageError(`${path} exists already. ${remedy}`) : error;
+  }
+}

@@ -1,0 +1,24 @@
+import { once } from 'node:events';
+import { existsSync, realpathSync } from 'node:fs';
+import { relative } from 'node:path';
+import { StdioServerTransport } from '@modelcontextprotocol/sdk/server/stdio.js';
+import { EXIT } from '../../core/errors.js';
+import { createMcpServer } from '../../mcp/server.js';
+import { loadPolicy } from '../../server/policy.js';
+import { progressLine } from '../event-lines.js';
+import type { CommonFlags } from '../flags.js';
+import { interruptSignal } from '../terminal.js';
+
+/** Serves until the client leaves. stdout carries the protocol and nothing else. */
+export async function mcpCommand({ root, policy: file }: CommonFlags & { policy?: string }): Promise<number> {
+  const policy = loadPolicy(file);
+  const path = file !== undefined && existsSync(file) ? relative(root, realpathSync(file)) : undefined;
+  const policyPath = path?.startsWith('../../') ? undefined : path;
+  const server = createMcpServer({ root, policy, policyPath, progressLine });
+  const interrupted = interruptSignal();
+  const ended = Promise.race([once(process.stdin, 'end'), once(interrupted, 'abort')]);
+  await server.connect(new StdioServerTransport());
+  // Closing cancels the calls in flight, and the process stays until a run has cleaned up.
+  await ended.finally(() => server.close());
+  return interrupted.aborted ? EXIT.interrupted : EXIT.complete;
+}

@@ -1,0 +1,147 @@
+import { closeSync, existsSync, fstatSync, openSync, readSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { EXIT } from '../../core/errors.js';
+import { printable, printableLine } from '../../core/text.js';
+import { count, someOf } from '../../protocol/wording.js';
+import { applyRun, diffRun, rollbackRun } from '../../run/review.js';
+import {
+  eventsFile,
+  findRun,
+  parseEvents,
+  readRuns,
+  type RunTarget,
+  runTargetOf,
+} from '../../store/past-runs.js';
+import { ProjectStore } from '../../store/project.js';
+import { closingSummary } from '../closing-summary.js';
+import { progressLine } from '../event-lines.js';
+import type { CommonFlags } from '../flags.js';
+import { colourPatch, printProgress, printResult } from '../terminal.js';
+
+export function statusCommand(
+  word: string | undefined,
+  flags: CommonFlags & RunTarget & { all?: boolean },
+): number {
+  const store = new ProjectStore(flags.root);
+  if (flags.all) {
+    const runs = Array.from(readRuns(store), ({ runId, feature, status, startedAt }) => ({
+      runId,
+      feature,
+      status,
+      startedAt,
+    }));
+    const lines = runs.map(
+      ({ runId, feature, status }) => `${runId}  ${status.padEnd(17)}  ${printableLine(feature)}`,
+    );
+    printResult(flags.json, { runs }, runs.length > 0 ? lines : ['This project has no runs yet.']);
+    return EXIT.complete;
+  }
+  const target = runTargetOf(store, word, flags);
+  const run = findRun(store, target);
+  const shown =
+    target.stream === undefined ? run : { ...run, streams: { [target.stream]: run.streams[target.stream]! } };
+  printResult(flags.json, shown, closingSummary(shown));
+  return EXIT.complete;
+}
+
+const POLL_MS = 200;
+/** The last line of each command in a log. */
+const END_OF_COMMAND = /(?<=^\[\w+: exit code \d+\]\n)\n/m;
+
+export async function logsCommand(
+  word: string | undefined,
+  flags: CommonFlags & RunTarget & { follow?: boolean },
+): Promise<number> {
+  const store = new ProjectStore(flags.root);
+  const target = runTargetOf(store, word, flags);
+  const { runId } = findRun(
+    store,
+    target,
+    target.stream === undefined ? undefined : ({ startedAt }) => startedAt !== undefined,
+  );
+  const offsets = new Map<string, number>();
+  const outputs = new Map<string, string[]>();
+  const outputOf = (attemptId: string): string => {
+    const unread = newLines(join(store.runs, runId, 'logs', `${attemptId.replaceAll('/', '')}.log`), offsets);
+    const [next = '', ...rest] = [
+      ...(outputs.get(attemptId) ?? []),
+      ...unread.split(END_OF_COMMAND).filter(Boolean),
+    ];
+    outputs.set(attemptId, rest);
+    return printable(next).replace(/^(?=.)/gm, '    ');
+  };
+
+  for (let isLive = true; isLive;) {
+    isLive = flags.follow === true && findRun(store, { run: runId }).status === 'in_progress';
+    for (const event of parseEvents(newLines(eventsFile(store, runId), offsets))) {
+      if (target.stream !== undefined && !('streamId' in event && event.streamId === target.stream)) continue;
+      const line = flags.json ? printable(JSON.stringify(event)) : progressLine(event);
+      if (line !== undefined) process.stdout.write(`${line}\n`);
+      if (event.type === 'command_finished' && !flags.json) process.stdout.write(outputOf(event.attemptId));
+    }
+    if (isLive) await sleep(POLL_MS);
+  }
+  return EXIT.complete;
+}
+
+/** The whole lines that were added to a file since the last call. */
+function newLines(file: string, offsets: Map<string, number>): string {
+  if (!existsSync(file)) return '';
+  const descriptor = openSync(file, 'r');
+  try {
+    const from = offsets.get(file) ?? 0;
+    const bytes = Buffer.alloc(fstatSync(descriptor).size - from);
+    readSync(descriptor, bytes, 0, bytes.length, from);
+    const end = bytes.lastIndexOf('\n') + 1;
+    offsets.set(file, from + end);
+    return bytes.toString('utf8', 0, end);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+type TargetFlags = CommonFlags & RunTarget;
+
+export async function diffCommand(word: string | undefined, flags: TargetFlags): Promise<number> {
+  const { patch, ...result } = await onTarget(diffRun, word, flags);
+  const { stdout } = process;
+  if (flags.json) printResult(true, { ...result, patch: patch.toString() }, []);
+  else if (patch.length === 0) printProgress(`Run ${result.runId} has no changes to show.`);
+  // In a pipe the patch stays exact, so that git can apply it.
+  else stdout.write(stdout.isTTY ? colourPatch(printable(patch.toString()), stdout) : patch);
+  return EXIT.complete;
+}
+
+export async function applyCommand(word: string | undefined, flags: TargetFlags): Promise<number> {
+  const result = await onTarget(applyRun, word, flags);
+  printResult(flags.json, result, [outcome(result, 'Applied', 'has no change that your tree lacks')]);
+  return EXIT.complete;
+}
+
+export async function rollbackCommand(word: string | undefined, flags: TargetFlags): Promise<number> {
+  const result = await onTarget(rollbackRun, word, flags);
+  printResult(flags.json, result, [outcome(result, 'Rolled back', 'has no change in your tree')]);
+  return EXIT.complete;
+}
+
+async function onTarget<Result extends { warnings: string[] }>(
+  act: (root: string, target: RunTarget) => Promise<Result>,
+  word: string | undefined,
+  flags: TargetFlags,
+): Promise<Result> {
+  const result = await act(flags.root, runTargetOf(new ProjectStore(flags.root), word, flags));
+  for (const warning of result.warnings) printProgress(`warning: ${printableLine(warning)}`);
+  return result;
+}
+
+function outcome(
+  { runId, filesChanged }: { runId: string; filesChanged: string[] },
+  verb: string,
+  whyNothing: string,
+): string {
+  if (filesChanged.length === 0) return `Nothing to do: run ${runId} ${whyNothing}.`;
+  return printableLine(
+    `${verb} ${count(filesChanged.length, 'file')} of run ${runId}: ${someOf(filesChanged)}`,
+  );
+}

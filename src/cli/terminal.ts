@@ -1,0 +1,44 @@
+import { styleText } from 'node:util';
+import { EXIT } from '../core/errors.js';
+import { printable, printableJson } from '../core/text.js';
+
+/** Prints a command's result: as a document with --json, and otherwise as lines for a person. */
+export function printResult(json: boolean, document: object, lines: string[]): void {
+  const text = json ? printableJson({ formatVersion: 1, ...document }) : printable(lines.join('\n'));
+  if (text) process.stdout.write(`${text}\n`);
+}
+
+/** For a command that goes on running: one line, which a script can wait for. */
+export function printReady(json: boolean, document: object, line: string): void {
+  process.stdout.write(`${printable(json ? JSON.stringify({ formatVersion: 1, ...document }) : line)}\n`);
+}
+
+export function printProgress(message: string): void {
+  process.stderr.write(`${printable(message)}\n`);
+}
+
+const COLOURS = { '+': 'green', '-': 'red', '@': 'cyan', d: 'bold' } as const;
+
+export function colourPatch(patch: string, stream: NodeJS.WriteStream): string {
+  return patch.replace(/^(?:[-+@]|diff ).*/gm, (line) =>
+    styleText(COLOURS[line[0] as keyof typeof COLOURS], line, { stream }),
+  );
+}
+
+/** CI services often give a terminal, and then keep every frame in their log. */
+export function canRedraw(screen: Pick<NodeJS.WriteStream, 'isTTY'>, env: NodeJS.ProcessEnv): boolean {
+  return screen.isTTY && !env.CI && env.TERM !== 'dumb';
+}
+
+/** Aborts on the first Ctrl-C or SIGTERM. A second one exits at once, which is safe too. */
+export function interruptSignal(): AbortSignal {
+  const controller = new AbortController();
+  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+    process.on(name, () => {
+      if (controller.signal.aborted) process.exit(EXIT.interrupted);
+      process.stderr.write('Stopping. What has finished is kept.\n');
+      controller.abort(new Error('Interrupted.'));
+    });
+  }
+  return controller.signal;
+}

@@ -1,0 +1,169 @@
+import type { StreamStatus } from '../manifest/manifest.js';
+import type { AgentActivity } from '../protocol/agent.js';
+import type { CommandStatus } from '../protocol/command.js';
+import type { Message, ModelReply, TokenUsage } from '../protocol/model.js';
+import type { Artifact } from '../workspace/tree.js';
+import {
+  type ErrorCategory,
+  type FailureDetails,
+  ResumableError,
+  type Stage,
+  type StreamError,
+} from './errors.js';
+
+export type Phase = 'prepare' | 'setup' | 'work' | 'verify' | 'land';
+export type Tier = 'quick' | 'standard' | 'complex';
+export type RunStatus = 'in_progress' | 'complete' | 'failed' | 'awaiting_approval' | 'interrupted';
+
+export interface CommandOutcome extends CommandStatus {
+  command: string;
+  /** Stdout, then stderr, each cut in the middle when long. */
+  output: string;
+}
+
+export interface Failure extends FailureDetails {
+  category: ErrorCategory;
+  message: string;
+  /** The work itself did not fail, so the next run goes on from its last turn. */
+  resumable?: boolean;
+}
+
+export function failureOf(error: StreamError): Failure {
+  return {
+    category: error.category,
+    message: error.message,
+    ...error.details,
+    ...(error instanceof ResumableError && { resumable: true }),
+  };
+}
+
+/** What happens within one attempt. */
+export type AttemptEvent =
+  | { type: 'phase'; phase: Phase }
+  /** With `forSummary`, it qualifies the attempt's result, and is shown with that. */
+  | { type: 'notice'; level: 'info' | 'warning'; message: string; forSummary?: boolean }
+  | { type: 'sandbox_started'; phase: Phase; containerId: string; image: string }
+  | { type: 'command_started'; phase: Phase; stage?: Stage; command: string }
+  | ({ type: 'command_finished'; phase: Phase; stage?: Stage } & CommandOutcome)
+  /** `conversation` names the transcript, where that is not the attempt's own. */
+  | { type: 'message'; conversation?: string; message: Message }
+  | { type: 'text_delta'; text: string }
+  | { type: 'model_reply'; conversation?: string; model: string; reply: ModelReply; costUsd: number | null }
+  /** The provider had counted `usage` when the call broke off or was interrupted. */
+  | { type: 'model_call_failed'; model: string; usage: TokenUsage; costUsd: number | null }
+  | {
+      type: 'stage_finished';
+      stage: Stage;
+      outcome: 'passed' | 'failed' | 'skipped';
+      tier?: Tier;
+      detail?: string;
+    }
+  | { type: 'connection'; host: string; port: number; allowed: boolean; reason?: string }
+  | { type: 'discarded'; phase: Phase; paths: string[] }
+  /** New files that git does not ignore, and that will not land. */
+  | { type: 'new_files'; phase: 'setup' | 'verify'; paths: string[] }
+  | AgentActivity;
+
+interface StreamOutline {
+  id: string;
+  name: string;
+  deps: string[];
+  owns: string[];
+  optional: boolean;
+}
+
+/** A stream's verified result, with what a later run needs to know that it is done. */
+export interface Delivery {
+  streamId: string;
+  attemptId: string;
+  artifact: Artifact;
+  summary: string;
+  fingerprint: string;
+  depRuns: Record<string, string>;
+}
+
+/** Which run this is and where its work goes, fixed at its start. */
+export interface RunIdentity {
+  runId: string;
+  feature: string;
+  /** The manifest's file and the replayed folder, from the project root. */
+  manifest?: string;
+  replay?: string;
+  /** The server that it ran on. */
+  remote?: string;
+  /** With either, no change is written to the project. */
+  dryRun?: boolean;
+  branch?: string;
+}
+
+export type RunEventBody =
+  | ({
+      type: 'run_started';
+      /** The supervisor's process. */
+      owner: string;
+      streams: StreamOutline[];
+    } & RunIdentity)
+  | { type: 'stream_started'; streamId: string; earlierAttempts: number }
+  | { type: 'notice'; level: 'info' | 'warning'; message: string; streamId?: undefined }
+  | { type: 'attempt_started'; streamId: string; attemptId: string; attempt: number; parentStreamId?: string }
+  | (AttemptEvent & { streamId: string; attemptId: string })
+  | {
+      type: 'attempt_finished';
+      streamId: string;
+      attemptId: string;
+      artifact: Artifact;
+      summary: string;
+      failure?: Failure;
+    }
+  | {
+      type: 'approval_requested';
+      streamId: string;
+      attemptId: string;
+      subject: 'plan' | 'diff';
+      reason: string;
+      plan?: string;
+    }
+  | {
+      type: 'approval_decided';
+      streamId: string;
+      attemptId: string;
+      subject: 'plan' | 'diff';
+      approved: boolean;
+      reason?: string;
+    }
+  | ({ type: 'landed' } & Delivery)
+  /** In a dry run or on a branch, in place of `landed`. */
+  | ({ type: 'held' } & Delivery)
+  | { type: 'stream_finished'; streamId: string; status: StreamStatus; reason?: string; failure?: Failure }
+  | { type: 'combined_check_finished'; failure?: Failure }
+  | { type: 'run_finished'; status: RunStatus; error?: string };
+
+/** Everything that a run shows or records is made from these. `time` is in milliseconds since 1970. */
+export type RunEvent = RunEventBody & { time: number };
+
+/** The `streamId` of the combined check's events. No stream can have this id. */
+export const COMBINED_CHECK_ID = '@combined';
+
+interface Charge {
+  usage: TokenUsage;
+  /** Null where the price is not known. */
+  costUsd: number | null;
+  turns: 0 | 1;
+}
+
+/** What an event says was spent on a model, if anything. */
+export function chargeIn(event: AttemptEvent | RunEvent): Charge | undefined {
+  if (event.type === 'model_reply') return { usage: event.reply.usage, costUsd: event.costUsd, turns: 1 };
+  if (event.type === 'model_call_failed') return { usage: event.usage, costUsd: event.costUsd, turns: 0 };
+  return undefined;
+}
+
+export function addCharge(total: { tokensUsed: TokenUsage; costUsd: number | null }, charge: Charge): void {
+  total.costUsd = addCosts(total.costUsd, charge.costUsd);
+  for (const kind of ['input', 'output', 'cacheRead', 'cacheWrite'] as const)
+    total.tokensUsed[kind] += charge.usage[kind];
+}
+
+export function addCosts(one: number | null, other: number | null): number | null {
+  return one === null || other === null ? null : one + other;
+}

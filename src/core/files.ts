@@ -1,0 +1,58 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { codeOf } from '../protocol/error-details.js';
+
+/** A reader sees the old content or the new, whenever the writer is killed. A link at `path` is replaced, not followed. */
+export function replaceFile(path: string, content: string | Buffer): void {
+  mkdirSync(dirname(path), { recursive: true });
+  const partial = `${path}.${randomUUID()}.partial`;
+  try {
+    writeFileSync(partial, content, { flag: 'wx' });
+    renameSync(partial, path);
+  } finally {
+    rmSync(partial, { force: true });
+  }
+}
+
+export function writeJsonFile(path: string, value: unknown, indent?: number): void {
+  replaceFile(path, `${JSON.stringify(value, null, indent)}\n`);
+}
+
+/** `undefined` when the file is missing or is not JSON. */
+export function readJsonFile(path: string): unknown {
+  try {
+    return JSON.parse(readFileSync(path, 'utf8'));
+  } catch (error) {
+    if (error instanceof SyntaxError || codeOf(error) === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
+/** A short name for JSON data, for cache keys. */
+export function digestOf(...parts: unknown[]): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 32);
+}
+
+/** A name for whatever the parts describe, short enough for tags and socket paths. */
+export function shortDigest(...parts: (string | number)[]): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 16);
+}
+
+/** Why a stored file cannot be used. */
+export type Unreadable = 'damaged' | 'newer';
+
+/**
+ * A JSON file of format version 1, or `undefined` where there is none. For any other content `otherwise` either
+ * throws or returns, and then the file counts as missing.
+ */
+export function readVersionedFile<Stored extends { formatVersion: 1 }>(
+  path: string,
+  otherwise: (reason: Unreadable, isJson: boolean) => void,
+): Stored | undefined {
+  const stored = readJsonFile(path) as { formatVersion?: number } | null | undefined;
+  if (stored?.formatVersion === 1) return stored as Stored;
+  if (stored !== undefined || existsSync(path))
+    otherwise((stored?.formatVersion ?? 0) > 1 ? 'newer' : 'damaged', stored !== undefined);
+  return undefined;
+}

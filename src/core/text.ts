@@ -1,0 +1,61 @@
+import { isUtf8 } from 'node:buffer';
+import { UsageError } from './errors.js';
+
+// Control characters other than tab and newline, and the marks that reorder text.
+// oxlint-disable-next-line no-control-regex
+const UNPRINTABLE = /[\u0000-\u0008\u000b-\u001f\u007f-\u009f\u202a-\u202e\u2066-\u2069]/g;
+
+/** Makes text from users and agents safe to print: a terminal shows it and obeys none of it. */
+export function printable(text: string): string {
+  return text
+    .replaceAll('\r\n', '\n')
+    .replace(UNPRINTABLE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+/** As `printable`, for text that must stay on one line. */
+export function printableLine(text: string): string {
+  return printable(text).replaceAll('\n', '\\n');
+}
+
+/** The same data as `JSON.stringify` gives, which leaves some control characters unescaped. */
+export function printableJson(value: unknown): string {
+  return printable(JSON.stringify(value, null, 2));
+}
+
+/** Decodes a user's text file: UTF-8 or UTF-16, with or without a byte-order mark. Lines end in `\n`. */
+export function decodeText(bytes: Buffer, fileName: string): string {
+  const refuse = (before: string, cause: string): never => {
+    const line = before.split(/\r\n?|\n/).length;
+    throw new UsageError(`${printableLine(fileName)}:${line}: ${cause}. Save the file as UTF-8.`);
+  };
+  const byteOrder = utf16ByteOrder(bytes);
+  let text: string;
+  if (byteOrder) {
+    const units = Buffer.from(bytes.subarray(0, bytes.length - (bytes.length % 2)));
+    text = (byteOrder === 'big' ? units.swap16() : units).toString('utf16le');
+    const broken = bytes.length % 2 ? text.length : text.search(/\p{Surrogate}/u);
+    if (broken !== -1) refuse(text.slice(0, broken), 'this line is not valid UTF-16');
+  } else {
+    if (!isUtf8(bytes)) {
+      const lines = bytes.toString('latin1').split(/\r\n?|\n/);
+      const broken = lines.findIndex((line) => !isUtf8(Buffer.from(line, 'latin1')));
+      refuse('\n'.repeat(broken), 'this line is not valid UTF-8, so the file may use a legacy code page');
+    }
+    text = bytes.toString('utf8');
+  }
+  const nul = text.indexOf('\0');
+  if (nul !== -1) refuse(text.slice(0, nul), 'this line holds a NUL byte, so the file is binary or UTF-32');
+  return text.replace(/^\uFEFF+/, '').replace(/\r\n?/g, '\n');
+}
+
+/** Without a mark, UTF-16 shows itself by the zero half of each ASCII character. */
+function utf16ByteOrder(bytes: Buffer): 'little' | 'big' | undefined {
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'little';
+  if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'big';
+  const sample = bytes.subarray(0, 4096);
+  const zeros = (parity: number): number =>
+    sample.filter((byte, at) => byte === 0 && at % 2 === parity).length;
+  const [even, odd] = [zeros(0), zeros(1)];
+  if (Math.max(even, odd) * 16 <= sample.length) return undefined;
+  return odd > even ? 'little' : 'big';
+}

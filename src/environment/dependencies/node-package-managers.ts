@@ -1,0 +1,144 @@
+import { posix } from 'node:path';
+import { StreamError } from '../../core/errors.js';
+import {
+  LOCK_OUT_OF_STEP,
+  type ProjectReader,
+  readText,
+  shellWord,
+  TOOLS,
+  withEnv,
+  withFallback,
+} from './plan.js';
+
+export interface NodeManager {
+  name: 'npm' | 'pnpm' | 'yarn';
+  /** Where the image does not bring the manager: how to install it, and the folder that then holds it. */
+  tool?: { install: string; bin: string };
+  install: string;
+  env: Record<string, string>;
+}
+
+const LOCKFILES = {
+  pnpm: ['pnpm-lock.yaml'],
+  yarn: ['yarn.lock'],
+  npm: ['package-lock.json', 'npm-shrinkwrap.json'],
+};
+export const ALL_LOCKFILES = Object.values(LOCKFILES).flat();
+/** Not under /tmp: pnpm moves its store when that is on another file system than the project. */
+const PNPM_HOME = '/opt/orchex/pnpm';
+const YARN_HOME = '/opt/orchex/yarn';
+const OUT_OF_STEP = `${LOCK_OUT_OF_STEP} Installing from package.json.`;
+
+export async function chooseNodeManager(
+  project: ProjectReader,
+  folder: string,
+  packageJson: Record<string, unknown>,
+): Promise<NodeManager> {
+  const has = (name: string): boolean => project.tree.has(posix.join(folder, name));
+  const text = async (name: string): Promise<string> =>
+    (await readText(project, posix.join(folder, name))) ?? '';
+  const [, declared, version] = /^(npm|pnpm|yarn)@([^+]*)/.exec(String(packageJson.packageManager)) ?? [];
+  if (version !== undefined && !/^\d[\w.-]*$/.test(version))
+    throw new StreamError(
+      'dependency',
+      `packageManager in ${posix.join(folder, 'package.json')} must name a version, as in "${declared}@4.1.0".`,
+    );
+  const name =
+    declared ??
+    Object.entries(LOCKFILES).find(([, names]) => names.some(has))?.[0] ??
+    (has('pnpm-workspace.yaml') ? 'pnpm' : has('.yarnrc.yml') ? 'yarn' : 'npm');
+
+  if (name === 'pnpm') {
+    const settings = (await text('pnpm-workspace.yaml')) + JSON.stringify(packageJson.pnpm);
+    return pnpm(version ?? pnpmVersion(await text('pnpm-lock.yaml'), settings), has('pnpm-lock.yaml'));
+  }
+  if (name === 'yarn') {
+    const release = version ?? yarnVersion(await text('yarn.lock'), has('.yarnrc.yml'));
+    return /^[01](\.|$)/.test(release)
+      ? yarnClassic(release, has('yarn.lock'))
+      : yarnBerry(release, await text('.yarnrc.yml'), has('yarn.lock'));
+  }
+  const unlocked = 'npm install --include=dev --no-save --no-audit --no-fund';
+  const locked = withFallback(
+    'npm ci --include=dev --no-audit --no-fund',
+    ['EUSAGE', 'in sync'],
+    unlocked,
+    OUT_OF_STEP,
+  );
+  return { name: 'npm', install: LOCKFILES.npm.some(has) ? locked : unlocked, env: {} };
+}
+
+function pnpmVersion(lockfile: string, settings: string): string {
+  const format = /^lockfileVersion: '?(\d+)/m.exec(lockfile)?.[1];
+  if (format === '5') return '7';
+  if (format === '6') return '8';
+  // 9 and 10 share a lockfile format, but 10 builds only the dependencies that a project has approved.
+  return /BuiltDependencies|allowBuilds|^(?!packages|catalog)\w+:/m.test(settings) ? '10' : '9';
+}
+
+/** A Yarn that is newer than the lockfile rewrites it, and then refuses the project's own. */
+function yarnVersion(lockfile: string, hasBerrySettings: boolean): string {
+  const format = Number(/^__metadata:\s+version: (\d+)/m.exec(lockfile)?.[1]);
+  if (!format) return hasBerrySettings && lockfile === '' ? '4' : '1';
+  if (format < 7) return '3';
+  if (format < 9) return '4.13';
+  return format === 9 ? '4.14' : '4';
+}
+
+function pnpm(version: string, isLocked: boolean): NodeManager {
+  const tool = npmTool('pnpm', version);
+  const env = { PNPM_HOME };
+  const run = withEnv(env, `${tool.bin}/pnpm install --prod=false`);
+  const install = isLocked
+    ? withFallback(
+        `${run} --frozen-lockfile`,
+        ['OUTDATED_LOCKFILE', 'LOCKFILE_CONFIG_MISMATCH'],
+        `${run} --no-frozen-lockfile`,
+        OUT_OF_STEP,
+      )
+    : `${run} --no-frozen-lockfile && rm -f pnpm-lock.yaml`;
+  return { name: 'pnpm', tool, env, install: `${install} && rm -rf ${PNPM_HOME}/store` };
+}
+
+function yarnClassic(version: string, isLocked: boolean): NodeManager {
+  const tool = npmTool('yarn', version);
+  const run = `${tool.bin}/yarn install --pure-lockfile --non-interactive --production=false --cache-folder "$cache/yarn"`;
+  const install = isLocked
+    ? withFallback(`${run} --frozen-lockfile`, ['needs to be updated'], run, OUT_OF_STEP)
+    : run;
+  return { name: 'yarn', tool, install, env: {} };
+}
+
+function yarnBerry(version: string, yarnrc: string, isLocked: boolean): NodeManager {
+  // Many releases, such as 4.10.0 and most of 2.x, were never published to the registry.
+  const tool = npmTool(
+    '@yarnpkg/cli-dist',
+    version,
+    version.startsWith('2') ? '2' : version.split('.', 2).join('.'),
+  );
+  const env = { YARN_GLOBAL_FOLDER: YARN_HOME, YARN_ENABLE_TELEMETRY: '0' };
+  const run = withEnv({ ...env, YARN_ENABLE_IMMUTABLE_INSTALLS: 'false' }, `${tool.bin}/yarn install`);
+  const install = isLocked ? withFallback(`${run} --immutable`, ['YN0028'], run, OUT_OF_STEP) : run;
+  // Plug'n'Play loads packages from the cache, so there it has to stay.
+  const usesCache = !/^nodeLinker:\s*["']?(node-modules|pnpm)/m.test(yarnrc);
+  return {
+    name: 'yarn',
+    tool,
+    env,
+    install: usesCache ? install : `${install} && rm -rf ${YARN_HOME}/cache/* ${YARN_HOME}/metadata`,
+  };
+}
+
+function npmTool(name: string, version: string, standIn = version): { install: string; bin: string } {
+  const prefix = `${TOOLS}/${posix.basename(name)}-${version}`;
+  const install = (release: string): string =>
+    `npm install --global --prefix ${prefix} --no-audit --no-fund ${shellWord(`${name}@${release}`)}`;
+  const notice = `The registry has no ${name} ${version}; installing the newest ${standIn}.x.`;
+  return {
+    install:
+      standIn === version
+        ? install(version)
+        : withFallback(install(version), ['ETARGET'], install(standIn), notice),
+    bin: `${prefix}/bin`,
+  };
+}

@@ -1,0 +1,150 @@
+import { posix } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { StreamError } from '../../core/errors.js';
+import { shellQuote } from '../../protocol/command.js';
+import { messageOf } from '../../protocol/error-details.js';
+import type { Tree } from '../../workspace/tree.js';
+
+export interface DependencyPlan {
+  /** All that `install` sees of the project: what defines the dependencies, and no source. */
+  files: Map<string, Buffer>;
+  install: string[];
+  /** Commands that need the whole project. */
+  finish: string[];
+  /** What the project's checks need built first. */
+  build: string[];
+  /** By a workspace package's folder, the folders of the packages that depend on it. */
+  dependents: Map<string, string[]>;
+  /** For every later container. */
+  env: Record<string, string>;
+  pathPrefix: string[];
+  warnings: string[];
+}
+
+export interface ProjectReader {
+  tree: Tree;
+  read(path: string): Promise<Buffer>;
+}
+
+export function emptyPlan(): DependencyPlan {
+  return {
+    files: new Map(),
+    install: [],
+    finish: [],
+    build: [],
+    dependents: new Map(),
+    env: {},
+    pathPrefix: [],
+    warnings: [],
+  };
+}
+
+/** An install prints this where it cannot follow the lockfile. */
+export const LOCK_OUT_OF_STEP = 'The lockfile is out of step with the package files.';
+
+export function sameInstall(a: DependencyPlan | undefined, b: DependencyPlan | undefined): boolean {
+  const inputs = (plan: DependencyPlan | undefined): unknown =>
+    plan && [plan.files, plan.install, plan.env, plan.pathPrefix];
+  return isDeepStrictEqual(inputs(a), inputs(b));
+}
+
+const MAX_LINKS = 8;
+
+/** Follows links within the project. Nothing, if the path leads to no file. */
+async function readBytes(project: ProjectReader, path: string): Promise<Buffer | undefined> {
+  for (let links = 0; links < MAX_LINKS && project.tree.has(path); links++) {
+    const content = await project.read(path);
+    if (project.tree.get(path)?.type !== 'symlink') return content;
+    path = posix.join(posix.dirname(path), content.toString());
+  }
+  return undefined;
+}
+
+export async function readText(project: ProjectReader, path: string): Promise<string | undefined> {
+  const bytes = await readBytes(project, path);
+  // PowerShell's `pip freeze > requirements.txt` writes UTF-16.
+  return (
+    bytes && new TextDecoder(bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf-16le' : 'utf-8').decode(bytes)
+  );
+}
+
+/** An absent file is empty. */
+export async function readParsed(
+  project: ProjectReader,
+  path: string,
+  parse: (text: string) => unknown,
+): Promise<Record<string, unknown>> {
+  const text = await readText(project, path);
+  try {
+    return text === undefined ? {} : asRecord(parse(text));
+  } catch (error) {
+    const cause = messageOf(error).split('\n')[0];
+    throw new StreamError(
+      'dependency',
+      `${path} cannot be parsed (${cause}). Correct it, so that its dependencies can be installed.`,
+    );
+  }
+}
+
+/** Copies a file, or a folder's files. */
+export async function copyInto(
+  files: Map<string, Buffer>,
+  project: ProjectReader,
+  path: string,
+): Promise<void> {
+  const folder = `${path.replace(/\/$/, '')}/`;
+  const paths = project.tree.has(path)
+    ? [path]
+    : [...project.tree.keys()].filter((other) => other.startsWith(folder));
+  for (const each of paths) {
+    const content = await readBytes(project, each);
+    if (content) files.set(each, content);
+  }
+}
+
+export function withoutUrlCredentials(text: string): string {
+  return text.replace(/(https?:\/\/)[^\s/"']*@/g, '$1');
+}
+
+export function asRecord(value: unknown): Record<string, unknown> {
+  return typeof value === 'object' ? { ...value } : {};
+}
+
+export function asStrings(value: unknown): string[] {
+  return [value].flat().filter((item) => typeof item === 'string');
+}
+
+/** Outside the workspace, and readable by every user of a container. */
+export const TOOLS = '/opt/orchex/tools';
+
+/** Leaves a plain word bare, since these commands are shown. */
+export function shellWord(word: string): string {
+  return /^[\w@%+=:,./-]+$/.test(word) ? word : shellQuote(word);
+}
+
+export function inFolder(folder: string, command: string): string {
+  return folder === '.' ? command : `(cd ${shellWord(`./${folder}`)} && ${command})`;
+}
+
+export function withEnv(env: Record<string, string>, command: string): string {
+  return [...Object.entries(env).map(([name, value]) => `${name}=${shellWord(value)}`), command].join(' ');
+}
+
+/** Fails with a remedy when `check` does. */
+export function requireTool(tool: string, check: string): string {
+  const message = `This project's dependencies need ${tool}, which the sandbox image lacks. Set sandbox.image or sandbox.dockerfile to an image that has it.`;
+  return `${check} >/dev/null 2>&1 || { echo ${shellWord(message)} >&2; exit 127; }`;
+}
+
+/** Runs `command` with a throwaway folder in `$cache`, which keeps downloads out of the layer. */
+export function withCache(command: string): string {
+  return `(cache=$(mktemp -d) && trap 'rm -rf "$cache"' EXIT && export npm_config_cache="$cache/npm" XDG_CACHE_HOME="$cache" && ${command})`;
+}
+
+/** Prints `notice` and runs `fallback` only when `command` fails with one of `signs` in its output. */
+export function withFallback(command: string, signs: string[], fallback: string, notice: string): string {
+  return (
+    `if out=$(${command} 2>&1); then printf '%s\\n' "$out"; else case "$out" in ` +
+    `${signs.map((sign) => `*${shellWord(sign)}*`).join('|')}) echo ${shellWord(notice)}; ${fallback};; *) printf '%s\\n' "$out" >&2; false;; esac; fi`
+  );
+}

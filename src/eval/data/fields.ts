@@ -1,0 +1,135 @@
+import { UsageError } from '../../core/errors.js';
+import { printableLine } from '../../core/text.js';
+import { nearestName } from '../../manifest/nearest-name.js';
+import { count } from '../../protocol/wording.js';
+
+export interface RawRecord {
+  /** Such as `line 3`. */
+  place: string;
+  value: unknown;
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function kindOf(value: unknown): string {
+  if (value === null) return 'null';
+  if (Array.isArray(value)) return 'a list';
+  if (typeof value === 'object') return 'an object';
+  return typeof value === 'string' ? 'text' : `a ${typeof value}`;
+}
+
+/** Reads the fields of one record. A bad field is reported and reads as empty, so the rest is checked too. */
+export class RecordFields {
+  valid = true;
+
+  private constructor(
+    readonly values: Record<string, unknown>,
+    readonly place: string,
+    private readonly problems: ProblemList,
+  ) {}
+
+  static of({ place, value }: RawRecord, problems: ProblemList): RecordFields | undefined {
+    if (!isObject(value)) {
+      problems.add(place, `this is ${kindOf(value)}. A record is an object with an instance_id.`);
+      return undefined;
+    }
+    const id = value.instance_id;
+    const named =
+      typeof id === 'string' && !place.includes(quotedValue(id)) ? `${place} (${quotedValue(id)})` : place;
+    return new RecordFields(value, named, problems);
+  }
+
+  refuse(cause: string): void {
+    this.valid = false;
+    this.problems.add(this.place, cause);
+  }
+
+  /** Tables hold `null` where a record has no value. */
+  has(key: string): boolean {
+    return this.values[key] !== undefined && this.values[key] !== null;
+  }
+
+  require(key: string, remedy = 'Add it.'): void {
+    if (this.has(key)) return;
+    const strangers = Object.keys(this.values).filter((name) => !KNOWN_FIELDS.includes(name));
+    const near = nearestName(key, strangers);
+    this.refuse(`${key} is missing. ${near ? `Rename ${quotedValue(near)} if that is it.` : remedy}`);
+  }
+
+  text(key: string): string {
+    const value = this.values[key] ?? '';
+    if (typeof value === 'string') return value;
+    this.refuse(`${key} is ${kindOf(value)}. It must be text.`);
+    return '';
+  }
+
+  /** A short value that a table may have stored as a number. Empty counts as absent. */
+  word(key: string): string | undefined {
+    const value = this.values[key];
+    if (typeof value === 'number' || typeof value === 'bigint') return String(value);
+    return this.text(key).trim() || undefined;
+  }
+
+  requiredWord(key: string, remedy?: string): string {
+    this.require(key, remedy);
+    const value = this.values[key];
+    if (typeof value === 'string' && value.trim() === '') this.refuse(`${key} is empty. Fill it in.`);
+    return this.word(key) ?? '';
+  }
+
+  texts(key: string, value: unknown): string[] {
+    if (Array.isArray(value) && value.every((item) => typeof item === 'string')) return value;
+    this.refuse(`${key} must be a JSON list of strings, such as ["one", "two"].`);
+    return [];
+  }
+}
+
+export const INSTANCE_FIELDS = [
+  'instance_id',
+  'repo',
+  'base_commit',
+  'version',
+  'problem_statement',
+  'patch',
+  'test_patch',
+  'FAIL_TO_PASS',
+  'PASS_TO_PASS',
+  'image',
+  'eval_script',
+  'log_parser',
+  'eval_type',
+  'image_assets',
+  'repo_path',
+  'setup',
+  'test_command',
+];
+
+const KNOWN_FIELDS = [...INSTANCE_FIELDS, 'model_name_or_path', 'model_patch'];
+
+const MAX_SHOWN_PROBLEMS = 10;
+
+/** Collects what is wrong with an input, so that one run tells the user of several faults. */
+export class ProblemList {
+  private readonly shown: string[] = [];
+  private count = 0;
+
+  constructor(private readonly subject: string) {}
+
+  add(place: string, cause: string): void {
+    if (this.count++ < MAX_SHOWN_PROBLEMS) this.shown.push(printableLine(`${place}: ${cause}`));
+  }
+
+  throwIfAny(): void {
+    if (this.count === 0) return;
+    const heading = `${printableLine(this.subject)} has ${count(this.count, 'problem')}:`;
+    const rest = this.count > MAX_SHOWN_PROBLEMS ? [`and ${this.count - MAX_SHOWN_PROBLEMS} more`] : [];
+    throw new UsageError([heading, ...this.shown, ...rest].join('\n  '));
+  }
+}
+
+/** A value from a file, short enough for a message. */
+export function quotedValue(text: string): string {
+  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}...` : text);
+}

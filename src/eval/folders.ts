@@ -1,0 +1,95 @@
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { UsageError } from '../core/errors.js';
+import { readJsonFile } from '../core/files.js';
+import { printableLine } from '../core/text.js';
+
+/** Leaves room for what is added to a name, within the 255 bytes of most file systems. */
+const LONGEST_NAME_BYTES = 200;
+
+export const RESULT_FILE = 'result.json';
+
+/** Where an evaluation's files go: the official layout, and a folder of our own beside it. */
+export class EvalFolders {
+  readonly own: string;
+
+  constructor(
+    private readonly root: string,
+    private readonly runId: string,
+    private readonly model: string,
+  ) {
+    this.own = join(root, 'logs', 'orchex', fileName(runId, 'run id'), modelName(model));
+  }
+
+  /** To the official tools, each repeat is a run of its own. */
+  officialRun(repeat: number): string {
+    return join(this.root, 'logs', 'run_evaluation', inRepeat(this.runId, repeat));
+  }
+
+  logs(repeat: number, model: string, instanceId: string): string {
+    return join(this.officialRun(repeat), modelName(model), fileName(instanceId, 'instance id'));
+  }
+
+  summary(reportDir: string, repeat: number): string {
+    return resolve(this.root, reportDir, `${modelName(this.model)}.${inRepeat(this.runId, repeat)}.json`);
+  }
+
+  predictions(repeat: number): string {
+    return join(this.own, `${inRepeat('predictions', repeat)}.jsonl`);
+  }
+}
+
+/** The first repeat has the plain name, so that more can be added to a finished run. */
+export function inRepeat(name: string, repeat: number): string {
+  return repeat === 1 ? name : `${name}.repeat-${repeat}`;
+}
+
+function modelName(model: string): string {
+  return fileName(model.replaceAll('/', '__'), 'model name');
+}
+
+function fileName(name: string, what: string): string {
+  if (/^\.{0,2}$|[/\\\0]/.test(name) || Buffer.byteLength(name) > LONGEST_NAME_BYTES)
+    throw new UsageError(
+      `The ${what} "${printableLine(name.slice(0, LONGEST_NAME_BYTES))}" cannot name a folder. ` +
+        `Use at most ${LONGEST_NAME_BYTES} bytes, with no slash, and not just dots.`,
+    );
+  return name;
+}
+
+/** In an instance's folder of the official layout. Only `grade.json` is ours. The report comes first, so it is removed first. */
+export const INSTANCE_FILES = {
+  report: 'report.json',
+  grade: 'grade.json',
+  output: 'test_output.txt',
+  script: 'eval.sh',
+  patch: 'patch.diff',
+  log: 'run_instance.log',
+};
+
+/** One of an evaluation's own files. A missing or damaged one is made again, but a newer one may hold paid work. */
+export function readEvalFile<T extends { formatVersion: 1 }>(path: string): T | undefined {
+  const saved = readJsonFile(path) as { formatVersion?: number } | null | undefined;
+  if ((saved?.formatVersion ?? 0) > 1)
+    throw new UsageError(
+      `${printableLine(path)} was written by a newer orchex-sandbox. Upgrade this one, or use another run id.`,
+    );
+  return saved?.formatVersion === 1 ? (saved as T) : undefined;
+}
+
+/** The file that a user means by this path. A run id's folder serves too, where it holds one model. */
+export function findResultFile(path: string): string {
+  if (!existsSync(path)) throw notAnEvaluation(path, 'does not exist');
+  if (!statSync(path).isDirectory()) return path;
+  const [file, ...others] = ['.', ...readdirSync(path)]
+    .map((name) => join(path, name, RESULT_FILE))
+    .filter((candidate) => existsSync(candidate));
+  if (file && others.length === 0) return file;
+  throw notAnEvaluation(path, file ? 'holds the results of several models' : `holds no ${RESULT_FILE}`);
+}
+
+export function notAnEvaluation(path: string, cause: string): UsageError {
+  return new UsageError(
+    `${printableLine(path)} ${cause}. Name an evaluation's folder: logs/orchex/<run id>/<model>.`,
+  );
+}

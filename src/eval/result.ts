@@ -1,0 +1,107 @@
+import { addCosts, type Failure } from '../core/events.js';
+import type { TokenUsage } from '../protocol/model.js';
+import { inRepeat } from './folders.js';
+import type { FailureReason } from './grading/verdict.js';
+import { type PassAtK, passAtK } from './statistics.js';
+
+export const OUTCOMES = [
+  'resolved',
+  'unresolved',
+  'empty_patch',
+  'patch_failed',
+  'timed_out',
+  'no_prediction',
+  'not_graded',
+  'infrastructure',
+  'pending',
+] as const;
+export type TrialOutcome = (typeof OUTCOMES)[number];
+
+export interface Grade {
+  outcome: TrialOutcome;
+  detail?: string;
+  /** As the official summary gives it. */
+  failureReason?: FailureReason;
+  /** Why a pass may not be a real one. They never change the outcome. */
+  suspicions?: string[];
+  /** The official folder of logs, relative to the project root. */
+  logs?: string;
+}
+
+/** What the agent did and spent on one trial, interrupted tries included. */
+export interface AgentWork {
+  turns: number;
+  tokensUsed: TokenUsage;
+  /** `null` where a price is unknown. */
+  costUsd: number | null;
+  /** Relative to the evaluation's folder. */
+  transcript: string;
+  summary?: string;
+  failure?: Failure;
+  /** Files that the agent wrote, and that are not in its patch. */
+  leftOut?: string[];
+}
+
+/** One instance in one repeat. */
+export interface Trial extends Grade {
+  instanceId: string;
+  /** From 1. */
+  repeat: number;
+  agent?: AgentWork;
+}
+
+export interface EvalHeading {
+  runId: string;
+  model: string;
+  dataset: string;
+  split: string;
+  repeats: number;
+  /** The evaluation's own folder and each repeat's official summary, relative to the project root. */
+  folder: string;
+  summaries: string[];
+}
+
+/** The content of `result.json`. */
+export interface EvalResult extends EvalHeading {
+  formatVersion: 1;
+  /** `incomplete`: running again has something left to do. */
+  status: 'complete' | 'incomplete' | 'interrupted';
+  instances: number;
+  counts: Record<TrialOutcome, number>;
+  /** `null` where a price is unknown, or the predictions were made elsewhere. */
+  costUsd: number | null;
+  /** Empty until every trial has been tried and graded. */
+  passAtK: PassAtK[];
+  trials: Trial[];
+}
+
+export function evalResult(heading: EvalHeading, trials: Trial[], isInterrupted: boolean): EvalResult {
+  const counts = Object.fromEntries(OUTCOMES.map((outcome) => [outcome, 0])) as Record<TrialOutcome, number>;
+  const successes = new Map<string, number>();
+  for (const { instanceId, outcome } of trials) {
+    counts[outcome]++;
+    successes.set(instanceId, (successes.get(instanceId) ?? 0) + Number(outcome === 'resolved'));
+  }
+  const costs = trials.flatMap(({ agent }) => (agent ? [agent.costUsd] : []));
+  const isComplete = counts.pending + counts.infrastructure === 0;
+  return {
+    formatVersion: 1,
+    ...heading,
+    status: isInterrupted ? 'interrupted' : isComplete ? 'complete' : 'incomplete',
+    instances: successes.size,
+    counts,
+    costUsd: costs.length > 0 ? costs.reduce(addCosts) : null,
+    passAtK:
+      counts.pending + counts.not_graded === 0 ? passAtK([...successes.values()], heading.repeats) : [],
+    trials,
+  };
+}
+
+/** A line for each reason to doubt a pass. */
+export function suspectPasses(trials: Trial[]): string[] {
+  return trials
+    .filter(({ outcome }) => outcome === 'resolved')
+    .flatMap(({ instanceId, repeat, suspicions = [] }) =>
+      suspicions.map((suspicion) => `Suspect: ${inRepeat(instanceId, repeat)}: ${suspicion}`),
+    );
+}

@@ -1,0 +1,149 @@
+import { closeSync, mkdirSync, openSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { StringDecoder } from 'node:string_decoder';
+import type { AttemptContext } from '../../attempt/executor.js';
+import { StreamError } from '../../core/errors.js';
+import { printable } from '../../core/text.js';
+import type { Services } from '../../environment/sandboxes.js';
+import { MAX_TIMER_MS } from '../../protocol/command.js';
+import { contentEntry } from '../../sandbox/archive.js';
+import { type RunScript, withGradingContainer } from './grading-container.js';
+import type { Task, TestOptions, TestRequest, TestRun } from './tasks.js';
+import type { Testbed } from './testbed.js';
+
+const PATCH = '/tmp/patch.diff';
+const DOES_NOT_APPLY = 3;
+const STEP_TIMEOUT_MS = 600_000;
+const MAX_LOGGED_CHARACTERS = 64 * 1024;
+
+// The image's tree may differ from its HEAD, so the state to return to is kept in an index of our own.
+const APPLY = `git apply --verbose ${PATCH} && exit
+index=$(git rev-parse --git-path index)
+aside() { GIT_INDEX_FILE=/tmp/index.aside git "$@"; }
+cp "$index" /tmp/index.clean && cp "$index" /tmp/index.aside && aside add -A && clean=$(aside write-tree) || exit 125
+for try in 'git apply --verbose --3way' 'git apply --verbose --reject' 'patch --batch --forward --fuzz=5 -p1 -i'; do
+  echo "Trying: $try"
+  $try ${PATCH} && exit
+  aside add -A && aside read-tree -u --reset "$clean" && cp /tmp/index.clean "$index" || exit 125
+done
+git apply --check --reverse ${PATCH} && echo 'The patch is applied already.' || exit ${DOES_NOT_APPLY}`;
+
+interface TestJob extends TestRequest, Pick<Task, 'confinement'> {
+  bridge: boolean;
+}
+
+/** Applies the patch in a fresh container, and runs the evaluation script there. */
+export async function testPatch(
+  services: Services,
+  testbed: Testbed,
+  job: TestJob,
+  context: AttemptContext,
+): Promise<TestRun['outcome']> {
+  const { evalScript, log } = job;
+  const checkout = await testbed.checkout();
+  const files = [contentEntry(PATCH, withFinalNewline(job.patch)), contentEntry('/eval.sh', evalScript)];
+  return withGradingContainer(services, testbed, { ...job, checkout, files }, context, async (run) => {
+    await step(run, 'check the project out', `${checkout.script ?? ''}\ngit rev-parse HEAD`, log);
+    if (job.patch !== '') {
+      if ((await step(run, 'apply the patch', APPLY, log, DOES_NOT_APPLY)) === DOES_NOT_APPLY) {
+        log('>>>>> Patch Apply Failed');
+        return 'patch_failed';
+      }
+      log('>>>>> Applied Patch');
+    }
+    return runEvalScript(run, job);
+  });
+}
+
+async function runEvalScript(run: RunScript, job: TestJob): Promise<TestRun['outcome']> {
+  using output = new OutputFile(job.outputFile);
+  const timeout = AbortSignal.timeout(Math.min(Math.ceil(job.timeoutMs), MAX_TIMER_MS));
+  try {
+    const exitCode = await run('exec /bin/bash /eval.sh', (chunk) => output.add(chunk), timeout);
+    job.log(`The evaluation script exited with ${exitCode}.`);
+    return 'ran';
+  } catch (error) {
+    if (error !== timeout.reason) throw error;
+    output.add(Buffer.from(`\n\nTimeout error: ${job.timeoutMs / 1000} seconds exceeded.`));
+    return 'timed_out';
+  }
+}
+
+/** Any exit code but 0 and `expected` is a failure of the infrastructure. */
+async function step(
+  run: RunScript,
+  purpose: string,
+  script: string,
+  log: TestOptions['log'],
+  expected = 0,
+): Promise<number> {
+  let output = '';
+  const keep = (chunk: Buffer): void =>
+    void (output = (output + chunk.toString()).slice(-MAX_LOGGED_CHARACTERS));
+  const timeout = AbortSignal.timeout(STEP_TIMEOUT_MS);
+  const exitCode = await run(script, keep, timeout).catch((error: unknown) => {
+    throw error === timeout.reason ? new StreamError('timeout', `It took too long to ${purpose}.`) : error;
+  });
+  if (output !== '') log(printable(output.trimEnd()));
+  if (exitCode === 0 || exitCode === expected) return exitCode;
+  throw new StreamError(
+    'environment',
+    `Cannot ${purpose}. The image needs bash, git and a checkout at /testbed.\n${printable(output.slice(-2000))}`,
+  );
+}
+
+/** Git calls a patch without one corrupt. */
+function withFinalNewline(patch: string): string {
+  return patch.endsWith('\n') ? patch : `${patch}\n`;
+}
+
+const MIB = 1024 * 1024;
+
+/** Writes output as it comes, as valid UTF-8. Of too much it keeps the start and the end, where runners sum up. */
+export class OutputFile implements Disposable {
+  readonly #descriptor: number;
+  readonly #decoder = new StringDecoder('utf8');
+  readonly #tail: Buffer[] = [];
+  #tailBytes = 0;
+  #writtenBytes = 0;
+  #droppedBytes = 0;
+
+  constructor(
+    path: string,
+    private readonly bounds = { headBytes: 56 * MIB, tailBytes: 8 * MIB },
+  ) {
+    mkdirSync(dirname(path), { recursive: true });
+    this.#descriptor = openSync(path, 'w');
+  }
+
+  add(chunk: Buffer): void {
+    if (this.#writtenBytes < this.bounds.headBytes) return this.#write(chunk);
+    // Joining small pieces keeps the list short.
+    const last = this.#tail.at(-1);
+    if (last && last.length < 4096) this.#tail[this.#tail.length - 1] = Buffer.concat([last, chunk]);
+    else this.#tail.push(Buffer.from(chunk));
+    this.#tailBytes += chunk.length;
+    while (this.#tailBytes - this.#tail[0]!.length >= this.bounds.tailBytes) {
+      const { length } = this.#tail.shift()!;
+      this.#tailBytes -= length;
+      this.#droppedBytes += length;
+    }
+  }
+
+  #write(chunk: Buffer): void {
+    const text = this.#decoder.write(chunk);
+    this.#writtenBytes += Buffer.byteLength(text);
+    writeFileSync(this.#descriptor, text);
+  }
+
+  [Symbol.dispose](): void {
+    try {
+      if (this.#droppedBytes > 0)
+        this.#write(Buffer.from(`\n[${this.#droppedBytes} bytes of output left out]\n`));
+      for (const chunk of this.#tail) this.#write(chunk);
+      writeFileSync(this.#descriptor, this.#decoder.end());
+    } finally {
+      closeSync(this.#descriptor);
+    }
+  }
+}

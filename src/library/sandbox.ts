@@ -1,0 +1,138 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { collectArtifact } from '../attempt/artifact.js';
+import { StreamError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import { parseManifest } from '../manifest/loader.js';
+import { FILE_CHUNK_BYTES, type FileCall } from '../protocol/calls.js';
+import type { CommandOptions, CommandResult } from '../protocol/command.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
+import { BlobStore } from '../workspace/blob-store.js';
+import { renderPatch } from '../workspace/patch.js';
+import { type LoneSandbox, openLoneSandbox } from './open-lone-sandbox.js';
+
+export interface SandboxOptions {
+  /** The project. Default: the working directory. It is only read. */
+  root?: string;
+  owns?: string[];
+  reads?: string[];
+  setup?: string[];
+  build?: string[];
+  /** As the `sandbox` section of a manifest. */
+  sandbox?: Record<string, unknown>;
+  /** Default: the process's. */
+  env?: Record<string, string | undefined>;
+  /** Closes the sandbox. */
+  signal?: AbortSignal;
+}
+
+export interface SandboxArtifact {
+  filesChanged: string[];
+  /** Written, but not owned. */
+  discarded: string[];
+  /** For `git apply` in the project. */
+  patch: Buffer;
+}
+
+export interface SandboxHandle extends AsyncDisposable {
+  /** A failing command is a result. Only a failure of the sandbox throws. */
+  exec(command: string, options?: CommandOptions): Promise<CommandResult>;
+  /** These three throw an error whose `code` is the system's, such as `ENOENT` or `EACCES`. */
+  readFile(path: string): Promise<Buffer>;
+  writeFile(path: string, content: string | Buffer): Promise<void>;
+  deleteFile(path: string): Promise<void>;
+  /** Ends background processes, and returns the changes so far once they have passed the gate. */
+  artifact(): Promise<SandboxArtifact>;
+  /** For code that cannot use `await using`. */
+  close(): Promise<void>;
+}
+
+/** One sandbox on a snapshot of the project, for a loop of your own. Nothing lands by itself. */
+export async function createSandbox(options: SandboxOptions = {}): Promise<SandboxHandle> {
+  const { owns, reads, setup, build, sandbox: settings, signal = new AbortController().signal } = options;
+  const root = resolve(options.root ?? '.');
+  const { streams } = (
+    await parseManifest({ streams: { sandbox: { owns, reads, setup, build, sandbox: settings } } }, { root })
+  ).manifest;
+  const state = mkdtempSync(join(tmpdir(), 'orchex-sandbox-'));
+  const store = { root, state, blobs: new BlobStore(join(state, 'blobs')) };
+  const opening = openLoneSandbox({ store, stream: streams[0]!, env: options.env ?? process.env, signal });
+  let closing: Promise<void> | undefined;
+  const close = (): Promise<void> =>
+    (closing ??= opening
+      .then(
+        (opened) => opened[Symbol.asyncDispose](),
+        () => {},
+      )
+      .finally(() => {
+        signal.removeEventListener('abort', closeOnAbort);
+        rmSync(state, { recursive: true, force: true });
+      }));
+  // A caller who wants to know how that ended calls `close`, and gets the same promise.
+  const closeOnAbort = (): void => void close().catch(() => {});
+  signal.addEventListener('abort', closeOnAbort);
+
+  try {
+    const opened = await opening;
+    const { sandbox } = opened;
+    return {
+      exec: (command, commandOptions) => sandbox.exec(command, commandOptions),
+      readFile: (path) => readWholeFile(sandbox, path),
+      writeFile: (path, content) => writeWholeFile(sandbox, path, Buffer.from(content)),
+      deleteFile: (path) => writeWholeFile(sandbox, path, null),
+      artifact: () => artifactOf(opened),
+      close,
+      [Symbol.asyncDispose]: close,
+    };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+async function artifactOf({ sandbox, services, attempt }: LoneSandbox): Promise<SandboxArtifact> {
+  await sandbox.stopProcesses();
+  const artifact = await collectArtifact(sandbox, services, attempt);
+  const patch = await renderPatch(artifact, attempt.snapshot.source);
+  return {
+    filesChanged: artifact.map(({ path }) => path),
+    discarded: await sandbox.files.discarded(),
+    patch,
+  };
+}
+
+/** The system's refusal comes back as data, since it is no failure of the sandbox. */
+async function fileCall({ link }: Sandbox, params: FileCall, chunk?: Buffer): Promise<Buffer> {
+  const { result: code, body } = await link.call('file', params, chunk);
+  if (typeof code !== 'string') return body;
+  throw Object.assign(
+    new Error(`Cannot ${params.action} ${params.path} in the sandbox: ${code.slice(0, 20)}`),
+    { code: code.slice(0, 20) },
+  );
+}
+
+async function readWholeFile(sandbox: Sandbox, path: string): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  for (let offset = 0; offset <= LIMITS.artifactBytes; offset += FILE_CHUNK_BYTES) {
+    const chunk = await fileCall(sandbox, { action: 'read', path, offset });
+    chunks.push(chunk);
+    if (chunk.length !== FILE_CHUNK_BYTES) return Buffer.concat(chunks);
+  }
+  throw new StreamError(
+    'limit',
+    `${path} is over ${LIMITS.artifactBytes} bytes. Read a part of it with exec().`,
+  );
+}
+
+/** `null` deletes the file. */
+async function writeWholeFile(sandbox: Sandbox, path: string, content: Buffer | null): Promise<void> {
+  if (content === null) return void (await fileCall(sandbox, { action: 'delete', path, offset: 0 }));
+  for (let offset = 0; offset === 0 || offset < content.length; offset += FILE_CHUNK_BYTES) {
+    await fileCall(
+      sandbox,
+      { action: 'write', path, offset },
+      content.subarray(offset, offset + FILE_CHUNK_BYTES),
+    );
+  }
+}

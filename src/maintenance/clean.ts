@@ -1,0 +1,55 @@
+import { existsSync } from 'node:fs';
+import { loadEnvironment } from '../broker/dotenv.js';
+import { cacheDirectory } from '../core/directories.js';
+import { EnvironmentError } from '../core/errors.js';
+import { cacheBounds, type Removal, tightened } from '../core/pruning.js';
+import { findEngine } from '../sandbox/docker/engine/connect.js';
+import { pruneEngine } from '../sandbox/docker/pruning.js';
+import { lockProject, ProjectStore } from '../store/project.js';
+import { pruneProject } from '../store/pruning.js';
+
+export interface CleanOptions {
+  root: string;
+  env: NodeJS.ProcessEnv;
+  dryRun: boolean;
+  all: boolean;
+}
+
+export interface CleanReport {
+  formatVersion: 1;
+  dryRun: boolean;
+  freedBytes: number;
+  removed: Removal[];
+  /** What could not be looked at, and why. */
+  skipped: string[];
+}
+
+/** Removes what we made and no longer need, in the project and in the engine. It starts no engine. */
+export async function clean({ root, dryRun, all, ...options }: CleanOptions): Promise<CleanReport> {
+  const env = await loadEnvironment(root, options.env);
+  const bounds = cacheBounds(env);
+  const common = { dryRun, all, graceMs: 0 };
+  const skipped: string[] = [];
+  const unlessUnavailable = (part: string, work: () => Promise<Removal[]>): Promise<Removal[]> =>
+    work().catch((error: unknown) => {
+      if (!(error instanceof EnvironmentError)) throw error;
+      skipped.push(`${part}: ${error.message}`);
+      return [];
+    });
+
+  const fromProject = await unlessUnavailable('Run records', async () => {
+    const store = new ProjectStore(root);
+    if (!existsSync(store.runs)) return [];
+    store.create();
+    using _lock = await lockProject(store);
+    return await pruneProject(store, { ...common, bound: tightened(bounds.runs, all) });
+  });
+  const fromEngine = await unlessUnavailable('Images and volumes', async () => {
+    const { engine } = await findEngine(env);
+    if (!engine) throw new EnvironmentError('No container engine answers. Try: orchex-sandbox engine start');
+    return pruneEngine(engine, cacheDirectory(env), { ...common, bound: tightened(bounds.layers, all) });
+  });
+  const removed = [...fromProject, ...fromEngine];
+  const freedBytes = removed.reduce((sum, { bytes }) => sum + bytes, 0);
+  return { formatVersion: 1, dryRun, freedBytes, removed, skipped };
+}

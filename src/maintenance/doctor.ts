@@ -1,0 +1,218 @@
+import { existsSync, mkdtempSync, realpathSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { gatewayModels, modelsOf } from '../broker/broker.js';
+import { loadEnvironment } from '../broker/dotenv.js';
+import { openModels } from '../broker/providers/models.js';
+import { OrchexError } from '../core/errors.js';
+import { limitMessage } from '../core/limit-message.js';
+import { findProgram } from '../core/processes.js';
+import { findManifest, loadManifest, parseManifest } from '../manifest/loader.js';
+import { type Manifest, type SandboxSettings, usesGateway, usesModel } from '../manifest/manifest.js';
+import { defaultSandbox } from '../manifest/resolver.js';
+import { runManifest } from '../run/run.js';
+import { connectEngine, type Engine } from '../sandbox/docker/engine/connect.js';
+import { snapshotContext } from '../sandbox/docker/images/build.js';
+import { type Image, resolveImage } from '../sandbox/docker/layers.js';
+import type { StreamSummary } from '../store/summary.js';
+import { BlobStore } from '../workspace/blob-store.js';
+import { takeSnapshot } from '../workspace/snapshot.js';
+import { type Probe, PROBE_FILES, PROBES } from './probes.js';
+
+interface DoctorOptions extends Pick<ProofOptions, 'signal' | 'onProgress'> {
+  root: string;
+  env: NodeJS.ProcessEnv;
+}
+
+type Context = ProofOptions & { root: string };
+
+/** Checks this machine, and proves the protections for each image and runtime that the manifest uses. */
+export async function doctor(options: DoctorOptions): Promise<DoctorCheck[]> {
+  const { root } = options;
+  const env = await loadEnvironment(root, options.env);
+  const checks = [checkNode(process.versions.node), checkGit(env), checkFreeDisk(root)];
+  const attempt = <T>(
+    name: string,
+    detail: string,
+    work: Promise<T>,
+    sandbox?: string,
+  ): Promise<T | undefined> =>
+    work.catch((error: unknown) => {
+      options.signal.throwIfAborted();
+      if (!(error instanceof OrchexError)) throw error;
+      checks.push({ name, status: 'failed', detail, remedy: error.message, sandbox });
+      return undefined;
+    });
+
+  const manifest = await attempt('manifest', 'not valid, so the defaults are checked', manifestIn(root));
+  checks.push(checkKey(env, manifest));
+  const engine = await attempt('engine', 'none, so nothing is proved', connectEngine({ ...options, env }));
+  if (!engine) return checks;
+  checks.push({ name: 'engine', status: 'ok', detail: `${engine.flavour} at ${engine.host}` });
+  const { DockerRootDir } = (await engine.docker.info()) as { DockerRootDir?: string };
+  if (engine.isLocal && DockerRootDir && existsSync(DockerRootDir)) checks.push(checkFreeDisk(DockerRootDir));
+
+  const context = { ...options, env, scratch: realpathSync(mkdtempSync(join(tmpdir(), 'orchex-doctor-'))) };
+  using _scratch = { [Symbol.dispose]: () => rmSync(context.scratch, { recursive: true, force: true }) };
+  const used = manifest?.streams.map(({ sandbox }) => sandbox) ?? [defaultSandbox()];
+  for (const [sandbox, settings] of new Map(used.map((each) => [titleOf(each), each]))) {
+    const image = await attempt('image', 'not available', imageOf(engine, settings, context), sandbox);
+    if (!image) continue;
+    checks.push({ name: 'image', status: 'ok', detail: image.reference, sandbox });
+    const { runtime } = settings;
+    const proving = proveProtections({ image: image.reference, ...(runtime && { runtime }) }, context);
+    const proofs = await attempt('sandbox', 'does not start, so nothing is proved', proving, sandbox);
+    for (const proof of proofs ?? []) checks.push({ ...proof, sandbox });
+  }
+  return checks;
+}
+
+async function manifestIn(root: string): Promise<Manifest | undefined> {
+  try {
+    findManifest(root);
+  } catch {
+    return undefined;
+  }
+  return (await loadManifest(root)).manifest;
+}
+
+function titleOf({ image, dockerfile, runtime }: SandboxSettings): string {
+  return `${image ?? dockerfile ?? 'the default image'}${runtime ? ` under ${runtime}` : ''}`;
+}
+
+async function imageOf(engine: Engine, settings: SandboxSettings, context: Context): Promise<Image> {
+  if (settings.dockerfile === undefined) return resolveImage(engine, settings, context);
+  const snapshot = await takeSnapshot(context.root, {
+    include: settings.include,
+    hide: settings.hide,
+    owns: [],
+    blobs: new BlobStore(join(context.scratch, 'blobs')),
+    cacheDirectory: context.scratch,
+  });
+  return resolveImage(engine, settings, { ...context, ...snapshotContext(snapshot) });
+}
+
+/** One finding of `doctor`. A warning does not stop a run. */
+export interface DoctorCheck {
+  name: string;
+  status: 'ok' | 'warning' | 'failed';
+  detail: string;
+  /** On every check that is not `ok`. */
+  remedy?: string;
+  /** The image and runtime that it is about. */
+  sandbox?: string;
+}
+
+function checkOf(
+  name: string,
+  holds: boolean,
+  detail: string,
+  remedy: string,
+  otherwise: DoctorCheck['status'] = 'failed',
+): DoctorCheck {
+  return holds ? { name, status: 'ok', detail } : { name, status: otherwise, detail, remedy };
+}
+
+export function sizeText(bytes: number): string {
+  const power = Math.min(3, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${['B', 'kB', 'MB', 'GB'][power]}`;
+}
+
+const MIN_FREE_BYTES = 2 * 1024 ** 3;
+
+function checkNode(version: string): DoctorCheck {
+  const [major = 0, minor = 0] = version.split('.').map(Number);
+  return checkOf(
+    'node',
+    major > 20 || (major === 20 && minor >= 19),
+    version,
+    'Install Node 20.19 or later.',
+  );
+}
+
+function checkGit(env: Record<string, string>): DoctorCheck {
+  const path = findProgram('git', env);
+  const remedy = 'Install git, to snapshot a repository as git sees it and to apply patches.';
+  return checkOf('git', path !== undefined, path ?? 'not on the PATH', remedy, 'warning');
+}
+
+function checkFreeDisk(folder: string): DoctorCheck {
+  const { bavail, bsize } = statfsSync(folder);
+  const detail = `${sizeText(bavail * bsize)} in ${folder}`;
+  const remedy = `Make ${sizeText(MIN_FREE_BYTES)} free. Try: orchex-sandbox clean`;
+  return checkOf('free disk', bavail * bsize >= MIN_FREE_BYTES, detail, remedy, 'warning');
+}
+
+/** Looks for the keys and calls nothing. A missing one is a failure only if the manifest needs it. */
+export function checkKey(env: Record<string, string>, manifest: Manifest | undefined): DoctorCheck {
+  const models = openModels({ env });
+  const callers = manifest?.streams.filter(usesModel) ?? [];
+  try {
+    const needed = callers.flatMap((stream) => [
+      ...modelsOf(models, stream),
+      ...(usesGateway(stream) ? gatewayModels(models) : []),
+    ]);
+    const ids = needed.length > 0 ? needed : [models.resolve({})];
+    for (const id of ids) models.checkAccess(id);
+    const providers = [...new Set(ids.map(({ provider }) => provider))].join(', ');
+    return { name: 'key', status: 'ok', detail: `set for ${providers}, and not tried` };
+  } catch (error) {
+    if (!(error instanceof OrchexError)) throw error;
+    const status = callers.length > 0 ? 'failed' : 'warning';
+    return { name: 'key', status, detail: 'a stream that calls a model cannot run', remedy: error.message };
+  }
+}
+
+interface ProofOptions {
+  /** A folder that the caller removes. */
+  scratch: string;
+  env: Record<string, string>;
+  signal: AbortSignal;
+  onProgress(message: string): void;
+}
+
+const probeId = ({ name }: Probe): string => name.replace(' ', '-');
+
+/** Runs the probes as the streams of an ordinary run, in a project of their own. */
+async function proveProtections(
+  sandbox: { image: string; runtime?: string },
+  { scratch, env, signal, onProgress }: ProofOptions,
+): Promise<DoctorCheck[]> {
+  const root = mkdtempSync(join(scratch, 'project-'));
+  for (const [name, text] of Object.entries(PROBE_FILES)) writeFileSync(join(root, name), text);
+  const streams = PROBES.map((probe) => ({
+    id: probeId(probe),
+    commands: [probe.command],
+    timeoutMs: 60_000,
+    maxRetries: 0,
+    ...probe.stream,
+  }));
+  const manifest = {
+    feature: 'doctor',
+    execution: { combinedCheck: false },
+    metadata: { selfHealing: { enabled: false } },
+    sandbox: { ...sandbox, dependencies: 'none' },
+    streams,
+  };
+  const outputs = new Map<string, string>();
+  const summary = await runManifest(await parseManifest(manifest, { root }), {
+    root,
+    env,
+    signal,
+    onEvent(event) {
+      if (event.type === 'command_finished') outputs.set(event.streamId, event.output.trim());
+      if (event.type === 'attempt_started') onProgress(`Trying to break: ${event.streamId}`);
+    },
+  });
+  signal.throwIfAborted();
+  return PROBES.map((probe) => judge(probe, summary.streams[probeId(probe)]!, outputs.get(probeId(probe))));
+}
+
+function judge(probe: Probe, { status, error = '' }: StreamSummary, output: string | undefined): DoctorCheck {
+  const holds = probe.endedBy ? error.includes(limitMessage(probe.endedBy)) : status === 'complete';
+  const fault =
+    status === 'complete'
+      ? `Nothing stopped the probe. Expected: ${probe.proves}.`
+      : output || error.replace(probe.command, 'probe');
+  return checkOf(probe.name, holds, holds ? probe.proves : fault, probe.remedy);
+}

@@ -1,0 +1,281 @@
+import { basename } from 'node:path';
+import type { ToolSettings } from '../protocol/agent.js';
+import { parseAllowRule } from '../protocol/allow-rule.js';
+import { dependencyOrder } from './graph.js';
+import {
+  type ApprovalRules,
+  type Checks,
+  DEFAULT_CHECKS,
+  type Manifest,
+  type SandboxSettings,
+  type Stream,
+} from './manifest.js';
+import { type DeclaredPattern, distinctPatterns, patternReader, type PatternReader } from './patterns.js';
+import { type KeyPath, quoted, type ReportProblem } from './problems.js';
+import type { ProjectFiles } from './project-files.js';
+import {
+  HEALING_STRATEGIES,
+  type ManifestInput,
+  type SandboxInput,
+  type StreamInput,
+} from './schema/keys.js';
+import type { DeclaredStream } from './structure.js';
+
+/** A stream, with what later checks need to point at its source. */
+export interface ResolvedStream {
+  stream: Stream;
+  at: KeyPath;
+  owns: DeclaredPattern[];
+  reads: DeclaredPattern[];
+}
+
+interface Context {
+  top: ManifestInput;
+  sandbox: SandboxSettings;
+  approval: ApprovalRules;
+  tools: ToolSettings | undefined;
+  readPatterns: PatternReader;
+  report: ReportProblem;
+}
+
+/** Fills in every default and normalises every pattern. */
+export function resolveManifest(
+  top: ManifestInput,
+  declared: DeclaredStream[],
+  files: ProjectFiles,
+  report: ReportProblem,
+): { manifest: Manifest; resolved: ResolvedStream[] } {
+  const readPatterns = patternReader(files, report);
+  const sandbox = resolveSandbox(defaultSandbox(), top.sandbox, ['sandbox'], { readPatterns, report });
+  const approval = resolveApproval(top.approval ?? {}, [], readPatterns);
+  const tools = resolveTools(top.tools, [], readPatterns);
+  const resolved = declared.map((stream) =>
+    resolveStream(stream, { top, sandbox, approval, tools, readPatterns, report }),
+  );
+  const streams = resolved.map(({ stream }) => stream);
+  shareParentsFiles(streams);
+  const healing = top.metadata?.selfHealing;
+  const manifest: Manifest = {
+    feature: top.feature?.trim() || basename(files.root) || 'project',
+    execution: {
+      concurrency: top.execution?.concurrency ?? 3,
+      delayMs: top.execution?.delay ?? 0,
+      allowHandover: top.execution?.allowHandover ?? false,
+      combinedCheck: top.execution?.combinedCheck ?? true,
+    },
+    selfHealing: {
+      enabled: healing?.enabled ?? true,
+      maxAttempts: healing?.maxAttempts ?? 3,
+      strategies: healing?.strategies ?? HEALING_STRATEGIES.filter((name) => name !== 'install_dependencies'),
+    },
+    budget: withoutEmpty(top.budget ?? {}),
+    streams: dependencyOrder(streams),
+  };
+  return { manifest, resolved };
+}
+
+function resolveStream({ id, at, input }: DeclaredStream, context: Context): ResolvedStream {
+  const { readPatterns, report } = context;
+  const plan = input.plan?.trim() ? input.plan : undefined;
+  const commands = withoutBlank(input.commands);
+  if (plan && commands.length > 0) {
+    const remedy = 'Keep one. Commands that run before the plan go in "setup", checks in "verify".';
+    report([...at, 'commands'], `Stream ${quoted(id)} has both "plan" and "commands".`, remedy);
+  }
+  if (input.timeout && input.timeoutMs && input.timeout !== input.timeoutMs) {
+    report([...at, 'timeout'], `Stream ${quoted(id)} has both "timeout" and "timeoutMs".`, 'Keep one.');
+  }
+  if (input.agent && !plan)
+    report(
+      [...at, 'agent'],
+      `Stream ${quoted(id)} has an "agent" but no "plan".`,
+      'Add the plan that its graph starts from.',
+    );
+  const agent = input.agent && filePath(input.agent, 'agent', at, readPatterns);
+  const tools = (input.tools ?? context.tools) && {
+    ...context.tools,
+    ...resolveTools(input.tools, at, readPatterns),
+  };
+  const owns = readPatterns(input.owns, 'owns', at);
+  const reads = readPatterns(input.reads, 'reads', at);
+  const given = input.build ?? context.top.build;
+  const build = given && withoutBlank(given);
+  const { status, attempts, appliedAt, error, parentStreamId } = input;
+  const stream: Stream = {
+    id,
+    name: input.name?.trim() || id,
+    deps: [...new Set(input.deps)],
+    owns: distinctPatterns(owns),
+    reads: distinctPatterns(reads),
+    commands,
+    setup: withoutBlank(input.setup),
+    verify: withoutBlank(input.verify),
+    checks: resolveChecks(input.checks ?? context.top.checks, plan !== undefined),
+    approval: input.approval ? resolveApproval(input.approval, at, readPatterns) : context.approval,
+    timeoutMs: input.timeoutMs ?? input.timeout ?? 600_000,
+    budget: withoutEmpty(input.budget ?? {}),
+    sandbox: resolveSandbox(context.sandbox, input.sandbox, [...at, 'sandbox'], context),
+    maxRetries: input.maxRetries ?? 0,
+    retryDelayMs: input.retryDelay ?? 1000,
+    retryBackoff: input.retryBackoff ?? 2,
+    continueOnError: input.continueOnError ?? false,
+    ...withoutEmpty({ plan, build, agent, tools, status, attempts, appliedAt, error, parentStreamId }),
+    ...withoutEmpty(chooseModel(input, context.top)),
+  };
+  return { stream, at, owns, reads };
+}
+
+function filePath(
+  typed: string,
+  key: 'agent' | 'modules',
+  at: KeyPath,
+  readPatterns: PatternReader,
+): string | undefined {
+  return readPatterns([typed], key, at)[0]?.pattern.replace(/\/$/, '');
+}
+
+function resolveTools(
+  input: StreamInput['tools'],
+  at: KeyPath,
+  readPatterns: PatternReader,
+): ToolSettings | undefined {
+  const modules = input?.modules?.flatMap(
+    (path) => filePath(path, 'modules', [...at, 'tools'], readPatterns) ?? [],
+  );
+  return input && (withoutEmpty({ ...input, modules }) as ToolSettings);
+}
+
+function resolveChecks(input: StreamInput['checks'], hasPlan: boolean): Checks {
+  if (!input) return { ...DEFAULT_CHECKS };
+  const checks: Checks = {
+    parse: true,
+    compile: 'auto',
+    lint: 'auto',
+    test: 'auto',
+    review: 'auto',
+    consensus: 'auto',
+    ...withoutEmpty(input),
+  };
+  // A stream without a plan needs no key, unless a review is asked for outright.
+  for (const stage of ['review', 'consensus'] as const)
+    if (!hasPlan && checks[stage] === 'auto') checks[stage] = 'off';
+  return checks;
+}
+
+function resolveApproval(
+  input: NonNullable<StreamInput['approval']>,
+  at: KeyPath,
+  readPatterns: PatternReader,
+): ApprovalRules {
+  const paths = distinctPatterns(readPatterns(input.paths, 'paths', [...at, 'approval']));
+  return { plan: false, diff: false, ...withoutEmpty(input), paths };
+}
+
+/** These serve any model, and the part before a slash belongs to the model's name. */
+const SELF_HOSTED = /^(compatible|ollama)$/i;
+
+/** A stream that picks another provider does not take the manifest's model with it. */
+function chooseModel(own: StreamInput, top: ManifestInput): Pick<Stream, 'provider' | 'model'> {
+  const topProvider = top.provider ?? top.model?.match(/^([^/]+)\//)?.[1];
+  const changesProvider =
+    own.provider && topProvider && own.provider.toLowerCase() !== topProvider.toLowerCase();
+  return {
+    provider:
+      own.provider ??
+      (own.model?.includes('/') && !SELF_HOSTED.test(top.provider ?? '') ? undefined : top.provider),
+    model: own.model ?? (changesProvider ? undefined : top.model),
+  };
+}
+
+function shareParentsFiles(streams: Stream[]): void {
+  const byId = new Map(streams.map((stream) => [stream.id, stream]));
+  const fixes = streams.flatMap(({ id, parentStreamId }) =>
+    parentStreamId ? { id, deps: [parentStreamId] } : [],
+  );
+  for (const { id, deps } of dependencyOrder(fixes)) {
+    const fix = byId.get(id)!;
+    fix.owns = [...new Set([...(byId.get(deps[0]!)?.owns ?? []), ...fix.owns])];
+  }
+}
+
+function withoutBlank(commands: string[] = []): string[] {
+  return commands.filter((command) => command.trim() !== '');
+}
+
+function withoutEmpty<T extends object>(values: T): Partial<T> {
+  const present: Partial<T> = {};
+  for (const key in values) if (values[key] !== undefined) present[key] = values[key];
+  return present;
+}
+
+const GIB = 1024 ** 3;
+
+export function defaultSandbox(): SandboxSettings {
+  return {
+    cpus: 1,
+    memoryBytes: 2 * GIB,
+    pids: 512,
+    diskBytes: 10 * GIB,
+    network: { allow: [] },
+    env: {},
+    passEnv: [],
+    include: [],
+    hide: [],
+    scratch: [],
+    visibility: 'repo',
+    dependencies: 'auto',
+  };
+}
+
+/** Lays `input` over `base`. `env` is merged and `hide` only grows; every other key is replaced. */
+function resolveSandbox(
+  base: SandboxSettings,
+  input: SandboxInput | undefined = {},
+  at: KeyPath,
+  { readPatterns, report }: { readPatterns: PatternReader; report: ReportProblem },
+): SandboxSettings {
+  if (input.image && input.dockerfile) {
+    report([...at, 'dockerfile'], 'A sandbox has both "image" and "dockerfile".', 'Keep one of them.');
+  }
+  for (const [index, rule] of (input.network?.allow ?? []).entries()) {
+    try {
+      parseAllowRule(rule);
+    } catch (error) {
+      const remedy = 'Correct the rule, or remove it.';
+      report([...at, 'network', 'allow', index], (error as Error).message, remedy);
+    }
+  }
+  const patterns = (key: 'include' | 'hide' | 'scratch'): string[] | undefined =>
+    input[key] && distinctPatterns(readPatterns(input[key], key, at));
+  const dockerfile = input.dockerfile && readPatterns([input.dockerfile], 'dockerfile', at)[0]?.pattern;
+  const { image, dockerfile: builtFrom } =
+    input.image || dockerfile ? { image: input.image, dockerfile } : base;
+  const visibility = input.visibility ?? base.visibility;
+  const history = input.history ?? base.history;
+  if (history && visibility === 'declared' && (input.history ?? input.visibility))
+    report(
+      [...at, input.history ? 'history' : 'visibility'],
+      'The history would reveal the files that "visibility: declared" keeps from the work.',
+      'Keep one of "history" and "visibility: declared".',
+    );
+  const runtime = input.runtime ?? base.runtime;
+  return {
+    ...(image && { image }),
+    ...(builtFrom && { dockerfile: builtFrom }),
+    ...(runtime && { runtime }),
+    cpus: input.cpus ?? base.cpus,
+    memoryBytes: input.memory ?? base.memoryBytes,
+    pids: input.pids ?? base.pids,
+    diskBytes: input.disk ?? base.diskBytes,
+    network: { allow: input.network?.allow ?? base.network.allow },
+    env: { ...base.env, ...input.env },
+    passEnv: input.passEnv ?? base.passEnv,
+    include: patterns('include') ?? base.include,
+    hide: input.hide ? [...new Set([...base.hide, ...patterns('hide')!])] : base.hide,
+    scratch: patterns('scratch') ?? base.scratch,
+    visibility,
+    dependencies: input.dependencies ?? base.dependencies,
+    ...((input.modelGateway ?? base.modelGateway) && { modelGateway: true }),
+    ...(history && { history }),
+  };
+}

@@ -1,0 +1,212 @@
+import * as z from 'zod';
+import { MAX_TIMER_MS } from '../../protocol/command.js';
+import { byteSize, choice, decimal, flag, listOf, matching, section, text, whole, word } from './values.js';
+
+const A_VARIABLE = 'a variable name: letters, digits and _, with no digit first';
+const variableName = matching(/^[A-Za-z_]\w*$/, A_VARIABLE);
+
+export const sandboxSchema = section({
+  image: matching(/^\w[\w.:/@-]*$/, 'an image name, such as node:22').describe(
+    'The image to run in. It needs sh. Default: the built-in image.',
+  ),
+  dockerfile: word.describe('A Dockerfile to build the image from. The project root is the build context.'),
+  runtime: word.describe("A container runtime that the engine knows, such as runsc. Default: the engine's."),
+  cpus: decimal(0.01, 1024).describe('CPU cores for each container. Default: 1.'),
+  memory: byteSize.describe('Memory for each container, such as 512m. Default: 2g.'),
+  pids: whole(16, 4_194_304).describe('Most processes and threads in a container. Default: 512.'),
+  disk: byteSize.describe('Most data that a container may write. Default: 10g.'),
+  network: section({
+    allow: listOf(word).describe('What may be reached: a preset such as npm, a host, *.host or host:port.'),
+  }).describe('Default: no network.'),
+  env: z
+    .record(variableName, text.default(''), {
+      error: (issue) => (issue.code === 'invalid_key' ? A_VARIABLE : 'a map, such as { CI: "1" }'),
+    })
+    .describe("Environment variables. A stream's are merged over the manifest's."),
+  passEnv: listOf(variableName).describe('Variables to copy from the environment of the run.'),
+  include: listOf(text).describe('Git-ignored paths to bring into the snapshot.'),
+  hide: listOf(text).describe("Paths that never enter a container. A stream's add to the manifest's."),
+  scratch: listOf(text).describe('Existing files that commands may rewrite. The changes never land.'),
+  visibility: choice(['repo', 'declared']).describe(
+    'declared: the work container holds only owns and reads. Default: repo.',
+  ),
+  history: flag.describe("Gives .git HEAD's ancestors and their tags. Default: one commit, with the nearest tag."),
+  modelGateway: flag.describe('Lets the commands of a stream call the model APIs through the broker, with no real key. Default: false.'),
+  dependencies: choice(['auto', 'none']).describe(
+    "auto finds and installs the project's dependencies, none installs nothing. Default: auto.",
+  ),
+})
+  .describe('The containers that streams run in.');
+
+export type SandboxInput = z.output<typeof sandboxSchema>;
+
+const toolName = matching(/^[\w-]{1,64}$/, 'a name of up to 64 letters, digits, _ or -');
+const byName = <Value>(value: z.ZodType<Value>): z.ZodType<Record<string, Value>> => z.record(toolName, value, { error: 'a map from names of letters, digits, _ or - to their settings' });
+
+const mcpServer = section({
+  command: word.describe('The shell command that starts the server, inside the sandbox, on stdio.'),
+  tags: listOf(word).describe("Tags for the server's tools."),
+}).refine(({ command }) => command !== undefined, { error: 'a map with a command' });
+
+const generatedTool = section({
+  intent: word.describe('What the tool does. The model writes it from this.'),
+  docsUrl: matching(/^https?:\/\/\S+$/, 'an http or https address').describe('Documentation for the model, fetched under sandbox.network.'),
+  inputs: z.record(matching(/^[A-Za-z_]\w*$/, 'a name of letters, digits and _'), text, { error: 'a map from names to descriptions' }).describe('Each input, with a description.'),
+  tags: listOf(word),
+}).refine(({ intent }) => intent !== undefined, { error: 'a map with an intent' });
+
+const toolsSchema = section({
+  use: listOf(toolName).describe('Offer only the tools with these names.'),
+  tags: listOf(word).describe('Offer only the tools with one of these tags, and those with none.'),
+  modules: listOf(text).describe('JavaScript or TypeScript files of the project that export tools. They run in the sandbox.'),
+  mcp: byName(mcpServer).describe('MCP servers whose tools join in.'),
+  generated: byName(generatedTool).describe('Tools that the model writes from an intent.'),
+}).describe("The agent's tools. A stream's keys replace the manifest's, one by one.");
+
+/** A bare word or flag stands for the whole map. */
+function withShorthand<Schema extends z.ZodType>(shorthands: Record<string, object>, schema: Schema): z.ZodType<z.output<Schema>> {
+  const expand = (value: unknown): unknown => {
+    const name = typeof value === 'string' ? value.toLowerCase() : '';
+    return Object.hasOwn(shorthands, name) ? shorthands[name] : value;
+  };
+  return z.preprocess(expand, schema).meta({ shorthands: Object.keys(shorthands) });
+}
+
+const SWITCHES = { auto: /^auto$/i, on: /^(true|yes|on|always)$/i, off: /^(false|no|off|never)$/i };
+const POSITIONS = ['auto', 'on', 'off'] as const;
+
+function positionOf(value: unknown): (typeof POSITIONS)[number] | undefined {
+  return POSITIONS.find((position) => typeof value === 'string' && SWITCHES[position].test(value.trim()));
+}
+
+const commands = listOf(text).transform((list) => {
+  const position = list.length === 1 ? positionOf(list[0]) : undefined;
+  return position === undefined ? list : position === 'off' ? [] : ('auto' as const);
+});
+
+const modelStage = z.preprocess((value) => positionOf(value) ?? value, z.enum(POSITIONS, { error: 'auto, true or false' })).meta({ shorthands: ['true', 'false'] });
+
+const NO_STAGES = { compile: 'off', lint: 'off', test: 'off', review: 'off', consensus: 'off' };
+
+const checksSchema = withShorthand(
+  { auto: {}, true: {}, default: NO_STAGES, off: { ...NO_STAGES, parse: 'false' }, false: { ...NO_STAGES, parse: 'false' } },
+  section({
+    parse: flag.describe('Check the syntax of changed files. Default: true.'),
+    compile: commands.describe('auto, false, or the commands that type-check the project.'),
+    lint: commands.describe('auto, false, or the commands that lint it.'),
+    test: commands.describe('auto, false, or the commands that test it.'),
+    review: modelStage.describe('An independent model reads the diff: auto (complex changes), true or false.'),
+    consensus: modelStage.describe('Three reviews decide by majority: auto (complex changes), true or false.'),
+    reviewModel: word.describe("The reviewers' model. Default: the stream's."),
+  }),
+).describe('Stages beside verify: auto, off, or a map in which a stage that is left out is auto. Default: parse only.');
+
+const approvalSchema = withShorthand(
+  { always: { diff: 'true' }, true: { diff: 'true' }, never: {}, false: {} },
+  section({
+    plan: flag.describe('The agent drafts a plan, and a person approves it before any work.'),
+    diff: z.preprocess((value) => (value === 'always' ? 'true' : value), flag).meta({ shorthands: ['always'] }).describe('A person approves every diff before it lands.'),
+    lines: whole(0, 1e9).describe('A diff of more changed lines than this needs approval.'),
+    paths: listOf(text).describe('A diff that touches one of these needs approval.'),
+  }),
+).describe('When a person must approve: always, never, or a map of rules.');
+
+/** Ids become file names and container labels. */
+export const STREAM_ID = /^[A-Za-z0-9]([\w.-]{0,98}[\w-])?$/;
+
+const statusSchema = choice([
+  'pending',
+  'in_progress',
+  'complete',
+  'failed',
+  'skipped',
+  'blocked',
+  'awaiting_approval',
+]);
+
+/** Keys that the manifest sets for all streams, and a stream for itself. */
+export const sharedKeys = {
+  provider: word.describe('The model provider, such as anthropic.'),
+  model: word.describe('The model, as name or provider/name.'),
+  budget: section({
+    maxTurns: whole(1, 1_000_000).describe('Most model calls.'),
+    maxTokens: whole(1, 1e12).describe('Most tokens, input and output together.'),
+    maxCostUsd: decimal(0, 1_000_000).describe('Most money, in US dollars.'),
+  }).describe('Limits on model use: at the top for the whole run, on a stream for that stream.'),
+  build: listOf(text).describe(
+"Shell commands that build the project, before the work and again before the checks. A stream's replace the manifest's."),
+  sandbox: sandboxSchema,
+  tools: toolsSchema,
+  checks: checksSchema,
+  approval: approvalSchema,
+};
+
+const workKeys = {
+  id: word.describe('Names the stream where streams is a list.'),
+  name: text.describe('Shown in progress and reports. Default: the id.'),
+  deps: listOf(word).describe('Streams that must be complete first. This stream sees their changes.'),
+  owns: listOf(text).describe('The files, folders and patterns that the stream may create, edit and delete.'),
+  reads: listOf(text).describe('Files that the model is given as context.'),
+  plan: text.describe('The work, as instructions for a model.'),
+  agent: word.describe('A file of the project whose default export is the graph that carries out the plan.'),
+  commands: listOf(text).describe('The work, as shell commands. Needs no model and no key.'),
+  setup: listOf(text).describe('Shell commands that run first, and can reach the package registries.'),
+  verify: listOf(text).describe('Shell commands that must pass in a fresh container before anything lands.'),
+};
+
+const timeout = whole(1, MAX_TIMER_MS, 'milliseconds');
+
+const failureKeys = {
+  timeoutMs: timeout.describe('Time limit in milliseconds. Default: 600000.'),
+  timeout: timeout.describe('Another name for timeoutMs.'),
+  maxRetries: whole(0, 100).describe('How often a failed stream is tried again. Default: 0.'),
+  retryDelay: whole(0, MAX_TIMER_MS, 'milliseconds').describe(
+    'Milliseconds before the first retry. Default: 1000.',
+  ),
+  retryBackoff: decimal(1, 100).describe('Multiplies the delay at each retry. Default: 2.'),
+  continueOnError: flag.describe('If the stream fails, its dependents and the run go on. Default: false.'),
+  rollbackOn: listOf(word).describe('Has no effect: a failed stream never lands.'),
+};
+
+const stateKeys = {
+  status: statusSchema.describe('The state that the stream is already in.'),
+  attempts: whole(0, 1_000_000).describe('Attempts already made.'),
+  appliedAt: word.describe('When the stream landed.'),
+  error: text.describe('Why the stream last failed.'),
+  parentStreamId: word.describe('The stream that this one repairs. The two share its files.'),
+};
+
+export const streamInputSchema = section({ ...workKeys, ...sharedKeys, ...failureKeys, ...stateKeys });
+
+export type StreamInput = z.output<typeof streamInputSchema>;
+
+export const HEALING_STRATEGIES = ['fix_syntax', 'update_imports', 'install_dependencies'] as const;
+
+const execution = section({
+  concurrency: whole(1, 1000).describe('Most streams that run at once. Default: 3.'),
+  delay: whole(0, MAX_TIMER_MS, 'milliseconds').describe('A pause in milliseconds. Default: 0.'),
+  allowHandover: flag.describe('Two streams may own a path if one depends on the other. Default: false.'),
+  combinedCheck: flag.describe('Build and verify once more on the combined result. Default: true.'),
+});
+
+const selfHealing = section({
+  enabled: flag.describe('Default: true.'),
+  maxAttempts: whole(0, 100).describe('Most attempts at a stream, fix streams included. Default: 3.'),
+  strategies: listOf(choice(HEALING_STRATEGIES)).describe('Default: all but install_dependencies.'),
+});
+
+/** Streams are checked one by one against their own schema, so that a bad one hides no other problem. */
+export const manifestInputSchema = section({
+  $schema: text.describe('Where an editor finds this schema.'),
+  feature: text.describe("Names the run. Default: the project folder's name."),
+  created: text.describe('When the manifest was written. Has no effect.'),
+  status: statusSchema.describe('Has no effect.'),
+  ...sharedKeys,
+  execution: execution.describe('How streams are scheduled.'),
+  metadata: section({
+    selfHealing: selfHealing.describe('Repair of failed streams by fix streams.'),
+  }).describe('Further settings of the run.'),
+  streams: z.unknown(),
+});
+
+export type ManifestInput = z.output<typeof manifestInputSchema>;

@@ -1,0 +1,211 @@
+import { relative, resolve } from 'node:path';
+import { McpServer } from '@modelcontextprotocol/sdk/server/mcp.js';
+import type { RequestHandlerExtra } from '@modelcontextprotocol/sdk/shared/protocol.js';
+import type { CallToolResult, ServerNotification, ServerRequest } from '@modelcontextprotocol/sdk/types.js';
+import * as z from 'zod';
+import { streamsFromPlan } from '../authoring/learned-manifest.js';
+import { packageVersion } from '../core/directories.js';
+import { UsageError } from '../core/errors.js';
+import type { RunEvent } from '../core/events.js';
+import { printable, printableJson } from '../core/text.js';
+import { readManifestFile } from '../manifest/loader.js';
+import { ProjectFiles } from '../manifest/project-files.js';
+import { messageOf } from '../protocol/error-details.js';
+import { rollbackRun } from '../run/review.js';
+import type { Scope } from './admission.js';
+import { Orchestration } from './orchestration.js';
+
+const stringList = (description: string) => z.array(z.string()).optional().describe(description);
+
+/** The common keys, for the caller to read. The manifest's own checks judge the rest. */
+const streamInput = z.looseObject({
+  name: z.string().optional(),
+  owns: stringList('The only files, folders and patterns that it may change.'),
+  reads: stringList('Files that its agent is given as context.'),
+  deps: stringList('Ids of the streams that must be complete first.'),
+  plan: z.string().optional().describe('The work, as instructions for an agent.'),
+  commands: stringList('The work, as shell commands, in place of a plan.'),
+  setup: stringList('Shell commands that run first, and can reach the package registries.'),
+  build: stringList('Shell commands that build the project, before the work and again before verify.'),
+  verify: stringList('Shell commands that must pass before anything lands.'),
+});
+const runIdInput = z.string().optional().describe("A run's id. Default: the latest.");
+
+interface McpOptions extends Scope {
+  progressLine(event: RunEvent): string | undefined;
+}
+
+export function createMcpServer(options: McpOptions): McpServer {
+  const { root } = options;
+  const server = new McpServer({ name: 'orchex-sandbox', version: packageVersion() });
+  const orchestration = new Orchestration(options);
+  const calls = new OneAtATime();
+
+  server.registerTool(
+    'init',
+    {
+      description:
+        'Check and save a manifest of streams: tasks that each change only the files they own. Runs nothing.',
+      inputSchema: z.looseObject({
+        feature: z.string().describe('Names the work.'),
+        streams: z
+          .union([z.record(z.string(), streamInput), z.array(streamInput)])
+          .describe('The streams, by id.'),
+      }),
+    },
+    (manifest, { signal }) => answer(() => calls.change(signal, () => orchestration.init(manifest))),
+  );
+  server.registerTool(
+    'add_stream',
+    {
+      description: 'Add one stream to the active manifest.',
+      inputSchema: streamInput.extend({ id: z.string() }),
+    },
+    ({ id, ...keys }, { signal }) =>
+      answer(() => calls.change(signal, () => orchestration.addStream(id, keys))),
+  );
+  server.registerTool(
+    'learn',
+    {
+      description: 'Turn a Markdown plan into the active manifest, and return it for review. Runs nothing.',
+      inputSchema: z.strictObject({
+        path: z.string().optional().describe("The plan's file, inside the project."),
+        markdown: z.string().optional().describe('The plan itself, in place of a path.'),
+      }),
+    },
+    ({ path, markdown }, { signal }) =>
+      answer(() =>
+        calls.change(signal, async () => {
+          if ((path === undefined) === (markdown === undefined))
+            throw new UsageError('Give either "path" or "markdown".');
+          const { manifest, notes } = await streamsFromPlan(markdown ?? (await readPlan(root, path!)), root);
+          return { ...(await orchestration.init(manifest)), manifest, notes };
+        }),
+      ),
+  );
+  server.registerTool(
+    'execute',
+    {
+      description:
+        'Run the streams that have not landed, each in a sandbox, and land what passes. Returns the summary. ' +
+        'Only the user can answer a stream that is awaiting_approval.',
+      inputSchema: z.strictObject({
+        streams: stringList('Run only these, and their deps that have not landed.'),
+        dryRun: z.boolean().optional().describe('Land nothing.'),
+        check: z
+          .boolean()
+          .optional()
+          .describe(
+            'Do no work: only run every build and verify command on the untouched tree. Calls no model.',
+          ),
+      }),
+    },
+    ({ check, ...choices }, request) =>
+      answer(async () => {
+        using progress = reportProgress(request);
+        const { signal } = request;
+        const onEvent = (event: RunEvent): void => progress.send(options.progressLine(event));
+        if (check && choices.streams)
+          throw new UsageError('A check tries every stream. Leave out "streams".');
+        return await calls.run<object>(signal, () =>
+          check
+            ? orchestration.check({ signal, onEvent })
+            : orchestration.execute({ ...choices, signal, onEvent }),
+        );
+      }),
+  );
+  server.registerTool(
+    'status',
+    {
+      description: "The active manifest's waves, and the summary of its latest run, also while that runs.",
+      inputSchema: z.strictObject({ run: runIdInput }),
+      annotations: { readOnlyHint: true },
+    },
+    (target) => answer(() => orchestration.status(target.run)),
+  );
+  server.registerTool(
+    'complete',
+    {
+      description:
+        'Archive the active manifest, finished or not, to make room for the next. Landed files stay.',
+    },
+    ({ signal }) => answer(() => calls.change(signal, () => orchestration.complete())),
+  );
+  server.registerTool(
+    'rollback-stream',
+    {
+      description: "Put a landed stream's files back as they were. Refuses if one has been edited since.",
+      inputSchema: z.strictObject({ stream: z.string().describe("The stream's id."), run: runIdInput }),
+    },
+    (target, { signal }) => answer(() => calls.change(signal, () => rollbackRun(root, target))),
+  );
+  return server;
+}
+
+async function answer(work: () => Promise<object>): Promise<CallToolResult> {
+  try {
+    const result = await work();
+    return { content: [{ type: 'text', text: printableJson(result) }], structuredContent: { ...result } };
+  } catch (error) {
+    return { content: [{ type: 'text', text: printable(messageOf(error)) }], isError: true };
+  }
+}
+
+/** Puts the calls that change the project in order. A run can take an hour, so nothing queues behind one. */
+class OneAtATime {
+  private last: Promise<unknown> = Promise.resolve();
+  private running?: AbortSignal;
+
+  change<T>(signal: AbortSignal, work: () => T | Promise<T>): Promise<T> {
+    if (this.running && !this.running.aborted)
+      throw new UsageError('A run is in progress. Wait for execute to return, or cancel it.');
+    const result = this.last.then(() => {
+      signal.throwIfAborted();
+      return work();
+    });
+    this.last = result.catch(() => {});
+    return result;
+  }
+
+  run<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+    const result = this.change(signal, work);
+    this.running = signal;
+    return result.finally(() => {
+      if (this.running === signal) this.running = undefined;
+    });
+  }
+}
+
+/** Clients give up on a request that is silent, the official one after a minute. */
+const HEARTBEAT_MS = 15_000;
+
+/** Sends lines as progress notifications, if the request asked for them. */
+function reportProgress({
+  _meta,
+  sendNotification,
+}: RequestHandlerExtra<ServerRequest, ServerNotification>): Disposable & { send(message?: string): void } {
+  const progressToken = _meta?.progressToken;
+  let progress = 0;
+  const send = (message?: string): void => {
+    if (progressToken === undefined || message === undefined) return;
+    const params = { progressToken, progress: ++progress, message };
+    // A client that has gone cancels the run by closing the connection.
+    sendNotification({ method: 'notifications/progress', params }).catch(() => {});
+  };
+  const heartbeat = setInterval(send, HEARTBEAT_MS, 'Still working');
+  return { send, [Symbol.dispose]: () => clearInterval(heartbeat) };
+}
+
+/** The plan's text goes back to the caller, so it must be a file that a sandbox would be shown too. */
+function readPlan(root: string, path: string): Promise<string> {
+  const inside = relative(root, resolve(root, path));
+  const isPlan =
+    !inside.startsWith('../') &&
+    /\.(md|markdown)$/i.test(inside) &&
+    new ProjectFiles(root).list(inside).includes(inside);
+  if (!isPlan)
+    throw new UsageError(
+      `${path} is not a Markdown file inside the project, or it is ignored or a link. Pass its text as "markdown".`,
+    );
+  return readManifestFile(root, inside);
+}

@@ -1,0 +1,159 @@
+import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Dispatcher } from 'undici';
+import type * as z from 'zod';
+import { proxyDispatcher } from '../broker/providers/proxy-dispatcher.js';
+import { EnvironmentError, UsageError } from '../core/errors.js';
+import { lazy } from '../core/memoize.js';
+import { messageOf } from '../protocol/error-details.js';
+
+const RETRIED_STATUSES = [429, 500, 502, 503, 504];
+const MAX_RETRY_AFTER_MS = 120_000;
+const MAX_JSON_BYTES = 128 * 1024 * 1024;
+
+export interface RetryConfig {
+  maxRetries: number;
+  retryBaseDelayMs: number;
+  retryMaxDelayMs: number;
+  jitterFactor: number;
+}
+
+/** The server refused, or could not be reached. Then there is no status. */
+export class ApiError extends Error {
+  override readonly name = 'ApiError';
+
+  constructor(
+    message: string,
+    readonly status?: number,
+    readonly retryAfterMs = 0,
+  ) {
+    super(message);
+  }
+}
+
+export interface ApiCall {
+  json?: unknown;
+  /** Makes a tar body, anew for each try. */
+  tar?(): Readable;
+  headers?: Record<string, string>;
+  signal?: AbortSignal;
+  onRetry?(error: ApiError): void;
+}
+
+function backoffMs(retry: number, config: RetryConfig): number {
+  const delay = Math.min(config.retryBaseDelayMs * 2 ** retry, config.retryMaxDelayMs);
+  return delay * (1 + config.jitterFactor * (Math.random() * 2 - 1));
+}
+
+/** `Retry-After` holds seconds or a date. */
+function waitAskedBy(header: string): number {
+  const ms = Number(header) * 1000 || Date.parse(header) - Date.now() || 0;
+  return Math.min(Math.max(ms, 0), MAX_RETRY_AFTER_MS);
+}
+
+export function serverBase(url: string): string {
+  const { protocol = '', username, password } = URL.parse(url) ?? {};
+  if (!/^https?:$/.test(protocol) || username || password)
+    throw new UsageError("That is not a server's address. Write it as https://host:port, with no login.");
+  return `${url.replace(/\/+$/, '')}/api/v1`;
+}
+
+/** Calls to one server. Every route may safely be repeated, so transient failures are. */
+export class ApiClient {
+  readonly #base: string;
+  readonly #dispatcher: () => Promise<Dispatcher | undefined>;
+
+  constructor(
+    url: string,
+    private readonly key: string,
+    private readonly config: RetryConfig,
+    env: Record<string, string> = {},
+  ) {
+    this.#base = serverBase(url);
+    // fetch would quote the header in its error, and the error would pass for a server that does not answer.
+    if (/[^ -~]/.test(String(key).trimEnd()))
+      throw new EnvironmentError("The server's key holds a character that no key has. Copy it again.");
+    this.#dispatcher = lazy(() => proxyDispatcher(env));
+  }
+
+  json<T>(schema: z.ZodType<T>, method: 'GET' | 'POST', path: string, call: ApiCall = {}): Promise<T> {
+    return this.request(method, path, call, async (body) => {
+      const parsed = schema.safeParse(await readJson(body));
+      if (parsed.success) return parsed.data;
+      const [issue] = parsed.error.issues;
+      throw new ApiError(
+        `The server's answer to ${path} is not what it should be: ${issue?.path.join('.')} ${issue?.message}`,
+        200,
+      );
+    });
+  }
+
+  async request<T>(
+    method: 'GET' | 'POST',
+    path: string,
+    call: ApiCall,
+    read: (body: Readable) => Promise<T>,
+  ): Promise<T> {
+    for (let retry = 0; ; retry++) {
+      try {
+        return await read(await this.#send(method, path, call));
+      } catch (thrown) {
+        call.signal?.throwIfAborted();
+        // fetch reports every network failure, also one halfway through a body, as a TypeError.
+        if (!(thrown instanceof ApiError || thrown instanceof TypeError)) throw thrown;
+        const error =
+          thrown instanceof ApiError
+            ? thrown
+            : new ApiError(`${this.#base} does not answer: ${messageOf(thrown.cause ?? thrown)}`);
+        if (
+          retry >= this.config.maxRetries ||
+          (error.status !== undefined && !RETRIED_STATUSES.includes(error.status))
+        )
+          throw error;
+        call.onRetry?.(error);
+        await sleep(Math.max(backoffMs(retry, this.config), error.retryAfterMs), undefined, {
+          signal: call.signal,
+        }).catch(() => call.signal?.throwIfAborted());
+      }
+    }
+  }
+
+  async #send(method: string, path: string, { json, tar, headers, signal }: ApiCall): Promise<Readable> {
+    const type = tar ? 'application/x-tar' : json !== undefined && 'application/json';
+    const dispatcher = await this.#dispatcher();
+    const send = dispatcher ? ((await import('undici')).fetch as unknown as typeof fetch) : fetch;
+    const response = await send(this.#base + path, {
+      method,
+      headers: { authorization: `Bearer ${this.key}`, ...(type && { 'content-type': type }), ...headers },
+      body: tar?.() ?? JSON.stringify(json),
+      duplex: 'half',
+      redirect: 'error',
+      signal,
+      dispatcher,
+    } as RequestInit);
+    const body = response.body ? Readable.fromWeb(response.body) : Readable.from([]);
+    if (response.ok) return body;
+    const { error, message = error } = ((await readJson(body)) ?? {}) as Record<string, unknown>;
+    const detail = typeof message === 'string' ? message.slice(0, 2000) : response.statusText;
+    const retryAfterMs = waitAskedBy(response.headers.get('retry-after') ?? '');
+    throw new ApiError(
+      `${response.status === 429 ? 'Over the rate limit' : 'The server answered'} (${response.status}): ${detail}`,
+      response.status,
+      retryAfterMs,
+    );
+  }
+}
+
+async function readJson(body: Readable): Promise<unknown> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of body as AsyncIterable<Buffer>) {
+    if ((size += chunk.length) > MAX_JSON_BYTES) throw new ApiError("The server's answer is too large.", 200);
+    chunks.push(chunk);
+  }
+  try {
+    return JSON.parse(Buffer.concat(chunks).toString());
+  } catch {
+    return undefined;
+  }
+}

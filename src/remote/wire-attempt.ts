@@ -1,0 +1,221 @@
+/** An attempt and its events as they cross the network. Neither side trusts the other, so both parse. */
+import * as z from 'zod';
+import { ERROR_CATEGORIES } from '../core/errors.js';
+import type { AttemptEvent, Failure } from '../core/events.js';
+import { LIMITS } from '../core/limits.js';
+import type { Stream } from '../manifest/manifest.js';
+import { TAG_NAME } from '../protocol/calls.js';
+import {
+  graphPositionSchema,
+  messageSchema,
+  modelReplySchema,
+  tokenUsageSchema,
+} from '../protocol/model-schema.js';
+import { pathProblem } from '../workspace/change-checks.js';
+
+const text = z.string();
+const count = z.int().nonnegative();
+const patterns = z.array(text.min(1).max(LIMITS.pathBytes)).max(20_000);
+const commands = z.array(text).max(10_000);
+/** It becomes a file name. */
+const conversationName = text.regex(/^[\w@][\w@.-]{0,199}$/);
+const variableName = text.regex(/^[A-Za-z_]\w*$/);
+const stage = z.enum(['parse', 'build', 'compile', 'lint', 'test', 'verify', 'review', 'consensus']);
+const phase = z.enum(['prepare', 'setup', 'work', 'verify', 'land']);
+
+export const hashSchema = text.regex(/^[0-9a-f]{64}$/);
+export const pathSchema = text.refine(
+  (path) => pathProblem(path) === undefined,
+  'not a path inside the project',
+);
+export const fileEntrySchema = z.object({
+  type: z.enum(['file', 'executable', 'symlink']),
+  size: count,
+  hash: hashSchema,
+  mtime: z
+    .number()
+    .min(0)
+    .max(2 ** 32)
+    .optional(),
+});
+export const wireChangesSchema = z.array(
+  z.object({ path: pathSchema, before: fileEntrySchema.nullable(), after: fileEntrySchema.nullable() }),
+);
+
+const stageCommands = z.union([z.literal('auto'), commands]);
+const modelStage = z.enum(['auto', 'on', 'off']);
+
+export const budgetSchema = z.object({
+  maxTurns: count.optional(),
+  maxTokens: count.optional(),
+  maxCostUsd: z.number().nonnegative().optional(),
+});
+
+/** What a worker needs of a stream. Scheduling, healing and approval stay with the client. */
+export const wireStreamSchema = z.object({
+  id: conversationName,
+  name: text,
+  owns: patterns,
+  reads: patterns,
+  plan: text.optional(),
+  agent: pathSchema.optional(),
+  tools: z
+    .object({
+      use: z.array(text),
+      tags: z.array(text),
+      modules: z.array(pathSchema),
+      mcp: z.record(text, z.object({ command: text, tags: z.array(text).optional() })),
+      generated: z.record(
+        text.regex(/^[\w-]{1,64}$/),
+        z.object({
+          intent: text,
+          docsUrl: text.optional(),
+          inputs: z.record(text, text).optional(),
+          tags: z.array(text).optional(),
+        }),
+      ),
+    })
+    .partial()
+    .optional(),
+  commands,
+  setup: commands,
+  build: commands.optional(),
+  verify: commands,
+  checks: z.object({
+    parse: z.boolean(),
+    compile: stageCommands,
+    lint: stageCommands,
+    test: stageCommands,
+    review: modelStage,
+    consensus: modelStage,
+    reviewModel: text.optional(),
+  }),
+  timeoutMs: z.int().positive(),
+  provider: text.optional(),
+  model: text.optional(),
+  budget: budgetSchema,
+  sandbox: z.object({
+    image: text.regex(/^\w[\w.:/@-]*$/).optional(),
+    dockerfile: pathSchema.optional(),
+    runtime: text.optional(),
+    // To an engine, zero means no limit.
+    cpus: z.number().min(0.01),
+    memoryBytes: z.int().min(2 ** 20),
+    pids: z.int().positive(),
+    diskBytes: z.int().positive(),
+    network: z.object({ allow: z.array(text).max(1000) }),
+    env: z.record(variableName, text),
+    passEnv: z.array(variableName),
+    include: patterns,
+    hide: patterns,
+    scratch: patterns,
+    visibility: z.enum(['repo', 'declared']),
+    dependencies: z.enum(['auto', 'none']),
+    modelGateway: z.boolean().optional(),
+    history: z.boolean().optional(),
+  }),
+});
+export type WireStream = z.output<typeof wireStreamSchema>;
+
+export function streamFrom(wire: WireStream): Stream {
+  const approval = { plan: false, diff: false, paths: [] };
+  return {
+    ...wire,
+    deps: [],
+    approval,
+    maxRetries: 0,
+    retryDelayMs: 0,
+    retryBackoff: 1,
+    continueOnError: false,
+  };
+}
+
+const objectId = text.regex(/^[0-9a-f]{40}$/);
+const tagName = text.regex(TAG_NAME);
+const gitSchema = z.object({
+  tag: tagName.optional(),
+  history: z
+    .object({
+      pack: text.regex(/^pack-[0-9a-f]{40}$/),
+      head: objectId,
+      tree: objectId,
+      tags: z.array(z.tuple([tagName, objectId])),
+      shallow: z.array(objectId),
+      untracked: z.array(pathSchema).optional(),
+      packFile: fileEntrySchema,
+      indexFile: fileEntrySchema,
+    })
+    .optional(),
+});
+
+export const attemptSchema = z.object({
+  id: conversationName,
+  stream: wireStreamSchema,
+  snapshot: hashSchema.optional().describe('From POST /api/v1/snapshots. Without it the workspace is empty.'),
+  git: gitSchema.optional().describe("What the sandboxes' .git has beside the files."),
+  changes: wireChangesSchema.describe("What the stream's deps changed in the snapshot."),
+  dependencies: z.array(z.object({ id: text, summary: text, filesChanged: z.array(text) })),
+  startFrom: wireChangesSchema.optional(),
+  goal: text.optional(),
+  install: commands.optional(),
+});
+export type WireAttempt = z.output<typeof attemptSchema>;
+
+export const checkpointSchema = z.object({
+  messages: z.array(messageSchema),
+  reply: modelReplySchema.optional(),
+  graph: graphPositionSchema.optional(),
+  artifact: wireChangesSchema,
+});
+
+export const failureSchema: z.ZodType<Failure, Failure> = z.object({
+  category: z.enum(ERROR_CATEGORIES),
+  message: text,
+  resumable: z.boolean().optional(),
+  stage: z.enum([...stage.options, 'approval']).optional(),
+  evidence: z.array(z.object({ command: text, output: text })).optional(),
+});
+
+const event = <Type extends string, Shape extends z.ZodRawShape>(type: Type, shape: Shape) =>
+  z.object({ type: z.literal(type), ...shape });
+const costUsd = z.number().nonnegative().nullable();
+const conversation = conversationName.optional();
+
+export const attemptEventSchema: z.ZodType<AttemptEvent> = z.discriminatedUnion('type', [
+  event('phase', { phase }),
+  event('notice', { level: z.enum(['info', 'warning']), message: text, forSummary: z.boolean().optional() }),
+  event('sandbox_started', { phase, containerId: text, image: text }),
+  event('command_started', { phase, stage: stage.optional(), command: text }),
+  event('command_finished', {
+    phase,
+    stage: stage.optional(),
+    command: text,
+    output: text,
+    exitCode: count,
+    signal: text.optional(),
+    timedOut: z.boolean(),
+    limit: z.enum(['memory', 'pids', 'disk']).optional(),
+    durationMs: z.number(),
+  }),
+  event('message', { conversation, message: messageSchema }),
+  event('text_delta', { text }),
+  event('model_reply', {
+    conversation,
+    model: text,
+    reply: modelReplySchema,
+    costUsd,
+  }),
+  event('model_call_failed', { model: text, usage: tokenUsageSchema, costUsd }),
+  event('stage_finished', {
+    stage,
+    outcome: z.enum(['passed', 'failed', 'skipped']),
+    tier: z.enum(['quick', 'standard', 'complex']).optional(),
+    detail: text.optional(),
+  }),
+  event('connection', { host: text, port: count, allowed: z.boolean(), reason: text.optional() }),
+  event('discarded', { phase, paths: z.array(text) }),
+  event('new_files', { phase: z.enum(['setup', 'verify']), paths: z.array(text) }),
+  event('tool_started', { tool: text, detail: text }),
+  event('tool_finished', { tool: text, isError: z.boolean(), durationMs: z.number() }),
+  event('write_refused', { path: text }),
+]);

@@ -1,0 +1,38 @@
+import type { ApprovalRules } from '../manifest/manifest.js';
+import type { BlobSource } from '../workspace/blob-store.js';
+import { hiddenBy } from '../workspace/exclusions.js';
+import { countChangedLines } from '../workspace/patch.js';
+import type { Artifact } from '../workspace/tree.js';
+
+export interface ApprovalRequest {
+  streamId: string;
+  subject: 'plan' | 'diff';
+  /** The rule that asks for it. */
+  reason: string;
+  /** The plan, or the patch. */
+  text: string;
+}
+
+export type Verdict = { approved: true } | { approved: false; reason: string };
+
+/** Returns `undefined` to leave the stream waiting for a later run. */
+export type Approver = (request: ApprovalRequest) => Verdict | undefined | Promise<Verdict | undefined>;
+
+/** Why a person must see this artifact before it lands, if they must. */
+export async function diffApprovalReason(
+  rules: ApprovalRules,
+  artifact: Artifact,
+  source: BlobSource,
+): Promise<string | undefined> {
+  if (artifact.length === 0) return undefined;
+  if (rules.diff) return 'every diff needs approval';
+  // In any spelling, as for hidden paths: on many disks `Auth/` is `auth/`.
+  const isGuarded = hiddenBy(rules.paths);
+  const guarded = artifact.find(({ path }) => isGuarded(path));
+  if (guarded) return `it changes ${guarded.path}`;
+  if (rules.lines === undefined) return undefined;
+  const { added, removed, uncounted } = await countChangedLines(artifact, source);
+  if (added + removed > rules.lines) return `it changes ${added + removed} lines, more than ${rules.lines}`;
+  // One NUL byte in a comment makes a source file binary.
+  return uncounted.length > 0 ? `it changes ${uncounted[0]}, whose lines cannot be counted` : undefined;
+}

@@ -1,0 +1,68 @@
+import type { Attempt, Executor } from '../attempt/executor.js';
+import type { SnapshotOf } from '../attempt/snapshots.js';
+import type { Redactor } from '../broker/redactor.js';
+import type { RunEventBody } from '../core/events.js';
+import type { Manifest, Stream } from '../manifest/manifest.js';
+import type { Ledger } from '../store/ledger.js';
+import type { ProjectStore } from '../store/project.js';
+import type { RunRecord } from '../store/run-record.js';
+import { hiddenBy } from '../workspace/exclusions.js';
+import type { Snapshot } from '../workspace/snapshot.js';
+import { applyChanges, type Artifact, withTime } from '../workspace/tree.js';
+import type { Approver, Verdict } from './approval.js';
+
+interface Landing {
+  /** The run in which it landed. If that is an earlier one, the snapshot holds the artifact already. */
+  runId: string;
+  attemptId: string;
+  artifact: Artifact;
+  summary: string;
+  /** It waited since its verify, so the project may have changed meanwhile. */
+  isVerifiedEarlier?: boolean;
+  /** When it landed, if in this run. Its files have that time in its dependents' sandboxes. */
+  time?: number;
+}
+
+/** What the parts of one run share. */
+export interface RunContext {
+  runId: string;
+  manifest: Manifest;
+  store: ProjectStore;
+  ledger: Ledger;
+  record: RunRecord;
+  redactor: Redactor;
+  signal: AbortSignal;
+  /** False in a dry run and on a branch: results are kept in the record, and the project is left alone. */
+  lands: boolean;
+  /** By stream id. Those of this run are in the order in which they landed. */
+  landings: Map<string, Landing>;
+  /** Answers, by stream id, to what an earlier run asked. */
+  verdicts: ReadonlyMap<string, Verdict>;
+  approver?: Approver;
+  emit(event: RunEventBody): void;
+  /** Connects and takes the snapshots on first use, so a run with nothing to do needs no engine. */
+  start(): Promise<{ executor: Executor; snapshotOf: SnapshotOf }>;
+}
+
+/** The first attempt at `stream`, on the snapshot plus what `builtOn` landed, in that order. */
+export function attemptFor(
+  { landings, runId }: RunContext,
+  stream: Stream,
+  snapshot: Snapshot,
+  builtOn: Stream[],
+): Attempt {
+  const isHidden = hiddenBy(stream.sandbox.hide);
+  const landed = builtOn.flatMap(({ id }) => {
+    const landing = landings.get(id);
+    return landing
+      ? [{ id, ...landing, artifact: landing.artifact.filter(({ path }) => !isHidden(path)) }]
+      : [];
+  });
+  const changes = landed
+    .filter((landing) => landing.runId === runId)
+    .flatMap(({ artifact, time = Date.now() }) => withTime(artifact, time / 1000));
+  const dependencies = landed
+    .filter(({ id }) => stream.deps.includes(id))
+    .map(({ id, summary, artifact }) => ({ id, summary, filesChanged: artifact.map(({ path }) => path) }));
+  return { id: stream.id, stream, snapshot, tree: applyChanges(snapshot.tree, changes), dependencies };
+}

@@ -1,0 +1,163 @@
+import { UsageError } from '../core/errors.js';
+import type { Failure } from '../core/events.js';
+import { digestOf } from '../core/files.js';
+import { lazy, remember } from '../core/memoize.js';
+import { dependencyLookup, dependencyOrder, transitiveDeps } from '../manifest/graph.js';
+import type { Stream, StreamStatus } from '../manifest/manifest.js';
+import { sameEntry } from '../protocol/file-entry.js';
+import type { Ledger, LedgerEntry } from '../store/ledger.js';
+import type { RunSummary } from '../store/summary.js';
+import { entriesOnDisk } from '../workspace/landing.js';
+
+/** What to do with a stream, as far as is known before the run starts. */
+export type Decision =
+  | { action: 'run'; afresh?: boolean }
+  /** Holds only while none of its deps lands again. */
+  | { action: 'reuse'; entry: LedgerEntry }
+  | { action: 'skip'; status: StreamStatus; reason?: string; failure?: Failure };
+
+export interface SelectionOptions {
+  force?: boolean;
+  /** Run these again, with those of their deps that have not landed, and nothing else. */
+  streams?: string[];
+  /** A run that stopped for approval. What it skipped or failed at is left so. */
+  continues?: RunSummary;
+}
+
+/** Changes when the stream's work would. Limits, names and retry settings do not count. */
+export function fingerprintOf({
+  plan,
+  commands,
+  setup,
+  build,
+  verify,
+  checks,
+  agent,
+  owns,
+  reads,
+  deps,
+}: Stream): string {
+  // Whether a path is a folder depends on the disk, which landing changes.
+  const paths = (patterns: string[]): string[] =>
+    [...new Set(patterns.map((pattern) => pattern.replace(/\/$/, '')))].sort();
+  // Without a build, the inputs must stay those that stored fingerprints were made from.
+  const later = build ? [build] : [];
+  return digestOf(
+    plan,
+    commands,
+    setup,
+    verify,
+    checks,
+    agent,
+    paths(owns),
+    paths(reads),
+    deps.toSorted(),
+    ...later,
+  );
+}
+
+export function depRuns(
+  landings: ReadonlyMap<string, { runId: string }>,
+  { deps }: Stream,
+): Record<string, string> {
+  return Object.fromEntries(
+    deps.flatMap((dep) => (landings.has(dep) ? [[dep, landings.get(dep)!.runId]] : [])),
+  );
+}
+
+export async function selectStreams(
+  root: string,
+  streams: Stream[],
+  ledger: Ledger,
+  options: SelectionOptions,
+): Promise<Map<string, Decision>> {
+  const named = new Set(options.streams);
+  const unknown = [...named].filter((id) => !streams.some((stream) => stream.id === id));
+  if (unknown.length > 0) {
+    throw new UsageError(
+      `The manifest has no stream ${unknown.join(', ')}. Its streams are: ${streams.map(({ id }) => id).join(', ')}.`,
+    );
+  }
+  const needed = new Set([...named].flatMap((id) => transitiveDeps(streams, id).map((dep) => dep.id)));
+  const entries = new Map(streams.map(({ id }) => [id, ledger.read(id)]));
+  const paths = [...entries.values()].flatMap((entry) => entry?.artifact.map(({ path }) => path) ?? []);
+  const onDisk = await entriesOnDisk(root, paths);
+  const dependsOn = lazy(() => dependencyLookup(streams));
+
+  function isInPlace(id: string, { artifact, landed }: LedgerEntry): boolean {
+    if (!landed) return artifact.every(({ path, after }) => sameEntry(onDisk.get(path), after));
+    // A later edit is the user's to keep. A file that was put back means that the work was undone.
+    const putBack = artifact.filter(({ path, before }) => sameEntry(onDisk.get(path), before));
+    if (putBack.length === 0) return true;
+    // Unless it was handed over to a stream that put it back.
+    const leftByDependents = new Set(
+      streams
+        .filter((other) => dependsOn()(other.id, id))
+        .flatMap((other) => entries.get(other.id)?.artifact ?? [])
+        .flatMap(({ path, after }) => (sameEntry(onDisk.get(path), after) ? path : [])),
+    );
+    return putBack.every(({ path }) => leftByDependents.has(path));
+  }
+
+  function decide(stream: Stream): Decision {
+    const { status, reason, error, errorCategory } = options.continues?.streams[stream.id] ?? {};
+    if (status === 'skipped') return { action: 'skip', status, reason };
+    if (status === 'failed')
+      return { action: 'skip', status, failure: { category: errorCategory!, message: error! } };
+    if (named.has(stream.id)) return { action: 'run', afresh: options.force };
+    if (named.size > 0 && !needed.has(stream.id))
+      return { action: 'skip', status: 'skipped', reason: 'not selected' };
+    if (options.force) return { action: 'run', afresh: true };
+    if (stream.status === 'skipped')
+      return { action: 'skip', status: 'skipped', reason: 'the manifest marks it skipped' };
+    if (stream.status === 'complete' || (stream.appliedAt !== undefined && stream.status === undefined)) {
+      return { action: 'skip', status: 'complete', reason: 'the manifest marks it complete' };
+    }
+    const entry = entries.get(stream.id);
+    return entry?.fingerprint === fingerprintOf(stream) && isInPlace(stream.id, entry)
+      ? { action: 'reuse', entry }
+      : { action: 'run' };
+  }
+
+  return new Map(streams.map((stream) => [stream.id, decide(stream)]));
+}
+
+/**
+ * Orders the fix streams that a manifest itself lists. A stream and its fixes share files, so they run in
+ * turn; one that is marked failed is done once the last fix is; and dependents wait for the whole chain.
+ */
+export function linkFixStreams(streams: Stream[]): Stream[] {
+  if (streams.every(({ parentStreamId }) => parentStreamId === undefined)) return streams;
+  const chains = new Map<string, Stream[]>();
+  const byParent = streams.map((stream) => ({
+    id: stream.id,
+    deps: stream.parentStreamId ? [stream.parentStreamId] : [],
+    stream,
+  }));
+  for (const { stream } of dependencyOrder(byParent)) {
+    const chain = remember(chains, stream.parentStreamId ?? stream.id, () => []);
+    chain.push(stream);
+    chains.set(stream.id, chain);
+  }
+
+  const linked = streams.map((stream): Stream => {
+    const chain = chains.get(stream.id)!;
+    const last = chain.at(-1)!;
+    const isReplaced = (member: Stream): boolean => member !== last && member.status === 'failed';
+    if (isReplaced(stream)) return { ...stream, deps: [last.id], status: 'complete' };
+    const earlier = chain.slice(0, chain.indexOf(stream));
+    const outside = [...earlier, stream]
+      .flatMap(({ deps }) => deps)
+      .filter((dep) => chains.get(dep) !== chain);
+    const before = earlier.filter((member) => !isReplaced(member)).map(({ id }) => id);
+    return {
+      ...stream,
+      deps: [...new Set([...outside, ...outside.map((dep) => chains.get(dep)!.at(-1)!.id), ...before])],
+    };
+  });
+  return dependencyOrder(linked, (cycle) => {
+    throw new UsageError(
+      `A fix stream depends on a stream that waits for it: ${cycle.map(({ id }) => id).join(' → ')}. Remove one of these deps.`,
+    );
+  });
+}

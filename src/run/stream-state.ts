@@ -1,0 +1,133 @@
+import type { Attempt, AttemptResult, Executor } from '../attempt/executor.js';
+import { digestOf } from '../core/files.js';
+import type { Stream } from '../manifest/manifest.js';
+import { historyOf } from '../protocol/agent.js';
+import { sameEntry } from '../protocol/file-entry.js';
+import { filesOf, type Progress, ProgressFile } from '../store/ledger.js';
+import { renderPatch } from '../workspace/patch.js';
+import type { Artifact } from '../workspace/tree.js';
+import type { ApprovalRequest, Verdict } from './approval.js';
+import type { RunContext } from './context.js';
+import { depRuns, fingerprintOf } from './selection.js';
+
+export function progressFile(run: RunContext, stream: Stream): ProgressFile {
+  return new ProgressFile(
+    run.ledger,
+    stream.id,
+    digestOf(fingerprintOf(stream), depRuns(run.landings, stream), stream.provider, stream.model),
+  );
+}
+
+/** One stream within one run. Every step is saved, so that any later run can go on from it. */
+export class StreamState {
+  /** Whether anything ran in this run, as opposed to an earlier one. */
+  hasWorked = false;
+  /** Whether the last attempt got no further than the install or the setup. */
+  endedInSetup = false;
+  readonly #file: ProgressFile;
+  #progress: Progress;
+  /** A verdict given beforehand answers only the very request that an earlier run showed. */
+  #shownEarlier: boolean;
+
+  constructor(
+    readonly run: RunContext,
+    private readonly executor: Executor,
+    readonly first: Attempt,
+    afresh: boolean,
+  ) {
+    const { stream } = first;
+    this.#file = progressFile(run, stream);
+    const saved = afresh ? undefined : this.#file.read();
+    this.#shownEarlier = saved !== undefined && this.#stillApplies(saved);
+    this.#progress =
+      saved && this.#shownEarlier ? saved : { attemptId: stream.id, number: (stream.attempts ?? 0) + 1 };
+    if (saved && !this.#shownEarlier)
+      this.inform('starting over, because files that it had changed were edited since');
+  }
+
+  get stream(): Stream {
+    return this.first.stream;
+  }
+
+  get progress(): Readonly<Progress> {
+    return this.#progress;
+  }
+
+  get ids(): { streamId: string; attemptId: string } {
+    return { streamId: this.stream.id, attemptId: this.#progress.attemptId };
+  }
+
+  advance(changes: Partial<Progress>): void {
+    this.#progress = { ...this.#progress, ...changes };
+    this.#file.write(this.#progress);
+  }
+
+  forget(): void {
+    this.#file.remove();
+  }
+
+  inform(message: string): void {
+    this.run.emit({ type: 'notice', ...this.ids, level: 'info', message });
+  }
+
+  async execute(attempt: Attempt): Promise<AttemptResult> {
+    const { run } = this;
+    const { checkpoint: resume } = this.#progress;
+    const ids = { ...this.ids, attemptId: attempt.id };
+    this.hasWorked = true;
+    this.endedInSetup = false;
+    let hasStartedWork = false;
+    this.#shownEarlier = false;
+    if (resume) this.inform('going on from its last turn');
+    for (const message of historyOf(resume)) run.emit({ type: 'message', ...ids, message });
+    return this.executor.execute(
+      { ...attempt, resume },
+      {
+        signal: run.signal,
+        emit: (event) => {
+          // Verify installs and sets up too, and what fails there is the change's to repair.
+          if (event.type === 'phase' && event.phase !== 'setup') hasStartedWork = true;
+          if ('phase' in event) this.endedInSetup = !hasStartedWork;
+          run.emit({ ...event, ...ids });
+        },
+        checkpoint: (checkpoint) => this.advance({ checkpoint }),
+      },
+    );
+  }
+
+  /** Saves the attempt's patch in the run's record, and returns it. */
+  async savePatch(artifact: Artifact): Promise<Buffer> {
+    const patch = this.run.redactor.bytes(await renderPatch(artifact, this.first.snapshot.source));
+    if (artifact.length > 0) this.run.record.savePatch(this.#progress.attemptId, patch);
+    return patch;
+  }
+
+  async ask(question: Omit<ApprovalRequest, 'streamId'>): Promise<Verdict | undefined> {
+    const { run, ids } = this;
+    const request = { streamId: ids.streamId, ...run.redactor.json(question) };
+    const { subject, reason } = request;
+    run.emit({
+      type: 'approval_requested',
+      ...ids,
+      subject,
+      reason,
+      plan: subject === 'plan' ? request.text : undefined,
+    });
+    const given = this.#shownEarlier ? run.verdicts.get(ids.streamId) : undefined;
+    this.#shownEarlier = false;
+    const verdict = given ?? (await run.approver?.(request));
+    run.signal.throwIfAborted();
+    if (verdict) run.emit({ type: 'approval_decided', ...ids, subject, ...verdict });
+    return verdict;
+  }
+
+  #stillApplies({ checkpoint, repair, verified }: Progress): boolean {
+    const { blobs } = this.run.store;
+    // A verified artifact is kept whatever was edited, so that the landing reports the conflict.
+    if (verified) return verified.artifact.every(({ after }) => !after || blobs.has(after.hash));
+    return (filesOf(checkpoint) ?? repair?.startFrom ?? []).every(
+      ({ path, before, after }) =>
+        sameEntry(before, this.first.tree.get(path)) && (!after || blobs.has(after.hash)),
+    );
+  }
+}

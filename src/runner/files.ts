@@ -1,0 +1,129 @@
+import {
+  appendFileSync,
+  chmodSync,
+  closeSync,
+  constants,
+  type Dir,
+  type Dirent,
+  lstatSync,
+  lutimesSync,
+  mkdirSync,
+  opendirSync,
+  openSync,
+  readlinkSync,
+  readSync,
+  realpathSync,
+  rmdirSync,
+  rmSync,
+  type Stats,
+  symlinkSync,
+  unlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname } from 'node:path';
+import { FILE_CHUNK_BYTES, type FileCall, type WriteParams } from '../protocol/calls.js';
+import type { Reply } from '../protocol/channel.js';
+import { codeOf } from '../protocol/error-details.js';
+
+/** A link's content is its target. A chunk shorter than `FILE_CHUNK_BYTES` is the last. */
+export function readChunk(file: string, offset: number): Buffer {
+  const stats = lstatSync(file);
+  if (stats.isSymbolicLink()) return readlinkSync(file, 'buffer');
+  const descriptor = openSync(file, constants.O_RDONLY | constants.O_NONBLOCK);
+  try {
+    const chunk = Buffer.allocUnsafe(Math.max(1, Math.min(stats.size - offset, FILE_CHUNK_BYTES)));
+    return chunk.subarray(0, readSync(descriptor, chunk, 0, chunk.length, offset));
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+export function writeChunk(file: string, { type, append, mtime }: WriteParams, chunk: Buffer): void {
+  if (append) appendFileSync(file, chunk);
+  else replaceWith(file, type, chunk);
+  if (mtime !== undefined) lutimesSync(file, mtime, mtime);
+}
+
+function replaceWith(file: string, type: WriteParams['type'], chunk: Buffer): void {
+  const existing = lstatSync(file, { throwIfNoEntry: false });
+  // By now such a folder holds only derived files.
+  if (existing?.isDirectory()) rmSync(file, { recursive: true });
+  else if (existing) unlinkSync(file);
+  else mkdirSync(dirname(file), { recursive: true });
+  if (type === 'symlink') return symlinkSync(chunk, file);
+  writeFileSync(file, chunk);
+  chmodSync(file, type === 'executable' ? 0o755 : 0o644);
+}
+
+/** Removes a file or link, if it is there. */
+function removeFile(file: string): void {
+  try {
+    unlinkSync(file);
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') throw error;
+  }
+}
+
+/** Removes the files, then those of the folders that this leaves empty. */
+export function removePaths(root: string, files: string[], folders: string[]): void {
+  for (const path of files) removeFile(`${root}/${path}`);
+  for (const path of folders.toSorted().reverse()) {
+    try {
+      rmdirSync(`${root}/${path}`);
+    } catch {
+      // It holds other files, or is not the stream's to remove.
+    }
+  }
+}
+
+/** Follows links and keeps modes, as any program would. */
+export function accessFile(file: string, { action, offset }: FileCall, chunk: Buffer): Reply {
+  try {
+    if (action === 'read') return { body: readChunk(realpathSync(file), offset) };
+    if (action === 'delete') unlinkSync(file);
+    else {
+      mkdirSync(dirname(file), { recursive: true });
+      writeFileSync(file, chunk, { flag: offset === 0 ? 'w' : 'a' });
+    }
+    return {};
+  } catch (error) {
+    return { result: codeOf(error) ?? 'EIO' };
+  }
+}
+
+/**
+ * Visits every entry below `root` without following links. A folder is entered when `visit` returns true.
+ * Folders are read in batches, so one with a million files takes no more memory than a small one.
+ */
+export function walk(root: string, visit: (path: string, entry: Dirent) => boolean | 'stop'): void {
+  const pending = [''];
+  for (let folder = pending.pop(); folder !== undefined; folder = pending.pop()) {
+    for (const entry of entriesOf(`${root}/${folder}`)) {
+      const verdict = visit(folder + entry.name, entry);
+      if (verdict === 'stop') return;
+      if (verdict && entry.isDirectory()) pending.push(`${folder}${entry.name}/`);
+    }
+  }
+}
+
+function* entriesOf(folder: string): Generator<Dirent> {
+  let listing: Dir | undefined;
+  try {
+    listing = opendirSync(folder, { bufferSize: 256 });
+    for (let entry = listing.readSync(); entry; entry = listing.readSync()) yield entry;
+  } catch (error) {
+    // A background process may remove a folder while it is walked.
+    if (codeOf(error) !== 'ENOENT') throw error;
+  } finally {
+    listing?.closeSync();
+  }
+}
+
+/** Nothing where the path leads to no entry, also where a parent is no longer a folder. */
+export function lstatIfPresent(file: string): Stats | undefined {
+  try {
+    return lstatSync(file, { throwIfNoEntry: false });
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,112 @@
+import { randomUUID } from 'node:crypto';
+import {
+  chmodSync,
+  closeSync,
+  constants,
+  copyFileSync,
+  lchownSync,
+  lstatSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  type Stats,
+  unlinkSync,
+  utimesSync,
+} from 'node:fs';
+import { networkInterfaces } from 'node:os';
+import type { InitParams } from '../protocol/calls.js';
+import { AGENT_ID, CAPABILITIES, CONTAINER, SHARED_FOLDER_MODE } from '../protocol/container-layout.js';
+import { codeOf } from '../protocol/error-details.js';
+import { foldersOf } from '../protocol/path-pattern.js';
+import { lstatIfPresent, walk } from './files.js';
+
+/** Tries what must be impossible, and returns each protection that does not hold. */
+export function proveIsolation(root: string, { role, unownedSample }: InitParams): string[] {
+  const faults: string[] = [];
+  const status = readFileSync('/proc/self/status', 'latin1');
+  const hasOnly = (set: string, allowed: bigint): boolean =>
+    (BigInt(`0x${new RegExp(`^${set}:\\s*([0-9a-f]+)$`, 'm').exec(status)?.[1] ?? 'ffff'}`) & ~allowed) ===
+    0n;
+  const granted = Object.values(CAPABILITIES[role]).reduce((all, bit) => all | (1n << BigInt(bit)), 0n);
+  if (!hasOnly('CapPrm', granted) || !hasOnly('CapEff', role === 'setup' ? granted : 0n))
+    faults.push('the container has capabilities');
+  if (/^NoNewPrivs:\s*0$/m.test(status)) faults.push('a process can gain privileges');
+  if (
+    Object.values(networkInterfaces())
+      .flat()
+      .some((address) => address?.internal === false)
+  )
+    faults.push('the container has a network');
+  if (role === 'setup') return faults;
+
+  const uid = role === 'verify' ? process.geteuid!() : process.getuid!();
+  if (uid !== AGENT_ID) faults.push(`processes run as uid ${uid}`);
+  const workspace = lstatSync(root);
+  if (workspace.uid !== 0 || (workspace.mode & 0o7777) !== SHARED_FOLDER_MODE)
+    faults.push(`${root} is not root's sticky folder`);
+  const openToWrite = (file: string): void => closeSync(openSync(file, constants.O_WRONLY));
+  const forbidden: Record<string, () => void> = {
+    write: () => openToWrite(CONTAINER.canary),
+    chmod: () => chmodSync(CONTAINER.canary, 0o666),
+    move: () => renameSync(CONTAINER.canary, `${CONTAINER.canary}.moved`),
+    delete: () => unlinkSync(CONTAINER.canary),
+  };
+  if (unownedSample !== undefined)
+    forbidden[`write to ${unownedSample}`] = () => openToWrite(`${root}/${unownedSample}`);
+  for (const [action, attempt] of Object.entries(forbidden)) {
+    try {
+      attempt();
+      faults.push(`a forbidden ${action} succeeded`);
+    } catch (error) {
+      const code = codeOf(error);
+      if (code !== 'EACCES' && code !== 'EPERM')
+        faults.push(`a forbidden ${action} gave ${code}, not a refusal`);
+    }
+  }
+  return faults;
+}
+
+/**
+ * Sets the owners for the sandboxes that start from a setup's result. The project's source becomes root's
+ * again. All that the commands made becomes the agent's, so that builds and package managers can replace it.
+ */
+export function sealSetupResult(root: string, sourcePaths: string[]): void {
+  const source = new Set(sourcePaths);
+  const sourceFolders = foldersOf(source).add('');
+  visitAll(root, (file, stats, path) => {
+    if (!(stats.isDirectory() ? sourceFolders : source).has(path)) giveToAgent(file, stats);
+    else giveToRoot(file, stats.isFile() && stats.nlink > 1 ? breakHardLink(file, stats) : stats);
+  });
+  for (const folder of [CONTAINER.home, CONTAINER.installed]) visitAll(folder, giveToAgent);
+}
+
+function visitAll(root: string, visit: (file: string, stats: Stats, path: string) => void): void {
+  const enter = (path: string): boolean => {
+    const file = path ? `${root}/${path}` : root;
+    const stats = lstatIfPresent(file);
+    if (stats) visit(file, stats, path);
+    return stats?.isDirectory() ?? false;
+  };
+  if (enter('')) walk(root, enter);
+}
+
+// Only what differs is set, because any change copies a file out of its lower layer.
+
+function giveToAgent(file: string, stats: Stats): void {
+  if (stats.uid !== AGENT_ID) lchownSync(file, AGENT_ID, AGENT_ID);
+}
+
+function giveToRoot(file: string, stats: Stats): void {
+  if (stats.uid !== 0 || stats.gid !== AGENT_ID) lchownSync(file, 0, AGENT_ID);
+  const mode = stats.isDirectory() ? SHARED_FOLDER_MODE : stats.mode & 0o100 ? 0o755 : 0o644;
+  if (!stats.isSymbolicLink() && (stats.mode & 0o7777) !== mode) chmodSync(file, mode);
+}
+
+/** A hard link to a source file, as pnpm makes, would give the agent a way to write to it. */
+function breakHardLink(file: string, { atime, mtime }: Stats): Stats {
+  const copy = `${file.slice(0, file.lastIndexOf('/'))}/${randomUUID()}`;
+  copyFileSync(file, copy);
+  utimesSync(copy, atime, mtime);
+  renameSync(copy, file);
+  return lstatIfPresent(file)!;
+}

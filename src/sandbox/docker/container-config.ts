@@ -1,0 +1,119 @@
+import type Dockerode from 'dockerode';
+import { EnvironmentError } from '../../core/errors.js';
+import { processIdentity } from '../../core/processes.js';
+import type { SandboxSettings } from '../../manifest/manifest.js';
+import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
+import type { Engine } from './engine/connect.js';
+import { LABEL, labels } from './engine/engine.js';
+import type { Runtime } from './images/node-runtime.js';
+
+export const OWNER_LABEL = `${LABEL}.owner`;
+const OPEN_FILES = 8192;
+
+/**
+ * Podman sends no event when memory runs out, and its init program is often not installed. So there the shell
+ * is the init process: it reaps orphans while it waits, and then prints the kernel's count of kills.
+ */
+const RUN_AS_INIT = `"$@"; cd /sys/fs/cgroup; grep -hs '^oom_kill [1-9]' memory.events memory/memory.oom_control >&2`;
+
+export type ContainerLimits = Pick<
+  SandboxSettings,
+  'cpus' | 'memoryBytes' | 'pids' | 'diskBytes' | 'runtime'
+>;
+
+export interface ContainerSpec {
+  image: string;
+  /** Left out where `command` needs no Node of ours. */
+  node?: Runtime;
+  user: 'agent' | 'root';
+  /** The only ones that root gets. Default: none. */
+  capabilities?: string[];
+  /** Left out only where no code but ours runs. */
+  limits?: ContainerLimits;
+  /** Must exit when its stdin closes. Default: the runner. */
+  command?: string[];
+  /** For the runner. */
+  args?: string[];
+  /** Docker then skips its network set-up, half of a start, and with it /etc/hosts, which the caller must bring. */
+  bringsHostsFile?: boolean;
+  /** Plain root with the engine's default capabilities, on this network. The runner refuses to work in such a container. */
+  unconfined?: { network: 'none' | 'bridge' | `container:${string}`; openFiles: number };
+}
+
+export function containerConfig(engine: Engine, spec: ContainerSpec): Dockerode.ContainerCreateOptions {
+  const { node, unconfined } = spec;
+  return {
+    Image: spec.image,
+    Entrypoint: spec.command ?? [...runnerCommand(engine, node!), ...(spec.args ?? [])],
+    Cmd: [],
+    User: unconfined ? '0:0' : `${spec.user === 'root' ? 0 : AGENT_ID}:${AGENT_ID}`,
+    WorkingDir: '/',
+    // Another container's network comes with its host name.
+    Hostname: unconfined?.network.startsWith('container:') ? undefined : 'sandbox',
+    NetworkDisabled: spec.bringsHostsFile,
+    Labels: labels('sandbox', { [OWNER_LABEL]: processIdentity() }),
+    Healthcheck: { Test: ['NONE'] },
+    OpenStdin: true,
+    StdinOnce: true,
+    AttachStdin: true,
+    AttachStdout: true,
+    AttachStderr: true,
+    HostConfig: {
+      AutoRemove: true,
+      Init: engine.flavour !== 'podman',
+      NetworkMode: unconfined?.network ?? 'none',
+      CapDrop: unconfined ? [] : ['ALL'],
+      CapAdd: spec.capabilities,
+      SecurityOpt: ['no-new-privileges'],
+      // Otherwise the engine writes the whole channel to disk.
+      LogConfig: { Type: 'none', Config: {} },
+      Binds: node ? [`${node.volume}:${node.mountPath}:ro`] : [],
+      ...(spec.limits && limitConfig(engine, spec.limits)),
+      Ulimits: ulimits(engine, spec),
+    },
+  };
+}
+
+/** What an image preloads is meant for its own programs. It is set aside here, and the runner gives it back to commands. */
+function runnerCommand(engine: Engine, node: Runtime): string[] {
+  const setAside = ['NODE_OPTIONS', 'LD_PRELOAD'].map(
+    (name) => `[ -z "$${name}" ] || export ORCHEX_ASIDE_${name}="$${name}"; unset ${name}`,
+  );
+  const script = [...setAside, engine.flavour === 'podman' ? RUN_AS_INIT : 'exec "$@"'].join('; ');
+  return ['/bin/sh', '-c', script, 'sh', ...node.nodeCommand, '--v8-pool-size=1', CONTAINER.runner];
+}
+
+function limitConfig(engine: Engine, limits: ContainerLimits): Dockerode.HostConfig {
+  const missing = (['memory', 'cpu', 'pids'] as const).filter((limit) => !engine.supports[limit]);
+  if (missing.length > 0) {
+    throw new EnvironmentError(
+      `The engine at ${engine.host} cannot enforce these limits: ${missing.join(', ')}. ` +
+        'Enable those cgroup controllers (a rootless engine needs cgroup v2 with delegation), or use another engine.',
+    );
+  }
+  if (limits.runtime !== undefined && !engine.runtimes.includes(limits.runtime)) {
+    throw new EnvironmentError(
+      `sandbox.runtime is "${limits.runtime}", but the engine has only: ${engine.runtimes.join(', ')}. ` +
+        'Install it and register it with the engine, or remove the setting.',
+    );
+  }
+  return {
+    Runtime: limits.runtime,
+    // The engine refuses more CPUs than it has.
+    NanoCpus: Math.round(Math.min(limits.cpus, engine.cpus) * 1e9),
+    Memory: limits.memoryBytes,
+    MemorySwap: engine.supports.swap ? limits.memoryBytes : undefined,
+    PidsLimit: limits.pids,
+  };
+}
+
+function ulimits(engine: Engine, { limits, unconfined }: ContainerSpec): Dockerode.Ulimit[] {
+  const values = {
+    core: 0,
+    ...(limits && { fsize: limits.diskBytes }),
+    // Podman's defaults can be above what the host allows it, and then no container starts.
+    ...(engine.flavour === 'podman' && { nofile: OPEN_FILES, nproc: Math.max(4096, limits?.pids ?? 0) }),
+    ...(unconfined && { nofile: unconfined.openFiles }),
+  };
+  return Object.entries(values).map(([Name, value]) => ({ Name, Soft: value, Hard: value }));
+}

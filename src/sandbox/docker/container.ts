@@ -1,0 +1,185 @@
+import { once } from 'node:events';
+import { addAbortSignal, type Duplex, pipeline, type Readable, Transform } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import type Dockerode from 'dockerode';
+import { OrchexError, StreamError } from '../../core/errors.js';
+import { messageOf } from '../../protocol/error-details.js';
+import { containerConfig, type ContainerSpec } from './container-config.js';
+import type { Engine } from './engine/connect.js';
+import { labels } from './engine/engine.js';
+
+/** A running container that ends, and is removed, when its stdin closes. */
+export class Container implements AsyncDisposable {
+  readonly #createdAt = Date.now();
+
+  private constructor(
+    private readonly engine: Engine,
+    private readonly handle: Dockerode.Container,
+    readonly io: Attachment,
+  ) {}
+
+  /** `files` is a tar to unpack at `/` before the first process starts. */
+  static async start(engine: Engine, spec: ContainerSpec, files?: Readable): Promise<Container> {
+    let handle: Dockerode.Container | undefined;
+    let io: Attachment | undefined;
+    try {
+      handle = await engine.docker.createContainer(containerConfig(engine, spec));
+      io = await attach(engine, handle.id);
+      const container = new Container(engine, handle, io);
+      // The runner reads no file before its first call, so they are copied while it starts.
+      // Other runtimes than the default may not see files that arrive after the start.
+      const copiesLater = !spec.command && !spec.args && spec.limits?.runtime === undefined;
+      if (files && !copiesLater) await container.put(files);
+      await handle.start();
+      if (files && copiesLater) await container.put(files);
+      return container;
+    } catch (error) {
+      io?.stdin.destroy();
+      await handle?.remove({ force: true, v: true }).catch(() => {});
+      throw engineFailure('start a container', error);
+    }
+  }
+
+  get id(): string {
+    return this.handle.id;
+  }
+
+  async put(tar: Readable): Promise<void> {
+    // dockerode would wait for ever on a tar that failed halfway.
+    const abort = new AbortController();
+    tar.once('error', (error) => abort.abort(error));
+    try {
+      await this.handle.putArchive(tar, { path: '/', abortSignal: abort.signal });
+    } catch (error) {
+      throw engineFailure('copy files into a container', abort.signal.reason ?? error);
+    }
+  }
+
+  /** Waits for the first output of a command that reports its success that way. False if it ends without any. */
+  reportsReady(): Promise<boolean> {
+    const { stdout } = this.io;
+    return Promise.race([once(stdout, 'data').then(() => true), once(stdout, 'end').then(() => false)]);
+  }
+
+  /** Runs a program beside the container's own, for a container without a runner. Its stderr is dropped. */
+  async exec(
+    command: string[],
+    { env, signal }: { env: Record<string, string>; signal: AbortSignal },
+    onOutput: (chunk: Buffer) => void,
+  ): Promise<number> {
+    try {
+      const Env = Object.entries(env).map(([name, value]) => `${name}=${value}`);
+      const request = { Cmd: command, Env, AttachStdout: true, AttachStderr: true, abortSignal: signal };
+      const exec = await this.handle.exec(request);
+      const output = demultiplex(() => {});
+      pipeline(await exec.start({ abortSignal: signal }), output, () => {});
+      for await (const chunk of addAbortSignal(signal, output)) onOutput(chunk as Buffer);
+      const { ExitCode } = await exec.inspect({ abortSignal: signal });
+      const { State } = await this.handle.inspect({ abortSignal: signal });
+      if (ExitCode === null || !State.Running) throw new Error('the container stopped');
+      return ExitCode;
+    } catch (error) {
+      signal.throwIfAborted();
+      throw engineFailure('finish a command', error);
+    }
+  }
+
+  /** Saves the file system as an image, and returns its id. */
+  async commit(repo: string, tag: string): Promise<string> {
+    const changes = Object.entries(labels('layer')).map(
+      ([name, value]) => `LABEL ${name}=${JSON.stringify(value)}`,
+    );
+    try {
+      return ((await this.handle.commit({ repo, tag, changes: changes.join('\n') })) as { Id: string }).Id;
+    } catch (error) {
+      throw engineFailure('save a layer', error);
+    }
+  }
+
+  /** A removed container cannot be inspected, but Docker remembers its events, and on Podman its init tells. */
+  async ranOutOfMemory(): Promise<boolean> {
+    if (this.engine.flavour === 'podman') return /^oom_kill \d+$/m.test(this.io.stderrTail());
+    const filters = { container: [this.id], event: ['oom'] };
+    const window = { since: this.#createdAt / 1000 - 60, until: Date.now() / 1000 + 0.3 };
+    const events = await this.engine.docker
+      .getEvents({ ...window, filters, abortSignal: AbortSignal.timeout(3000) } as Dockerode.GetEventsOptions)
+      .then(text)
+      .catch(() => '');
+    return events.includes('oom');
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.io.stdin.destroy();
+    // A refusal means that the engine is removing it already, so wait for that.
+    await this.handle
+      .remove({ force: true, v: true })
+      .catch(() => this.handle.wait({ condition: 'removed', abortSignal: AbortSignal.timeout(10_000) }))
+      .catch(() => {});
+  }
+}
+
+function engineFailure(action: string, error: unknown): Error {
+  if (error instanceof OrchexError) return error;
+  return new StreamError('environment', `The engine could not ${action}: ${messageOf(error).trim()}`, {
+    cause: error,
+  });
+}
+
+const HEADER_BYTES = 8;
+const STDOUT = 1;
+const STDERR_TAIL_BYTES = 2000;
+
+interface Attachment {
+  stdin: Duplex;
+  stdout: Readable;
+  stderrTail(): string;
+}
+
+async function attach(engine: Engine, containerId: string): Promise<Attachment> {
+  // dockerode's attach() sends its options down stdin as a JSON body. An empty `file` prevents that.
+  const request = {
+    path: `/containers/${containerId}/attach?`,
+    method: 'POST',
+    isStream: true,
+    hijack: true,
+    openStdin: true,
+    file: Buffer.alloc(0),
+    statusCodes: { 200: true, 404: 'no such container', 500: 'server error' },
+    options: { stream: true, stdin: true, stdout: true, stderr: true },
+  };
+  const socket = await new Promise<Duplex>((resolve, reject) =>
+    engine.docker.modem.dial(request, (error, stream) => (error ? reject(error) : resolve(stream as Duplex))),
+  );
+  let stderr: Buffer = Buffer.alloc(0);
+  const stdout = demultiplex(
+    (chunk) => (stderr = Buffer.concat([stderr, chunk]).subarray(-STDERR_TAIL_BYTES)),
+  );
+  socket.on('error', () => {}).on('close', () => stdout.end());
+  socket.pipe(stdout);
+  return { stdin: socket, stdout, stderrTail: () => stderr.toString().trim() };
+}
+
+/** Splits the engine's combined stream. dockerode's own version recurses per frame and ignores back-pressure. */
+export function demultiplex(onStderr: (chunk: Buffer) => void): Transform {
+  let header: Buffer = Buffer.alloc(0);
+  let source = STDOUT;
+  let remaining = 0;
+  return new Transform({
+    transform(chunk: Buffer, _encoding, done): void {
+      for (let offset = 0; offset < chunk.length;) {
+        const part = chunk.subarray(offset, offset + (remaining || HEADER_BYTES - header.length));
+        offset += part.length;
+        if (remaining > 0) {
+          remaining -= part.length;
+          if (source === STDOUT) this.push(part);
+          else onStderr(part);
+        } else if ((header = Buffer.concat([header, part])).length === HEADER_BYTES) {
+          source = header[0]!;
+          remaining = header.readUInt32BE(4);
+          header = Buffer.alloc(0);
+        }
+      }
+      done();
+    },
+  });
+}

@@ -1,0 +1,61 @@
+import { EnvironmentError } from '../../../core/errors.js';
+import { printableLine } from '../../../core/text.js';
+import { type ChosenEndpoint, chosenEndpoint, usualEndpoints } from './endpoints.js';
+import { type Engine, type EngineOptions, type Env, reasonOf } from './engine.js';
+import { openEngine } from './open.js';
+import { privateEngineLayout, privateEngineObstacle, startPrivateEngine } from './private-engine.js';
+
+export type { Engine } from './engine.js';
+
+/** Finds the engine as the Docker CLI does. Where none runs, starts a private one if it may. */
+export async function connectEngine(options: EngineOptions): Promise<Engine> {
+  const { engine, refusals } = await findEngine(options.env);
+  if (engine) return engine;
+  const obstacle = privateEngineObstacle(options.env);
+  if (!obstacle) return startPrivateEngine(options);
+  throw new EnvironmentError(
+    [
+      `No container engine answers, and a private one cannot be started: ${obstacle}.`,
+      ...refusals.map((refusal) => `  ${refusal}`),
+      'Install and start Docker or Podman (`podman system service`), or set DOCKER_HOST.',
+    ].join('\n'),
+  );
+}
+
+/** Looks for a running engine and starts nothing. `refusals` tells of sockets that exist but did not serve. */
+export async function findEngine(env: Env): Promise<{ engine?: Engine; refusals: string[] }> {
+  const chosen = await chosenEndpoint(env);
+  if (chosen) return { engine: await openChosen(chosen, env), refusals: [] };
+
+  const refusals: string[] = [];
+  for (const endpoint of usualEndpoints(env)) {
+    try {
+      return { engine: await openEngine(endpoint, env), refusals };
+    } catch (error) {
+      refusals.push(`${endpoint.host}: ${explain(error)}`);
+    }
+  }
+  const engine = await openEngine({ host: privateEngineLayout(env).host }, env).catch(() => undefined);
+  return { engine, refusals };
+}
+
+/** Code must not go to another engine than the one that the user named, so there is no fall-back. */
+async function openChosen(endpoint: ChosenEndpoint, env: Env): Promise<Engine> {
+  try {
+    return await openEngine(endpoint, env);
+  } catch (error) {
+    const host = printableLine(endpoint.host.replace(/(\/\/[^/:@]*):[^/]*@/, '$1@'));
+    throw new EnvironmentError(
+      `Cannot use the engine at ${host}, which ${endpoint.origin} names: ${explain(error)}.\n` +
+        `Start that engine, or change ${endpoint.origin}.`,
+      { cause: error },
+    );
+  }
+}
+
+function explain(error: unknown): string {
+  const isDenied = (error as NodeJS.ErrnoException).code === 'EACCES';
+  return isDenied
+    ? 'permission denied (join the group that owns the socket, usually "docker")'
+    : reasonOf(error);
+}

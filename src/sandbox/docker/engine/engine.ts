@@ -1,0 +1,59 @@
+import type Dockerode from 'dockerode';
+import type { Env } from '../../../core/directories.js';
+import { printable } from '../../../core/text.js';
+
+/** Every container, image and volume that we make carries this label. Its value is the object's kind. */
+export const LABEL = 'orchex-sandbox';
+
+/** The labels of one object. The keys of `extra` are used as given. */
+export function labels(kind: string, extra: Record<string, string> = {}): Record<string, string> {
+  return { ...extra, [LABEL]: kind };
+}
+
+export type { Env };
+
+export interface EngineOptions {
+  env: Env;
+  onProgress(message: string): void;
+}
+
+export interface Engine {
+  docker: Dockerode;
+  /** The address, as `DOCKER_HOST` would say it. */
+  host: string;
+  /** A stable identity, for caches. */
+  id: string;
+  flavour: 'docker' | 'podman';
+  /** Reached through a socket or pipe on this machine. */
+  isLocal: boolean;
+  /** Started by us. It has no bridge network. */
+  isPrivate: boolean;
+  /** As images name it: `amd64`, `arm64`. */
+  architecture: string;
+  cpus: number;
+  /** The limits that the engine's kernel enforces. */
+  supports: { memory: boolean; swap: boolean; cpu: boolean; pids: boolean };
+  runtimes: string[];
+}
+
+const IMAGE_NAMES: Record<string, string> = {
+  x86_64: 'amd64',
+  x64: 'amd64',
+  aarch64: 'arm64',
+  armv7l: 'arm',
+};
+
+/** The kernel, Node and images each have their own word for one processor. This gives the images' word. */
+export function imageArchitecture(name: string): string {
+  return IMAGE_NAMES[name] ?? name;
+}
+
+export function isNotFound(error: unknown): boolean {
+  return (error as { statusCode?: number } | undefined)?.statusCode === 404;
+}
+
+/** What went wrong, without dockerode's prefix, and safe to print. */
+export function reasonOf(error: unknown): string {
+  const message = error instanceof Error ? error.message || (error as NodeJS.ErrnoException).code : undefined;
+  return printable((message ?? String(error)).replace(/^\(HTTP code \d+\) .*? - /, '').trim());
+}

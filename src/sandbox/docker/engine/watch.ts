@@ -1,0 +1,72 @@
+import { Agent } from 'node:http';
+import type { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type Dockerode from 'dockerode';
+import { EnvironmentError } from '../../../core/errors.js';
+import type { Engine } from './engine.js';
+
+const WAIT_SECONDS = 30;
+
+/** Notices a restart of the engine, which looks to a sandbox like any other death. */
+export class EngineWatch implements Disposable {
+  /** Rises each time the engine is found gone. */
+  restarts = 0;
+  #connection: AbortController | undefined;
+
+  constructor(private readonly engine: Engine) {
+    this.#hold();
+  }
+
+  /** Resolves once the engine answers. Throws if it stays away. */
+  async untilAnswering(signal: AbortSignal, onWait: () => void): Promise<void> {
+    const deadline = Date.now() + WAIT_SECONDS * 1000;
+    for (let isFirst = true; !(await this.#answers()); isFirst = false) {
+      if (isFirst) {
+        this.restarts++;
+        onWait();
+      }
+      if (Date.now() > deadline) {
+        throw new EnvironmentError(
+          `The engine at ${this.engine.host} stopped, and was not back within ${WAIT_SECONDS} s. Start it and run again: finished work is kept.`,
+        );
+      }
+      await sleep(250, undefined, { signal });
+    }
+    if (!this.#connection) this.#hold();
+  }
+
+  [Symbol.dispose](): void {
+    this.#connection?.abort();
+  }
+
+  #answers(): Promise<boolean> {
+    const request = {
+      path: '/_ping',
+      method: 'GET',
+      abortSignal: AbortSignal.timeout(5000),
+      statusCodes: { 200: true },
+    };
+    // An engine that is shutting down still answers on the connections that it has, so this needs a new one.
+    const shared = this.engine.docker.modem as Dockerode['modem'] & { agent?: Agent };
+    const modem: typeof shared = Object.assign(Object.create(shared), { agent: shared.agent ?? new Agent() });
+    return new Promise((resolve) => modem.dial(request, (error) => resolve(!error)));
+  }
+
+  /** An event stream that matches nothing stays open for as long as the engine lives. */
+  #hold(): void {
+    const connection = (this.#connection = new AbortController());
+    const lost = (): void => {
+      this.restarts++;
+      this.#connection = undefined;
+    };
+    const options = { filters: { container: ['orchex-sandbox-watch'] }, abortSignal: connection.signal };
+    this.engine.docker.getEvents(options).then(
+      (stream) =>
+        (stream as Readable)
+          .on('error', () => {})
+          .on('close', lost)
+          .resume(),
+      lost,
+    );
+  }
+}

@@ -1,0 +1,128 @@
+import { randomUUID } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import type Dockerode from 'dockerode';
+import { digestOf, readJsonFile, writeJsonFile } from '../../../core/files.js';
+import { hasEnded, processIdentity } from '../../../core/processes.js';
+import { messageOf } from '../../../protocol/error-details.js';
+import { type Engine, type EngineOptions, LABEL } from '../engine/engine.js';
+import { PARENT_LABEL } from '../layer-cache.js';
+import { bareId, ourTags, unlessRefused } from '../pruning.js';
+import { findImage, type Image } from './image.js';
+import { pulledImage } from './pull.js';
+import { filesIn, type ImageUses } from './uses.js';
+
+interface Note {
+  formatVersion: 1;
+  reference: string;
+  /** In the note of a pull. If the name has gone to another image since, that one is the user's. */
+  id?: string;
+  /** In the note of a lease. */
+  owner?: string;
+}
+
+/** Pulls instances' images, and keeps those within a bound. An image that the engine had already is never removed. */
+export class PulledImages {
+  readonly #pulls: string;
+  readonly #leases: string;
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly uses: ImageUses,
+    private readonly maxBytes: number,
+    private readonly options: EngineOptions,
+  ) {
+    this.#pulls = join(uses.folder, 'pulled');
+    this.#leases = join(uses.folder, 'leases');
+  }
+
+  /** No evaluation on this machine removes the image until the result is disposed. */
+  async lease(reference: string, signal: AbortSignal): Promise<AsyncDisposable & { image: Image }> {
+    const lease = join(this.#leases, randomUUID());
+    const note: Note = { formatVersion: 1, reference };
+    await this.uses.holding(reference, async () =>
+      writeJsonFile(lease, { ...note, owner: processIdentity() }),
+    );
+    const release = async (): Promise<void> => {
+      rmSync(lease, { force: true });
+      await this.#trim();
+    };
+    try {
+      const wasAbsent = !(await findImage(this.engine, reference).catch(() => true));
+      const image = await pulledImage(this.engine, reference, { ...this.options, signal });
+      const pull = this.#pullOf(reference);
+      if (wasAbsent || (readJsonFile(pull) as Note | undefined)?.id === image.id)
+        writeJsonFile(pull, { ...note, id: image.id, usedAt: Date.now() });
+      if (wasAbsent) await this.#trim();
+      return { image, [Symbol.asyncDispose]: release };
+    } catch (error) {
+      await release();
+      throw error;
+    }
+  }
+
+  #pullOf(reference: string): string {
+    return join(this.#pulls, digestOf(reference));
+  }
+
+  /** A full disk is a lesser harm than a lost result, so a failure here is only reported. */
+  async #trim(): Promise<void> {
+    if (this.maxBytes === Infinity) return;
+    await this.#removeOldest().catch((error: unknown) =>
+      this.options.onProgress(`Cannot remove a pulled image: ${messageOf(error)}`),
+    );
+  }
+
+  /** Images count whole, also where they share layers, so the disk holds at most what is counted. */
+  async #removeOldest(): Promise<void> {
+    const all = await this.engine.docker.listImages({ all: true });
+    const pulled = notesIn<{ usedAt: number }>(this.#pulls)
+      .sort((a, b) => a.usedAt - b.usedAt)
+      .flatMap(({ reference, id }) => {
+        const image = all.find(({ Id }) => bareId(Id) === bareId(id));
+        return image ? [{ reference, id, ...stackOn(image, all) }] : [];
+      });
+    let total = pulled.reduce((sum, { bytes }) => sum + bytes, 0);
+    for (const { reference, id, layers, bytes } of pulled) {
+      if (total <= this.maxBytes) return;
+      if (!layers.every(isOurLayer)) continue;
+      const isGone = await this.uses.holding(reference, async () => {
+        if (this.#isLeased(reference) || (await findImage(this.engine, reference))?.id !== id) return false;
+        for (const { Id } of layers)
+          await unlessRefused(this.engine.docker.getImage(Id).remove({ noprune: true }));
+        return unlessRefused(this.engine.docker.getImage(reference).remove());
+      });
+      if (!isGone) continue;
+      rmSync(this.#pullOf(reference), { force: true });
+      total -= bytes;
+    }
+  }
+
+  #isLeased(name: string): boolean {
+    return notesIn(this.#leases).some(({ reference, owner = '' }) => reference === name && !hasEnded(owner));
+  }
+}
+
+function notesIn<More = unknown>(folder: string): (Note & More)[] {
+  return filesIn(folder).flatMap((file) => (readJsonFile(file) as (Note & More) | undefined) ?? []);
+}
+
+/** What was made on the image, topmost first, and the size of it all. */
+function stackOn(
+  image: Dockerode.ImageInfo,
+  all: Dockerode.ImageInfo[],
+): { layers: Dockerode.ImageInfo[]; bytes: number } {
+  const stack = { layers: [] as Dockerode.ImageInfo[], bytes: image.Size };
+  for (const child of all) {
+    if (bareId(child.ParentId || child.Labels?.[PARENT_LABEL]) !== bareId(image.Id)) continue;
+    const { layers, bytes } = stackOn(child, all);
+    stack.layers.push(...layers, child);
+    stack.bytes += Math.max(0, bytes - image.Size);
+  }
+  return stack;
+}
+
+function isOurLayer(image: Dockerode.ImageInfo): boolean {
+  const tags = (image.RepoTags ?? []).filter((tag) => tag !== '<none>:<none>');
+  return image.Labels?.[LABEL] === 'layer' && ourTags(image).length === tags.length;
+}

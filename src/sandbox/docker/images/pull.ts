@@ -1,0 +1,124 @@
+import { EnvironmentError } from '../../../core/errors.js';
+import { printableLine } from '../../../core/text.js';
+import { type DockerConfig, readDockerConfig } from '../engine/endpoints.js';
+import { type Engine, type Env, reasonOf } from '../engine/engine.js';
+import {
+  DOCKER_HUB,
+  ensureImage,
+  followProgress,
+  type Image,
+  type ImageOptions,
+  type ImageReference,
+  parseImageReference,
+  registryName,
+} from './image.js';
+
+/** The image `reference`, pulled if the engine lacks it. */
+export async function pulledImage(engine: Engine, reference: string, options: ImageOptions): Promise<Image> {
+  const parsed = parseImageReference(reference);
+  if (!parsed) {
+    throw new EnvironmentError(
+      `"${printableLine(reference)}" is not an image name. Write [registry/]name[:tag].`,
+    );
+  }
+  return ensureImage(engine, reference, options, () => pull(engine, reference, parsed, options));
+}
+
+async function pull(
+  engine: Engine,
+  reference: string,
+  parsed: ImageReference,
+  options: ImageOptions,
+): Promise<void> {
+  const credentials = await registryCredentials(parsed.registry, options.env);
+  options.onProgress(`Pulling ${reference}`);
+  try {
+    const request = {
+      fromImage: parsed.repository,
+      tag: parsed.version,
+      authconfig: credentials,
+      abortSignal: options.signal,
+    };
+    await followProgress(await engine.docker.createImage(request), ({ id, status }) => {
+      if (id && status === 'Pull complete') options.onProgress(`  layer ${printableLine(id)} pulled`);
+    });
+  } catch (error) {
+    options.signal?.throwIfAborted();
+    const reason = reasonOf(error);
+    throw new EnvironmentError(`Cannot pull ${reference}: ${reason}\n${remedy(reason, parsed.registry)}`, {
+      cause: error,
+    });
+  }
+}
+
+function remedy(reason: string, registry: string): string {
+  if (/unauthorized|denied|auth credentials|authentication/i.test(reason)) {
+    return `Check the image's name, and run \`docker login ${registry}\` if it is private.`;
+  }
+  if (/manifest unknown|not found/i.test(reason)) return "Check the image's name and tag.";
+  return `Check that the engine can reach ${registry}, or bring the image in with \`docker load\`.`;
+}
+
+interface RegistryCredentials {
+  serveraddress: string;
+  username?: string;
+  password?: string;
+  identitytoken?: string;
+}
+
+/** What `docker login` keeps for a registry: in its own helper, the general store, or `config.json`, in that order. */
+export async function registryCredentials(
+  registry: string,
+  env: Env,
+): Promise<RegistryCredentials | undefined> {
+  const config = await readDockerConfig(env);
+  const serveraddress = registry === DOCKER_HUB ? 'https://index.docker.io/v1/' : registry;
+  const helper = entryFor(registry, config.credHelpers) ?? config.credsStore;
+  const secret = (helper && (await askHelper(helper, serveraddress, env))) || storedSecret(registry, config);
+  return secret && { serveraddress, ...secret };
+}
+
+type Secret = Omit<RegistryCredentials, 'serveraddress'>;
+
+function entryFor<T>(registry: string, entries: Record<string, T> | undefined): T | undefined {
+  return Object.entries(entries ?? {}).find(([address]) => registryName(address) === registry)?.[1];
+}
+
+function storedSecret(registry: string, config: DockerConfig): Secret | undefined {
+  const { auth, username, password, identitytoken } = entryFor(registry, config.auths) ?? {};
+  if (!auth) return username || identitytoken ? { username, password, identitytoken } : undefined;
+  const [user, ...rest] = Buffer.from(auth, 'base64').toString().split(':');
+  return { username: user, password: rest.join(':'), identitytoken };
+}
+
+async function askHelper(helper: string, serveraddress: string, env: Env): Promise<Secret | undefined> {
+  const program = `docker-credential-${helper}`;
+  const { execa } = await import('execa');
+  const result = await execa(program, ['get'], {
+    input: serveraddress,
+    env,
+    extendEnv: false,
+    reject: false,
+    timeout: 120_000,
+  });
+  const failure = (reason: string) =>
+    new EnvironmentError(
+      printableLine(`${program} gave no credentials for ${serveraddress}: ${reason}. `) +
+        "Repair it, or remove it from Docker's config.json.",
+    );
+  if (result.failed) {
+    if (/credentials not found/i.test(`${result.stdout} ${result.stderr}`)) return undefined;
+    throw failure(
+      result.code === 'ENOENT'
+        ? 'it is not installed'
+        : (result.stderr || result.stdout || 'it failed').slice(0, 500),
+    );
+  }
+  try {
+    const { Username, Secret: secret } = JSON.parse(result.stdout) as { Username?: string; Secret?: string };
+    if (!secret) return undefined;
+    return Username === '<token>' ? { identitytoken: secret } : { username: Username, password: secret };
+  } catch {
+    throw failure('its answer is not JSON');
+  }
+}

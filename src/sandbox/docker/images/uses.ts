@@ -1,0 +1,82 @@
+import { randomUUID } from 'node:crypto';
+import { existsSync, mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { digestOf } from '../../../core/files.js';
+import { withMachineLock } from '../../../core/locks.js';
+import { hasEnded, processIdentity } from '../../../core/processes.js';
+import type { Engine } from '../engine/engine.js';
+
+/**
+ * When each of our images was last used, and which runs are live: an engine records neither.
+ * An image goes by its tag or its id. A mark also tells our untagged images from a user's, which inherit our label.
+ */
+export class ImageUses {
+  /** Everything that is cached about this engine. */
+  readonly folder: string;
+  readonly #marks: string;
+  readonly #runs: string;
+
+  constructor(engine: Pick<Engine, 'id'>, cacheDirectory: string) {
+    this.folder = join(cacheDirectory, 'layers', digestOf(engine.id));
+    this.#marks = join(this.folder, 'used');
+    this.#runs = join(this.folder, 'runs');
+  }
+
+  /** Call it before looking for the image: then the image is either gone already, or stays. */
+  mark(name: string): Promise<void> {
+    return this.holding(name, async () => {
+      mkdirSync(this.#marks, { recursive: true });
+      writeFileSync(this.#markOf(name), name);
+    });
+  }
+
+  /** Nobody marks the image while `work` runs. */
+  holding<T>(name: string, work: () => Promise<T>): Promise<T> {
+    return withMachineLock(this.#markOf(name), {}, work);
+  }
+
+  lastUse(name: string): number | undefined {
+    return statSync(this.#markOf(name), { throwIfNoEntry: false })?.mtimeMs;
+  }
+
+  /** Drops the marks from before `time`, except those of `names`. */
+  forget(time: number, names: string[]): void {
+    const kept = new Set(names.map((name) => this.#markOf(name)));
+    for (const file of filesIn(this.#marks)) {
+      if (!kept.has(file) && modifiedAt(file) < time) rmSync(file, { force: true });
+    }
+  }
+
+  /** Until it is disposed, or this process ends, nothing that is used from now on is removed. */
+  announceRun(): Disposable {
+    const file = join(this.#runs, `${encodeURIComponent(processIdentity())}@${randomUUID()}`);
+    mkdirSync(this.#runs, { recursive: true });
+    writeFileSync(file, '');
+    return { [Symbol.dispose]: () => rmSync(file, { force: true }) };
+  }
+
+  /** When the oldest live run began. `Infinity` if there is none. */
+  liveSince(): number {
+    let since = Infinity;
+    for (const file of filesIn(this.#runs)) {
+      const owner = decodeURIComponent(file.slice(this.#runs.length + 1).split('@')[0]!);
+      if (hasEnded(owner)) rmSync(file, { force: true });
+      else since = Math.min(since, modifiedAt(file));
+    }
+    return since;
+  }
+
+  #markOf(name: string): string {
+    // A build's output gives only the first 12 digits of an id.
+    return join(this.#marks, /^(?:sha256:)?([0-9a-f]{12})[0-9a-f]*$/.exec(name)?.[1] ?? digestOf(name));
+  }
+}
+
+export function filesIn(folder: string): string[] {
+  return existsSync(folder) ? readdirSync(folder).map((name) => join(folder, name)) : [];
+}
+
+/** `Infinity` for a file that has gone. */
+export function modifiedAt(file: string): number {
+  return statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? Infinity;
+}

@@ -1,0 +1,159 @@
+import { createHash } from 'node:crypto';
+import { join } from 'node:path';
+import { Readable } from 'node:stream';
+import type Dockerode from 'dockerode';
+import { OrchexError } from '../../core/errors.js';
+import { readJsonFile, writeJsonFile } from '../../core/files.js';
+import { withMachineLock } from '../../core/locks.js';
+import { hashOf } from '../../workspace/blob-store.js';
+import { type ArchiveEntry, archiveOf, archiveSize, contentEntry } from '../archive.js';
+import type { Container } from './container.js';
+import type { Engine } from './engine/connect.js';
+import { LABEL, labels } from './engine/engine.js';
+import { followProgress } from './images/image.js';
+import { ImageUses } from './images/uses.js';
+
+export const LAYER_REPOSITORY = 'orchex-sandbox/layer';
+
+export interface CachedLayer<Notes> {
+  image: string;
+  /** What the builder needs to remember about the image. */
+  notes: Notes;
+}
+
+/** Layers in the engine, each with a note on disk. Losing either only costs a rebuild. */
+export class LayerCache {
+  readonly uses: ImageUses;
+  /** Whether a layer has been saved. */
+  hasGrown = false;
+  readonly #building = new Map<string, Promise<unknown>>();
+
+  constructor(
+    private readonly engine: Engine,
+    cacheDirectory: string,
+  ) {
+    this.uses = new ImageUses(engine, cacheDirectory);
+  }
+
+  /** Callers with the same key share one build. `signal` ends the wait for another process's. */
+  obtain<Notes>(
+    key: string,
+    build: () => Promise<CachedLayer<Notes>>,
+    signal?: AbortSignal,
+  ): Promise<CachedLayer<Notes>> {
+    return this.exclusively(key, async () => (await this.find<Notes>(key)) ?? build(), signal);
+  }
+
+  /** Runs `action` after every earlier action on the same key, in this process or another. */
+  exclusively<T>(key: string, action: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    const locked = (): Promise<T> => withMachineLock(join(this.uses.folder, key), { signal }, action);
+    const result = (this.#building.get(key) ?? Promise.resolve()).then(locked, locked);
+    this.#building.set(key, result);
+    const forget = (): void => void (this.#building.get(key) === result && this.#building.delete(key));
+    result.then(forget, forget);
+    return result;
+  }
+
+  async find<Notes>(key: string): Promise<CachedLayer<Notes> | undefined> {
+    const file = join(this.uses.folder, `${key}.json`);
+    const layer = readJsonFile(file) as CachedLayer<Notes> | undefined;
+    if (!layer) return undefined;
+    await this.uses.mark(layer.image);
+    return this.engine.docker
+      .getImage(layer.image)
+      .inspect()
+      .then(
+        () => layer,
+        () => undefined,
+      );
+  }
+
+  async save<Notes>(key: string, container: Container, notes: Notes): Promise<CachedLayer<Notes>> {
+    const layer = { image: await container.commit(LAYER_REPOSITORY, key), notes };
+    await this.uses.mark(layer.image);
+    this.hasGrown = true;
+    writeJsonFile(join(this.uses.folder, `${key}.json`), layer);
+    return layer;
+  }
+
+  /** The id of `parent` plus the entries, made without a container. `undefined` if the engine cannot do that. */
+  async load(key: string, parent: string, entries: ArchiveEntry[]): Promise<string | undefined> {
+    const image = await loadLayer(this.engine, parent, `${LAYER_REPOSITORY}:${key}`, entries);
+    if (image !== undefined) await this.uses.mark(image);
+    return image;
+  }
+}
+
+/** An engine records no parent for a loaded image, so this label names it. */
+export const PARENT_LABEL = `${LABEL}.parent`;
+
+/**
+ * Makes an image of `parent` plus the entries, and returns its id. Each file is unpacked once, where a commit
+ * unpacks it, packs it and unpacks it again. `undefined` if the engine cannot do it.
+ */
+async function loadLayer(
+  engine: Engine,
+  parent: string,
+  tag: string,
+  entries: ArchiveEntry[],
+): Promise<string | undefined> {
+  if (engine.flavour !== 'docker') return undefined;
+  const abort = new AbortController();
+  try {
+    const base = await engine.docker.getImage(parent).inspect();
+    // Only containerd's image store gives a descriptor, and it wants the parent's layers sent again.
+    if ('Descriptor' in base) return undefined;
+    const image = imageArchive(base, tag, entries);
+    // dockerode would wait for ever on a tar that failed halfway.
+    image.tar.once('error', (error) => abort.abort(error));
+    const options = { quiet: true, abortSignal: abort.signal };
+    await followProgress(await engine.docker.loadImage(image.tar, options));
+    // By id, since another run may have taken the tag for other files.
+    return (await engine.docker.getImage(image.id()).inspect()).Id;
+  } catch {
+    if (abort.signal.reason instanceof OrchexError) throw abort.signal.reason;
+    return undefined;
+  }
+}
+
+/** The format of `docker save`, without the layers that the engine has. `id` is known once `tar` has been read. */
+function imageArchive(
+  base: Dockerode.ImageInspectInfo,
+  tag: string,
+  entries: ArchiveEntry[],
+): { tar: Readable; id(): string } {
+  const inherited = base.RootFS.Layers ?? [];
+  const hasher = createHash('sha256');
+  let config = '';
+  async function* layer(): AsyncGenerator<Buffer> {
+    for await (const chunk of archiveOf(entries) as AsyncIterable<Buffer>) {
+      hasher.update(chunk);
+      yield chunk;
+    }
+    config = configOf(base, [...inherited, `sha256:${hasher.digest('hex')}`]);
+  }
+  function* files(): Generator<ArchiveEntry> {
+    const content = (): Readable => Readable.from(layer(), { objectMode: false });
+    yield { path: 'layer.tar', type: 'file', mode: 0o644, uid: 0, size: archiveSize(entries), content };
+    yield contentEntry('config.json', config);
+    const layers = [...inherited.map((_, index) => `inherited-${index}.tar`), 'layer.tar'];
+    yield contentEntry(
+      'manifest.json',
+      JSON.stringify([{ Config: 'config.json', RepoTags: [tag], Layers: layers }]),
+    );
+  }
+  return { tar: archiveOf(files()), id: () => `sha256:${hashOf(Buffer.from(config))}` };
+}
+
+function configOf(base: Dockerode.ImageInspectInfo & { Variant?: string }, layers: string[]): string {
+  const created = new Date().toISOString();
+  return JSON.stringify({
+    created,
+    os: base.Os,
+    architecture: base.Architecture,
+    variant: base.Variant,
+    config: { ...base.Config, Labels: labels('layer', { ...base.Config.Labels, [PARENT_LABEL]: base.Id }) },
+    rootfs: { type: 'layers', diff_ids: layers },
+    history: layers.map(() => ({ created })),
+  });
+}

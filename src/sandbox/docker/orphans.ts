@@ -1,0 +1,24 @@
+import { hasEnded, processIdentity, runIfKilled } from '../../core/processes.js';
+import { OWNER_LABEL } from './container-config.js';
+import type { Engine } from './engine/connect.js';
+
+const ENGINE_SETTING = /^(DOCKER_|CONTAINER_|XDG_|SSH_|HOME$|PATH$|ORCHEX_STATE_DIR$)/;
+
+/** Containers end by themselves when the supervisor dies. This is for one not started yet, or frozen. */
+export function startReaper(env: Record<string, string>): Disposable {
+  const settings = Object.entries(env).filter(([name]) => ENGINE_SETTING.test(name));
+  return runIfKilled('reaper.js', processIdentity(), Object.fromEntries(settings));
+}
+
+/** Removes our containers whose supervisor has died, and returns how many. */
+export async function sweepContainers(
+  engine: Engine,
+  isDead: (owner: string) => boolean = hasEnded,
+): Promise<number> {
+  const containers = await engine.docker.listContainers({ all: true, filters: { label: [OWNER_LABEL] } });
+  const orphans = containers.filter((container) => isDead(container.Labels[OWNER_LABEL] ?? ''));
+  await Promise.allSettled(
+    orphans.map(({ Id }) => engine.docker.getContainer(Id).remove({ force: true, v: true })),
+  );
+  return orphans.length;
+}

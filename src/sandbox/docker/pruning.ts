@@ -1,0 +1,194 @@
+import { rmSync, statSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import type Dockerode from 'dockerode';
+import { hasEnded } from '../../core/processes.js';
+import { type PruneOptions, type Removal, STALE_PARTIAL_MS } from '../../core/pruning.js';
+import { OWNER_LABEL } from './container-config.js';
+import { type Engine, isNotFound, LABEL } from './engine/engine.js';
+import { defaultImageReference } from './images/default-image.js';
+import { removableRuntimes } from './images/node-runtime.js';
+import { filesIn, ImageUses, modifiedAt } from './images/uses.js';
+import { LAYER_REPOSITORY, PARENT_LABEL } from './layer-cache.js';
+import { sweepContainers } from './orphans.js';
+
+/** Everything that `clean` removes outside the project. `all` takes the current default image and Node too. */
+export async function pruneEngine(
+  engine: Engine,
+  cacheDirectory: string,
+  options: PruneOptions & { all: boolean },
+): Promise<Removal[]> {
+  const { all, dryRun } = options;
+  const uses = new ImageUses(engine, cacheDirectory);
+  const containers = await engine.docker.listContainers({ all: true });
+  const orphans = containers.filter(({ Labels }) => hasEnded(Labels?.[OWNER_LABEL] ?? ''));
+  const others = containers.filter((container) => !orphans.includes(container));
+  if (!dryRun) await sweepContainers(engine);
+  const removals = orphans.map(({ Id }): Removal => ({ kind: 'container', name: Id.slice(0, 12), bytes: 0 }));
+
+  const images = await pruneImages(engine, uses, { ...options, unmarked: true });
+  removals.push(...images, ...(await pruneNotes(engine, uses, images, dryRun)));
+
+  // Between two sandboxes, a live run has its volume mounted nowhere.
+  const isBusy = (): boolean =>
+    uses.liveSince() < Infinity || others.some(({ Labels }) => Labels?.[OWNER_LABEL]);
+  const mounted = others.flatMap(({ Mounts }) => (Mounts ?? []).map(({ Name }) => Name));
+  for (const names of await removableRuntimes(engine, all)) {
+    if (isBusy() || names.some((name) => mounted.includes(name))) continue;
+    for (const name of names) {
+      if (dryRun || (await unlessRefused(engine.docker.getVolume(name).remove())))
+        removals.push({ kind: 'volume', name, bytes: 0 });
+    }
+  }
+  const oldRoots = filesIn(join(cacheDirectory, 'images')).filter(
+    (file) => /^root-.*\.tar$/.test(basename(file)) && Date.now() - modifiedAt(file) > options.bound.ageMs,
+  );
+  return [...removals, ...removeFiles(isBusy() ? [] : oldRoots, dryRun)];
+}
+
+interface ImagePruneOptions extends PruneOptions {
+  /** Also our images that this cache directory has never used. */
+  unmarked?: boolean;
+  /** Also the current default image. */
+  all?: boolean;
+}
+
+interface Candidate {
+  id: string;
+  parent: string;
+  tag?: string;
+  isLayer: boolean;
+  /** What its mark goes by. */
+  name: string;
+  bytes: number;
+  usedAt: number;
+}
+
+/** Podman puts a registry in front. */
+const OUR_TAG = /^(?:localhost\/|docker\.io\/)?(orchex-sandbox\/(layer|dockerfile|default|base):[0-9a-f]+)$/;
+const CONFLICT = 409;
+
+/** Removes our images past the bound, least recently used first. One that anything stands on stays. */
+export async function pruneImages(
+  engine: Engine,
+  uses: ImageUses,
+  options: ImagePruneOptions,
+): Promise<Removal[]> {
+  const { bound, graceMs, dryRun } = options;
+  const now = Date.now();
+  const images = await engine.docker.listImages({ all: true });
+  const containers = (await engine.docker.listContainers({ all: true })).filter(
+    ({ Labels }) => !hasEnded(Labels?.[OWNER_LABEL] ?? ''),
+  );
+  // Such a run may have a cache directory of its own, where we cannot see what it uses.
+  const takesUnmarked = options.unmarked && !containers.some(({ Labels }) => Labels?.[OWNER_LABEL]);
+  const sizes = new Map(images.map(({ Id, Size }) => [bareId(Id), Size]));
+  const currentDefault = options.all ? undefined : defaultImageReference();
+  const candidates = images
+    .flatMap((image) => candidateOf(image, uses, sizes) ?? [])
+    .filter(({ name, tag }) => (takesUnmarked || uses.lastUse(name)) && !(tag && tag === currentDefault))
+    .sort((a, b) => a.usedAt - b.usedAt);
+
+  const dependents = [...images.map(parentOf), ...containers.map(({ ImageID }) => ImageID)];
+  const supported = dependents.map(bareId);
+  const counts = ({ isLayer, tag }: Candidate): boolean =>
+    tag !== undefined && (isLayer || tag.startsWith('orchex-sandbox/dockerfile:'));
+  let count = candidates.filter(counts).length;
+  let bytes = candidates.filter(counts).reduce((sum, image) => sum + image.bytes, 0);
+  // The others have been replaced: untagged layers and build steps, and earlier default images.
+  const isDue = (image: Candidate): boolean =>
+    !counts(image) || count > bound.count || bytes > bound.bytes || now - image.usedAt > bound.ageMs;
+  const isIdle = ({ name, usedAt }: Candidate): boolean =>
+    (uses.lastUse(name) ?? usedAt) < Math.min(uses.liveSince(), Date.now() - graceMs);
+
+  const removals: Removal[] = [];
+  for (;;) {
+    const index = candidates.findIndex((image) => isDue(image) && !supported.includes(image.id));
+    if (index < 0) return removals;
+    const image = candidates.splice(index, 1)[0]!;
+    const isGone = await uses.holding(
+      image.name,
+      async () => isIdle(image) && (dryRun || (await removeImage(engine, image.id))),
+    );
+    if (!isGone) continue;
+    supported.splice(supported.indexOf(image.parent), 1);
+    if (counts(image)) [count, bytes] = [count - 1, bytes - image.bytes];
+    const name = image.tag ?? image.id.slice(0, 12);
+    removals.push({ kind: image.isLayer ? 'layer' : 'image', name, bytes: image.bytes });
+  }
+}
+
+/** The label alone proves nothing, since an image built from ours inherits it. */
+function candidateOf(
+  image: Dockerode.ImageInfo,
+  uses: ImageUses,
+  sizes: Map<string, number>,
+): Candidate | undefined {
+  const [id, parent] = [bareId(image.Id), bareId(parentOf(image))];
+  const label = image.Labels?.[LABEL];
+  const tags = (image.RepoTags ?? []).filter((tag) => tag !== '<none>:<none>');
+  const [, tag, repository] = OUR_TAG.exec(tags[0] ?? '') ?? [];
+  const isOurs = tags.length === 0 ? uses.lastUse(id) : tags.length === 1 && tag && label;
+  if (!isOurs) return undefined;
+  const name = tag && repository !== 'layer' ? tag : id;
+  const bytes = Math.max(0, image.Size - (sizes.get(parent) ?? 0));
+  const usedAt = uses.lastUse(name) ?? image.Created * 1000;
+  return { id, parent, tag, isLayer: label === 'layer', name, bytes, usedAt };
+}
+
+/** A layer that was loaded, not committed, has its parent only in a label. */
+function parentOf(image: Dockerode.ImageInfo): string | undefined {
+  return image.ParentId || image.Labels?.[PARENT_LABEL];
+}
+
+export function ourTags(image: Dockerode.ImageInfo): string[] {
+  return (image.RepoTags ?? []).flatMap((tag) => OUR_TAG.exec(tag)?.[1] ?? []);
+}
+
+export function bareId(id: string | undefined): string {
+  return (id ?? '').replace('sha256:', '');
+}
+
+/** By id and without force, so that the engine too refuses one that is in use. Its parents may be the user's. */
+function removeImage(engine: Engine, id: string): Promise<boolean> {
+  return unlessRefused(engine.docker.getImage(id).remove({ noprune: true }));
+}
+
+/** False if the object is in use, or has gone already. */
+export async function unlessRefused(removal: Promise<unknown>): Promise<boolean> {
+  try {
+    await removal;
+    return true;
+  } catch (error) {
+    if (isNotFound(error) || (error as { statusCode?: number }).statusCode === CONFLICT) return false;
+    throw error;
+  }
+}
+
+/** Removes the notes and marks of images that have gone. `removed` counts as gone, for a dry run. */
+export async function pruneNotes(
+  engine: Engine,
+  uses: ImageUses,
+  removed: Removal[],
+  dryRun: boolean,
+): Promise<Removal[]> {
+  // A live run may save a layer after the listing.
+  const settledBefore = Math.min(Date.now(), uses.liveSince());
+  const images = await engine.docker.listImages({ all: true });
+  const tags = new Set(images.flatMap(ourTags));
+  for (const { name } of removed) tags.delete(name);
+  if (!dryRun) uses.forget(settledBefore, [...tags, ...images.map(({ Id }) => Id)]);
+
+  const isLeftOver = (file: string): boolean =>
+    file.endsWith('.json')
+      ? !tags.has(`${LAYER_REPOSITORY}:${basename(file, '.json')}`) && modifiedAt(file) < settledBefore
+      : file.endsWith('.partial') && Date.now() - modifiedAt(file) > STALE_PARTIAL_MS;
+  return removeFiles(filesIn(uses.folder).filter(isLeftOver), dryRun);
+}
+
+function removeFiles(files: string[], dryRun: boolean): Removal[] {
+  return files.map((name) => {
+    const bytes = statSync(name, { throwIfNoEntry: false })?.size ?? 0;
+    if (!dryRun) rmSync(name, { force: true });
+    return { kind: 'file', name, bytes };
+  });
+}

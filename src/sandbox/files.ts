@@ -1,0 +1,138 @@
+import pLimit from 'p-limit';
+import { StreamError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import { printableLine } from '../core/text.js';
+import { FILE_CHUNK_BYTES, type WriteParams } from '../protocol/calls.js';
+import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
+import { someOf } from '../protocol/wording.js';
+import { type BlobSource, type BlobStore, chunksOf } from '../workspace/blob-store.js';
+import { listProblems, shapeProblems } from '../workspace/change-checks.js';
+import {
+  type Artifact,
+  type Change,
+  parentFolders,
+  timeOfChanges,
+  type Tree,
+  withoutTime,
+} from '../workspace/tree.js';
+import { BLOCK_BYTES } from './docker/disk-watchdog.js';
+import { changesSchema, discardedSchema, type RunnerLink } from './runner-link.js';
+
+const TRANSFERS_AT_ONCE = 8;
+
+/** Moves changes into and out of a sandbox. `tree` is what its workspace held at the start. */
+export class SandboxFiles {
+  /** Hashes whose content this sandbox has shown or was given. It cannot claim any other stored content. */
+  readonly #proven = new Set<string>();
+  #collectedBytes = 0;
+
+  constructor(
+    private readonly link: RunnerLink,
+    private readonly tree: Tree,
+  ) {}
+
+  /**
+   * Writes as the agent, so the kernel checks the ownership once more. The files get one time, since the
+   * order in which they arrive must not tell `make` that one is out of date.
+   */
+  async apply(
+    changes: Artifact,
+    source: BlobSource,
+    mtime = timeOfChanges(this.tree, changes),
+  ): Promise<void> {
+    const files = changes.filter(({ after }) => !after).map(({ path }) => path);
+    if (files.length > 0)
+      await this.link.call('remove', { files, folders: [...new Set(files.flatMap(parentFolders))] });
+    await pLimit(TRANSFERS_AT_ONCE).map(changes, async ({ path, after }) => {
+      if (!after) return;
+      const params: WriteParams = { path, type: after.type, append: false, mtime };
+      for await (const chunk of chunksOf(source.open(after))) {
+        await this.link.call('write', params, chunk);
+        params.append = true;
+      }
+      this.#proven.add(after.hash);
+    });
+  }
+
+  /** What differs from the start, without the content. */
+  async changes(maxFiles: number = LIMITS.artifactFiles): Promise<Change[]> {
+    const { written, deleted, special, tooMany } = await this.link.ask(changesSchema, 'changes', maxFiles);
+    if (tooMany || written.length + deleted.length + special.length > maxFiles) {
+      throw new StreamError(
+        'limit',
+        `Over ${maxFiles} files changed, which is the limit. Add generated files to .gitignore, or split the stream.`,
+      );
+    }
+    if (special.length > 0) {
+      throw new StreamError(
+        'artifact',
+        `The artifact is refused: only files and links with UTF-8 names can land. Remove ${printableLine(someOf(special, 10))}.`,
+      );
+    }
+    const changes = [...written, ...deleted.map((path) => [path, null] as const)]
+      .map(([path, after]): Change => ({ path, before: withoutTime(this.tree.get(path)), after }))
+      .filter(({ before, after }) => !sameEntry(before, after))
+      .sort((a, b) => (a.path < b.path ? -1 : 1));
+    // A setup layer's changes are stored without passing the gate.
+    const problems = shapeProblems(changes);
+    if (problems.length > 0)
+      throw new StreamError('artifact', `The artifact is refused:\n${listProblems(problems)}`);
+    return changes;
+  }
+
+  /** Copies the new content of `changes` into the store. */
+  async download(changes: Artifact, blobs: BlobStore): Promise<void> {
+    const bytes = changes.reduce((sum, { after }) => sum + (after?.size ?? 0), 0);
+    if (bytes > LIMITS.artifactBytes) {
+      throw new StreamError(
+        'limit',
+        `The changed files hold ${bytes} bytes, over the limit of ${LIMITS.artifactBytes}. Add generated files to .gitignore.`,
+      );
+    }
+    using _deadline = this.link.deadline(
+      LIMITS.runnerScanMs,
+      () =>
+        new StreamError(
+          'timeout',
+          `The sandbox did not hand over its files within ${LIMITS.runnerScanMs / 1000} s.`,
+        ),
+    );
+    const transfers = pLimit(TRANSFERS_AT_ONCE);
+    await transfers
+      .map(changes, async ({ path, after }) => {
+        if (!after || (this.#proven.has(after.hash) && blobs.has(after.hash))) return;
+        this.#countCollected(after);
+        const stored = await blobs.add(this.#read(path, after));
+        if (stored.hash !== after.hash)
+          throw new StreamError('artifact', `${printableLine(path)} changed while it was being collected.`);
+        this.#proven.add(after.hash);
+      })
+      .finally(() => transfers.clearQueue());
+  }
+
+  /** Files that were written and will not land. */
+  discarded(): Promise<string[]> {
+    return this.link.ask(discardedSchema, 'discarded', LIMITS.discardedPathsListed);
+  }
+
+  /** New files that git does not ignore, owned or not. */
+  newSource(): Promise<string[]> {
+    return this.link.ask(discardedSchema, 'new-source', LIMITS.discardedPathsListed);
+  }
+
+  #countCollected({ size }: FileEntry): void {
+    this.#collectedBytes += Math.max(size, BLOCK_BYTES);
+    if (this.#collectedBytes <= LIMITS.collectedBytesPerSandbox) return;
+    throw new StreamError(
+      'limit',
+      `Over its turns, the stream changed more than ${LIMITS.collectedBytesPerSandbox} bytes, which is the limit. Add generated files to .gitignore.`,
+    );
+  }
+
+  async *#read(path: string, { size }: FileEntry): AsyncGenerator<Buffer> {
+    for (let offset = 0; offset < size; offset += FILE_CHUNK_BYTES) {
+      const { body } = await this.link.call('read', { path, offset });
+      yield body.subarray(0, Math.min(FILE_CHUNK_BYTES, size - offset));
+    }
+  }
+}

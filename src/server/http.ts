@@ -1,0 +1,77 @@
+import type {
+  FastifyInstance,
+  FastifyRequest,
+  RawReplyDefaultExpression,
+  RawRequestDefaultExpression,
+  RawServerDefault,
+} from 'fastify';
+import type { ZodTypeProvider } from 'fastify-type-provider-zod';
+import type { Logger } from 'pino';
+import { hasJobEnded } from '../remote/wire-job.js';
+import type { Job } from './job-store.js';
+import { tenantOf } from './keys.js';
+import type { ServerState } from './state.js';
+
+/** A refusal. Its message goes to the caller. */
+export class HttpError extends Error {
+  override readonly name = 'HttpError';
+
+  constructor(
+    readonly statusCode: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export type App = FastifyInstance<
+  RawServerDefault,
+  RawRequestDefaultExpression,
+  RawReplyDefaultExpression,
+  Logger,
+  ZodTypeProvider
+>;
+
+/** Who may call a route. `files` is for a key's holder, and for the worker of one of its open jobs. */
+type Access = 'public' | 'key' | 'files' | 'worker';
+
+interface Caller {
+  tenant: string;
+  /** Set for a worker. */
+  job?: Job;
+}
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** Default: `key`. */
+    access?: Access;
+  }
+  interface FastifyRequest {
+    caller: Caller;
+  }
+}
+
+export function identify({ keys, dispatcher }: ServerState, request: FastifyRequest): Caller | undefined {
+  const token = /^Bearer (\S+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? '';
+  const job = dispatcher.jobOfToken(token);
+  const key = keys.find(token);
+  return job ? { tenant: job.tenant, job } : key && { tenant: tenantOf(key) };
+}
+
+export function authorise(state: ServerState, request: FastifyRequest): void {
+  const { access = 'key' } = request.routeOptions.config;
+  if (access === 'public') return;
+  const caller = identify(state, request);
+  const fits = caller?.job
+    ? access === 'worker' || (access === 'files' && !hasJobEnded(caller.job))
+    : access !== 'worker';
+  if (!caller || !fits) throw new HttpError(401, 'Send a valid key as "Authorization: Bearer orchex_sk_…".');
+  request.caller = caller;
+}
+
+/** Another key's job looks just like one that does not exist. */
+export function ownJob({ jobs }: ServerState, { tenant }: Caller, id: string): Job {
+  const job = jobs.get(id);
+  if (job?.tenant !== tenant) throw new HttpError(404, 'There is no such job. It may have expired.');
+  return job;
+}

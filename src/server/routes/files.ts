@@ -1,0 +1,116 @@
+import type { Readable } from 'node:stream';
+import * as z from 'zod';
+import { messageOf } from '../../protocol/error-details.js';
+import {
+  hashListSchema,
+  missingSchema,
+  packBlobs,
+  readTree,
+  snapshotIndexSchema,
+  snapshotStateSchema,
+  unpackBlobs,
+} from '../../remote/transfer.js';
+import { hashSchema } from '../../remote/wire-attempt.js';
+import { SMALL_FILE_BYTES } from '../../workspace/blob-store.js';
+import { type App, HttpError } from '../http.js';
+import type { ServerState } from '../state.js';
+
+const config = { access: 'files' } as const;
+
+export function fileRoutes(app: App, { vault, policy }: ServerState): void {
+  app.addContentTypeParser('application/x-tar', (_request, stream, done) => done(null, stream));
+
+  app.post(
+    '/api/v1/blobs/missing',
+    {
+      config,
+      schema: {
+        summary: 'Which of these contents the server lacks.',
+        body: hashListSchema,
+        response: { 200: missingSchema },
+      },
+    },
+    ({ caller, body }) => ({ missing: body.hashes.filter((hash) => !vault.of(caller.tenant).touch(hash)) }),
+  );
+
+  app.post(
+    '/api/v1/blobs',
+    {
+      config,
+      schema: { summary: 'Upload contents: an application/x-tar whose entries are named by SHA-256.' },
+    },
+    async ({ caller, body, headers }) => {
+      if (headers['content-type'] !== 'application/x-tar')
+        throw new HttpError(415, 'Send an application/x-tar.');
+      let stored = 0;
+      const admit = ({ size }: { size: number }): void => {
+        if (!vault.reserve(caller.tenant, size, policy.storage))
+          throw new HttpError(
+            413,
+            `This key's files would take over ${policy.storage} bytes (policy key "storage").`,
+          );
+        stored++;
+      };
+      await vault.receive(caller.tenant, (incoming) =>
+        unpackBlobs(body as Readable, incoming, admit).catch((error: unknown) => {
+          throw error instanceof HttpError
+            ? error
+            : new HttpError(400, `The upload is refused: ${messageOf(error)}`);
+        }),
+      );
+      return { stored };
+    },
+  );
+
+  app.post(
+    '/api/v1/blobs/fetch',
+    { config, schema: { summary: 'Download contents, as such a tar.', body: hashListSchema } },
+    ({ caller, body }, reply) => {
+      const blobs = vault.of(caller.tenant);
+      if (!body.hashes.every((hash) => blobs.touch(hash)))
+        throw new HttpError(404, 'A file is not on this server. It may have expired.');
+      return reply.type('application/x-tar').send(
+        packBlobs(
+          body.hashes.map((hash) => ({ hash, size: blobs.sizeOf(hash)! })),
+          blobs,
+        ),
+      );
+    },
+  );
+
+  app.post(
+    '/api/v1/snapshots',
+    {
+      schema: {
+        summary: 'Name a snapshot by the parts of its file list, and learn what is missing of it.',
+        body: snapshotIndexSchema,
+        response: { 200: snapshotStateSchema },
+      },
+    },
+    async ({ caller, body }) => {
+      const blobs = vault.of(caller.tenant);
+      const lacking = (entries: { hash: string }[]): string[] =>
+        [...new Set(entries.map(({ hash }) => hash))].filter((hash) => !blobs.touch(hash));
+      const index = Buffer.from(JSON.stringify(body));
+      if (!vault.reserve(caller.tenant, index.length, policy.storage))
+        throw new HttpError(413, 'This key\'s storage is full (policy key "storage").');
+      const { hash: digest } = await vault.receive(caller.tenant, (incoming) => incoming.add(index));
+      if (lacking(body.parts).length > 0) return { digest, missing: lacking(body.parts) };
+      const tree = await readTree(body, blobs).catch((error: unknown) =>
+        Promise.reject(new HttpError(400, messageOf(error))),
+      );
+      return { digest, missing: lacking([...tree.values()]) };
+    },
+  );
+
+  app.get(
+    '/api/v1/snapshots/:digest',
+    { config, schema: { summary: 'The parts of a snapshot.', params: z.object({ digest: hashSchema }) } },
+    async ({ caller, params }, reply) => {
+      const blobs = vault.of(caller.tenant);
+      if ((blobs.sizeOf(params.digest) ?? Infinity) > SMALL_FILE_BYTES)
+        throw new HttpError(404, 'There is no such snapshot. It may have expired.');
+      return reply.type('application/json').send(await blobs.read(params.digest));
+    },
+  );
+}

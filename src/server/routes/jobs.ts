@@ -1,0 +1,173 @@
+import { Readable } from 'node:stream';
+import { setImmediate } from 'node:timers/promises';
+import * as z from 'zod';
+import type { AttemptEvent } from '../../core/events.js';
+import { digestOf } from '../../core/files.js';
+import {
+  executeSchema,
+  hasJobEnded,
+  jobSchema,
+  type LogPage,
+  logPageSchema,
+  submittedSchema,
+} from '../../remote/wire-job.js';
+import { CONTENT_POLICY, renderHtml } from '../../report/html.js';
+import { jobReport } from '../../report/job-report.js';
+import { admitJob } from '../admission.js';
+import { type App, HttpError, ownJob } from '../http.js';
+import { type Job, type JobLog, JobStore } from '../job-store.js';
+import type { ServerState } from '../state.js';
+
+const MAX_WAIT_MS = 20_000;
+const params = z.object({ id: z.string() });
+const position = z.coerce.number().int().nonnegative();
+
+export function jobRoutes(app: App, state: ServerState): void {
+  const { jobs, policy, vault, dispatcher } = state;
+
+  app.post(
+    '/api/v1/execute',
+    {
+      schema: {
+        summary: 'Submit a job. With an Idempotency-Key, a repeat returns the same job.',
+        headers: z.looseObject({ 'idempotency-key': z.string().max(200).optional() }),
+        body: executeSchema,
+        response: { 200: submittedSchema },
+      },
+    },
+    ({ caller, body, headers }) => {
+      const { tenant } = caller;
+      const identity = {
+        id: JobStore.idFor(tenant, headers['idempotency-key']),
+        tenant,
+        requestDigest: digestOf(body),
+      };
+      const earlier = jobs.get(identity.id);
+      if (earlier && earlier.requestDigest !== identity.requestDigest)
+        throw new HttpError(409, 'This Idempotency-Key was used for another request. Use a new one.');
+      if (earlier) return { jobId: earlier.id };
+      if (jobs.open().filter((job) => job.tenant === tenant).length >= policy.openJobs)
+        throw new HttpError(429, `This key has ${policy.openJobs} open jobs. Wait for some to end.`);
+      const checkpoint = body.resumeFrom && jobs.read(ownJob(state, caller, body.resumeFrom), 'checkpoint');
+      const job = jobs.create(identity, admitJob(body, policy, vault.of(tenant)), checkpoint);
+      dispatcher.enqueue([job]);
+      return { jobId: job.id };
+    },
+  );
+
+  app.get(
+    '/api/v1/job/:id',
+    { schema: { summary: "A job's status and result.", params, response: { 200: jobSchema } } },
+    (request) => jobs.view(ownJob(state, request.caller, request.params.id)),
+  );
+
+  app.post(
+    '/api/v1/job/:id/cancel',
+    {
+      schema: {
+        summary: 'Cancel a job. `cancelled` is false if it had already ended otherwise.',
+        params,
+        response: { 200: z.object({ cancelled: z.boolean() }) },
+      },
+    },
+    (request) => {
+      const job = ownJob(state, request.caller, request.params.id);
+      jobs.cancel(job, 'The job was cancelled.');
+      return { cancelled: job.cancelled === true };
+    },
+  );
+
+  app.get(
+    '/api/v1/job/:id/logs',
+    {
+      schema: {
+        summary: "A page of the job's events. With waitMs, an empty one is held back that long for news.",
+        params,
+        querystring: z.object({ after: position.default(0), waitMs: position.default(0) }),
+        response: { 200: logPageSchema },
+      },
+    },
+    ({ caller, params: { id }, query }) =>
+      nextPage(state, ownJob(state, caller, id), query.after, query.waitMs),
+  );
+
+  app.get(
+    '/api/v1/job/:id/events',
+    {
+      schema: {
+        summary: "The job's events as they happen (text/event-stream), and last an `end` event.",
+        params,
+        headers: z.looseObject({ 'last-event-id': position.optional() }),
+      },
+    },
+    (request, reply) => {
+      const events = liveEvents(
+        state,
+        ownJob(state, request.caller, request.params.id),
+        request.headers['last-event-id'] ?? 0,
+      );
+      return reply.type('text/event-stream').header('cache-control', 'no-store').send(Readable.from(events));
+    },
+  );
+
+  app.get(
+    '/api/v1/job/:id/report',
+    { schema: { summary: 'The job as one HTML page.', params } },
+    async (request, reply) => {
+      const job = ownJob(state, request.caller, request.params.id);
+      const report = await jobReport(
+        { ...job, ...jobs.view(job) },
+        loggedEvents(jobs.log(job)),
+        vault.of(job.tenant),
+      );
+      return reply
+        .type('text/html; charset=utf-8')
+        .headers({
+          'content-security-policy': `${CONTENT_POLICY}; frame-ancestors 'none'`,
+          'cache-control': 'no-store',
+        })
+        .send(renderHtml(report));
+    },
+  );
+}
+
+async function* loggedEvents(log: JobLog): AsyncGenerator<AttemptEvent & { time: number }> {
+  for (let after = 0; after < log.size;) {
+    const { events, next } = log.read(after);
+    yield* events as (AttemptEvent & { time: number })[];
+    after = next;
+    // A long log must not hold up other requests.
+    await setImmediate();
+  }
+}
+
+async function nextPage(
+  { jobs, closing }: ServerState,
+  job: Job,
+  after: number,
+  waitMs: number,
+): Promise<LogPage> {
+  const log = jobs.log(job);
+  if (waitMs > 0 && !hasJobEnded(job) && log.size <= after && !closing.aborted) {
+    const waiting = new AbortController();
+    const stop = (): void => waiting.abort();
+    const timer = setTimeout(stop, Math.min(waitMs, MAX_WAIT_MS));
+    closing.addEventListener('abort', stop);
+    while (!waiting.signal.aborted && !hasJobEnded(job) && log.size <= after)
+      await jobs.nextNews(job, waiting.signal);
+    clearTimeout(timer);
+    closing.removeEventListener('abort', stop);
+  }
+  const page = log.read(after);
+  return { ...page, done: hasJobEnded(job) && page.next >= log.size };
+}
+
+async function* liveEvents(state: ServerState, job: Job, from: number): AsyncGenerator<string> {
+  yield ': open\n\n';
+  for (let after = from; !state.closing.aborted;) {
+    const { events, next, done } = await nextPage(state, job, after, MAX_WAIT_MS);
+    // The id also keeps a quiet connection alive.
+    yield `${events.map((event) => `data: ${JSON.stringify(event)}\n\n`).join('')}id: ${(after = next)}\n\n`;
+    if (done) return yield `event: end\ndata: ${JSON.stringify({ status: job.status })}\n\n`;
+  }
+}

@@ -1,0 +1,82 @@
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import type { App } from '../http.js';
+import type { Job } from '../job-store.js';
+import type { ServerState } from '../state.js';
+
+const config = { access: 'public' } as const;
+
+/** These need no key, and tell nothing about any one key's jobs. */
+export function operatorRoutes(app: App, state: ServerState): void {
+  const registry = metricsOf(app, state);
+  app.get(
+    '/health',
+    { config, schema: { summary: '200, or 503 while the queue is away or draining.', security: [] } },
+    (_request, reply) => {
+      const isHealthy = state.dispatcher.queue.isHealthy();
+      return reply.code(isHealthy ? 200 : 503).send({ status: isHealthy ? 'ok' : 'unavailable' });
+    },
+  );
+  app.get(
+    '/metrics',
+    { config, schema: { summary: 'Prometheus metrics.', security: [] } },
+    async (_request, reply) => reply.type(registry.contentType).send(await registry.metrics()),
+  );
+  app.get('/openapi.json', { config, schema: { hide: true } }, () => app.swagger());
+}
+
+function metricsOf(app: App, { jobs }: ServerState): Registry {
+  const registry = new Registry();
+  const registers = [registry];
+  collectDefaultMetrics({ register: registry });
+  registry.registerMetric(
+    new Gauge({
+      name: 'orchex_jobs_open',
+      help: 'Jobs that have not ended.',
+      labelNames: ['status'],
+      registers: [],
+      collect() {
+        for (const status of ['pending', 'running'])
+          this.set({ status }, jobs.open().filter((job) => job.status === status).length);
+      },
+    }),
+  );
+  const ended = new Counter({
+    name: 'orchex_jobs_total',
+    help: 'Jobs that have ended.',
+    labelNames: ['status'],
+    registers,
+  });
+  const takeovers = new Counter({
+    name: 'orchex_job_takeovers_total',
+    help: 'Times that a job went to a further worker.',
+    registers,
+  });
+  const tokens = new Counter({
+    name: 'orchex_tokens_total',
+    help: 'Model tokens of ended jobs.',
+    labelNames: ['kind'],
+    registers,
+  });
+  const seconds = new Histogram({
+    name: 'orchex_job_seconds',
+    help: "From a job's submission to its end.",
+    buckets: [1, 3, 10, 30, 100, 300, 1000, 3000],
+    registers,
+  });
+  const requests = new Counter({
+    name: 'orchex_http_requests_total',
+    help: 'Answered requests.',
+    labelNames: ['route', 'status'],
+    registers,
+  });
+  jobs.news.on('ended', (job: Job) => {
+    ended.inc({ status: job.cancelled ? 'cancelled' : job.status });
+    takeovers.inc(Math.max(0, job.claims - 1));
+    for (const [kind, amount] of Object.entries(job.tokensUsed)) tokens.inc({ kind }, amount);
+    seconds.observe((job.endedAt! - job.createdAt) / 1000);
+  });
+  app.addHook('onResponse', async (request, reply) =>
+    requests.inc({ route: request.routeOptions.url ?? 'other', status: reply.statusCode }),
+  );
+  return registry;
+}

@@ -1,0 +1,80 @@
+import * as z from 'zod';
+import type { AttemptEvent } from '../../core/events.js';
+import type { ApiClient } from '../../remote/api-client.js';
+import { newContent, uploadBlobs } from '../../remote/transfer.js';
+import type { JobResult } from '../../remote/wire-job.js';
+import type { Checkpoint } from '../../store/ledger.js';
+import type { BlobStore } from '../../workspace/blob-store.js';
+
+const SOON_MS = 100;
+const HEARTBEAT_MS = 1500;
+
+/** Sends a job's events and checkpoints in order. Each report is also a heartbeat, and how a cancellation is learnt. */
+export class JobReporter implements Disposable {
+  readonly #lost = new AbortController();
+  /** Aborts when the job is no longer this worker's, or the server stays away. */
+  readonly signal = this.#lost.signal;
+  readonly #heartbeat = setInterval(() => this.#sendSoon(), HEARTBEAT_MS);
+  #events: AttemptEvent[] = [];
+  #checkpoint: Checkpoint | undefined;
+  #sending: Promise<void> = Promise.resolve();
+  #timer: NodeJS.Timeout | undefined;
+  #batch = 0;
+  #isDisposed = false;
+
+  constructor(
+    private readonly api: ApiClient,
+    private readonly claim: number,
+    private readonly blobs: BlobStore,
+  ) {}
+
+  emit(event: AttemptEvent): void {
+    const last = this.#events.at(-1);
+    if (event.type === 'text_delta' && last?.type === 'text_delta') last.text += event.text;
+    else this.#events.push({ ...event });
+    this.#sendSoon();
+  }
+
+  checkpoint(checkpoint: Checkpoint): void {
+    this.#checkpoint = checkpoint;
+    this.#sendSoon();
+  }
+
+  async finish(result: JobResult): Promise<void> {
+    await uploadBlobs(this.api, newContent(result.artifact?.changes), this.blobs, this.signal);
+    this[Symbol.dispose]();
+    await this.#send(result);
+    this.signal.throwIfAborted();
+  }
+
+  [Symbol.dispose](): void {
+    this.#isDisposed = true;
+    clearInterval(this.#heartbeat);
+    clearTimeout(this.#timer);
+  }
+
+  #sendSoon(): void {
+    this.#timer ??= setTimeout(async () => {
+      await this.#send();
+      this.#timer = undefined;
+      // What came during that report must not wait for the next heartbeat.
+      if (!this.#isDisposed && (this.#events.length > 0 || this.#checkpoint)) this.#sendSoon();
+    }, SOON_MS);
+  }
+
+  #send(result?: JobResult): Promise<void> {
+    const { api, claim, signal } = this;
+    this.#sending = this.#sending
+      .then(async () => {
+        const [events, checkpoint] = [this.#events, this.#checkpoint];
+        [this.#events, this.#checkpoint] = [[], undefined];
+        await uploadBlobs(api, newContent(checkpoint?.artifact), this.blobs, signal);
+        await api.json(z.unknown(), 'POST', '/worker/report', {
+          json: { claim, batch: ++this.#batch, events, checkpoint, result },
+          signal,
+        });
+      })
+      .catch((error: unknown) => this.#lost.abort(error));
+    return this.#sending;
+  }
+}

@@ -1,0 +1,127 @@
+import { randomUUID } from 'node:crypto';
+import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { EnvironmentError, UsageError } from '../core/errors.js';
+import { readJsonFile } from '../core/files.js';
+import { describeProcess, hasEnded, processIdentity, runIfKilled } from '../core/processes.js';
+import { printableLine } from '../core/text.js';
+import { messageOf } from '../protocol/error-details.js';
+import { BlobStore } from '../workspace/blob-store.js';
+import { lstatIfExists } from '../workspace/disk.js';
+import { type RecoveredLanding, recoverLandings } from '../workspace/landing.js';
+
+/** The places under `.orchex/runs/`: a folder per run, and `.state/` for what outlives a run. */
+export class ProjectStore {
+  readonly runs: string;
+  readonly state: string;
+  readonly features: string;
+  readonly journals: string;
+  readonly blobs: BlobStore;
+
+  constructor(readonly root: string) {
+    this.runs = join(root, '.orchex', 'runs');
+    this.state = join(this.runs, '.state');
+    this.features = join(this.state, 'features');
+    this.journals = join(this.state, 'journals');
+    this.blobs = new BlobStore(join(this.state, 'blobs'));
+  }
+
+  create(): void {
+    const ignoreFile = join(this.runs, '.gitignore');
+    this.#refuseLinks(ignoreFile);
+    try {
+      mkdirSync(this.state, { recursive: true });
+      if (!existsSync(ignoreFile)) writeFileSync(ignoreFile, '*\n');
+    } catch (error) {
+      throw new EnvironmentError(
+        `Cannot create ${this.runs}: ${messageOf(error)}. Run in a project that you can write to.`,
+      );
+    }
+  }
+
+  /** A repository could otherwise ship a link that has a record written over any file of the user's. */
+  #refuseLinks(ignoreFile: string): void {
+    const inside = (folder: string): string[] =>
+      lstatIfExists(folder)?.isDirectory() ? readdirSync(folder).map((name) => join(folder, name)) : [];
+    const places = [dirname(this.runs), this.runs, ignoreFile, this.state];
+    const link = [...places, ...inside(this.state), ...inside(this.features)].find((path) =>
+      lstatIfExists(path)?.isSymbolicLink(),
+    );
+    if (link)
+      throw new EnvironmentError(
+        `${printableLine(link)} is a link. Remove it, so that run records stay in the project.`,
+      );
+  }
+}
+
+interface OpenProject extends Disposable {
+  store: ProjectStore;
+  /** Landings that a killed process had left unfinished. */
+  recovered: RecoveredLanding[];
+}
+
+/** Takes the right to change a project's files, and makes sure that a kill leaves none half landed. */
+export async function openProject(root: string): Promise<OpenProject> {
+  const store = new ProjectStore(root);
+  store.create();
+  const lock = await lockProject(store);
+  const guard = runIfKilled('recoverer.js', root);
+  const dispose = (): void => {
+    guard[Symbol.dispose]();
+    lock[Symbol.dispose]();
+  };
+  try {
+    const recovered = await recoverLandings(root, { blobs: store.blobs, journalDirectory: store.journals });
+    return { store, recovered, [Symbol.dispose]: dispose };
+  } catch (error) {
+    dispose();
+    throw error;
+  }
+}
+
+const TRIES = 5;
+/** A holder that is about to finish is waited for. */
+const BRIEF = { mark: '-brief', tries: 300 };
+
+/**
+ * Lets one process at a time change a project. Each writes a claim and then looks for others, so two can
+ * never both win, and a killed holder's claim is dropped at once, where a lock that expires would make the next run wait.
+ * The claims are files, so that they also bind other users and containers, which a machine lock does not.
+ */
+export async function lockProject(
+  store: ProjectStore,
+  { isBrief = false }: { isBrief?: boolean } = {},
+): Promise<Disposable> {
+  const folder = join(store.state, 'locks');
+  const claim = `${encodeURIComponent(processIdentity())}@${randomUUID()}${isBrief ? BRIEF.mark : ''}`;
+  const holderOf = (name: string): string => decodeURIComponent(name.split('@')[0]!);
+  const drop = (name: string): void => rmSync(join(folder, name), { force: true });
+  mkdirSync(folder, { recursive: true });
+  for (let attempt = 1; ; attempt++) {
+    writeFileSync(join(folder, claim), '');
+    const others = readdirSync(folder).filter((name) => name !== claim && name.includes('@'));
+    const rival = others.find((name) => !hasEnded(holderOf(name)));
+    if (rival === undefined) {
+      others.forEach(drop);
+      return { [Symbol.dispose]: () => drop(claim) };
+    }
+    drop(claim);
+    if (attempt >= (rival.endsWith(BRIEF.mark) ? BRIEF.tries : TRIES)) {
+      throw new EnvironmentError(
+        `Another run is already working in this project (${describeProcess(holderOf(rival))}). ` +
+          `Wait for it, or stop it. If it is gone, delete ${folder}.`,
+      );
+    }
+    await sleep(10 + Math.random() * 50);
+  }
+}
+
+/** `undefined` when the file is missing or is not JSON. One of another format is neither misread nor passed over. */
+export function readStored<Stored extends { formatVersion: 1 }>(file: string): Stored | undefined {
+  const stored = readJsonFile(file) as Stored | null | undefined;
+  if (stored === undefined || stored?.formatVersion === 1) return stored;
+  throw new UsageError(
+    `${file} is from a newer orchex-sandbox, or damaged. Upgrade to read it, or delete the file.`,
+  );
+}

@@ -1,0 +1,284 @@
+import type { ErrorCategory, Stage } from '../core/errors.js';
+import {
+  addCharge,
+  chargeIn,
+  COMBINED_CHECK_ID,
+  type Failure,
+  type RunEvent,
+  type RunIdentity,
+  type RunStatus,
+  type Tier,
+} from '../core/events.js';
+import type { StreamStatus } from '../manifest/manifest.js';
+import type { CommandStatus } from '../protocol/command.js';
+import { ignoredBy } from '../protocol/ignore-rules.js';
+import type { TokenUsage } from '../protocol/model.js';
+import { someOf } from '../protocol/wording.js';
+
+export interface VerifyResult extends CommandStatus {
+  command: string;
+}
+
+interface AttemptSummary {
+  id: string;
+  parentStreamId?: string;
+  status: 'in_progress' | 'complete' | 'failed';
+  errorCategory?: ErrorCategory;
+  /** How many files its artifact holds, whether or not they landed. */
+  files?: number;
+}
+
+export interface StreamSummary {
+  name: string;
+  status: StreamStatus;
+  /** Why the stream did not run. */
+  reason?: string;
+  /** `continueOnError`: its failure does not fail the run. */
+  optional: boolean;
+  attempts: number;
+  /** This run's attempts: the stream itself, then its retries or fix streams. */
+  chain: AttemptSummary[];
+  /** What landed in this run. */
+  filesChanged: string[];
+  discarded: string[];
+  refusedWrites: string[];
+  /** Of the last attempt: new files that git does not ignore and that do not land, by what made them. */
+  newFiles?: { setup?: string[]; verify?: string[] };
+  /** Of the last attempt: what its status does not say, such as tests that failed before the change. */
+  notes?: string[];
+  /** Of the last attempt. */
+  verify: VerifyResult[];
+  stages: { stage: Stage; outcome: 'passed' | 'failed' | 'skipped'; tier?: Tier; detail?: string }[];
+  tokensUsed: TokenUsage;
+  /** `null` where a model's price is unknown. */
+  costUsd: number | null;
+  /** What a waiting stream asks. A diff is in `patches/<attemptId>.patch`. */
+  approval?: { subject: 'plan' | 'diff'; reason: string; attemptId: string; plan?: string };
+  summary?: string;
+  error?: string;
+  errorCategory?: ErrorCategory;
+  startedAt?: string;
+  finishedAt?: string;
+}
+
+/** What `run --json` prints, and what `run.json` holds. */
+export interface RunSummary extends RunIdentity {
+  formatVersion: 1;
+  /** While it runs: the supervisor's process. */
+  owner?: string;
+  status: RunStatus;
+  startedAt: string;
+  finishedAt?: string;
+  /** What stopped the whole run. */
+  error?: string;
+  streams: Record<string, StreamSummary>;
+  combinedCheck?: Pick<StreamSummary, 'status' | 'verify' | 'error' | 'errorCategory'>;
+  tokensUsed: TokenUsage;
+  costUsd: number | null;
+  warnings: string[];
+}
+
+const noTokens = (): TokenUsage => ({ input: 0, output: 0, cacheRead: 0, cacheWrite: 0 });
+const timeOf = (event: RunEvent): string => new Date(event.time).toISOString();
+const errorFields = (failure?: Failure): Pick<StreamSummary, 'error' | 'errorCategory'> =>
+  failure ? { error: failure.message, errorCategory: failure.category } : {};
+
+export function startSummary(event: RunEvent & { type: 'run_started' }): RunSummary {
+  const streams = event.streams.map(({ id, name, optional }): [string, StreamSummary] => [
+    id,
+    {
+      name,
+      status: 'pending',
+      optional,
+      attempts: 0,
+      chain: [],
+      filesChanged: [],
+      discarded: [],
+      refusedWrites: [],
+      verify: [],
+      stages: [],
+      tokensUsed: noTokens(),
+      costUsd: 0,
+    },
+  ]);
+  const { runId, feature, manifest, replay, remote, dryRun, branch, owner } = event;
+  return {
+    formatVersion: 1,
+    runId,
+    feature,
+    manifest,
+    replay,
+    remote,
+    dryRun,
+    branch,
+    owner,
+    status: 'in_progress',
+    startedAt: timeOf(event),
+    streams: Object.fromEntries(streams),
+    tokensUsed: noTokens(),
+    costUsd: 0,
+    warnings: [],
+  };
+}
+
+export function updateSummary(run: RunSummary, event: RunEvent): void {
+  if (event.type === 'notice' && event.level === 'warning')
+    run.warnings.push(event.streamId ? `${event.streamId}: ${event.message}` : event.message);
+  addUsage(run, event);
+
+  if (event.type === 'run_finished') {
+    Object.assign(run, {
+      status: event.status,
+      finishedAt: timeOf(event),
+      error: event.error,
+      owner: undefined,
+    });
+    for (const stream of Object.values(run.streams))
+      if (stream.status === 'in_progress') stream.status = 'pending';
+  } else if (event.type === 'combined_check_finished') {
+    run.combinedCheck = {
+      status: event.failure ? 'failed' : 'complete',
+      verify: run.combinedCheck?.verify ?? [],
+      ...errorFields(event.failure),
+    };
+  } else if (event.type !== 'run_started' && event.streamId === COMBINED_CHECK_ID) {
+    run.combinedCheck ??= { status: 'pending', verify: [] };
+    addVerifyResult(run.combinedCheck.verify, event);
+  } else if (event.type !== 'run_started' && event.streamId !== undefined) {
+    updateStream(run.streams[event.streamId]!, event);
+  }
+}
+
+function updateStream(stream: StreamSummary, event: RunEvent): void {
+  switch (event.type) {
+    case 'stream_started':
+      Object.assign(stream, {
+        status: 'in_progress',
+        attempts: event.earlierAttempts,
+        startedAt: timeOf(event),
+      });
+      break;
+    case 'attempt_started':
+      Object.assign(stream, {
+        attempts: event.attempt,
+        verify: [],
+        stages: [],
+        newFiles: undefined,
+        notes: undefined,
+      });
+      stream.chain.push({ id: event.attemptId, parentStreamId: event.parentStreamId, status: 'in_progress' });
+      break;
+    case 'stage_finished':
+      stream.stages.push({
+        stage: event.stage,
+        outcome: event.outcome,
+        tier: event.tier,
+        detail: event.detail,
+      });
+      break;
+    case 'approval_requested':
+      stream.approval = {
+        subject: event.subject,
+        reason: event.reason,
+        attemptId: event.attemptId,
+        plan: event.plan,
+      };
+      break;
+    case 'approval_decided':
+      delete stream.approval;
+      break;
+    case 'command_finished':
+      addVerifyResult(stream.verify, event);
+      break;
+    case 'model_reply':
+    case 'model_call_failed':
+      addUsage(stream, event);
+      break;
+    case 'discarded':
+      stream.discarded = joined(stream.discarded, event.paths).sort();
+      break;
+    case 'new_files':
+      stream.newFiles = {
+        ...stream.newFiles,
+        [event.phase]: joined(stream.newFiles?.[event.phase], event.paths).sort(),
+      };
+      break;
+    case 'notice':
+      if ('forSummary' in event && event.forSummary) stream.notes = joined(stream.notes, [event.message]);
+      break;
+    case 'write_refused':
+      if (!stream.refusedWrites.includes(event.path)) stream.refusedWrites.push(event.path);
+      break;
+    case 'attempt_finished':
+      stream.summary = event.summary || stream.summary;
+      Object.assign(stream.chain.at(-1)!, {
+        status: event.failure ? 'failed' : 'complete',
+        errorCategory: event.failure?.category,
+        files: event.artifact.length,
+      });
+      break;
+    case 'held':
+    case 'landed':
+      stream.summary = event.summary || stream.summary;
+      stream.filesChanged = event.artifact.map(({ path }) => path);
+      break;
+    case 'stream_finished':
+      Object.assign(stream, {
+        status: event.status,
+        reason: event.reason,
+        finishedAt: timeOf(event),
+        ...errorFields(event.failure),
+      });
+  }
+}
+
+function joined(known: string[] = [], more: string[]): string[] {
+  return [...new Set([...known, ...more])];
+}
+
+function addVerifyResult(results: VerifyResult[], event: RunEvent): void {
+  if (event.type !== 'command_finished' || event.phase !== 'verify' || (event.stage ?? 'verify') !== 'verify')
+    return;
+  const { command, exitCode, signal, timedOut, limit, durationMs } = event;
+  results.push({ command, exitCode, signal, timedOut, limit, durationMs });
+}
+
+function addUsage(total: RunSummary | StreamSummary, event: RunEvent): void {
+  const charge = chargeIn(event);
+  if (charge) addCharge(total, charge);
+}
+
+/** What a stream's status alone would hide, a line each. The closing summary and the reports show the same. */
+export function remarksOf({
+  refusedWrites,
+  discarded,
+  newFiles,
+  notes = [],
+}: Pick<StreamSummary, 'refusedWrites' | 'discarded' | 'newFiles' | 'notes'>): string[] {
+  // Nobody expects a tool's cache to land.
+  const isCache = ignoredBy([]);
+  const lists = {
+    'Refused writes': refusedWrites,
+    Discarded: discarded.filter((path) => !isCache(path, false)),
+    'Made by setup, and not landing': newFiles?.setup ?? [],
+    'Made during verify, and not landing': newFiles?.verify ?? [],
+  };
+  return [
+    ...Object.entries(lists).flatMap(([title, paths]) =>
+      paths.length > 0 ? `${title}: ${someOf(byFolder(paths), 8)}` : [],
+    ),
+    ...notes,
+  ];
+}
+
+/** A build's many files would otherwise crowd out the one that matters. */
+function byFolder(paths: string[]): string[] {
+  const groups = new Map<string, string[]>();
+  for (const path of paths) {
+    const folder = path.slice(0, path.lastIndexOf('/') + 1) || path;
+    groups.set(folder, [...(groups.get(folder) ?? []), path]);
+  }
+  return [...groups]
+    .sort(([, a], [, b]) => a.length - b.length)
+    .flatMap(([folder, files]) => (files.length > 3 ? `${folder} (${files.length} files)` : files));
+}

@@ -1,0 +1,105 @@
+import { posix } from 'node:path';
+import type { CommandStage, ProposedChange } from '../verification.js';
+import { foldersAbove, isTestFile, type Project, projectsOf } from './project.js';
+import type { ToolCheck } from './tool-check.js';
+
+const SCRIPT = /\.[cm]?[jt]sx?$/;
+const IMPORTABLE = /\.([cm]?[jt]sx?|json|vue|svelte|snap)$/;
+/** A change that no import leads to, and that any test may feel. */
+const AFFECTS_ALL =
+  /(^|\/)(package(-lock)?\.json|tsconfig.*\.json|(vite|vitest|jest|babel)\.config\.\w+)$|\.snap$/;
+
+const withExtensions = (name: string, extensions: string): string[] =>
+  extensions.split(' ').map((extension) => `${name}.${extension}`);
+
+const LINTERS = [
+  {
+    command: 'eslint --quiet',
+    settings: [
+      ...withExtensions('eslint.config', 'js mjs cjs ts mts cts'),
+      ...withExtensions('.eslintrc', 'js cjs json yaml yml'),
+      '.eslintrc',
+    ],
+  },
+  {
+    command: 'oxlint --quiet --format unix --no-error-on-unmatched-pattern',
+    settings: ['.oxlintrc.json', '.oxlintrc.jsonc', 'oxlint.config.ts'],
+  },
+  {
+    command:
+      'biome lint --reporter=github --diagnostic-level=error --max-diagnostics=none --no-errors-on-unmatched',
+    settings: ['biome.json', 'biome.jsonc'],
+  },
+];
+
+export async function javascriptChecks(stage: CommandStage, change: ProposedChange): Promise<ToolCheck[]> {
+  const projects = projectsOf(stage === 'lint' ? change : withDependents(change), IMPORTABLE, [
+    stage === 'compile' ? 'tsconfig.json' : 'package.json',
+  ]);
+  const checksOf = { compile: compileChecks, lint: lintChecks, test: testChecks }[stage];
+  return (await Promise.all(projects.map(checksOf))).flat();
+}
+
+/** To a workspace package, a change in one that it depends on is like a change to its own package.json. */
+function withDependents(change: ProposedChange): ProposedChange {
+  const paths = projectsOf(change, IMPORTABLE, ['package.json'])
+    .filter(({ touched }) => !touched.every(isTestFile))
+    .flatMap(({ folder }) => change.dependents?.get(folder.slice(0, -1) || '.') ?? [])
+    .map((folder) => posix.join(folder, 'package.json'))
+    .filter((path) => !change.artifact.some((own) => own.path === path));
+  const unchanged = [...new Set(paths)].map((path) => ({
+    path,
+    before: change.base.get(path)!,
+    after: change.base.get(path)!,
+  }));
+  return { ...change, artifact: [...change.artifact, ...unchanged] };
+}
+
+async function compileChecks(project: Project): Promise<ToolCheck[]> {
+  const [tsconfig] = await project.settings(['tsconfig.json']);
+  // Without --build, tsc does not look into referenced projects.
+  const mode = /"references"\s*:\s*\[\s*[^\s\]]/.test(tsconfig!) ? '--build' : '--noEmit';
+  return [installed(project, `tsc ${mode} --pretty false`)];
+}
+
+async function lintChecks(project: Project): Promise<ToolCheck[]> {
+  const packages = (await project.settings(['package.json'])).join('\n');
+  const isUsed = ({ command, settings }: (typeof LINTERS)[number]): boolean =>
+    project.hasSettings(settings) ||
+    (command.startsWith('oxlint') && packages.includes('"oxlint"')) ||
+    (command.startsWith('eslint') && packages.includes('"eslintConfig"'));
+  return LINTERS.filter(isUsed).map(({ command }) => installed(project, command, project.written(SCRIPT)));
+}
+
+async function testChecks(project: Project): Promise<ToolCheck[]> {
+  const runner = (await project.settings(['package.json'])).map(testRunnerIn).find(Boolean);
+  const files =
+    project.touches(AFFECTS_ALL) || project.deletes(IMPORTABLE) ? undefined : project.written(IMPORTABLE);
+  switch (runner) {
+    case 'vitest':
+      return [installed(project, `vitest ${files ? 'related --run' : 'run'} --passWithNoTests`, files)];
+    case 'jest':
+      return [installed(project, `jest --ci --passWithNoTests${files ? ' --findRelatedTests' : ''}`, files)];
+    case 'node':
+      return [project.check({ name: 'node', probe: 'command -v node' }, 'node --test --test-reporter=tap')];
+    default:
+      return [];
+  }
+}
+
+/** The runner that the test script names, else the one that the package depends on. */
+function testRunnerIn(packageJson: string): string | undefined {
+  const script = /"test"\s*:\s*"((?:[^"\\]|\\.)*)"/.exec(packageJson)?.[1] ?? '';
+  if (/\bnode\b[^&|;]* --test\b/.test(script)) return 'node';
+  return (/\b(vitest|jest)\b/.exec(script) ??
+    /"(vitest)"\s*:/.exec(packageJson) ??
+    /"(jest)"\s*:/.exec(packageJson))?.[1];
+}
+
+/** Finds the tool as `npm run` would. `npx` would download a missing one. */
+function installed(project: Project, command: string, files?: string[]): ToolCheck {
+  const name = command.split(' ', 1)[0]!;
+  const folders = foldersAbove(project.folder).map((_, up) => `$PWD/${'../'.repeat(up)}node_modules/.bin`);
+  const path = `PATH="${folders.join(':')}:$PATH"`;
+  return project.check({ name, probe: `${path} && command -v ${name}` }, `${path} ${command}`, files);
+}

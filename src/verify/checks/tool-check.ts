@@ -1,0 +1,45 @@
+import { shellQuote } from '../../protocol/command.js';
+
+/** Linux allows one argument 128 KiB, and the whole command is one argument of the shell. */
+const NAME_BYTES_PER_COMMAND = 60_000;
+
+/** One tool's part in a stage. */
+export interface ToolCheck {
+  /** The files to name, from the project root. Without the list, the command needs none. */
+  files?: string[];
+  command(files: string[]): string;
+  /** `probe` succeeds where the tool is installed. */
+  tool?: { name: string; probe: string };
+}
+
+/** File names as shell words that no tool takes for an option. */
+export function fileWords(paths: string[]): string {
+  return paths
+    .map((path) => (/^[\w.]/.test(path) ? path : `./${path}`))
+    .map((path) => (/^[\w./-]+$/.test(path) ? path : shellQuote(path)))
+    .join(' ');
+}
+
+/** A command from the manifest. The names go in as parameters, so they stay text even inside quotes. */
+export function checkFromManifest(command: string, changed: string[]): ToolCheck {
+  if (!command.includes('{files}')) return { command: () => command };
+  const withParameters = command.split(/"\{files\}"|'\{files\}'|\{files\}/).join('"$@"');
+  return { files: changed, command: (files) => `set -- ${fileWords(files)}; ${withParameters}` };
+}
+
+/** The files for each run of the check. None, if it has no file to check. */
+export function batchesOf({ files }: ToolCheck): string[][] {
+  if (!files) return [[]];
+  const batches: string[][] = [];
+  let room = 0;
+  for (const file of files) {
+    const bytes = Buffer.byteLength(fileWords([file])) + 1;
+    if (bytes > room) {
+      batches.push([]);
+      room = NAME_BYTES_PER_COMMAND;
+    }
+    batches.at(-1)!.push(file);
+    room -= bytes;
+  }
+  return batches;
+}

@@ -1,0 +1,163 @@
+import { type ErrorCategory, type Stage, StreamError } from '../core/errors.js';
+import type { AttemptEvent, CommandOutcome, Phase } from '../core/events.js';
+import { limitMessage } from '../core/limit-message.js';
+import type { FailedLine } from '../protocol/calls.js';
+import { NOT_EXECUTABLE, PERMISSION_ERROR } from '../protocol/command.js';
+import { headAndTail } from '../protocol/wording.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
+import { classifyOutput } from './output/classification.js';
+import { failureExcerpt } from './output/excerpt.js';
+
+/** How long the runner gets to report a timeout itself, with the output, before the host steps in. */
+const GRACE_MS = 5000;
+
+interface CommandContext {
+  phase: Phase;
+  stage?: Stage;
+  timeoutMs: number;
+  emit(event: AttemptEvent): void;
+}
+
+/** Runs one of the manifest's commands and reports it. */
+export async function runReportedCommand(
+  sandbox: Sandbox,
+  command: string,
+  { phase, stage, timeoutMs, emit }: CommandContext,
+): Promise<FinishedCommand> {
+  emit({ type: 'command_started', phase, stage, command });
+  using _deadline = sandbox.deadline(
+    timeoutMs + GRACE_MS,
+    new StreamError('timeout', `\`${command}\` failed: ${limitMessage('time')}.`, { stage }),
+  );
+  const {
+    stdout,
+    stderr,
+    failedLines = [],
+    refused = [],
+    ...status
+  } = await sandbox.exec(command, {
+    timeoutMs,
+    // A stage gives a verdict, which no failed line may slip past.
+    lines: stage ? 'stop' : 'report',
+    findsRefusals: phase === 'work',
+  });
+  const outputs = [stdout, stderr]
+    .filter((bytes) => bytes.length > 0)
+    .map((bytes) => bytes.toString().replace(/\n?$/, '\n'));
+  const outcome = { command, ...status, output: outputs.join('') };
+  emit({ type: 'command_finished', phase, stage, ...outcome });
+  for (const path of refused) emit({ type: 'write_refused', path });
+  return { ...outcome, outputs, failedLines };
+}
+
+/** Runs the commands in order within one time limit, up to and including the first that fails. */
+export async function runInOrder(
+  sandbox: Sandbox,
+  commands: string[],
+  context: CommandContext,
+): Promise<FinishedCommand[]> {
+  const deadline = Date.now() + context.timeoutMs;
+  const finished: FinishedCommand[] = [];
+  for (const command of commands) {
+    finished.push(
+      await runReportedCommand(sandbox, command, {
+        ...context,
+        timeoutMs: Math.max(1, deadline - Date.now()),
+      }),
+    );
+    if (finished.at(-1)!.exitCode !== 0) break;
+  }
+  return finished;
+}
+
+/** A script's exit code is its last line's, which can hide that an earlier one failed. */
+export function failedLineWarnings(
+  key: 'setup' | 'commands',
+  { exitCode, failedLines = [] }: FinishedCommand,
+): string[] {
+  return (exitCode === 0 ? failedLines : []).map(
+    (failed) =>
+      `A line of ${key} failed with exit code ${failed.exitCode}, and the script went on: ${failed.line}`,
+  );
+}
+
+const EXCERPT = { lines: 30, characters: 3000 };
+/** For all failed commands together. A fix stream's brief has room for this much without cutting it again. */
+const EVIDENCE_CHARACTERS = 15_000;
+
+export interface FinishedCommand extends CommandOutcome {
+  /** The parts of `output`: stdout and stderr, without an empty one. */
+  outputs: string[];
+  /** Shown before the output of a failure. */
+  note?: string;
+  /** Whether it fails without the change too. Shown after the output. */
+  comparison?: string;
+  /** In a script of several lines. */
+  failedLines?: FailedLine[];
+}
+
+/** `isChanged` says that an install or a setup ran on the stream's change. */
+export function commandFailure(
+  phase: Phase,
+  failed: FinishedCommand[],
+  stage?: Stage,
+  isChanged = false,
+): StreamError {
+  const subject = {
+    prepare: 'The install command',
+    setup: 'The setup command',
+    work: stage ? `The ${stage} command` : 'The command',
+    verify: `The ${stage ?? 'verify'} command`,
+    land: '',
+  }[phase];
+  const runsTheChange = phase === 'work' || phase === 'verify';
+  const describe = (outcome: FinishedCommand): string =>
+    [
+      `${subject} \`${headAndTail(outcome.command, EXCERPT.characters)}\` failed: ${failureCause(outcome)}.`,
+      ...(outcome.failedLines ?? []).map(({ line }) => `This line failed: ${line}`),
+      outcome.note,
+      ...outcome.outputs.map((output, _, { length: parts }) =>
+        failureExcerpt(output, { lines: EXCERPT.lines / parts, characters: EXCERPT.characters / parts }),
+      ),
+      outcome.comparison,
+      ...(runsTheChange ? sandboxHints(outcome) : []),
+    ]
+      .filter(Boolean)
+      .join('\n');
+  const category = (): ErrorCategory => {
+    if (failed.some(({ limit }) => limit)) return 'limit';
+    if (failed.some(({ timedOut }) => timedOut)) return 'timeout';
+    const { command, output } = failed[0]!;
+    if (isChanged && phase === 'prepare') return 'dependency';
+    return runsTheChange || isChanged ? classifyOutput({ command, output, stage }) : 'environment';
+  };
+  const characters = Math.max(EXCERPT.characters, EVIDENCE_CHARACTERS / failed.length);
+  const evidence = failed.map(({ command, note, output }) => {
+    const opening = note ? `${headAndTail(note, characters / 2)}\n\n` : '';
+    return { command, output: opening + failureExcerpt(output, { characters: characters - opening.length }) };
+  });
+  return new StreamError(category(), failed.map(describe).join('\n'), { stage, evidence });
+}
+
+function failureCause({ limit, timedOut, signal, exitCode }: CommandOutcome): string {
+  if (limit) return limitMessage(limit);
+  if (timedOut) return limitMessage('time');
+  return signal ? `${signal} ended it (exit code ${exitCode})` : `exit code ${exitCode}`;
+}
+
+const NETWORK_ERROR =
+  /\b(EAI_AGAIN|ENOTFOUND|ENETUNREACH)\b|could not resolve (host|proxy)|temporary failure (in name resolution|resolving)|name or service not known|network is unreachable|no such host|bad address '|UnknownHostException/i;
+
+/** What to tell the user where a command seems to have failed on one of the sandbox's rules. */
+function sandboxHints({ output, exitCode }: CommandOutcome): string[] {
+  const hints: string[] = [];
+  if (NETWORK_ERROR.test(output))
+    hints.push(
+      'A sandbox has no network of its own. To reach a host, add it to sandbox.network.allow in the manifest.',
+    );
+  if (exitCode !== NOT_EXECUTABLE && PERMISSION_ERROR.test(output))
+    hints.push(
+      'A stream can change only what it owns. Add the file to `owns`, or to `sandbox.scratch` if its changes should not land.',
+    );
+  return hints;
+}

@@ -1,0 +1,70 @@
+import { readdirSync } from 'node:fs';
+import { buffer } from 'node:stream/consumers';
+import { expect, test } from 'vitest';
+import { loadManifest } from '../../../src/manifest/loader.js';
+import { packBlobs } from '../../../src/remote/transfer.js';
+import { runManifest } from '../../../src/run/run.js';
+import { hashOf } from '../../../src/workspace/blob-store.js';
+import { manifestProject } from '../../support/cli.js';
+import { KEY, scriptedServer } from '../server/test-server.js';
+
+const entry = { type: 'file', size: 4, hash: hashOf(Buffer.from('good')) };
+const message = { role: 'user', text: 'Hello.' };
+
+/** Runs a stream that owns out.txt on a server that reports one new file, and gives the paths that appeared. */
+async function runAgainst({
+  path = 'out.txt',
+  content = 'good',
+  after = entry,
+  sent = [entry],
+  events = [],
+}) {
+  const artifact = {
+    streamId: 'a',
+    status: 'complete',
+    operations: [],
+    filesChanged: [],
+    summary: '',
+    changes: [{ path, before: null, after }],
+  };
+  const answers = {
+    missing: { missing: [] },
+    snapshots: { digest: entry.hash, missing: [] },
+    execute: { jobId: 'job_1' },
+    logs: { events, next: 1, done: true },
+    job_1: { status: 'completed', artifact, tokensUsed: { input: 0, output: 0 } },
+    fetch: await buffer(packBlobs(sent, { open: () => Buffer.from(content) })),
+  };
+  using server = await scriptedServer(({ route }) => [200, answers[/(\w+)(\?|$)/.exec(route)[1]]]);
+  using project = manifestProject({ streams: { a: { owns: ['out.txt'], commands: ['true'] } } });
+  const options = { root: project.root, remote: server.url, env: { ORCHEX_API_KEY: KEY } };
+  const error = await runManifest(await loadManifest(project.root), options).then(
+    ({ streams }) => streams.a.error,
+    (thrown) => thrown.message,
+  );
+  const all = readdirSync(project.root, { recursive: true });
+  return { error, all, landed: all.filter((name) => !/^(\.orchex|orchex\.yaml)/.test(name)) };
+}
+
+test.for([
+  [{ path: 'other.txt' }, 'other.txt'],
+  [{ path: '../out.txt' }, 'not a path inside the project'],
+  [{ content: 'evil' }, 'other content than its hash'],
+  [{ sent: [] }, 'is missing'],
+  [{ after: { ...entry, size: 1 } }, 'not asked for'],
+])('nothing lands from a server that lies with %j', async ([lie, error]) => {
+  expect(await runAgainst(lie)).toMatchObject({ landed: [], error: expect.stringContaining(error) });
+});
+
+test('an honest artifact lands, and only its own conversations become files', async () => {
+  const events = ['a@review', 'a-review', 'a/../../escape', '../escape', 'escape'].map((conversation) => ({
+    type: 'message',
+    conversation,
+    message,
+  }));
+  const { error, landed, all } = await runAgainst({ events });
+  expect([error, landed]).toEqual([undefined, ['out.txt']]);
+  expect(all.filter((name) => /escape|review/.test(name))).toEqual([
+    expect.stringContaining('transcripts/a@review.jsonl'),
+  ]);
+});
