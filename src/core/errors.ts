@@ -23,9 +23,49 @@ export const EXIT = {
   interrupted: 130,
 } as const;
 
+export const PROBLEM_CODES = [
+  'memory_limit',
+  'pids_limit',
+  'disk_limit',
+  'time_limit',
+  'artifact_limit',
+  'conversation_limit',
+  'stream_budget',
+  'run_budget',
+  'unpriced_model',
+  'model_choice',
+  'image_choice',
+  'key_in_manifest',
+  'key_in_files',
+  'write_refused',
+] as const;
+
+/**
+ * A failure as data, for code that has to act on it or word it differently. No code reads an error's message.
+ * `eval`, for one, has flags and no manifest, so it keeps the cause and chooses its own remedy by the code.
+ */
+export interface Problem {
+  code: (typeof PROBLEM_CODES)[number];
+  /** What happened, in whole sentences that name no key of the manifest. */
+  cause: string;
+  /** What to do about it in a manifest. */
+  remedy?: string;
+  /** What another wording needs, such as the setting that ran out or the model to choose. */
+  subject?: string;
+}
+
+/** `problem` goes with a message that is more than the cause followed by the remedy. */
+type OrchexErrorOptions = ErrorOptions & { problem?: Problem };
+
 /** An expected failure. Its message names the cause and the remedy, and is shown without a stack. */
 export abstract class OrchexError extends Error {
   abstract readonly exitCode: number;
+  readonly problem?: Problem;
+
+  constructor(what?: string | Problem, options?: OrchexErrorOptions) {
+    super(typeof what === 'object' ? [what.cause, what.remedy].filter(Boolean).join(' ') : what, options);
+    this.problem = typeof what === 'object' ? what : options?.problem;
+  }
 }
 
 /** A bad manifest, argument or input file. */
@@ -40,7 +80,10 @@ export class EnvironmentError extends OrchexError {
   readonly exitCode: number = EXIT.environment;
 }
 
-export type Stage = 'parse' | 'build' | 'compile' | 'lint' | 'test' | 'verify' | 'review' | 'consensus';
+/** The stages of verify, cheapest first. */
+export const STAGES = ['parse', 'build', 'compile', 'lint', 'test', 'verify', 'review', 'consensus'] as const;
+
+export type Stage = (typeof STAGES)[number];
 
 export interface FailureDetails {
   stage?: Stage | 'approval';
@@ -56,10 +99,10 @@ export class StreamError extends OrchexError {
 
   constructor(
     readonly category: ErrorCategory,
-    message: string,
-    options?: ErrorOptions & FailureDetails,
+    what: string | Problem,
+    options?: OrchexErrorOptions & FailureDetails,
   ) {
-    super(message, options);
+    super(what, options);
     this.details = { stage: options?.stage, evidence: options?.evidence };
   }
 }

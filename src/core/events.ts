@@ -6,6 +6,7 @@ import type { Artifact } from '../workspace/tree.js';
 import {
   type ErrorCategory,
   type FailureDetails,
+  type Problem,
   ResumableError,
   type Stage,
   type StreamError,
@@ -26,6 +27,7 @@ export interface Failure extends FailureDetails {
   message: string;
   /** The work itself did not fail, so the next run goes on from its last turn. */
   resumable?: boolean;
+  problem?: Problem;
 }
 
 export function failureOf(error: StreamError): Failure {
@@ -33,6 +35,7 @@ export function failureOf(error: StreamError): Failure {
     category: error.category,
     message: error.message,
     ...error.details,
+    ...(error.problem && { problem: error.problem }),
     ...(error instanceof ResumableError && { resumable: true }),
   };
 }
@@ -58,7 +61,7 @@ export type AttemptEvent =
       tier?: Tier;
       detail?: string;
     }
-  | { type: 'connection'; host: string; port: number; allowed: boolean; reason?: string }
+  | { type: 'connection'; host: string; port: number; allowed: boolean; reason?: string; cause?: string }
   | { type: 'discarded'; phase: Phase; paths: string[] }
   /** New files that git does not ignore, and that will not land. */
   | { type: 'new_files'; phase: 'setup' | 'verify'; paths: string[] }

@@ -1,6 +1,6 @@
 /** An attempt and its events as they cross the network. Neither side trusts the other, so both parse. */
 import * as z from 'zod';
-import { ERROR_CATEGORIES } from '../core/errors.js';
+import { ERROR_CATEGORIES, PROBLEM_CODES, STAGES } from '../core/errors.js';
 import type { AttemptEvent, Failure } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
 import type { Stream } from '../manifest/manifest.js';
@@ -20,7 +20,7 @@ const commands = z.array(text).max(10_000);
 /** It becomes a file name. */
 const conversationName = text.regex(/^[\w@][\w@.-]{0,199}$/);
 const variableName = text.regex(/^[A-Za-z_]\w*$/);
-const stage = z.enum(['parse', 'build', 'compile', 'lint', 'test', 'verify', 'review', 'consensus']);
+const stage = z.enum(STAGES);
 const phase = z.enum(['prepare', 'setup', 'work', 'verify', 'land']);
 
 export const hashSchema = text.regex(/^[0-9a-f]{64}$/);
@@ -168,12 +168,17 @@ export const checkpointSchema = z.object({
   artifact: wireChangesSchema,
 });
 
-export const failureSchema: z.ZodType<Failure, Failure> = z.object({
+export const failureSchema: z.ZodType<Failure> = z.object({
   category: z.enum(ERROR_CATEGORIES),
   message: text,
   resumable: z.boolean().optional(),
   stage: z.enum([...stage.options, 'approval']).optional(),
   evidence: z.array(z.object({ command: text, output: text })).optional(),
+  // A newer server may know more codes.
+  problem: z
+    .object({ code: z.enum(PROBLEM_CODES), cause: text, remedy: text.optional(), subject: text.optional() })
+    .optional()
+    .catch(undefined),
 });
 
 const event = <Type extends string, Shape extends z.ZodRawShape>(type: Type, shape: Shape) =>
@@ -212,7 +217,13 @@ export const attemptEventSchema: z.ZodType<AttemptEvent> = z.discriminatedUnion(
     tier: z.enum(['quick', 'standard', 'complex']).optional(),
     detail: text.optional(),
   }),
-  event('connection', { host: text, port: count, allowed: z.boolean(), reason: text.optional() }),
+  event('connection', {
+    host: text,
+    port: count,
+    allowed: z.boolean(),
+    reason: text.optional(),
+    cause: text.optional(),
+  }),
   event('discarded', { phase, paths: z.array(text) }),
   event('new_files', { phase: z.enum(['setup', 'verify']), paths: z.array(text) }),
   event('tool_started', { tool: text, detail: text }),
