@@ -33,7 +33,7 @@ export interface EvalOptions extends WorkplaceOptions {
 
 export interface TrialContext extends Workplace {
   signal: AbortSignal;
-  /** Holds the outcome, where there is no prediction. */
+  /** A predictor that returns no prediction may set the trial's outcome to say why. */
   trial: Trial;
 }
 
@@ -49,7 +49,7 @@ export interface Predictor {
   submitted(repeat: number): Prediction[];
 }
 
-/** Gets and grades a patch for each instance and repeat. An interruption is a result; a bad environment throws. */
+/** Gets and grades a patch for each instance and repeat. If interrupted, it returns the result so far. */
 export async function evaluate(predictor: Predictor, options: EvalOptions): Promise<EvalResult> {
   const { model, folders } = predictor;
   const { root, runId, dataset, split, instances, grading, onEvent } = options;
@@ -64,11 +64,12 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
     }),
   );
   const trials = tasks.map(({ trial }) => trial);
+  // An id that cannot name a folder is refused before any work starts.
   for (const { id } of instances) folders.logs(1, model, id);
 
   await using workplace = await openWorkplace(folders.own, options, inform);
   const resultFile = join(folders.own, RESULT_FILE);
-  // Refuses a newer version's folder before anything in it is replaced.
+  // A folder that a newer version wrote is refused before anything in it is replaced.
   readEvalFile(resultFile);
   predictor.prepare?.(trials);
   const stop = new AbortController();
@@ -86,15 +87,10 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
     let isReused = prediction !== undefined && trial.agent?.turns === turnsBefore;
     if (prediction && grading) {
       const folder = folders.logs(trial.repeat, prediction.model, instance.id);
-      const grader = { ...grading, testbeds, signal };
-      const { isReused: wasGraded, ...grade } = await gradePrediction(
-        instance,
-        prediction.patch,
-        folder,
-        grader,
-      );
-      Object.assign(trial, grade, prediction.patch !== '' && { logs: relative(root, folder) });
-      isReused &&= wasGraded === true;
+      const { patch } = prediction;
+      const graded = await gradePrediction(instance, patch, folder, { ...grading, testbeds, signal });
+      Object.assign(trial, graded.grade, patch !== '' && { logs: relative(root, folder) });
+      isReused &&= graded.isReused;
     } else if (prediction) trial.outcome = 'not_graded';
     if (trial.outcome !== 'pending') onEvent({ type: 'trial_finished', trial, isReused });
   }
@@ -106,11 +102,15 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
     concurrency: options.workers,
     signal,
     onBlocked: () => {},
-    run: ({ instance, trial }) =>
-      runTrial(instance, trial).then(
-        () => 'done',
-        (error: unknown) => (stop.abort(error), 'failed'),
-      ),
+    async run({ instance, trial }) {
+      try {
+        await runTrial(instance, trial);
+        return 'done';
+      } catch (error) {
+        stop.abort(error);
+        return 'failed';
+      }
+    },
   }).catch((error: unknown) => {
     if (!options.signal.aborted) failure = { error };
   });
@@ -129,7 +129,7 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
   return result;
 }
 
-function writeOfficialRun(folder: string, { dataset, split }: { dataset: string; split: string }): void {
+function writeOfficialRun(folder: string, { dataset, split }: EvalOptions): void {
   const path = join(folder, 'run.json');
   if (existsSync(path)) return;
   writeJsonFile(path, { dataset, split, task_repo: null, created_at: new Date().toISOString() }, 2);
@@ -137,13 +137,12 @@ function writeOfficialRun(folder: string, { dataset, split }: { dataset: string;
 
 /** `trials` are those of one repeat. */
 function writeOfficialSummary(path: string, root: string, trials: Trial[], predictions: Prediction[]): void {
-  const outcomes = trials.map(({ instanceId, outcome, failureReason, logs }): [string, InstanceOutcome] => {
+  const outcomes = new Map<string, InstanceOutcome>();
+  for (const { instanceId, outcome, failureReason, logs } of trials) {
     const hasReport = logs !== undefined && existsSync(join(root, logs, INSTANCE_FILES.report));
-    return [
-      instanceId,
-      { failureReason, report: hasReport ? { resolved: outcome === 'resolved' } : undefined },
-    ];
-  });
+    const report = hasReport ? { resolved: outcome === 'resolved' } : undefined;
+    outcomes.set(instanceId, { failureReason, report });
+  }
   const instances = trials.map(({ instanceId }) => ({ id: instanceId }));
-  writeJsonFile(path, officialSummary(instances, predictions, new Map(outcomes)), 4);
+  writeJsonFile(path, officialSummary(instances, predictions, outcomes), 4);
 }

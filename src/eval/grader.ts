@@ -10,7 +10,8 @@ import type { Instance } from './instance.js';
 import type { Grade } from './result.js';
 import type { Testbeds, TestOptions } from './testbed/tasks.js';
 
-const TRIES = 2;
+/** A test run whose infrastructure fails is tried again. */
+const MAX_TRIES = 2;
 
 export interface GradingOptions extends Pick<TestOptions, 'timeoutMs' | 'openFileLimit' | 'network'> {
   /** Grades the saved output of a finished instance again. */
@@ -25,18 +26,18 @@ export interface Grader extends GradingOptions {
 /** `grade.json`. It is written last, so it marks the instance as finished. */
 interface SavedGrade extends Grade {
   formatVersion: 1;
-  /** Names what was graded. */
+  /** A digest of the instance, the patch and the network setting. */
   key: string;
   timeoutMs: number;
 }
 
-/** Grades one patch into `folder`, in the official layout, unless that has been done. */
+/** Tests one patch and writes the official files into `folder`, unless a grade there can be reused. */
 export async function gradePrediction(
   instance: Instance,
   patch: string,
   folder: string,
   grader: Grader,
-): Promise<Grade & { isReused?: boolean }> {
+): Promise<{ grade: Grade; isReused: boolean }> {
   const { timeoutMs, network } = grader;
   const key = digestOf(instance, patch, network);
   const save = (grade: Grade): Grade => {
@@ -46,27 +47,32 @@ export async function gradePrediction(
 
   const saved = readEvalFile<SavedGrade>(join(folder, FILES.grade));
   if (saved?.key === key && isReusable(saved, folder, timeoutMs)) {
-    const { outcome, detail, failureReason, suspicions } = saved;
     if (grader.rewriteReports && hasOutputFor(patch, folder))
-      return save(gradeOutput(instance, patch, folder));
-    return { outcome, detail, failureReason, suspicions, isReused: true };
+      return { grade: save(gradeOutput(instance, patch, folder)), isReused: false };
+    const { outcome, detail, failureReason, suspicions } = saved;
+    return { grade: { outcome, detail, failureReason, suspicions }, isReused: true };
   }
-
-  // The official harness has been here.
+  // Test output without a grade.json comes from the official harness.
   if (!saved && hasOutputFor(patch, folder))
-    return { ...save(gradeOutput(instance, patch, folder)), isReused: true };
+    return { grade: save(gradeOutput(instance, patch, folder)), isReused: true };
 
-  // An earlier patch's report must not pass for this one's.
-  const remove = (...names: string[]): void =>
-    names.forEach((name) => rmSync(join(folder, name), { force: true }));
-  remove(...Object.values(FILES));
-  if (patch === '') return { outcome: 'empty_patch' };
+  // The files of an earlier patch must not be taken for this patch's.
+  for (const name of Object.values(FILES)) rmSync(join(folder, name), { force: true });
+  if (patch === '') return { grade: { outcome: 'empty_patch' }, isReused: false };
   replaceFile(join(folder, FILES.patch), patch);
-  for (let attempt = 1; ; attempt++) {
+  for (let tries = 1; ; tries++) {
     const grade = await runTests(instance, patch, folder, grader);
-    if (grade.outcome !== 'infrastructure' || attempt === TRIES) return save(grade);
-    remove(FILES.report, FILES.output);
+    if (grade.outcome !== 'infrastructure' || tries === MAX_TRIES)
+      return { grade: save(grade), isReused: false };
+    for (const name of [FILES.report, FILES.output]) rmSync(join(folder, name), { force: true });
   }
+}
+
+function isReusable(saved: SavedGrade, folder: string, timeoutMs: number): boolean {
+  if (saved.outcome === 'timed_out') return saved.timeoutMs >= timeoutMs;
+  if (saved.outcome === 'patch_failed') return true;
+  // As with the official harness, a user asks for another try by deleting the report.
+  return saved.outcome !== 'infrastructure' && existsSync(join(folder, FILES.report));
 }
 
 function hasOutputFor(patch: string, folder: string): boolean {
@@ -74,13 +80,6 @@ function hasOutputFor(patch: string, folder: string): boolean {
     [FILES.report, FILES.output, FILES.patch].every((name) => existsSync(join(folder, name))) &&
     readFileSync(join(folder, FILES.patch), 'utf8') === patch
   );
-}
-
-function isReusable(saved: SavedGrade, folder: string, timeoutMs: number): boolean {
-  if (saved.outcome === 'timed_out') return saved.timeoutMs >= timeoutMs;
-  if (saved.outcome === 'patch_failed') return true;
-  // With the official harness, deleting the report is how one asks for another try.
-  return saved.outcome !== 'infrastructure' && existsSync(join(folder, FILES.report));
 }
 
 async function runTests(instance: Instance, patch: string, folder: string, grader: Grader): Promise<Grade> {
@@ -92,7 +91,7 @@ async function runTests(instance: Instance, patch: string, folder: string, grade
     const outputFile = join(folder, FILES.output);
     const options = { timeoutMs, openFileLimit, network, outputFile, log, signal };
     const { outcome, evalScript } = await testbeds.test(instance, patch, options);
-    // Tests that an interruption cut short have not failed.
+    // Interrupted tests must not be graded as failed.
     signal.throwIfAborted();
     replaceFile(join(folder, FILES.script), evalScript);
     const grade =
