@@ -1,20 +1,12 @@
-import * as z from 'zod';
 import { modelCaller } from '../broker/conversation.js';
 import type { Redactor } from '../broker/redactor.js';
 import { ResumableError, StreamError } from '../core/errors.js';
 import { limitMessage } from '../core/limit-message.js';
 import { LIMITS } from '../core/limits.js';
 import type { Services } from '../environment/sandboxes.js';
-import {
-  type AgentActivity,
-  type AgentOutcome,
-  type AgentReply,
-  type AgentTask,
-  historyOf,
-} from '../protocol/agent.js';
-import { MAX_TOOLS } from '../protocol/calls.js';
+import { type AgentReply, type AgentTask, historyOf } from '../protocol/agent.js';
+import type { SupervisorCalls } from '../protocol/call-table.js';
 import { messageOf } from '../protocol/error-details.js';
-import { graphPositionSchema, messageSchema, toolSpecSchema } from '../protocol/model-schema.js';
 import type { Message, ModelRequest } from '../protocol/model.js';
 import { EXCLUSION_PREFIX } from '../protocol/ownership.js';
 import type { RunnerLink } from '../sandbox/runner-link.js';
@@ -26,28 +18,6 @@ import type { Attempt, AttemptContext } from './executor.js';
 import { serveGeneratedTools } from './generated-tools.js';
 
 const DEFAULT_MAX_TURNS = 60;
-
-const clipped = (length: number): z.ZodType<string> => z.string().transform((text) => text.slice(0, length));
-
-const activitySchema: z.ZodType<AgentActivity> = z.discriminatedUnion('type', [
-  z.object({ type: z.literal('tool_started'), tool: clipped(100), detail: clipped(4000) }),
-  z.object({
-    type: z.literal('tool_finished'),
-    tool: clipped(100),
-    isError: z.boolean(),
-    durationMs: z.number(),
-  }),
-  z.object({ type: z.literal('write_refused'), path: clipped(4096) }),
-]);
-
-const outcomeSchema: z.ZodType<AgentOutcome> = z.discriminatedUnion('finished', [
-  z.object({ finished: z.literal(true), summary: clipped(20_000) }),
-  z.object({
-    finished: z.literal(false),
-    category: z.enum(['limit', 'context', 'artifact', 'environment']),
-    error: clipped(4000),
-  }),
-]);
 
 /** Runs the agent loop in the sandbox, and returns its summary. */
 export async function runAgent(
@@ -74,8 +44,7 @@ export async function runAgent(
   if (stream.tools?.generated) serveGeneratedTools(link, services, attempt, context);
 
   let reportedCharacters = 0;
-  link.channel.handle('activity', (params) => {
-    const activity = link.parse(activitySchema, params);
+  link.handle('activity', (activity) => {
     reportedCharacters += JSON.stringify(activity).length;
     if (reportedCharacters <= LIMITS.activityCharacters) context.emit(activity);
     else
@@ -103,18 +72,10 @@ export async function runAgent(
     tools: stream.tools,
     ...serveExtensions(link, services, attempt.id, stream.tools),
   };
-  const outcome = await link.ask(outcomeSchema, 'agent', task, stream.timeoutMs);
+  const { result: outcome } = await link.call('agent', task, undefined, stream.timeoutMs);
   if (!outcome.finished) throw new StreamError(outcome.category, outcome.error);
   return outcome.summary;
 }
-
-const callSchema = z.object({
-  system: z.string().optional(),
-  tools: z.array(toolSpecSchema).max(MAX_TOOLS).optional(),
-  keep: z.int().nonnegative(),
-  graph: graphPositionSchema.optional(),
-  messages: z.array(messageSchema).max(10_000),
-});
 
 interface BridgeOptions extends Pick<AttemptContext, 'checkpoint'> {
   client: { complete(request: ModelRequest): Promise<AgentReply> };
@@ -135,14 +96,14 @@ export function serveModel(link: RunnerLink, options: BridgeOptions): void {
   let receivedCharacters = 0;
   let isBusy = false;
 
-  async function answer(params: unknown): Promise<AgentReply> {
+  async function answer(params: SupervisorCalls['model']['params']): Promise<AgentReply> {
     const {
       system = request.system,
       tools = request.tools,
       keep,
       graph: position,
       messages: unchecked,
-    } = link.parse(callSchema, params);
+    } = params;
     if (isBusy)
       throw new StreamError(
         'environment',
@@ -183,7 +144,7 @@ export function serveModel(link: RunnerLink, options: BridgeOptions): void {
     return reply;
   }
 
-  link.channel.handle('model', (params) =>
+  link.handle('model', (params) =>
     answer(params).then(
       (result) => ({ result }),
       (error: Error) => link.stop(error),

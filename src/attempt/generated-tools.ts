@@ -1,7 +1,6 @@
-import * as z from 'zod';
 import { modelCaller } from '../broker/conversation.js';
 import type { Services } from '../environment/sandboxes.js';
-import { TOOL_TEXT_CHARS, type ToolAnswer, type ToolIntent, type ToolQuestion } from '../protocol/agent.js';
+import type { ToolAnswer, ToolIntent, ToolQuestion } from '../protocol/agent.js';
 import type { ModelReply, ModelRequest } from '../protocol/model.js';
 import type { RunnerLink } from '../sandbox/runner-link.js';
 import { GeneratedTools, MAX_REPAIRS } from '../store/generated-tools.js';
@@ -17,12 +16,6 @@ export function serveGeneratedTools(
   const intents = new Map(Object.entries(stream.tools?.generated ?? {}));
   const { root, redactor, toolQueues = new Map<string, Promise<unknown>>() } = services;
   const store = new GeneratedTools(root);
-  const text = z.string().max(2 * TOOL_TEXT_CHARS);
-  const questionSchema = z.object({
-    name: z.string().refine((name) => intents.has(name)),
-    docs: text.optional(),
-    failure: z.object({ input: text, error: text }).optional(),
-  });
   /** By name: the code that this runner has, and the model calls that it caused. */
   const given = new Map<string, string>();
   const calls = new Map<string, number>();
@@ -59,8 +52,9 @@ export function serveGeneratedTools(
     return { code: store.save(name, intent, redactor.json(body), stored && failure?.error) };
   }
 
-  async function answerInTurn(params: unknown): Promise<ToolAnswer> {
-    const question = redactor.json(link.parse(questionSchema, params));
+  async function answerInTurn(params: ToolQuestion): Promise<ToolAnswer> {
+    link.assertValid(intents.has(params.name));
+    const question = redactor.json(params);
     const { name } = question;
     if (open.has(name)) return { refusal: 'It is being written for another call. Call it again.' };
     open.add(name);
@@ -75,7 +69,7 @@ export function serveGeneratedTools(
     return result;
   }
 
-  link.channel.handle('generated', (params) =>
+  link.handle('generated', (params) =>
     answerInTurn(params).then(
       (result) => ({ result }),
       (error: Error) => link.stop(error),

@@ -10,6 +10,8 @@ export interface AgentTask {
   /** What the agent should know about its sandbox: the build, and whether it can add dependencies. */
   notes?: string[];
   dependencies: { id: string; summary: string; filesChanged: string[] }[];
+  /** The text that a new conversation starts with, in place of the one made from the plan and the files. */
+  firstMessage?: string;
   /** An interrupted conversation. `reply` answers `messages`: it is paid for, but its tools have not run. */
   resume?: { messages: Message[]; reply?: AgentReply; graph?: GraphPosition };
   /** The project's file whose graph replaces the built-in agent. */

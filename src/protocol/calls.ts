@@ -1,10 +1,12 @@
-import type { GraphPosition } from './agent.js';
+// The parameters and bounds of the calls in call-table.ts, apart from it so that using them loads no zod.
 import type { CommandOptions } from './command.js';
-import type { FileEntry, FileType } from './file-entry.js';
+import type { FileType } from './file-entry.js';
 import type { IgnoreRules } from './ignore-rules.js';
-import type { Message, ToolSpec } from './model.js';
 
 export const FILE_CHUNK_BYTES = 1024 * 1024;
+export const MAX_PATH_BYTES = 4096;
+/** In one list of discarded or new files. */
+export const MAX_LISTED_PATHS = 200;
 /** In one model call. */
 export const MAX_TOOLS = 256;
 /** Where a sandbox finds its proxy and the model gateway, on its own loopback. */
@@ -90,27 +92,9 @@ export interface WriteParams {
   mtime?: number;
 }
 
-/** A library caller's access to one file. The reply is the system's error code, if it fails. */
+/** A library caller's access to one file. */
 export interface FileCall {
   action: 'read' | 'write' | 'delete';
   path: string;
   offset: number;
-}
-
-export interface ChangesResult {
-  written: [path: string, entry: FileEntry][];
-  deleted: string[];
-  /** Owned paths that hold something other than a file or a link. */
-  special: string[];
-  /** The search stopped at the limit, and the lists are empty. */
-  tooMany?: true;
-}
-
-/** Only what the broker has not seen: `messages` follow the first `keep` messages of the last call and its reply. */
-export interface ModelCallParams {
-  system?: string;
-  tools?: ToolSpec[];
-  keep: number;
-  graph?: GraphPosition;
-  messages: Message[];
 }

@@ -1,4 +1,5 @@
 import type { Readable, Writable } from 'node:stream';
+import type { RunnerCalls, SupervisorCalls } from './call-table.js';
 import { codeOf, messageOf } from './error-details.js';
 import { encodeFrame, type Frame, FrameDecoder, ProtocolError } from './frames.js';
 
@@ -7,11 +8,29 @@ const MAX_OPEN_REQUESTS = 1024;
 const MAX_UNREAD_BYTES = 128 * 1024 * 1024;
 const MAX_UNREAD_FRAMES = 50_000;
 
-export interface Reply {
-  result?: unknown;
+export interface Reply<Result = unknown> {
+  result?: Result;
   body?: Buffer;
 }
-export type Handler = (params: unknown, body: Buffer) => Reply | void | Promise<Reply | void>;
+
+interface Signature {
+  params: unknown;
+  result: unknown;
+}
+type Table = Record<string, Signature>;
+
+export type Handler<Call extends Signature = Signature> = (
+  params: Call['params'],
+  body: Buffer,
+) => Reply<Call['result']> | void | Promise<Reply<Call['result']> | void>;
+
+/** The runner's end, which trusts what arrives. */
+export type RunnerChannel = Channel<SupervisorCalls, RunnerCalls>;
+
+/** The table with one part of each call as `unknown`. */
+type Unparsed<Calls extends Table, Part extends keyof Signature> = {
+  [Method in keyof Calls]: { [Key in keyof Signature]: Key extends Part ? unknown : Calls[Method][Key] };
+};
 
 /** The other side's handler threw. */
 export class RemoteError extends Error {
@@ -35,15 +54,18 @@ interface Header {
 }
 
 /**
- * Calls in both directions over a pair of byte streams. Params and results arrive as `unknown`:
- * the supervisor parses each, because a container may send anything.
+ * Calls in both directions over a pair of byte streams. Without type arguments it is the supervisor's end, where
+ * params and results arrive as `unknown` until `RunnerLink` has parsed them.
  */
-export class Channel {
+export class Channel<
+  Outgoing extends Table = Unparsed<RunnerCalls, 'result'>,
+  Incoming extends Table = Unparsed<SupervisorCalls, 'params'>,
+> {
   /** Resolves with the reason once the channel has closed. */
   readonly closed: Promise<Error>;
   readonly #output: Writable;
   readonly #handlers = new Map<string, Handler>();
-  readonly #rations = new Map<string, { left: number; reason: () => Error }>();
+  readonly #callLimits = new Map<string, { left: number; reason: () => Error }>();
   readonly #calls = new Map<unknown, { resolve(reply: Required<Reply>): void; reject(error: Error): void }>();
   #announceClosed!: (reason: Error) => void;
   #closeReason: Error | undefined;
@@ -72,16 +94,20 @@ export class Channel {
     return this.#closeReason === undefined;
   }
 
-  handle(method: string, handler: Handler): void {
-    this.#handlers.set(method, handler);
+  handle<Method extends keyof Incoming & string>(method: Method, handler: Handler<Incoming[Method]>): void {
+    this.#handlers.set(method, (params, body) => handler(params, body));
   }
 
   /** Closes the channel when the other side calls `method` more than `times` times. */
-  ration(method: string, times: number, reason: () => Error): void {
-    this.#rations.set(method, { left: times, reason });
+  limitCalls(method: keyof Incoming & string, times: number, reason: () => Error): void {
+    this.#callLimits.set(method, { left: times, reason });
   }
 
-  call(method: string, params?: unknown, body?: Buffer): Promise<Required<Reply>> {
+  call<Method extends keyof Outgoing & string>(
+    method: Method,
+    params: Outgoing[Method]['params'],
+    body?: Buffer,
+  ): Promise<{ result: Outgoing[Method]['result']; body: Buffer }> {
     return new Promise((resolve, reject) => {
       if (this.#closeReason) throw this.#closeReason;
       const id = this.#nextId++;
@@ -92,8 +118,8 @@ export class Channel {
   }
 
   /** A call with no reply. If its handler throws, the other side closes the channel. */
-  notify(method: string, params?: unknown, body?: Buffer): void {
-    this.#write(encodeFrame({ method, params }, body));
+  notify<Method extends keyof Outgoing & string>(method: Method, params: Outgoing[Method]['params']): void {
+    this.#write(encodeFrame({ method, params }));
   }
 
   /** Fails every open call with `reason`. */
@@ -122,8 +148,8 @@ export class Channel {
         throw new ProtocolError('a call id is not a number');
       if (++this.#openRequests > MAX_OPEN_REQUESTS)
         throw new ProtocolError(`over ${MAX_OPEN_REQUESTS} requests at once`);
-      const ration = this.#rations.get(header.method);
-      if (ration && --ration.left < 0) throw ration.reason();
+      const limit = this.#callLimits.get(header.method);
+      if (limit && --limit.left < 0) throw limit.reason();
       void this.#answer(header.id, header.method, header.params, body);
       return;
     }

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { closeSync, openSync, readlinkSync, readSync, type Stats } from 'node:fs';
-import { type ChangesResult, FILE_CHUNK_BYTES, type InitParams } from '../protocol/calls.js';
+import type { RunnerCalls } from '../protocol/call-table.js';
+import { FILE_CHUNK_BYTES, type InitParams } from '../protocol/calls.js';
 import type { FileEntry } from '../protocol/file-entry.js';
 import { isReservedPath, type Ownership } from '../protocol/ownership.js';
 import { foldersOf, matchPaths, type PathMatcher } from '../protocol/path-pattern.js';
@@ -31,7 +32,7 @@ export class ChangeTracker {
   }
 
   /** Past `maxFiles` it stops looking, and hashes nothing. */
-  changes(maxFiles: number): ChangesResult {
+  changes(maxFiles: number): RunnerCalls['changes']['result'] {
     const written: [string, Stats][] = [];
     const special: string[] = [];
     const isOverLimit = (): boolean => written.length + special.length > maxFiles;

@@ -77,7 +77,7 @@ export function removePaths(root: string, files: string[], folders: string[]): v
 }
 
 /** Follows links and keeps modes, as any program would. */
-export function accessFile(file: string, { action, offset }: FileCall, chunk: Buffer): Reply {
+export function accessFile(file: string, { action, offset }: FileCall, chunk: Buffer): Reply<string> {
   try {
     if (action === 'read') return { body: readChunk(realpathSync(file), offset) };
     if (action === 'delete') unlinkSync(file);

@@ -1,19 +1,17 @@
 import { readFileSync, rmSync, stat } from 'node:fs';
-import type { InitParams } from '../protocol/calls.js';
-import { Channel } from '../protocol/channel.js';
+import { Channel, type RunnerChannel } from '../protocol/channel.js';
 import { AGENT_ID, CONTAINER } from '../protocol/container-layout.js';
 import { Repository } from './git/repository.js';
 import { proveIsolation } from './isolation.js';
 import { startSession } from './session.js';
 
 function serve(root: string): void {
-  const channel = new Channel(process.stdin, process.stdout);
+  const channel: RunnerChannel = new Channel(process.stdin, process.stdout);
   // Without a supervisor there is nothing to work for, and this exit ends the container.
   void channel.closed.then(() => process.exit(0));
   // Node starts its I/O threads on first use, and aborts if a command has taken every pid by then.
   stat('/', () => {});
-  channel.handle('init', async (call) => {
-    const params = call as InitParams;
+  channel.handle('init', async (params) => {
     if (params.role === 'verify') process.seteuid!(AGENT_ID);
     const faults = proveIsolation(root, params);
     if (faults.length === 0) await startSession(channel, root, params);

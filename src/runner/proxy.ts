@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { PROXY_PORT } from '../protocol/calls.js';
-import type { Channel } from '../protocol/channel.js';
+import type { RunnerChannel } from '../protocol/channel.js';
 import { messageOf } from '../protocol/error-details.js';
 
 const BUFFER_BYTES = 256 * 1024;
@@ -21,18 +21,17 @@ export interface Proxy {
  * The sandbox's HTTP and CONNECT proxy. It only carries bytes: the broker reads the requests and
  * decides, because nothing in a container can be trusted to.
  */
-export async function startProxy(channel: Channel, port = PROXY_PORT): Promise<Proxy> {
+export async function startProxy(channel: RunnerChannel, port = PROXY_PORT): Promise<Proxy> {
   const refusals = new Set<string>();
-  channel.handle(
-    'egress.refused',
-    (reason) => void (refusals.size < MAX_REFUSALS && refusals.add(String(reason))),
-  );
+  channel.handle('egress.refused', (reason) => {
+    if (refusals.size < MAX_REFUSALS) refusals.add(String(reason));
+  });
   return { ...(await tunnelPort(channel, 'egress', port)), refusals };
 }
 
 /** Carries every connection to a loopback port to the broker. */
 export async function tunnelPort(
-  channel: Channel,
+  channel: RunnerChannel,
   service: Service,
   port: number,
 ): Promise<Omit<Proxy, 'refusals'>> {
@@ -55,11 +54,11 @@ export async function tunnelPort(
   return { port: (server.address() as AddressInfo).port, close };
 }
 
-async function tunnelConnection(channel: Channel, service: Service, socket: Socket): Promise<void> {
+async function tunnelConnection(channel: RunnerChannel, service: Service, socket: Socket): Promise<void> {
   const closed = new Promise((resolve) => socket.once('close', resolve));
   let id: unknown;
   try {
-    id = (await channel.call(`${service}.open`)).result;
+    id = (await channel.call(`${service}.open`, undefined)).result;
   } catch (error) {
     socket.resume().end(`HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\n\r\n${messageOf(error)}\n`);
     return;
@@ -70,13 +69,18 @@ async function tunnelConnection(channel: Channel, service: Service, socket: Sock
   download(channel, service, id, socket).catch(() => socket.destroy());
 }
 
-async function upload(channel: Channel, service: Service, id: unknown, socket: Socket): Promise<void> {
+async function upload(channel: RunnerChannel, service: Service, id: unknown, socket: Socket): Promise<void> {
   for await (const chunk of socket.iterator({ destroyOnReturn: false }))
     await channel.call(`${service}.write`, id, chunk as Buffer);
   await channel.call(`${service}.end`, id);
 }
 
-async function download(channel: Channel, service: Service, id: unknown, socket: Socket): Promise<void> {
+async function download(
+  channel: RunnerChannel,
+  service: Service,
+  id: unknown,
+  socket: Socket,
+): Promise<void> {
   for (;;) {
     const { body } = await channel.call(`${service}.read`, id);
     if (body.length === 0) break;

@@ -1,19 +1,11 @@
 import { Console } from 'node:console';
 import { resolve } from 'node:path';
-import { type AgentTask, historyOf } from '../protocol/agent.js';
-import {
-  type ExecParams,
-  type FileCall,
-  GATEWAY_PORT,
-  type InitParams,
-  type ModelCallParams,
-  type PathChanges,
-  type WriteParams,
-} from '../protocol/calls.js';
-import type { Channel } from '../protocol/channel.js';
+import { historyOf } from '../protocol/agent.js';
+import { GATEWAY_PORT, type InitParams } from '../protocol/calls.js';
+import type { RunnerChannel } from '../protocol/channel.js';
 import type { CommandResult } from '../protocol/command.js';
 import { ignoredBy } from '../protocol/ignore-rules.js';
-import type { Message, ModelReply } from '../protocol/model.js';
+import type { Message } from '../protocol/model.js';
 import { isReservedPath, type Ownership, ownershipOf } from '../protocol/ownership.js';
 import type { AgentEnvironment } from './agent/environment.js';
 import { ChangeTracker } from './change-tracker.js';
@@ -32,7 +24,7 @@ const EVERYTHING: Ownership = {
 };
 
 /** Readies the workspace and starts answering the supervisor's calls. */
-export async function startSession(channel: Channel, root: string, params: InitParams): Promise<void> {
+export async function startSession(channel: RunnerChannel, root: string, params: InitParams): Promise<void> {
   const env = commandEnvironment(params);
   const shell = new Shell(root, env, params.role === 'verify' ? GuardedShell : undefined);
   const ownership = params.role === 'setup' ? EVERYTHING : ownershipOf(params.owns);
@@ -47,8 +39,7 @@ export async function startSession(channel: Channel, root: string, params: InitP
   const proxy = params.network ? await (await import('./proxy.js')).startProxy(channel) : undefined;
   if (params.gateway) await (await import('./proxy.js')).tunnelPort(channel, 'gateway', GATEWAY_PORT);
 
-  channel.handle('exec', async (call, stdin) => {
-    const { command, lines, findsRefusals, ...given } = call as ExecParams;
+  channel.handle('exec', async ({ command, lines, findsRefusals, ...given }, stdin) => {
     const options = { ...given, stdin: stdin.length > 0 ? stdin : undefined };
     const result = await (lines ? runLines(shell, command, lines, options) : shell.run(command, options));
     const refused = findsRefusals ? await findRefusal(command, result, { root, ownership }) : undefined;
@@ -58,28 +49,16 @@ export async function startSession(channel: Channel, root: string, params: InitP
       body: Buffer.concat([stdout, stderr]),
     };
   });
-  channel.handle('read', (call) => {
-    const { path, offset } = call as { path: string; offset: number };
-    return { body: readChunk(resolve(root, path), offset) };
-  });
-  channel.handle('write', (call, chunk) =>
-    writeChunk(resolve(root, (call as WriteParams).path), call as WriteParams, chunk),
-  );
-  channel.handle('file', (call, chunk) =>
-    accessFile(resolve(root, (call as FileCall).path), call as FileCall, chunk),
-  );
-  channel.handle('remove', (call) => {
-    const { files, folders } = call as InitParams['remove'];
-    removePaths(root, files, folders);
-  });
+  channel.handle('read', ({ path, offset }) => ({ body: readChunk(resolve(root, path), offset) }));
+  channel.handle('write', (call, chunk) => writeChunk(resolve(root, call.path), call, chunk));
+  channel.handle('file', (call, chunk) => accessFile(resolve(root, call.path), call, chunk));
+  channel.handle('remove', ({ files, folders }) => removePaths(root, files, folders));
   channel.handle('stop', () => shell.stopEverything());
-  channel.handle('changes', (maxFiles) => ({ result: tracker.changes(maxFiles as number) }));
-  channel.handle('discarded', (max) => ({ result: tracker.discarded(max as number) }));
-  channel.handle('new-source', (max) => ({ result: tracker.newSource(max as number, repository.folders) }));
+  channel.handle('changes', (maxFiles) => ({ result: tracker.changes(maxFiles) }));
+  channel.handle('discarded', (max) => ({ result: tracker.discarded(max) }));
+  channel.handle('new-source', (max) => ({ result: tracker.newSource(max, repository.folders) }));
   channel.handle('pass-over-output', () => tracker.passOverOutput());
-  channel.handle('seal', (call) => {
-    // What setup did to the source. Where the image brought the project, that is all of it.
-    const changed = (call as PathChanges | undefined) ?? { written: [], removed: [] };
+  channel.handle('seal', (changed = { written: [], removed: [] }) => {
     repository.reduceToPacks();
     repository.storeFiles(changed);
     repository.saveState();
@@ -91,17 +70,16 @@ export async function startSession(channel: Channel, root: string, params: InitP
     // Stdout is the channel, so what they print must go elsewhere.
     globalThis.console = new Console(process.stderr);
     const { runAgentTask } = await import('./agent/task.js');
-    const result = await runAgentTask(task as AgentTask, {
+    const result = await runAgentTask(task, {
       root,
       env,
       ownership,
       isIgnored,
       shell: async (command, options) => withRefusals(await shell.run(command, options), proxy?.refusals),
-      callModel: modelClient(channel, historyOf((task as AgentTask).resume)),
+      callModel: modelClient(channel, historyOf(task.resume)),
       async newSyntaxErrors(path, before, after) {
         const contents = Buffer.concat([before, after]);
-        return (await channel.call('syntax', { path, beforeBytes: before.length }, contents))
-          .result as string;
+        return (await channel.call('syntax', { path, beforeBytes: before.length }, contents)).result;
       },
       askSupervisor: async (method, question) => (await channel.call(method, question)).result,
       report: (activity) => channel.notify('activity', activity),
@@ -127,20 +105,20 @@ function commandEnvironment({ env, pathPrefix, nodeOptions }: InitParams): NodeJ
 }
 
 /** Calls the model through the broker, sending only what the broker does not have yet. */
-function modelClient(channel: Channel, history: Message[]): AgentEnvironment['callModel'] {
+function modelClient(channel: RunnerChannel, history: Message[]): AgentEnvironment['callModel'] {
   let known = history;
   let knownPreamble: string | undefined;
   return async ({ system, tools, messages }, graph) => {
     const firstNew = messages.findIndex((message, index) => message !== known[index]);
     const keep = firstNew === -1 ? messages.length : firstNew;
     const preamble = JSON.stringify([system, tools]);
-    const params: ModelCallParams = {
+    const params = {
       keep,
       graph,
       messages: messages.slice(keep),
       ...(preamble !== knownPreamble && { system, tools }),
     };
-    const reply = (await channel.call('model', params)).result as ModelReply;
+    const reply = (await channel.call('model', params)).result;
     known = [...messages, reply.message];
     knownPreamble = preamble;
     return reply;

@@ -2,7 +2,7 @@ import pLimit from 'p-limit';
 import { StreamError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { printableLine } from '../core/text.js';
-import { FILE_CHUNK_BYTES, type WriteParams } from '../protocol/calls.js';
+import { FILE_CHUNK_BYTES, MAX_LISTED_PATHS, type WriteParams } from '../protocol/calls.js';
 import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
 import { someOf } from '../protocol/wording.js';
 import { type BlobSource, type BlobStore, chunksOf } from '../workspace/blob-store.js';
@@ -16,7 +16,7 @@ import {
   withoutTime,
 } from '../workspace/tree.js';
 import { BLOCK_BYTES } from './docker/disk-watchdog.js';
-import { changesSchema, discardedSchema, type RunnerLink } from './runner-link.js';
+import type { RunnerLink } from './runner-link.js';
 
 const TRANSFERS_AT_ONCE = 8;
 
@@ -56,7 +56,7 @@ export class SandboxFiles {
 
   /** What differs from the start, without the content. */
   async changes(maxFiles: number = LIMITS.artifactFiles): Promise<Change[]> {
-    const { written, deleted, special, tooMany } = await this.link.ask(changesSchema, 'changes', maxFiles);
+    const { written, deleted, special, tooMany } = (await this.link.call('changes', maxFiles)).result;
     if (tooMany || written.length + deleted.length + special.length > maxFiles) {
       throw new StreamError(
         'limit',
@@ -111,13 +111,13 @@ export class SandboxFiles {
   }
 
   /** Files that were written and will not land. */
-  discarded(): Promise<string[]> {
-    return this.link.ask(discardedSchema, 'discarded', LIMITS.discardedPathsListed);
+  async discarded(): Promise<string[]> {
+    return (await this.link.call('discarded', MAX_LISTED_PATHS)).result;
   }
 
   /** New files that git does not ignore, owned or not. */
-  newSource(): Promise<string[]> {
-    return this.link.ask(discardedSchema, 'new-source', LIMITS.discardedPathsListed);
+  async newSource(): Promise<string[]> {
+    return (await this.link.call('new-source', MAX_LISTED_PATHS)).result;
   }
 
   #countCollected({ size }: FileEntry): void {

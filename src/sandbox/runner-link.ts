@@ -1,14 +1,22 @@
-import { z } from 'zod';
+import type * as z from 'zod';
 import { StreamError } from '../core/errors.js';
 import { limitBehind, limitMessage } from '../core/limit-message.js';
 import { LIMITS } from '../core/limits.js';
-import { MAX_FAILED_LINES } from '../protocol/calls.js';
-import { Channel, RemoteError, type Reply } from '../protocol/channel.js';
+import {
+  RUNNER_CALLS,
+  type RunnerCalls,
+  SUPERVISOR_CALLS,
+  type SupervisorCalls,
+} from '../protocol/call-table.js';
+import { Channel, type Handler, RemoteError } from '../protocol/channel.js';
 import { MAX_TIMER_MS } from '../protocol/command.js';
 import { ProtocolError } from '../protocol/frames.js';
 import type { Container } from './docker/container.js';
 
-const SCANNING_CALLS = new Set(['init', 'remove', 'changes', 'discarded', 'new-source', 'seal']);
+/** A call that takes no params may leave them out. */
+type CallArguments<Params> = undefined extends Params
+  ? [params?: Params]
+  : [params: Params, body?: Buffer, workMs?: number];
 
 /** The sandbox itself failed, as opposed to a command in it. */
 export class SandboxError extends StreamError {
@@ -24,11 +32,11 @@ export class RunnerLink {
   constructor(private readonly container: Pick<Container, 'io' | 'ranOutOfMemory'>) {
     this.channel = new Channel(container.io.stdout, container.io.stdin);
     // Each connection, also a refused one, is a line in the run's record.
-    const most = LIMITS.connectionsOverSandboxLife;
-    this.channel.ration(
+    const max = LIMITS.connectionsOverSandboxLife;
+    this.channel.limitCalls(
       'egress.open',
-      most,
-      () => new SandboxError('limit', `The sandbox was stopped because it opened over ${most} connections.`),
+      max,
+      () => new SandboxError('limit', `The sandbox was stopped because it opened over ${max} connections.`),
     );
   }
 
@@ -45,38 +53,51 @@ export class RunnerLink {
   }
 
   /** Every call has a deadline. `workMs` extends it by the time that the call is meant to take. */
-  async call(method: string, params?: unknown, body?: Buffer, workMs = 0): Promise<Required<Reply>> {
-    const patience = workMs + (SCANNING_CALLS.has(method) ? LIMITS.runnerScanMs : LIMITS.runnerReplyMs);
+  async call<Method extends keyof RunnerCalls>(
+    method: Method,
+    ...[params, body, workMs = 0]: CallArguments<RunnerCalls[Method]['params']>
+  ): Promise<{ result: RunnerCalls[Method]['result']; body: Buffer }> {
+    const call = RUNNER_CALLS[method];
+    const timeoutMs = workMs + ('scans' in call ? LIMITS.runnerScanMs : LIMITS.runnerReplyMs);
     using _deadline = this.deadline(
-      patience,
+      timeoutMs,
       () =>
         new SandboxError(
           'timeout',
-          `The sandbox was stopped because its runner did not answer "${method}" within ${Math.round(patience / 1000)} s. ` +
+          `The sandbox was stopped because its runner did not answer "${method}" within ${Math.round(timeoutMs / 1000)} s. ` +
             'A command froze it, or it needs more sandbox.cpus.',
         ),
     );
-    try {
-      return await this.channel.call(method, params, body);
-    } catch (error) {
+    const reply = await this.channel.call(method, params as never, body).catch(async (error: unknown) => {
       if (this.#stopReason) throw this.#stopReason;
       if (error instanceof RemoteError) throw remoteFailure(error);
       // The call never left, so the sandbox is not at fault and goes on.
       if (this.channel.isOpen) throw error instanceof ProtocolError ? tooLarge(method, error) : error;
       throw await (this.#diagnosis ??= this.#diagnose(error));
-    }
+    });
+    return { result: this.#parse(call.result, reply.result), body: reply.body };
   }
 
-  async ask<T>(schema: z.ZodType<T>, method: string, params?: unknown, workMs = 0): Promise<T> {
-    return this.parse(schema, (await this.call(method, params, undefined, workMs)).result);
+  handle<Method extends keyof SupervisorCalls>(
+    method: Method,
+    handler: Handler<SupervisorCalls[Method]>,
+  ): void {
+    const { params: schema } = SUPERVISOR_CALLS[method];
+    this.channel.handle(method, (params, body) => handler(this.#parse(schema, params), body) as never);
   }
 
-  parse<T>(schema: z.ZodType<T>, value: unknown): T {
-    // validate() stops at the first fault, where a failing parse would list a flood of them.
-    if (schema.validate(value)) return schema.parse(value);
+  /** Stops the sandbox and throws, unless the runner's message is valid. For checks that a schema cannot make. */
+  assertValid(isValid: boolean): void {
+    if (isValid) return;
     const error = brokenProtocol('a message has the wrong shape');
     this.stop(error);
     throw error;
+  }
+
+  #parse<T>(schema: z.ZodType, value: unknown): T {
+    // validate() stops at the first fault, where a failing parse would list a flood of them.
+    this.assertValid(schema.validate(value));
+    return schema.parse(value) as T;
   }
 
   async #diagnose(error: unknown): Promise<Error> {
@@ -111,41 +132,3 @@ function remoteFailure({ code, message }: RemoteError): SandboxError {
   if (limit) return new SandboxError('limit', `The sandbox failed: ${limitMessage(limit)}.`);
   return new SandboxError(code === 'EACCES' ? 'artifact' : 'environment', `The runner failed: ${message}`);
 }
-
-/** The shapes of the runner's replies. A container may send anything, so nothing is used unparsed. */
-
-const pathSchema = z.string().min(1).max(LIMITS.pathBytes);
-
-export const faultsSchema = z.array(z.string().max(LIMITS.pathBytes + 100)).max(20);
-
-export const execReplySchema = z.object({
-  exitCode: z.int().min(0).max(255),
-  signal: z
-    .string()
-    .regex(/^SIG[A-Z0-9]{1,10}$/)
-    .optional(),
-  timedOut: z.boolean(),
-  limit: z.enum(['memory', 'pids', 'disk']).optional(),
-  durationMs: z.number().nonnegative(),
-  stdoutBytes: z.int().nonnegative(),
-  failedLines: z
-    .array(z.object({ line: z.string().max(1000), exitCode: z.int() }))
-    .max(MAX_FAILED_LINES)
-    .optional(),
-  refused: z.array(z.string()).max(100).optional(),
-});
-
-const fileEntrySchema = z.object({
-  type: z.enum(['file', 'executable', 'symlink']),
-  size: z.int().nonnegative(),
-  hash: z.string().regex(/^[0-9a-f]{64}$/),
-});
-
-export const changesSchema = z.object({
-  written: z.array(z.tuple([pathSchema, fileEntrySchema])),
-  deleted: z.array(pathSchema),
-  special: z.array(pathSchema),
-  tooMany: z.boolean().optional(),
-});
-
-export const discardedSchema = z.array(pathSchema).max(LIMITS.discardedPathsListed);

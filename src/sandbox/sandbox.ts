@@ -6,7 +6,7 @@ import type { Tree } from '../workspace/tree.js';
 import type { Container } from './docker/container.js';
 import { type DiskGauge, DiskWatchdog } from './docker/disk-watchdog.js';
 import { SandboxFiles } from './files.js';
-import { execReplySchema, faultsSchema, RunnerLink, SandboxError } from './runner-link.js';
+import { RunnerLink, SandboxError } from './runner-link.js';
 
 /** One container with a runner in it. It serves one stream and is never reused. */
 export class Sandbox implements Disposable {
@@ -28,7 +28,7 @@ export class Sandbox implements Disposable {
   }
 
   async init(params: InitParams): Promise<void> {
-    const faults = await this.link.ask(faultsSchema, 'init', params);
+    const { result: faults } = await this.link.call('init', params);
     if (faults.length > 0) {
       throw new EnvironmentError(
         `The sandbox's protection does not hold, so nothing was run: ${faults.join('; ')}. ` +
@@ -48,7 +48,7 @@ export class Sandbox implements Disposable {
   ): Promise<CommandResult & { failedLines?: FailedLine[]; refused?: string[] }> {
     const params: ExecParams = { command, timeoutMs, ...options };
     const { result, body } = await this.link.call('exec', params, stdin, timeoutMs);
-    const { stdoutBytes, ...status } = this.link.parse(execReplySchema, result);
+    const { stdoutBytes, ...status } = result;
     return { ...status, stdout: body.subarray(0, stdoutBytes), stderr: body.subarray(stdoutBytes) };
   }
 

@@ -32,7 +32,9 @@ export function serveTunnelled(
   channel.handle(`${name}.write`, (id, body) => find(id).deliver(body));
   channel.handle(`${name}.end`, (id) => find(id).endInput());
   channel.handle(`${name}.read`, async (id) => ({ body: await find(id).collect() }));
-  channel.handle(`${name}.close`, (id) => void connections.get(id)?.destroy());
+  channel.handle(`${name}.close`, (id) => {
+    connections.get(id)?.destroy();
+  });
 
   const close = (): void => {
     isServing = false;

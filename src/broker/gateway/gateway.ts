@@ -34,7 +34,7 @@ export class Gateway {
     server.maxRequestsPerSocket = 1;
 
     const most = LIMITS.connectionsOverSandboxLife;
-    channel.ration(
+    channel.limitCalls(
       'gateway.open',
       most,
       () =>

@@ -1,4 +1,5 @@
 import type { AgentActivity, AgentOutcome, AgentTask, GraphPosition } from '../../protocol/agent.js';
+import type { SupervisorCalls } from '../../protocol/call-table.js';
 import type { CommandOptions, CommandResult } from '../../protocol/command.js';
 import type { Message, ModelReply, ModelRequest } from '../../protocol/model.js';
 import type { Ownership } from '../../protocol/ownership.js';
@@ -19,7 +20,10 @@ export interface AgentEnvironment {
   /** @internal The syntax errors that a change added, one on each line. Empty where there are none. */
   newSyntaxErrors?(path: string, before: Buffer, after: Buffer): Promise<string>;
   /** @internal */
-  askSupervisor?(method: string, params: unknown): Promise<unknown>;
+  askSupervisor?<Method extends keyof SupervisorCalls>(
+    method: Method,
+    params: SupervisorCalls[Method]['params'],
+  ): Promise<SupervisorCalls[Method]['result']>;
   /** @internal */
   report(activity: AgentActivity): void;
 }

@@ -1,9 +1,10 @@
 import * as z from 'zod/mini';
 import type { AgentOutcome, AgentTask, GraphPosition } from '../../protocol/agent.js';
+import type { SupervisorCalls } from '../../protocol/call-table.js';
 import { MAX_TOOLS } from '../../protocol/calls.js';
 import { messageOf } from '../../protocol/error-details.js';
-import type { AgentState, CallModel, Hooks } from '../../protocol/hooks.js';
-import type { Message, ToolResult } from '../../protocol/model.js';
+import type { AgentState, CallModel, Hooks, SandboxHookName } from '../../protocol/hooks.js';
+import type { Message } from '../../protocol/model.js';
 import {
   type Checkpointer,
   type CompiledGraph,
@@ -33,7 +34,11 @@ export async function runAgentTask(task: AgentTask, environment: AgentEnvironmen
     return failed('environment', `The stream's tools or agent cannot be loaded: ${messageOf(error)}`).outcome;
   }
   const thread = new BrokerCheckpointer(task.resume, environment);
-  const input = thread.load() ? {} : { messages: [await firstMessage(task, environment)] };
+  const input: Partial<AgentState> = thread.load()
+    ? {}
+    : {
+        messages: [{ role: 'user', text: task.firstMessage ?? (await firstMessage(task, environment)).text }],
+      };
   const sandbox = {
     environment,
     owns: task.owns,
@@ -121,7 +126,7 @@ function supervisorTools({ hostTools = [] }: AgentTask, environment: AgentEnviro
         const { output, isError } = (await environment.askSupervisor!('tool', {
           call: { id: callId, name: spec.name, input },
           state,
-        })) as ToolResult;
+        }))!;
         if (isError) throw new ExplainedError(output);
         return output;
       },
@@ -131,13 +136,13 @@ function supervisorTools({ hostTools = [] }: AgentTask, environment: AgentEnviro
 
 function supervisorHooks({ hostHooks = [] }: AgentTask, environment: AgentEnvironment): Hooks {
   const forward =
-    (name: string) =>
+    (name: SandboxHookName) =>
     (subject: unknown, context: object): Promise<unknown> =>
       environment.askSupervisor!('hook', {
         name,
         subject: subject instanceof Error ? subject.message : subject,
         context,
-      });
+      } as SupervisorCalls['hook']['params']);
   return Object.fromEntries(hostHooks.map((name) => [name, forward(name)]));
 }
 

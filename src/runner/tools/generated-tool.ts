@@ -2,12 +2,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
-import {
-  TOOL_TEXT_CHARS,
-  type ToolAnswer,
-  type ToolIntent,
-  type ToolQuestion,
-} from '../../protocol/agent.js';
+import { TOOL_TEXT_CHARS, type ToolIntent, type ToolQuestion } from '../../protocol/agent.js';
 import { CONTAINER } from '../../protocol/container-layout.js';
 import { headAndTail, MAX_OUTPUT_CHARS } from '../../protocol/wording.js';
 import type { AgentEnvironment } from '../agent/environment.js';
@@ -46,7 +41,7 @@ export function generatedTool(name: string, settings: ToolIntent, environment: A
   let code: string | undefined;
 
   async function obtain(question: ToolQuestion): Promise<string> {
-    const answer = (await environment.askSupervisor!('generated', question)) as ToolAnswer;
+    const answer = await environment.askSupervisor!('generated', question);
     if ('code' in answer) return answer.code;
     if ('refusal' in answer)
       throw new ExplainedError(

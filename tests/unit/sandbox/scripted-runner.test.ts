@@ -58,6 +58,22 @@ test.for(['init', 'stop', 'changes', 'read', 'write', 'remove', 'discarded', 'se
   },
 );
 
+test.for([
+  ['model', { keep: -1, messages: [] }],
+  ['activity', { type: 'landed' }],
+  ['syntax', { path: 'a'.repeat(5000), beforeBytes: 0 }],
+  ['generated', { name: 7 }],
+  ['tool', { call: {}, state: { messages: [] } }],
+  ['hook', { name: 'onGraphEnd', subject: 'not a state', context: {} }],
+])('a "%s" of the wrong shape stops the sandbox before its handler', async ([method, params]) => {
+  const { runner, link } = scriptedRunner();
+  const handler = vi.fn();
+  link.handle(method, handler);
+  void runner.call(method, params);
+  expect((await link.channel.closed).message).toContain('wrong shape');
+  expect(handler).not.toHaveBeenCalled();
+});
+
 test('whatever a runner says has changed, only true and owned files pass', async () => {
   using folder = tempProject();
   const blobs = new BlobStore(folder.path('blobs'));

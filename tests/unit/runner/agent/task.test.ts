@@ -38,6 +38,17 @@ describe('the loop', () => {
     ]);
   });
 
+  test('starts with the first message of its task, unless it resumes', async () => {
+    using agent = agentHarness({ 'src/a.ts': 'owned text' });
+    const earlier = [{ role: 'user', text: 'Earlier.' }];
+    await agent.run([reply('Done.')], { firstMessage: 'Fix it.' });
+    await agent.run([reply('Done.')], { firstMessage: 'Fix it.', resume: { messages: earlier } });
+    expect(agent.requests.map(({ messages }) => messages)).toEqual([
+      [{ role: 'user', text: 'Fix it.' }],
+      earlier,
+    ]);
+  });
+
   test('shows named files first, then those of a narrow pattern, and only lists a broad one', async () => {
     const many = Array.from({ length: 60 }, (_, index) => [`src/${index % 2}/${index}.ts`, 'arbitrary']);
     using agent = agentHarness(

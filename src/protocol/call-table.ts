@@ -1,0 +1,193 @@
+// Every call between the supervisor and a runner. A container may send anything, so all that comes from the runner
+// has a schema here. The runner imports only the types, which keeps zod out of its start.
+import * as z from 'zod';
+import {
+  type AgentActivity,
+  type AgentOutcome,
+  type AgentReply,
+  type AgentTask,
+  TOOL_TEXT_CHARS,
+  type ToolAnswer,
+  type ToolQuestion,
+} from './agent.js';
+import {
+  type ExecParams,
+  type FileCall,
+  type InitParams,
+  MAX_FAILED_LINES,
+  MAX_LISTED_PATHS,
+  MAX_PATH_BYTES,
+  MAX_TOOLS,
+  type PathChanges,
+  type WriteParams,
+} from './calls.js';
+import { type AgentState, SANDBOX_HOOKS } from './hooks.js';
+import { graphPositionSchema, messageSchema, toolSpecSchema } from './model-schema.js';
+import type { ToolResult } from './model.js';
+
+const count = z.int().nonnegative();
+const path = z.string().min(1).max(MAX_PATH_BYTES);
+const paths = z.array(path).max(MAX_LISTED_PATHS);
+const clipped = (length: number) => z.string().transform((text) => text.slice(0, length));
+/** For a value that is never read, or only looked up. */
+const unread = z.unknown();
+
+const commandStatus = z.object({
+  exitCode: count.max(255),
+  signal: z
+    .string()
+    .regex(/^SIG[A-Z0-9]{1,10}$/)
+    .optional(),
+  timedOut: z.boolean(),
+  limit: z.enum(['memory', 'pids', 'disk']).optional(),
+  durationMs: z.number().nonnegative(),
+  stdoutBytes: count,
+  failedLines: z
+    .array(z.object({ line: z.string().max(1000), exitCode: z.int() }))
+    .max(MAX_FAILED_LINES)
+    .optional(),
+  refused: z.array(z.string()).max(100).optional(),
+});
+
+const fileEntry = z.object({
+  type: z.enum(['file', 'executable', 'symlink']),
+  size: count,
+  hash: z.string().regex(/^[0-9a-f]{64}$/),
+});
+
+const changes = z.object({
+  written: z.array(z.tuple([path, fileEntry])),
+  deleted: z.array(path),
+  /** Owned paths that hold something other than a file or a link. */
+  special: z.array(path),
+  /** The search stopped at the limit, and the lists are empty. */
+  tooMany: z.boolean().optional(),
+});
+
+const outcome: z.ZodType<AgentOutcome> = z.discriminatedUnion('finished', [
+  z.object({ finished: z.literal(true), summary: clipped(20_000) }),
+  z.object({
+    finished: z.literal(false),
+    category: z.enum(['limit', 'context', 'artifact', 'environment']),
+    error: clipped(4000),
+  }),
+]);
+
+/** What the supervisor asks of a runner. A call that `scans` the workspace gets the long timeout. */
+export const RUNNER_CALLS = {
+  /** The first call. Answers with the protections that do not hold. */
+  init: {
+    params: typed<InitParams>(),
+    result: z.array(z.string().max(MAX_PATH_BYTES + 100)).max(20),
+    scans: true,
+  },
+  /** The call's body is stdin. The reply's is stdout, of `stdoutBytes`, and then stderr. */
+  exec: { params: typed<ExecParams>(), result: commandStatus },
+  /** Ends whatever the commands left running. */
+  stop: { params: typed<void>(), result: unread },
+  /** The reply's body is one chunk of the file. */
+  read: { params: typed<{ path: string; offset: number }>(), result: unread },
+  /** The call's body is one chunk of the file. */
+  write: { params: typed<WriteParams>(), result: unread },
+  /** Answers with the system's error code, if the access fails. */
+  file: { params: typed<FileCall>(), result: z.string().optional() },
+  remove: { params: typed<InitParams['remove']>(), result: unread, scans: true },
+  /** This and the next two take the largest number of files to list. */
+  changes: { params: typed<number>(), result: changes, scans: true },
+  discarded: { params: typed<number>(), result: paths, scans: true },
+  'new-source': { params: typed<number>(), result: paths, scans: true },
+  /** Leaves what has been written so far out of `discarded`. */
+  'pass-over-output': { params: typed<void>(), result: unread },
+  /** Readies a setup's result to be saved as a layer. Takes what the setup did to the source. */
+  seal: { params: typed<PathChanges | undefined>(), result: unread, scans: true },
+  agent: { params: typed<AgentTask>(), result: outcome },
+  /** A notice of why the broker refused a connection. */
+  'egress.refused': { params: typed<string | undefined>(), result: unread },
+};
+
+const modelCall = z.object({
+  system: z.string().optional(),
+  tools: z.array(toolSpecSchema).max(MAX_TOOLS).optional(),
+  /** `messages` follow this many messages of the last call and its reply. */
+  keep: count,
+  graph: graphPositionSchema.optional(),
+  messages: z.array(messageSchema).max(10_000),
+});
+
+const activity: z.ZodType<AgentActivity> = z.discriminatedUnion('type', [
+  z.object({ type: z.literal('tool_started'), tool: clipped(100), detail: clipped(4000) }),
+  z.object({
+    type: z.literal('tool_finished'),
+    tool: clipped(100),
+    isError: z.boolean(),
+    durationMs: z.number(),
+  }),
+  z.object({ type: z.literal('write_refused'), path: clipped(MAX_PATH_BYTES) }),
+]);
+
+const toolText = z.string().max(2 * TOOL_TEXT_CHARS);
+const toolQuestion: z.ZodType<ToolQuestion> = z.object({
+  name: z.string(),
+  docs: toolText.optional(),
+  failure: z.object({ input: toolText, error: toolText }).optional(),
+});
+
+const toolCall = z.object({ id: z.string(), name: z.string(), input: z.unknown() });
+const toolResult = z.object({ callId: z.string(), output: z.string(), isError: z.boolean() });
+const state: z.ZodType<Pick<AgentState, 'messages'>> = z.looseObject({ messages: z.array(messageSchema) });
+const context = z.object({
+  call: toolCall.optional(),
+  node: z.string().optional(),
+  step: z.int().optional(),
+});
+const stateHook = z.enum(SANDBOX_HOOKS).exclude(['beforeTool', 'afterTool', 'onToolError', 'onGraphError']);
+const hookCall = z.discriminatedUnion('name', [
+  z.object({ name: z.literal('beforeTool'), subject: toolCall, context }),
+  z.object({ name: z.literal('afterTool'), subject: toolResult, context }),
+  z.object({ name: z.enum(['onToolError', 'onGraphError']), subject: z.string(), context }),
+  z.object({ name: stateHook, subject: state, context }),
+]);
+
+/** Each takes the id that `open` answered with. The bytes travel as bodies, and an empty one ends `read`. */
+const tunnelCall = { params: unread, result: typed<unknown>() };
+
+/** What a runner asks of the supervisor. */
+export const SUPERVISOR_CALLS = {
+  /** Holds only what the broker has not seen yet. */
+  model: { params: modelCall, result: typed<AgentReply>() },
+  /** A notice of what the agent does. */
+  activity: { params: activity, result: typed<void>() },
+  /** The body is a file's old content, of `beforeBytes`, and then its new one. The path only picks the language. */
+  syntax: {
+    params: z.object({ path: z.string().max(MAX_PATH_BYTES), beforeBytes: count }),
+    result: typed<string>(),
+  },
+  generated: { params: toolQuestion, result: typed<ToolAnswer>() },
+  /** This and `hook` run a library caller's code on the host. An error travels as its message. */
+  tool: { params: z.object({ call: toolCall, state }), result: typed<ToolResult | undefined>() },
+  hook: { params: hookCall, result: typed<unknown>() },
+  'egress.open': tunnelCall,
+  'egress.write': tunnelCall,
+  'egress.end': tunnelCall,
+  'egress.read': tunnelCall,
+  'egress.close': tunnelCall,
+  'gateway.open': tunnelCall,
+  'gateway.write': tunnelCall,
+  'gateway.end': tunnelCall,
+  'gateway.read': tunnelCall,
+  'gateway.close': tunnelCall,
+};
+
+type TypesOf<Table extends Record<string, { params: z.ZodType; result: z.ZodType }>> = {
+  [Method in keyof Table]: {
+    params: z.output<Table[Method]['params']>;
+    result: z.output<Table[Method]['result']>;
+  };
+};
+export type RunnerCalls = TypesOf<typeof RUNNER_CALLS>;
+export type SupervisorCalls = TypesOf<typeof SUPERVISOR_CALLS>;
+
+/** The runner trusts the supervisor, so what the supervisor sends has a type and no check. */
+function typed<T>(): z.ZodType<T> {
+  return z.custom<T>();
+}
