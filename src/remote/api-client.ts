@@ -18,7 +18,7 @@ export interface RetryConfig {
   jitterFactor: number;
 }
 
-/** The server refused, or could not be reached. Then there is no status. */
+/** The server refused a request, or could not be reached, in which case there is no `status`. */
 export class ApiError extends Error {
   override readonly name = 'ApiError';
 
@@ -40,25 +40,7 @@ export interface ApiCall {
   onRetry?(error: ApiError): void;
 }
 
-function backoffMs(retry: number, config: RetryConfig): number {
-  const delay = Math.min(config.retryBaseDelayMs * 2 ** retry, config.retryMaxDelayMs);
-  return delay * (1 + config.jitterFactor * (Math.random() * 2 - 1));
-}
-
-/** `Retry-After` holds seconds or a date. */
-function waitAskedBy(header: string): number {
-  const ms = Number(header) * 1000 || Date.parse(header) - Date.now() || 0;
-  return Math.min(Math.max(ms, 0), MAX_RETRY_AFTER_MS);
-}
-
-export function serverBase(url: string): string {
-  const { protocol = '', username, password } = URL.parse(url) ?? {};
-  if (!/^https?:$/.test(protocol) || username || password)
-    throw new UsageError("That is not a server's address. Write it as https://host:port, with no login.");
-  return `${url.replace(/\/+$/, '')}/api/v1`;
-}
-
-/** Calls to one server. Every route may safely be repeated, so transient failures are. */
+/** Sends requests to one server. Every route is idempotent, so a request is retried after a transient failure. */
 export class ApiClient {
   readonly #base: string;
   readonly #dispatcher: () => Promise<Dispatcher | undefined>;
@@ -70,7 +52,7 @@ export class ApiClient {
     env: Record<string, string> = {},
   ) {
     this.#base = serverBase(url);
-    // fetch would quote the header in its error, and the error would pass for a server that does not answer.
+    // fetch would refuse such a key with an error that quotes it, and that looks like a network failure.
     if (/[^ -~]/.test(String(key).trimEnd()))
       throw new EnvironmentError("The server's key holds a character that no key has. Copy it again.");
     this.#dispatcher = lazy(() => proxyDispatcher(env));
@@ -105,15 +87,11 @@ export class ApiClient {
           thrown instanceof ApiError
             ? thrown
             : new ApiError(`${this.#base} does not answer: ${messageOf(thrown.cause ?? thrown)}`);
-        if (
-          retry >= this.config.maxRetries ||
-          (error.status !== undefined && !RETRIED_STATUSES.includes(error.status))
-        )
-          throw error;
+        const isTransient = error.status === undefined || RETRIED_STATUSES.includes(error.status);
+        if (!isTransient || retry >= this.config.maxRetries) throw error;
         call.onRetry?.(error);
-        await sleep(Math.max(backoffMs(retry, this.config), error.retryAfterMs), undefined, {
-          signal: call.signal,
-        }).catch(() => call.signal?.throwIfAborted());
+        const delayMs = Math.max(backoffMs(retry, this.config), error.retryAfterMs);
+        await sleep(delayMs, undefined, { signal: call.signal }).catch(() => call.signal?.throwIfAborted());
       }
     }
   }
@@ -135,13 +113,17 @@ export class ApiClient {
     if (response.ok) return body;
     const { error, message = error } = ((await readJson(body)) ?? {}) as Record<string, unknown>;
     const detail = typeof message === 'string' ? message.slice(0, 2000) : response.statusText;
-    const retryAfterMs = waitAskedBy(response.headers.get('retry-after') ?? '');
-    throw new ApiError(
-      `${response.status === 429 ? 'Over the rate limit' : 'The server answered'} (${response.status}): ${detail}`,
-      response.status,
-      retryAfterMs,
-    );
+    const retryAfterMs = parseRetryAfter(response.headers.get('retry-after') ?? '');
+    const lead = response.status === 429 ? 'Over the rate limit' : 'The server answered';
+    throw new ApiError(`${lead} (${response.status}): ${detail}`, response.status, retryAfterMs);
   }
+}
+
+export function serverBase(url: string): string {
+  const { protocol = '', username, password } = URL.parse(url) ?? {};
+  if (!/^https?:$/.test(protocol) || username || password)
+    throw new UsageError("That is not a server's address. Write it as https://host:port, with no login.");
+  return `${url.replace(/\/+$/, '')}/api/v1`;
 }
 
 async function readJson(body: Readable): Promise<unknown> {
@@ -156,4 +138,15 @@ async function readJson(body: Readable): Promise<unknown> {
   } catch {
     return undefined;
   }
+}
+
+function backoffMs(retry: number, config: RetryConfig): number {
+  const delay = Math.min(config.retryBaseDelayMs * 2 ** retry, config.retryMaxDelayMs);
+  return delay * (1 + config.jitterFactor * (Math.random() * 2 - 1));
+}
+
+/** `Retry-After` holds seconds or a date. */
+function parseRetryAfter(header: string): number {
+  const ms = Number(header) * 1000 || Date.parse(header) - Date.now() || 0;
+  return Math.min(Math.max(ms, 0), MAX_RETRY_AFTER_MS);
 }

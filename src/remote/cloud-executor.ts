@@ -23,6 +23,43 @@ export interface ExecutionResult {
   error?: string;
 }
 
+const { operations, status } = streamArtifactSchema.shape;
+const optionalText = z.string().optional().catch(undefined);
+const tokens = z.number().catch(0);
+
+const artifactSchema = z
+  .object({
+    streamId: z.string().default(''),
+    status: status.default('complete'),
+    operations: z.array(operations.element.extend({ path: pathSchema }).loose()).default([]),
+    filesChanged: z.array(pathSchema).optional(),
+    summary: z.string().default(''),
+    changes: wireChangesSchema.default([]),
+  })
+  .transform((artifact) => ({
+    ...artifact,
+    filesChanged: artifact.filesChanged ?? artifact.operations.map(({ path }) => path),
+  }));
+
+/** A prompt's job as any server of this protocol may report it: only its status is sure to be there. */
+const promptJobSchema = jobSchema
+  .extend({
+    output: optionalText,
+    error: optionalText,
+    artifact: z.unknown().optional(),
+    tokensUsed: z.object({ input: tokens, output: tokens }).catch(() => ({ input: 0, output: 0 })),
+  })
+  .transform(({ artifact: given, ...job }) => {
+    const unchecked = given ?? artifactBlockIn(job.output ?? '');
+    if (unchecked === undefined) return job;
+    const { data: artifact, error } = artifactSchema.safeParse(unchecked);
+    if (artifact) return { ...job, artifact };
+    if (job.status !== 'completed') return job;
+    const [issue] = error.issues;
+    const message = `The job's artifact is not valid: ${issue?.path.join('.')} ${issue?.message}`;
+    return { ...job, status: 'failed' as const, error: message };
+  });
+
 /** Runs one prompt on a server, in an empty workspace. */
 export class CloudExecutor {
   readonly #jobs: JobClient;
@@ -46,11 +83,8 @@ export class CloudExecutor {
     const { timeoutMs = this.#timeoutMs } = request;
     try {
       signal?.throwIfAborted();
-      const job = await this.#jobs.follow(await this.#jobs.submit({ ...request, timeoutMs }), {
-        timeoutMs,
-        signal,
-        schema: promptJobSchema,
-      });
+      const jobId = await this.#jobs.submit({ ...request, timeoutMs });
+      const job = await this.#jobs.follow(jobId, { timeoutMs, signal, schema: promptJobSchema });
       const success = job.status === 'completed' && job.artifact?.status !== 'failed';
       return {
         success,
@@ -66,45 +100,7 @@ export class CloudExecutor {
   }
 }
 
-/** A prompt's job as any server of this protocol may report it: only its status is certain. */
-
-const { operations, status } = streamArtifactSchema.shape;
-const optionalText = z.string().optional().catch(undefined);
-const tokens = z.number().catch(0);
-
-const artifactSchema = z
-  .object({
-    streamId: z.string().default(''),
-    status: status.default('complete'),
-    operations: z.array(operations.element.extend({ path: pathSchema }).loose()).default([]),
-    filesChanged: z.array(pathSchema).optional(),
-    summary: z.string().default(''),
-    changes: wireChangesSchema.default([]),
-  })
-  .transform((artifact) => ({
-    ...artifact,
-    filesChanged: artifact.filesChanged ?? artifact.operations.map(({ path }) => path),
-  }));
-
-const promptJobSchema = jobSchema
-  .extend({
-    output: optionalText,
-    error: optionalText,
-    artifact: z.unknown().optional(),
-    tokensUsed: z.object({ input: tokens, output: tokens }).catch(() => ({ input: 0, output: 0 })),
-  })
-  .transform(({ artifact: given, ...job }) => {
-    const unchecked = given ?? artifactBlockIn(job.output ?? '');
-    if (unchecked === undefined) return job;
-    const { data: artifact, error } = artifactSchema.safeParse(unchecked);
-    if (artifact) return { ...job, artifact };
-    if (job.status !== 'completed') return job;
-    const [issue] = error.issues;
-    const message = `The job's artifact is not valid: ${issue?.path.join('.')} ${issue?.message}`;
-    return { ...job, status: 'failed' as const, error: message };
-  });
-
-/** The last block counts. One that is not JSON is returned as text, which no schema accepts. */
+/** The last artifact block in a model's output. One that is not JSON is returned as text, so the schema refuses it. */
 function artifactBlockIn(output: string): unknown {
   const lines = output.split('\n').map((line) => line.trim());
   const start = lines.lastIndexOf('```orchex-artifact');

@@ -29,7 +29,7 @@ export const DEFAULT_CLOUD_CONFIG: Readonly<CloudExecutorConfig> = {
 };
 
 const POLL_GROWTH = 1.5;
-const CANCEL_MS = 5000;
+const CANCEL_TIMEOUT_MS = 5000;
 const NO_SUCH_ROUTE = [404, 405, 501];
 
 export interface FollowOptions {
@@ -38,7 +38,7 @@ export interface FollowOptions {
   countsFromStart?: boolean;
   signal?: AbortSignal;
   onEvent?(event: unknown): void;
-  /** How to read the job, where that is not this server's full form. */
+  /** Reads the job's status, for a server that may send less than ours does. */
   schema?: z.ZodType<JobView>;
 }
 
@@ -65,7 +65,7 @@ export class JobClient {
     return this.api.json(schema, 'GET', `/job/${jobId}`, { signal });
   }
 
-  /** Cancels the job on a timeout or an abort. The first gives a failed job, and the second throws. */
+  /** Waits for the job to end. A timeout cancels it and returns it as failed. An abort cancels it and throws. */
   async follow(jobId: string, options: FollowOptions): Promise<JobView> {
     const { timeoutMs, schema = jobSchema } = options;
     const timeout = new AbortController();
@@ -82,11 +82,13 @@ export class JobClient {
       return await this.#pollStatus(jobId, signal, schema);
     } catch (error) {
       if (!signal.aborted) throw error;
-      const patience = AbortSignal.timeout(CANCEL_MS);
-      await this.api.json(z.unknown(), 'POST', `/job/${jobId}/cancel`, { signal: patience }).catch(() => {});
+      const cancelTimeout = AbortSignal.timeout(CANCEL_TIMEOUT_MS);
+      await this.api
+        .json(z.unknown(), 'POST', `/job/${jobId}/cancel`, { signal: cancelTimeout })
+        .catch(() => {});
       options.signal?.throwIfAborted();
-      const job = await this.status(jobId, patience, schema).catch(() => undefined);
-      // Not every server marks a job as cancelled, so only a success counts as an end in time.
+      const job = await this.status(jobId, cancelTimeout, schema).catch(() => undefined);
+      // The job may have ended just before the cancel. Not every server marks cancelled jobs, so only a success counts.
       if (job?.status === 'completed') return job;
       const message = `Cloud execution timed out after ${timeoutMs}ms (job cancelled)`;
       return {
@@ -100,41 +102,17 @@ export class JobClient {
     }
   }
 
-  async #pollStatus(jobId: string, signal: AbortSignal, schema: z.ZodType<JobView>): Promise<JobView> {
-    const pace = this.#pace();
-    for (;;) {
-      const job = await this.api.json(schema, 'GET', `/job/${jobId}`, { signal, onRetry: pace.backOff });
-      if (hasJobEnded(job)) return job;
-      await sleep(pace.intervalMs, undefined, { signal });
-      pace.backOff();
-    }
-  }
-
-  #pace(): { intervalMs: number; backOff(): void } {
-    const { pollIntervalMs, maxPollIntervalMs } = this.config;
-    const pace = {
-      intervalMs: pollIntervalMs,
-      backOff: (): void =>
-        void (pace.intervalMs = Math.min(pace.intervalMs * POLL_GROWTH, maxPollIntervalMs)),
-    };
-    return pace;
-  }
-
   /**
    * Returns at the log's end, or at once if the server keeps no logs.
-   * The server holds each poll for its interval and answers early on news, so backing off delays nothing.
+   * The server holds each poll for its interval and answers as soon as an event arrives, so backing off delays nothing.
    */
   async #followLog(jobId: string, signal: AbortSignal, onEvent: (event: unknown) => void): Promise<void> {
-    const pace = this.#pace();
+    const polling = this.#startPolling();
     for (let after = 0; ;) {
-      const dueAt = Date.now() + pace.intervalMs;
+      const dueAt = Date.now() + polling.intervalMs;
+      const path = `/job/${jobId}/logs?after=${after}&waitMs=${Math.round(polling.intervalMs)}`;
       const page = await this.api
-        .json(
-          logPageSchema,
-          'GET',
-          `/job/${jobId}/logs?after=${after}&waitMs=${Math.round(pace.intervalMs)}`,
-          { signal, onRetry: pace.backOff },
-        )
+        .json(logPageSchema, 'GET', path, { signal, onRetry: polling.backOff })
         .catch((error: unknown) => {
           if (!(error instanceof ApiError && NO_SUCH_ROUTE.includes(error.status ?? 0))) throw error;
         });
@@ -143,9 +121,30 @@ export class JobClient {
       if (page.done) return;
       if (page.next === after) {
         await sleep(Math.max(0, dueAt - Date.now()), undefined, { signal });
-        pace.backOff();
+        polling.backOff();
       }
       after = page.next;
     }
+  }
+
+  async #pollStatus(jobId: string, signal: AbortSignal, schema: z.ZodType<JobView>): Promise<JobView> {
+    const polling = this.#startPolling();
+    for (;;) {
+      const job = await this.api.json(schema, 'GET', `/job/${jobId}`, { signal, onRetry: polling.backOff });
+      if (hasJobEnded(job)) return job;
+      await sleep(polling.intervalMs, undefined, { signal });
+      polling.backOff();
+    }
+  }
+
+  #startPolling(): { intervalMs: number; backOff(): void } {
+    const { pollIntervalMs, maxPollIntervalMs } = this.config;
+    const polling = {
+      intervalMs: pollIntervalMs,
+      backOff(): void {
+        polling.intervalMs = Math.min(polling.intervalMs * POLL_GROWTH, maxPollIntervalMs);
+      },
+    };
+    return polling;
   }
 }

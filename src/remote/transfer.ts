@@ -1,4 +1,8 @@
-/** File contents travel in tars whose entries are named by hash, so that many small files take one request. */
+/**
+ * Moves files between a client, the server and a worker. Contents travel in tars whose entries are named by hash,
+ * so that many small files take one request. A snapshot's file list travels in parts that are blobs themselves,
+ * so that an edit resends only one part.
+ */
 import type { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { extract } from 'tar-stream';
@@ -14,11 +18,25 @@ import { fileEntrySchema, hashSchema, pathSchema } from './wire-attempt.js';
 
 const BATCH_FILES = 5000;
 const BATCH_BYTES = 32 * 1024 * 1024;
+const MAX_LIST_BYTES = 128 * 1024 * 1024;
 
 type Blob = Pick<FileEntry, 'hash' | 'size'>;
 
 export const hashListSchema = z.object({ hashes: z.array(hashSchema).max(BATCH_FILES) });
 export const missingSchema = z.object({ missing: z.array(hashSchema) });
+
+export const snapshotIndexSchema = z.object({
+  formatVersion: z.literal(1),
+  parts: z.array(z.object({ hash: hashSchema, size: z.int().nonnegative() })).max(256),
+});
+type SnapshotIndex = z.output<typeof snapshotIndexSchema>;
+
+const partSchema = z.array(z.tuple([pathSchema, fileEntrySchema]));
+
+export const snapshotStateSchema = z.object({
+  digest: hashSchema,
+  missing: z.array(hashSchema).describe('Upload these, and ask again.'),
+});
 
 export function newContent(changes: Artifact | undefined): FileEntry[] {
   return changes?.flatMap(({ after }) => after ?? []) ?? [];
@@ -61,14 +79,9 @@ export async function uploadBlobs(
 ): Promise<number> {
   let sent = 0;
   for (const batch of batchesOf(blobs)) {
-    const missing = new Set(
-      (
-        await api.json(missingSchema, 'POST', '/blobs/missing', {
-          json: { hashes: batch.map(({ hash }) => hash) },
-          signal,
-        })
-      ).missing,
-    );
+    const json = { hashes: batch.map(({ hash }) => hash) };
+    const answer = await api.json(missingSchema, 'POST', '/blobs/missing', { json, signal });
+    const missing = new Set(answer.missing);
     const wanted = batch.filter(({ hash }) => missing.has(hash));
     if (wanted.length > 0)
       await api.json(z.unknown(), 'POST', '/blobs', { tar: () => packBlobs(wanted, source), signal });
@@ -98,7 +111,7 @@ export async function downloadBlobs(
       },
     );
   }
-  // A size decides whether a file is read whole, so it is checked for what was here already too.
+  // An entry's size decides whether its file is read into memory, so blobs that were here already are checked too.
   if (blobs.some(({ hash, size }) => store.sizeOf(hash) !== size))
     throw new StreamError('artifact', 'A file is missing, or has another size than its entry says.');
 }
@@ -116,23 +129,6 @@ function* batchesOf(blobs: Blob[]): Generator<Blob[]> {
   }
   if (batch.length > 0) yield batch;
 }
-
-/** A snapshot's file list travels in parts that are blobs themselves, so that an edit resends one part of it. */
-
-const MAX_LIST_BYTES = 128 * 1024 * 1024;
-
-export const snapshotIndexSchema = z.object({
-  formatVersion: z.literal(1),
-  parts: z.array(z.object({ hash: hashSchema, size: z.int().nonnegative() })).max(256),
-});
-type SnapshotIndex = z.output<typeof snapshotIndexSchema>;
-
-const partSchema = z.array(z.tuple([pathSchema, fileEntrySchema]));
-
-export const snapshotStateSchema = z.object({
-  digest: hashSchema,
-  missing: z.array(hashSchema).describe('Upload these, and ask again.'),
-});
 
 /** Returns the snapshot's digest, and how many files had to be sent. */
 export async function uploadSnapshot(
@@ -157,15 +153,8 @@ export async function uploadSnapshot(
     signal,
   });
   const wanted = new Set(missing);
-  return {
-    digest,
-    sent: await uploadBlobs(
-      api,
-      [...tree.values()].filter(({ hash }) => wanted.has(hash)),
-      source,
-      signal,
-    ),
-  };
+  const files = [...tree.values()].filter(({ hash }) => wanted.has(hash));
+  return { digest, sent: await uploadBlobs(api, files, source, signal) };
 }
 
 export async function downloadSnapshot(

@@ -13,7 +13,7 @@ const text = z.string();
 
 const jobIdSchema = text.regex(/^job_[0-9a-f]{24}$/);
 
-/** A worker keeps about 64 MiB of it, and mending invalid UTF-8 can add to that. */
+/** A worker keeps about 64 MiB of test output, and replacing invalid UTF-8 can make that longer. */
 const MAX_TEST_OUTPUT_BYTES = 96 * 1024 * 1024;
 const { id: name, timeoutMs, setup, sandbox } = wireStreamSchema.shape;
 
@@ -116,10 +116,8 @@ export const jobResultSchema = z.object({
 });
 export type JobResult = z.output<typeof jobResultSchema>;
 
-const JOB_STATUSES = ['pending', 'running', 'completed', 'failed'] as const;
-
 export const jobSchema = jobResultSchema.extend({
-  status: z.enum(JOB_STATUSES),
+  status: z.enum(['pending', 'running', 'completed', 'failed']),
   error: text.optional(),
   cancelled: z.boolean().optional(),
   tokensUsed: z.object({ input: z.number(), output: z.number() }),

@@ -1,3 +1,4 @@
+/** Finds and reads the records that runs have left in a project. */
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError } from '../core/errors.js';
@@ -6,23 +7,7 @@ import { hasEnded } from '../core/processes.js';
 import { type ProjectStore, readStored } from './project.js';
 import { type RunSummary, type StreamSummary, updateSummary } from './summary.js';
 
-/** The project's runs, the latest first. */
-export function* readRuns(store: ProjectStore): Generator<RunSummary> {
-  const folders = existsSync(store.runs) ? readdirSync(store.runs, { withFileTypes: true }) : [];
-  for (const name of folders
-    .filter((entry) => entry.isDirectory())
-    .map((entry) => entry.name)
-    .sort()
-    .reverse()) {
-    const file = join(store.runs, name, 'run.json');
-    const run = readStored<RunSummary>(file);
-    if (!run) continue;
-    // A supervisor that was killed could not record that.
-    if (run.owner !== undefined && hasEnded(run.owner))
-      updateSummary(run, { type: 'run_finished', status: 'interrupted', time: statSync(file).mtimeMs });
-    yield run;
-  }
-}
+const PINO_WARN = 40;
 
 export interface RunTarget {
   /** A run's id, or enough of its start. Default: the latest that fits. */
@@ -30,7 +15,29 @@ export interface RunTarget {
   stream?: string;
 }
 
-/** One word from the command line names a run where a run's id starts with it, and otherwise a stream. */
+/** An event as `events.jsonl` holds it: a command's output and a model's reply are in files of their own. */
+export type RecordedEvent =
+  | Exclude<RunEvent, { type: 'command_finished' | 'model_reply' | 'notice' | 'message' | 'text_delta' }>
+  | Omit<RunEvent & { type: 'command_finished' }, 'output'>
+  | Omit<RunEvent & { type: 'model_reply' }, 'reply'>
+  | (RunEvent & { type: 'notice' });
+
+/** The project's runs, the latest first. */
+export function* readRuns(store: ProjectStore): Generator<RunSummary> {
+  const entries = existsSync(store.runs) ? readdirSync(store.runs, { withFileTypes: true }) : [];
+  const names = entries.filter((entry) => entry.isDirectory()).map((entry) => entry.name);
+  for (const name of names.sort().reverse()) {
+    const file = join(store.runs, name, 'run.json');
+    const run = readStored<RunSummary>(file);
+    if (!run) continue;
+    // A supervisor that was killed could not record the end of its run.
+    if (run.owner !== undefined && hasEnded(run.owner))
+      updateSummary(run, { type: 'run_finished', status: 'interrupted', time: statSync(file).mtimeMs });
+    yield run;
+  }
+}
+
+/** Reads a command's argument as a run if some run's id starts with it, and otherwise as a stream. */
 export function runTargetOf(store: ProjectStore, word: string | undefined, flags: RunTarget): RunTarget {
   if (word === undefined) return flags;
   const isRun =
@@ -40,11 +47,11 @@ export function runTargetOf(store: ProjectStore, word: string | undefined, flags
   return isRun ? { ...flags, run: word } : { ...flags, stream: word };
 }
 
-/** Unless a run is named, those in which no stream `counts` are passed over. */
+/** The latest run that fits the target. Unless a run is named, it prefers one with a stream that `isPreferred`. */
 export function findRun(
   store: ProjectStore,
   target: RunTarget,
-  counts?: (stream: StreamSummary) => boolean,
+  isPreferred?: (stream: StreamSummary) => boolean,
 ): RunSummary {
   let latest: RunSummary | undefined;
   for (const run of readRuns(store)) {
@@ -53,7 +60,8 @@ export function findRun(
       ([id]) => target.stream === undefined || id === target.stream,
     );
     if (streams.length === 0) continue;
-    if (target.run !== undefined || !counts || streams.some(([, stream]) => counts(stream))) return run;
+    if (target.run !== undefined || !isPreferred || streams.some(([, stream]) => isPreferred(stream)))
+      return run;
     latest ??= run;
   }
   if (latest) return latest;
@@ -67,14 +75,10 @@ export function findRun(
   );
 }
 
-/** An event as `events.jsonl` holds it: a command's output and a model's reply are in files of their own. */
-export type RecordedEvent =
-  | Exclude<RunEvent, { type: 'command_finished' | 'model_reply' | 'notice' | 'message' | 'text_delta' }>
-  | Omit<RunEvent & { type: 'command_finished' }, 'output'>
-  | Omit<RunEvent & { type: 'model_reply' }, 'reply'>
-  | (RunEvent & { type: 'notice' });
-
-const PINO_WARN = 40;
+export function readEvents(store: ProjectStore, runId: string): RecordedEvent[] {
+  const file = eventsFile(store, runId);
+  return existsSync(file) ? parseEvents(readFileSync(file, 'utf8')) : [];
+}
 
 export function eventsFile(store: ProjectStore, runId: string): string {
   return join(store.runs, runId, 'events.jsonl');
@@ -92,9 +96,4 @@ export function parseEvents(lines: string): RecordedEvent[] {
       return [];
     }
   });
-}
-
-export function readEvents(store: ProjectStore, runId: string): RecordedEvent[] {
-  const file = eventsFile(store, runId);
-  return existsSync(file) ? parseEvents(readFileSync(file, 'utf8')) : [];
 }

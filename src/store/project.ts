@@ -1,9 +1,10 @@
+/** A project's `.orchex/runs/` folder, and the lock that lets one process at a time change the project. */
 import { randomUUID } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { EnvironmentError, UsageError } from '../core/errors.js';
-import { readJsonFile } from '../core/files.js';
+import { readVersionedFile } from '../core/files.js';
 import { describeProcess, hasEnded, processIdentity, runIfKilled } from '../core/processes.js';
 import { printableLine } from '../core/text.js';
 import { messageOf } from '../protocol/error-details.js';
@@ -11,7 +12,17 @@ import { BlobStore } from '../workspace/blob-store.js';
 import { lstatIfExists } from '../workspace/disk.js';
 import { type RecoveredLanding, recoverLandings } from '../workspace/landing.js';
 
-/** The places under `.orchex/runs/`: a folder per run, and `.state/` for what outlives a run. */
+const LOCK_TRIES = 5;
+/** A claim with this mark is held only briefly, so others wait longer for it. */
+const BRIEF = { mark: '-brief', tries: 300 };
+
+interface OpenProject extends Disposable {
+  store: ProjectStore;
+  /** Landings that a killed process had left unfinished. */
+  recovered: RecoveredLanding[];
+}
+
+/** The paths under `.orchex/runs/`: a folder for each run, and `.state/` for what outlives a run. */
 export class ProjectStore {
   readonly runs: string;
   readonly state: string;
@@ -40,7 +51,7 @@ export class ProjectStore {
     }
   }
 
-  /** A repository could otherwise ship a link that has a record written over any file of the user's. */
+  /** A repository can ship a link here, through which a record would overwrite any file of the user's. */
   #refuseLinks(ignoreFile: string): void {
     const inside = (folder: string): string[] =>
       lstatIfExists(folder)?.isDirectory() ? readdirSync(folder).map((name) => join(folder, name)) : [];
@@ -55,13 +66,7 @@ export class ProjectStore {
   }
 }
 
-interface OpenProject extends Disposable {
-  store: ProjectStore;
-  /** Landings that a killed process had left unfinished. */
-  recovered: RecoveredLanding[];
-}
-
-/** Takes the right to change a project's files, and makes sure that a kill leaves none half landed. */
+/** Locks the project and recovers its unfinished landings. If this process is killed, a helper recovers its own. */
 export async function openProject(root: string): Promise<OpenProject> {
   const store = new ProjectStore(root);
   store.create();
@@ -80,14 +85,10 @@ export async function openProject(root: string): Promise<OpenProject> {
   }
 }
 
-const TRIES = 5;
-/** A holder that is about to finish is waited for. */
-const BRIEF = { mark: '-brief', tries: 300 };
-
 /**
- * Lets one process at a time change a project. Each writes a claim and then looks for others, so two can
- * never both win, and a killed holder's claim is dropped at once, where a lock that expires would make the next run wait.
- * The claims are files, so that they also bind other users and containers, which a machine lock does not.
+ * Each process writes a claim and then looks for other claims, so two can never both win. A killed holder's claim
+ * is dropped at once, whereas a lock that expires would make the next run wait. Claims are files, so that they
+ * also bind other users and containers, which a machine lock does not.
  */
 export async function lockProject(
   store: ProjectStore,
@@ -107,7 +108,7 @@ export async function lockProject(
       return { [Symbol.dispose]: () => drop(claim) };
     }
     drop(claim);
-    if (attempt >= (rival.endsWith(BRIEF.mark) ? BRIEF.tries : TRIES)) {
+    if (attempt >= (rival.endsWith(BRIEF.mark) ? BRIEF.tries : LOCK_TRIES)) {
       throw new EnvironmentError(
         `Another run is already working in this project (${describeProcess(holderOf(rival))}). ` +
           `Wait for it, or stop it. If it is gone, delete ${folder}.`,
@@ -117,11 +118,12 @@ export async function lockProject(
   }
 }
 
-/** `undefined` when the file is missing or is not JSON. One of another format is neither misread nor passed over. */
+/** `undefined` if the file is missing or is not JSON. Throws if it is JSON of another format. */
 export function readStored<Stored extends { formatVersion: 1 }>(file: string): Stored | undefined {
-  const stored = readJsonFile(file) as Stored | null | undefined;
-  if (stored === undefined || stored?.formatVersion === 1) return stored;
-  throw new UsageError(
-    `${file} is from a newer orchex-sandbox, or damaged. Upgrade to read it, or delete the file.`,
-  );
+  return readVersionedFile<Stored>(file, (_reason, isJson) => {
+    if (!isJson) return;
+    throw new UsageError(
+      `${file} is from a newer orchex-sandbox, or damaged. Upgrade to read it, or delete the file.`,
+    );
+  });
 }

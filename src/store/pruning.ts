@@ -5,6 +5,7 @@ import { isHash } from '../workspace/blob-store.js';
 import type { ProjectStore } from './project.js';
 
 const RUN_ID = /^\d{8}-\d{9}-[0-9a-f]{4}$/;
+/** A blob's hash or a run's id. */
 const REFERENCE = /[0-9a-f]{64}|\d{8}-\d{9}-[0-9a-f]{4}/g;
 const LONGEST_REFERENCE = 64;
 
@@ -46,13 +47,13 @@ export async function pruneProject(store: ProjectStore, options: PruneOptions): 
     .filter((entry) => entry.isDirectory() && RUN_ID.test(entry.name))
     .map(({ name }) => name);
   let newerBytes = 0;
-  for (const [newer, runId] of runIds.sort().reverse().entries()) {
+  for (const [newerRuns, runId] of runIds.sort().reverse().entries()) {
     const folder = join(store.runs, runId);
     const files = filesBelow(folder);
     const bytes = files.reduce((sum, file) => sum + file.bytes, 0);
     const endedAt = files.reduce((latest, file) => Math.max(latest, file.modifiedAt), 0);
     newerBytes += bytes;
-    const fits = newer < bound.count && newerBytes <= bound.bytes && now - endedAt < bound.ageMs;
+    const fits = newerRuns < bound.count && newerBytes <= bound.bytes && now - endedAt < bound.ageMs;
     if (fits || isRecent(endedAt) || namedByState.has(runId))
       await keep(files.filter(({ path }) => /\.(jsonl?|partial)$/.test(path)));
     else remove('run', folder, bytes);
@@ -78,7 +79,7 @@ async function addReferences(file: string, references: Set<string>): Promise<voi
   let tail = '';
   for await (const chunk of createReadStream(file, 'latin1')) {
     const text = tail + (chunk as string);
-    // Copied, because a slice would keep its whole chunk in memory.
+    // The match is copied, because a slice of a string would keep the whole chunk in memory.
     for (const [match] of text.matchAll(REFERENCE)) references.add(Buffer.from(match).toString());
     tail = text.slice(-LONGEST_REFERENCE);
   }

@@ -1,4 +1,4 @@
-// The program that settles a killed supervisor's landing, so that the tree does not wait for the next run.
+// A program that starts when a supervisor is killed. It recovers that supervisor's unfinished landing at once.
 import { existsSync, readdirSync } from 'node:fs';
 import { recoverLandings } from '../workspace/landing.js';
 import { lockProject, ProjectStore } from './project.js';

@@ -20,12 +20,10 @@ const MAX_LOG_BYTES = 16 * 1024 * 1024;
 const MAX_SAME_CONNECTIONS = 10_000;
 const SUMMARY_INTERVAL_MS = 500;
 
-/** Sorts by time, and reads as a date. */
+/** An id sorts by time, and reads as a date. */
 export function newRunId(): string {
-  return `${new Date()
-    .toISOString()
-    .replace(/[-:.Z]/g, '')
-    .replace('T', '-')}-${randomBytes(2).toString('hex')}`;
+  const time = new Date().toISOString().replace(/[-:.Z]/g, '');
+  return `${time.replace('T', '-')}-${randomBytes(2).toString('hex')}`;
 }
 
 /** One run's folder: `run.json`, `events.jsonl`, `transcripts/`, `logs/` and `patches/`. */
@@ -45,10 +43,8 @@ export class RunRecord implements Disposable {
       mkdirSync(join(this.folder, name), { recursive: true });
     this.summary = startSummary(start);
     this.#eventsFile = openSync(join(this.folder, 'events.jsonl'), 'a');
-    this.#events = pino(
-      { base: null, timestamp: false },
-      { write: (line) => void writeSync(this.#eventsFile, line) },
-    );
+    const write = (line: string): number => writeSync(this.#eventsFile, line);
+    this.#events = pino({ base: null, timestamp: false }, { write });
     this.#events.info({ formatVersion: 1, ...start });
     this.#saveSummary();
   }
@@ -71,7 +67,7 @@ export class RunRecord implements Disposable {
     if (event.type === 'model_reply') {
       const { reply, ...facts } = event;
       this.#transcribe(event.conversation ?? event.attemptId, { type: 'reply', model: event.model, reply });
-      // The commands are taken from the reply, so the trail does not rest on what the sandbox reports.
+      // The commands are taken from the reply, so that the audit trail does not depend on what the sandbox reports.
       const commands = reply.message.toolCalls.flatMap(({ name, input }) => (name === 'bash' ? [input] : []));
       this.#events.info({ ...facts, stop: reply.stop, usage: reply.usage, commands });
     } else if (event.type === 'command_finished') {
@@ -81,11 +77,10 @@ export class RunRecord implements Disposable {
         `$ ${event.command}\n${output}[${event.phase}: exit code ${event.exitCode}]\n\n`,
       );
       this.#events.info(facts);
-    } else
-      this.#events[event.type === 'notice' && event.level === 'warning' ? 'warn' : 'info']({
-        ...event,
-        level: undefined,
-      });
+    } else {
+      const level = event.type === 'notice' && event.level === 'warning' ? 'warn' : 'info';
+      this.#events[level]({ ...event, level: undefined });
+    }
 
     if (event.type === 'run_finished') this.#saveSummary();
     else this.#summaryTimer ??= setTimeout(() => this.#saveInterimSummary(), SUMMARY_INTERVAL_MS);
@@ -105,7 +100,7 @@ export class RunRecord implements Disposable {
     closeSync(this.#eventsFile);
   }
 
-  /** A sandbox can ask for the same connection without end, so past a point only new ones are recorded. */
+  /** A sandbox can open connections without end, so only the first ones to each host and port are recorded. */
   #isRepeatedConnection(event: RunEvent): boolean {
     if (event.type !== 'connection' || !event.allowed) return false;
     const key = `${event.attemptId} ${event.host}:${event.port}`;
@@ -133,7 +128,7 @@ export class RunRecord implements Disposable {
     try {
       this.#saveSummary();
     } catch {
-      // The next event's write meets the same fault, and has a caller to report it to.
+      // A timer has no caller to throw to. Writing the next event will hit the same error, and throw it.
     }
   }
 

@@ -1,3 +1,4 @@
+/** The summary of a run, and how each event changes it. */
 import type { ErrorCategory, Stage } from '../core/errors.js';
 import {
   addCharge,
@@ -124,15 +125,12 @@ export function startSummary(event: RunEvent & { type: 'run_started' }): RunSumm
 export function updateSummary(run: RunSummary, event: RunEvent): void {
   if (event.type === 'notice' && event.level === 'warning')
     run.warnings.push(event.streamId ? `${event.streamId}: ${event.message}` : event.message);
-  addUsage(run, event);
+  const charge = chargeIn(event);
+  if (charge) addCharge(run, charge);
 
   if (event.type === 'run_finished') {
-    Object.assign(run, {
-      status: event.status,
-      finishedAt: timeOf(event),
-      error: event.error,
-      owner: undefined,
-    });
+    const { status, error } = event;
+    Object.assign(run, { status, finishedAt: timeOf(event), error, owner: undefined });
     for (const stream of Object.values(run.streams))
       if (stream.status === 'in_progress') stream.status = 'pending';
   } else if (event.type === 'combined_check_finished') {
@@ -145,7 +143,9 @@ export function updateSummary(run: RunSummary, event: RunEvent): void {
     run.combinedCheck ??= { status: 'pending', verify: [] };
     addVerifyResult(run.combinedCheck.verify, event);
   } else if (event.type !== 'run_started' && event.streamId !== undefined) {
-    updateStream(run.streams[event.streamId]!, event);
+    const stream = run.streams[event.streamId]!;
+    if (charge) addCharge(stream, charge);
+    updateStream(stream, event);
   }
 }
 
@@ -168,43 +168,33 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
       });
       stream.chain.push({ id: event.attemptId, parentStreamId: event.parentStreamId, status: 'in_progress' });
       break;
-    case 'stage_finished':
-      stream.stages.push({
-        stage: event.stage,
-        outcome: event.outcome,
-        tier: event.tier,
-        detail: event.detail,
-      });
+    case 'stage_finished': {
+      const { stage, outcome, tier, detail } = event;
+      stream.stages.push({ stage, outcome, tier, detail });
       break;
-    case 'approval_requested':
-      stream.approval = {
-        subject: event.subject,
-        reason: event.reason,
-        attemptId: event.attemptId,
-        plan: event.plan,
-      };
+    }
+    case 'approval_requested': {
+      const { subject, reason, attemptId, plan } = event;
+      stream.approval = { subject, reason, attemptId, plan };
       break;
+    }
     case 'approval_decided':
       delete stream.approval;
       break;
     case 'command_finished':
       addVerifyResult(stream.verify, event);
       break;
-    case 'model_reply':
-    case 'model_call_failed':
-      addUsage(stream, event);
-      break;
     case 'discarded':
-      stream.discarded = joined(stream.discarded, event.paths).sort();
+      stream.discarded = union(stream.discarded, event.paths).sort();
       break;
     case 'new_files':
       stream.newFiles = {
         ...stream.newFiles,
-        [event.phase]: joined(stream.newFiles?.[event.phase], event.paths).sort(),
+        [event.phase]: union(stream.newFiles?.[event.phase], event.paths).sort(),
       };
       break;
     case 'notice':
-      if ('forSummary' in event && event.forSummary) stream.notes = joined(stream.notes, [event.message]);
+      if ('forSummary' in event && event.forSummary) stream.notes = union(stream.notes, [event.message]);
       break;
     case 'write_refused':
       if (!stream.refusedWrites.includes(event.path)) stream.refusedWrites.push(event.path);
@@ -232,7 +222,7 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
   }
 }
 
-function joined(known: string[] = [], more: string[]): string[] {
+function union(known: string[] = [], more: string[]): string[] {
   return [...new Set([...known, ...more])];
 }
 
@@ -241,11 +231,6 @@ function addVerifyResult(results: VerifyResult[], event: RunEvent): void {
     return;
   const { command, exitCode, signal, timedOut, limit, durationMs } = event;
   results.push({ command, exitCode, signal, timedOut, limit, durationMs });
-}
-
-function addUsage(total: RunSummary | StreamSummary, event: RunEvent): void {
-  const charge = chargeIn(event);
-  if (charge) addCharge(total, charge);
 }
 
 /** What a stream's status alone would hide, a line each. The closing summary and the reports show the same. */
@@ -271,7 +256,7 @@ export function remarksOf({
   ];
 }
 
-/** A build's many files would otherwise crowd out the one that matters. */
+/** Counts the files of a crowded folder, so that a build's output does not hide a single file that matters. */
 function byFolder(paths: string[]): string[] {
   const groups = new Map<string, string[]>();
   for (const path of paths) {
