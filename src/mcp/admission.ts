@@ -1,3 +1,4 @@
+/** Decides whether a manifest that a model wrote may run on the user's machine. */
 import { modelsOf } from '../broker/broker.js';
 import { contextWindowOf } from '../broker/context-window.js';
 import { loadEnvironment } from '../broker/dotenv.js';
@@ -8,21 +9,28 @@ import type { Stream } from '../manifest/manifest.js';
 import { isEnvFile } from '../protocol/ignore-rules.js';
 import { autorunName } from '../protocol/ownership.js';
 import { expandBraces, literalPrefix } from '../protocol/path-pattern.js';
-import { cappedBudget, cappedStream, isListed, type Policy, policyRefusals } from '../server/policy.js';
+import {
+  cappedBudget,
+  cappedStream,
+  isListed,
+  notGranted,
+  type Policy,
+  policyRefusals,
+} from '../server/policy.js';
 import { DiskView } from '../workspace/disk.js';
 import { foldPath } from '../workspace/exclusions.js';
 import { FileListing } from '../workspace/file-listing.js';
 import { pathsRunByGit } from '../workspace/host-git.js';
 import { parentFolders } from '../workspace/tree.js';
-import { ACTIVE_FILE } from './active-manifest.js';
 
-/** The policy limits each container, so their number needs a limit too. */
+export const ACTIVE_FILE = '.orchex/active/manifest.yaml';
+/** The policy limits each container but not their number, so this does. */
 const MAX_CONCURRENCY = 8;
 
 export interface Scope {
   root: string;
   policy: Policy;
-  /** From the root, where the policy's file is in the project. */
+  /** The policy file's path from the root, if that file is in the project. */
   policyPath?: string;
 }
 
@@ -36,7 +44,7 @@ export async function admitManifest(text: string, scope: Scope): Promise<LoadedM
     modelsOf(models, stream)
       .map(({ provider, model }) => `${provider}/${model}`)
       .filter((name) => !isListed(name, policy.models))
-      .map((name) => `the model ${name} is not granted (policy key "models")`);
+      .map((name) => notGranted(`the model ${name}`, 'models'));
   const refusals = [
     ...streams.flatMap((stream) =>
       [...policyRefusals(stream, policy), ...modelRefusals(stream)].map((text) => `${stream.id}: ${text}`),
@@ -51,13 +59,13 @@ export async function admitManifest(text: string, scope: Scope): Promise<LoadedM
     ...loaded.manifest,
     budget: cappedBudget(budget, policy),
     execution: { ...execution, concurrency: Math.min(execution.concurrency, MAX_CONCURRENCY) },
-    streams: streams.map((stream) => guarded(cappedStream(stream, policy), scope)),
+    streams: streams.map((stream) => withApprovalPaths(cappedStream(stream, policy), scope)),
   };
   return { ...loaded, manifest };
 }
 
-/** These files decide what a later run may see and do, so a change to one waits for a person. */
-function guarded(stream: Stream, { policyPath }: Scope): Stream {
+/** A .gitignore and the policy decide what a later run may see and do, so a change to them needs approval. */
+function withApprovalPaths(stream: Stream, { policyPath }: Scope): Stream {
   const paths = [...stream.approval.paths, '**/.gitignore', ...(policyPath ? [policyPath] : [])];
   return { ...stream, approval: { ...stream.approval, paths } };
 }
@@ -69,7 +77,7 @@ function guarded(stream: Stream, { policyPath }: Scope): Stream {
 async function hostRefusals(root: string, streams: Stream[]): Promise<string[]> {
   const listing = new FileListing(new DiskView(root), () => {});
   await listing.addProject();
-  // The listing judges only what exists, and a new file in an ignored folder is as hidden from review.
+  // The listing knows only paths that exist. A new file in an ignored folder would be hidden from review too.
   const withFolders = (pattern: string): string[] => [pattern, ...parentFolders(literalPrefix(pattern))];
   const named = streams.flatMap(({ owns }) => owns.flatMap(expandBraces).flatMap(withFolders));
   const ignored = new Set(await listing.namingIgnored(named));

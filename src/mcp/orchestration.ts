@@ -1,14 +1,18 @@
+import { lstatSync, mkdirSync, renameSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { isSeq, parseDocument, stringify } from 'yaml';
 import { UsageError } from '../core/errors.js';
+import { replaceFile } from '../core/files.js';
 import { waves } from '../manifest/graph.js';
-import type { LoadedManifest } from '../manifest/loader.js';
+import { type LoadedManifest, readManifestFile } from '../manifest/loader.js';
+import { ProjectFiles } from '../manifest/project-files.js';
 import { checkManifest, type CheckSummary } from '../run/check.js';
 import { type ManifestRunOptions, runManifest } from '../run/run.js';
 import { findRun, readRuns } from '../store/past-runs.js';
 import { ProjectStore } from '../store/project.js';
+import { newRunId } from '../store/run-record.js';
 import type { RunSummary } from '../store/summary.js';
-import { ACTIVE_FILE, ActiveManifest } from './active-manifest.js';
-import { admitManifest, type Scope } from './admission.js';
+import { ACTIVE_FILE, admitManifest, type Scope } from './admission.js';
 
 interface Outline {
   file: string;
@@ -17,26 +21,22 @@ interface Outline {
   warnings: string[];
 }
 
-/** What the tools do to a project's active manifest. */
+/** The work behind the MCP tools. They all act on one manifest of the project, the active one. */
 export class Orchestration {
-  private readonly active: ActiveManifest;
-
-  constructor(private readonly scope: Scope) {
-    this.active = new ActiveManifest(scope.root);
-  }
+  constructor(private readonly scope: Scope) {}
 
   init(manifest: object): Promise<Outline> {
-    if (this.active.exists())
+    if (this.#hasActive())
       throw new UsageError(`${ACTIVE_FILE} exists. Extend it with add_stream, or archive it with complete.`);
-    return this.save(stringify(manifest));
+    return this.#save(stringify(manifest));
   }
 
   async addStream(id: string, stream: object): Promise<Outline> {
-    const text = await this.active.read();
+    const text = await readManifestFile(this.scope.root, this.#activePath());
     const { manifest } = await admitManifest(text, this.scope);
     if (manifest.streams.some((other) => other.id === id))
       throw new UsageError(`There is a stream ${id} already. Choose another id.`);
-    // Editing the document keeps a person's comments.
+    // Editing the YAML document, and not the parsed data, keeps the user's comments.
     const document = parseDocument(text);
     if (document.has('approval') && 'approval' in stream)
       throw new UsageError(
@@ -45,38 +45,63 @@ export class Orchestration {
     const streams = document.get('streams');
     if (isSeq(streams)) streams.add({ id, ...stream });
     else document.setIn(['streams', id], stream);
-    return this.save(document.toString());
+    return this.#save(document.toString());
   }
 
   /** With no approver and no verdicts, a stream that needs approval waits for a person. */
   async execute(
     options: Pick<ManifestRunOptions, 'streams' | 'dryRun' | 'signal' | 'onEvent'>,
   ): Promise<RunSummary> {
-    const loaded = await admitManifest(await this.active.read(), this.scope);
-    return runManifest(loaded, { ...options, root: this.scope.root });
+    return runManifest(await this.#load(), { ...options, root: this.scope.root });
   }
 
   async check(options: Pick<ManifestRunOptions, 'signal' | 'onEvent'>): Promise<CheckSummary> {
-    const loaded = await admitManifest(await this.active.read(), this.scope);
-    return checkManifest(loaded, { ...options, root: this.scope.root });
+    return checkManifest(await this.#load(), { ...options, root: this.scope.root });
   }
 
   async status(runId?: string): Promise<{ active?: Outline; run?: RunSummary }> {
     const store = new ProjectStore(this.scope.root);
-    if (runId !== undefined || !this.active.exists()) return { run: findRun(store, { run: runId }) };
-    const active = outline(await admitManifest(await this.active.read(), this.scope));
+    if (runId !== undefined || !this.#hasActive()) return { run: findRun(store, { run: runId }) };
+    const active = outline(await this.#load());
     for (const run of readRuns(store)) if (run.feature === active.feature) return { active, run };
     return { active };
   }
 
+  /** Moves the active manifest to the archive, and returns its new path from the project root. */
   complete(): { archived: string } {
-    return { archived: this.active.archive() };
+    const from = this.#activePath();
+    const archived = `.orchex/archive/${newRunId()}/manifest.yaml`;
+    const to = this.#locate(archived);
+    mkdirSync(dirname(to), { recursive: true });
+    renameSync(from, to);
+    return { archived };
   }
 
-  private async save(text: string): Promise<Outline> {
+  async #load(): Promise<LoadedManifest> {
+    return admitManifest(await readManifestFile(this.scope.root, this.#activePath()), this.scope);
+  }
+
+  async #save(text: string): Promise<Outline> {
     const loaded = await admitManifest(text, this.scope);
-    this.active.write(text);
+    replaceFile(this.#locate(ACTIVE_FILE), text);
     return outline(loaded);
+  }
+
+  #hasActive(): boolean {
+    return lstatSync(this.#locate(ACTIVE_FILE), { throwIfNoEntry: false }) !== undefined;
+  }
+
+  #activePath(): string {
+    if (!this.#hasActive()) throw new UsageError('There is no active manifest. Make one with init or learn.');
+    return this.#locate(ACTIVE_FILE);
+  }
+
+  /** Every path goes through here, so that no manifest is read or written through a link. */
+  #locate(path: string): string {
+    const link = new ProjectFiles(this.scope.root).firstLink(path);
+    if (link)
+      throw new UsageError(`${link.path} is a link. Remove it, so that manifests stay in the project.`);
+    return join(this.scope.root, path);
   }
 }
 

@@ -1,3 +1,4 @@
+/** The MCP tools through which a coding assistant writes and runs manifests. */
 import { relative, resolve } from 'node:path';
 import { McpServer } from '@modelcontextprotocol/sdk/server/mcp.js';
 import type { RequestHandlerExtra } from '@modelcontextprotocol/sdk/shared/protocol.js';
@@ -15,9 +16,12 @@ import { rollbackRun } from '../run/review.js';
 import type { Scope } from './admission.js';
 import { Orchestration } from './orchestration.js';
 
+/** Clients time out on a request that sends no progress. The official one does so after a minute. */
+const HEARTBEAT_MS = 15_000;
+
 const stringList = (description: string) => z.array(z.string()).optional().describe(description);
 
-/** The common keys, for the caller to read. The manifest's own checks judge the rest. */
+/** The common keys of a stream, described for the model. Loading the manifest checks these and all others. */
 const streamInput = z.looseObject({
   name: z.string().optional(),
   owns: stringList('The only files, folders and patterns that it may change.'),
@@ -40,6 +44,8 @@ export function createMcpServer(options: McpOptions): McpServer {
   const server = new McpServer({ name: 'orchex-sandbox', version: packageVersion() });
   const orchestration = new Orchestration(options);
   const calls = new OneAtATime();
+  const change = (signal: AbortSignal, work: () => object | Promise<object>): Promise<CallToolResult> =>
+    answer(() => calls.change(signal, work));
 
   server.registerTool(
     'init',
@@ -53,7 +59,7 @@ export function createMcpServer(options: McpOptions): McpServer {
           .describe('The streams, by id.'),
       }),
     },
-    (manifest, { signal }) => answer(() => calls.change(signal, () => orchestration.init(manifest))),
+    (manifest, { signal }) => change(signal, () => orchestration.init(manifest)),
   );
   server.registerTool(
     'add_stream',
@@ -61,8 +67,7 @@ export function createMcpServer(options: McpOptions): McpServer {
       description: 'Add one stream to the active manifest.',
       inputSchema: streamInput.extend({ id: z.string() }),
     },
-    ({ id, ...keys }, { signal }) =>
-      answer(() => calls.change(signal, () => orchestration.addStream(id, keys))),
+    ({ id, ...keys }, { signal }) => change(signal, () => orchestration.addStream(id, keys)),
   );
   server.registerTool(
     'learn',
@@ -74,14 +79,12 @@ export function createMcpServer(options: McpOptions): McpServer {
       }),
     },
     ({ path, markdown }, { signal }) =>
-      answer(() =>
-        calls.change(signal, async () => {
-          if ((path === undefined) === (markdown === undefined))
-            throw new UsageError('Give either "path" or "markdown".');
-          const { manifest, notes } = await streamsFromPlan(markdown ?? (await readPlan(root, path!)), root);
-          return { ...(await orchestration.init(manifest)), manifest, notes };
-        }),
-      ),
+      change(signal, async () => {
+        if ((path === undefined) === (markdown === undefined))
+          throw new UsageError('Give either "path" or "markdown".');
+        const { manifest, notes } = await streamsFromPlan(markdown ?? (await readPlan(root, path!)), root);
+        return { ...(await orchestration.init(manifest)), manifest, notes };
+      }),
   );
   server.registerTool(
     'execute',
@@ -129,7 +132,7 @@ export function createMcpServer(options: McpOptions): McpServer {
       description:
         'Archive the active manifest, finished or not, to make room for the next. Landed files stay.',
     },
-    ({ signal }) => answer(() => calls.change(signal, () => orchestration.complete())),
+    ({ signal }) => change(signal, () => orchestration.complete()),
   );
   server.registerTool(
     'rollback-stream',
@@ -137,63 +140,9 @@ export function createMcpServer(options: McpOptions): McpServer {
       description: "Put a landed stream's files back as they were. Refuses if one has been edited since.",
       inputSchema: z.strictObject({ stream: z.string().describe("The stream's id."), run: runIdInput }),
     },
-    (target, { signal }) => answer(() => calls.change(signal, () => rollbackRun(root, target))),
+    (target, { signal }) => change(signal, () => rollbackRun(root, target)),
   );
   return server;
-}
-
-async function answer(work: () => Promise<object>): Promise<CallToolResult> {
-  try {
-    const result = await work();
-    return { content: [{ type: 'text', text: printableJson(result) }], structuredContent: { ...result } };
-  } catch (error) {
-    return { content: [{ type: 'text', text: printable(messageOf(error)) }], isError: true };
-  }
-}
-
-/** Puts the calls that change the project in order. A run can take an hour, so nothing queues behind one. */
-class OneAtATime {
-  private last: Promise<unknown> = Promise.resolve();
-  private running?: AbortSignal;
-
-  change<T>(signal: AbortSignal, work: () => T | Promise<T>): Promise<T> {
-    if (this.running && !this.running.aborted)
-      throw new UsageError('A run is in progress. Wait for execute to return, or cancel it.');
-    const result = this.last.then(() => {
-      signal.throwIfAborted();
-      return work();
-    });
-    this.last = result.catch(() => {});
-    return result;
-  }
-
-  run<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
-    const result = this.change(signal, work);
-    this.running = signal;
-    return result.finally(() => {
-      if (this.running === signal) this.running = undefined;
-    });
-  }
-}
-
-/** Clients give up on a request that is silent, the official one after a minute. */
-const HEARTBEAT_MS = 15_000;
-
-/** Sends lines as progress notifications, if the request asked for them. */
-function reportProgress({
-  _meta,
-  sendNotification,
-}: RequestHandlerExtra<ServerRequest, ServerNotification>): Disposable & { send(message?: string): void } {
-  const progressToken = _meta?.progressToken;
-  let progress = 0;
-  const send = (message?: string): void => {
-    if (progressToken === undefined || message === undefined) return;
-    const params = { progressToken, progress: ++progress, message };
-    // A client that has gone cancels the run by closing the connection.
-    sendNotification({ method: 'notifications/progress', params }).catch(() => {});
-  };
-  const heartbeat = setInterval(send, HEARTBEAT_MS, 'Still working');
-  return { send, [Symbol.dispose]: () => clearInterval(heartbeat) };
 }
 
 /** The plan's text goes back to the caller, so it must be a file that a sandbox would be shown too. */
@@ -208,4 +157,55 @@ function readPlan(root: string, path: string): Promise<string> {
       `${path} is not a Markdown file inside the project, or it is ignored or a link. Pass its text as "markdown".`,
     );
   return readManifestFile(root, inside);
+}
+
+async function answer(work: () => Promise<object>): Promise<CallToolResult> {
+  try {
+    const result = await work();
+    return { content: [{ type: 'text', text: printableJson(result) }], structuredContent: { ...result } };
+  } catch (error) {
+    return { content: [{ type: 'text', text: printable(messageOf(error)) }], isError: true };
+  }
+}
+
+/** Runs the calls that change the project in order. A run can take an hour, so calls during one are refused. */
+class OneAtATime {
+  #last: Promise<unknown> = Promise.resolve();
+  #running?: AbortSignal;
+
+  change<T>(signal: AbortSignal, work: () => T | Promise<T>): Promise<T> {
+    if (this.#running && !this.#running.aborted)
+      throw new UsageError('A run is in progress. Wait for execute to return, or cancel it.');
+    const result = this.#last.then(() => {
+      signal.throwIfAborted();
+      return work();
+    });
+    this.#last = result.catch(() => {});
+    return result;
+  }
+
+  run<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+    const result = this.change(signal, work);
+    this.#running = signal;
+    return result.finally(() => {
+      if (this.#running === signal) this.#running = undefined;
+    });
+  }
+}
+
+/** Sends lines as progress notifications, if the request asked for them. */
+function reportProgress({
+  _meta,
+  sendNotification,
+}: RequestHandlerExtra<ServerRequest, ServerNotification>): Disposable & { send(message?: string): void } {
+  const progressToken = _meta?.progressToken;
+  let progress = 0;
+  const send = (message?: string): void => {
+    if (progressToken === undefined || message === undefined) return;
+    const params = { progressToken, progress: ++progress, message };
+    // Sending fails only if the client has gone, and the closed connection cancels the run anyway.
+    sendNotification({ method: 'notifications/progress', params }).catch(() => {});
+  };
+  const heartbeat = setInterval(send, HEARTBEAT_MS, 'Still working');
+  return { send, [Symbol.dispose]: () => clearInterval(heartbeat) };
 }

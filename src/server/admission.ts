@@ -1,3 +1,4 @@
+/** Checks a submitted job against the policy, and lowers its resources to the policy's limits. */
 import { DEFAULT_CHECKS } from '../manifest/manifest.js';
 import { defaultSandbox } from '../manifest/resolver.js';
 import { newContent } from '../remote/transfer.js';
@@ -6,27 +7,34 @@ import type { ExecuteBody, WireEvaluation } from '../remote/wire-job.js';
 import type { BlobStore } from '../workspace/blob-store.js';
 import { historyFiles } from '../workspace/git-history.js';
 import { HttpError } from './http.js';
-import { cappedBudget, cappedStream, isImageGranted, type Policy, policyRefusals } from './policy.js';
-import { isWebhookAllowed } from './webhooks.js';
+import {
+  cappedBudget,
+  cappedStream,
+  isImageGranted,
+  isWebhookAllowed,
+  notGranted,
+  type Policy,
+  policyRefusals,
+} from './policy.js';
 
 const DEFAULT_TIMEOUT_MS = 600_000;
 const MAX_OPEN_FILES = 65_536;
 
-interface Review {
+interface Assessment {
   refusals: string[];
   /** Blobs that must have been uploaded. */
   needed: (string | undefined)[];
   admitted: Pick<ExecuteBody, 'attempt' | 'evaluation'>;
 }
 
-/** The request as a worker will get it: an attempt or an evaluation, within the policy. Throws if it cannot be had. */
+/** Returns the request as a worker will get it: an attempt or an evaluation. Throws if the job is refused. */
 export function admitJob(body: ExecuteBody, policy: Policy, blobs: BlobStore): ExecuteBody {
   const { refusals, needed, admitted } = body.evaluation
-    ? reviewEvaluation(body.evaluation, policy)
-    : reviewAttempt(body.attempt ?? attemptForPrompt(body), policy);
+    ? assessEvaluation(body.evaluation, policy)
+    : assessAttempt(body.attempt ?? attemptForPrompt(body), policy);
   for (const url of Object.values(body.webhooks ?? {}))
     if (!isWebhookAllowed(url, policy))
-      refusals.push(`a webhook to ${new URL(url).host} is not granted (policy key "webhooks")`);
+      refusals.push(notGranted(`a webhook to ${new URL(url).host}`, 'webhooks'));
   if (refusals.length > 0)
     throw new HttpError(
       403,
@@ -42,26 +50,18 @@ export function admitJob(body: ExecuteBody, policy: Policy, blobs: BlobStore): E
   return { ...body, structuredPrompt: undefined, ...admitted };
 }
 
-function reviewAttempt(attempt: WireAttempt, policy: Policy): Review {
-  const files = [
-    ...newContent(attempt.changes),
-    ...newContent(attempt.startFrom),
-    ...historyFiles(attempt.git),
-  ];
+function assessAttempt(attempt: WireAttempt, policy: Policy): Assessment {
+  const { stream, changes, startFrom, git, snapshot } = attempt;
+  const files = [...newContent(changes), ...newContent(startFrom), ...historyFiles(git)];
+  const grantedGit = stream.sandbox.history ? git : { tag: git?.tag };
   return {
-    refusals: policyRefusals(attempt.stream, policy),
-    needed: [...files.map(({ hash }) => hash), attempt.snapshot],
-    admitted: {
-      attempt: {
-        ...attempt,
-        git: attempt.stream.sandbox.history ? attempt.git : { tag: attempt.git?.tag },
-        stream: cappedStream(attempt.stream, policy),
-      },
-    },
+    refusals: policyRefusals(stream, policy),
+    needed: [...files.map(({ hash }) => hash), snapshot],
+    admitted: { attempt: { ...attempt, git: grantedGit, stream: cappedStream(stream, policy) } },
   };
 }
 
-function reviewEvaluation(evaluation: WireEvaluation, policy: Policy): Review {
+function assessEvaluation(evaluation: WireEvaluation, policy: Policy): Assessment {
   const { image, commit, work: asked } = evaluation;
   const { cpus, memory: memoryBytes, pids, disk: diskBytes, timeoutMs, network: allow } = policy;
   const work =
@@ -72,26 +72,20 @@ function reviewEvaluation(evaluation: WireEvaluation, policy: Policy): Review {
   const confinement = { cpus, memoryBytes, pids, diskBytes, timeoutMs, allow };
   return {
     refusals: [
-      !policy.evaluation && 'evaluation is not granted (policy key "evaluation")',
-      image !== undefined &&
-        !isImageGranted(image, policy) &&
-        `the image ${image} is not granted (policy key "images")`,
+      !policy.evaluation && notGranted('evaluation', 'evaluation'),
+      image !== undefined && !isImageGranted(image, policy) && notGranted(`the image ${image}`, 'images'),
       work.kind === 'test' &&
         work.network &&
         allow.length === 0 &&
-        'a network for grading, which --no-network turns off, is not granted (policy key "network")',
+        notGranted('a network for grading, which --no-network turns off,', 'network'),
     ].filter((reason) => reason !== false),
     needed: [commit?.snapshot],
     admitted: { evaluation: { ...evaluation, work, confinement } },
   };
 }
 
-function attemptForPrompt({
-  streamId,
-  prompt,
-  model,
-  timeoutMs = DEFAULT_TIMEOUT_MS,
-}: ExecuteBody): WireAttempt {
+function attemptForPrompt(body: ExecuteBody): WireAttempt {
+  const { streamId, prompt, model, timeoutMs = DEFAULT_TIMEOUT_MS } = body;
   const id = streamId.replace(/[^\w.-]|^[.-]/g, '_');
   const stream = {
     id,

@@ -1,7 +1,7 @@
 import { mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
-import { setImmediate as breathe } from 'node:timers/promises';
+import { setImmediate } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { remember } from '../core/memoize.js';
 import { BlobStore, isHash } from '../workspace/blob-store.js';
@@ -10,7 +10,7 @@ import { flush } from '../workspace/disk.js';
 const BLOCK_BYTES = 4096;
 const FLUSHES_AT_ONCE = 4;
 
-/** File contents, in a store of its own for each key: knowing another's hash gives nothing. */
+/** Uploaded file contents. Each key has a store of its own, so a hash gives no access to another key's file. */
 export class BlobVault {
   readonly #used = new Map<string, { bytes: number }>();
 
@@ -21,8 +21,8 @@ export class BlobVault {
   }
 
   /**
-   * Adds to the tenant's store what `fill` adds to an empty one, also if it then fails. Content gets its name only
-   * once it would outlast a power cut: a file that was cut short would never be sent again.
+   * Lets `fill` write to an empty store, and moves what it wrote into the tenant's store, even if it then fails.
+   * A file is flushed before it is moved: one that a power cut had truncated would never be uploaded again.
    */
   async receive<T>(tenant: string, fill: (incoming: BlobStore) => Promise<T>): Promise<T> {
     const folder = join(this.folder, tenant);
@@ -43,11 +43,11 @@ export class BlobVault {
     }
   }
 
-  /** Counts `bytes` against the tenant's room. Returns false, counting nothing, if they do not fit. */
-  reserve(tenant: string, bytes: number, room: number): boolean {
+  /** Counts `bytes` against the tenant's quota. Returns false, counting nothing, if they do not fit. */
+  reserve(tenant: string, bytes: number, quota: number): boolean {
     const used = remember(this.#used, tenant, () => ({ bytes: 0 }));
     const needed = Math.max(bytes, BLOCK_BYTES);
-    if (used.bytes + needed > room) return false;
+    if (used.bytes + needed > quota) return false;
     used.bytes += needed;
     return true;
   }
@@ -57,7 +57,8 @@ export class BlobVault {
     for (const tenant of namesIn(this.folder)) {
       let bytes = 0;
       for (const [index, name] of namesIn(join(this.folder, tenant)).entries()) {
-        if (index % 500 === 0) await breathe();
+        // A large store must not hold up requests.
+        if (index % 500 === 0) await setImmediate();
         const path = join(this.folder, tenant, name);
         const stats = statSync(path, { throwIfNoEntry: false });
         if (stats && stats.mtimeMs < time) rmSync(path, { recursive: true, force: true });

@@ -1,27 +1,30 @@
+/** How jobs reach workers: the queue's interface, the dispatcher that fills it, and the in-memory queue. */
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { readDurableFile, writeDurableFile } from './durable-file.js';
-import type { Job, JobStore } from './job-store.js';
+import type { JobStore, StoredJob } from './job-store.js';
 
-const CHECK_MS = 5000;
-/** A worker reports every second or two. */
+const REQUEUE_MS = 5000;
+/** A worker reports every second or two, so after this long it counts as lost. */
 const SILENCE_MS = 10_000;
 
-/** What signs the jobs' tokens. It is kept, so that workers go on after a restart. */
-export function tokenSecret(dataDirectory: string): string {
-  const file = join(dataDirectory, 'secret.json');
-  const saved = readDurableFile<{ formatVersion: 1; secret: string }>(file);
-  if (saved) return saved.secret;
-  const secret = randomBytes(32).toString('hex');
-  writeDurableFile(file, { formatVersion: 1, secret }, 0o600);
-  return secret;
+/** What a queue holds for a job. The token lets its holder run that one job, and expires when the job ends. */
+export interface Ticket {
+  jobId: string;
+  token: string;
+}
+
+export interface JobQueue extends AsyncDisposable {
+  /** Adding a ticket that is queued or being worked on does nothing, so it can be repeated until the job ends. */
+  add(tickets: Ticket[]): Promise<void>;
+  isHealthy(): boolean;
 }
 
 /** Keeps every open job in the queue, whatever the queue loses, and issues the tokens that go with them. */
 export class Dispatcher implements Disposable {
-  readonly #heardAt = new WeakMap<Job, number>();
-  readonly #timer = setInterval(() => this.requeue(), CHECK_MS);
+  readonly #heardAt = new WeakMap<StoredJob, number>();
+  readonly #timer = setInterval(() => this.requeue(), REQUEUE_MS);
 
   constructor(
     private readonly secret: string,
@@ -29,8 +32,8 @@ export class Dispatcher implements Disposable {
     readonly queue: JobQueue,
   ) {}
 
-  /** While the queue is away this fails, and the next check makes up for it. */
-  enqueue(jobs: Job[]): void {
+  /** A failure, as when Redis is down, is ignored: the next `requeue` adds the jobs again. */
+  enqueue(jobs: StoredJob[]): void {
     if (jobs.length > 0) this.queue.add(jobs.map(({ id }) => this.#ticketFor(id))).catch(() => {});
   }
 
@@ -38,17 +41,17 @@ export class Dispatcher implements Disposable {
     this.enqueue(this.jobs.open().filter((job) => job.status === 'pending' || this.isSilent(job)));
   }
 
-  heardFrom(job: Job): void {
+  heardFrom(job: StoredJob): void {
     this.#heardAt.set(job, Date.now());
   }
 
   /** After a restart of the server, a job's worker gets the usual time to be heard again. */
-  isSilent(job: Job): boolean {
+  isSilent(job: StoredJob): boolean {
     if (!this.#heardAt.has(job)) this.heardFrom(job);
     return Date.now() - this.#heardAt.get(job)! > SILENCE_MS;
   }
 
-  jobOfToken(token: string): Job | undefined {
+  jobOfToken(token: string): StoredJob | undefined {
     const job = this.jobs.get(token.split('.')[0]!);
     const [expected, given] = [Buffer.from(job ? this.#ticketFor(job.id).token : ''), Buffer.from(token)];
     return expected.length === given.length && timingSafeEqual(expected, given) ? job : undefined;
@@ -63,16 +66,14 @@ export class Dispatcher implements Disposable {
   }
 }
 
-/** All that a queue carries. The token lets its holder run that one job, and ends with it. */
-export interface Ticket {
-  jobId: string;
-  token: string;
-}
-
-export interface JobQueue extends AsyncDisposable {
-  /** Adding a ticket that is queued or being worked on does nothing, so it can be repeated until the job ends. */
-  add(tickets: Ticket[]): Promise<void>;
-  isHealthy(): boolean;
+/** The secret that signs the jobs' tokens. It is stored, so that tokens stay valid when the server restarts. */
+export function tokenSecret(dataDirectory: string): string {
+  const file = join(dataDirectory, 'secret.json');
+  const saved = readDurableFile<{ formatVersion: 1; secret: string }>(file);
+  if (saved) return saved.secret;
+  const secret = randomBytes(32).toString('hex');
+  writeDurableFile(file, { formatVersion: 1, secret }, 0o600);
+  return secret;
 }
 
 /** A queue in the server's memory. After a restart the server fills it again from its job store. */
@@ -83,11 +84,10 @@ export function embeddedQueue(concurrency: number, work: (ticket: Ticket) => Pro
   return {
     async add(tickets) {
       for (const ticket of tickets.filter(({ jobId }) => !known.has(jobId))) {
-        const done = limit(async () => (isDraining ? undefined : work(ticket)));
-        known.set(
-          ticket.jobId,
-          done.finally(() => known.delete(ticket.jobId)),
+        const done = limit(async () => (isDraining ? undefined : work(ticket))).finally(() =>
+          known.delete(ticket.jobId),
         );
+        known.set(ticket.jobId, done);
       }
     },
     isHealthy: () => !isDraining,

@@ -1,3 +1,4 @@
+/** What all routes share: who the caller is, what it may call, and how a request is refused. */
 import type {
   FastifyInstance,
   FastifyRequest,
@@ -8,21 +9,9 @@ import type {
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import type { Logger } from 'pino';
 import { hasJobEnded } from '../remote/wire-job.js';
-import type { Job } from './job-store.js';
+import type { StoredJob } from './job-store.js';
 import { tenantOf } from './keys.js';
 import type { ServerState } from './state.js';
-
-/** A refusal. Its message goes to the caller. */
-export class HttpError extends Error {
-  override readonly name = 'HttpError';
-
-  constructor(
-    readonly statusCode: number,
-    message: string,
-  ) {
-    super(message);
-  }
-}
 
 export type App = FastifyInstance<
   RawServerDefault,
@@ -38,7 +27,7 @@ type Access = 'public' | 'key' | 'files' | 'worker';
 interface Caller {
   tenant: string;
   /** Set for a worker. */
-  job?: Job;
+  job?: StoredJob;
 }
 
 declare module 'fastify' {
@@ -48,6 +37,18 @@ declare module 'fastify' {
   }
   interface FastifyRequest {
     caller: Caller;
+  }
+}
+
+/** A refusal. Its message goes to the caller. */
+export class HttpError extends Error {
+  override readonly name = 'HttpError';
+
+  constructor(
+    readonly statusCode: number,
+    message: string,
+  ) {
+    super(message);
   }
 }
 
@@ -62,15 +63,16 @@ export function authorise(state: ServerState, request: FastifyRequest): void {
   const { access = 'key' } = request.routeOptions.config;
   if (access === 'public') return;
   const caller = identify(state, request);
-  const fits = caller?.job
+  const isAllowed = caller?.job
     ? access === 'worker' || (access === 'files' && !hasJobEnded(caller.job))
     : access !== 'worker';
-  if (!caller || !fits) throw new HttpError(401, 'Send a valid key as "Authorization: Bearer orchex_sk_…".');
+  if (!caller || !isAllowed)
+    throw new HttpError(401, 'Send a valid key as "Authorization: Bearer orchex_sk_…".');
   request.caller = caller;
 }
 
 /** Another key's job looks just like one that does not exist. */
-export function ownJob({ jobs }: ServerState, { tenant }: Caller, id: string): Job {
+export function ownJob({ jobs }: ServerState, { tenant }: Caller, id: string): StoredJob {
   const job = jobs.get(id);
   if (job?.tenant !== tenant) throw new HttpError(404, 'There is no such job. It may have expired.');
   return job;

@@ -1,3 +1,4 @@
+/** The server's jobs on disk: each has a folder with its request, status, result and log. */
 import { createHash, randomBytes } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
 import {
@@ -16,14 +17,23 @@ import { readJsonFile, writeJsonFile } from '../core/files.js';
 import { type ExecuteBody, hasJobEnded, type JobResult, type JobView } from '../remote/wire-job.js';
 import { readDurableFile, writeDurableFile } from './durable-file.js';
 
+const MAX_LOG_BYTES = 128 * 1024 * 1024;
+const PAGE_BYTES = 2 * 1024 * 1024;
+const NEWLINE = 10;
+const LOG_IS_FULL = {
+  type: 'notice',
+  level: 'warning',
+  message: "The job's log is full. From here on it keeps only costs and the stages' results.",
+};
+
 /** `job.json`. Its format version also stands for the other files in the job's folder. */
-export interface Job {
+export interface StoredJob {
   formatVersion: 1;
   id: string;
   tenant: string;
   streamId: string;
   status: JobView['status'];
-  /** Of the request, to tell a repeated submission from another under the same idempotency key. */
+  /** Tells a repeated submission from a different one under the same idempotency key. */
   requestDigest: string;
   /** Rises each time that a worker takes the job. Only the latest claim may report. */
   claims: number;
@@ -38,24 +48,24 @@ export interface Job {
   endedAt?: number;
 }
 
-type JobProgress = Pick<Job, 'claims' | 'batch' | 'tokensUsed'>;
+type JobProgress = Pick<StoredJob, 'claims' | 'batch' | 'tokensUsed'>;
 type Part = 'job' | 'request' | 'progress' | 'checkpoint' | 'result';
 
 /**
- * The one truth about every job, in a folder each. A queue only tells workers where to look.
- * A job's request, status and result outlast a power cut. Its progress changes too often to be flushed.
+ * Holds the state of every job. A queue holds only tickets, and can be filled again from here.
+ * A job's request, status and result survive a power cut. Its progress changes too often to be flushed.
  */
 export class JobStore {
-  /** Emits `ended` with each job that ends, and a job's id whenever it has news. */
-  readonly news = new EventEmitter().setMaxListeners(0);
-  readonly #jobs = new Map<string, Job>();
-  readonly #open = new Set<Job>();
+  /** Emits a job's id whenever the job changes, and `ended` with each job that ends. */
+  readonly updates = new EventEmitter().setMaxListeners(0);
+  readonly #jobs = new Map<string, StoredJob>();
+  readonly #open = new Set<StoredJob>();
 
   constructor(private readonly folder: string) {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     for (const id of readdirSync(folder).filter((name) => name.startsWith('job_'))) {
-      const job = readDurableFile<Job>(this.#fileOf({ id }, 'job'));
-      // Without job.json, its submission was never acknowledged.
+      const job = readDurableFile<StoredJob>(this.#fileOf({ id }, 'job'));
+      // A folder without job.json is from a submission that was never acknowledged.
       if (job) this.#index(job);
       else this.remove(id);
     }
@@ -70,26 +80,26 @@ export class JobStore {
     return `job_${createHash('sha256').update(`${tenant}:${idempotencyKey}`).digest('hex').slice(0, 24)}`;
   }
 
-  get(id: string): Job | undefined {
+  get(id: string): StoredJob | undefined {
     return this.#jobs.get(id);
   }
 
-  all(): Job[] {
+  all(): StoredJob[] {
     return [...this.#jobs.values()];
   }
 
   /** The jobs that have not ended, the oldest first. */
-  open(): Job[] {
+  open(): StoredJob[] {
     return [...this.#open].sort((a, b) => a.createdAt - b.createdAt);
   }
 
   create(
-    identity: Pick<Job, 'id' | 'tenant' | 'requestDigest'>,
+    identity: Pick<StoredJob, 'id' | 'tenant' | 'requestDigest'>,
     request: ExecuteBody,
     checkpoint?: unknown,
-  ): Job {
+  ): StoredJob {
     const { streamId, webhooks } = request;
-    const job: Job = {
+    const job: StoredJob = {
       formatVersion: 1,
       ...identity,
       streamId,
@@ -107,39 +117,39 @@ export class JobStore {
     return job;
   }
 
-  /** Memory changes only once the disk has. */
-  update(job: Job, changes: Partial<Job>): void {
+  /** Writes the file first, so that a failed write leaves the job in memory unchanged. */
+  update(job: StoredJob, changes: Partial<StoredJob>): void {
     writeDurableFile(this.#fileOf(job, 'job'), { ...job, ...changes });
     Object.assign(job, changes);
-    this.news.emit(job.id);
+    this.updates.emit(job.id);
   }
 
-  advance(job: Job, progress: Omit<JobProgress, 'claims'>): void {
+  advance(job: StoredJob, progress: Omit<JobProgress, 'claims'>): void {
     writeJsonFile(this.#fileOf(job, 'progress'), { claims: job.claims, ...progress });
     Object.assign(job, progress);
-    this.news.emit(job.id);
+    this.updates.emit(job.id);
   }
 
-  saveCheckpoint(job: Job, checkpoint: unknown): void {
+  saveCheckpoint(job: StoredJob, checkpoint: unknown): void {
     writeJsonFile(this.#fileOf(job, 'checkpoint'), checkpoint);
   }
 
-  cancel(job: Job, message: string): void {
+  cancel(job: StoredJob, message: string): void {
     this.end(job, { failure: { category: 'environment', message } }, true);
   }
 
   /** A job ends once: a later call does nothing. */
-  end(job: Job, result: JobResult, cancelled?: boolean): void {
+  end(job: StoredJob, result: JobResult, cancelled?: boolean): void {
     if (hasJobEnded(job)) return;
     writeDurableFile(this.#fileOf(job, 'result'), result);
     const status = result.failure ? 'failed' : 'completed';
     const owesWebhook = job.webhooks?.[result.failure ? 'onError' : 'onComplete'] !== undefined;
     this.update(job, { status, cancelled, owesWebhook, endedAt: Date.now() });
     this.#open.delete(job);
-    this.news.emit('ended', job);
+    this.updates.emit('ended', job);
   }
 
-  view(job: Job): JobView {
+  view(job: StoredJob): JobView {
     const result = hasJobEnded(job) ? (this.read(job, 'result') as JobResult) : {};
     return {
       status: job.status,
@@ -150,17 +160,17 @@ export class JobStore {
     };
   }
 
-  read(job: Job, part: Part): unknown {
+  read(job: StoredJob, part: Part): unknown {
     return readJsonFile(this.#fileOf(job, part));
   }
 
-  log(job: Job): JobLog {
+  log(job: StoredJob): JobLog {
     return new JobLog(join(this.folder, job.id, 'events.jsonl'));
   }
 
-  /** Resolves on the job's next news, or when the signal aborts. */
-  async nextNews(job: Job, signal: AbortSignal): Promise<void> {
-    await once(this.news, job.id, { signal }).catch(() => {});
+  /** Resolves when the job next changes, or when the signal aborts. */
+  async nextUpdate(job: StoredJob, signal: AbortSignal): Promise<void> {
+    await once(this.updates, job.id, { signal }).catch(() => {});
   }
 
   remove(id: string): void {
@@ -168,30 +178,21 @@ export class JobStore {
     rmSync(join(this.folder, id), { recursive: true, force: true });
   }
 
-  #fileOf({ id }: Pick<Job, 'id'>, part: Part): string {
+  #fileOf({ id }: Pick<StoredJob, 'id'>, part: Part): string {
     return join(this.folder, id, `${part}.json`);
   }
 
-  #index(job: Job): void {
+  #index(job: StoredJob): void {
     this.#jobs.set(job.id, job);
     if (!hasJobEnded(job)) this.#open.add(job);
   }
 }
 
-const MAX_LOG_BYTES = 128 * 1024 * 1024;
-const PAGE_BYTES = 2 * 1024 * 1024;
-const NEWLINE = 10;
-const LOG_IS_FULL = {
-  type: 'notice',
-  level: 'warning',
-  message: "The job's log is full. From here on it keeps only costs and the stages' results.",
-};
-
 /** A job's events, one a line. A position in it is a byte offset. */
 export class JobLog {
   constructor(
     private readonly file: string,
-    private readonly mostBytes = MAX_LOG_BYTES,
+    private readonly maxBytes = MAX_LOG_BYTES,
   ) {}
 
   get size(): number {
@@ -199,17 +200,11 @@ export class JobLog {
   }
 
   append(events: (AttemptEvent & { time: number })[]): void {
-    const { size, mostBytes } = this;
-    if (size <= mostBytes) {
+    const { size, maxBytes } = this;
+    if (size <= maxBytes) {
       this.#write(events);
-      if (this.size > mostBytes) this.#write([{ ...LOG_IS_FULL, time: Date.now() }]);
-    } else if (size <= 2 * mostBytes) this.#write(events.flatMap(essentialsOf));
-  }
-
-  #write(events: object[]): void {
-    // The first newline ends a line that a crash cut short.
-    if (events.length > 0)
-      appendFileSync(this.file, `\n${events.map((event) => JSON.stringify(event)).join('\n')}\n`);
+      if (this.size > maxBytes) this.#write([{ ...LOG_IS_FULL, time: Date.now() }]);
+    } else if (size <= 2 * maxBytes) this.#write(events.flatMap(essentialsOf));
   }
 
   read(after: number): { events: Record<string, unknown>[]; next: number } {
@@ -228,9 +223,15 @@ export class JobLog {
       closeSync(descriptor);
     }
   }
+
+  #write(events: object[]): void {
+    // The first newline ends a line that a crash cut short.
+    if (events.length > 0)
+      appendFileSync(this.file, `\n${events.map((event) => JSON.stringify(event)).join('\n')}\n`);
+  }
 }
 
-/** What a client's budgets and verdict rest on. */
+/** What a full log still keeps of an event: the costs and stage results, which the client needs. */
 function essentialsOf(event: AttemptEvent): object[] {
   if (event.type !== 'model_reply')
     return event.type === 'model_call_failed' || event.type === 'stage_finished' ? [event] : [];

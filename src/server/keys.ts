@@ -13,13 +13,6 @@ export interface StoredKey {
   createdAt?: string;
 }
 
-const hashOfKey = (key: string): string => createHash('sha256').update(key).digest('hex');
-
-/** The name under which a key's jobs, files and caches are kept apart from all others. */
-export function tenantOf({ hash }: StoredKey): string {
-  return hashOfKey(hash).slice(0, 24);
-}
-
 /** The server's keys: those in its data folder, and one from the environment. */
 export class Keys {
   readonly #file: string;
@@ -45,7 +38,7 @@ export class Keys {
     return this.all().filter(({ hash }) => timingSafeEqual(Buffer.from(hash), presented))[0];
   }
 
-  /** Nothing, once the key is revoked. */
+  /** `undefined` once the key is revoked. */
   ofTenant(tenant: string): StoredKey | undefined {
     return this.all().find((key) => tenantOf(key) === tenant);
   }
@@ -82,4 +75,13 @@ export class Keys {
   #write(keys: StoredKey[]): void {
     writeDurableFile(this.#file, { formatVersion: 1, keys });
   }
+}
+
+/** A key's tenant is the name under which its jobs, files and caches are kept apart from those of other keys. */
+export function tenantOf({ hash }: StoredKey): string {
+  return hashOfKey(hash).slice(0, 24);
+}
+
+function hashOfKey(key: string): string {
+  return createHash('sha256').update(key).digest('hex');
 }

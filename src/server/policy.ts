@@ -1,3 +1,4 @@
+/** The operator's policy: what an untrusted manifest may have. The HTTP server and the MCP server both apply it. */
 import { readFileSync } from 'node:fs';
 import { parse } from 'yaml';
 import type * as z from 'zod';
@@ -7,12 +8,14 @@ import { decodeText } from '../core/text.js';
 import type { Budget, Stream } from '../manifest/manifest.js';
 import { sharedKeys } from '../manifest/schema/keys.js';
 import { byteSize, decimal, flag, listOf, section, whole, word } from '../manifest/schema/values.js';
-import { type AllowRule, parseAllowRule, SUPERVISOR_HOST } from '../protocol/allow-rule.js';
+import { type AllowRule, formatHostPort, parseAllowRule, SUPERVISOR_HOST } from '../protocol/allow-rule.js';
 import { MAX_TIMER_MS } from '../protocol/command.js';
 import { messageOf } from '../protocol/error-details.js';
 import { expandBraces, matchPaths, MAX_BRACE_ALTERNATIVES } from '../protocol/path-pattern.js';
 
 const GIB = 1024 ** 3;
+/** The name of one of our layers, or an image id. Either could reach a layer that holds another user's project. */
+const ENGINE_INTERNAL = /(^|\/)orchex-sandbox\/|^(sha256:)?[0-9a-f]+$/;
 
 const policySchema = section({
   cpus: decimal(0.01, 1024),
@@ -36,11 +39,14 @@ const policySchema = section({
   retentionHours: decimal(0.001, 1e6),
 });
 
-/** What the operator lets an untrusted manifest have. Whatever reaches the worker's host is off by default. */
 export type Policy = {
   [Key in keyof z.output<typeof policySchema>]-?: NonNullable<z.output<typeof policySchema>[Key]>;
 };
 
+/** The parts of a stream that a policy limits. */
+type Limited = Pick<Stream, 'sandbox' | 'budget' | 'timeoutMs' | 'owns' | 'reads'>;
+
+/** Whatever could reach the worker's host is off by default. */
 export const DEFAULT_POLICY: Readonly<Policy> = {
   cpus: 2,
   memory: 4 * GIB,
@@ -63,18 +69,11 @@ export const DEFAULT_POLICY: Readonly<Policy> = {
   retentionHours: 168,
 };
 
-/** A sandbox's network rules cannot name loopback. A webhook leaves from the server, so its rule can, with a port. */
-export function isLoopbackTarget(rule: string): boolean {
-  return /^(localhost|127\.0\.0\.1|\[::1\]):\d+$/.test(rule);
-}
-
 export function loadPolicy(file: string | undefined): Policy {
   if (file === undefined) return DEFAULT_POLICY;
-  const refuse = (reason: string): UsageError =>
-    new UsageError(`The policy ${file} cannot be used:\n${reason}`);
   try {
     const text = decodeText(readFileSync(file), file);
-    // The defaults may be looser than what the file held before it was cut short.
+    // An empty file may be a truncated one, and the defaults may allow more than it did.
     if (text.trim() === '') throw new Error('It is empty. For the defaults, leave out --policy.');
     const parsed = policySchema.safeParse(parse(text) ?? {});
     if (!parsed.success) {
@@ -84,54 +83,50 @@ export function loadPolicy(file: string | undefined): Policy {
           : `${issue.path.join('.')}: write ${issue.message}.`;
       throw new Error(parsed.error.issues.map(describe).join('\n'));
     }
-    const policy = {
-      ...DEFAULT_POLICY,
-      ...parsed.data,
-      budget: { ...DEFAULT_POLICY.budget, ...parsed.data.budget },
-    } as Policy;
-    for (const rule of [...policy.network, ...policy.webhooks.filter((hook) => !isLoopbackTarget(hook))])
-      parseAllowRule(rule);
+    const budget = { ...DEFAULT_POLICY.budget, ...parsed.data.budget };
+    const policy = { ...DEFAULT_POLICY, ...parsed.data, budget } as Policy;
+    for (const rule of [...policy.network, ...nonLoopbackRules(policy)]) parseAllowRule(rule);
     return policy;
   } catch (error) {
-    throw refuse(messageOf(error));
+    throw new UsageError(`The policy ${file} cannot be used:\n${messageOf(error)}`);
   }
-}
-
-type Limited = Pick<Stream, 'sandbox' | 'budget' | 'timeoutMs' | 'owns' | 'reads'>;
-
-/** A name or an id could reach the cached layers, which hold other people's projects. */
-const ENGINE_INTERNAL = /(^|\/)orchex-sandbox\/|^(sha256:)?[0-9a-f]+$/;
-
-/** In these lists `*` also stands for slashes. */
-export function isListed(name: string, patterns: string[]): boolean {
-  const flat = (text: string): string => text.replaceAll('/', '\0');
-  return matchPaths(patterns.map(flat)).matches(flat(name));
 }
 
 /** What the stream asks for that the policy does not grant, each with the policy's key. */
 export function policyRefusals({ sandbox, owns, reads }: Limited, policy: Policy): string[] {
   const { image, dockerfile, runtime, passEnv, network } = sandbox;
-  const refusal = (what: string, key: keyof Policy): string => `${what} is not granted (policy key "${key}")`;
   const isHuge = (pattern: string): boolean => expandBraces(pattern).length > MAX_BRACE_ALTERNATIVES;
   return [
-    image !== undefined && !isImageGranted(image, policy) && refusal(`sandbox.image ${image}`, 'images'),
-    dockerfile !== undefined && !policy.dockerfile && refusal('sandbox.dockerfile', 'dockerfile'),
-    sandbox.history === true && !policy.history && refusal('sandbox.history', 'history'),
+    image !== undefined && !isImageGranted(image, policy) && notGranted(`sandbox.image ${image}`, 'images'),
+    dockerfile !== undefined && !policy.dockerfile && notGranted('sandbox.dockerfile', 'dockerfile'),
+    sandbox.history === true && !policy.history && notGranted('sandbox.history', 'history'),
     runtime !== undefined &&
       !policy.runtimes.includes(runtime) &&
-      refusal(`sandbox.runtime ${runtime}`, 'runtimes'),
-    ...passEnv.map((name) => !policy.passEnv.includes(name) && refusal(`sandbox.passEnv ${name}`, 'passEnv')),
+      notGranted(`sandbox.runtime ${runtime}`, 'runtimes'),
+    ...passEnv.map(
+      (name) => !policy.passEnv.includes(name) && notGranted(`sandbox.passEnv ${name}`, 'passEnv'),
+    ),
     ...network.allow.map(
-      (rule) => !isCovered(rule, policy.network) && refusal(`sandbox.network.allow ${rule}`, 'network'),
+      (rule) => !isCovered(rule, policy.network) && notGranted(`sandbox.network.allow ${rule}`, 'network'),
     ),
     [...owns, ...reads, ...sandbox.hide, ...sandbox.scratch].some(isHuge) &&
       'a pattern has too many alternatives',
   ].filter((reason) => reason !== false);
 }
 
-/** An image that the operator names outright is theirs to grant. */
+export function notGranted(what: string, key: keyof Policy): string {
+  return `${what} is not granted (policy key "${key}")`;
+}
+
+/** A pattern never grants one of our layers, but an exact name in the policy does. */
 export function isImageGranted(image: string, policy: Policy): boolean {
   return policy.images.includes(image) || (isListed(image, policy.images) && !ENGINE_INTERNAL.test(image));
+}
+
+/** Matches a name against a list of images or models, in which `*` also matches slashes. */
+export function isListed(name: string, patterns: string[]): boolean {
+  const flat = (text: string): string => text.replaceAll('/', '\0');
+  return matchPaths(patterns.map(flat)).matches(flat(name));
 }
 
 /** The stream with its resources and budget lowered to the policy's. */
@@ -158,8 +153,29 @@ export function cappedBudget(asked: Budget, policy: Policy): Budget {
   return Object.fromEntries(amounts.filter(([, amount]) => amount < Infinity));
 }
 
+export function isWebhookAllowed(address: string, policy: Policy): boolean {
+  const { protocol, hostname, port, username, password } = new URL(address);
+  const target = formatHostPort(
+    hostname.replace(/^\[|\]$/g, ''),
+    Number(port || (protocol === 'https:' ? 443 : 80)),
+  );
+  const isGranted = isLoopbackTarget(target)
+    ? policy.webhooks.includes(target)
+    : isCovered(target, nonLoopbackRules(policy));
+  return /^https?:$/.test(protocol) && !username && !password && isGranted;
+}
+
+function nonLoopbackRules({ webhooks }: Policy): string[] {
+  return webhooks.filter((rule) => !isLoopbackTarget(rule));
+}
+
+/** Unlike a sandbox's network rule, a webhook's may name loopback with a port, since the server itself sends it. */
+function isLoopbackTarget(rule: string): boolean {
+  return /^(localhost|127\.0\.0\.1|\[::1\]):\d+$/.test(rule);
+}
+
 /** Whether everything that `rule` opens is opened by one of the granted rules. */
-export function isCovered(rule: string, granted: string[]): boolean {
+function isCovered(rule: string, granted: string[]): boolean {
   let asked: AllowRule;
   try {
     asked = parseAllowRule(rule);

@@ -1,3 +1,4 @@
+/** The job queue on Redis, through BullMQ: the server's end and a worker's end. */
 import { Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
 import type { Logger } from 'pino';
@@ -6,43 +7,8 @@ import { messageOf } from '../protocol/error-details.js';
 import type { JobQueue, Ticket } from './dispatcher.js';
 
 const QUEUE = 'orchex-sandbox';
-/** A dead worker's lock runs out, and the next check or the one after it hands the job on. */
+/** When a worker dies its lock expires, and within two checks BullMQ gives the job to another worker. */
 const TAKEOVER = { lockDuration: 10_000, stalledInterval: 4000, maxStalledCount: 100 };
-
-async function connect(
-  url: string,
-  options: { enableOfflineQueue: boolean },
-  log: Logger,
-): Promise<Redis & Disposable> {
-  const address = URL.parse(url);
-  if (!/^rediss?:$/.test(address?.protocol ?? ''))
-    throw new UsageError('--redis takes an address such as redis://host:6379.');
-  let isClosed = false;
-  const redis = new Redis(url, {
-    ...options,
-    lazyConnect: true,
-    maxRetriesPerRequest: null,
-    // BullMQ copies this connection, and may reconnect its copy after it was closed. That would keep the process alive.
-    retryStrategy: () => (isClosed ? null : 1000),
-  });
-  let lastError: unknown;
-  redis.on('error', (error) => (lastError = error));
-  try {
-    await redis.connect();
-  } catch (error) {
-    redis.disconnect();
-    throw new EnvironmentError(
-      `Redis at ${address!.host} does not answer: ${messageOf(lastError ?? error)}. Start it, or correct --redis.`,
-    );
-  }
-  redis.on('reconnecting', () => log.warn('Redis does not answer. Trying again.'));
-  return Object.assign(redis, {
-    [Symbol.dispose](): void {
-      isClosed = true;
-      redis.disconnect();
-    },
-  });
-}
 
 export async function redisQueue(url: string, log: Logger): Promise<JobQueue> {
   const connection = await connect(url, { enableOfflineQueue: false }, log);
@@ -88,11 +54,46 @@ export async function redisWorker(
     isHealthy: () => !isDraining && connection.status === 'ready',
     async [Symbol.asyncDispose]() {
       isDraining = true;
-      // A job needs only the server, so it is waited for here: BullMQ's own wait needs Redis.
+      // BullMQ's own wait for running jobs needs Redis, and the jobs do not, so they are awaited here.
       await worker.pause(true);
       await Promise.all(running);
       await worker.close(connection.status !== 'ready');
       connection[Symbol.dispose]();
     },
   };
+}
+
+async function connect(
+  url: string,
+  options: { enableOfflineQueue: boolean },
+  log: Logger,
+): Promise<Redis & Disposable> {
+  const address = URL.parse(url);
+  if (!/^rediss?:$/.test(address?.protocol ?? ''))
+    throw new UsageError('--redis takes an address such as redis://host:6379.');
+  let isClosed = false;
+  const redis = new Redis(url, {
+    ...options,
+    lazyConnect: true,
+    maxRetriesPerRequest: null,
+    // BullMQ copies this connection, and may reconnect its copy after it was closed. That would keep the process alive.
+    retryStrategy: () => (isClosed ? null : 1000),
+  });
+  let lastError: unknown;
+  redis.on('error', (error) => (lastError = error));
+  try {
+    await redis.connect();
+  } catch (error) {
+    redis.disconnect();
+    throw new EnvironmentError(
+      `Redis at ${address!.host} does not answer: ${messageOf(lastError ?? error)}. Start it, or correct --redis.`,
+    );
+  }
+  redis.on('reconnecting', () => log.warn('Redis does not answer. Trying again.'));
+  return Object.assign(redis, {
+    [Symbol.dispose](): void {
+      isClosed = true;
+      redis.disconnect();
+    },
+  });
 }

@@ -1,3 +1,4 @@
+/** Starts and stops the job server, and builds its HTTP app from the routes. */
 import { setMaxListeners } from 'node:events';
 import { mkdirSync, realpathSync } from 'node:fs';
 import type { AddressInfo } from 'node:net';
@@ -31,6 +32,7 @@ import { startWebhooks } from './webhooks.js';
 import { JobRunner } from './worker/worker.js';
 
 const EXPIRY_CHECK_MS = 600_000;
+const MAX_JSON_BYTES = 16 * 1024 * 1024;
 
 interface ServerOptions {
   host: string;
@@ -55,7 +57,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       'A server never starts without a key. Set ORCHEX_API_KEY, or run: orchex-sandbox keys create NAME',
     );
   mkdirSync(dataDirectory, { recursive: true, mode: 0o700 });
-  // Two names for one folder must take one lock.
+  // The real path gives one lock to all names of the folder.
   const unlock = await tryMachineLock(`server ${realpathSync(dataDirectory)}`);
   if (!unlock)
     throw new EnvironmentError(
@@ -84,23 +86,13 @@ async function listen(keys: Keys, options: ServerOptions): Promise<{ url: string
   const queue = runner
     ? embeddedQueue(options.concurrency, (ticket) => runner.run(ownUrl, ticket))
     : await (await import('./redis-queue.js')).redisQueue(options.redis!, log);
-  // This process was their worker.
+  // Without Redis the server is the only worker, so a job marked as running was cut off by its last stop.
   if (runner)
     for (const job of jobs.open()) if (job.status === 'running') jobs.update(job, { status: 'pending' });
   const dispatcher = new Dispatcher(secret, jobs, queue);
-  const state: ServerState = {
-    policy,
-    keys,
-    jobs,
-    vault: new BlobVault(join(dataDirectory, 'blobs')),
-    dispatcher,
-    log,
-    closing: closing.signal,
-  };
-  const expiry = setInterval(
-    () => void expire(state),
-    Math.min(EXPIRY_CHECK_MS, policy.retentionHours * 3_600_000),
-  );
+  const vault = new BlobVault(join(dataDirectory, 'blobs'));
+  const state: ServerState = { policy, keys, jobs, vault, dispatcher, log, closing: closing.signal };
+  const expiry = setInterval(expire, Math.min(EXPIRY_CHECK_MS, policy.retentionHours * 3_600_000), state);
   const app = await createApp(state);
 
   async function stop(): Promise<void> {
@@ -132,14 +124,12 @@ async function expire({ jobs, vault, policy, log }: ServerState): Promise<void> 
   const before = Date.now() - policy.retentionHours * 3_600_000;
   try {
     for (const { id, endedAt = Infinity } of jobs.all()) if (endedAt < before) jobs.remove(id);
-    // An open job's files were last used shortly before it was submitted.
+    // An open job's files were last touched just before its submission, so those of the day before it are kept.
     await vault.expire(Math.min(before, (jobs.open()[0]?.createdAt ?? Infinity) - 86_400_000));
   } catch (error) {
     log.error({ err: error }, 'expiry failed');
   }
 }
-
-const MAX_JSON_BYTES = 16 * 1024 * 1024;
 
 export async function createApp(state: ServerState): Promise<App> {
   const app = fastify({
@@ -159,7 +149,7 @@ export async function createApp(state: ServerState): Promise<App> {
     transform: jsonSchemaTransform,
   });
 
-  // Before the key is checked, so that guessing keys is limited too, and before any body is read.
+  // The rate limit comes before the key check and the body, so that it also limits the guessing of keys.
   await app.register(rateLimit, { global: false });
   const limitRate = app.rateLimit({
     max: state.policy.requestsPerMinute,
@@ -174,7 +164,7 @@ export async function createApp(state: ServerState): Promise<App> {
   app.addHook('onRequest', limitRate);
   app.addHook('onRequest', async (request) => authorise(state, request));
 
-  // Clients send this type on a cancel that has no body.
+  // Clients send this content type with a cancel that has no body, which the default parser refuses.
   const parseJson = app.getDefaultJsonParser('error', 'ignore');
   app.addContentTypeParser('application/json', { parseAs: 'string' }, (request, body, done) =>
     body === '' ? done(null) : parseJson(request, body as string, done),

@@ -17,6 +17,7 @@ import type { ServerState } from '../state.js';
 
 const config = { access: 'files' } as const;
 
+/** The routes by which clients and workers upload and download file contents and snapshots. */
 export function fileRoutes(app: App, { vault, policy }: ServerState): void {
   app.addContentTypeParser('application/x-tar', (_request, stream, done) => done(null, stream));
 
@@ -69,12 +70,8 @@ export function fileRoutes(app: App, { vault, policy }: ServerState): void {
       const blobs = vault.of(caller.tenant);
       if (!body.hashes.every((hash) => blobs.touch(hash)))
         throw new HttpError(404, 'A file is not on this server. It may have expired.');
-      return reply.type('application/x-tar').send(
-        packBlobs(
-          body.hashes.map((hash) => ({ hash, size: blobs.sizeOf(hash)! })),
-          blobs,
-        ),
-      );
+      const wanted = body.hashes.map((hash) => ({ hash, size: blobs.sizeOf(hash)! }));
+      return reply.type('application/x-tar').send(packBlobs(wanted, blobs));
     },
   );
 

@@ -15,13 +15,14 @@ import { CONTENT_POLICY, renderHtml } from '../../report/html.js';
 import { jobReport } from '../../report/job-report.js';
 import { admitJob } from '../admission.js';
 import { type App, HttpError, ownJob } from '../http.js';
-import { type Job, type JobLog, JobStore } from '../job-store.js';
+import { type JobLog, JobStore, type StoredJob } from '../job-store.js';
 import type { ServerState } from '../state.js';
 
 const MAX_WAIT_MS = 20_000;
 const params = z.object({ id: z.string() });
 const position = z.coerce.number().int().nonnegative();
 
+/** The routes by which a client submits a job, follows it and cancels it. */
 export function jobRoutes(app: App, state: ServerState): void {
   const { jobs, policy, vault, dispatcher } = state;
 
@@ -37,19 +38,20 @@ export function jobRoutes(app: App, state: ServerState): void {
     },
     ({ caller, body, headers }) => {
       const { tenant } = caller;
-      const identity = {
-        id: JobStore.idFor(tenant, headers['idempotency-key']),
-        tenant,
-        requestDigest: digestOf(body),
-      };
-      const earlier = jobs.get(identity.id);
-      if (earlier && earlier.requestDigest !== identity.requestDigest)
+      const id = JobStore.idFor(tenant, headers['idempotency-key']);
+      const requestDigest = digestOf(body);
+      const earlier = jobs.get(id);
+      if (earlier && earlier.requestDigest !== requestDigest)
         throw new HttpError(409, 'This Idempotency-Key was used for another request. Use a new one.');
       if (earlier) return { jobId: earlier.id };
       if (jobs.open().filter((job) => job.tenant === tenant).length >= policy.openJobs)
         throw new HttpError(429, `This key has ${policy.openJobs} open jobs. Wait for some to end.`);
       const checkpoint = body.resumeFrom && jobs.read(ownJob(state, caller, body.resumeFrom), 'checkpoint');
-      const job = jobs.create(identity, admitJob(body, policy, vault.of(tenant)), checkpoint);
+      const job = jobs.create(
+        { id, tenant, requestDigest },
+        admitJob(body, policy, vault.of(tenant)),
+        checkpoint,
+      );
       dispatcher.enqueue([job]);
       return { jobId: job.id };
     },
@@ -101,11 +103,8 @@ export function jobRoutes(app: App, state: ServerState): void {
       },
     },
     (request, reply) => {
-      const events = liveEvents(
-        state,
-        ownJob(state, request.caller, request.params.id),
-        request.headers['last-event-id'] ?? 0,
-      );
+      const job = ownJob(state, request.caller, request.params.id);
+      const events = liveEvents(state, job, request.headers['last-event-id'] ?? 0);
       return reply.type('text/event-stream').header('cache-control', 'no-store').send(Readable.from(events));
     },
   );
@@ -115,11 +114,8 @@ export function jobRoutes(app: App, state: ServerState): void {
     { schema: { summary: 'The job as one HTML page.', params } },
     async (request, reply) => {
       const job = ownJob(state, request.caller, request.params.id);
-      const report = await jobReport(
-        { ...job, ...jobs.view(job) },
-        loggedEvents(jobs.log(job)),
-        vault.of(job.tenant),
-      );
+      const events = loggedEvents(jobs.log(job));
+      const report = await jobReport({ ...job, ...jobs.view(job) }, events, vault.of(job.tenant));
       return reply
         .type('text/html; charset=utf-8')
         .headers({
@@ -131,19 +127,9 @@ export function jobRoutes(app: App, state: ServerState): void {
   );
 }
 
-async function* loggedEvents(log: JobLog): AsyncGenerator<AttemptEvent & { time: number }> {
-  for (let after = 0; after < log.size;) {
-    const { events, next } = log.read(after);
-    yield* events as (AttemptEvent & { time: number })[];
-    after = next;
-    // A long log must not hold up other requests.
-    await setImmediate();
-  }
-}
-
 async function nextPage(
   { jobs, closing }: ServerState,
-  job: Job,
+  job: StoredJob,
   after: number,
   waitMs: number,
 ): Promise<LogPage> {
@@ -154,7 +140,7 @@ async function nextPage(
     const timer = setTimeout(stop, Math.min(waitMs, MAX_WAIT_MS));
     closing.addEventListener('abort', stop);
     while (!waiting.signal.aborted && !hasJobEnded(job) && log.size <= after)
-      await jobs.nextNews(job, waiting.signal);
+      await jobs.nextUpdate(job, waiting.signal);
     clearTimeout(timer);
     closing.removeEventListener('abort', stop);
   }
@@ -162,12 +148,23 @@ async function nextPage(
   return { ...page, done: hasJobEnded(job) && page.next >= log.size };
 }
 
-async function* liveEvents(state: ServerState, job: Job, from: number): AsyncGenerator<string> {
+async function* liveEvents(state: ServerState, job: StoredJob, from: number): AsyncGenerator<string> {
   yield ': open\n\n';
   for (let after = from; !state.closing.aborted;) {
     const { events, next, done } = await nextPage(state, job, after, MAX_WAIT_MS);
-    // The id also keeps a quiet connection alive.
-    yield `${events.map((event) => `data: ${JSON.stringify(event)}\n\n`).join('')}id: ${(after = next)}\n\n`;
+    // The id is sent even without events, which keeps an idle connection alive.
+    yield `${events.map((event) => `data: ${JSON.stringify(event)}\n\n`).join('')}id: ${next}\n\n`;
+    after = next;
     if (done) return yield `event: end\ndata: ${JSON.stringify({ status: job.status })}\n\n`;
+  }
+}
+
+async function* loggedEvents(log: JobLog): AsyncGenerator<AttemptEvent & { time: number }> {
+  for (let after = 0; after < log.size;) {
+    const { events, next } = log.read(after);
+    yield* events as (AttemptEvent & { time: number })[];
+    after = next;
+    // A long log must not hold up other requests.
+    await setImmediate();
   }
 }

@@ -1,11 +1,11 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { App } from '../http.js';
-import type { Job } from '../job-store.js';
+import type { StoredJob } from '../job-store.js';
 import type { ServerState } from '../state.js';
 
 const config = { access: 'public' } as const;
 
-/** These need no key, and tell nothing about any one key's jobs. */
+/** Health, metrics and the API's description. They need no key, and reveal nothing about any one key's jobs. */
 export function operatorRoutes(app: App, state: ServerState): void {
   const registry = metricsOf(app, state);
   app.get(
@@ -40,36 +40,19 @@ function metricsOf(app: App, { jobs }: ServerState): Registry {
       },
     }),
   );
-  const ended = new Counter({
-    name: 'orchex_jobs_total',
-    help: 'Jobs that have ended.',
-    labelNames: ['status'],
-    registers,
-  });
-  const takeovers = new Counter({
-    name: 'orchex_job_takeovers_total',
-    help: 'Times that a job went to a further worker.',
-    registers,
-  });
-  const tokens = new Counter({
-    name: 'orchex_tokens_total',
-    help: 'Model tokens of ended jobs.',
-    labelNames: ['kind'],
-    registers,
-  });
+  const counter = (name: string, help: string, labelNames: string[] = []): Counter =>
+    new Counter({ name, help, labelNames, registers });
+  const ended = counter('orchex_jobs_total', 'Jobs that have ended.', ['status']);
+  const takeovers = counter('orchex_job_takeovers_total', 'Times that a job went to a further worker.');
+  const tokens = counter('orchex_tokens_total', 'Model tokens of ended jobs.', ['kind']);
   const seconds = new Histogram({
     name: 'orchex_job_seconds',
     help: "From a job's submission to its end.",
     buckets: [1, 3, 10, 30, 100, 300, 1000, 3000],
     registers,
   });
-  const requests = new Counter({
-    name: 'orchex_http_requests_total',
-    help: 'Answered requests.',
-    labelNames: ['route', 'status'],
-    registers,
-  });
-  jobs.news.on('ended', (job: Job) => {
+  const requests = counter('orchex_http_requests_total', 'Answered requests.', ['route', 'status']);
+  jobs.updates.on('ended', (job: StoredJob) => {
     ended.inc({ status: job.cancelled ? 'cancelled' : job.status });
     takeovers.inc(Math.max(0, job.claims - 1));
     for (const [kind, amount] of Object.entries(job.tokensUsed)) tokens.inc({ kind }, amount);

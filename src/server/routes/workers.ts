@@ -1,18 +1,18 @@
 import { chargeIn } from '../../core/events.js';
 import { hasJobEnded } from '../../remote/wire-job.js';
 import { type App, HttpError } from '../http.js';
-import type { Job } from '../job-store.js';
+import type { StoredJob } from '../job-store.js';
 import type { ServerState } from '../state.js';
 import { reportSchema } from '../worker/wire-worker.js';
 
-/** A job that has taken down this many workers is not given to another. */
+/** A job that has lost this many workers may be what kills them, so it is not given to another. */
 const MAX_CLAIMS = 5;
 const options = { config: { access: 'worker' }, bodyLimit: 128 * 1024 * 1024 } as const;
 
-/** The job is the one that the caller's token names. A 409 tells a worker to drop it. */
+/** A worker claims the job that its token names, and reports on it. A 409 tells the worker to drop the job. */
 export function workerRoutes(app: App, { jobs, keys, dispatcher, policy, log }: ServerState): void {
-  /** Nobody could fetch the result, and the job would go on spending. */
-  function cancelIfRevoked(job: Job): void {
+  /** Nobody can fetch the result of a revoked key's job, so it must stop spending. */
+  function cancelIfRevoked(job: StoredJob): void {
     if (!keys.ofTenant(job.tenant)) jobs.cancel(job, "The job's key was revoked.");
   }
 
@@ -22,24 +22,15 @@ export function workerRoutes(app: App, { jobs, keys, dispatcher, policy, log }: 
     // A queue that restarted may hand out a job whose worker is alive and well.
     if (job.status === 'running' && !dispatcher.isSilent(job))
       throw new HttpError(409, 'Another worker has this job.');
-    if (job.claims >= MAX_CLAIMS)
-      jobs.end(job, {
-        failure: {
-          category: 'environment',
-          message: `${MAX_CLAIMS} workers were lost while they ran this job.`,
-        },
-      });
+    if (job.claims >= MAX_CLAIMS) {
+      const message = `${MAX_CLAIMS} workers were lost while they ran this job.`;
+      jobs.end(job, { failure: { category: 'environment', message } });
+    }
     if (hasJobEnded(job)) throw new HttpError(409, 'The job has ended.');
     if (job.claims > 0) {
       log.warn({ jobId: job.id }, 'job taken over');
-      jobs.log(job).append([
-        {
-          type: 'notice',
-          level: 'warning',
-          message: 'Its worker was lost. Another goes on with the job.',
-          time: Date.now(),
-        },
-      ]);
+      const message = 'Its worker was lost. Another goes on with the job.';
+      jobs.log(job).append([{ type: 'notice', level: 'warning', message, time: Date.now() }]);
     }
     dispatcher.heardFrom(job);
     jobs.update(job, { status: 'running', claims: job.claims + 1, batch: 0 });
