@@ -29,6 +29,34 @@ export function closingSummary(run: RunSummary): string[] {
   ];
 }
 
+function detail(stream: StreamSummary): string {
+  if (stream.reason) return stream.reason;
+  if (stream.status === 'failed') return `${stream.errorCategory}${stream.optional ? ' (optional)' : ''}`;
+  if (stream.status !== 'complete') return '';
+  return [
+    someOf(stream.filesChanged, 3) || 'no changes',
+    stream.attempts > 1 && count(stream.attempts, 'attempt'),
+    stream.refusedWrites.length > 0 && count(stream.refusedWrites.length, 'refused write'),
+  ]
+    .filter(Boolean)
+    .join('; ');
+}
+
+function approvalRequest(
+  run: RunSummary,
+  id: string,
+  approval: NonNullable<StreamSummary['approval']>,
+): string {
+  const remote = run.remote === undefined ? '' : ` --remote ${printableLine(run.remote)}`;
+  const shown = approval.plan ?? `.orchex/runs/${run.runId}/patches/${approval.attemptId}.patch`;
+  return [
+    `\n${printableLine(`The ${approval.subject} of ${id} needs approval: ${approval.reason}.`)}`,
+    printable(shown).replace(/^/gm, '  '),
+    `Go on with: orchex-sandbox approve ${id}${remote}`,
+    `or with:    orchex-sandbox reject ${id}${remote} --reason "what should change"`,
+  ].join('\n');
+}
+
 function nextSteps(run: RunSummary): string[] {
   const streams = Object.entries(run.streams);
   const [failed, { chain = [] } = {}] = streams.find(([, { status }]) => status === 'failed') ?? [];
@@ -50,32 +78,4 @@ function nextSteps(run: RunSummary): string[] {
   return steps.map(([command, purpose]) =>
     printableLine(`  orchex-sandbox ${command.padEnd(width)}  # ${purpose}`),
   );
-}
-
-function approvalRequest(
-  run: RunSummary,
-  id: string,
-  approval: NonNullable<StreamSummary['approval']>,
-): string {
-  const remote = run.remote === undefined ? '' : ` --remote ${printableLine(run.remote)}`;
-  const shown = approval.plan ?? `.orchex/runs/${run.runId}/patches/${approval.attemptId}.patch`;
-  return [
-    `\n${printableLine(`The ${approval.subject} of ${id} needs approval: ${approval.reason}.`)}`,
-    printable(shown).replace(/^/gm, '  '),
-    `Go on with: orchex-sandbox approve ${id}${remote}`,
-    `or with:    orchex-sandbox reject ${id}${remote} --reason "what should change"`,
-  ].join('\n');
-}
-
-function detail(stream: StreamSummary): string {
-  if (stream.reason) return stream.reason;
-  if (stream.status === 'failed') return `${stream.errorCategory}${stream.optional ? ' (optional)' : ''}`;
-  if (stream.status !== 'complete') return '';
-  return [
-    someOf(stream.filesChanged, 3) || 'no changes',
-    stream.attempts > 1 && count(stream.attempts, 'attempt'),
-    stream.refusedWrites.length > 0 && count(stream.refusedWrites.length, 'refused write'),
-  ]
-    .filter(Boolean)
-    .join('; ');
 }

@@ -1,5 +1,9 @@
+/** Every command's name, flags and help. Its code is in commands/, and is loaded only when it runs. */
 import { Argument, type Command, Option } from 'commander';
 import { lazily, repeatable, seconds, wholeNumber } from './flags.js';
+
+const MANIFEST_HELP = 'default: orchex.yaml, then .orchex/active/manifest.yaml';
+const DRY_RUN_HELP = 'land nothing; review with diff, and land with apply';
 
 export function registerStart(program: Command): void {
   program
@@ -23,9 +27,6 @@ export function registerStart(program: Command): void {
     .argument('[manifest]', MANIFEST_HELP)
     .action(lazily(async () => (await import('./commands/plan.js')).planCommand));
 }
-
-const MANIFEST_HELP = 'default: orchex.yaml, then .orchex/active/manifest.yaml';
-const DRY_RUN_HELP = 'land nothing; review with diff, and land with apply';
 
 export function registerRun(program: Command): void {
   program
@@ -51,17 +52,17 @@ export function registerRun(program: Command): void {
     .option('--remote <url>', "run on that server's workers")
     .action(lazily(async () => (await import('./commands/check.js')).checkCommand));
 
-  const verdict = (name: string, description: string): Command =>
+  const verdictCommand = (name: string, description: string): Command =>
     program
       .command(name)
       .description(description)
       .argument('[streams...]', 'default: the one that is waiting')
       .option('--all', 'every waiting stream')
       .option('--remote <url>', 'the server that the run used');
-  verdict('approve', 'approve a waiting plan or diff, and go on with the run').action(
+  verdictCommand('approve', 'approve a waiting plan or diff, and go on with the run').action(
     lazily(async () => (await import('./commands/run.js')).approveCommand),
   );
-  verdict('reject', 'send a waiting plan or diff back to its agent')
+  verdictCommand('reject', 'send a waiting plan or diff back to its agent')
     .requiredOption('--reason <text>', 'what should change')
     .action(lazily(async () => (await import('./commands/run.js')).rejectCommand));
 }
@@ -90,7 +91,7 @@ export function registerSandbox(program: Command): void {
 }
 
 export function registerReview(program: Command): void {
-  const aimed = (name: string, description: string): Command =>
+  const reviewCommand = (name: string, description: string): Command =>
     program
       .command(name)
       .description(description)
@@ -98,19 +99,19 @@ export function registerReview(program: Command): void {
       .option('--run <id>', 'that run')
       .option('--stream <id>', 'only that stream');
 
-  aimed('status', 'show how a run stands')
+  reviewCommand('status', 'show how a run stands')
     .option('--all', 'list every run')
     .action(lazily(async () => (await import('./commands/review.js')).statusCommand));
-  aimed('logs', "print a run's progress, and its commands' output")
+  reviewCommand('logs', "print a run's progress, and its commands' output")
     .option('-f, --follow', 'go on until the run ends')
     .action(lazily(async () => (await import('./commands/review.js')).logsCommand));
-  aimed('diff', "print a run's changes as a patch").action(
+  reviewCommand('diff', "print a run's changes as a patch").action(
     lazily(async () => (await import('./commands/review.js')).diffCommand),
   );
-  aimed('apply', "land a run's verified changes").action(
+  reviewCommand('apply', "land a run's verified changes").action(
     lazily(async () => (await import('./commands/review.js')).applyCommand),
   );
-  aimed('rollback', "take a run's changes back").action(
+  reviewCommand('rollback', "take a run's changes back").action(
     lazily(async () => (await import('./commands/review.js')).rollbackCommand),
   );
 
@@ -137,16 +138,16 @@ export function registerMcp(program: Command): void {
     .action(lazily(async () => (await import('./commands/mcp.js')).mcpCommand));
 }
 
-const dataOption = (): Option =>
-  new Option('--data <dir>', 'where it keeps its data (default: in the state directory)').env(
-    'ORCHEX_DATA_DIR',
-  );
-const redisOption = (): Option =>
-  new Option('--redis <url>', 'the Redis that holds the queue').env('ORCHEX_REDIS_URL');
-const concurrencyOption = (): Option =>
-  new Option('--concurrency <n>', 'most jobs at once').argParser(wholeNumber(1, 1000)).default(4);
-
 export function registerServer(program: Command): void {
+  const dataOption = (): Option =>
+    new Option('--data <dir>', 'where it keeps its data (default: in the state directory)').env(
+      'ORCHEX_DATA_DIR',
+    );
+  const redisOption = (): Option =>
+    new Option('--redis <url>', 'the Redis that holds the queue').env('ORCHEX_REDIS_URL');
+  const concurrencyOption = (): Option =>
+    new Option('--concurrency <n>', 'most jobs at once').argParser(wholeNumber(1, 1000)).default(4);
+
   program
     .command('serve')
     .description('take jobs over HTTP, and run them here or hand them to workers')
@@ -156,7 +157,7 @@ export function registerServer(program: Command): void {
     .addOption(redisOption())
     .addOption(dataOption())
     .addOption(concurrencyOption())
-    .action(lazily(async () => (await import('./commands/serve.js')).serveCommand));
+    .action(lazily(async () => (await import('./commands/server.js')).serveCommand));
 
   program
     .command('worker')

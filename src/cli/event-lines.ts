@@ -3,21 +3,27 @@ import { printableLine } from '../core/text.js';
 import { count, someOf } from '../protocol/wording.js';
 import type { RecordedEvent } from '../store/past-runs.js';
 
-const MAX_LINE = 200;
+const MAX_LINE_CHARS = 200;
 
 /** One plain line for each event that a person wants to see. */
 export function progressLine(event: RunEvent | RecordedEvent): string | undefined {
   const text = describe(event);
   if (text === undefined) return undefined;
-  const id =
-    'attemptId' in event && event.type !== 'landed'
-      ? event.attemptId
-      : 'streamId' in event
-        ? event.streamId
-        : undefined;
-  return printableLine(
-    id === undefined ? text : `[${id === COMBINED_CHECK_ID ? 'combined check' : id}] ${text}`,
-  );
+  const streamId = 'streamId' in event ? event.streamId : undefined;
+  const id = 'attemptId' in event && event.type !== 'landed' ? event.attemptId : streamId;
+  return printableLine(id === undefined ? text : `[${displayName(id)}] ${text}`);
+}
+
+/** Shows on stderr what happens around the user's own command: builds, setup, verify and refused connections. */
+export function showSandboxEvent(event: AttemptEvent | RunEventBody): void {
+  const isOtherCommand = event.type === 'command_started' && event.phase !== 'work';
+  if (!isOtherCommand && event.type !== 'notice' && event.type !== 'connection') return;
+  const line = progressLine({ ...event, streamId: 'sandbox', attemptId: 'sandbox', time: Date.now() });
+  if (line) process.stderr.write(`${line}\n`);
+}
+
+export function displayName(id: string): string {
+  return id === COMBINED_CHECK_ID ? 'combined check' : id;
 }
 
 function describe(event: RunEvent | RecordedEvent): string | undefined {
@@ -64,14 +70,6 @@ function describe(event: RunEvent | RecordedEvent): string | undefined {
 }
 
 function firstLine(text: string): string {
-  const line = text.trim().split('\n', 1)[0]!.slice(0, MAX_LINE);
+  const line = text.trim().split('\n', 1)[0]!.slice(0, MAX_LINE_CHARS);
   return line.length < text.trim().length ? `${line} …` : line;
-}
-
-/** Shows on stderr what happens around the user's own command: builds, setup, verify and refused connections. */
-export function showSandboxEvent(event: AttemptEvent | RunEventBody): void {
-  const isOtherCommand = event.type === 'command_started' && event.phase !== 'work';
-  if (!isOtherCommand && event.type !== 'notice' && event.type !== 'connection') return;
-  const line = progressLine({ ...event, streamId: 'sandbox', attemptId: 'sandbox', time: Date.now() });
-  if (line) process.stderr.write(`${line}\n`);
 }

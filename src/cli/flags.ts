@@ -1,6 +1,10 @@
+/** The flags that every command takes, how a command receives its flags, and the parsers of flag values. */
 import { statSync } from 'node:fs';
 import { type Command, InvalidArgumentError } from 'commander';
 import { UsageError } from '../core/errors.js';
+
+/** A longer time would overflow a Node timer. */
+const MAX_SECONDS = 2_000_000;
 
 /** What every command is given beside its own flags. */
 export interface CommonFlags {
@@ -8,7 +12,10 @@ export interface CommonFlags {
   json: boolean;
 }
 
-/** As with git, -C moves the process, so every relative path on the command line starts at the project root. */
+/** Takes a command's arguments and then its flags, and returns the exit code. */
+type Handler = (...argumentsThenFlags: never[]) => number | Promise<number>;
+
+/** As in git, -C changes the working directory, so relative paths on the command line start at the project root. */
 export function addCommonFlags(program: Command): Command {
   return program
     .option('-C, --directory <dir>', 'the project root, where relative paths start', '.')
@@ -21,21 +28,23 @@ export function addCommonFlags(program: Command): Command {
     });
 }
 
-function commonFlags(command: Command): CommonFlags {
-  return { root: process.cwd(), json: command.optsWithGlobals().json === true };
+/** An action whose code is loaded when it runs, so that --help and plan start quickly. */
+export function lazily(load: () => Promise<Handler>): (this: Command) => Promise<void> {
+  return async function () {
+    const handler = await load();
+    const flags = { ...this.opts(), root: process.cwd(), json: this.optsWithGlobals().json === true };
+    process.exitCode = await handler(...([...this.processedArgs, flags] as never[]));
+  };
 }
-
-/** A timer holds no more. */
-const MAX_SECONDS = 2_000_000;
 
 export function repeatable(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 
-export function wholeNumber(least = 1, most = Number.MAX_SAFE_INTEGER): (text: string) => number {
+export function wholeNumber(min = 1, max = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
   };
 }
 
@@ -50,16 +59,4 @@ export function yesOrNo(text: string): boolean {
   if (/^(yes|true|t|y|1)$/i.test(text)) return true;
   if (/^(no|false|f|n|0)$/i.test(text)) return false;
   throw new InvalidArgumentError('Give true or false.');
-}
-
-/** Takes a command's arguments and then its flags, and returns the exit code. */
-type Handler = (...argumentsThenFlags: never[]) => number | Promise<number>;
-
-/** An action whose code is loaded when it runs, so that --help and plan start quickly. */
-export function lazily(load: () => Promise<Handler>): (this: Command) => Promise<void> {
-  return async function () {
-    const handler = await load();
-    const flags = { ...this.opts(), ...commonFlags(this) };
-    process.exitCode = await handler(...([...this.processedArgs, flags] as never[]));
-  };
 }

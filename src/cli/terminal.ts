@@ -1,6 +1,9 @@
+/** What a command prints, and how it is interrupted. Results go to stdout, and progress to stderr. */
 import { styleText } from 'node:util';
 import { EXIT } from '../core/errors.js';
 import { printable, printableJson } from '../core/text.js';
+
+const PATCH_COLOURS = { '+': 'green', '-': 'red', '@': 'cyan', d: 'bold' } as const;
 
 /** Prints a command's result: as a document with --json, and otherwise as lines for a person. */
 export function printResult(json: boolean, document: object, lines: string[]): void {
@@ -8,7 +11,7 @@ export function printResult(json: boolean, document: object, lines: string[]): v
   if (text) process.stdout.write(`${text}\n`);
 }
 
-/** For a command that goes on running: one line, which a script can wait for. */
+/** Tells in one line, which a script can wait for, that a long-running command is ready. */
 export function printReady(json: boolean, document: object, line: string): void {
   process.stdout.write(`${printable(json ? JSON.stringify({ formatVersion: 1, ...document }) : line)}\n`);
 }
@@ -17,20 +20,18 @@ export function printProgress(message: string): void {
   process.stderr.write(`${printable(message)}\n`);
 }
 
-const COLOURS = { '+': 'green', '-': 'red', '@': 'cyan', d: 'bold' } as const;
-
 export function colourPatch(patch: string, stream: NodeJS.WriteStream): string {
   return patch.replace(/^(?:[-+@]|diff ).*/gm, (line) =>
-    styleText(COLOURS[line[0] as keyof typeof COLOURS], line, { stream }),
+    styleText(PATCH_COLOURS[line[0] as keyof typeof PATCH_COLOURS], line, { stream }),
   );
 }
 
-/** CI services often give a terminal, and then keep every frame in their log. */
+/** CI services often provide a terminal, but keep every redrawn frame in their log. */
 export function canRedraw(screen: Pick<NodeJS.WriteStream, 'isTTY'>, env: NodeJS.ProcessEnv): boolean {
   return screen.isTTY && !env.CI && env.TERM !== 'dumb';
 }
 
-/** Aborts on the first Ctrl-C or SIGTERM. A second one exits at once, which is safe too. */
+/** Aborts on the first Ctrl-C, SIGTERM or SIGHUP. A second signal exits at once, which loses no finished work. */
 export function interruptSignal(): AbortSignal {
   const controller = new AbortController();
   for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {

@@ -1,3 +1,4 @@
+/** The commands that write a manifest: `init` and `learn`. */
 import { createReadStream, existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
@@ -11,24 +12,9 @@ import { codeOf, messageOf } from '../../protocol/error-details.js';
 import type { CommonFlags } from '../flags.js';
 import { printProgress, printResult } from '../terminal.js';
 
-const FILE = 'orchex.yaml';
-
-export function initCommand({ root, json, force }: CommonFlags & { force?: boolean }): number {
-  const remedy = `Give --force to write a new ${FILE} all the same.`;
-  // A new orchex.yaml would be chosen over a manifest by another name.
-  const existing = force ? undefined : existingManifest(root);
-  if (existing) throw new UsageError(`${existing} exists already. ${remedy}`);
-  const { yaml, ...found } = starterManifest(root);
-  if (force) rmSync(join(root, FILE), { force: true });
-  writeNewFile(join(root, FILE), yaml, remedy);
-  const summary = [
-    `Wrote ${FILE}${found.language ? ` for a ${found.language} project` : ''}.`,
-    found.testCommand ? `Tests: ${found.testCommand}` : 'Found no test command. Add yours under "verify".',
-    'Next: orchex-sandbox run',
-  ];
-  printResult(json, { file: FILE, ...found }, summary);
-  return EXIT.complete;
-}
+const STARTER_FILE = 'orchex.yaml';
+const MAX_PLAN_BYTES = 1024 ** 2;
+const OUT_REMEDY = 'Give --out another name, or remove that file.';
 
 interface LearnFlags extends CommonFlags {
   goal?: string;
@@ -36,8 +22,22 @@ interface LearnFlags extends CommonFlags {
   out?: string;
 }
 
-const MAX_PLAN_BYTES = 1024 ** 2;
-const OUT_REMEDY = 'Give --out another name, or remove that file.';
+export function initCommand({ root, json, force }: CommonFlags & { force?: boolean }): number {
+  const remedy = `Give --force to write a new ${STARTER_FILE} all the same.`;
+  // A manifest by another name counts too, since runs would prefer the new orchex.yaml to it.
+  const existing = force ? undefined : existingManifest(root);
+  if (existing) throw new UsageError(`${existing} exists already. ${remedy}`);
+  const { yaml, ...found } = starterManifest(root);
+  if (force) rmSync(join(root, STARTER_FILE), { force: true });
+  writeNewFile(join(root, STARTER_FILE), yaml, remedy);
+  const summary = [
+    `Wrote ${STARTER_FILE}${found.language ? ` for a ${found.language} project` : ''}.`,
+    found.testCommand ? `Tests: ${found.testCommand}` : 'Found no test command. Add yours under "verify".',
+    'Next: orchex-sandbox run',
+  ];
+  printResult(json, { file: STARTER_FILE, ...found }, summary);
+  return EXIT.complete;
+}
 
 /** Prints a manifest for review, and runs nothing. */
 export async function learnCommand(file: string | undefined, flags: LearnFlags): Promise<number> {
@@ -47,7 +47,7 @@ export async function learnCommand(file: string | undefined, flags: LearnFlags):
   if (model !== undefined && goal === undefined)
     throw new UsageError('--model goes with --goal. Leave it out.');
   const out = flags.out === undefined ? undefined : resolve(root, flags.out);
-  // Refused before the model is paid.
+  // This is checked first, so that no model call is paid for in vain.
   if (out && existsSync(out)) throw new UsageError(`${out} exists already. ${OUT_REMEDY}`);
 
   const note = (message: string): void => printProgress(`note: ${printableLine(message)}`);
@@ -56,7 +56,7 @@ export async function learnCommand(file: string | undefined, flags: LearnFlags):
   else {
     const { draftPlan } = await import('../../authoring/draft-plan.js');
     plan = await draftPlan(goal, { root, model, onNotice: note });
-    // Shown first, so that a draft with a flaw can be mended by hand.
+    // The draft is printed before it is parsed, so that the user can correct one that is refused.
     printProgress(`${plan}\n`);
   }
 
@@ -70,13 +70,10 @@ export async function learnCommand(file: string | undefined, flags: LearnFlags):
 }
 
 async function readPlan(root: string, file: string): Promise<string> {
-  const bytes = await buffer(createReadStream(resolve(root, file), { end: MAX_PLAN_BYTES })).catch(
-    (error: unknown) => {
-      throw new UsageError(
-        `${file} cannot be read (${messageOf(error)}). A relative path starts at ${root}.`,
-      );
-    },
-  );
+  const content = createReadStream(resolve(root, file), { end: MAX_PLAN_BYTES });
+  const bytes = await buffer(content).catch((error: unknown) => {
+    throw new UsageError(`${file} cannot be read (${messageOf(error)}). A relative path starts at ${root}.`);
+  });
   if (bytes.length > MAX_PLAN_BYTES) throw new UsageError(`${file} is larger than 1 MiB. Split the plan.`);
   return decodeText(bytes, file);
 }

@@ -9,7 +9,7 @@ import { progressLine } from '../event-lines.js';
 import type { CommonFlags } from '../flags.js';
 import { interruptSignal, printProgress, printResult } from '../terminal.js';
 
-/** Tries a manifest on the untouched tree, and returns the exit code. */
+/** Runs a manifest's build and verify commands on the untouched tree. */
 export async function checkCommand(
   file: string | undefined,
   { root, json, remote }: CommonFlags & { remote?: string },
@@ -21,7 +21,7 @@ export async function checkCommand(
   };
   try {
     const summary = await checkManifest(await loadManifest(root, file), { root, remote, signal, onEvent });
-    printResult(json, summary, describe(summary));
+    printResult(json, summary, checkLines(summary));
     return summary.status === 'passed' ? EXIT.complete : EXIT.failed;
   } catch (error) {
     if (signal.aborted) return EXIT.interrupted;
@@ -29,7 +29,7 @@ export async function checkCommand(
   }
 }
 
-function describe({ feature, status, streams }: CheckSummary): string[] {
+function checkLines({ feature, status, streams }: CheckSummary): string[] {
   const entries = Object.entries(streams);
   const width = Math.max(0, ...entries.map(([id]) => id.length));
   const rows = entries.flatMap(([id, stream]) => [

@@ -1,3 +1,4 @@
+/** The commands that look after the machine and the project: `doctor`, `engine`, `clean` and `tools`. */
 import { EXIT, UsageError } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
 import { clean, type CleanReport } from '../../maintenance/clean.js';
@@ -9,6 +10,11 @@ import { GeneratedTools, MAX_REPAIRS } from '../../store/generated-tools.js';
 import { lockProject, ProjectStore } from '../../store/project.js';
 import type { CommonFlags } from '../flags.js';
 import { interruptSignal, printProgress, printResult } from '../terminal.js';
+
+interface CleanFlags extends CommonFlags {
+  dryRun?: boolean;
+  all?: boolean;
+}
 
 export async function doctorCommand({ root, json }: CommonFlags): Promise<number> {
   const signal = interruptSignal();
@@ -80,11 +86,6 @@ function engineLines(engine: Engine): string[] {
   ];
 }
 
-interface CleanFlags extends CommonFlags {
-  dryRun?: boolean;
-  all?: boolean;
-}
-
 export async function cleanCommand({ root, json, dryRun = false, all = false }: CleanFlags): Promise<number> {
   const report = await clean({ root, env: process.env, dryRun, all });
   printResult(json, report, cleanLines(report));
@@ -106,20 +107,15 @@ function cleanLines({ dryRun, freedBytes, removed, skipped }: CleanReport): stri
   ];
 }
 
-type ToolsAction = 'list' | 'history' | 'reset';
-
 export async function toolsCommand(
-  action: ToolsAction,
+  action: 'list' | 'history' | 'reset',
   name: string | undefined,
   { root, json }: CommonFlags,
 ): Promise<number> {
   const tools = new GeneratedTools(root);
   const show = (result: object, lines: string[]): number => {
-    printResult(
-      json,
-      result,
-      lines.length > 0 ? lines.map(printableLine) : ['No tool has been generated in this project.'],
-    );
+    const shown = lines.length > 0 ? lines : ['No tool has been generated in this project.'];
+    printResult(json, result, shown.map(printableLine));
     return EXIT.complete;
   };
 
@@ -136,10 +132,8 @@ export async function toolsCommand(
     store.create();
     using _lock = await lockProject(store, { isBrief: true });
     const reset = tools.reset(name);
-    return show(
-      { reset },
-      reset.map((tool) => `${tool} can be repaired ${MAX_REPAIRS} more times.`),
-    );
+    const lines = reset.map((tool) => `${tool} can be repaired ${MAX_REPAIRS} more times.`);
+    return show({ reset }, lines);
   }
   if (name !== undefined) throw new UsageError('`tools list` takes no name. Use `tools history NAME`.');
   const listed = tools.list().map(({ history: _history, ...tool }) => tool);

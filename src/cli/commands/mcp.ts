@@ -18,7 +18,7 @@ export async function mcpCommand({ root, policy: file }: CommonFlags & { policy?
   const interrupted = interruptSignal();
   const ended = Promise.race([once(process.stdin, 'end'), once(interrupted, 'abort')]);
   await server.connect(new StdioServerTransport());
-  // Closing cancels the calls in flight, and the process stays until a run has cleaned up.
+  // Closing cancels the calls in progress. The process then exits once their run has cleaned up.
   await ended.finally(() => server.close());
   return interrupted.aborted ? EXIT.interrupted : EXIT.complete;
 }

@@ -68,7 +68,7 @@ function row(label: string, value: string | undefined): string {
   return value ? `    ${label.padEnd(8)}${value}` : '';
 }
 
-/** A path that does not exist yet is held as a file and as a folder, and shown once. */
+/** A path that does not exist yet is listed twice, as a file and as a folder. This shows it once. */
 function pathList(patterns: string[]): string {
   return patterns.filter((pattern, index) => pattern !== `${patterns[index - 1]}/`).join(', ');
 }

@@ -1,3 +1,4 @@
+/** The commands that show a run or act on its changes: `status`, `logs`, `diff`, `apply` and `rollback`. */
 import { closeSync, existsSync, fstatSync, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -14,15 +15,19 @@ import {
   runTargetOf,
 } from '../../store/past-runs.js';
 import { ProjectStore } from '../../store/project.js';
+import type { StreamSummary } from '../../store/summary.js';
 import { closingSummary } from '../closing-summary.js';
 import { progressLine } from '../event-lines.js';
 import type { CommonFlags } from '../flags.js';
 import { colourPatch, printProgress, printResult } from '../terminal.js';
 
-export function statusCommand(
-  word: string | undefined,
-  flags: CommonFlags & RunTarget & { all?: boolean },
-): number {
+const POLL_MS = 200;
+/** Splits an attempt's log after each command. `RunRecord` ends each one with its exit code and a blank line. */
+const END_OF_COMMAND = /(?<=^\[\w+: exit code \d+\]\n)\n/m;
+
+type TargetFlags = CommonFlags & RunTarget;
+
+export function statusCommand(word: string | undefined, flags: TargetFlags & { all?: boolean }): number {
   const store = new ProjectStore(flags.root);
   if (flags.all) {
     const runs = Array.from(readRuns(store), ({ runId, feature, status, startedAt }) => ({
@@ -45,25 +50,21 @@ export function statusCommand(
   return EXIT.complete;
 }
 
-const POLL_MS = 200;
-/** The last line of each command in a log. */
-const END_OF_COMMAND = /(?<=^\[\w+: exit code \d+\]\n)\n/m;
-
 export async function logsCommand(
   word: string | undefined,
-  flags: CommonFlags & RunTarget & { follow?: boolean },
+  flags: TargetFlags & { follow?: boolean },
 ): Promise<number> {
   const store = new ProjectStore(flags.root);
   const target = runTargetOf(store, word, flags);
-  const { runId } = findRun(
-    store,
-    target,
-    target.stream === undefined ? undefined : ({ startedAt }) => startedAt !== undefined,
-  );
+  const hasStarted = ({ startedAt }: StreamSummary): boolean => startedAt !== undefined;
+  const { runId } = findRun(store, target, target.stream === undefined ? undefined : hasStarted);
   const offsets = new Map<string, number>();
   const outputs = new Map<string, string[]>();
-  const outputOf = (attemptId: string): string => {
-    const unread = newLines(join(store.runs, runId, 'logs', `${attemptId.replaceAll('/', '')}.log`), offsets);
+  const nextOutputOf = (attemptId: string): string => {
+    const unread = readNewLines(
+      join(store.runs, runId, 'logs', `${attemptId.replaceAll('/', '')}.log`),
+      offsets,
+    );
     const [next = '', ...rest] = [
       ...(outputs.get(attemptId) ?? []),
       ...unread.split(END_OF_COMMAND).filter(Boolean),
@@ -74,11 +75,12 @@ export async function logsCommand(
 
   for (let isLive = true; isLive;) {
     isLive = flags.follow === true && findRun(store, { run: runId }).status === 'in_progress';
-    for (const event of parseEvents(newLines(eventsFile(store, runId), offsets))) {
+    for (const event of parseEvents(readNewLines(eventsFile(store, runId), offsets))) {
       if (target.stream !== undefined && !('streamId' in event && event.streamId === target.stream)) continue;
       const line = flags.json ? printable(JSON.stringify(event)) : progressLine(event);
       if (line !== undefined) process.stdout.write(`${line}\n`);
-      if (event.type === 'command_finished' && !flags.json) process.stdout.write(outputOf(event.attemptId));
+      if (event.type === 'command_finished' && !flags.json)
+        process.stdout.write(nextOutputOf(event.attemptId));
     }
     if (isLive) await sleep(POLL_MS);
   }
@@ -86,7 +88,7 @@ export async function logsCommand(
 }
 
 /** The whole lines that were added to a file since the last call. */
-function newLines(file: string, offsets: Map<string, number>): string {
+function readNewLines(file: string, offsets: Map<string, number>): string {
   if (!existsSync(file)) return '';
   const descriptor = openSync(file, 'r');
   try {
@@ -100,8 +102,6 @@ function newLines(file: string, offsets: Map<string, number>): string {
     closeSync(descriptor);
   }
 }
-
-type TargetFlags = CommonFlags & RunTarget;
 
 export async function diffCommand(word: string | undefined, flags: TargetFlags): Promise<number> {
   const { patch, ...result } = await onTarget(diffRun, word, flags);

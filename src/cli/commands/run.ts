@@ -1,3 +1,4 @@
+/** `run`, and `approve` and `reject`, which continue a run that waits for approval. */
 import { resolve } from 'node:path';
 import { createInterface } from 'node:readline/promises';
 import pLimit from 'p-limit';
@@ -24,6 +25,11 @@ interface RunFlags extends CommonFlags {
   remote?: string;
 }
 
+interface VerdictFlags extends CommonFlags {
+  all?: boolean;
+  remote?: string;
+}
+
 const EXIT_CODES: Record<RunStatus, number> = {
   complete: EXIT.complete,
   failed: EXIT.failed,
@@ -33,41 +39,9 @@ const EXIT_CODES: Record<RunStatus, number> = {
 };
 
 export function runManifestCommand(file: string | undefined, flags: RunFlags): Promise<number> {
-  const { force, stream: streams, replay, remote, dryRun, branch } = flags;
-  return executeRun(file, flags, {
-    force,
-    streams,
-    remote,
-    dryRun,
-    branch,
-    replay: replay && resolve(replay),
-  });
-}
-
-/** Runs a manifest with progress on stderr and the result on stdout, and returns the exit code. */
-async function executeRun(
-  file: string | undefined,
-  { root, json }: CommonFlags,
-  options: Partial<ManifestRunOptions>,
-): Promise<number> {
-  const signal = interruptSignal();
-  const loaded = await loadManifest(root, file, { contextWindow: contextWindowOf });
-  const view = await openProgressView(process.stderr, process.env);
-  const approver = askOnTerminal(signal, view.hold);
-  const summary = await runManifest(loaded, {
-    ...options,
-    root,
-    signal,
-    approver,
-    onEvent: view.show,
-  }).finally(view[Symbol.dispose]);
-  printResult(json, summary, closingSummary(summary));
-  return EXIT_CODES[summary.status];
-}
-
-interface VerdictFlags extends CommonFlags {
-  all?: boolean;
-  remote?: string;
+  const { force, stream: streams, remote, dryRun, branch } = flags;
+  const replay = flags.replay && resolve(flags.replay);
+  return executeRun(file, flags, { force, streams, remote, dryRun, branch, replay });
 }
 
 export function approveCommand(named: string[], flags: VerdictFlags): Promise<number> {
@@ -83,7 +57,7 @@ export function rejectCommand(named: string[], flags: VerdictFlags & { reason: s
 function answerWaiting(named: string[], verdict: Verdict, flags: VerdictFlags): Promise<number> {
   const seen = new Set<string>();
   for (const run of readRuns(new ProjectStore(flags.root))) {
-    // Only a feature's latest run says what waits now.
+    // An older run of the same feature may list streams that no longer wait.
     if (seen.has(run.feature)) continue;
     seen.add(run.feature);
     const streams = Object.entries(run.streams);
@@ -94,7 +68,7 @@ function answerWaiting(named: string[], verdict: Verdict, flags: VerdictFlags): 
         `Several streams are waiting: ${waiting.join(', ')}. Name the ones you mean, or pass --all.`,
       );
     }
-    // The key goes only where the user says, never where a record in the project does.
+    // A project can ship a forged run record, so the key is sent only to a server that the user names.
     if (run.remote !== undefined && flags.remote === undefined)
       throw new UsageError(`That run was on a server. Add: --remote ${run.remote}`);
     return executeRun(run.manifest, flags, {
@@ -109,6 +83,22 @@ function answerWaiting(named: string[], verdict: Verdict, flags: VerdictFlags): 
   throw new UsageError(
     `${named.length > 0 ? `${named.join(', ')}: not` : 'Nothing is'} waiting for approval. \`orchex-sandbox run\` shows what is.`,
   );
+}
+
+/** Runs a manifest with progress on stderr and the result on stdout, and returns the exit code. */
+async function executeRun(
+  file: string | undefined,
+  { root, json }: CommonFlags,
+  options: Partial<ManifestRunOptions>,
+): Promise<number> {
+  const signal = interruptSignal();
+  const loaded = await loadManifest(root, file, { contextWindow: contextWindowOf });
+  const view = await openProgressView(process.stderr, process.env);
+  const approver = askOnTerminal(signal, view.hold);
+  const running = runManifest(loaded, { ...options, root, signal, approver, onEvent: view.show });
+  const summary = await running.finally(view[Symbol.dispose]);
+  printResult(json, summary, closingSummary(summary));
+  return EXIT_CODES[summary.status];
 }
 
 /** Asks one question at a time. `hold` keeps other output off the screen until its result is disposed. */
@@ -142,11 +132,10 @@ async function ask(
       const answer = (await question('Approve? [y]es, [n]o, [l]ater: ')).toLowerCase();
       if (['y', 'yes'].includes(answer)) return { approved: true };
       if (['l', 'later'].includes(answer)) return undefined;
-      if (['n', 'no'].includes(answer))
-        return {
-          approved: false,
-          reason: (await question('What should change? ')) || 'No reason was given.',
-        };
+      if (['n', 'no'].includes(answer)) {
+        const feedback = await question('What should change? ');
+        return { approved: false, reason: feedback || 'No reason was given.' };
+      }
     }
   } catch {
     return undefined; // Interrupted, or the input ended: the stream waits.

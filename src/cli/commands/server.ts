@@ -1,12 +1,41 @@
+/** `serve` and `keys`, and what they share with `worker`. */
 import { mkdirSync, realpathSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import type { Logger } from 'pino';
+import { type Logger, pino } from 'pino';
+import { loadEnvironment } from '../../broker/dotenv.js';
 import { stateDirectory } from '../../core/directories.js';
 import { EXIT } from '../../core/errors.js';
 import { withMachineLock } from '../../core/locks.js';
 import { Keys } from '../../server/keys.js';
+import { loadPolicy } from '../../server/policy.js';
 import type { CommonFlags } from '../flags.js';
-import { printResult } from '../terminal.js';
+import { printReady, printResult } from '../terminal.js';
+
+export interface DataFlags extends CommonFlags {
+  data?: string;
+}
+
+interface ServeFlags extends DataFlags {
+  port: number;
+  host: string;
+  policy?: string;
+  redis?: string;
+  concurrency: number;
+}
+
+export async function serveCommand(flags: ServeFlags): Promise<number> {
+  const log = pino(process.stderr);
+  const policy = loadPolicy(flags.policy);
+  const env = await loadEnvironment(flags.root, process.env, policy.passEnv);
+  // The HTTP server and the code of a run are loaded only here, since `keys` needs neither.
+  const { startServer } = await import('../../server/server.js');
+  const folder = dataDirectory(flags, 'server');
+  await using server = await startServer({ ...flags, policy, env, log, dataDirectory: folder });
+  const stopping = untilStopped(log);
+  printReady(flags.json, { url: server.url }, `Listening on ${server.url}`);
+  await stopping;
+  return EXIT.complete;
+}
 
 export function createKeyCommand(name: string, flags: DataFlags): Promise<number> {
   return withKeys(flags, (keys) => {
@@ -28,11 +57,8 @@ export function listKeysCommand(flags: DataFlags): Promise<number> {
 
 function printKeys(keys: Keys, { json }: DataFlags): void {
   const list = keys.all().map(({ name, createdAt }) => ({ name, createdAt }));
-  printResult(
-    json,
-    { keys: list },
-    list.map(({ name, createdAt }) => `${name}\t${createdAt}`),
-  );
+  const lines = list.map(({ name, createdAt }) => `${name}\t${createdAt}`);
+  printResult(json, { keys: list }, lines);
 }
 
 async function withKeys(flags: DataFlags, use: (keys: Keys) => void): Promise<number> {
@@ -43,15 +69,11 @@ async function withKeys(flags: DataFlags, use: (keys: Keys) => void): Promise<nu
   return EXIT.complete;
 }
 
-export interface DataFlags extends CommonFlags {
-  data?: string;
-}
-
 export function dataDirectory({ data }: DataFlags, role: 'server' | 'worker'): string {
   return data ? resolve(data) : join(stateDirectory(process.env), role);
 }
 
-/** The first signal drains. A second exits at once, and the jobs that were running are taken up again. */
+/** Resolves on the first signal, so that the caller drains. A second exits at once, and its jobs are run again later. */
 export function untilStopped(log: Logger): Promise<void> {
   let isDraining = false;
   return new Promise((resolve) => {
