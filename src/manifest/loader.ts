@@ -9,7 +9,6 @@ import { checkOwnership } from './ownership.js';
 import { ManifestError, type ManifestProblem, type ReportProblem } from './problems.js';
 import { ProjectFiles } from './project-files.js';
 import { resolveManifest } from './resolver.js';
-import { simpleYamlSource } from './simple-yaml-source.js';
 import { countStreams, objectSource, type Source, tooManyStreamsError, yamlSource } from './source.js';
 import { checkGraph, checkShape } from './structure.js';
 
@@ -71,11 +70,7 @@ function sourceOf(input: string | object, file: string, problems: ManifestProble
   const text = decodeText(Buffer.from(input), file);
   const count = countStreams(text);
   if (count > LIMITS.streams) throw tooManyStreamsError({ file, line: 1, column: 1 }, count);
-  const simple = simpleYamlSource(text);
-  if (!simple) return yamlSource(text, file, problems);
-  // Only a problem needs a position, and so the full parser.
-  let full: Source | undefined;
-  return { ...simple, locate: (at) => (full ??= yamlSource(text, file, [])).locate(at) };
+  return yamlSource(text, file, problems);
 }
 
 const DEFAULT_FILES = ['orchex.yaml', '.orchex/active/manifest.yaml', 'orchex.yml', 'orchex.json'];

@@ -14,9 +14,9 @@ import { LIMITS } from '../core/limits.js';
 import { type KeyPath, ManifestError, type ManifestProblem, type Position, quoted } from './problems.js';
 
 /** Far deeper than any manifest, far shallower than the call stack. */
-export const MAX_DEPTH = 40;
+const MAX_DEPTH = 40;
 
-export const NULL_TEXT = /^(~|null|Null|NULL)$/;
+const NULL_TEXT = /^(~|null|Null|NULL)$/;
 
 export type Mapping = Record<string, unknown>;
 
