@@ -8,6 +8,9 @@ import { normalisePattern } from '../manifest/patterns.js';
 import { ProjectFiles } from '../manifest/project-files.js';
 import { inferTask, type PlanTask, readTasks, type TaskFacts } from './markdown-tasks.js';
 
+/** Every pair of tasks is compared, so the time grows with the square of their number. */
+const MAX_TASKS = 300;
+
 interface LearnedPlan {
   manifest: { feature: string; execution?: { allowHandover: true }; streams: Record<string, object> };
   /** What was guessed or left out. One line each, safe to print. */
@@ -16,8 +19,13 @@ interface LearnedPlan {
 
 type NamedTask = PlanTask & { id: string };
 
-/** Every pair of tasks is compared. */
-const MAX_TASKS = 300;
+interface DraftStream {
+  id: string;
+  deps: string[];
+  /** Normalised patterns. */
+  owns: string[];
+  reads: string[];
+}
 
 /** Turns a Markdown plan into a manifest that loads. Uses no model, and writes nothing. */
 export async function streamsFromPlan(markdown: string, root: string): Promise<LearnedPlan> {
@@ -84,7 +92,7 @@ function withIds(tasks: PlanTask[]): NamedTask[] {
   });
 }
 
-/** A task is named by its number, its title or its id. */
+/** The tasks that this task's text says it depends on, by their number, title or id. */
 function explicitDeps(task: NamedTask, facts: TaskFacts, tasks: NamedTask[], notes: string[]): string[] {
   const deps = new Set<string>();
   const numberOf = (other: NamedTask): string | undefined =>
@@ -109,20 +117,10 @@ function explicitDeps(task: NamedTask, facts: TaskFacts, tasks: NamedTask[], not
   return [...deps];
 }
 
-function slugOf(text: string): string {
-  const letters = text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
-  return letters.match(/[a-z0-9]+/g)?.join('-') ?? '';
-}
-
-interface DraftStream {
-  id: string;
-  deps: string[];
-  /** Normalised patterns. */
-  owns: string[];
-  reads: string[];
-}
-
-/** Adds the deps that shared files call for to the explicit ones. Returns whether a file is handed over. */
+/**
+ * Adds a dep wherever one stream changes or reads a file that another changes. Returns whether two streams
+ * change the same file.
+ */
 function orderStreams(streams: DraftStream[], notes: string[]): boolean {
   const ordered = dependencyOrder(streams, (cycle) => {
     const path = [...cycle, cycle[0]!].map(({ id }) => id).join(' → ');
@@ -148,7 +146,7 @@ function orderStreams(streams: DraftStream[], notes: string[]): boolean {
     notes.push(`${earlier.id} and ${later.id} both change ${path}, so ${later.id} runs second.`);
   }
 
-  // Reads that follow the plan's order come first, so they win over those that go against it.
+  // Reads of an earlier task's files come first, so that a cycle is resolved in the plan's order.
   const readings = [
     ...pairs.map(({ earlier, later }) => [later, earlier] as const),
     ...pairs.map(({ earlier, later }) => [earlier, later] as const),
@@ -169,4 +167,9 @@ function overlap(patterns: string[], others: string[]): string | undefined {
   return patterns.find((pattern) =>
     others.some((other) => commonPath(patternNames(pattern), patternNames(other)) !== undefined),
   );
+}
+
+function slugOf(text: string): string {
+  const letters = text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
+  return letters.match(/[a-z0-9]+/g)?.join('-') ?? '';
 }

@@ -1,3 +1,4 @@
+/** Splits a Markdown plan into tasks, and reads each task's files, checks and dependencies from its words. */
 import { lexer, type Token, type Tokens } from 'marked';
 import type { ProjectFiles } from '../manifest/project-files.js';
 
@@ -12,17 +13,51 @@ export interface PlanTask {
 
 interface Plan {
   title?: string;
-  /** The sections that are no task, for every task's agent to read. */
+  /** The sections that are not tasks, for every task's agent to read. */
   background: string;
   tasks: PlanTask[];
+}
+
+export interface TaskFacts {
+  owns: string[];
+  reads: string[];
+  verify: string[];
+  /** What follows each "depends on" or "after". A required one must name a task. */
+  references: { text: string; isRequired: boolean }[];
+}
+
+interface Line {
+  text: string;
+  isCode?: boolean;
+  endsList?: boolean;
 }
 
 const LABELLED = /^(?:task|step|stream)\s*#?\d/i;
 const NUMBER =
   /^(?:(?:task|step|stream|phase)\s*#?(\d+(?:\.\d+)*[a-z]?)\b|(\d+(?:\.\d+)*)(?=[.):]))[\s.):–—-]*/i;
+/** A heading that only groups the tasks below it. */
 const CONTAINER = /^(tasks|steps|streams|deliverables|implementation|plan|to ?do)( list| plan)?:?$/i;
 const BACKGROUND =
   /^(overview|summary|introduction|background|context|(non-)?goals?|architecture|tech stack|notes?|risks|references|out of scope|open questions|(table of )?contents):?$/i;
+
+const WRITES =
+  'creat(?:es?|ing)|modif(?:y|ies|ying)|add(?:s|ing)?|updat(?:es?|ing)|edit(?:s|ing)?|chang(?:es?|ing)|(?:re)?writ(?:es?|ing)|implements?|deletes?|removes?|renames?|moves?|extends?|fix(?:es)?|refactors?|replaces?|owns|(?:files?|tests?|new)(?=:)';
+const READS =
+  "reads?|imports?|importing|see|uses?|using|from|like|follows?|following|references?|based on|(?:not|never|without|don['’]t) \\w+";
+/** A verb, a code span, or a bare word with a slash or an extension. */
+const MENTION = new RegExp(
+  `(?<![\\w./-])(?:(${READS})|(${WRITES}))(?![\\w/-]|\\.\\w)|\`([^\`]+)\`|(?<![\\w./\\\\:@~-])([\\w.*-]+(?:[/\\\\.][\\w.*-]*)+)`,
+  'gi',
+);
+const FILE_NAME =
+  /\.([cm]?[jt]sx?|json|ya?ml|toml|md|txt|py|go|rs|rb|java|kt|c|h|cpp|cs|php|sh|sql|s?css|html|vue|svelte|prisma)$|^(Dockerfile|Makefile)$/;
+/** Names that look like files, and are not. */
+const PRODUCT_NAME = /^(node|next|vue|nuxt|express|react|three|chart|d3)\.js$/i;
+const CHECK =
+  /^((npm|pnpm|yarn|bun)( run)? (test|lint|build|typecheck|check)|(npx )?(vitest|jest|tsc|eslint)|node --test|(python3? -m )?(pytest|unittest|mypy)|ruff check|go (test|vet|build)|cargo (test|check|clippy)|make (test|check))(?![\w.])/;
+const VERIFY_LABEL = /^(verify|verification)( with)?:/i;
+const REFERENCE =
+  /\b(?:(depends? on|deps:|dependencies:|blocked by)|after|requires):?\s*(.+?)(?=\.\s|\.?$)/gi;
 
 /** A task for each task heading or, where there is none, for each top-level list item. */
 export function readTasks(markdown: string): Plan {
@@ -62,8 +97,10 @@ function bySection(tokens: Token[], starts: Set<Token>): { tasks: PlanTask[]; re
   const rest: Token[] = [];
   let open: (typeof sections)[number] | undefined;
   for (const token of tokens) {
-    if (isHeading(token) && starts.has(token)) sections.push((open = { heading: token, body: [] }));
-    else if (isHeading(token) && open && token.depth <= open.heading.depth) open = undefined;
+    if (isHeading(token) && starts.has(token)) {
+      open = { heading: token, body: [] };
+      sections.push(open);
+    } else if (isHeading(token) && open && token.depth <= open.heading.depth) open = undefined;
     (open?.body ?? rest).push(token);
   }
   return { tasks: sections.map(({ heading, body }) => taskOf(heading.text, rawOf(body), body)), rest };
@@ -99,32 +136,6 @@ const rawOf = (tokens: Token[]): string =>
     .join('')
     .trim();
 
-export interface TaskFacts {
-  owns: string[];
-  reads: string[];
-  verify: string[];
-  /** What follows each "depends on" or "after". A required one must name a task. */
-  references: { text: string; isRequired: boolean }[];
-}
-
-const WRITES =
-  'creat(?:es?|ing)|modif(?:y|ies|ying)|add(?:s|ing)?|updat(?:es?|ing)|edit(?:s|ing)?|chang(?:es?|ing)|(?:re)?writ(?:es?|ing)|implements?|deletes?|removes?|renames?|moves?|extends?|fix(?:es)?|refactors?|replaces?|owns|(?:files?|tests?|new)(?=:)';
-const READS =
-  "reads?|imports?|importing|see|uses?|using|from|like|follows?|following|references?|based on|(?:not|never|without|don['’]t) \\w+";
-/** A verb, a code span, or a bare word with a slash or an extension. */
-const MENTION = new RegExp(
-  `(?<![\\w./-])(?:(${READS})|(${WRITES}))(?![\\w/-]|\\.\\w)|\`([^\`]+)\`|(?<![\\w./\\\\:@~-])([\\w.*-]+(?:[/\\\\.][\\w.*-]*)+)`,
-  'gi',
-);
-const FILE_NAME =
-  /\.([cm]?[jt]sx?|json|ya?ml|toml|md|txt|py|go|rs|rb|java|kt|c|h|cpp|cs|php|sh|sql|s?css|html|vue|svelte|prisma)$|^(Dockerfile|Makefile)$/;
-const PRODUCT_NAME = /^(node|next|vue|nuxt|express|react|three|chart|d3)\.js$/i;
-const CHECK =
-  /^((npm|pnpm|yarn|bun)( run)? (test|lint|build|typecheck|check)|(npx )?(vitest|jest|tsc|eslint)|node --test|(python3? -m )?(pytest|unittest|mypy)|ruff check|go (test|vet|build)|cargo (test|check|clippy)|make (test|check))(?![\w.])/;
-const VERIFY_LABEL = /^(verify|verification)( with)?:/i;
-const REFERENCE =
-  /\b(?:(depends? on|deps:|dependencies:|blocked by)|after|requires):?\s*(.+?)(?=\.\s|\.?$)/gi;
-
 /** What a task's own words say about its files, its checks and its place in the order. */
 export function inferTask(task: PlanTask, files: ProjectFiles): TaskFacts {
   const facts: TaskFacts = { owns: [], reads: [], verify: [], references: [] };
@@ -136,14 +147,31 @@ export function inferTask(task: PlanTask, files: ProjectFiles): TaskFacts {
       if (!command.startsWith('#') && (CHECK.test(command) || VERIFY_LABEL.test(label)))
         facts.verify.push(command);
     } else if (/^[\w ]{1,20}:$/.test(text)) label = text;
-    else {
-      readLine(/^[\w ]{1,20}:/.test(text) ? text : `${label} ${text}`.trim(), facts, files);
-    }
+    else readLine(/^[\w ]{1,20}:/.test(text) ? text : `${label} ${text}`.trim(), facts, files);
     if (endsList) label = '';
   }
   const owns = [...new Set(facts.owns)];
   const reads = [...new Set(facts.reads)].filter((path) => !owns.includes(path));
   return { ...facts, owns, reads, verify: [...new Set(facts.verify)] };
+}
+
+function linesOf(tokens: Token[]): Line[] {
+  return tokens.flatMap((token): Line[] => {
+    const end = { text: '', endsList: true };
+    if (token.type === 'list')
+      return [...(token as Tokens.List).items.flatMap((item) => linesOf(item.tokens)), end];
+    if (token.type === 'html') return [];
+    const isCode = token.type === 'code';
+    if (isCode && !/^(|sh|bash|shell|console)$/.test((token as Tokens.Code).lang ?? '')) return [end];
+    const source = 'text' in token ? String(token.text) : token.raw;
+    const lines = (isCode ? source.replaceAll('\\\n', ' ') : source)
+      .split('\n')
+      .map((line) => (isCode ? line : line.replace(/(`[^`]*`)|\*\*/g, '$1')).trim())
+      .filter(Boolean)
+      .map((text) => ({ text, isCode }));
+    if (token.type === 'heading') return [end, ...lines];
+    return isCode ? [...lines, end] : lines;
+  });
 }
 
 function readLine(line: string, facts: TaskFacts, files: ProjectFiles): void {
@@ -157,7 +185,10 @@ function readLine(line: string, facts: TaskFacts, files: ProjectFiles): void {
     return;
   }
   const bareCommand = /^(?:run|tests?):\s*(.+)/i.exec(line)?.[1];
-  if (bareCommand && CHECK.test(bareCommand)) return void facts.verify.push(bareCommand);
+  if (bareCommand && CHECK.test(bareCommand)) {
+    facts.verify.push(bareCommand);
+    return;
+  }
   for (const [, required, text] of line.matchAll(REFERENCE))
     facts.references.push({ text: text!, isRequired: required !== undefined });
   for (const sentence of line.split(/(?<=[.;])\s+(?=[A-Z])/)) {
@@ -182,29 +213,4 @@ function isPath(text: string, isQuoted: boolean, files: ProjectFiles): boolean {
   if (/\s/.test(text) && !/^\S+\/.*\.\w+$/.test(text)) return false;
   if (FILE_NAME.test(text)) return !PRODUCT_NAME.test(text) && !/^(res|response)\./.test(text);
   return isQuoted && /^[^/].*\/(.*\.\w+|\*+)?$/.test(text);
-}
-
-interface Line {
-  text: string;
-  isCode?: boolean;
-  endsList?: boolean;
-}
-
-function linesOf(tokens: Token[]): Line[] {
-  return tokens.flatMap((token): Line[] => {
-    const end = { text: '', endsList: true };
-    if (token.type === 'list')
-      return [...(token as Tokens.List).items.flatMap((item) => linesOf(item.tokens)), end];
-    if (token.type === 'html') return [];
-    const isCode = token.type === 'code';
-    if (isCode && !/^(|sh|bash|shell|console)$/.test((token as Tokens.Code).lang ?? '')) return [end];
-    const source = 'text' in token ? String(token.text) : token.raw;
-    const lines = (isCode ? source.replaceAll('\\\n', ' ') : source)
-      .split('\n')
-      .map((line) => (isCode ? line : line.replace(/(`[^`]*`)|\*\*/g, '$1')).trim())
-      .filter(Boolean)
-      .map((text) => ({ text, isCode }));
-    if (token.type === 'heading') return [end, ...lines];
-    return isCode ? [...lines, end] : lines;
-  });
 }

@@ -10,7 +10,7 @@ export interface Starter {
   yaml: string;
   language?: string;
   testCommand?: string;
-  /** What the agent in comments would own. */
+  /** The path that the commented-out example stream owns. */
   source: string;
 }
 
@@ -50,7 +50,9 @@ ${setup ? `  #   setup: [${setup}]\n` : ''}  #   ${verify}
   return { yaml, language, testCommand, source };
 }
 
-/** Tells an editor where the schema is. The project's own copy is at the same path for everyone who clones it. */
+/**
+ * Tells an editor where the schema is. The project's own copy is preferred, since its path holds in every clone.
+ */
 function schemaLine(root: string): string {
   const installed = `node_modules/orchex-sandbox/${SCHEMA}`;
   const isInstalled = existsSync(join(root, installed));
@@ -91,7 +93,7 @@ function toolchainOf(files: ProjectFiles): Toolchain {
   return { ...node, testCommand: /^test\s*:(?!=)/m.test(textOf('Makefile')) ? 'make test' : undefined };
 }
 
-/** The script that `npm init` writes only fails. */
+/** The project's test script, unless it is the placeholder from `npm init`, which always fails. */
 function testScriptIn(packageJson: string): string | undefined {
   const script: unknown = parse(packageJson)?.scripts?.test;
   return typeof script === 'string' && !script.includes('no test specified') ? script : undefined;

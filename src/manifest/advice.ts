@@ -1,11 +1,17 @@
+import { hasWork } from './manifest.js';
 import type { DeclaredPattern } from './patterns.js';
 import { quoted } from './problems.js';
 import type { ResolvedStream } from './resolver.js';
 
 const MANY_PATHS = 4;
-const FEWEST_PLAN_WORDS = 8;
+const MIN_PLAN_WORDS = 8;
 
-/** What makes a stream likely to fail, without being wrong. */
+/** A pipe into a program that succeeds whatever it reads. `grep` is not listed, since its exit code is a check. */
+const PIPED_TO_FILTER =
+  /(?<!\|)\|&?\s*(?:tail|head|tee|cat|sort|uniq|cut|tr|sed|wc|less|more|column|ts|tap-\w+)(?![\w-])[^|]*(?:$|\|\|)/;
+const ALWAYS_PASSES = /(?:\|\||;)\s*(?:true|:|exit 0|echo\b[^;&|>]*)\s*$/;
+
+/** Warnings about a stream that is valid, but likely to fail or to land unchecked work. */
 export function adviceFor({ stream, owns, reads }: ResolvedStream): string[] {
   const advice: string[] = [];
   const count = (patterns: DeclaredPattern[]): number => new Set(patterns.map(({ typed }) => typed)).size;
@@ -19,15 +25,12 @@ export function adviceFor({ stream, owns, reads }: ResolvedStream): string[] {
   }
   const joined = [...owns, ...reads].find(({ pattern }) => pattern.includes(', '));
   if (joined) advice.push(`names ${quoted(joined.typed)} as one path. Write several as a list: [a, b].`);
-  if (stream.plan === undefined) {
-    if (stream.commands.length === 0)
-      advice.push('has neither a plan nor commands, so it only sets up and verifies.');
-  } else {
-    if (isVague(stream.plan))
-      advice.push('has a vague plan. Name the files, the behaviour and the constraints.');
-    if (stream.owns.length === 0)
-      advice.push('has a plan but owns nothing, so no change can land. Add "owns".');
-  }
+  const { plan } = stream;
+  if (!hasWork(stream)) advice.push('has neither a plan nor commands, so it only sets up and verifies.');
+  if (plan && isVague(plan))
+    advice.push('has a vague plan. Name the files, the behaviour and the constraints.');
+  if (plan && stream.owns.length === 0)
+    advice.push('has a plan but owns nothing, so no change can land. Add "owns".');
   if (stream.verify.length === 0)
     advice.push(
       `has no verify commands, so its changes land ${stream.build?.length ? 'once they build' : 'unchecked'}.`,
@@ -42,11 +45,6 @@ export function adviceFor({ stream, owns, reads }: ResolvedStream): string[] {
       );
   return advice.map((text) => `Stream ${quoted(stream.id)} ${text}`);
 }
-
-/** Programs that pass on what they read, and succeed whatever it is. `grep` and the like give a verdict of their own. */
-const PIPED_TO_FILTER =
-  /(?<!\|)\|&?\s*(?:tail|head|tee|cat|sort|uniq|cut|tr|sed|wc|less|more|column|ts|tap-\w+)(?![\w-])[^|]*(?:$|\|\|)/;
-const ALWAYS_PASSES = /(?:\|\||;)\s*(?:true|:|exit 0|echo\b[^;&|>]*)\s*$/;
 
 function linesThatHideFailure(script: string): string[] {
   const hasPipefail = /\bpipefail\b|PIPESTATUS/.test(script);
@@ -67,5 +65,5 @@ function linesThatHideFailure(script: string): string[] {
 function isVague(plan: string): boolean {
   // Chinese and Japanese have no spaces; a word there is about two characters.
   const words = plan.slice(0, 2000).match(/[\u3040-\u9fff]{1,2}|[^\s\u3040-\u9fff]+/g) ?? [];
-  return words.length < FEWEST_PLAN_WORDS;
+  return words.length < MIN_PLAN_WORDS;
 }

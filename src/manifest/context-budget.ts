@@ -1,5 +1,6 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
+import { tokensIn } from '../protocol/model.js';
 import { hasWildcard, literalPrefix, matchPaths } from '../protocol/path-pattern.js';
 import type { Stream } from './manifest.js';
 import { quoted, type ReportProblem } from './problems.js';
@@ -9,9 +10,8 @@ import type { ResolvedStream } from './resolver.js';
 /** The context window of the stream's model in tokens, if it is known. */
 export type ContextWindow = (stream: Stream) => number | undefined | Promise<number | undefined>;
 
-const BYTES_PER_TOKEN = 4;
 const FALLBACK_WINDOW = 200_000;
-/** Files that fit this window fit every model's, so nobody needs to be asked. */
+/** Files that fit this window fit every model's, so the real window need not be looked up. */
 const SMALLEST_WINDOW = 8192;
 const WARN_SHARE = 0.7;
 const REFUSE_SHARE = 0.9;
@@ -31,17 +31,17 @@ export async function checkContextBudget(
     return candidates.filter((path) => path.endsWith(ending) && matcher.matches(path));
   });
   const isText = cached((path) => looksLikeText(join(files.root, path)));
-  const tokensIn = (paths: string[]): number =>
-    Math.ceil(paths.reduce((bytes, path) => bytes + files.stat(path)!.size, 0) / BYTES_PER_TOKEN);
+  const tokensOf = (paths: string[]): number =>
+    tokensIn(paths.reduce((bytes, path) => bytes + files.stat(path)!.size, 0));
 
   const warnings: string[] = [];
   for (const { stream, at } of resolved) {
     if (stream.plan === undefined || stream.status === 'complete' || stream.status === 'skipped') continue;
     const paths = [...new Set([...stream.owns, ...stream.reads].flatMap(matchesOf))];
-    if (tokensIn(paths) < SMALLEST_WINDOW * WARN_SHARE) continue;
+    if (tokensOf(paths) < SMALLEST_WINDOW * WARN_SHARE) continue;
     const hidden = matchPaths(stream.sandbox.hide);
     const shownTokens = (list: string[]): number =>
-      tokensIn([...new Set(list)].filter((path) => !hidden.matches(path) && isText(path)));
+      tokensOf([...new Set(list)].filter((path) => !hidden.matches(path) && isText(path)));
     const tokens = shownTokens(paths);
     const window = (await contextWindow?.(stream)) ?? FALLBACK_WINDOW;
     const share = tokens / window;

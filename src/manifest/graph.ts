@@ -1,11 +1,11 @@
-/** No function here recurses: a chain of deps can be thousands of streams long. */
+/** The graph of the streams' deps. No function here recurses, since a chain can be thousands of streams long. */
 
 interface Node {
   id: string;
   deps: readonly string[];
 }
 
-/** Puts each stream after its deps, and otherwise keeps the order. Unknown deps are passed over. */
+/** Puts each stream after its deps, and otherwise keeps the order. Unknown deps are ignored. */
 export function dependencyOrder<T extends Node>(streams: readonly T[], onCycle?: (cycle: T[]) => void): T[] {
   const byId = new Map(streams.map((stream) => [stream.id, stream]));
   const ordered = new Set<T>();

@@ -1,11 +1,15 @@
+/** Decides whether two patterns can match the same path, without looking at any file. */
 import { hasWildcard, patternSegments } from '../protocol/path-pattern.js';
 
-/** A path is a sequence of names in which `**` is the star; a name is one of characters, with `*`. */
+/**
+ * One algorithm works on two levels. A path is a sequence of names, in which `**` matches any number of items. A
+ * name is a sequence of characters, in which `*` does.
+ */
 interface Alphabet {
   star: string;
   /** Matches any one item. */
   any: string;
-  /** Stands where both patterns leave a free choice. */
+  /** The items to use in an example where both patterns have a star. */
   filler: string[];
   /** An item that matches both, if there is one. */
   meet(a: string, b: string): string | undefined;
@@ -46,7 +50,7 @@ function commonSequence(a: string[], b: string[], alphabet: Alphabet): string[] 
   const [runsA, runsB] = [splitAt(a, alphabet.star), splitAt(b, alphabet.star)];
   if (runsA.length === 1) return fitRuns(runsB, a, alphabet);
   if (runsB.length === 1) return fitRuns(runsA, b, alphabet);
-  // With a star on each side only the ends can clash: either star takes in the other's middle.
+  // If both patterns have a star, only their ends can clash, since each star matches the other's middle.
   const head = overlay(runsA[0]!, runsB[0]!, alphabet);
   const tail = head && overlay(runsA.at(-1)!.toReversed(), runsB.at(-1)!.toReversed(), alphabet);
   const middle = tail && overlay([...runsA.slice(1, -1), ...runsB.slice(1, -1)].flat(), [], alphabet);
@@ -62,7 +66,7 @@ function splitAt(items: string[], star: string): string[][] {
   return runs;
 }
 
-/** Meets two runs item by item. The shorter one matches anything past its end. */
+/** The items that match both runs, position by position. The shorter run matches anything past its end. */
 function overlay(a: string[], b: string[], { any, meet }: Alphabet): string[] | undefined {
   const items: string[] = [];
   for (let index = 0; index < Math.max(a.length, b.length); index++) {
@@ -73,7 +77,10 @@ function overlay(a: string[], b: string[], { any, meet }: Alphabet): string[] | 
   return items;
 }
 
-/** Lays the runs between stars on a sequence without stars: the first and last at its ends, the rest leftmost. */
+/**
+ * Fits the runs between the stars of one pattern onto a pattern without stars. The first and the last run go at
+ * the ends, and every other run as far left as it fits.
+ */
 function fitRuns(runs: string[][], fixed: string[], alphabet: Alphabet): string[] | undefined {
   if (runs.length === 1)
     return runs[0]!.length === fixed.length ? overlay(runs[0]!, fixed, alphabet) : undefined;
@@ -90,7 +97,10 @@ function fitRuns(runs: string[][], fixed: string[], alphabet: Alphabet): string[
   return overlay(laid, fixed, alphabet);
 }
 
-/** The plain text that every match starts and ends with, of the whole path and of its last name. */
+/**
+ * A pattern, with the literal text that every matching path starts and ends with, and that its last name starts
+ * with.
+ */
 interface Entry<T> {
   value: T;
   head: string;
@@ -119,13 +129,13 @@ export class PatternIndex<T> {
     folder.entries.push(entry);
   }
 
-  /** The first result that `test` gives for a pattern that may meet this one. */
+  /** The first result that `test` gives for a pattern that may overlap this one. */
   find<Result>(pattern: string, test: (value: T) => Result | undefined): Result | undefined {
     const query = entryOf(pattern, undefined);
     const firstWild = query.names.findIndex(hasWildcard);
     const search = (folder: Folder<T>, depth: number): Result | undefined => {
       for (const entry of folder.entries) {
-        const result = mayMeet(entry, query) ? test(entry.value) : undefined;
+        const result = mayOverlap(entry, query) ? test(entry.value) : undefined;
         if (result !== undefined) return result;
       }
       if (firstWild === -1 || depth < firstWild) {
@@ -148,7 +158,7 @@ function entryOf<T>(pattern: string, value: T): Entry<T> {
   return { value, names, head: runs[0]!, tail: runs.at(-1)!, nameHead: names.at(-1)!.split(/[*?]/, 1)[0]! };
 }
 
-function mayMeet(a: Entry<unknown>, b: Entry<unknown>): boolean {
+function mayOverlap(a: Entry<unknown>, b: Entry<unknown>): boolean {
   if (!oneStartsOther(a.nameHead, b.nameHead) || !oneStartsOther(a.head, b.head)) return false;
   if (!(a.tail.length < b.tail.length ? b.tail.endsWith(a.tail) : a.tail.endsWith(b.tail))) return false;
   for (let index = 0; index < a.names.length && index < b.names.length; index++) {

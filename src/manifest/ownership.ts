@@ -10,7 +10,10 @@ interface Claim extends DeclaredPattern {
   id: string;
 }
 
-/** Refuses two owners of one path. Returns warnings about reading a path whose owner is no dep. */
+/**
+ * Refuses two owners of one path, unless `families` gives both the same first parent. Returns a warning for each
+ * stream that reads a path without depending on its owner.
+ */
 export function checkOwnership(
   manifest: Manifest,
   resolved: ResolvedStream[],

@@ -1,3 +1,4 @@
+/** Reads the paths and patterns that a user typed, and refuses those that cannot name a file of the project. */
 import { posix } from 'node:path';
 import { LIMITS } from '../core/limits.js';
 import { isReservedPath } from '../protocol/ownership.js';
@@ -10,6 +11,18 @@ import {
 import { type KeyPath, quoted, type ReportProblem } from './problems.js';
 import type { ProjectFiles } from './project-files.js';
 
+const STAY_INSIDE = 'Write the path from the project root down, such as src/app.ts.';
+const MAX_SEGMENTS = 256;
+
+type PatternKey =
+  'owns' | 'reads' | 'include' | 'hide' | 'scratch' | 'dockerfile' | 'paths' | 'agent' | 'modules';
+
+interface PatternRefusal {
+  /** Completes a sentence that starts with the pattern. */
+  cause: string;
+  remedy: string;
+}
+
 /** A normalised pattern, with what the user typed and where. */
 export interface DeclaredPattern {
   pattern: string;
@@ -21,7 +34,7 @@ export interface DeclaredPattern {
 export type PatternReader = (list: string[] | undefined, key: PatternKey, at: KeyPath) => DeclaredPattern[];
 
 export function patternReader(files: ProjectFiles, report: ReportProblem): PatternReader {
-  // Many streams read the same paths.
+  // Cached, because many streams name the same paths.
   const results = new Map<string, string[] | PatternRefusal>();
   return (list = [], key, parent) =>
     list.flatMap((typed, index) => {
@@ -37,18 +50,6 @@ export function patternReader(files: ProjectFiles, report: ReportProblem): Patte
 export function distinctPatterns(declared: DeclaredPattern[]): string[] {
   return [...new Set(declared.map(({ pattern }) => pattern))];
 }
-
-type PatternKey =
-  'owns' | 'reads' | 'include' | 'hide' | 'scratch' | 'dockerfile' | 'paths' | 'agent' | 'modules';
-
-interface PatternRefusal {
-  /** Completes a sentence that starts with the pattern. */
-  cause: string;
-  remedy: string;
-}
-
-const STAY_INSIDE = 'Write the path from the project root down, such as src/app.ts.';
-const MAX_SEGMENTS = 256;
 
 /** Turns a path as the user typed it into patterns without braces, in the form that `matchPaths` takes. */
 export function normalisePattern(
@@ -83,13 +84,6 @@ export function normalisePattern(
   return patterns;
 }
 
-function fileOrFolder(path: string, files: ProjectFiles): string[] {
-  if (hasWildcard(path)) return [path];
-  const stats = files.stat(path);
-  if (stats) return [stats.isDirectory() ? `${path}/` : path];
-  return posix.extname(path) ? [path] : [path, `${path}/`];
-}
-
 function refuseText(path: string): PatternRefusal | undefined {
   if (path === '') return { cause: 'is empty', remedy: 'Remove it, or write "." for the whole project.' };
   if (/\p{Cc}/u.test(path)) {
@@ -113,7 +107,7 @@ function refuseText(path: string): PatternRefusal | undefined {
   return undefined;
 }
 
-/** A link is a file of its own. A path through one names nothing in the snapshot, so it would protect nothing. */
+/** The snapshot holds a link as a single file, so a pattern that goes through a link would match nothing. */
 function refuseLink(
   path: string,
   asFolder: boolean,
@@ -130,4 +124,12 @@ function refuseLink(
   if (key === 'reads') return undefined;
   const remedy = `Name the real path, ${quoted(link.target + path.slice(link.path.length))}.`;
   return { cause: `goes through the link ${quoted(link.path)}`, remedy };
+}
+
+/** A name that does not exist yet and has no extension may become either a file or a folder. */
+function fileOrFolder(path: string, files: ProjectFiles): string[] {
+  if (hasWildcard(path)) return [path];
+  const stats = files.stat(path);
+  if (stats) return [stats.isDirectory() ? `${path}/` : path];
+  return posix.extname(path) ? [path] : [path, `${path}/`];
 }

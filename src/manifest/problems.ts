@@ -1,6 +1,9 @@
 import { UsageError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
 import { printableLine } from '../core/text.js';
 import { count } from '../protocol/wording.js';
+
+const MAX_LISTED_PROBLEMS = 100;
 
 export interface Position {
   file: string;
@@ -20,8 +23,6 @@ export type KeyPath = readonly (string | number)[];
 /** Notes a problem and goes on, so that the user sees all of them at once. */
 export type ReportProblem = (at: KeyPath, message: string, remedy: string) => void;
 
-const PROBLEMS_LISTED = 100;
-
 /** Its message lists the problems, and is safe to print. */
 export class ManifestError extends UsageError {
   override readonly name: string = 'ManifestError';
@@ -30,13 +31,29 @@ export class ManifestError extends UsageError {
   constructor(problems: ManifestProblem[]) {
     const sorted = problems.toSorted((a, b) => a.line - b.line || a.column - b.column);
     const lines = [`The manifest has ${count(sorted.length, 'problem')}:`];
-    for (const { file, line, column, message, remedy } of sorted.slice(0, PROBLEMS_LISTED)) {
+    for (const { file, line, column, message, remedy } of sorted.slice(0, MAX_LISTED_PROBLEMS)) {
       lines.push('', `${line ? `${file}:${line}:${column}` : file}: ${message}`, `  ${remedy}`);
     }
-    if (sorted.length > PROBLEMS_LISTED) lines.push('', `And ${sorted.length - PROBLEMS_LISTED} more.`);
+    if (sorted.length > MAX_LISTED_PROBLEMS)
+      lines.push('', `And ${sorted.length - MAX_LISTED_PROBLEMS} more.`);
     super(lines.map(printableLine).join('\n'));
     this.problems = sorted;
   }
+}
+
+/** A problem with the file as a whole, which has no line. */
+export function fileError(file: string, message: string, remedy: string): ManifestError {
+  return new ManifestError([{ file, line: 0, column: 0, message, remedy }]);
+}
+
+export function tooLargeError(file: string): ManifestError {
+  const message = `The manifest is larger than the limit of ${LIMITS.manifestBytes / 1024 ** 2} MiB.`;
+  return fileError(file, message, 'Split it into several runs, or move long text into files under "reads".');
+}
+
+export function tooManyStreamsError(position: Position, streams: number): ManifestError {
+  const message = `The manifest has ${streams} streams; the limit is ${LIMITS.streams}.`;
+  return new ManifestError([{ ...position, message, remedy: 'Split it into several runs.' }]);
 }
 
 /** A user's value as messages show it. */

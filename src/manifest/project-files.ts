@@ -6,7 +6,7 @@ import { isReservedPath } from '../protocol/ownership.js';
 /** Left out even where no .gitignore says so. */
 const INSTALLED_FOLDERS = new Set(['node_modules', '.venv', '__pycache__']);
 
-/** A cached, read-only look at the project. It goes one name at a time and never follows a link. */
+/** A cached, read-only look at the project. It checks every folder on a path, and so never follows a link. */
 export class ProjectFiles {
   readonly #stats = new Map<string, Stats | undefined>();
   readonly #rules = new Map<string, Ignore | undefined>();
@@ -59,8 +59,8 @@ export class ProjectFiles {
     let folder = path;
     do {
       folder = parentOf(folder);
-      const verdict = this.#rulesIn(folder)?.test(folder ? tested.slice(folder.length + 1) : tested);
-      if (verdict?.ignored || verdict?.unignored) return verdict.ignored;
+      const match = this.#rulesIn(folder)?.test(folder ? tested.slice(folder.length + 1) : tested);
+      if (match?.ignored || match?.unignored) return match.ignored;
     } while (folder !== '');
     return false;
   }
@@ -80,7 +80,7 @@ function parentOf(path: string): string {
   return path.slice(0, Math.max(path.lastIndexOf('/'), 0));
 }
 
-/** A file that cannot be read is the snapshot's to report. */
+/** Read errors are ignored here, because taking the snapshot reports them. */
 function unlessUnreadable<T>(read: () => T): T | undefined {
   try {
     return read();

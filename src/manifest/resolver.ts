@@ -1,3 +1,4 @@
+/** Turns checked input into a `Manifest`: fills in the defaults and lets streams inherit the shared settings. */
 import { basename } from 'node:path';
 import type { ToolSettings } from '../protocol/agent.js';
 import { parseAllowRule } from '../protocol/allow-rule.js';
@@ -21,7 +22,11 @@ import {
 } from './schema/keys.js';
 import type { DeclaredStream } from './structure.js';
 
-/** A stream, with what later checks need to point at its source. */
+const GIB = 1024 ** 3;
+/** These providers serve any model, so the part before a slash belongs to the model's name. */
+const SELF_HOSTED = /^(compatible|ollama)$/i;
+
+/** A stream, with the places in the manifest that later checks name in their messages. */
 export interface ResolvedStream {
   stream: Stream;
   at: KeyPath;
@@ -29,6 +34,7 @@ export interface ResolvedStream {
   reads: DeclaredPattern[];
 }
 
+/** What every stream is resolved with: the manifest's own settings, and the means to report a problem. */
 interface Context {
   top: ManifestInput;
   sandbox: SandboxSettings;
@@ -38,7 +44,6 @@ interface Context {
   report: ReportProblem;
 }
 
-/** Fills in every default and normalises every pattern. */
 export function resolveManifest(
   top: ManifestInput,
   declared: DeclaredStream[],
@@ -53,7 +58,7 @@ export function resolveManifest(
     resolveStream(stream, { top, sandbox, approval, tools, readPatterns, report }),
   );
   const streams = resolved.map(({ stream }) => stream);
-  shareParentsFiles(streams);
+  inheritParentsOwns(streams);
   const healing = top.metadata?.selfHealing;
   const manifest: Manifest = {
     feature: top.feature?.trim() || basename(files.root) || 'project',
@@ -68,7 +73,7 @@ export function resolveManifest(
       maxAttempts: healing?.maxAttempts ?? 3,
       strategies: healing?.strategies ?? HEALING_STRATEGIES.filter((name) => name !== 'install_dependencies'),
     },
-    budget: withoutEmpty(top.budget ?? {}),
+    budget: withoutUndefined(top.budget ?? {}),
     streams: dependencyOrder(streams),
   };
   return { manifest, resolved };
@@ -98,8 +103,8 @@ function resolveStream({ id, at, input }: DeclaredStream, context: Context): Res
   };
   const owns = readPatterns(input.owns, 'owns', at);
   const reads = readPatterns(input.reads, 'reads', at);
-  const given = input.build ?? context.top.build;
-  const build = given && withoutBlank(given);
+  const buildInput = input.build ?? context.top.build;
+  const build = buildInput && withoutBlank(buildInput);
   const { status, attempts, appliedAt, error, parentStreamId } = input;
   const stream: Stream = {
     id,
@@ -113,102 +118,17 @@ function resolveStream({ id, at, input }: DeclaredStream, context: Context): Res
     checks: resolveChecks(input.checks ?? context.top.checks, plan !== undefined),
     approval: input.approval ? resolveApproval(input.approval, at, readPatterns) : context.approval,
     timeoutMs: input.timeoutMs ?? input.timeout ?? 600_000,
-    budget: withoutEmpty(input.budget ?? {}),
+    budget: withoutUndefined(input.budget ?? {}),
     sandbox: resolveSandbox(context.sandbox, input.sandbox, [...at, 'sandbox'], context),
     maxRetries: input.maxRetries ?? 0,
     retryDelayMs: input.retryDelay ?? 1000,
     retryBackoff: input.retryBackoff ?? 2,
     continueOnError: input.continueOnError ?? false,
-    ...withoutEmpty({ plan, build, agent, tools, status, attempts, appliedAt, error, parentStreamId }),
-    ...withoutEmpty(chooseModel(input, context.top)),
+    ...withoutUndefined({ plan, build, agent, tools, status, attempts, appliedAt, error, parentStreamId }),
+    ...withoutUndefined(chooseModel(input, context.top)),
   };
   return { stream, at, owns, reads };
 }
-
-function filePath(
-  typed: string,
-  key: 'agent' | 'modules',
-  at: KeyPath,
-  readPatterns: PatternReader,
-): string | undefined {
-  return readPatterns([typed], key, at)[0]?.pattern.replace(/\/$/, '');
-}
-
-function resolveTools(
-  input: StreamInput['tools'],
-  at: KeyPath,
-  readPatterns: PatternReader,
-): ToolSettings | undefined {
-  const modules = input?.modules?.flatMap(
-    (path) => filePath(path, 'modules', [...at, 'tools'], readPatterns) ?? [],
-  );
-  return input && (withoutEmpty({ ...input, modules }) as ToolSettings);
-}
-
-function resolveChecks(input: StreamInput['checks'], hasPlan: boolean): Checks {
-  if (!input) return { ...DEFAULT_CHECKS };
-  const checks: Checks = {
-    parse: true,
-    compile: 'auto',
-    lint: 'auto',
-    test: 'auto',
-    review: 'auto',
-    consensus: 'auto',
-    ...withoutEmpty(input),
-  };
-  // A stream without a plan needs no key, unless a review is asked for outright.
-  for (const stage of ['review', 'consensus'] as const)
-    if (!hasPlan && checks[stage] === 'auto') checks[stage] = 'off';
-  return checks;
-}
-
-function resolveApproval(
-  input: NonNullable<StreamInput['approval']>,
-  at: KeyPath,
-  readPatterns: PatternReader,
-): ApprovalRules {
-  const paths = distinctPatterns(readPatterns(input.paths, 'paths', [...at, 'approval']));
-  return { plan: false, diff: false, ...withoutEmpty(input), paths };
-}
-
-/** These serve any model, and the part before a slash belongs to the model's name. */
-const SELF_HOSTED = /^(compatible|ollama)$/i;
-
-/** A stream that picks another provider does not take the manifest's model with it. */
-function chooseModel(own: StreamInput, top: ManifestInput): Pick<Stream, 'provider' | 'model'> {
-  const topProvider = top.provider ?? top.model?.match(/^([^/]+)\//)?.[1];
-  const changesProvider =
-    own.provider && topProvider && own.provider.toLowerCase() !== topProvider.toLowerCase();
-  return {
-    provider:
-      own.provider ??
-      (own.model?.includes('/') && !SELF_HOSTED.test(top.provider ?? '') ? undefined : top.provider),
-    model: own.model ?? (changesProvider ? undefined : top.model),
-  };
-}
-
-function shareParentsFiles(streams: Stream[]): void {
-  const byId = new Map(streams.map((stream) => [stream.id, stream]));
-  const fixes = streams.flatMap(({ id, parentStreamId }) =>
-    parentStreamId ? { id, deps: [parentStreamId] } : [],
-  );
-  for (const { id, deps } of dependencyOrder(fixes)) {
-    const fix = byId.get(id)!;
-    fix.owns = [...new Set([...(byId.get(deps[0]!)?.owns ?? []), ...fix.owns])];
-  }
-}
-
-function withoutBlank(commands: string[] = []): string[] {
-  return commands.filter((command) => command.trim() !== '');
-}
-
-function withoutEmpty<T extends object>(values: T): Partial<T> {
-  const present: Partial<T> = {};
-  for (const key in values) if (values[key] !== undefined) present[key] = values[key];
-  return present;
-}
-
-const GIB = 1024 ** 3;
 
 export function defaultSandbox(): SandboxSettings {
   return {
@@ -278,4 +198,85 @@ function resolveSandbox(
     ...((input.modelGateway ?? base.modelGateway) && { modelGateway: true }),
     ...(history && { history }),
   };
+}
+
+function resolveTools(
+  input: StreamInput['tools'],
+  at: KeyPath,
+  readPatterns: PatternReader,
+): ToolSettings | undefined {
+  const modules = input?.modules?.flatMap(
+    (path) => filePath(path, 'modules', [...at, 'tools'], readPatterns) ?? [],
+  );
+  return input && (withoutUndefined({ ...input, modules }) as ToolSettings);
+}
+
+function filePath(
+  typed: string,
+  key: 'agent' | 'modules',
+  at: KeyPath,
+  readPatterns: PatternReader,
+): string | undefined {
+  return readPatterns([typed], key, at)[0]?.pattern.replace(/\/$/, '');
+}
+
+function resolveChecks(input: StreamInput['checks'], hasPlan: boolean): Checks {
+  if (!input) return { ...DEFAULT_CHECKS };
+  const checks: Checks = {
+    parse: true,
+    compile: 'auto',
+    lint: 'auto',
+    test: 'auto',
+    review: 'auto',
+    consensus: 'auto',
+    ...withoutUndefined(input),
+  };
+  // A stream without a plan must run without a key, so only an explicit setting turns a review on.
+  for (const stage of ['review', 'consensus'] as const)
+    if (!hasPlan && checks[stage] === 'auto') checks[stage] = 'off';
+  return checks;
+}
+
+function resolveApproval(
+  input: NonNullable<StreamInput['approval']>,
+  at: KeyPath,
+  readPatterns: PatternReader,
+): ApprovalRules {
+  const paths = distinctPatterns(readPatterns(input.paths, 'paths', [...at, 'approval']));
+  return { plan: false, diff: false, ...withoutUndefined(input), paths };
+}
+
+/** A stream that picks another provider does not take the manifest's model with it. */
+function chooseModel(own: StreamInput, top: ManifestInput): Pick<Stream, 'provider' | 'model'> {
+  const topProvider = top.provider ?? top.model?.match(/^([^/]+)\//)?.[1];
+  const changesProvider =
+    own.provider && topProvider && own.provider.toLowerCase() !== topProvider.toLowerCase();
+  return {
+    provider:
+      own.provider ??
+      (own.model?.includes('/') && !SELF_HOSTED.test(top.provider ?? '') ? undefined : top.provider),
+    model: own.model ?? (changesProvider ? undefined : top.model),
+  };
+}
+
+/** A fix stream also owns all that its parent owns. */
+function inheritParentsOwns(streams: Stream[]): void {
+  const byId = new Map(streams.map((stream) => [stream.id, stream]));
+  const fixes = streams.flatMap(({ id, parentStreamId }) =>
+    parentStreamId ? { id, deps: [parentStreamId] } : [],
+  );
+  for (const { id, deps } of dependencyOrder(fixes)) {
+    const fix = byId.get(id)!;
+    fix.owns = [...new Set([...(byId.get(deps[0]!)?.owns ?? []), ...fix.owns])];
+  }
+}
+
+function withoutBlank(commands: string[] = []): string[] {
+  return commands.filter((command) => command.trim() !== '');
+}
+
+function withoutUndefined<T extends object>(values: T): Partial<T> {
+  const present: Partial<T> = {};
+  for (const key in values) if (values[key] !== undefined) present[key] = values[key];
+  return present;
 }

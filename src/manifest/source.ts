@@ -1,3 +1,4 @@
+/** Turns YAML, JSON or an object into plain data, and remembers where each value was written. */
 import {
   type Alias,
   isAlias,
@@ -11,12 +12,40 @@ import {
   type YAMLSeq,
 } from 'yaml';
 import { LIMITS } from '../core/limits.js';
-import { type KeyPath, ManifestError, type ManifestProblem, type Position, quoted } from './problems.js';
+import { decodeText } from '../core/text.js';
+import {
+  fileError,
+  type KeyPath,
+  ManifestError,
+  type ManifestProblem,
+  type Position,
+  quoted,
+  tooLargeError,
+  tooManyStreamsError,
+} from './problems.js';
 
-/** Far deeper than any manifest, far shallower than the call stack. */
+/** Deeper than any real manifest, and too shallow to overflow the call stack. */
 const MAX_DEPTH = 40;
 
 const NULL_TEXT = /^(~|null|Null|NULL)$/;
+
+const QUOTE_IT = "Put the value in 'single quotes' if it holds any of * ! { } [ ] , : # @ ` or a backslash.";
+
+const REMEDIES: Partial<Record<YAMLError['code'], string>> = {
+  TAB_AS_INDENT: 'Indent with spaces.',
+  BAD_INDENT: 'Line up the items of one map or list, and close every bracket.',
+  BAD_DQ_ESCAPE: "Write paths with / or use 'single quotes', in which a backslash is plain text.",
+  MULTIPLE_DOCS: 'Keep one manifest in a file: remove the second "---".',
+  RESOURCE_EXHAUSTION: 'Remove the nesting.',
+};
+
+/** Text that pasting or merging leaves in a file. The parser's own messages for it do not name the cause. */
+const LEFTOVERS: [RegExp, cause: string, remedy: string][] = [
+  [/^```/, 'this is a Markdown fence', 'Remove the lines that start with ```.'],
+  [/^\s*\/[/*]/, 'JSON has no comments', 'Remove the comment, or start it with #.'],
+  [/^(<{7}|={7}|>{7})/, 'this is the mark of a merge conflict', 'Resolve the conflict.'],
+  [/(^ *|:)[\u00a0\u3000]/, 'this line holds a non-breaking or wide space', 'Replace it with a plain space.'],
+];
 
 export type Mapping = Record<string, unknown>;
 
@@ -26,24 +55,33 @@ export type Mapping = Record<string, unknown>;
  */
 export interface Source {
   data: unknown;
-  /** In the order written, which an object forgets for numeric keys. */
+  /** The keys in the order written. `Object.keys` would move numeric keys to the front. */
   keysOf(mapping: Mapping): string[];
   /** Where the value is, or else the nearest value that holds it. */
   locate(at: KeyPath): Position;
+}
+
+/** Throws on bad syntax and on input over a limit. Other problems are added to `problems`. */
+export function readSource(input: string | object, file: string, problems: ManifestProblem[]): Source {
+  if (typeof input !== 'string') return objectSource(input, file);
+  if (input.length > LIMITS.manifestBytes) throw tooLargeError(file);
+  const text = decodeText(Buffer.from(input), file);
+  const count = countStreams(text);
+  if (count > LIMITS.streams) throw tooManyStreamsError({ file, line: 1, column: 1 }, count);
+  return yamlSource(text, file, problems);
 }
 
 export function isMapping(value: unknown): value is Mapping {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-export function objectSource(manifest: object, file: string, maxBytes: number): Source {
-  const position = { file, line: 0, column: 0 };
+function objectSource(manifest: object, file: string): Source {
   let size = 0;
   const copy = (value: unknown, depth: number): unknown => {
     size += typeof value === 'string' ? value.length + 1 : 1;
-    if (depth > MAX_DEPTH || size > maxBytes) {
+    if (depth > MAX_DEPTH || size > LIMITS.manifestBytes) {
       const message = 'The manifest is too large, nested too deeply, or contains itself.';
-      throw new ManifestError([{ ...position, message, remedy: 'Pass plain JSON data, or split the run.' }]);
+      throw fileError(file, message, 'Pass plain JSON data, or split the run.');
     }
     if (typeof value === 'number' || typeof value === 'boolean') return String(value);
     if (value instanceof Date) return value.toJSON();
@@ -53,11 +91,41 @@ export function objectSource(manifest: object, file: string, maxBytes: number): 
     for (const [key, item] of Object.entries(value)) mapping[key] = copy(item, depth + 1) ?? undefined;
     return mapping;
   };
-  return { data: copy(manifest, 0), keysOf: Object.keys, locate: () => position };
+  return { data: copy(manifest, 0), keysOf: Object.keys, locate: () => ({ file, line: 0, column: 0 }) };
 }
 
-/** Reads YAML, and so JSON. Throws on bad syntax; other problems are added to `problems`. */
-export function yamlSource(text: string, file: string, problems: ManifestProblem[]): Source {
+/**
+ * Counts the streams of JSON or block-style YAML without the YAML parser, which needs many seconds
+ * for a file far over the limit. Other styles count as 0, and meet the limit after parsing.
+ */
+function countStreams(text: string): number {
+  if (text.trimStart().startsWith('{')) return countJsonStreams(text);
+  const start = /^streams:[ \t]*(#.*)?$/m.exec(text);
+  if (!start) return 0;
+  const lines = text.slice(start.index).matchAll(/\n( *)(-(?=\s)|[^\s#])/g);
+  let first: { indent: number; isList: boolean } | undefined;
+  let count = 0;
+  for (const [, spaces, mark] of lines) {
+    const [indent, isList] = [spaces!.length, mark === '-'];
+    if (!first && (mark === '{' || mark === '[')) break;
+    first ??= { indent, isList };
+    if (indent < first.indent || (indent === 0 && !isList)) break;
+    if (indent === first.indent && isList === first.isList) count++;
+  }
+  return count;
+}
+
+function countJsonStreams(text: string): number {
+  try {
+    const { streams } = JSON.parse(text);
+    return isMapping(streams) || Array.isArray(streams) ? Object.keys(streams).length : 0;
+  } catch {
+    return 0;
+  }
+}
+
+/** JSON is valid YAML, so this reads both. */
+function yamlSource(text: string, file: string, problems: ManifestProblem[]): Source {
   const lineCounter = new LineCounter();
   const positionOf = (offset: number): Position => {
     const { line, col } = lineCounter.linePos(offset);
@@ -66,16 +134,7 @@ export function yamlSource(text: string, file: string, problems: ManifestProblem
   // The library's own check for repeated keys takes quadratic time.
   const options = { schema: 'failsafe', uniqueKeys: false, prettyErrors: false, lineCounter };
   const document = parseDocument(text, options);
-  if (document.errors.length > 0) {
-    const firstOnLine = new Map<number, SyntaxFault>();
-    const lines = text.split('\n');
-    for (const error of document.errors) {
-      const position = positionOf(error.pos[0]);
-      if (firstOnLine.has(position.line)) continue;
-      firstOnLine.set(position.line, { error, position, line: lines[position.line - 1] ?? '' });
-    }
-    throw new ManifestError(syntaxProblems([...firstOnLine.values()]));
-  }
+  if (document.errors.length > 0) throw new ManifestError(syntaxProblems(document.errors, text, positionOf));
   const reader = new NodeReader(positionOf, problems);
   const data = reader.read(document.contents, 0);
   return {
@@ -85,6 +144,31 @@ export function yamlSource(text: string, file: string, problems: ManifestProblem
   };
 }
 
+/** One problem for each line with an error. If a line holds a leftover, the other errors follow from it and are left out. */
+function syntaxProblems(
+  errors: YAMLError[],
+  text: string,
+  positionOf: (offset: number) => Position,
+): ManifestProblem[] {
+  const lines = text.split('\n');
+  const reportedLines = new Set<number>();
+  const leftovers: ManifestProblem[] = [];
+  const others: ManifestProblem[] = [];
+  for (const { code, message, pos } of errors) {
+    const position = positionOf(pos[0]);
+    if (reportedLines.has(position.line)) continue;
+    reportedLines.add(position.line);
+    const add = (list: ManifestProblem[], cause: string, remedy: string): number =>
+      list.push({ ...position, message: `Not valid YAML or JSON: ${cause}.`, remedy });
+    const leftover = LEFTOVERS.find(([pattern]) => pattern.test(lines[position.line - 1] ?? ''));
+    if (leftover) add(leftovers, leftover[1], leftover[2]);
+    const cause = code === 'MULTIPLE_DOCS' ? 'the file holds several documents' : message.slice(0, 200);
+    add(others, cause, REMEDIES[code] ?? `Check the indentation, commas and brackets. ${QUOTE_IT}`);
+  }
+  return leftovers.length > 0 ? leftovers : others;
+}
+
+/** Turns the parser's nodes into plain data. It expands aliases and `<<` merges, up to a limit. */
 class NodeReader {
   /** Where each key of a map, or item of a list, was written. */
   readonly offsets = new Map<unknown, Map<string | number, number>>();
@@ -158,24 +242,26 @@ class NodeReader {
     const mapping: Mapping = Object.create(null);
     const offsets = new Map<string | number, number>();
     const written = new Set<string>();
+    const merge = (key: ParsedNode, value: unknown): void => {
+      for (const base of [value ?? []].flat()) {
+        if (!isMapping(base)) {
+          this.#report(key, '"<<" merges maps only.', 'Give it the alias of a map.');
+          continue;
+        }
+        for (const [name, offset] of this.offsets.get(base)!) {
+          if (offsets.has(name)) continue;
+          mapping[name] = base[name];
+          offsets.set(name, offset);
+        }
+      }
+    };
     for (const pair of node.items) {
       const read = this.read(pair.key, depth + 1);
       const key = isScalar(pair.key) ? pair.key.source : read;
       const value = this.read(pair.value, depth + 1) ?? undefined;
       if (typeof key !== 'string') this.#report(pair.key ?? node, 'A key must be text.', QUOTE_IT);
-      else if (key === '<<') {
-        for (const base of [value ?? []].flat()) {
-          if (!isMapping(base))
-            this.#report(pair.key, '"<<" merges maps only.', 'Give it the alias of a map.');
-          else {
-            for (const [name, offset] of this.offsets.get(base)!) {
-              if (offsets.has(name)) continue;
-              mapping[name] = base[name];
-              offsets.set(name, offset);
-            }
-          }
-        }
-      } else if (written.has(key)) {
+      else if (key === '<<') merge(pair.key, value);
+      else if (written.has(key)) {
         const { line } = this.positionOf(offsets.get(key)!);
         this.#report(pair.key, `${quoted(key)} is already given on line ${line}.`, 'Remove or rename one.');
       } else {
@@ -195,85 +281,5 @@ class NodeReader {
   #refuse(node: ParsedNode, message: string, remedy: string): never {
     this.#report(node, message, remedy);
     throw new ManifestError(this.problems);
-  }
-}
-
-const QUOTE_IT = "Put the value in 'single quotes' if it holds any of * ! { } [ ] , : # @ ` or a backslash.";
-
-const REMEDIES: Partial<Record<YAMLError['code'], string>> = {
-  TAB_AS_INDENT: 'Indent with spaces.',
-  BAD_INDENT: 'Line up the items of one map or list, and close every bracket.',
-  BAD_DQ_ESCAPE: "Write paths with / or use 'single quotes', in which a backslash is plain text.",
-  MULTIPLE_DOCS: 'Keep one manifest in a file: remove the second "---".',
-  RESOURCE_EXHAUSTION: 'Remove the nesting.',
-};
-
-/** What pasting leaves in a file. The parser's own words for these do not name the cause. */
-const LEFTOVERS: [RegExp, cause: string, remedy: string][] = [
-  [/^```/, 'this is a Markdown fence', 'Remove the lines that start with ```.'],
-  [/^\s*\/[/*]/, 'JSON has no comments', 'Remove the comment, or start it with #.'],
-  [/^(<{7}|={7}|>{7})/, 'this is the mark of a merge conflict', 'Resolve the conflict.'],
-  [/(^ *|:)[\u00a0\u3000]/, 'this line holds a non-breaking or wide space', 'Replace it with a plain space.'],
-];
-
-interface SyntaxFault {
-  error: YAMLError;
-  position: Position;
-  line: string;
-}
-
-/** A leftover derails the parser, so where there is one, the other faults are no more than its echo. */
-function syntaxProblems(faults: SyntaxFault[]): ManifestProblem[] {
-  const problem = (position: Position, cause: string, remedy: string): ManifestProblem => ({
-    ...position,
-    message: `Not valid YAML or JSON: ${cause}.`,
-    remedy,
-  });
-  const leftovers = faults.flatMap(({ position, line }) => {
-    const leftover = LEFTOVERS.find(([pattern]) => pattern.test(line));
-    return leftover ? problem(position, leftover[1], leftover[2]) : [];
-  });
-  if (leftovers.length > 0) return leftovers;
-  return faults.map(({ error: { code, message }, position }) =>
-    problem(
-      position,
-      code === 'MULTIPLE_DOCS' ? 'the file holds several documents' : message.slice(0, 200),
-      REMEDIES[code] ?? `Check the indentation, commas and brackets. ${QUOTE_IT}`,
-    ),
-  );
-}
-
-export function tooManyStreamsError(position: Position, count: number): ManifestError {
-  const message = `The manifest has ${count} streams; the limit is ${LIMITS.streams}.`;
-  return new ManifestError([{ ...position, message, remedy: 'Split it into several runs.' }]);
-}
-
-/**
- * Counts the streams of JSON or block-style YAML without the YAML parser, which needs many seconds
- * for a file far over the limit. Other styles count as 0, and meet the limit after parsing.
- */
-export function countStreams(text: string): number {
-  if (text.trimStart().startsWith('{')) return countJsonStreams(text);
-  const start = /^streams:[ \t]*(#.*)?$/m.exec(text);
-  if (!start) return 0;
-  const lines = text.slice(start.index).matchAll(/\n( *)(-(?=\s)|[^\s#])/g);
-  let first: { indent: number; isList: boolean } | undefined;
-  let count = 0;
-  for (const [, spaces, mark] of lines) {
-    const [indent, isList] = [spaces!.length, mark === '-'];
-    if (!first && (mark === '{' || mark === '[')) break;
-    first ??= { indent, isList };
-    if (indent < first.indent || (indent === 0 && !isList)) break;
-    if (indent === first.indent && isList === first.isList) count++;
-  }
-  return count;
-}
-
-function countJsonStreams(text: string): number {
-  try {
-    const { streams } = JSON.parse(text);
-    return isMapping(streams) || Array.isArray(streams) ? Object.keys(streams).length : 0;
-  } catch {
-    return 0;
   }
 }

@@ -1,8 +1,9 @@
+/** Checks a manifest's keys, types and stream ids, and the links between its streams. */
 import type * as z from 'zod';
 import { LIMITS } from '../core/limits.js';
 import { dependencyOrder } from './graph.js';
 import { nearestName } from './nearest-name.js';
-import { type KeyPath, ManifestError, quoted, type ReportProblem } from './problems.js';
+import { type KeyPath, ManifestError, quoted, type ReportProblem, tooManyStreamsError } from './problems.js';
 import {
   type ManifestInput,
   manifestInputSchema,
@@ -10,8 +11,12 @@ import {
   type StreamInput,
   streamInputSchema,
 } from './schema/keys.js';
-import { isMapping, type Mapping, type Source, tooManyStreamsError } from './source.js';
+import { isMapping, type Mapping, type Source } from './source.js';
 
+/** Each "Did you mean" searches all ids, so only this many unknown ids get one. */
+const MAX_SUGGESTIONS = 100;
+
+/** A stream as the user wrote it, before any default is filled in. */
 export interface DeclaredStream {
   id: string;
   at: KeyPath;
@@ -25,7 +30,7 @@ export function checkShape(
 ): { top: ManifestInput; declared: DeclaredStream[] } {
   const { data } = source;
   if (!isMapping(data)) {
-    const message = data ? `The manifest is ${shown(data)}, not a map.` : 'The manifest is empty.';
+    const message = data ? `The manifest is ${describeValue(data)}, not a map.` : 'The manifest is empty.';
     throw new ManifestError([{ ...source.locate([]), message, remedy: 'Start it with "streams:".' }]);
   }
   const settings = Object.fromEntries(Object.entries(data).filter(([key]) => !key.startsWith('x-')));
@@ -41,20 +46,20 @@ export function checkShape(
         report(at, 'This stream has no id.', 'Add "id: a-name".');
       continue;
     }
-    const twin = idsByLowerCase.get(id.toLowerCase());
+    const earlierId = idsByLowerCase.get(id.toLowerCase());
     if (!STREAM_ID.test(id)) {
       const rule = 'Use up to 100 of A-Z a-z 0-9 . _ -, with a letter or digit first and no dot last.';
       report([...at, 'id'], `${quoted(id)} cannot be a stream id.`, `${rule} "name" takes any text.`);
-    } else if (twin === id) {
+    } else if (earlierId === id) {
       report([...at, 'id'], `Two streams have the id ${quoted(id)}.`, 'Rename one.');
-    } else if (twin !== undefined) {
-      const message = `The ids ${quoted(twin)} and ${quoted(id)} differ only by case.`;
+    } else if (earlierId !== undefined) {
+      const message = `The ids ${quoted(earlierId)} and ${quoted(id)} differ only by case.`;
       report([...at, 'id'], message, 'Rename one: ids become file names.');
     } else if (input.id !== undefined && input.id !== id) {
       report([...at, 'id'], `Stream ${quoted(id)} also has the id ${quoted(input.id)}.`, 'Remove "id".');
     }
     idsByLowerCase.set(id.toLowerCase(), id);
-    if (twin !== id) declared.push({ id, at, input });
+    if (earlierId !== id) declared.push({ id, at, input });
   }
   return { top, declared };
 }
@@ -76,6 +81,7 @@ function streamEntries(
   throw tooManyStreamsError(source.locate(['streams']), entries.length);
 }
 
+/** Reports each invalid key, and returns the value parsed without those keys. */
 function validPart<Output>(
   schema: z.ZodType<Output>,
   value: unknown,
@@ -90,39 +96,41 @@ function validPart<Output>(
     if (issue.code === 'unrecognized_keys') {
       const remedies = issue.message.split('\n');
       for (const [index, key] of issue.keys.entries()) {
-        const where = path.length > 0 ? ` in ${dotted(path)}` : '';
+        const where = path.length > 0 ? ` in ${formatKeyPath(path)}` : '';
         report([...path, key], `Unknown key ${quoted(key)}${where}.`, remedies[index]!);
         if (issue.path.length === 0) delete rest[key];
       }
-    } else report(path, `${dotted(path)} cannot be ${shown(issue.input)}.`, `Write ${issue.message}.`);
+    } else
+      report(
+        path,
+        `${formatKeyPath(path)} cannot be ${describeValue(issue.input)}.`,
+        `Write ${issue.message}.`,
+      );
     if (issue.path.length > 0) delete rest[issue.path[0] as string];
   }
   return schema.parse(rest);
 }
 
-function dotted(path: KeyPath): string {
+function formatKeyPath(path: KeyPath): string {
   return path
     .map((key) => (typeof key === 'number' ? `[${key}]` : `.${key.slice(0, 100)}`))
     .join('')
     .slice(1);
 }
 
-function shown(value: unknown): string {
+function describeValue(value: unknown): string {
   if (value === undefined || value === '') return 'empty';
   if (typeof value === 'string') return quoted(value);
   if (Array.isArray(value)) return 'a list';
   return isMapping(value) ? 'a map' : String(value);
 }
 
-/** Each suggestion is a search through all ids. */
-const SUGGESTIONS = 100;
-
 /** Checks `deps` and `parentStreamId`. Maps each id to the stream at the top of its chain of parents. */
 export function checkGraph(declared: DeclaredStream[], report: ReportProblem): Map<string, string> {
   const ids = new Set(declared.map(({ id }) => id));
   let suggestions = 0;
   const remedyFor = (unknown: string, self: string): string => {
-    const others = suggestions++ < SUGGESTIONS ? [...ids].filter((id) => id !== self) : [];
+    const others = suggestions++ < MAX_SUGGESTIONS ? [...ids].filter((id) => id !== self) : [];
     if (unknown.includes(',')) return 'Write several ids as a list: [a, b].';
     const near = nearestName(unknown, others) ?? others.find((id) => id.includes(unknown));
     return near === undefined ? 'Remove it, or add that stream.' : `Did you mean ${quoted(near)}?`;

@@ -20,7 +20,7 @@ export interface ClientSettings {
   files: { path: string; content: Buffer }[];
 }
 
-/** What makes the tools in a container use the proxy, and this machine's registries and CAs. */
+/** The variables and files that make a sandbox's tools use the proxy, and this machine's registries and CAs. */
 export function clientSettings(registries: HostRegistries, hasNetwork: boolean): ClientSettings {
   const files: ClientSettings['files'] = [];
   const addFile = (name: string, lines: readonly string[]): string => {
@@ -45,15 +45,15 @@ export function clientSettings(registries: HostRegistries, hasNetwork: boolean):
     const bundle = addFile('ca-bundle.pem', [...rootCertificates, ...registries.certificates]);
     for (const name of CA_VARIABLES) env[name] = bundle;
     env.NODE_EXTRA_CA_CERTS = addFile('extra-ca.pem', registries.certificates);
-    // An image's own `cafile` would make npm ignore the variable above. Naming the bundle
-    // instead would make pnpm parse all of it for each of its hundreds of connections.
-    // A file that is absent counts as none, while npm warns of `null` and pnpm trusts nobody with an empty one.
+    // An image's own `cafile` would make npm ignore the variable above, so it is overridden with a missing file.
+    // Nothing else works: pnpm would parse the bundle for every connection and trust nobody with an empty file,
+    // and npm warns about `null`.
     npmrc.push('cafile=/orchex/etc/no-cafile', 'ca=null');
     apt.push(`Acquire::https::CaInfo "${bundle}";`);
   }
   env.APT_CONFIG = addFile('apt.conf', apt);
 
-  // A file, because shells drop variables with names like `npm_config_@scope:registry`.
+  // These go in a file, because shells drop variables with names like `npm_config_@scope:registry`.
   env.NPM_CONFIG_USERCONFIG = addFile('npmrc', [
     ...npmrc,
     'update-notifier=false',

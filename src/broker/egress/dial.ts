@@ -1,3 +1,4 @@
+/** Opens a connection for a sandbox if the policy allows it, directly or through this machine's own proxy. */
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
@@ -21,7 +22,7 @@ export interface Route {
   proxy?: URL;
 }
 
-/** `tunnel` gives a socket to the target itself; `request` one that takes a plain HTTP request for it. */
+/** For a `tunnel`, the socket leads to the target itself. For a plain HTTP `request`, it may lead to a proxy. */
 export type Dial = (target: Target, purpose: 'tunnel' | 'request', signal: AbortSignal) => Promise<Route>;
 
 export function createDial(policy: EgressPolicy, registries: HostRegistries): Dial {
@@ -36,14 +37,14 @@ export function createDial(policy: EgressPolicy, registries: HostRegistries): Di
       throw error;
     });
     const addresses = found.filter((address) => !policy.checkAddress(target, address));
-    // A proxy resolves the name again and may pick any of its addresses.
+    // A proxy resolves the name again and may pick any of its addresses, so all of them must be allowed.
     if (addresses.length < (proxy ? found.length : 1))
       throw new EgressRefusal(found.map((address) => policy.checkAddress(target, address)).find(Boolean));
 
     signal.throwIfAborted();
     if (!proxy) return { socket: await established(connectTo(target, addresses), 'connect', signal) };
     const socket = await connectToProxy(proxy, registries.certificates, signal);
-    return purpose === 'request' ? { socket, proxy } : { socket: await tunnel(socket, proxy, target) };
+    return purpose === 'request' ? { socket, proxy } : { socket: await tunnelThrough(socket, proxy, target) };
   };
 }
 
@@ -78,22 +79,22 @@ async function connectToProxy(proxy: URL, certificates: string[], signal: AbortS
   return established(socket, 'secureConnect', signal);
 }
 
-/** The socket is destroyed with `signal`, now or later. */
+/** Waits until the socket has connected. Aborting `signal` destroys the socket, then or at any later time. */
 async function established(socket: Socket, event: string, signal: AbortSignal): Promise<Socket> {
-  const abort = (): void => void socket.destroy(new Error('the sandbox closed the connection'));
+  const abort = (): Socket => socket.destroy(new Error('the sandbox closed the connection'));
   socket.on('error', () => socket.destroy());
   signal.addEventListener('abort', abort);
   socket.once('close', () => signal.removeEventListener('abort', abort));
   if (signal.aborted) abort();
-  await inTime(socket, once(socket, event));
+  await withTimeout(socket, once(socket, event));
   return socket;
 }
 
-async function tunnel(socket: Socket, proxy: URL, { host, port }: Target): Promise<Socket> {
+async function tunnelThrough(socket: Socket, proxy: URL, { host, port }: Target): Promise<Socket> {
   const path = formatHostPort(host, port);
   const headers = { host: path, ...proxyAuthorization(proxy) };
-  const asking = request({ method: 'CONNECT', path, headers, createConnection: () => socket }).end();
-  const [response, , head] = (await inTime(socket, once(asking, 'connect'))) as [
+  const connectRequest = request({ method: 'CONNECT', path, headers, createConnection: () => socket }).end();
+  const [response, , head] = (await withTimeout(socket, once(connectRequest, 'connect'))) as [
     IncomingMessage,
     Socket,
     Buffer,
@@ -106,7 +107,7 @@ async function tunnel(socket: Socket, proxy: URL, { host, port }: Target): Promi
   return socket;
 }
 
-function inTime<T>(socket: Socket, step: Promise<T>): Promise<T> {
+function withTimeout<T>(socket: Socket, step: Promise<T>): Promise<T> {
   const timer = setTimeout(() => socket.destroy(new Error('no answer in time')), CONNECT_TIMEOUT_MS);
   return step.finally(() => clearTimeout(timer));
 }

@@ -1,3 +1,6 @@
+/**
+ * A sandbox's only way to the network: an HTTP proxy on the host, which asks the policy about every connection.
+ */
 import { createServer, type IncomingMessage, request, type Server, type ServerResponse } from 'node:http';
 import { type Duplex, pipeline } from 'node:stream';
 import { LIMITS } from '../../core/limits.js';
@@ -12,6 +15,12 @@ import { type Target, targetOfUrl } from './target.js';
 import { serveTunnelled } from './tunnel.js';
 import { proxyAuthorization } from './upstream-proxy.js';
 
+const HOP_HEADERS = /^(connection|keep-alive|proxy-.*|te|trailer|upgrade|host|expect)$/i;
+const BAD_TARGET: Failure = {
+  status: 400,
+  text: 'This is a proxy: send a whole http:// URL, or CONNECT host:port.',
+};
+
 interface EgressOptions {
   allow: string[];
   registries: HostRegistries;
@@ -24,6 +33,23 @@ interface Egress extends ClientSettings {
   /** Answers one sandbox's proxy, until it is disposed or the channel closes. */
   serve(channel: Channel): Disposable;
 }
+
+interface ConnectionEvent extends Target {
+  allowed: boolean;
+  /** Why it was refused, or why an allowed connection failed. */
+  reason?: string;
+}
+
+interface Failure {
+  status: number;
+  text: string;
+}
+
+type Open = (
+  target: Target,
+  purpose: 'tunnel' | 'request',
+  client: Duplex | ServerResponse,
+) => Promise<Route | Failure>;
 
 export function createEgress(options: EgressOptions): Egress {
   const { allow, registries, openRegistries } = options;
@@ -43,28 +69,6 @@ export function createEgress(options: EgressOptions): Egress {
       ),
   };
 }
-
-const HOP_HEADERS = /^(connection|keep-alive|proxy-.*|te|trailer|upgrade|host|expect)$/i;
-const BAD_TARGET: Failure = {
-  status: 400,
-  text: 'This is a proxy: send a whole http:// URL, or CONNECT host:port.',
-};
-
-interface ConnectionEvent extends Target {
-  allowed: boolean;
-  /** Why it was refused, or why an allowed connection failed. */
-  reason?: string;
-}
-
-interface Failure {
-  status: number;
-  text: string;
-}
-type Open = (
-  target: Target,
-  purpose: 'tunnel' | 'request',
-  client: Duplex | ServerResponse,
-) => Promise<Route | Failure>;
 
 /** An HTTP proxy that listens nowhere: connections are handed to it with `emit('connection')`. */
 export function createProxyServer(dial: Dial, onConnection: (event: ConnectionEvent) => void): Server {
@@ -89,7 +93,10 @@ export function createProxyServer(dial: Dial, onConnection: (event: ConnectionEv
   Object.assign(server, { httpAllowHalfOpen: true });
   server.on('request', (incoming, response) => {
     // Pipelined requests would each open a socket, past the cap on connections.
-    if (busy.has(incoming.socket)) return void incoming.socket.destroy();
+    if (busy.has(incoming.socket)) {
+      incoming.socket.destroy();
+      return;
+    }
     busy.add(incoming.socket);
     forward(incoming, response, open, () => busy.delete(incoming.socket)).catch(() => response.destroy());
   });
@@ -120,19 +127,11 @@ async function forward(
   open: Open,
   release: () => void,
 ): Promise<void> {
-  const fail = (failure: Failure): void => {
-    if (response.headersSent) return void response.destroy();
-    response.writeHead(failure.status, statusText(failure), {
-      'content-type': 'text/plain',
-      connection: 'close',
-    });
-    response.end(`${failure.text}\n`);
-  };
   const url = URL.parse(incoming.url ?? '');
   const target = url?.protocol === 'http:' && targetOfUrl(url);
-  if (!url || !target) return fail(BAD_TARGET);
+  if (!url || !target) return fail(response, BAD_TARGET);
   const route = await open(target, 'request', response);
-  if ('status' in route) return fail(route);
+  if ('status' in route) return fail(response, route);
 
   const { socket, proxy } = route;
   const ownHeaders = Object.entries({
@@ -146,12 +145,13 @@ async function forward(
     headers: [...ownHeaders.flat(), ...endToEndHeaders(incoming)],
     createConnection: () => socket,
   });
-  outgoing.on('error', (error) => fail({ status: 502, text: unreachable(target, error) }));
+  outgoing.on('error', (error) => fail(response, { status: 502, text: unreachable(target, error) }));
   outgoing.on('response', (answer) => {
     try {
       response.writeHead(answer.statusCode ?? 502, endToEndHeaders(answer, /^transfer-encoding$/i));
     } catch (error) {
-      return void outgoing.destroy(error as Error);
+      outgoing.destroy(error as Error);
+      return;
     }
     answer.once('end', release);
     pipeline(answer, response, () => socket.destroy());
@@ -159,6 +159,13 @@ async function forward(
   incoming.pipe(outgoing);
 }
 
+function fail(response: ServerResponse, failure: Failure): void {
+  const headers = { 'content-type': 'text/plain', connection: 'close' };
+  if (response.headersSent) response.destroy();
+  else response.writeHead(failure.status, statusText(failure), headers).end(`${failure.text}\n`);
+}
+
+/** Like `fail`, for a client that has only a socket and no `ServerResponse`. */
 function refuse(client: Duplex, failure: Failure): void {
   const body = `${failure.text}\n`;
   const headers = `content-length: ${Buffer.byteLength(body)}\r\nconnection: close`;
@@ -176,7 +183,7 @@ function unreachable({ host, port }: Target, error: unknown): string {
   return `${formatHostPort(host, port)} is allowed, but could not be reached: ${codeOf(error) ?? messageOf(error)}.`;
 }
 
-/** Many clients show the status line of a failed CONNECT and drop its body. */
+/** The reason goes in the status line too, since many clients drop the body of a failed CONNECT. */
 function statusText({ text }: Failure): string {
   return text.replace(/[^ -~]/g, ' ');
 }

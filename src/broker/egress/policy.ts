@@ -1,3 +1,4 @@
+/** Decides which hosts and addresses a sandbox may connect to. */
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import {
@@ -13,6 +14,9 @@ import {
 } from '../../protocol/allow-rule.js';
 import type { HostRegistries } from './registries.js';
 import { isLoopback, type Target } from './target.js';
+
+/** Azure's host agent answers on an address from public space. */
+const CLOUD_HOST_AGENT = '168.63.129.16';
 
 /** Each check returns the reason for a refusal, or nothing. */
 export interface EgressPolicy {
@@ -33,22 +37,22 @@ export function createPolicy(
 
   const configuredAt = ({ host, port }: Target): HostRegistries['hosts'] =>
     registries.hosts.filter((registry) => registry.host === host && registry.port === port);
-  const isOwnRegistry = (target: Target): boolean =>
+  const isTrustedRegistry = (target: Target): boolean =>
     configuredAt(target).some(({ preset, trusted }) => trusted && presets.has(preset));
   const isProjectRegistry = (target: Target): boolean =>
     target.host !== SUPERVISOR_HOST && configuredAt(target).some(({ preset }) => presets.has(preset));
   const isListed = (target: Target): boolean => rules.some((rule) => matches(rule, target));
 
   const checkAddress = (target: Target, address: string): string | undefined => {
-    const outright = { host: asListed(address), port: target.port };
-    if (isPublicAddress(address) || isOwnRegistry(target) || isListed(outright)) return undefined;
-    return `${target.host} is at ${address}, which is not a public address. ${advice(formatHostPort(outright.host, target.port))}`;
+    const addressTarget = { host: asListed(address), port: target.port };
+    if (isPublicAddress(address) || isTrustedRegistry(target) || isListed(addressTarget)) return undefined;
+    return `${target.host} is at ${address}, which is not a public address. ${advice(formatHostPort(addressTarget.host, target.port))}`;
   };
   return {
     checkAddress,
     checkName(target) {
       const { host, port } = target;
-      if (isListed(target) || isOwnRegistry(target) || isProjectRegistry(target))
+      if (isListed(target) || isTrustedRegistry(target) || isProjectRegistry(target))
         return isIP(host) ? checkAddress(target, host) : undefined;
       const preset =
         configuredAt(target).find(({ trusted }) => trusted)?.preset ??
@@ -65,6 +69,7 @@ function advice(rule: string): string {
   return `To allow it, add "${rule}" to sandbox.network.allow in the manifest.`;
 }
 
+/** An address as an allow rule would name it. */
 function asListed(address: string): string {
   const host = canonicalHost(address) ?? address;
   return isLoopback(host) ? SUPERVISOR_HOST : host;
@@ -80,10 +85,7 @@ function matches(rule: AllowRule, { host, port }: Target): boolean {
   return host !== SUPERVISOR_HOST && !isIP(host) && host.endsWith(`.${rule.domain}`);
 }
 
-/** Azure's host agent answers on an address from public space. */
-const CLOUD_HOST_AGENT = '168.63.129.16';
-
-/** Whether an address is on the open internet. An IPv6 form that wraps an IPv4 address is judged by that. */
+/** Whether an address is on the open internet. An IPv6 form that wraps an IPv4 address is judged by the IPv4 address. */
 export function isPublicAddress(text: string): boolean {
   if (!isIP(text) || text.includes('%')) return false;
   // Through URL, because ipaddr.js reads the obsolete `::a.b.c.d` as a mapped address.

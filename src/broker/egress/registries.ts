@@ -1,12 +1,12 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { rootCertificates } from 'node:tls';
-import { type Preset, PRESET_HOSTS, PRESETS } from '../../protocol/allow-rule.js';
+import { type Preset, PRESET_HOSTS, PRESETS, SUPERVISOR_HOST } from '../../protocol/allow-rule.js';
 import { readNodeSettings } from './package-managers/node.js';
 import { readCargoSettings, readGoSettings, readMirrors } from './package-managers/others.js';
 import { readPythonSettings } from './package-managers/python.js';
 import { readSettings, type SettingsContext, splitWords } from './package-managers/settings.js';
-import { sandboxUrl, type Target, targetOfUrl } from './target.js';
+import { isLoopback, type Target, targetOfUrl } from './target.js';
 import type { UpstreamProxies } from './upstream-proxy.js';
 
 const CA_VARIABLES = [
@@ -25,7 +25,7 @@ export interface HostRegistries {
   npmrc: Record<string, string>;
   /** CAs beyond Node's own, as PEM. */
   certificates: string[];
-  /** For the broker alone. */
+  /** These never enter a sandbox. */
   proxies: UpstreamProxies;
   /** To show the user when setup fails. */
   warnings: string[];
@@ -82,13 +82,26 @@ export async function readHostRegistries(root: string, env: NodeJS.ProcessEnv): 
   };
 }
 
-/** What the tools use unless told otherwise. A company's DNS may point these names at its own mirror. */
+/** The public registries. They are trusted, since a company's DNS may point their names at a private mirror. */
 function defaultRegistries(): HostRegistries['hosts'] {
   return PRESETS.filter((preset) => preset !== 'github').flatMap((preset) =>
     PRESET_HOSTS[preset].flatMap((host) =>
       (preset === 'debian' ? [80, 443] : [443]).map((port) => ({ host, port, preset, trusted: true })),
     ),
   );
+}
+
+/**
+ * A registry's address as a sandbox uses it: without credentials, and with `SUPERVISOR_HOST` in place of
+ * loopback.
+ */
+function sandboxUrl(text: string): URL | undefined {
+  const url = URL.parse(text);
+  const target = url && /^https?:$/.test(url.protocol) ? targetOfUrl(url) : undefined;
+  if (!url || !target) return undefined;
+  url.username = url.password = url.search = url.hash = '';
+  if (isLoopback(target.host)) url.hostname = SUPERVISOR_HOST;
+  return url;
 }
 
 /** Takes the certificates alone, since such a file may hold a private key as well. */

@@ -1,4 +1,4 @@
-import { canonicalHost, SUPERVISOR_HOST } from '../../protocol/allow-rule.js';
+import { canonicalHost } from '../../protocol/allow-rule.js';
 
 /** Where a connection goes. The host is canonical. */
 export interface Target {
@@ -14,14 +14,4 @@ export function targetOfUrl(url: URL): Target | undefined {
 
 export function isLoopback(host: string): boolean {
   return host === 'localhost' || host === '::1' || /^127(\.\d+){3}$/.test(host);
-}
-
-/** A registry's address as a sandbox uses it: no credentials, and this machine's loopback by its outside name. */
-export function sandboxUrl(text: string): URL | undefined {
-  const url = URL.parse(text);
-  const target = url && /^https?:$/.test(url.protocol) ? targetOfUrl(url) : undefined;
-  if (!url || !target) return undefined;
-  url.username = url.password = url.search = url.hash = '';
-  if (isLoopback(target.host)) url.hostname = SUPERVISOR_HOST;
-  return url;
 }

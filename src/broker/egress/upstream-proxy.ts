@@ -5,9 +5,9 @@ import type { Target } from './target.js';
 
 /** The proxies through which this machine reaches the network. Their URLs may hold credentials. */
 export interface UpstreamProxies {
-  http?: string | undefined;
-  https?: string | undefined;
-  noProxy?: string | undefined;
+  http?: string;
+  https?: string;
+  noProxy?: string;
 }
 
 export function upstreamProxyFor(
@@ -32,6 +32,7 @@ export function proxyAuthorization({ username, password }: URL): Record<string, 
   return { 'proxy-authorization': `Basic ${credentials.toString('base64')}` };
 }
 
+/** Whether one entry of NO_PROXY applies to the target. */
 function covers(exception: string, { host, port }: Target): boolean {
   if (exception === '*' || exception === host) return true;
   if (ipaddr.isValidCIDR(exception)) {

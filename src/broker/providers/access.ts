@@ -1,7 +1,15 @@
+/** Finds a provider's key and address, and keeps a project's `.env` from redirecting the user's key. */
 import { EnvironmentError } from '../../core/errors.js';
 import type { Access, Provider } from './provider.js';
 
-/** The provider's key and address. Errors name the variable and never show its value. */
+/**
+ * Starts the name of a setting that marks an address as coming from the project's `.env`, which cannot set such
+ * a name.
+ */
+export const ADDRESS_ORIGIN_PREFIX = 'ORCHEX_ORIGIN_OF_';
+const FROM_FILE = '.env';
+
+/** Errors name the variable and never show its value. */
 export function findAccess(provider: Provider, env: Record<string, string>): Access {
   const { baseUrlName } = provider;
   const { refusedFor } = addressOrigin(env, baseUrlName);
@@ -27,7 +35,7 @@ export function findAccess(provider: Provider, env: Record<string, string>): Acc
   }
 
   const baseUrl = env[baseUrlName]?.trim() || provider.defaultBaseUrl || '';
-  const url = URL.canParse(baseUrl) ? new URL(baseUrl) : undefined;
+  const url = URL.parse(baseUrl);
   if (!url || !['http:', 'https:'].includes(url.protocol) || url.username || url.password) {
     throw new EnvironmentError(
       `${baseUrlName} must be an http or https address without a user name or password, such as ${provider.defaultBaseUrl ?? 'http://127.0.0.1:8000/v1'}.`,
@@ -36,17 +44,13 @@ export function findAccess(provider: Provider, env: Record<string, string>): Acc
   return { keyName, key, baseUrl };
 }
 
-/** Marks, among the settings, the addresses that a project's `.env` named. That file cannot set a mark. */
-export const ADDRESS_ORIGIN_PREFIX = 'ORCHEX_ORIGIN_OF_';
-const FILE = '.env';
-
 /** `refusedFor` names the user's own credential that must not go to the file's address. */
 export function noteAddressOrigin(
   env: Record<string, string>,
   baseUrlName: string,
   refusedFor?: string,
 ): void {
-  env[ADDRESS_ORIGIN_PREFIX + baseUrlName] = refusedFor ?? FILE;
+  env[ADDRESS_ORIGIN_PREFIX + baseUrlName] = refusedFor ?? FROM_FILE;
 }
 
 export function addressOrigin(
@@ -54,5 +58,5 @@ export function addressOrigin(
   baseUrlName: string,
 ): { isFromFile: boolean; refusedFor?: string } {
   const mark = env[ADDRESS_ORIGIN_PREFIX + baseUrlName];
-  return mark === FILE ? { isFromFile: true } : { isFromFile: false, refusedFor: mark };
+  return mark === FROM_FILE ? { isFromFile: true } : { isFromFile: false, refusedFor: mark };
 }

@@ -1,7 +1,9 @@
+/** What the adapters share: text that every API accepts, and the translation of failures. */
 import type { z } from 'zod';
 import { StreamError } from '../../core/errors.js';
-import type { ModelReply, ToolResult } from '../../protocol/model.js';
+import type { ModelReply } from '../../protocol/model.js';
 import { MAX_OUTPUT_TOKENS } from '../budgets.js';
+import { CallFailure, type FailureKind } from './provider.js';
 
 /** APIs refuse blank text and empty turns. */
 export const EMPTY_TEXT = '(empty)';
@@ -11,11 +13,14 @@ export function sendable(text: string): string {
   return text.trim() ? text.replace(/\p{Surrogate}/gu, '\ufffd') : EMPTY_TEXT;
 }
 
-export function outputLimit(asked: number | undefined, most: number): number {
-  return Math.max(1, Math.min(Math.floor(asked ?? MAX_OUTPUT_TOKENS), most));
+export function outputLimit(asked: number | undefined, max: number): number {
+  return Math.max(1, Math.min(Math.floor(asked ?? MAX_OUTPUT_TOKENS), max));
 }
 
-/** Checks a provider's own form of a reply, which has been through a container. */
+/**
+ * Checks a reply in the provider's own format before it is sent back. A sandbox held it, and may have changed
+ * it.
+ */
 export function parseNative<T>(schema: z.ZodType<T>, content: unknown): T {
   const parsed = schema.safeParse(content);
   if (parsed.success) return parsed.data;
@@ -34,21 +39,31 @@ export function contextFullReply(): ModelReply {
   };
 }
 
-/** Arguments that are not JSON stay text, so the tool refuses them and the model can try again. */
-export function parseArguments(text: string): unknown {
-  try {
-    return JSON.parse(text.trim() || '{}');
-  } catch {
-    return text;
-  }
+export function kindOfStatus(status: number): FailureKind {
+  if (status === 401 || status === 403) return 'key';
+  if (status === 402) return 'billing';
+  if (status === 404) return 'unknown_model';
+  if (status === 429) return 'rate_limit';
+  if (status === 529) return 'overloaded';
+  return status === 408 || status === 409 || status >= 500 ? 'server' : 'rejected';
 }
 
-/** Servers refuse a history whose arguments are not an object. */
-export function argumentsText(input: unknown): string {
-  return JSON.stringify(typeof input === 'object' && input !== null && !Array.isArray(input) ? input : {});
+/** `Retry-After` holds seconds or a date. */
+export function retryAfterMs(headers: Headers | undefined): number | undefined {
+  const value = headers?.get('retry-after') ?? '';
+  return [
+    Number.parseFloat(headers?.get('retry-after-ms') ?? ''),
+    Number.parseFloat(value) * 1000,
+    Date.parse(value) - Date.now(),
+  ].find((delay) => delay >= 0);
 }
 
-/** These APIs have no flag for a failed call. */
-export function resultText({ output, isError }: ToolResult): string {
-  return `${isError ? 'Error: ' : ''}${sendable(output)}`;
+export function connectionFailure(error: unknown): CallFailure {
+  return new CallFailure('network', `the connection failed (${rootCause(error)})`);
+}
+
+function rootCause(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  if (error.cause instanceof Error) return rootCause(error.cause);
+  return error.message || ((error as NodeJS.ErrnoException).code ?? error.name);
 }

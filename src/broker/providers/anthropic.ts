@@ -1,5 +1,5 @@
-import Anthropic from '@anthropic-ai/sdk';
-import { APIError, type ClientOptions } from '@anthropic-ai/sdk';
+/** The adapter for Anthropic's Messages API. */
+import Anthropic, { APIError, type ClientOptions } from '@anthropic-ai/sdk';
 import * as z from 'zod';
 import type {
   AssistantMessage,
@@ -10,16 +10,63 @@ import type {
   ToolMessage,
   UserMessage,
 } from '../../protocol/model.js';
-import { contextFullReply, EMPTY_TEXT, outputLimit, parseNative, sendable } from './adapter-parts.js';
 import {
-  type Access,
-  CallFailure,
   connectionFailure,
+  contextFullReply,
+  EMPTY_TEXT,
   kindOfStatus,
+  outputLimit,
+  parseNative,
   retryAfterMs,
-  type Send,
-} from './provider.js';
+  sendable,
+} from './adapter-parts.js';
+import { type Access, CallFailure, type Send } from './provider.js';
 import { bypassesProxy, proxyDispatcher } from './proxy-dispatcher.js';
+
+const MAX_REPLY_TOKENS = 64_000;
+const CACHED = { type: 'ephemeral' } as const;
+
+const STOP_REASONS: Record<Anthropic.StopReason, StopReason> = {
+  end_turn: 'end',
+  stop_sequence: 'end',
+  tool_use: 'tool_use',
+  max_tokens: 'cut_off',
+  pause_turn: 'paused',
+  refusal: 'refusal',
+  model_context_window_exceeded: 'context_full',
+};
+
+/** An error in the middle of a reply has a type but no status. */
+const STATUS_OF_TYPE = new Map([
+  ['invalid_request_error', 400],
+  ['authentication_error', 401],
+  ['billing_error', 402],
+  ['permission_error', 403],
+  ['not_found_error', 404],
+  ['rate_limit_error', 429],
+  ['overloaded_error', 529],
+]);
+
+/**
+ * What an assistant turn may hold. Turns come back from a container, and any other block or field could
+ * make the API run a server tool or fetch an address for it. Parsing drops the fields that are not listed.
+ */
+const nativeBlockSchema = z.discriminatedUnion('type', [
+  z.object({ type: z.literal('text'), text: z.string() }),
+  z.object({ type: z.literal('thinking'), thinking: z.string(), signature: z.string().min(1) }),
+  z.object({ type: z.literal('redacted_thinking'), data: z.string() }),
+  z.object({
+    type: z.literal('tool_use'),
+    id: z.string(),
+    name: z.string(),
+    input: z.record(z.string(), z.unknown()),
+    caller: z.object({ type: z.literal('direct') }).optional(),
+  }),
+]);
+
+type NativeBlock = z.infer<typeof nativeBlockSchema>;
+type UserBlock = Anthropic.TextBlockParam | Anthropic.ToolResultBlockParam;
+type Turn = { role: 'user'; content: UserBlock[] } | { role: 'assistant'; content: NativeBlock[] };
 
 export async function connect(access: Access, env: Record<string, string>): Promise<Send> {
   const dispatcher = bypassesProxy(access.baseUrl) ? undefined : await proxyDispatcher(env);
@@ -28,7 +75,7 @@ export async function connect(access: Access, env: Record<string, string>): Prom
     ...(access.keyName === 'ANTHROPIC_AUTH_TOKEN' ? { authToken: access.key } : { apiKey: access.key }),
     baseURL: access.baseUrl,
     maxRetries: 0,
-    // Its log would go to stdout, which is for results.
+    // The SDK's log would go to stdout, which is for results.
     logLevel: 'off',
     openTelemetry: false,
     fetchOptions: dispatcher && ({ dispatcher } as unknown as ClientOptions['fetchOptions']),
@@ -52,31 +99,6 @@ export async function connect(access: Access, env: Record<string, string>): Prom
   };
 }
 
-/**
- * What an assistant turn may hold. Turns come back from a container, and any other block or field could
- * make the API run a server tool or fetch an address for it. Parsing drops the fields that are not listed.
- */
-const nativeBlockSchema = z.discriminatedUnion('type', [
-  z.object({ type: z.literal('text'), text: z.string() }),
-  z.object({ type: z.literal('thinking'), thinking: z.string(), signature: z.string().min(1) }),
-  z.object({ type: z.literal('redacted_thinking'), data: z.string() }),
-  z.object({
-    type: z.literal('tool_use'),
-    id: z.string(),
-    name: z.string(),
-    input: z.record(z.string(), z.unknown()),
-    caller: z.object({ type: z.literal('direct') }).optional(),
-  }),
-]);
-
-type NativeBlock = z.infer<typeof nativeBlockSchema>;
-
-const MOST_MAX_TOKENS = 64_000;
-const CACHED = { type: 'ephemeral' } as const;
-
-type UserBlock = Anthropic.TextBlockParam | Anthropic.ToolResultBlockParam;
-type Turn = { role: 'user'; content: UserBlock[] } | { role: 'assistant'; content: NativeBlock[] };
-
 /** `thinking` and `tool_choice` are left out: no one value of them suits every current model. */
 function toParams(
   model: string,
@@ -91,8 +113,8 @@ function toParams(
   const system = request.system.trim() ? [textBlock(request.system)] : [];
   const messages = toTurns(request);
 
-  // Streams share the tools and the system prompt. The last turn writes the history to the cache, and the
-  // one before it reads the previous call's entry, which many parallel tool calls would put out of reach.
+  // The tools and the system prompt are cached for all streams. A mark on the last user turn caches the history.
+  // A mark on the one before finds the previous call's entry, which many parallel tool calls would put out of reach.
   const userTurns = messages.filter((turn) => turn.role === 'user');
   for (const blocks of [tools, system, ...userTurns.slice(-2).map(({ content }) => content)]) {
     const last = blocks.at(-1);
@@ -101,7 +123,7 @@ function toParams(
 
   return {
     model,
-    max_tokens: outputLimit(maxTokens, MOST_MAX_TOKENS),
+    max_tokens: outputLimit(maxTokens, MAX_REPLY_TOKENS),
     ...(tools.length > 0 && { tools }),
     ...(system.length > 0 && { system }),
     messages,
@@ -136,7 +158,7 @@ function assistantBlocks({ text, toolCalls, native }: AssistantMessage): NativeB
       : [{ type: 'text', text }, ...toolCalls.map((call) => ({ ...call, type: 'tool_use' }))];
   const blocks = parseNative(nativeBlockSchema.array(), content).filter((block) => {
     if (block.type === 'text') return block.text.trim() !== '';
-    // A call that was cut off and taken out of the message has no result.
+    // A call that was cut off has no result, and the API refuses a call without one.
     return block.type !== 'tool_use' || toolCalls.some(({ id }) => id === block.id);
   });
   const lastType = blocks.at(-1)?.type;
@@ -149,16 +171,6 @@ function textBlock(text: string): Anthropic.TextBlockParam {
   return { type: 'text', text: sendable(text) };
 }
 
-const STOP_REASONS: Record<Anthropic.StopReason, StopReason> = {
-  end_turn: 'end',
-  stop_sequence: 'end',
-  tool_use: 'tool_use',
-  max_tokens: 'cut_off',
-  pause_turn: 'paused',
-  refusal: 'refusal',
-  model_context_window_exceeded: 'context_full',
-};
-
 function toReply({ content, stop_reason, stop_details, usage }: Anthropic.Message): ModelReply {
   if (!stop_reason) throw new CallFailure('network', 'the reply ended without a stop reason');
   // This drops what could not be sent back, such as thinking that was cut off before its signature.
@@ -168,7 +180,7 @@ function toReply({ content, stop_reason, stop_details, usage }: Anthropic.Messag
     .filter((block) => block.type === 'tool_use')
     .map(({ id, name, input }) => ({ id, name, input }));
 
-  // After a reason newer than this table, nothing says that the calls are whole.
+  // After a stop reason that the table lacks, the tool calls may be incomplete.
   let stop = STOP_REASONS[stop_reason] ?? 'cut_off';
   // Some gateways say `end_turn` beside tool calls, or `tool_use` without any.
   if (stop === 'end' || stop === 'tool_use') stop = toolCalls.length > 0 ? 'tool_use' : 'end';
@@ -193,17 +205,6 @@ function toUsage(usage: Anthropic.Usage): TokenUsage {
   };
 }
 
-/** An error in the middle of a reply has a type but no status. */
-const STATUS_OF_TYPE = new Map([
-  ['invalid_request_error', 400],
-  ['authentication_error', 401],
-  ['billing_error', 402],
-  ['permission_error', 403],
-  ['not_found_error', 404],
-  ['rate_limit_error', 429],
-  ['overloaded_error', 529],
-]);
-
 function isPromptTooLong(error: unknown): boolean {
   if (!(error instanceof APIError)) return false;
   const saysSo = /prompt.is.too.long|prompt_too_long|exceeds? (the )?context (limit|window)/i.test(
@@ -213,9 +214,7 @@ function isPromptTooLong(error: unknown): boolean {
 }
 
 function toFailure(error: unknown): CallFailure {
-  if (!(error instanceof APIError) || !(error.status ?? error.type)) {
-    return connectionFailure(error);
-  }
+  if (!(error instanceof APIError) || !(error.status ?? error.type)) return connectionFailure(error);
   const status: number = error.status ?? STATUS_OF_TYPE.get(error.type ?? '') ?? 500;
   const isSpent =
     error.errorCode?.endsWith('spend_limit_reached') ||

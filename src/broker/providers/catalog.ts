@@ -3,11 +3,7 @@ import type { Provider } from './provider.js';
 
 export const DEFAULT_PROVIDER = 'anthropic';
 
-function chat(dialect: ChatDialect): Provider['connect'] {
-  return async (access, env) => (await import('./openai-sdk.js')).connectChat(dialect, access, env);
-}
-
-/** In the order in which a key that is set chooses the provider. */
+/** Every provider. Where nothing else chooses one, the first whose key is set is used. */
 export const PROVIDERS: readonly Provider[] = [
   {
     name: 'anthropic',
@@ -29,7 +25,7 @@ export const PROVIDERS: readonly Provider[] = [
     headersName: 'OPENAI_CUSTOM_HEADERS',
     baseUrlName: 'OPENAI_BASE_URL',
     defaultBaseUrl: 'https://api.openai.com/v1',
-    connect: async (access, env) => (await import('./openai-sdk.js')).connectResponses(access, env),
+    connect: async (access, env) => (await import('./openai-responses.js')).connect(access, env),
   },
   {
     name: 'gemini',
@@ -38,7 +34,7 @@ export const PROVIDERS: readonly Provider[] = [
     keyNames: ['GEMINI_API_KEY', 'GOOGLE_API_KEY'],
     baseUrlName: 'GEMINI_BASE_URL',
     defaultBaseUrl: 'https://generativelanguage.googleapis.com/v1beta/openai',
-    connect: chat({ provider: 'gemini', mostTokens: 64_000, needsSignature: true }),
+    connect: chatApi({ provider: 'gemini', maxReplyTokens: 64_000, needsSignature: true }),
   },
   {
     name: 'deepseek',
@@ -48,7 +44,7 @@ export const PROVIDERS: readonly Provider[] = [
     keyNames: ['DEEPSEEK_API_KEY'],
     baseUrlName: 'DEEPSEEK_BASE_URL',
     defaultBaseUrl: 'https://api.deepseek.com',
-    connect: chat({ provider: 'deepseek', mostTokens: 64_000, needsReasoning: true }),
+    connect: chatApi({ provider: 'deepseek', maxReplyTokens: 64_000, needsReasoning: true }),
   },
   {
     name: 'ollama',
@@ -58,13 +54,17 @@ export const PROVIDERS: readonly Provider[] = [
     defaultBaseUrl: 'http://127.0.0.1:11434/v1',
     caveat:
       'Ollama silently drops what does not fit its context, which can be as small as 4,096 tokens. Start it with OLLAMA_CONTEXT_LENGTH=32768 or more.',
-    connect: chat({ provider: 'ollama', mostTokens: 16_000, rootPath: '/v1' }),
+    connect: chatApi({ provider: 'ollama', maxReplyTokens: 16_000, rootPath: '/v1' }),
   },
   {
     name: 'compatible',
     keyNames: ['COMPATIBLE_API_KEY'],
     isSelfHosted: true,
     baseUrlName: 'COMPATIBLE_BASE_URL',
-    connect: chat({ provider: 'compatible', mostTokens: 16_000 }),
+    connect: chatApi({ provider: 'compatible', maxReplyTokens: 16_000 }),
   },
 ];
+
+function chatApi(dialect: ChatDialect): Provider['connect'] {
+  return async (access, env) => (await import('./openai-chat.js')).connect(dialect, access, env);
+}

@@ -1,3 +1,4 @@
+/** Calls a provider with what all of them need: retries, and errors that give a remedy and never show the key. */
 import { setTimeout } from 'node:timers/promises';
 import { EnvironmentError, ResumableError, StreamError } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
@@ -13,7 +14,22 @@ import {
   type Send,
 } from './provider.js';
 
-const LONGEST_DETAIL = 500;
+const MAX_DETAIL_CHARS = 500;
+
+const RETRY_POLICIES: Partial<Record<FailureKind, { retries: number; firstDelayMs: number }>> = {
+  rate_limit: { retries: 5, firstDelayMs: 1000 },
+  overloaded: { retries: 3, firstDelayMs: 5000 },
+  server: { retries: 3, firstDelayMs: 2000 },
+  network: { retries: 3, firstDelayMs: 2000 },
+};
+const MAX_RETRY_AFTER_MS = 60_000;
+/** Spreads out the retries of streams that failed together. */
+const JITTER = 0.25;
+
+/** Calls that waited together start this far apart, or they would hit the limit again at once. */
+const STAGGER_MS = 250;
+
+export type Sleep = (delayMs: number, signal: AbortSignal) => Promise<void>;
 
 interface LiveOptions {
   provider: Provider;
@@ -24,41 +40,17 @@ interface LiveOptions {
   sleep?: Sleep;
 }
 
-/** Adds to a provider what all of them share: retries, and errors that name the remedy but not the key. */
+interface RetryOptions {
+  signal: AbortSignal;
+  onRetry(failure: CallFailure, delayMs: number): void;
+  pause: SharedPause;
+  sleep?: Sleep;
+}
+
 export function liveClient({ provider, model, env, connect, pause, sleep }: LiveOptions): ModelClient {
   const redactor = new Redactor(modelKeysIn(env));
   const detailOf = ({ message }: CallFailure): string =>
-    printableLine(redactor.text(message).slice(0, LONGEST_DETAIL)).replace(/\.$/, '');
-
-  function explain(kind: FailureKind, detail: string, access: Access): Error {
-    const api = `${provider.name} at ${new URL(access.baseUrl).host}`;
-    switch (kind) {
-      case 'key':
-        return new EnvironmentError(
-          `${api} refused the key: ${detail}. Check ${access.keyName} and what it may use.`,
-        );
-      case 'billing':
-        return new EnvironmentError(
-          `${api} refused to spend more: ${detail}. Check the account's credit and spend limit.`,
-        );
-      case 'unknown_model':
-        return new EnvironmentError(
-          `${api} does not know the model ${printableLine(model)}: ${detail}. Check \`model\` in the manifest, and ${provider.baseUrlName} if it is set.`,
-        );
-      case 'rejected':
-        return new StreamError('environment', `${api} rejected the request: ${detail}.`);
-      default: {
-        const remedy =
-          kind === 'network'
-            ? `Check the network, HTTPS_PROXY and ${provider.baseUrlName}`
-            : 'Run again later, or lower the concurrency';
-        return new ResumableError(
-          'environment',
-          `${api} still fails after every retry: ${detail}. ${remedy}.`,
-        );
-      }
-    }
-  }
+    printableLine(redactor.text(message).slice(0, MAX_DETAIL_CHARS)).replace(/\.$/, '');
 
   return {
     async complete(request, options) {
@@ -81,32 +73,43 @@ export function liveClient({ provider, model, env, connect, pause, sleep }: Live
           sleep,
         });
       } catch (error) {
-        throw error instanceof CallFailure ? explain(error.kind, detailOf(error), access) : error;
+        throw error instanceof CallFailure
+          ? explain(error.kind, detailOf(error), provider, model, access)
+          : error;
       }
     },
   };
 }
 
-const POLICIES: Partial<Record<FailureKind, { retries: number; firstDelayMs: number }>> = {
-  rate_limit: { retries: 5, firstDelayMs: 1000 },
-  overloaded: { retries: 3, firstDelayMs: 5000 },
-  server: { retries: 3, firstDelayMs: 2000 },
-  network: { retries: 3, firstDelayMs: 2000 },
-};
-const LONGEST_RETRY_AFTER_MS = 60_000;
-/** Streams that failed together must not come back together. */
-const JITTER = 0.25;
-
-export type Sleep = (delayMs: number, signal: AbortSignal) => Promise<void>;
-
-interface RetryOptions {
-  signal: AbortSignal;
-  onRetry(failure: CallFailure, delayMs: number): void;
-  pause: SharedPause;
-  sleep?: Sleep;
+function explain(
+  kind: FailureKind,
+  detail: string,
+  provider: Provider,
+  model: string,
+  access: Access,
+): Error {
+  const api = `${provider.name} at ${new URL(access.baseUrl).host}`;
+  if (kind === 'key')
+    return new EnvironmentError(
+      `${api} refused the key: ${detail}. Check ${access.keyName} and what it may use.`,
+    );
+  if (kind === 'billing')
+    return new EnvironmentError(
+      `${api} refused to spend more: ${detail}. Check the account's credit and spend limit.`,
+    );
+  if (kind === 'unknown_model')
+    return new EnvironmentError(
+      `${api} does not know the model ${printableLine(model)}: ${detail}. Check \`model\` in the manifest, and ${provider.baseUrlName} if it is set.`,
+    );
+  if (kind === 'rejected') return new StreamError('environment', `${api} rejected the request: ${detail}.`);
+  const remedy =
+    kind === 'network'
+      ? `Check the network, HTTPS_PROXY and ${provider.baseUrlName}`
+      : 'Run again later, or lower the concurrency';
+  return new ResumableError('environment', `${api} still fails after every retry: ${detail}. ${remedy}.`);
 }
 
-/** Repeats a call while its failure may pass, then throws the last failure. An abort throws its reason. */
+/** Repeats a call while its failure may be temporary, then throws the last failure. An abort throws its reason. */
 async function withRetries<T>(call: () => Promise<T>, options: RetryOptions): Promise<T> {
   const { signal, pause, sleep = (delayMs) => setTimeout(delayMs, undefined, { signal }) } = options;
   const retried = new Map<FailureKind, number>();
@@ -114,11 +117,11 @@ async function withRetries<T>(call: () => Promise<T>, options: RetryOptions): Pr
     sleep(delayMs, signal).catch((interruption: unknown) => {
       throw signal.aborted ? signal.reason : interruption;
     });
-  let servedPause: number | undefined;
+  let awaitedPause: number | undefined;
   for (;;) {
     // Another call can lengthen the pause during the wait.
-    while (servedPause !== pause.endsAt) {
-      servedPause = pause.endsAt;
+    while (awaitedPause !== pause.endsAt) {
+      awaitedPause = pause.endsAt;
       const queuedMs = pause.joinQueue();
       if (queuedMs > 0) await wait(queuedMs);
     }
@@ -128,23 +131,20 @@ async function withRetries<T>(call: () => Promise<T>, options: RetryOptions): Pr
     } catch (error) {
       signal.throwIfAborted();
       if (!(error instanceof CallFailure)) throw error;
-      const policy = POLICIES[error.kind];
+      const policy = RETRY_POLICIES[error.kind];
       const count = retried.get(error.kind) ?? 0;
       if (!policy || count >= policy.retries) throw error;
       retried.set(error.kind, count + 1);
 
       const backoff = policy.firstDelayMs * 2 ** count;
-      const asked = Math.min(error.retryAfterMs ?? 0, LONGEST_RETRY_AFTER_MS);
+      const asked = Math.min(error.retryAfterMs ?? 0, MAX_RETRY_AFTER_MS);
       const delayMs = Math.round(Math.max(backoff, asked) + backoff * JITTER * Math.random());
-      if (error.kind === 'rate_limit' && pause.extend(delayMs)) servedPause = pause.endsAt;
+      if (error.kind === 'rate_limit' && pause.extend(delayMs)) awaitedPause = pause.endsAt;
       options.onRetry(error, delayMs);
       await wait(delayMs);
     }
   }
 }
-
-/** Calls that waited together start this far apart, or they would hit the limit again at once. */
-const STAGGER_MS = 250;
 
 /** A rate limit belongs to the key, so one call's 429 holds back every call to that provider. */
 export class SharedPause {

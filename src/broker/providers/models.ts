@@ -1,3 +1,4 @@
+/** Turns a user's choice of model into a provider and a model name, and opens a client for it. */
 import { UsageError } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
 import { addressOrigin, findAccess } from './access.js';
@@ -5,6 +6,13 @@ import { DEFAULT_PROVIDER, PROVIDERS } from './catalog.js';
 import { liveClient, SharedPause, type Sleep } from './live-client.js';
 import type { Access, ModelClient, Provider, Send } from './provider.js';
 import { findTranscripts, replayClient } from './replay-client.js';
+
+export interface ModelId {
+  provider: string;
+  model: string;
+  /** A warning for the user: this is not the model that they named, or its address may surprise them. */
+  notice?: string;
+}
 
 export interface Models {
   /** Fills in the defaults. `model` may be written `provider/model`. */
@@ -47,13 +55,6 @@ export function openModels({ env, replayDirectory, sleep }: ModelsOptions): Mode
   };
 }
 
-export interface ModelId {
-  provider: string;
-  model: string;
-  /** A warning for the user: this is not the model that they named, or its address may surprise them. */
-  notice?: string;
-}
-
 export function resolveModel(
   choice: { provider?: string; model?: string },
   env: Record<string, string>,
@@ -62,7 +63,7 @@ export function resolveModel(
   const prefix = /^([^/]+)\//.exec(written)?.[1];
   const providerName = choice.provider?.trim() || prefix;
   const provider = providerName ? providerNamed(providerName) : inferProvider(written, env);
-  // Beside an explicit provider, any other prefix belongs to the model's name, as on gateways.
+  // A prefix that is not the provider's name is part of the model's name, as on gateways.
   const named = prefix?.toLowerCase() === provider.name ? written.slice(prefix.length + 1) : written;
   const isReplaced = provider.replaced?.includes(named);
   const model = (!isReplaced && named) || provider.defaultModel;
@@ -111,7 +112,7 @@ function hasKey({ keyNames }: Provider, env: Record<string, string>): boolean {
   return keyNames.some((name) => env[name]?.trim());
 }
 
-/** A repository's own files can select such an address without any credential of the user's. */
+/** Warns of an address that the project's own files can select, since it needs no credential of the user's. */
 function announceAddress(provider: Provider, env: Record<string, string>): string | undefined {
   const { isFromFile } = addressOrigin(env, provider.baseUrlName);
   const isKeyless = provider.isSelfHosted && !hasKey(provider, env);

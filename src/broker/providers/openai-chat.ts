@@ -1,3 +1,4 @@
+/** The adapter for the Chat Completions API, which Gemini, DeepSeek, Ollama and other servers speak. */
 import { randomBytes } from 'node:crypto';
 import type {
   ChatCompletionChunk,
@@ -6,25 +7,32 @@ import type {
 } from 'openai/resources/chat/completions';
 import type { CompletionUsage } from 'openai/resources/completions';
 import * as z from 'zod';
-import type {
-  AssistantMessage,
-  Message,
-  ModelReply,
-  ModelRequest,
-  StopReason,
-  TokenUsage,
-} from '../../protocol/model.js';
 import {
-  argumentsText,
-  outputLimit,
-  parseArguments,
-  parseNative,
-  resultText,
-  sendable,
-} from './adapter-parts.js';
-import { CallFailure, type SendOptions } from './provider.js';
+  type AssistantMessage,
+  type Message,
+  type ModelReply,
+  type ModelRequest,
+  type StopReason,
+  tokensIn,
+  type TokenUsage,
+} from '../../protocol/model.js';
+import { outputLimit, parseNative, sendable } from './adapter-parts.js';
+import { argumentsText, callApi, openClient, parseArguments, resultText } from './openai-sdk.js';
+import { type Access, CallFailure, type Send, type SendOptions } from './provider.js';
 
-/** What a chat turn carries beside its text and calls. It comes back from a container, so it is text alone. */
+/** How one provider's chat completions differ from the others'. */
+export interface ChatDialect {
+  provider: string;
+  maxReplyTokens: number;
+  /** The API's path, for an address that has none. */
+  rootPath?: string;
+  /** A turn with tool calls is refused without `reasoning_content`. */
+  needsReasoning?: boolean;
+  /** A turn's first tool call is refused without a thought signature. */
+  needsSignature?: boolean;
+}
+
+/** What a turn holds beside its text and calls. Turns come back from a sandbox, so only text is accepted. */
 const nativeTurnSchema = z.strictObject({
   /** DeepSeek's name for the model's thinking. */
   reasoning_content: z.string().optional(),
@@ -36,32 +44,55 @@ const nativeTurnSchema = z.strictObject({
 
 type NativeTurn = z.infer<typeof nativeTurnSchema>;
 
-/** How one provider's chat completions differ from the others'. */
-export interface ChatDialect {
-  provider: string;
-  mostTokens: number;
-  /** The API's path, for an address that has none. */
-  rootPath?: string;
-  /** A turn with tool calls is refused without `reasoning_content`. */
-  needsReasoning?: boolean;
-  /** A turn's first tool call is refused without a thought signature. */
-  needsSignature?: boolean;
+interface CallDelta {
+  index?: number;
+  id?: string;
+  function?: { name?: string; arguments?: string };
+  extra_content?: { google?: { thought_signature?: string } };
 }
 
-/** Gemini takes this for a call that it did not sign, such as one that another model made. */
+interface Call {
+  index?: number;
+  id: string;
+  name: string;
+  arguments: string;
+  signature?: string;
+}
+
+/** Gemini accepts this as the signature of a call that it did not sign, such as one from another model. */
 const UNSIGNED = 'skip_thought_signature_validator';
-/** OpenAI's reasoning models refuse `max_tokens` also behind a gateway. Ollama reads nothing else. */
+/**
+ * OpenAI's reasoning models refuse `max_tokens`, even behind a gateway. Others get it, since Ollama reads no
+ * other limit.
+ */
 const OPENAI_REASONING = /(^|\/)(o\d(-|$)|gpt-[5-9])/;
-/** On this API, these refuse tools unless reasoning is off. */
+/** On this API, these models refuse tools unless reasoning is off. */
 const TOOLS_WITHOUT_REASONING = /(^|\/)gpt-(5\.[6-9]|[6-9])/;
 
-export function chatParams(
+export async function connect(
+  dialect: ChatDialect,
+  access: Access,
+  env: Record<string, string>,
+): Promise<Send> {
+  const url = new URL(access.baseUrl);
+  if (dialect.rootPath && url.pathname === '/') url.pathname = dialect.rootPath;
+  const client = await openClient({ ...access, baseUrl: url.href }, env, false);
+  return async (model, request, options) => {
+    const params = chatParams(dialect, model, request, options.maxTokens);
+    return callApi(async () => {
+      const chunks = await client.chat.completions.create(params, { signal: options.signal });
+      return readChat(dialect.provider, params, chunks, options);
+    });
+  };
+}
+
+function chatParams(
   dialect: ChatDialect,
   model: string,
   request: ModelRequest,
   maxTokens?: number,
 ): ChatCompletionCreateParamsStreaming {
-  const limit = outputLimit(maxTokens, dialect.mostTokens);
+  const limit = outputLimit(maxTokens, dialect.maxReplyTokens);
   const tools = request.tools.map(({ name, description, inputSchema }) => ({
     type: 'function' as const,
     // Gemini can refuse `$schema`.
@@ -118,10 +149,8 @@ function assistantTurn(
   };
 }
 
-const CHARACTERS_PER_TOKEN = 4;
-
 /** The SDK's own assembler drops calls without an index, and all but the last piece of reasoning. */
-export async function readChat(
+async function readChat(
   provider: string,
   params: ChatCompletionCreateParamsStreaming,
   chunks: AsyncIterable<ChatCompletionChunk>,
@@ -135,7 +164,10 @@ export async function readChat(
   let usage: TokenUsage | undefined;
 
   for await (const chunk of chunks) {
-    if (chunk.usage) options.onUsage((usage = toUsage(chunk.usage)));
+    if (chunk.usage) {
+      usage = toUsage(chunk.usage);
+      options.onUsage(usage);
+    }
     const choice = chunk.choices?.[0];
     reason = choice?.finish_reason || reason;
     const delta: ChatCompletionChunk.Choice.Delta & NativeTurn = choice?.delta ?? {};
@@ -162,8 +194,13 @@ export async function readChat(
     message,
     stop: refusal ? 'refusal' : toStop(reason, calls.length > 0),
     ...(refusal && { stopDetail: refusal }),
-    // Counting nothing for a server that reports nothing would switch budgets off.
-    usage: usage ?? { input: estimate(params), output: estimate(message), cacheRead: 0, cacheWrite: 0 },
+    // If the server reports no usage, an estimate keeps the budgets working.
+    usage: usage ?? {
+      input: estimateTokens(params),
+      output: estimateTokens(message),
+      cacheRead: 0,
+      cacheWrite: 0,
+    },
   };
 }
 
@@ -174,7 +211,7 @@ function toStop(reason: string | undefined, hasCalls: boolean): StopReason {
   if (/^error$|MALFORMED_FUNCTION_CALL/.test(reason))
     throw new CallFailure('server', `the reply ended with ${reason}`);
   if (reason.startsWith('content_filter')) return 'refusal';
-  // After `length` or an unknown reason, nothing says that the calls are whole.
+  // After `length` or an unknown reason, the tool calls may be incomplete.
   if (!['stop', 'tool_calls', 'function_call', 'eos'].includes(reason)) return 'cut_off';
   // Gemini says `stop` beside tool calls.
   return hasCalls ? 'tool_use' : 'end';
@@ -191,23 +228,8 @@ function toUsage(usage: CompletionUsage & { prompt_cache_hit_tokens?: number }):
   };
 }
 
-function estimate(value: object): number {
-  return Math.ceil(JSON.stringify(value).length / CHARACTERS_PER_TOKEN);
-}
-
-interface CallDelta {
-  index?: number;
-  id?: string;
-  function?: { name?: string; arguments?: string };
-  extra_content?: { google?: { thought_signature?: string } };
-}
-
-interface Call {
-  index?: number;
-  id: string;
-  name: string;
-  arguments: string;
-  signature?: string;
+function estimateTokens(value: object): number {
+  return tokensIn(JSON.stringify(value).length);
 }
 
 /** Joins the pieces of tool calls. Servers omit `index` or give every call 0, and omit or repeat ids. */
@@ -218,7 +240,7 @@ class CallAssembler {
     let call = this.#calls.findLast((open) => typeof index !== 'number' || open.index === index);
     const hasOtherId = id && call?.id && id !== call.id;
     const followsWholeCall =
-      piece?.name && call?.name && (piece.name !== call.name || isWhole(call, piece.arguments));
+      piece?.name && call?.name && (piece.name !== call.name || startsNextCall(call, piece.arguments));
     if (!call || (piece?.name && hasOtherId) || followsWholeCall) {
       call = { index, id: '', name: '', arguments: '' };
       this.#calls.push(call);
@@ -240,8 +262,11 @@ class CallAssembler {
   }
 }
 
-/** Tells a second call of one tool from a server that repeats the name in every piece. */
-function isWhole(call: Call, nextArguments: string | undefined): boolean {
+/**
+ * Whether a piece that repeats the tool's name starts a second call. Some servers repeat the name in every
+ * piece.
+ */
+function startsNextCall(call: Call, nextArguments: string | undefined): boolean {
   if (!nextArguments?.trim()) return false;
   try {
     JSON.parse(call.arguments);

@@ -1,3 +1,4 @@
+/** The adapter for OpenAI's Responses API. */
 import { APIError } from 'openai';
 import type {
   Response,
@@ -15,15 +16,9 @@ import type {
   StopReason,
   TokenUsage,
 } from '../../protocol/model.js';
-import {
-  argumentsText,
-  outputLimit,
-  parseArguments,
-  parseNative,
-  resultText,
-  sendable,
-} from './adapter-parts.js';
-import { CallFailure, type SendOptions } from './provider.js';
+import { outputLimit, parseNative, sendable } from './adapter-parts.js';
+import { argumentsText, callApi, openClient, parseArguments, resultText } from './openai-sdk.js';
+import { type Access, CallFailure, type Send, type SendOptions } from './provider.js';
 
 /**
  * What a turn of the Responses API may hold. Turns come back from a container, and any other item could make
@@ -58,12 +53,22 @@ const nativeItemSchema = z.discriminatedUnion('type', [
 ]);
 
 /** The API refuses a lower limit. */
-const FEWEST_TOKENS = 16;
-const MOST_TOKENS = 64_000;
-/** These refuse a request for encrypted reasoning. */
+const MIN_REPLY_TOKENS = 16;
+const MAX_REPLY_TOKENS = 64_000;
+/** These models refuse a request for encrypted reasoning. */
 const WITHOUT_REASONING = /^(ft:)?(chat)?gpt-[34]|-chat(-|$)/;
 
-export function responseParams(
+export async function connect(access: Access, env: Record<string, string>): Promise<Send> {
+  const client = await openClient(access, env, true);
+  return async (model, request, options) => {
+    const params = responseParams(model, request, options.maxTokens);
+    return callApi(async () =>
+      readResponse(await client.responses.create(params, { signal: options.signal }), options),
+    );
+  };
+}
+
+function responseParams(
   model: string,
   request: ModelRequest,
   maxTokens?: number,
@@ -80,7 +85,7 @@ export function responseParams(
     model,
     stream: true,
     store: false,
-    max_output_tokens: Math.max(FEWEST_TOKENS, outputLimit(maxTokens, MOST_TOKENS)),
+    max_output_tokens: Math.max(MIN_REPLY_TOKENS, outputLimit(maxTokens, MAX_REPLY_TOKENS)),
     ...(!WITHOUT_REASONING.test(model) && { include: ['reasoning.encrypted_content'] }),
     ...(request.system.trim() && { instructions: sendable(request.system) }),
     ...(tools.length > 0 && { tools }),
@@ -98,7 +103,10 @@ function toItems(message: Message): ResponseInputItem[] {
   }));
 }
 
-/** Reasoning and the item after it are refused without each other, so a turn goes back whole or in plain form. */
+/**
+ * The turn as the API gave it, if it is still whole. The API refuses a reasoning item without the item after it,
+ * and the reverse.
+ */
 function nativeItems({ native, toolCalls }: AssistantMessage): ResponseInputItem[] | undefined {
   if (native?.provider !== 'openai') return undefined;
   const items = parseNative(nativeItemSchema.array(), native.content);
@@ -119,7 +127,7 @@ function plainItems({ text, toolCalls }: AssistantMessage): ResponseInputItem[] 
     : calls;
 }
 
-export async function readResponse(
+async function readResponse(
   events: AsyncIterable<ResponseStreamEvent>,
   options: SendOptions,
 ): Promise<ModelReply> {
@@ -133,12 +141,8 @@ export async function readResponse(
       response = event.response;
     else if (event.type === 'error') throw new APIError(undefined, event, undefined, undefined);
     else if (event.type === 'response.failed') {
-      throw new APIError(
-        undefined,
-        event.response.error ?? { message: 'the reply failed' },
-        undefined,
-        undefined,
-      );
+      const error = event.response.error ?? { message: 'the reply failed' };
+      throw new APIError(undefined, error, undefined, undefined);
     }
   }
   if (!response) throw new CallFailure('network', 'the reply ended early');

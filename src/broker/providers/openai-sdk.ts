@@ -1,54 +1,32 @@
-import OpenAI from 'openai';
-import { APIError, type ClientOptions } from 'openai';
-import type { ModelReply } from '../../protocol/model.js';
-import { contextFullReply } from './adapter-parts.js';
-import { type ChatDialect, chatParams, readChat } from './openai-chat.js';
-import { readResponse, responseParams } from './openai-responses.js';
+/** What the two adapters on OpenAI's SDK share: the client, the meaning of its errors, and tool calls as text. */
+import OpenAI, { APIError, type ClientOptions } from 'openai';
+import type { ModelReply, ToolResult } from '../../protocol/model.js';
 import {
-  type Access,
-  CallFailure,
   connectionFailure,
+  contextFullReply,
   kindOfStatus,
   retryAfterMs,
-  type Send,
-} from './provider.js';
+  sendable,
+} from './adapter-parts.js';
+import { type Access, CallFailure } from './provider.js';
 import { bypassesProxy, proxyDispatcher } from './proxy-dispatcher.js';
 
-export async function connectResponses(access: Access, env: Record<string, string>): Promise<Send> {
-  const client = await openClient(access, env, true);
-  return async (model, request, options) => {
-    const params = responseParams(model, request, options.maxTokens);
-    return settle(async () =>
-      readResponse(await client.responses.create(params, { signal: options.signal }), options),
-    );
-  };
-}
-
-export async function connectChat(
-  dialect: ChatDialect,
-  access: Access,
-  env: Record<string, string>,
-): Promise<Send> {
-  const url = new URL(access.baseUrl);
-  if (dialect.rootPath && url.pathname === '/') url.pathname = dialect.rootPath;
-  const client = await openClient({ ...access, baseUrl: url.href }, env, false);
-  return async (model, request, options) => {
-    const params = chatParams(dialect, model, request, options.maxTokens);
-    return settle(async () => {
-      const chunks = await client.chat.completions.create(params, { signal: options.signal });
-      return readChat(dialect.provider, params, chunks, options);
-    });
-  };
-}
-
-async function settle(call: () => Promise<ModelReply>): Promise<ModelReply> {
-  try {
-    return await call();
-  } catch (error) {
-    if (isContextOverflow(error)) return contextFullReply();
-    throw toFailure(error);
-  }
-}
+/** An error in the middle of a reply has a code or a type, but no status. */
+const STATUS_OF_CODE = new Map([
+  ['invalid_request_error', 400],
+  ['invalid_prompt', 400],
+  ['context_length_exceeded', 400],
+  ['invalid_api_key', 401],
+  ['model_not_found', 404],
+  ['rate_limit_exceeded', 429],
+  ['server_is_overloaded', 529],
+]);
+/** Matched by code, because Gemini words a temporary rate limit just as OpenAI words an empty account. */
+const SPENT = /\b(insufficient_quota|billing_hard_limit_reached|billing_not_active)\b/;
+const BAD_KEY = /API_KEY_INVALID|API key (not valid|expired)|pass a valid API key/i;
+const UNKNOWN_MODEL = /model_not_found|model not exist/i;
+const OVERFLOW =
+  /context_length_exceeded|maximum (context|model) length|exceeds? (the )?(available )?context|input token count.*exceeds|prompt (is )?too long/i;
 
 /** The SDK keeps only a body's `error` field. Gemini wraps its body in a list, and vLLM may have no such field. */
 class Client extends OpenAI {
@@ -65,21 +43,21 @@ class Client extends OpenAI {
 }
 
 /** The SDK fills what it is not given from OPENAI_* in process.env. None of that may reach another provider. */
-async function openClient(
+export async function openClient(
   { key, baseUrl }: Access,
   env: Record<string, string>,
   isOpenAi: boolean,
 ): Promise<OpenAI> {
   const dispatcher = bypassesProxy(baseUrl) ? undefined : await proxyDispatcher(env);
-  const unwanted = isOpenAi ? [] : (process.env.OPENAI_CUSTOM_HEADERS?.match(/^[^:\n]+(?=:)/gm) ?? []);
+  const openAiHeaders = isOpenAi ? [] : (process.env.OPENAI_CUSTOM_HEADERS?.match(/^[^:\n]+(?=:)/gm) ?? []);
   return new Client({
-    // It insists on a key. The header below decides what is sent.
+    // The SDK requires a key, but the authorization header below decides what is sent.
     apiKey: key ?? 'none',
     adminAPIKey: null,
     organization: (isOpenAi && env.OPENAI_ORG_ID) || null,
     project: (isOpenAi && env.OPENAI_PROJECT_ID) || null,
     defaultHeaders: {
-      ...Object.fromEntries(unwanted.map((name) => [name.trim().toLowerCase(), null])),
+      ...Object.fromEntries(openAiHeaders.map((name) => [name.trim().toLowerCase(), null])),
       authorization: key ? `Bearer ${key}` : null,
     },
     baseURL: baseUrl,
@@ -89,22 +67,15 @@ async function openClient(
   });
 }
 
-/** An error in the middle of a reply has a code or a type, but no status. */
-const STATUS_OF_CODE = new Map([
-  ['invalid_request_error', 400],
-  ['invalid_prompt', 400],
-  ['context_length_exceeded', 400],
-  ['invalid_api_key', 401],
-  ['model_not_found', 404],
-  ['rate_limit_exceeded', 429],
-  ['server_is_overloaded', 529],
-]);
-// By code, because Gemini words a passing rate limit just as OpenAI words an empty account.
-const SPENT = /\b(insufficient_quota|billing_hard_limit_reached|billing_not_active)\b/;
-const BAD_KEY = /API_KEY_INVALID|API key (not valid|expired)|pass a valid API key/i;
-const UNKNOWN_MODEL = /model_not_found|model not exist/i;
-const OVERFLOW =
-  /context_length_exceeded|maximum (context|model) length|exceeds? (the )?(available )?context|input token count.*exceeds|prompt (is )?too long/i;
+/** Makes a call, and turns the SDK's errors into a `CallFailure` or a reply that says the context is full. */
+export async function callApi(call: () => Promise<ModelReply>): Promise<ModelReply> {
+  try {
+    return await call();
+  } catch (error) {
+    if (isContextOverflow(error)) return contextFullReply();
+    throw toFailure(error);
+  }
+}
 
 function isContextOverflow(error: unknown): boolean {
   if (!(error instanceof APIError)) return false;
@@ -136,4 +107,23 @@ function statusOf({ status, code, type }: APIError): number {
 
 function bodyOf({ error, message }: APIError): string {
   return error ? JSON.stringify(error) : message;
+}
+
+/** Arguments that are not JSON stay text, so the tool refuses them and the model can try again. */
+export function parseArguments(text: string): unknown {
+  try {
+    return JSON.parse(text.trim() || '{}');
+  } catch {
+    return text;
+  }
+}
+
+/** Servers refuse a history whose arguments are not an object. */
+export function argumentsText(input: unknown): string {
+  return JSON.stringify(typeof input === 'object' && input !== null && !Array.isArray(input) ? input : {});
+}
+
+/** OpenAI's APIs have no flag for a failed tool call, so the text says it. */
+export function resultText({ output, isError }: ToolResult): string {
+  return `${isError ? 'Error: ' : ''}${sendable(output)}`;
 }

@@ -1,31 +1,9 @@
+/** The contract between a provider's adapter and the rest of the broker. */
 import type { ModelReply, ModelRequest, TokenUsage } from '../../protocol/model.js';
-
-interface CallOptions {
-  signal: AbortSignal;
-  /** The most output tokens that this reply may use. */
-  maxTokens?: number;
-  /** After a retry, the text starts again from its beginning. */
-  onText?(delta: string): void;
-}
-
-export interface SendOptions extends CallOptions {
-  /** The provider's count so far. */
-  onUsage(usage: TokenUsage): void;
-}
-
-/** Makes one call, without retries. A failed call throws `CallFailure`. */
-export type Send = (model: string, request: ModelRequest, options: SendOptions) => Promise<ModelReply>;
-
-export interface Access {
-  keyName: string;
-  /** Absent only where the provider needs none. */
-  key?: string;
-  baseUrl: string;
-}
 
 export interface Provider {
   name: string;
-  /** Absent where the user decides what the server holds. */
+  /** Absent for a self-hosted server, whose models only the user knows. */
   defaultModel?: string;
   /** Model names that need no `provider/` before them. */
   family?: RegExp;
@@ -37,21 +15,46 @@ export interface Provider {
   headersName?: string;
   baseUrlName: string;
   defaultBaseUrl?: string;
+  /** Models that the provider no longer serves. */
   retired?: RegExp;
   /** Retired models that published manifests name. They run on the default model, with a notice. */
   replaced?: string[];
   /** A warning for every run that uses this provider. */
   caveat?: string;
-  /** Loads the SDK. */
+  /** Imports the adapter, so that only a run that calls this provider loads its SDK. */
   connect(access: Access, env: Record<string, string>): Promise<Send>;
+}
+
+export interface Access {
+  keyName: string;
+  /** Absent only where the provider needs none. */
+  key?: string;
+  baseUrl: string;
+}
+
+/** Makes one call, without retries. A failed call throws `CallFailure`. */
+export type Send = (model: string, request: ModelRequest, options: SendOptions) => Promise<ModelReply>;
+
+interface CallOptions {
+  signal: AbortSignal;
+  /** The most output tokens that this reply may use. */
+  maxTokens?: number;
+  /** After a retry, the text starts again from its beginning. */
+  onText?(delta: string): void;
+}
+
+export interface SendOptions extends CallOptions {
+  /** Reports the tokens that the provider has counted so far. */
+  onUsage(usage: TokenUsage): void;
 }
 
 interface CompleteOptions extends CallOptions {
   onRetry?(notice: { reason: string; delayMs: number }): void;
-  /** What the provider had counted of a reply that then failed or was interrupted. It is called for each try. */
+  /** Reports the tokens of each try that failed or was interrupted after the provider had counted some. */
   onUnfinished?(usage: TokenUsage): void;
 }
 
+/** Answers one conversation's requests, from a provider or from a recorded run. */
 export interface ModelClient {
   complete(request: ModelRequest, options: CompleteOptions): Promise<ModelReply>;
 }
@@ -70,33 +73,4 @@ export class CallFailure extends Error {
   ) {
     super(message);
   }
-}
-
-export function kindOfStatus(status: number): FailureKind {
-  if (status === 401 || status === 403) return 'key';
-  if (status === 402) return 'billing';
-  if (status === 404) return 'unknown_model';
-  if (status === 429) return 'rate_limit';
-  if (status === 529) return 'overloaded';
-  return status === 408 || status === 409 || status >= 500 ? 'server' : 'rejected';
-}
-
-/** `Retry-After` holds seconds or a date. */
-export function retryAfterMs(headers: Headers | undefined): number | undefined {
-  const value = headers?.get('retry-after') ?? '';
-  return [
-    Number.parseFloat(headers?.get('retry-after-ms') ?? ''),
-    Number.parseFloat(value) * 1000,
-    Date.parse(value) - Date.now(),
-  ].find((delay) => delay >= 0);
-}
-
-export function connectionFailure(error: unknown): CallFailure {
-  return new CallFailure('network', `the connection failed (${rootCause(error)})`);
-}
-
-function rootCause(error: unknown): string {
-  if (!(error instanceof Error)) return String(error);
-  if (error.cause instanceof Error) return rootCause(error.cause);
-  return error.message || ((error as NodeJS.ErrnoException).code ?? error.name);
 }

@@ -6,7 +6,10 @@ export function bypassesProxy(baseUrl: string): boolean {
   return /^(localhost|127(\.\d+){3}|\[::1\])$/.test(new URL(baseUrl).hostname);
 }
 
-/** Node's fetch reads no proxy variable. Returns nothing where no proxy is set. */
+/**
+ * Makes `fetch` use this machine's proxy, since Node ignores the proxy variables. Returns nothing if none is
+ * set.
+ */
 export async function proxyDispatcher(env: Record<string, string>): Promise<Dispatcher | undefined> {
   // Empty strings keep undici from falling back to process.env.
   const setting = (name: string): string => (env[name.toLowerCase()] || env[name] || '').trim();

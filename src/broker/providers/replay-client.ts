@@ -25,7 +25,10 @@ export function findTranscripts(directory: string): string {
   );
 }
 
-/** Serves a conversation's recorded replies. The request decides which, so a resumed one continues in place. */
+/**
+ * Serves a conversation's recorded replies. The number of replies in the request selects the next one, so a
+ * resumed conversation continues where it stopped.
+ */
 export function replayClient(transcripts: string, conversation: string): ReplayClient {
   if (basename(conversation) !== conversation) {
     throw new UsageError(
@@ -38,7 +41,7 @@ export function replayClient(transcripts: string, conversation: string): ReplayC
     (loading ??= import('./transcript.js').then(({ readTranscript }) => readTranscript(path)));
 
   return {
-    wasLong: async (request) => (await transcript()).long.has(positionOf(request)),
+    wasLong: async (request) => (await transcript()).summarisedAfter.has(positionOf(request)),
     async complete(request, options) {
       const { replies } = await transcript();
       options.signal.throwIfAborted();

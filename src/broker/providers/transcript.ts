@@ -7,10 +7,10 @@ import { stopReasonSchema } from '../../protocol/model-schema.js';
 import type { ModelReply } from '../../protocol/model.js';
 
 export interface Transcript {
-  /** They cost nothing, so their usage is zero. */
+  /** A replayed reply costs nothing, so its usage is zero. */
   replies: ModelReply[];
-  /** The positions of the replies after which a summary was asked for. A replay has no usage to tell that by. */
-  long: Set<number>;
+  /** The positions of the replies after which a summary was requested. A live run decides that from the usage. */
+  summarisedAfter: Set<number>;
 }
 
 const versionSchema = z.object({ formatVersion: z.number().gt(1) });
@@ -47,7 +47,7 @@ export async function readTranscript(path: string): Promise<Transcript> {
     throw cannotReplay(path, cause, 'Add the transcript, or run without --replay.');
   });
 
-  const transcript: Transcript = { replies: [], long: new Set() };
+  const transcript: Transcript = { replies: [], summarisedAfter: new Set() };
   for (const [index, text] of decodeText(bytes, path).split('\n').entries()) {
     if (text.trim() === '') continue;
     try {
@@ -68,15 +68,15 @@ function cannotReplay(place: string, cause: string, remedy: string): StreamError
   return new StreamError('environment', `Cannot replay ${place}: ${printableLine(cause)}. ${remedy}`);
 }
 
-function addLine({ replies, long }: Transcript, line: z.infer<typeof lineSchema>): void {
+function addLine({ replies, summarisedAfter }: Transcript, line: z.infer<typeof lineSchema>): void {
   if (line.type === 'reply') replies.push(withDefaults(replyLineSchema.parse(line), replies.length + 1));
   const { data: message } = userMessageSchema.safeParse(line.message);
   const position = replies.length - 1;
   const last = replies[position];
   if (!message || !last) return;
-  if (isSummaryRequest(message)) long.add(position);
-  // Without a summary before it, a new conversation means that the old one was full.
-  else if (isContinuation(message) && !long.has(position - 1)) last.stop = 'context_full';
+  if (isSummaryRequest(message)) summarisedAfter.add(position);
+  // Without a summary before it, a continuation means that the last reply found the context full.
+  else if (isContinuation(message) && !summarisedAfter.has(position - 1)) last.stop = 'context_full';
 }
 
 function withDefaults({ reply }: z.infer<typeof replyLineSchema>, number: number): ModelReply {

@@ -3,32 +3,6 @@ import { manifestInputSchema, sandboxSchema, STREAM_ID, streamInputSchema } from
 
 type JsonSchema = z.core.JSONSchema.BaseSchema;
 
-/** An editor sees `007` and `true` as YAML types them, and one string where the loader makes a list. */
-function widen(schema: JsonSchema): JsonSchema {
-  if (Array.isArray(schema.shorthands)) {
-    const { shorthands, description, ...long } = schema;
-    const values = (shorthands as string[]).map((name) => (name === 'true' || name === 'false' ? name === 'true' : name));
-    return { description, anyOf: [{ enum: values }, widen(long)] };
-  }
-  const { type, description, properties, items, additionalProperties } = schema;
-  if (type === 'string' && !schema.enum) return { ...schema, type: ['string', 'number', 'boolean'] as never };
-  if (type === 'array') {
-    const item = widen(items as JsonSchema);
-    return { description, anyOf: [item, { type: 'array', items: item }] };
-  }
-  if (properties) {
-    const entries = Object.entries(properties).map(([key, value]) => [key, widen(value as JsonSchema)]);
-    return { ...schema, properties: Object.fromEntries(entries) };
-  }
-  if (typeof additionalProperties !== 'object') return schema;
-  return { ...schema, additionalProperties: widen(additionalProperties) };
-}
-
-function convert(schema: z.ZodType): JsonSchema {
-  const { $schema: _, ...converted } = z.toJSONSchema(schema, { io: 'input', target: 'draft-7' });
-  return widen(converted);
-}
-
 /** The text of schema/manifest.schema.json. */
 export function manifestJsonSchema(): string {
   const sandbox = { $ref: '#/definitions/sandbox' };
@@ -55,4 +29,35 @@ export function manifestJsonSchema(): string {
     definitions: { stream: withSandbox(convert(streamInputSchema)), sandbox: convert(sandboxSchema) },
   };
   return `${JSON.stringify(schema, null, 2)}\n`;
+}
+
+function convert(schema: z.ZodType): JsonSchema {
+  const { $schema: _, ...converted } = z.toJSONSchema(schema, { io: 'input', target: 'draft-7' });
+  return widen(converted);
+}
+
+/**
+ * Accepts all that the loader accepts. An editor reads `007` as a number and `true` as a boolean where the
+ * loader reads text, and one value may stand for a list.
+ */
+function widen(schema: JsonSchema): JsonSchema {
+  if (Array.isArray(schema.shorthands)) {
+    const { shorthands, description, ...long } = schema;
+    const values = (shorthands as string[]).map((name) =>
+      name === 'true' || name === 'false' ? name === 'true' : name,
+    );
+    return { description, anyOf: [{ enum: values }, widen(long)] };
+  }
+  const { type, description, properties, items, additionalProperties } = schema;
+  if (type === 'string' && !schema.enum) return { ...schema, type: ['string', 'number', 'boolean'] as never };
+  if (type === 'array') {
+    const item = widen(items as JsonSchema);
+    return { description, anyOf: [item, { type: 'array', items: item }] };
+  }
+  if (properties) {
+    const entries = Object.entries(properties).map(([key, value]) => [key, widen(value as JsonSchema)]);
+    return { ...schema, properties: Object.fromEntries(entries) };
+  }
+  if (typeof additionalProperties !== 'object') return schema;
+  return { ...schema, additionalProperties: widen(additionalProperties) };
 }

@@ -1,6 +1,12 @@
+/** Every key of a manifest, from the inner sections out. The descriptions become the help that editors show. */
 import * as z from 'zod';
 import { MAX_TIMER_MS } from '../../protocol/command.js';
 import { byteSize, choice, decimal, flag, listOf, matching, section, text, whole, word } from './values.js';
+
+/** Ids become file names and container labels. */
+export const STREAM_ID = /^[A-Za-z0-9]([\w.-]{0,98}[\w-])?$/;
+
+export const HEALING_STRATEGIES = ['fix_syntax', 'update_imports', 'install_dependencies'] as const;
 
 const A_VARIABLE = 'a variable name: letters, digits and _, with no digit first';
 const variableName = matching(/^[A-Za-z_]\w*$/, A_VARIABLE);
@@ -30,18 +36,22 @@ export const sandboxSchema = section({
   visibility: choice(['repo', 'declared']).describe(
     'declared: the work container holds only owns and reads. Default: repo.',
   ),
-  history: flag.describe("Gives .git HEAD's ancestors and their tags. Default: one commit, with the nearest tag."),
-  modelGateway: flag.describe('Lets the commands of a stream call the model APIs through the broker, with no real key. Default: false.'),
+  history: flag.describe(
+    "Gives .git HEAD's ancestors and their tags. Default: one commit, with the nearest tag.",
+  ),
+  modelGateway: flag.describe(
+    'Lets the commands of a stream call the model APIs through the broker, with no real key. Default: false.',
+  ),
   dependencies: choice(['auto', 'none']).describe(
     "auto finds and installs the project's dependencies, none installs nothing. Default: auto.",
   ),
-})
-  .describe('The containers that streams run in.');
+}).describe('The containers that streams run in.');
 
 export type SandboxInput = z.output<typeof sandboxSchema>;
 
 const toolName = matching(/^[\w-]{1,64}$/, 'a name of up to 64 letters, digits, _ or -');
-const byName = <Value>(value: z.ZodType<Value>): z.ZodType<Record<string, Value>> => z.record(toolName, value, { error: 'a map from names of letters, digits, _ or - to their settings' });
+const byName = <Value>(value: z.ZodType<Value>): z.ZodType<Record<string, Value>> =>
+  z.record(toolName, value, { error: 'a map from names of letters, digits, _ or - to their settings' });
 
 const mcpServer = section({
   command: word.describe('The shell command that starts the server, inside the sandbox, on stdio.'),
@@ -50,21 +60,32 @@ const mcpServer = section({
 
 const generatedTool = section({
   intent: word.describe('What the tool does. The model writes it from this.'),
-  docsUrl: matching(/^https?:\/\/\S+$/, 'an http or https address').describe('Documentation for the model, fetched under sandbox.network.'),
-  inputs: z.record(matching(/^[A-Za-z_]\w*$/, 'a name of letters, digits and _'), text, { error: 'a map from names to descriptions' }).describe('Each input, with a description.'),
+  docsUrl: matching(/^https?:\/\/\S+$/, 'an http or https address').describe(
+    'Documentation for the model, fetched under sandbox.network.',
+  ),
+  inputs: z
+    .record(matching(/^[A-Za-z_]\w*$/, 'a name of letters, digits and _'), text, {
+      error: 'a map from names to descriptions',
+    })
+    .describe('Each input, with a description.'),
   tags: listOf(word),
 }).refine(({ intent }) => intent !== undefined, { error: 'a map with an intent' });
 
 const toolsSchema = section({
   use: listOf(toolName).describe('Offer only the tools with these names.'),
   tags: listOf(word).describe('Offer only the tools with one of these tags, and those with none.'),
-  modules: listOf(text).describe('JavaScript or TypeScript files of the project that export tools. They run in the sandbox.'),
+  modules: listOf(text).describe(
+    'JavaScript or TypeScript files of the project that export tools. They run in the sandbox.',
+  ),
   mcp: byName(mcpServer).describe('MCP servers whose tools join in.'),
   generated: byName(generatedTool).describe('Tools that the model writes from an intent.'),
 }).describe("The agent's tools. A stream's keys replace the manifest's, one by one.");
 
-/** A bare word or flag stands for the whole map. */
-function withShorthand<Schema extends z.ZodType>(shorthands: Record<string, object>, schema: Schema): z.ZodType<z.output<Schema>> {
+/** Lets a single word, such as `auto` or `true`, stand for a whole map. */
+function withShorthand<Schema extends z.ZodType>(
+  shorthands: Record<string, object>,
+  schema: Schema,
+): z.ZodType<z.output<Schema>> {
   const expand = (value: unknown): unknown => {
     const name = typeof value === 'string' ? value.toLowerCase() : '';
     return Object.hasOwn(shorthands, name) ? shorthands[name] : value;
@@ -72,47 +93,63 @@ function withShorthand<Schema extends z.ZodType>(shorthands: Record<string, obje
   return z.preprocess(expand, schema).meta({ shorthands: Object.keys(shorthands) });
 }
 
-const SWITCHES = { auto: /^auto$/i, on: /^(true|yes|on|always)$/i, off: /^(false|no|off|never)$/i };
-const POSITIONS = ['auto', 'on', 'off'] as const;
+const SWITCH_SPELLINGS = { auto: /^auto$/i, on: /^(true|yes|on|always)$/i, off: /^(false|no|off|never)$/i };
+const SWITCH_VALUES = ['auto', 'on', 'off'] as const;
 
-function positionOf(value: unknown): (typeof POSITIONS)[number] | undefined {
-  return POSITIONS.find((position) => typeof value === 'string' && SWITCHES[position].test(value.trim()));
+function switchValue(value: unknown): (typeof SWITCH_VALUES)[number] | undefined {
+  return SWITCH_VALUES.find(
+    (setting) => typeof value === 'string' && SWITCH_SPELLINGS[setting].test(value.trim()),
+  );
 }
 
-const commands = listOf(text).transform((list) => {
-  const position = list.length === 1 ? positionOf(list[0]) : undefined;
-  return position === undefined ? list : position === 'off' ? [] : ('auto' as const);
+const commandStage = listOf(text).transform((list) => {
+  const setting = list.length === 1 ? switchValue(list[0]) : undefined;
+  return setting === undefined ? list : setting === 'off' ? [] : ('auto' as const);
 });
 
-const modelStage = z.preprocess((value) => positionOf(value) ?? value, z.enum(POSITIONS, { error: 'auto, true or false' })).meta({ shorthands: ['true', 'false'] });
+const modelStage = z
+  .preprocess((value) => switchValue(value) ?? value, z.enum(SWITCH_VALUES, { error: 'auto, true or false' }))
+  .meta({ shorthands: ['true', 'false'] });
 
 const NO_STAGES = { compile: 'off', lint: 'off', test: 'off', review: 'off', consensus: 'off' };
 
 const checksSchema = withShorthand(
-  { auto: {}, true: {}, default: NO_STAGES, off: { ...NO_STAGES, parse: 'false' }, false: { ...NO_STAGES, parse: 'false' } },
+  {
+    auto: {},
+    true: {},
+    default: NO_STAGES,
+    off: { ...NO_STAGES, parse: 'false' },
+    false: { ...NO_STAGES, parse: 'false' },
+  },
   section({
     parse: flag.describe('Check the syntax of changed files. Default: true.'),
-    compile: commands.describe('auto, false, or the commands that type-check the project.'),
-    lint: commands.describe('auto, false, or the commands that lint it.'),
-    test: commands.describe('auto, false, or the commands that test it.'),
-    review: modelStage.describe('An independent model reads the diff: auto (complex changes), true or false.'),
-    consensus: modelStage.describe('Three reviews decide by majority: auto (complex changes), true or false.'),
+    compile: commandStage.describe('auto, false, or the commands that type-check the project.'),
+    lint: commandStage.describe('auto, false, or the commands that lint it.'),
+    test: commandStage.describe('auto, false, or the commands that test it.'),
+    review: modelStage.describe(
+      'An independent model reads the diff: auto (complex changes), true or false.',
+    ),
+    consensus: modelStage.describe(
+      'Three reviews decide by majority: auto (complex changes), true or false.',
+    ),
     reviewModel: word.describe("The reviewers' model. Default: the stream's."),
   }),
-).describe('Stages beside verify: auto, off, or a map in which a stage that is left out is auto. Default: parse only.');
+).describe(
+  'Stages beside verify: auto, off, or a map in which a stage that is left out is auto. Default: parse only.',
+);
 
 const approvalSchema = withShorthand(
   { always: { diff: 'true' }, true: { diff: 'true' }, never: {}, false: {} },
   section({
     plan: flag.describe('The agent drafts a plan, and a person approves it before any work.'),
-    diff: z.preprocess((value) => (value === 'always' ? 'true' : value), flag).meta({ shorthands: ['always'] }).describe('A person approves every diff before it lands.'),
+    diff: z
+      .preprocess((value) => (value === 'always' ? 'true' : value), flag)
+      .meta({ shorthands: ['always'] })
+      .describe('A person approves every diff before it lands.'),
     lines: whole(0, 1e9).describe('A diff of more changed lines than this needs approval.'),
     paths: listOf(text).describe('A diff that touches one of these needs approval.'),
   }),
 ).describe('When a person must approve: always, never, or a map of rules.');
-
-/** Ids become file names and container labels. */
-export const STREAM_ID = /^[A-Za-z0-9]([\w.-]{0,98}[\w-])?$/;
 
 const statusSchema = choice([
   'pending',
@@ -134,7 +171,8 @@ export const sharedKeys = {
     maxCostUsd: decimal(0, 1_000_000).describe('Most money, in US dollars.'),
   }).describe('Limits on model use: at the top for the whole run, on a stream for that stream.'),
   build: listOf(text).describe(
-"Shell commands that build the project, before the work and again before the checks. A stream's replace the manifest's."),
+    "Shell commands that build the project, before the work and again before the checks. A stream's replace the manifest's.",
+  ),
   sandbox: sandboxSchema,
   tools: toolsSchema,
   checks: checksSchema,
@@ -179,8 +217,6 @@ const stateKeys = {
 export const streamInputSchema = section({ ...workKeys, ...sharedKeys, ...failureKeys, ...stateKeys });
 
 export type StreamInput = z.output<typeof streamInputSchema>;
-
-export const HEALING_STRATEGIES = ['fix_syntax', 'update_imports', 'install_dependencies'] as const;
 
 const execution = section({
   concurrency: whole(1, 1000).describe('Most streams that run at once. Default: 3.'),

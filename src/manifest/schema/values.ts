@@ -2,6 +2,22 @@
 import * as z from 'zod';
 import { nearestName } from '../nearest-name.js';
 
+const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgtKMGT])i?)?[bB]?$/;
+const MIN_SIZE_BYTES = 6 * 1024 * 1024;
+const A_SIZE = 'a size of 6m or more with its unit, such as 512m or 2g';
+
+/** Names that other tools use for our keys, too far off for a spelling match. */
+const SYNONYMS = new Map([
+  ['dependsOn', 'deps'],
+  ['dependencies', 'deps'],
+  ['needs', 'deps'],
+  ['files', 'owns'],
+  ['prompt', 'plan'],
+  ['run', 'commands'],
+  ['retries', 'maxRetries'],
+  ['environment', 'env'],
+]);
+
 const trimmed = (value: unknown): unknown => (typeof value === 'string' ? value.trim() : value);
 
 export const text = z.string({ error: "text, in 'single quotes' if it holds a colon or a bracket" });
@@ -37,16 +53,12 @@ export function whole(min: number, max: number, unit = ''): z.ZodType<number> {
   return z.preprocess(toNumber, z.int({ error }).min(min, { error }).max(max, { error }));
 }
 
-const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgtKMGT])i?)?[bB]?$/;
-const SMALLEST_SIZE = 6 * 1024 * 1024;
-const A_SIZE = 'a size of 6m or more with its unit, such as 512m or 2g';
-
 export const byteSize = matching(SIZE, A_SIZE)
   .transform((size) => {
     const [, amount, unit = 'b'] = SIZE.exec(size)!;
     return Math.round(Number(amount) * 1024 ** 'bkmgt'.indexOf(unit.toLowerCase()));
   })
-  .refine((bytes) => bytes >= SMALLEST_SIZE && Number.isSafeInteger(bytes), { error: A_SIZE });
+  .refine((bytes) => bytes >= MIN_SIZE_BYTES && Number.isSafeInteger(bytes), { error: A_SIZE });
 
 export function choice<const Name extends string>(names: readonly Name[]): z.ZodType<Name> {
   return z.preprocess(trimmed, z.enum(names, { error: `one of ${names.join(', ')}` }));
@@ -60,19 +72,10 @@ export function listOf<Item>(item: z.ZodType<Item>): z.ZodType<Item[]> {
   }, z.array(item));
 }
 
-/** Names that other tools use for our keys, too far off for a spelling match. */
-const SYNONYMS = new Map([
-  ['dependsOn', 'deps'],
-  ['dependencies', 'deps'],
-  ['needs', 'deps'],
-  ['files', 'owns'],
-  ['prompt', 'plan'],
-  ['run', 'commands'],
-  ['retries', 'maxRetries'],
-  ['environment', 'env'],
-]);
-
-/** A map of known keys, all optional. Its error for an unknown key is the remedy, one line for each key. */
+/**
+ * A map of known keys, all optional. The error message for unknown keys holds one remedy per line, in their
+ * order.
+ */
 export function section<Shape extends z.ZodRawShape>(
   shape: Shape,
 ): z.ZodObject<{ [Key in keyof Shape]: z.ZodOptional<Shape[Key]> }, z.core.$strict> {

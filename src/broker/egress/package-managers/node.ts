@@ -9,7 +9,7 @@ import {
 
 const REGISTRY_KEY = /^(@[\w.~-]+:)?registry$/;
 
-/** npm, pnpm and both generations of Yarn. */
+/** Reads the settings of npm, pnpm and both generations of Yarn. */
 export async function readNodeSettings(
   context: SettingsContext,
 ): Promise<EcosystemSettings & { npmrc: Record<string, string> }> {
@@ -86,7 +86,7 @@ async function readYarnrc(folder: string): Promise<Record<string, unknown>> {
   return Object.fromEntries(Array.from(lines, ([, key, value]) => [key, value]));
 }
 
-/** `.yarnrc.yml`, under npm's names. */
+/** Reads the `.yarnrc.yml` of Yarn 2 and later, and returns its settings under npm's names. */
 async function readBerry(folder: string): Promise<Record<string, unknown>> {
   const settings = await readStructured(join(folder, '.yarnrc.yml'), 'yaml');
   const scopes = Object.entries(asTable(settings.npmScopes));

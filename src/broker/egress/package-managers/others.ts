@@ -1,3 +1,4 @@
+/** Reads the settings of Cargo, Go, apt, RubyGems and Maven. */
 import { join } from 'node:path';
 import {
   asTable,
@@ -37,7 +38,7 @@ export async function readGoSettings(context: SettingsContext): Promise<Ecosyste
   return { env: { GOPROXY } };
 }
 
-/** Mirrors of apt, RubyGems and Maven are opened, but an image keeps its own settings for these. */
+/** A sandbox may reach this machine's mirrors of apt, RubyGems and Maven, but its image keeps its own settings. */
 export async function readMirrors(context: SettingsContext): Promise<EcosystemSettings> {
   const apt = [
     await readSettings('/etc/apt/sources.list'),

@@ -9,7 +9,7 @@ import {
   splitWords,
 } from './settings.js';
 
-/** pip and uv. Each stands in for the other where only one is configured. */
+/** Reads the settings of pip and uv. If only one of them is configured, the other gets its indexes. */
 export async function readPythonSettings(context: SettingsContext): Promise<EcosystemSettings> {
   const { configHome, env } = context;
   const add = (urls: unknown): string | undefined =>
@@ -59,11 +59,8 @@ async function readPip({ home, configHome, env }: SettingsContext): Promise<Reco
   const keyOf = (name: string): string => name.toLowerCase().replaceAll('_', '-');
   let section: Record<string, string> = {};
   // Python's dialect of INI: `:` also assigns, and an indented line continues the value.
-  for (const line of texts
-    .join('\n')
-    .replace(/^\s*[#;].*/gm, '')
-    .replace(/\r?\n[ \t]+(?![\w-]+\s*=)/g, ' ')
-    .split('\n')) {
+  const text = texts.join('\n').replace(/^\s*[#;].*/gm, '');
+  for (const line of text.replace(/\r?\n[ \t]+(?![\w-]+\s*=)/g, ' ').split('\n')) {
     const name = /^\[(.*)\]/.exec(line)?.[1];
     const [, key, value] = /^\s*([\w-]+)\s*[=:](.*)/.exec(line) ?? [];
     if (name) section = name === 'global' || name === 'install' ? sections[name] : {};
@@ -92,14 +89,11 @@ function uvIndexes(settings: Record<string, unknown>): { main: unknown; extra: u
 async function addProjectIndexes(context: SettingsContext): Promise<void> {
   const { root } = context;
   const pyproject = await readStructured(join(root, 'pyproject.toml'), 'toml');
-  const uv = [asTable(asTable(pyproject.tool).uv), await readStructured(join(root, 'uv.toml'), 'toml')].map(
-    uvIndexes,
-  );
+  const uvToml = await readStructured(join(root, 'uv.toml'), 'toml');
+  const uv = [asTable(asTable(pyproject.tool).uv), uvToml].map(uvIndexes);
   const requirements = (await readMatching(root, /requirements.*\.txt$/)).join('\n');
   const options = requirements.matchAll(/^(?:-i|-f|--(?:extra-)?index-url|--find-links)[ =]+(\S+)/gm);
-  for (const url of [
-    ...uv.flatMap(({ main, extra }) => [main, ...extra]),
-    ...Array.from(options, (match) => match[1]),
-  ])
+  for (const url of uv.flatMap(({ main, extra }) => [main, ...extra]))
     context.addRegistry(['pypi'], url, 'project');
+  for (const [, url] of options) context.addRegistry(['pypi'], url, 'project');
 }

@@ -1,3 +1,4 @@
+/** What the readers of the package managers' settings share. */
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { parse as parseIni } from 'ini';
