@@ -11,11 +11,6 @@ import { proxyAuthorization, upstreamProxyFor } from './upstream-proxy.js';
 
 const CONNECT_TIMEOUT_MS = 30_000;
 
-/** The policy said no. */
-export class EgressRefusal extends Error {
-  override readonly name = 'Refusal';
-}
-
 export interface Route {
   socket: Socket;
   /** Set when the socket leads to an upstream proxy, which expects whole URLs. */
@@ -28,7 +23,7 @@ export type Dial = (target: Target, purpose: 'tunnel' | 'request', signal: Abort
 export function createDial(policy: EgressPolicy, registries: HostRegistries): Dial {
   return async (target, purpose, signal) => {
     const refusal = policy.checkName(target);
-    if (refusal) throw new EgressRefusal(refusal);
+    if (refusal) throw refusal;
     const scheme = purpose === 'tunnel' && target.port !== 80 ? 'https' : 'http';
     const proxy = upstreamProxyFor(registries.proxies, scheme, target);
     const found = await resolve(target.host).catch((error: unknown) => {
@@ -36,10 +31,11 @@ export function createDial(policy: EgressPolicy, registries: HostRegistries): Di
       if (proxy) return [];
       throw error;
     });
-    const addresses = found.filter((address) => !policy.checkAddress(target, address));
+    const refusals = found.map((address) => policy.checkAddress(target, address));
+    const addresses = found.filter((_, index) => !refusals[index]);
+    const firstRefusal = refusals.find(Boolean);
     // A proxy resolves the name again and may pick any of its addresses, so all of them must be allowed.
-    if (addresses.length < (proxy ? found.length : 1))
-      throw new EgressRefusal(found.map((address) => policy.checkAddress(target, address)).find(Boolean));
+    if (firstRefusal && (proxy || addresses.length === 0)) throw firstRefusal;
 
     signal.throwIfAborted();
     if (!proxy) return { socket: await established(connectTo(target, addresses), 'connect', signal) };

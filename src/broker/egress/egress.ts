@@ -8,8 +8,8 @@ import { formatHostPort } from '../../protocol/allow-rule.js';
 import type { Channel } from '../../protocol/channel.js';
 import { codeOf, messageOf } from '../../protocol/error-details.js';
 import { type ClientSettings, clientSettings } from './client-settings.js';
-import { createDial, type Dial, EgressRefusal, type Route } from './dial.js';
-import { createPolicy } from './policy.js';
+import { createDial, type Dial, type Route } from './dial.js';
+import { createPolicy, EgressRefusal } from './policy.js';
 import type { HostRegistries } from './registries.js';
 import { type Target, targetOfUrl } from './target.js';
 import { serveTunnelled } from './tunnel.js';
@@ -38,6 +38,8 @@ interface ConnectionEvent extends Target {
   allowed: boolean;
   /** Why it was refused, or why an allowed connection failed. */
   reason?: string;
+  /** The reason for a refusal, without its advice about the manifest. */
+  cause?: string;
 }
 
 interface Failure {
@@ -82,7 +84,7 @@ export function createProxyServer(dial: Dial, onConnection: (event: ConnectionEv
     } catch (error) {
       const allowed = !(error instanceof EgressRefusal);
       const reason = allowed ? unreachable(target, error) : error.message;
-      onConnection({ ...target, allowed, reason });
+      onConnection({ ...target, allowed, reason, ...(!allowed && { cause: error.cause }) });
       return { status: allowed ? 502 : 403, text: reason };
     }
   };

@@ -18,11 +18,23 @@ import { isLoopback, type Target } from './target.js';
 /** Azure's host agent answers on an address from public space. */
 const CLOUD_HOST_AGENT = '168.63.129.16';
 
-/** Each check returns the reason for a refusal, or nothing. */
+export class EgressRefusal extends Error {
+  override readonly name = 'EgressRefusal';
+
+  /** `rule` is the entry of `sandbox.network.allow` that would allow the connection. */
+  constructor(
+    override readonly cause: string,
+    rule: string,
+  ) {
+    super(`${cause} To allow it, add "${rule}" to sandbox.network.allow in the manifest.`);
+  }
+}
+
+/** Each check returns nothing if the connection is allowed. */
 export interface EgressPolicy {
   /** Comes before any lookup, since a DNS query can carry data out. */
-  checkName(target: Target): string | undefined;
-  checkAddress(target: Target, address: string): string | undefined;
+  checkName(target: Target): EgressRefusal | undefined;
+  checkAddress(target: Target, address: string): EgressRefusal | undefined;
 }
 
 export function createPolicy(
@@ -43,10 +55,11 @@ export function createPolicy(
     target.host !== SUPERVISOR_HOST && configuredAt(target).some(({ preset }) => presets.has(preset));
   const isListed = (target: Target): boolean => rules.some((rule) => matches(rule, target));
 
-  const checkAddress = (target: Target, address: string): string | undefined => {
+  const checkAddress = (target: Target, address: string): EgressRefusal | undefined => {
     const addressTarget = { host: asListed(address), port: target.port };
     if (isPublicAddress(address) || isTrustedRegistry(target) || isListed(addressTarget)) return undefined;
-    return `${target.host} is at ${address}, which is not a public address. ${advice(formatHostPort(addressTarget.host, target.port))}`;
+    const rule = formatHostPort(addressTarget.host, target.port);
+    return new EgressRefusal(`${target.host} is at ${address}, which is not a public address.`, rule);
   };
   return {
     checkAddress,
@@ -60,13 +73,9 @@ export function createPolicy(
       const isPlainName =
         DEFAULT_PORTS.includes(port) && host.includes('.') && asListed(host) !== SUPERVISOR_HOST;
       const rule = preset ?? (isPlainName ? host : formatHostPort(asListed(host), port));
-      return `${formatHostPort(host, port)} is not allowed. ${advice(rule)}`;
+      return new EgressRefusal(`${formatHostPort(host, port)} is not allowed.`, rule);
     },
   };
-}
-
-function advice(rule: string): string {
-  return `To allow it, add "${rule}" to sandbox.network.allow in the manifest.`;
 }
 
 /** An address as an allow rule would name it. */

@@ -98,9 +98,11 @@ function explain(
       `${api} refused to spend more: ${detail}. Check the account's credit and spend limit.`,
     );
   if (kind === 'unknown_model')
-    return new EnvironmentError(
-      `${api} does not know the model ${printableLine(model)}: ${detail}. Check \`model\` in the manifest, and ${provider.baseUrlName} if it is set.`,
-    );
+    return new EnvironmentError({
+      code: 'model_choice',
+      cause: `${api} does not know the model ${printableLine(model)}: ${detail}.`,
+      remedy: `Check \`model\` in the manifest, and ${provider.baseUrlName} if it is set.`,
+    });
   if (kind === 'rejected') return new StreamError('environment', `${api} rejected the request: ${detail}.`);
   const remedy =
     kind === 'network'

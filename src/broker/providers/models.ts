@@ -69,14 +69,20 @@ export function resolveModel(
   const model = (!isReplaced && named) || provider.defaultModel;
 
   if (!model) {
-    throw new UsageError(
-      `The provider ${provider.name} has no default model. Set \`model: ${provider.name}/<name>\` in the manifest.`,
-    );
+    throw new UsageError({
+      code: 'model_choice',
+      cause: `The provider ${provider.name} has no default model.`,
+      remedy: `Set \`model: ${provider.name}/<name>\` in the manifest.`,
+      subject: `${provider.name}/<name>`,
+    });
   }
   if (provider.retired?.test(model)) {
-    throw new UsageError(
-      `The model ${printableLine(model)} is retired. Set \`model\` to a current one, such as ${provider.defaultModel}.`,
-    );
+    throw new UsageError({
+      code: 'model_choice',
+      cause: `The model ${printableLine(model)} is retired.`,
+      remedy: `Set \`model\` to a current one, such as ${provider.defaultModel}.`,
+      subject: provider.defaultModel,
+    });
   }
   const notice = [
     isReplaced &&

@@ -50,6 +50,7 @@ test('plain HTTP reaches an allowed port, and a refusal says what to allow', asy
     port: closed.port,
     allowed: false,
     reason: expect.stringContaining(advice),
+    cause: `${closed.host} is not allowed.`,
   });
   expect((await sandbox.sh(fetchScript(`http://127.0.0.1:${closed.port}/`))).all).toBe('direct 1');
 });

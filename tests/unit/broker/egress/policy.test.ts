@@ -59,15 +59,15 @@ test('names match by host, subdomain, port and preset', () => {
   const { checkName } = policy(['*.example.com', 'db.test:5432', 'npm', '*.internal:8080']);
   for (const target of [at('a.b.example.com'), at('db.test', 5432), at('registry.npmjs.org')])
     expect(checkName(target)).toBeUndefined();
-  expect(checkName(at('example.com'))).toContain('add "example.com"');
-  expect(checkName(at('badexample.com'))).toContain('not allowed');
-  expect(checkName(at('a.example.com', 22))).toContain('add "a.example.com:22"');
-  expect(checkName(at('pypi.org'))).toContain('add "pypi"');
-  expect(checkName(at('host.docker.internal', 8080))).toContain('not allowed');
+  expect(checkName(at('example.com'))?.message).toContain('add "example.com"');
+  expect(checkName(at('badexample.com'))?.message).toContain('not allowed');
+  expect(checkName(at('a.example.com', 22))?.message).toContain('add "a.example.com:22"');
+  expect(checkName(at('pypi.org'))?.message).toContain('add "pypi"');
+  expect(checkName(at('host.docker.internal', 8080))?.message).toContain('not allowed');
 });
 
 test("a non-public address must be listed, or be this machine's own registry", () => {
-  expect(policy(['a.test']).checkAddress(at('a.test'), '10.0.0.5')).toContain('add "10.0.0.5:443"');
+  expect(policy(['a.test']).checkAddress(at('a.test'), '10.0.0.5')?.message).toContain('add "10.0.0.5:443"');
   expect(policy(['a.test', '10.0.0.5']).checkAddress(at('a.test'), '10.0.0.5')).toBeUndefined();
   const hosts = [
     { ...at('own.test'), preset: 'npm', trusted: true },
@@ -80,10 +80,10 @@ test("a non-public address must be listed, or be this machine's own registry", (
   const setup = policy([], hosts, true);
   expect(setup.checkAddress(at('own.test'), '10.0.0.5')).toBeUndefined();
   expect(setup.checkName(at('project.test'))).toBeUndefined();
-  expect(setup.checkAddress(at('project.test'), '10.0.0.5')).toContain('not a public address');
-  expect(setup.checkName(at('10.0.0.9'))).toContain('not a public address');
-  expect(setup.checkName(at('host.docker.internal'))).toContain('not allowed');
-  expect(policy(['pypi'], hosts).checkName(at('own.test'))).toContain('add "npm"');
+  expect(setup.checkAddress(at('project.test'), '10.0.0.5')?.message).toContain('not a public address');
+  expect(setup.checkName(at('10.0.0.9'))?.message).toContain('not a public address');
+  expect(setup.checkName(at('host.docker.internal'))?.message).toContain('not allowed');
+  expect(policy(['pypi'], hosts).checkName(at('own.test'))?.message).toContain('add "npm"');
 });
 
 test('NO_PROXY takes domains, ports and ranges', () => {

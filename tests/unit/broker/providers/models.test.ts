@@ -120,3 +120,11 @@ test('a server of your own needs a model and an address, and is announced where 
     /127.0.0.1:11434, without a key.*OLLAMA_CONTEXT_LENGTH/,
   );
 });
+
+test.each([
+  ['ollama/', 'ollama/<name>'],
+  ['claude-2.1', 'claude-sonnet-5-5'],
+])('the error for %s names the model to choose as data', (model, subject) => {
+  const problem = expect.objectContaining({ code: 'model_choice', subject });
+  expect(() => resolve({ model })).toThrow(expect.objectContaining({ problem }));
+});
