@@ -1,13 +1,18 @@
+/** A sandbox has no network of its own, so its connections reach the broker through the runner's channel. */
 import type { Server } from 'node:http';
 import { Duplex } from 'node:stream';
 import type { Channel } from '../../protocol/channel.js';
 
-/** Hands a server the connections that a runner carries over its channel, until it is disposed or the channel closes. */
+const BUFFER_BYTES = 256 * 1024;
+const MAX_CHUNK_BYTES = 1024 * 1024;
+const END = Buffer.alloc(0);
+
+/** Hands each tunnelled connection to `server`, until the result is disposed or the channel closes. */
 export function serveTunnelled(
   channel: Channel,
   name: 'egress' | 'gateway',
   server: Server,
-  most: number,
+  maxConnections: number,
 ): Disposable {
   const connections = new Map<unknown, SandboxConnection>();
   let lastId = 0;
@@ -20,8 +25,8 @@ export function serveTunnelled(
 
   channel.handle(`${name}.open`, () => {
     if (!isServing) throw new Error('The network of this sandbox has closed.');
-    if (connections.size >= most)
-      throw new Error(`A sandbox may hold ${most} connections at once. Close some first.`);
+    if (connections.size >= maxConnections)
+      throw new Error(`A sandbox may hold ${maxConnections} connections at once. Close some first.`);
     const id = ++lastId;
     const connection = new SandboxConnection();
     connections.set(id, connection);
@@ -44,12 +49,8 @@ export function serveTunnelled(
   return { [Symbol.dispose]: close };
 }
 
-const BUFFER_BYTES = 256 * 1024;
-const MAX_CHUNK_BYTES = 1024 * 1024;
-const END = Buffer.alloc(0);
-
 /**
- * One connection to the sandbox's proxy, as a stream. The runner may have one `deliver` and one
+ * One tunnelled connection, as a stream. The runner may have one `deliver` and one
  * `collect` open, so at most a chunk is on its way in each direction and memory stays flat.
  */
 class SandboxConnection extends Duplex {
