@@ -5,6 +5,14 @@ export default defineConfig({
   oxc: { target: 'node20' },
   test: {
     maxWorkers: 3,
+    // scripts/coverage.mjs turns this on, and adds what ran in the processes that the tests started.
+    coverage: {
+      include: ['src/**/*.ts'],
+      reporter: ['json'],
+      reportsDirectory: 'coverage/in-tests',
+      reportOnFailure: true,
+    },
+    env: JSON.parse(process.env.COVERAGE_CHILD_ENV ?? '{}'),
     projects: [
       { extends: true, test: { name: 'unit', include: ['tests/unit/**/*.test.ts'], testTimeout: 240_000 } },
       // Both need a container engine. The slow ones have a script of their own.

@@ -1,5 +1,6 @@
 // Bundles the CLI, the library and the code that runs inside containers into dist/.
 // With --clean, dist/ is emptied first, so that a package holds nothing of an earlier build.
+// With SOURCE_MAPS=1, each bundle that runs on the host gets a source map, which scripts/coverage.mjs reads.
 import { createHash } from 'node:crypto';
 import {
   existsSync,
@@ -26,6 +27,7 @@ const common = {
   target: 'node20',
   write: false,
 };
+const sourcemap = process.env.SOURCE_MAPS === '1' && 'external';
 
 // Modules that the runner loads only for streams with tools or agents of their own.
 const { outputFiles: extras, metafile } = await build({
@@ -48,9 +50,10 @@ const extrasHash = extras
   .digest('hex');
 
 const [cli, ...results] = await Promise.all([
-  bundleCli(common),
+  bundleCli({ ...common, sourcemap }),
   build({
     ...common,
+    sourcemap,
     entryPoints: {
       index: 'src/index.ts',
       testing: 'src/testing/index.ts',

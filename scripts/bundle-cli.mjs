@@ -83,12 +83,14 @@ export async function bundleCli(common) {
     supported: { 'dynamic-import': false },
     define: { 'import.meta.dirname': '__dirname' },
     banner: { js: '(function (require, __dirname) {' },
-    footer: { js: '})' },
+    // The comment changes the program's name, so that a measured run shares no code cache with an ordinary one.
+    footer: { js: common.sourcemap ? '}) // mapped' : '})' },
     metafile: true,
   });
   // ASCII is read without decoding. esbuild escapes all but regular expressions and comments.
   const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  const contents = Buffer.from(outputFiles[0].text.replace(/[\u0080-\uffff]/g, escaped));
+  const [program, map] = ['.js', '.map'].map((end) => outputFiles.find(({ path }) => path.endsWith(end)));
+  const contents = Buffer.from(program.text.replace(/[\u0080-\uffff]/g, escaped));
   const name = `program-${createHash('sha256').update(contents).digest('hex').slice(0, 16)}.js`;
   const launcher = await build({
     ...common,
@@ -98,6 +100,7 @@ export async function bundleCli(common) {
   });
   return [
     { path: join(common.outdir, name), contents },
+    ...(map ? [{ path: join(common.outdir, `${name}.map`), contents: map.contents }] : []),
     { path: join(common.outdir, 'LICENSES.txt'), contents: licencesOf(metafile, common.absWorkingDir) },
     ...launcher.outputFiles,
   ];
