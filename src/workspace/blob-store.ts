@@ -79,7 +79,7 @@ export class BlobStore implements BlobSource {
     }
   }
 
-  /** As `has`, and marks the blob as just used, for stores that expire. */
+  /** Like `has`, but also marks the blob as just used, for stores that expire. */
   touch(hash: string): boolean {
     if (!this.has(hash)) return false;
     utimesSync(this.pathOf(hash), new Date(), new Date());

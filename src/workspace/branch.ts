@@ -1,3 +1,4 @@
+// With `--branch`, artifacts become commits on a new branch, and the working tree is left alone.
 import { EnvironmentError, UsageError } from '../core/errors.js';
 import { type BlobSource, chunksOf } from './blob-store.js';
 import { hostGit } from './host-git.js';
@@ -8,7 +9,7 @@ export interface NewBranch {
   name: string;
   /** The commit that HEAD was when the run started. */
   base: string;
-  /** From the repository's top to the project. */
+  /** The path from the repository's top folder to the project. */
   prefix: string;
 }
 
@@ -16,9 +17,6 @@ interface Commit {
   message: string;
   artifact: Artifact;
 }
-
-const askGit = async (root: string, ...args: string[]): Promise<string | undefined> =>
-  (await hostGit(root, '', args).catch(() => undefined))?.toString().replace(/\n$/, '');
 
 /** Checks before any work that the branch can be made. */
 export async function planBranch(root: string, name: string): Promise<NewBranch> {
@@ -55,7 +53,7 @@ export async function commitToBranch(
     root,
     '',
     ['fast-import', '--quiet', '--done'],
-    importOf(branch, committer, commits, blobs),
+    fastImportInput(branch, committer, commits, blobs),
   ).catch((error: unknown) => {
     throw new EnvironmentError(
       `git could not write the branch ${branch.name}. The work is kept: \`orchex-sandbox apply\` lands it.`,
@@ -64,7 +62,7 @@ export async function commitToBranch(
   });
 }
 
-async function* importOf(
+async function* fastImportInput(
   { name, base, prefix }: NewBranch,
   committer: string,
   commits: Commit[],
@@ -84,4 +82,9 @@ async function* importOf(
     }
   }
   yield 'done\n';
+}
+
+/** Returns `undefined` if the command fails. */
+async function askGit(root: string, ...args: string[]): Promise<string | undefined> {
+  return (await hostGit(root, '', args).catch(() => undefined))?.toString().replace(/\n$/, '');
 }

@@ -1,3 +1,4 @@
+// The checks of an artifact that both the gate and a landing make: its shape, its links, and bare repositories.
 import { LIMITS } from '../core/limits.js';
 import { printableLine } from '../core/text.js';
 import type { FileEntry } from '../protocol/file-entry.js';
@@ -13,10 +14,21 @@ const MAX_DEPTH = 128;
 const PROBLEMS_LISTED = 20;
 const PATH_CHARACTERS_SHOWN = 200;
 
+/** How many names are followed from a link to its end. This bounds the work that one link can cause. */
+const MAX_LINK_STEPS = 256;
+
 /** `reason` continues a sentence that starts with the path. */
 export interface ChangeProblem {
   path: string;
   reason: string;
+}
+
+/** The target of every link in a tree, by path. */
+type Links = ReadonlyMap<string, string>;
+
+interface ForbiddenTarget {
+  reason: string;
+  destination: string;
 }
 
 export function listProblems(problems: readonly ChangeProblem[]): string {
@@ -29,7 +41,7 @@ export function listProblems(problems: readonly ChangeProblem[]): string {
     .join('\n');
 }
 
-/** Why the text may not be joined to the project root and written, if there is a reason. */
+/** Why the path is not safe to write below the project root, or `undefined` if it is safe. */
 export function pathProblem(path: string): string | undefined {
   if (Buffer.byteLength(path) > LIMITS.pathBytes) return `is longer than ${LIMITS.pathBytes} bytes`;
   if (/[\0\p{Cs}]/u.test(path)) return 'is not a valid file name';
@@ -53,7 +65,7 @@ function isEntryOrNull(entry: Partial<FileEntry> | null | undefined): boolean {
   );
 }
 
-/** What is wrong with changes that were parsed from elsewhere, whatever tree they are meant for. */
+/** Finds malformed changes in untrusted input, without looking at any tree. */
 export function shapeProblems(changes: readonly (Partial<Change> | null)[]): ChangeProblem[] {
   const problems: ChangeProblem[] = [];
   const seen = new Set<string>();
@@ -73,22 +85,11 @@ export function shapeProblems(changes: readonly (Partial<Change> | null)[]): Cha
   return problems;
 }
 
-/** The target of every link in a tree, by path. */
-type Links = ReadonlyMap<string, string>;
-
-/** The names on the way from a link to its end. It bounds the work that one link can cause. */
-const MAX_NAMES = 256;
-
-interface BadEnd {
-  reason: string;
-  destination: string;
-}
-
 export function touchesLinks(artifact: Artifact): boolean {
   return artifact.some(({ before, after }) => before?.type === 'symlink' || after?.type === 'symlink');
 }
 
-/** The links that the artifact adds, or gives a new meaning, and that end where no link may. */
+/** The links that the artifact adds or redirects, and that lead to a forbidden place. */
 export function linkProblems(
   artifact: Artifact,
   before: Links,
@@ -103,8 +104,8 @@ export function linkProblems(
   const problems = new Map<string, ChangeProblem>();
   // A chain can end in different places on file systems that do and do not tell letter case apart.
   for (const spell of [(path: string) => path, foldPath]) {
-    const followBefore = follower(before, spell, isHidden);
-    const followAfter = follower(after, spell, isHidden);
+    const followBefore = linkFollower(before, spell, isHidden);
+    const followAfter = linkFollower(after, spell, isHidden);
     for (const [path, target] of after) {
       const end = followAfter(path, target);
       if (!end) continue;
@@ -117,16 +118,16 @@ export function linkProblems(
 }
 
 /** Follows a link as the kernel does, except that a missing name counts as a folder: it may become one. */
-function follower(
+function linkFollower(
   links: Links,
   spell: (path: string) => string,
   isHidden: (path: string) => boolean,
-): (link: string, target: string) => BadEnd | undefined {
+): (link: string, target: string) => ForbiddenTarget | undefined {
   const targets = new Map(Array.from(links, ([path, target]) => [spell(path), target]));
   return (link, firstTarget) => {
     const reached = link.split('/').slice(0, -1);
     const ahead: string[] = [];
-    const end = (reason: string, at: string): BadEnd => ({
+    const end = (reason: string, at: string): ForbiddenTarget => ({
       reason,
       destination: [at, ...ahead.toReversed()].join('/'),
     });
@@ -137,7 +138,7 @@ function follower(
       ahead.push(...target.split('/').reverse());
       target = undefined;
       while (target === undefined && ahead.length > 0) {
-        if (++names > MAX_NAMES) return { reason: 'is a loop, or too long a chain', destination: '' };
+        if (++names > MAX_LINK_STEPS) return { reason: 'is a loop, or too long a chain', destination: '' };
         const name = ahead.pop()!;
         if (name === '' || name === '.') continue;
         if (name === '..') {

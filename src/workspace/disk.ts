@@ -1,3 +1,4 @@
+// Reading the user's files safely, while other programs may change them.
 import { createHash } from 'node:crypto';
 import {
   closeSync,
@@ -59,7 +60,7 @@ export function openOnDisk(path: string, type: FileType, size: number): Buffer |
   }
 }
 
-/** Synchronous, so that a landing can check and write with nothing in between. Memory stays flat. */
+/** Synchronous, so that a landing can check and write with nothing in between. Large files are read in chunks. */
 export function hashOnDisk(path: string, type: FileType, expectedSize: number): FileEntry {
   if (type === 'symlink') {
     const target = readlinkSync(path, 'buffer');
@@ -91,7 +92,7 @@ export function flush(path: string): void {
   }
 }
 
-/** Says whether it removed the folder. */
+/** Returns whether it removed the folder. */
 export function removeIfEmpty(folder: string): boolean {
   try {
     rmdirSync(folder);

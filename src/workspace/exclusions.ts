@@ -1,8 +1,14 @@
+// What stays out of a snapshot: hidden paths, logins, and what `.gitignore` names.
 import { posix } from 'node:path';
 import type { IgnoreRules } from '../protocol/ignore-rules.js';
 import { matchPaths, type PathMatcher } from '../protocol/path-pattern.js';
 import { type BlobSource, readBlob } from './blob-store.js';
 import { filterTree, type Tree } from './tree.js';
+
+const URL_LOGIN = /(?<=:\/\/)[^\s/@:$]*:[^\s/@$]+@/g;
+/** A value that starts with `${` names a variable, and is no secret. */
+const LOGIN_LINE =
+  /^[^=\n]*(_authToken|_auth|_password|npmAuthToken|npmAuthIdent)"?[ \t]*[=: ][ \t=]*(?!["']?\$\{)[^\s=].*\n?/gm;
 
 /** Matches what the patterns name and, where that is a folder, all that is in it. */
 export function matchWithContents(patterns: readonly string[]): PathMatcher {
@@ -11,7 +17,7 @@ export function matchWithContents(patterns: readonly string[]): PathMatcher {
   );
 }
 
-/** A path as a file system reads it that tells neither letter case nor Unicode forms apart. */
+/** Gives one spelling to paths that differ only in letter case or Unicode form, as some file systems do. */
 export function foldPath(path: string): string {
   return /^[ -~]*$/.test(path)
     ? path.toLowerCase()
@@ -27,11 +33,6 @@ export function hiddenBy(hide: readonly string[]): (path: string) => boolean {
     return matcher.matches(folded) || matcher.coversFolder(folded);
   };
 }
-
-const URL_LOGIN = /(?<=:\/\/)[^\s/@:$]*:[^\s/@$]+@/g;
-/** A value that starts with `${` names a variable, and is no secret. */
-const LOGIN_LINE =
-  /^[^=\n]*(_authToken|_auth|_password|npmAuthToken|npmAuthIdent)"?[ \t]*[=: ][ \t=]*(?!["']?\$\{)[^\s=].*\n?/gm;
 
 /** `settings` hold logins among other things that a sandbox needs; `logins` hold little else. */
 export function loginFileKind(path: string): 'settings' | 'logins' | undefined {

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { remember } from '../core/memoize.js';
 import { ignoredBy, type IgnoreRules } from '../protocol/ignore-rules.js';
 import { isReservedPath } from '../protocol/ownership.js';
 import { expandBraces, literalPrefix, type PathMatcher } from '../protocol/path-pattern.js';
@@ -8,21 +9,17 @@ import { matchWithContents } from './exclusions.js';
 import { hostGit } from './host-git.js';
 import { parentFolders } from './tree.js';
 
-/** Picks the ignored ones among paths from the project root. */
+/** Returns those of the paths that are ignored. Paths start at the project root. */
 type IgnoreCheck = (paths: string[]) => Promise<string[]>;
 
 const SUBMODULE_MODE = '160000';
-
-function below(folder: string, name: string): string {
-  return folder === '' ? name : `${folder}/${name}`;
-}
 
 /** Finds the paths that may belong in a snapshot. Some may be gone from the disk, or lie behind a link. */
 export class FileListing {
   readonly paths = new Set<string>();
   /** The folders that git was asked about. */
   readonly repositories: string[] = [];
-  /** By the folder of each repository, or of each part that git does not cover. */
+  /** Keyed by the top folder of each repository, and of each part of the project that git does not cover. */
   private readonly ignoreChecks = new Map<string, IgnoreCheck>();
 
   constructor(
@@ -30,7 +27,7 @@ export class FileListing {
     private readonly leaveOut: (path: string, reason: string) => void,
   ) {}
 
-  /** Adds what is not ignored. Says `false` if the project is a repository that git could not be asked about. */
+  /** Adds what is not ignored. Returns `false` if the project is a repository that git could not be asked about. */
   async addProject(): Promise<boolean> {
     if (await this.addRepository('')) return true;
     await this.addPlainFolder('');
@@ -50,7 +47,7 @@ export class FileListing {
       if (prefix === '' || this.paths.has(prefix) || !this.disk.stat(prefix)) continue;
       const scope = parentFolders(prefix).findLast((folder) => this.ignoreChecks.has(folder)) ?? '';
       const check = this.ignoreChecks.get(scope)!;
-      if (!questions.get(check)?.push(prefix)) questions.set(check, [prefix]);
+      remember(questions, check, () => []).push(prefix);
     }
     const answers = await Promise.all(Array.from(questions, ([check, paths]) => check(paths)));
     const ignored = new Set(answers.flat());
@@ -174,4 +171,8 @@ export class FileListing {
     this.leaveOut(below(folder, name.toString()), 'its name is not UTF-8');
     return false;
   }
+}
+
+function below(folder: string, name: string): string {
+  return folder === '' ? name : `${folder}/${name}`;
 }

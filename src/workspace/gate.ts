@@ -1,7 +1,9 @@
+// The gate: the check that an artifact holds only what its stream may land.
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import { StreamError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
+import { remember } from '../core/memoize.js';
 import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
 import { isEnvFile } from '../protocol/ignore-rules.js';
 import { autorunName, ownershipOf } from '../protocol/ownership.js';
@@ -31,10 +33,10 @@ interface GateContext {
   secrets?: readonly string[];
 }
 
-/** The longest target that macOS takes. */
+/** The longest link target that macOS accepts. */
 const LINK_TARGET_BYTES = 1023;
 
-/** Refuses the artifact whole, with the reasons, unless all of it may land. It trusts nothing in it. */
+/** Throws, with the reasons, unless the whole artifact may land. The artifact is untrusted input. */
 export async function checkArtifact(artifact: Artifact, context: GateContext): Promise<void> {
   const scanner = new SecretScanner(context.secrets ?? []);
   const refuseFor = (problems: ChangeProblem[]): void => {
@@ -47,7 +49,7 @@ export async function checkArtifact(artifact: Artifact, context: GateContext): P
     throw new StreamError('artifact', `The artifact is refused:\n${listProblems(shown)}`);
   };
 
-  // Each round relies on what the rounds before it have established.
+  // The order matters: each check assumes that those above it have passed.
   if (!Array.isArray(artifact as unknown)) refuseFor([{ path: 'It', reason: 'is not a list of changes' }]);
   checkLimit(artifact.length, LIMITS.artifactFiles, 'files');
   refuseFor(shapeProblems(artifact));
@@ -87,7 +89,7 @@ function changeProblems(artifact: Artifact, { owns, base, blobs, hide = [] }: Ga
     if (!ownership.owns(path))
       return `can run unasked, so no wildcard covers it: name ${autorunName(path)} in \`owns\`, as in "${path}"`;
     if (isHidden(path)) return 'is hidden by `sandbox.hide`';
-    // The next run would read its keys and base URLs from that file.
+    // The next run would read model keys and base URLs from a .env file.
     if (isEnvFile(path) && !namedOutright.has(path))
       return 'is a .env file, so no wildcard covers it: name it in `owns`';
     return undefined;
@@ -100,6 +102,15 @@ function changeProblems(artifact: Artifact, { owns, base, blobs, hide = [] }: Ga
     if (after) reason ??= reasonAgainstContent(after, blobs);
     return reason ? [{ path, reason }] : [];
   });
+}
+
+function reasonAgainstContent({ type, size, hash }: FileEntry, blobs: BlobStore): string | undefined {
+  const storedSize = blobs.sizeOf(hash);
+  if (storedSize === undefined) return 'came without its content';
+  if (storedSize !== size) return `is said to have ${size} bytes but has ${storedSize}`;
+  if (type !== 'symlink') return undefined;
+  const target = size > 0 && size <= LINK_TARGET_BYTES && readFileSync(blobs.pathOf(hash));
+  return target && isUtf8(target) && !target.includes(0) ? undefined : 'is a link without a valid target';
 }
 
 function gitProblems(artifact: Artifact, { owns, runByGit = [] }: GateContext): ChangeProblem[] {
@@ -121,13 +132,50 @@ function gitProblems(artifact: Artifact, { owns, runByGit = [] }: GateContext): 
   });
 }
 
-function reasonAgainstContent({ type, size, hash }: FileEntry, blobs: BlobStore): string | undefined {
-  const storedSize = blobs.sizeOf(hash);
-  if (storedSize === undefined) return 'came without its content';
-  if (storedSize !== size) return `is said to have ${size} bytes but has ${storedSize}`;
-  if (type !== 'symlink') return undefined;
-  const target = size > 0 && size <= LINK_TARGET_BYTES && readFileSync(blobs.pathOf(hash));
-  return target && isUtf8(target) && !target.includes(0) ? undefined : 'is a link without a valid target';
+/** The paths that cannot be written safely, with the same result, on every file system. */
+export function layoutProblems(artifact: Artifact, tree: Tree): ChangeProblem[] {
+  const base = surroundingsOf(artifact, tree);
+  const result = applyChanges(base, artifact);
+  const folders = foldersOf(result.keys());
+  const baseFolders = foldersOf(base.keys());
+  const spellings = new Map<string, string[]>();
+  for (const path of [...result.keys(), ...folders]) remember(spellings, foldPath(path), () => []).push(path);
+
+  const reasonAgainstNew = (path: string): string | undefined => {
+    if (folders.has(path)) return 'would be both a file and a folder';
+    const parents = parentFolders(path);
+    const blocker = parents.find((parent) => result.has(parent));
+    if (blocker !== undefined)
+      return `lies behind the ${result.get(blocker)?.type === 'symlink' ? 'link' : 'file'} ${blocker}`;
+    for (const name of [...parents.filter((parent) => !baseFolders.has(parent)), path]) {
+      const twin = spellings.get(foldPath(name))?.find((other) => other !== name);
+      if (twin !== undefined)
+        return `clashes with ${twin} where letter case or Unicode form is not told apart`;
+    }
+    return undefined;
+  };
+
+  const problems = bareRepositoryProblems(artifact, (path) => {
+    const found = spellings.get(foldPath(path));
+    return found && (found.some((spelling) => result.has(spelling)) ? 'file' : 'folder');
+  });
+  for (const { path, after } of artifact) {
+    const reason = after && !base.has(path) && reasonAgainstNew(path);
+    if (reason) problems.push({ path, reason });
+  }
+  return problems;
+}
+
+/** The part of the tree that the changes could clash with: the files near them, and one file of every other folder. */
+function surroundingsOf(artifact: Artifact, tree: Tree): Tree {
+  const parents = new Set(['', ...artifact.flatMap(({ path }) => parentFolders(path))].map(foldPath));
+  const near = new Map<string, FileEntry>();
+  visitNear(
+    tree,
+    (folder) => parents.has(foldPath(folder)),
+    (path, entry) => near.set(path, entry),
+  );
+  return near;
 }
 
 function treeLinkProblems(artifact: Artifact, { base, blobs, hide = [] }: GateContext): ChangeProblem[] {
@@ -158,53 +206,4 @@ async function secretProblems(
       });
   }
   return problems;
-}
-
-/** What keeps the resulting tree from being written safely, and alike, on every file system. */
-export function layoutProblems(artifact: Artifact, tree: Tree): ChangeProblem[] {
-  const base = surroundingsOf(artifact, tree);
-  const result = applyChanges(base, artifact);
-  const folders = foldersOf(result.keys());
-  const baseFolders = foldersOf(base.keys());
-  const spellings = new Map<string, string[]>();
-  for (const path of [...result.keys(), ...folders]) {
-    const folded = foldPath(path);
-    if (!spellings.get(folded)?.push(path)) spellings.set(folded, [path]);
-  }
-
-  const reasonAgainstNew = (path: string): string | undefined => {
-    if (folders.has(path)) return 'would be both a file and a folder';
-    const parents = parentFolders(path);
-    const blocker = parents.find((parent) => result.has(parent));
-    if (blocker !== undefined)
-      return `lies behind the ${result.get(blocker)?.type === 'symlink' ? 'link' : 'file'} ${blocker}`;
-    for (const name of [...parents.filter((parent) => !baseFolders.has(parent)), path]) {
-      const twin = spellings.get(foldPath(name))?.find((other) => other !== name);
-      if (twin !== undefined)
-        return `clashes with ${twin} where letter case or Unicode form is not told apart`;
-    }
-    return undefined;
-  };
-
-  const problems = bareRepositoryProblems(artifact, (path) => {
-    const found = spellings.get(foldPath(path));
-    return found && (found.some((spelling) => result.has(spelling)) ? 'file' : 'folder');
-  });
-  for (const { path, after } of artifact) {
-    const reason = after && !base.has(path) && reasonAgainstNew(path);
-    if (reason) problems.push({ path, reason });
-  }
-  return problems;
-}
-
-/** The files beside the changes and beside their parents, in any spelling, and enough others to keep every folder. */
-function surroundingsOf(artifact: Artifact, tree: Tree): Tree {
-  const parents = new Set(['', ...artifact.flatMap(({ path }) => parentFolders(path))].map(foldPath));
-  const near = new Map<string, FileEntry>();
-  visitNear(
-    tree,
-    (folder) => parents.has(foldPath(folder)),
-    (path, entry) => near.set(path, entry),
-  );
-  return near;
 }

@@ -1,3 +1,4 @@
+// The git history that a sandbox gets: the nearest tag, or with `sandbox.history` a pack of HEAD's ancestors.
 import { once } from 'node:events';
 import { createReadStream, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
@@ -27,6 +28,9 @@ interface HistoryOptions {
   blobs: BlobStore;
   cacheDirectory: string;
 }
+
+/** With more untracked files than this, as with an included `node_modules`, the sandbox commits them instead. */
+const MAX_UNTRACKED = 2000;
 
 /** The tag that `git describe --tags` starts from. Nothing where there is no tag, no commit or no git. */
 export async function nearestTag(root: string): Promise<string | undefined> {
@@ -109,9 +113,6 @@ export async function readHistory(root: string, options: HistoryOptions): Promis
   }
 }
 
-/** Past this many, as with an included `node_modules`, they are committed on top of HEAD with the user's edits. */
-const MAX_UNTRACKED = 2000;
-
 export async function untrackedIn(root: string, head: string, paths: Iterable<string>): Promise<string[]> {
   const tracked = new Set(
     (await text(gitOutput(root, ['ls-tree', '-r', '-z', '--name-only', head]))).split('\0'),
@@ -120,7 +121,7 @@ export async function untrackedIn(root: string, head: string, paths: Iterable<st
   return untracked.length > MAX_UNTRACKED ? [] : untracked;
 }
 
-/** Throws if any file, commit or tag of the history holds one of the keys. `cacheFile` remembers a clean one. */
+/** Throws if any file, commit or tag of the history holds one of the keys. `cacheFile` remembers a clean scan. */
 export async function refuseKeysInHistory(
   root: string,
   { head, tags, pack }: GitHistory,
@@ -138,6 +139,11 @@ export async function refuseKeysInHistory(
   if (await scanner.isInContent(Readable.from(gitOutput(root, ['cat-file', '--batch'], objects.join('\n')))))
     throw historyError('the history holds a model key, and no key enters a sandbox');
   writeJsonFile(cacheFile, clean);
+}
+
+/** The blobs that a server needs to rebuild the history. */
+export function historyFiles(git: SnapshotGit | undefined): FileEntry[] {
+  return git?.history ? [git.history.packFile, git.history.indexFile] : [];
 }
 
 /** The paths, in any commit, that a snapshot would leave out or would clear of logins. */
@@ -169,7 +175,7 @@ async function keptOutPaths(
   return [...found].sort();
 }
 
-/** What a walk through the history starts from, as git reads it from its input. */
+/** HEAD and the tags, as the input for a git command that walks the history. */
 function startsOf(head: string, tags: GitHistory['tags']): string {
   return [head, ...tags.map(([, id]) => id), ''].join('\n');
 }
@@ -181,21 +187,16 @@ async function gitLines(root: string, args: string[], input?: string): Promise<s
 async function* gitOutput(root: string, args: string[], input = ''): AsyncGenerator<Buffer> {
   const git = startHostGit(root, '', ['--no-replace-objects', ...args], input);
   const ending = Promise.all([once(git, 'close'), text(git.stderr)]).then(
-    ([[code], complaint]) => (code === 0 ? undefined : complaint.trim().split('\n', 1)[0]),
+    ([[code], stderr]) => (code === 0 ? undefined : stderr.trim().split('\n', 1)[0]),
     () => 'it is not installed',
   );
   yield* git.stdout as AsyncIterable<Buffer>;
-  const complaint = await ending;
-  if (complaint !== undefined) throw historyError(`git cannot read it (${printableLine(complaint)})`);
+  const failure = await ending;
+  if (failure !== undefined) throw historyError(`git cannot read it (${printableLine(failure)})`);
 }
 
 function historyError(reason: string): UsageError {
   return new UsageError(
     `sandbox.history cannot be used: ${reason}. Remove the setting: a sandbox then has one commit, with the nearest tag.`,
   );
-}
-
-/** The stored files that go with it to a server. */
-export function historyFiles(git: SnapshotGit | undefined): FileEntry[] {
-  return git?.history ? [git.history.packFile, git.history.indexFile] : [];
 }

@@ -1,3 +1,4 @@
+// Runs git on the host, in a way that keeps an untrusted repository from running programs.
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { existsSync, readdirSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
@@ -7,7 +8,7 @@ import { EnvironmentError } from '../core/errors.js';
 import { printableLine } from '../core/text.js';
 import { hasCode } from './disk.js';
 
-// With these, the commands below run no program that a repository names, whoever owns that repository.
+/** With these settings, our git commands run no program that a repository names, whoever owns it. */
 const SETTINGS = [
   'core.fsmonitor=',
   'core.hooksPath=/dev/null',
@@ -15,8 +16,64 @@ const SETTINGS = [
   'safe.directory=*',
 ];
 
-/** They say where the user's own ignore rules are. Every other `GIT_` variable could redirect git. */
+/** These locate the user's own ignore rules. Every other `GIT_` variable could redirect git. */
 const KEPT_VARIABLES = new Set(['GIT_CONFIG_GLOBAL', 'GIT_CONFIG_SYSTEM', 'GIT_CONFIG_NOSYSTEM']);
+
+const INCLUDE_KEY = /^include(if\..*)?\.path$/;
+const COMMAND_KEY =
+  /^(core\.(fsmonitor|pager|editor|sshcommand|askpass|gitproxy)|pager\..*|diff\.external|interactive\.difffilter|.*\.(clean|smudge|process|textconv|command|cmd|driver|helper|program|editor))$/;
+
+type GitInput = string | Buffer | AsyncIterable<string | Buffer>;
+
+/**
+ * Runs a git command that leaves the work tree and the index alone, in a folder of the project.
+ * Returns `undefined` where there is no git, or no repository with a work tree.
+ */
+export function hostGit(
+  root: string,
+  folder: string,
+  args: string[],
+  input: GitInput = '',
+): Promise<Buffer | undefined> {
+  const directory = `${root}/${folder}`;
+  return new Promise((resolve, reject) => {
+    const git = startHostGit(root, folder, args, input);
+    const output: Buffer[] = [];
+    let stderr = '';
+    git.on('error', (error) => (hasCode(error, 'ENOENT') ? resolve(undefined) : reject(error)));
+    git.stdout.on('data', (chunk: Buffer) => output.push(chunk));
+    git.stderr.on('data', (chunk: Buffer) => (stderr = (stderr + chunk.toString()).slice(-1000)));
+
+    git.on('close', (code) => {
+      if (code === 0 || (code === 1 && args[0] === 'check-ignore')) resolve(Buffer.concat(output));
+      else if (
+        /not a git repository|invalid gitfile|must be run in a work tree|no developer tools/i.test(stderr)
+      )
+        resolve(undefined);
+      else
+        reject(
+          new EnvironmentError(
+            `git cannot tell which files in ${printableLine(directory)} are ignored: ` +
+              `${printableLine(stderr.trim())}. Make \`git status\` work there, then run again.`,
+          ),
+        );
+    });
+  });
+}
+
+/** Like `hostGit`, for a caller that reads the output as it comes. */
+export function startHostGit(
+  root: string,
+  folder: string,
+  args: string[],
+  input: GitInput,
+): ChildProcessWithoutNullStreams {
+  const settings = SETTINGS.flatMap((setting) => ['-c', setting]);
+  const git = spawn('git', ['-C', `${root}/${folder}`, ...settings, ...args], { env: environmentFor(root) });
+  // Git may exit without reading; its exit code tells why.
+  pipeline(Readable.from(input), git.stdin, () => {});
+  return git;
+}
 
 function environmentFor(root: string): NodeJS.ProcessEnv {
   const kept = Object.entries(process.env).filter(
@@ -36,62 +93,6 @@ function environmentFor(root: string): NodeJS.ProcessEnv {
     GIT_NO_LAZY_FETCH: '1',
   };
 }
-
-type GitInput = string | Buffer | AsyncIterable<string | Buffer>;
-
-/** As `hostGit`, for a caller that reads the output as it comes. */
-export function startHostGit(
-  root: string,
-  folder: string,
-  args: string[],
-  input: GitInput,
-): ChildProcessWithoutNullStreams {
-  const settings = SETTINGS.flatMap((setting) => ['-c', setting]);
-  const git = spawn('git', ['-C', `${root}/${folder}`, ...settings, ...args], { env: environmentFor(root) });
-  // Git may exit without reading; its exit code tells why.
-  pipeline(Readable.from(input), git.stdin, () => {});
-  return git;
-}
-
-/**
- * Runs a git command that leaves the work tree and the index alone, in a folder of the project.
- * Gives `undefined` where there is no git, or no repository with a work tree.
- */
-export function hostGit(
-  root: string,
-  folder: string,
-  args: string[],
-  input: GitInput = '',
-): Promise<Buffer | undefined> {
-  const directory = `${root}/${folder}`;
-  return new Promise((resolve, reject) => {
-    const git = startHostGit(root, folder, args, input);
-    const output: Buffer[] = [];
-    let complaint = '';
-    git.on('error', (error) => (hasCode(error, 'ENOENT') ? resolve(undefined) : reject(error)));
-    git.stdout.on('data', (chunk: Buffer) => output.push(chunk));
-    git.stderr.on('data', (chunk: Buffer) => (complaint = (complaint + chunk.toString()).slice(-1000)));
-
-    git.on('close', (code) => {
-      if (code === 0 || (code === 1 && args[0] === 'check-ignore')) resolve(Buffer.concat(output));
-      else if (
-        /not a git repository|invalid gitfile|must be run in a work tree|no developer tools/i.test(complaint)
-      )
-        resolve(undefined);
-      else
-        reject(
-          new EnvironmentError(
-            `git cannot tell which files in ${printableLine(directory)} are ignored: ` +
-              `${printableLine(complaint.trim())}. Make \`git status\` work there, then run again.`,
-          ),
-        );
-    });
-  });
-}
-
-const INCLUDE_KEY = /^include(if\..*)?\.path$/;
-const COMMAND_KEY =
-  /^(core\.(fsmonitor|pager|editor|sshcommand|askpass|gitproxy)|pager\..*|diff\.external|interactive\.difffilter|.*\.(clean|smudge|process|textconv|command|cmd|driver|helper|program|editor))$/;
 
 /** The project's paths that the settings of the repository in `folder` make git run, or read as more settings. */
 export async function pathsRunByGit(root: string, folder: string): Promise<string[]> {
@@ -114,8 +115,8 @@ export async function pathsRunByGit(root: string, folder: string): Promise<strin
     else if (COMMAND_KEY.test(key))
       for (const word of [value, ...value.split(/[\s"'!;&|<>=()]+/)]) {
         const path = at(top, word.replace(/^\$\w+\//, ''));
-        // A bare word is more likely a subcommand than a file to come.
         if (isFolder(path)) continue;
+        // A word with no dot or slash that names no existing file is most likely a subcommand.
         if (/[./]/.test(word) || existsSync(path)) paths.push(path);
       }
   }

@@ -26,7 +26,7 @@ export type JournalState = (typeof STATES)[number];
 export interface Step extends Change {
   /** Names the step's staged files. */
   slot: number;
-  /** The top of the project's mount that holds the path, where that is not the journal's mount. */
+  /** The project folder at which the path's mount begins. Unset if the path is on the journal's mount. */
   mount?: string;
 }
 
@@ -40,7 +40,7 @@ interface JournalRecord {
 
 const FOLDER_NAME = /^landing-[0-9a-f-]{36}$/;
 
-/** One landing on disk: its record, the new files that wait for their rename, and the old ones. */
+/** One landing on disk: its record, the staged new files, and the backups of the old ones. */
 export class Journal {
   private constructor(
     readonly root: string,
@@ -64,7 +64,8 @@ export class Journal {
         mount: mountOf(path),
       }));
       journal.write('staging', steps, []);
-      for (const stage of journal.stagesElsewhere()) mkdirSync(stage, { recursive: true, mode: 0o700 });
+      for (const staging of journal.stagingOnOtherMounts())
+        mkdirSync(staging, { recursive: true, mode: 0o700 });
       return journal;
     } catch (error) {
       journal.remove();
@@ -100,13 +101,13 @@ export class Journal {
   }
 
   fileOf({ slot, mount }: Step, version: 'old' | 'new'): string {
-    return join(mount === undefined ? this.folder : this.stageOn(mount), `${slot}.${version}`);
+    return join(mount === undefined ? this.folder : this.stagingFolderOn(mount), `${slot}.${version}`);
   }
 
   /** From here on the steps are either all taken or all undone. */
   commit(steps: Step[], newFolders: string[]): void {
-    const stages = this.stagesElsewhere();
-    for (const stage of [...stages, this.folder, dirname(this.folder)]) flush(stage);
+    const folders = this.stagingOnOtherMounts();
+    for (const staging of [...folders, this.folder, dirname(this.folder)]) flush(staging);
     this.write('landing', steps, newFolders);
   }
 
@@ -117,13 +118,13 @@ export class Journal {
   }
 
   remove(): void {
-    // The first record lists every stage, also those of steps that turned out to be done already.
+    // Only the first record lists every staging folder: later ones omit the steps that were done already.
     const first = this.recordFile('staging');
-    for (const stage of existsSync(first) ? this.stagesElsewhere(readRecord(first).steps) : []) {
-      rmSync(stage, { recursive: true, force: true });
-      removeIfEmpty(dirname(stage));
+    for (const staging of existsSync(first) ? this.stagingOnOtherMounts(readRecord(first).steps) : []) {
+      rmSync(staging, { recursive: true, force: true });
+      removeIfEmpty(dirname(staging));
     }
-    // Left alone, the first record would say that nothing was written.
+    // The first record goes first. If a kill left only that one, it would say that nothing was written.
     rmSync(first, { force: true });
     if (this.state !== 'staging') rmSync(this.recordFile(this.state));
     rmSync(this.folder, { recursive: true, force: true });
@@ -144,12 +145,14 @@ export class Journal {
     return join(this.folder, `${state}.json`);
   }
 
-  private stageOn(mount: string): string {
+  private stagingFolderOn(mount: string): string {
     return join(this.root, mount, '.orchex', basename(this.folder));
   }
 
-  private stagesElsewhere(steps = this.steps): string[] {
-    return [...new Set(steps.flatMap(({ mount }) => (mount === undefined ? [] : [this.stageOn(mount)])))];
+  private stagingOnOtherMounts(steps = this.steps): string[] {
+    return [
+      ...new Set(steps.flatMap(({ mount }) => (mount === undefined ? [] : [this.stagingFolderOn(mount)]))),
+    ];
   }
 }
 
@@ -173,7 +176,7 @@ function mountFinder(root: string, journalFolder: string): (path: string) => str
 
 function canRename(from: string, to: string): boolean {
   if (statSync(from).dev !== statSync(to).dev) return false;
-  // Bind mounts share a device. Linux says that they differ before it sees that this file does not exist.
+  // Bind mounts share a device number, so try a rename. Linux reports EXDEV even for a file that does not exist.
   const absent = randomUUID();
   try {
     renameSync(join(from, absent), join(to, absent));

@@ -1,3 +1,5 @@
+// Landing writes an artifact into the user's tree. The new files are staged, the disk is checked for conflicts, and
+// then renames put the files in place. The journal lets a later process finish or undo a landing that was killed.
 import { createHash } from 'node:crypto';
 import {
   chmodSync,
@@ -34,21 +36,36 @@ import { foldPath } from './exclusions.js';
 import { Journal, type Step } from './journal.js';
 import { applyChanges, type Artifact, parentFolders } from './tree.js';
 
+/** Files are staged in batches, since the file system can serve flushes that wait together with one commit. */
+const FILES_AT_ONCE = 32;
+
+const CHANGED = 'has changed since the stream started';
+const UNSEEN = 'exists, but the stream did not see it; if git ignores it, add it to `sandbox.include`';
+
 interface RecoveryOptions {
   blobs: BlobStore;
   journalDirectory: string;
 }
 
 interface LandOptions extends RecoveryOptions {
-  /** Comes back from `recoverLandings` if the process is killed. */
+  /** Names the landing in the result of `recoverLandings`, if the process is killed. */
   id: string;
-  /** For undo: the files are the user's own, so their links may point anywhere. */
+  /** Set by undo, which puts back the user's own files, whose links may point anywhere. */
   restoring?: boolean;
 }
 
 export interface RecoveredLanding {
   id: string;
   outcome: 'completed' | 'undone';
+}
+
+interface LandingPlan {
+  /** The steps that the disk does not show yet. */
+  pending: Step[];
+  newFolders: string[];
+  conflicts: ChangeProblem[];
+  /** The paths that have changed since the plan was made. Fast, as it reads no content. */
+  lateConflicts(): ChangeProblem[];
 }
 
 /** Writes an artifact into the project: all of it or none, and never over an edit. */
@@ -86,7 +103,7 @@ export async function land(root: string, artifact: Artifact, options: LandOption
 /** Finishes or undoes what killed processes left. No other landing may be under way in the project. */
 export async function recoverLandings(root: string, options: RecoveryOptions): Promise<RecoveredLanding[]> {
   return Journal.leftIn(root, options.journalDirectory).map((journal) => {
-    if (journal.state === 'landing') resume(journal, options.blobs);
+    if (journal.state === 'landing') resumeLanding(journal, options.blobs);
     const outcome = journal.state === 'completed' ? 'completed' : 'undone';
     if (outcome === 'completed') finishLanding(journal);
     else undoAfterFailure(journal);
@@ -94,7 +111,7 @@ export async function recoverLandings(root: string, options: RecoveryOptions): P
   });
 }
 
-/** The artifact that takes a landed one back. The store must hold the old content. */
+/** The artifact that undoes a landed one. To land it, the blob store must still hold the old content. */
 export function invertArtifact(artifact: Artifact): Artifact {
   return artifact.map(({ path, before, after }) => ({ path, before: after, after: before }));
 }
@@ -109,7 +126,7 @@ export async function entriesOnDisk(
 }
 
 /** Completes the landing, unless that would overwrite an edit or go against a user who has begun to revert it. */
-function resume(journal: Journal, blobs: BlobStore): void {
+function resumeLanding(journal: Journal, blobs: BlobStore): void {
   const { root, steps } = journal;
   const disk = new DiskView(root);
   const written = new Set(steps.filter((step) => wasWritten(journal, step)));
@@ -122,39 +139,11 @@ function resume(journal: Journal, blobs: BlobStore): void {
     if (conflicts.length + combinationProblems(root, pending, blobs).length === 0)
       takeSteps(journal, pending);
   } catch {
-    // What cannot be completed is undone, which reports any lasting fault.
+    // The caller undoes a landing that could not be completed, and reports the fault if that fails too.
   }
 }
 
-function refuseConflicts(conflicts: ChangeProblem[]): void {
-  if (conflicts.length === 0) return;
-  throw new StreamError(
-    'conflict',
-    `Nothing was landed, as the project has changed:\n${listProblems(conflicts)}\n` +
-      'Run again to start from the files as they are now.',
-  );
-}
-
-function undoAfterFailure(journal: Journal): void {
-  try {
-    undoLanding(journal);
-  } catch (error) {
-    throw landingFailure('A landing could not be undone yet; its journal holds the old files', error);
-  }
-}
-
-function landingFailure(outcome: string, cause: unknown): StreamError {
-  const detail = printableLine(messageOf(cause));
-  const advice = hasCode(cause, 'ENOSPC', 'EDQUOT', 'EFBIG')
-    ? `the disk is full (${detail}). Free some space`
-    : `${detail}. Put that right`;
-  return new StreamError('environment', `${outcome}: ${advice}, then run again.`, { cause });
-}
-
-/** Flushes that wait together share one commit of the file system's own journal. */
-const FILES_AT_ONCE = 32;
-
-/** Writes every new file, checked and flushed, where one rename takes it to its place. */
+/** Writes, checks and flushes every new file in the staging folder, from where one rename puts it in place. */
 async function stageNewFiles(journal: Journal, blobs: BlobStore): Promise<void> {
   const writes = journal.steps.filter(({ after }) => after);
   for (let start = 0; start < writes.length; start += FILES_AT_ONCE) {
@@ -168,7 +157,7 @@ async function stageNewFiles(journal: Journal, blobs: BlobStore): Promise<void> 
   }
 }
 
-/** Gives the hash of what it wrote. */
+/** Returns the hash of what it wrote. */
 async function stageFile(file: string, entry: FileEntry, blobs: BlobStore): Promise<string> {
   if (entry.type === 'symlink') {
     const target = await blobs.read(entry.hash);
@@ -189,7 +178,7 @@ async function stageFile(file: string, entry: FileEntry, blobs: BlobStore): Prom
   return hasher.digest('hex');
 }
 
-/** Keeps each file that is about to go, and hands its permissions to the one that replaces it. */
+/** Backs up each file that will be replaced or deleted, and copies its permissions to its replacement. */
 function keepOldFiles(journal: Journal): void {
   const disk = new DiskView(journal.root);
   for (const step of journal.steps) {
@@ -218,18 +207,6 @@ function linkOrCopy(from: string, to: string): void {
     copyFileSync(from, to);
     flush(to);
   }
-}
-
-const CHANGED = 'has changed since the stream started';
-const UNSEEN = 'exists, but the stream did not see it; if git ignores it, add it to `sandbox.include`';
-
-interface LandingPlan {
-  /** The steps that the disk does not show yet. */
-  pending: Step[];
-  newFolders: string[];
-  conflicts: ChangeProblem[];
-  /** The paths that have changed since the plan was made. Fast, as it reads no content. */
-  lateConflicts(): ChangeProblem[];
 }
 
 /** Compares the steps with what is on disk now. */
@@ -288,7 +265,7 @@ function fingerprintAt(disk: DiskView, path: string): string | undefined {
   return stats ? statFingerprint(stats) : disk.blockingParent(path);
 }
 
-/** What the gate could not see: an artifact that is harmless alone, but not with what else is on disk. */
+/** Finds changes that are harmless alone, but not together with files on disk that the gate could not see. */
 function combinationProblems(root: string, artifact: Artifact, blobs: BlobStore): ChangeProblem[] {
   const disk = new DiskView(root);
   const changed = new Set(artifact.map(({ path }) => path));
@@ -308,7 +285,7 @@ function combinationProblems(root: string, artifact: Artifact, blobs: BlobStore)
   return [...problems, ...linkProblems(artifact, links, (hash) => readFileSync(blobs.pathOf(hash), 'utf8'))];
 }
 
-/** The only time in which old and new files are mixed. It writes no content and waits for nothing. */
+/** Old and new files are mixed only while this runs, so it writes no content and awaits nothing. */
 function takeSteps(journal: Journal, steps: readonly Step[]): void {
   const { root } = journal;
   for (const { path, after } of steps) if (!after) unlinkSync(`${root}/${path}`);
@@ -327,12 +304,12 @@ function takeSteps(journal: Journal, steps: readonly Step[]): void {
   journal.advance('completed');
 }
 
-/** Whether the step's new file has left the stage. */
+/** Whether the step's new file has been renamed out of the staging folder. */
 function wasWritten(journal: Journal, step: Step): boolean {
   return step.after !== null && !lstatIfExists(journal.fileOf(step, 'new'));
 }
 
-/** Folders go last, so that undoing never has to make one on a full disk. */
+/** Emptied folders are removed only now, so that an undo never has to create one on a full disk. */
 function finishLanding(journal: Journal): void {
   removeEmptyFolders(
     journal.root,
@@ -384,4 +361,29 @@ function flushFolders({ root, steps }: Journal): void {
   const disk = new DiskView(root);
   for (const folder of new Set(['', ...steps.flatMap(({ path }) => parentFolders(path))]))
     if (disk.isFolder(folder)) flush(`${root}/${folder}`);
+}
+
+function refuseConflicts(conflicts: ChangeProblem[]): void {
+  if (conflicts.length === 0) return;
+  throw new StreamError(
+    'conflict',
+    `Nothing was landed, as the project has changed:\n${listProblems(conflicts)}\n` +
+      'Run again to start from the files as they are now.',
+  );
+}
+
+function undoAfterFailure(journal: Journal): void {
+  try {
+    undoLanding(journal);
+  } catch (error) {
+    throw landingFailure('A landing could not be undone yet; its journal holds the old files', error);
+  }
+}
+
+function landingFailure(outcome: string, cause: unknown): StreamError {
+  const detail = printableLine(messageOf(cause));
+  const advice = hasCode(cause, 'ENOSPC', 'EDQUOT', 'EFBIG')
+    ? `the disk is full (${detail}). Free some space`
+    : `${detail}. Put that right`;
+  return new StreamError('environment', `${outcome}: ${advice}, then run again.`, { cause });
 }

@@ -1,3 +1,4 @@
+// Renders an artifact as a git patch, without needing git.
 import { createHash } from 'node:crypto';
 import { promisify } from 'node:util';
 import { deflate } from 'node:zlib';
@@ -7,9 +8,26 @@ import type { Artifact, Change } from './tree.js';
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
 const MAX_PATCH_BYTES = 128 * 1024 * 1024;
-/** For the whole artifact, to search for the shortest diffs. */
+/** The time allowed, for the whole artifact, to search for the shortest diffs. */
 const SEARCH_MS = 10_000;
 export const GIT_MODES = { file: '100644', executable: '100755', symlink: '120000' } as const;
+
+const CONTEXT_LINES = 3;
+const MAX_EDITS = 4000;
+const MAX_LINES = 500_000;
+const SEARCH_MS_PER_FILE = 1000;
+const NEWLINE = 10;
+
+const BASE85_DIGITS = '0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz!#$%&()*+-;<=>?@^_`{|}~';
+const BYTES_PER_LINE = 52;
+const CHARACTERS_PER_LINE = 67;
+
+interface TextHunks {
+  /** One character per byte, so that any encoding survives. */
+  text: string;
+  added: number;
+  removed: number;
+}
 
 /**
  * A patch for `git apply` and `git apply -R`. A file over 16 MiB, and all after the patch's first 128 MiB,
@@ -115,31 +133,12 @@ function quoteForGit(name: string): string {
   return `"${escaped}"`;
 }
 
-const CONTEXT_LINES = 3;
-const MAX_EDITS = 4000;
-const MAX_LINES = 500_000;
-const SEARCH_MS_PER_FILE = 1000;
-const NEWLINE = 10;
-
-interface TextHunks {
-  /** One character per byte, so that any encoding survives. */
-  text: string;
-  added: number;
-  removed: number;
-}
-
-function countLines(content: Buffer): number {
-  let lines = content.length > 0 && content.at(-1) !== NEWLINE ? 1 : 0;
-  for (let at = content.indexOf(NEWLINE); at !== -1; at = content.indexOf(NEWLINE, at + 1)) lines++;
-  return lines;
-}
-
 /** Whether the content is worth showing line by line. */
 function isText(content: Buffer): boolean {
   return !content.includes(0) && (content.length <= MAX_LINES || countLines(content) <= MAX_LINES);
 }
 
-/** Past the deadline, or with too many edits, one hunk replaces the whole file: longer, and as correct. */
+/** Past the deadline, or with too many edits, one hunk replaces the whole file, which is longer but still correct. */
 async function textHunks(before: Buffer, after: Buffer, deadline: number): Promise<TextHunks> {
   const [oldText, newText] = [before.toString('latin1'), after.toString('latin1')];
   const timeout = Math.min(SEARCH_MS_PER_FILE, deadline - Date.now());
@@ -161,15 +160,17 @@ async function textHunks(before: Buffer, after: Buffer, deadline: number): Promi
   return { text: header + signed('-', oldText) + signed('+', newText), added, removed };
 }
 
+function countLines(content: Buffer): number {
+  let lines = content.length > 0 && content.at(-1) !== NEWLINE ? 1 : 0;
+  for (let at = content.indexOf(NEWLINE); at !== -1; at = content.indexOf(NEWLINE, at + 1)) lines++;
+  return lines;
+}
+
 function signed(sign: string, text: string): string {
   if (text === '') return '';
   const lines = sign + text.replace(/\n(?!$)/g, `\n${sign}`);
   return text.endsWith('\n') ? lines : `${lines}\n\\ No newline at end of file\n`;
 }
-
-const DIGITS = '0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz!#$%&()*+-;<=>?@^_`{|}~';
-const BYTES_PER_LINE = 52;
-const CHARACTERS_PER_LINE = 67;
 
 /** Git's `literal` hunk: the content deflated, in base 85, on lines that start with their length as a letter. */
 export async function binaryHunk(content: Buffer): Promise<string> {
@@ -179,11 +180,11 @@ export async function binaryHunk(content: Buffer): Promise<string> {
   let at = 0;
   for (let start = 0; start < packed.length; start += BYTES_PER_LINE) {
     const length = Math.min(BYTES_PER_LINE, packed.length - start);
-    lines[at++] = DIGITS.charCodeAt(DIGITS.indexOf('A') + length - 1);
+    lines[at++] = BASE85_DIGITS.charCodeAt(BASE85_DIGITS.indexOf('A') + length - 1);
     for (let offset = 0; offset < length; offset += 4, at += 5) {
       let group = padded.readUInt32BE(start + offset);
       for (let digit = 4; digit >= 0; digit--, group = Math.floor(group / 85))
-        lines[at + digit] = DIGITS.charCodeAt(group % 85);
+        lines[at + digit] = BASE85_DIGITS.charCodeAt(group % 85);
     }
     at += lines.write('\n', at);
   }

@@ -38,10 +38,6 @@ export class SecretScanner {
   }
 }
 
-function withoutLineBreaks(bytes: Buffer): string {
-  return bytes.toString('latin1').replace(/[\r\n]+/g, '');
-}
-
 /** The files that hold one of the secrets. `cacheFile` lists the content found clean, which is not read again. */
 export async function pathsHolding(
   secrets: readonly string[],
@@ -63,4 +59,8 @@ export async function pathsHolding(
   if ([...clean].some((hash) => !known.has(hash)))
     await writeFile(cacheFile, [header, ...clean].join('\n')).catch(() => {});
   return found;
+}
+
+function withoutLineBreaks(bytes: Buffer): string {
+  return bytes.toString('latin1').replace(/[\r\n]+/g, '');
 }

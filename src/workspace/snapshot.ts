@@ -1,8 +1,10 @@
+// The snapshot: the project's files as they were when the run started.
 import { createHash } from 'node:crypto';
 import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { StreamError, UsageError } from '../core/errors.js';
+import { lazy, remember } from '../core/memoize.js';
 import { printableLine } from '../core/text.js';
 import type { FileEntry } from '../protocol/file-entry.js';
 import { isEnvFile } from '../protocol/ignore-rules.js';
@@ -27,7 +29,7 @@ interface SnapshotOptions {
   /** Ignored paths to bring in. */
   include: readonly string[];
   hide: readonly string[];
-  /** Of all streams. An ignored path that one of them names outright comes in. */
+  /** The patterns of all streams. An ignored path is included if one of them names it without a wildcard. */
   owns: readonly string[];
   history?: boolean;
   blobs: BlobStore;
@@ -47,13 +49,17 @@ export interface Snapshot {
   pathsRunByGit(): Promise<string[]>;
 }
 
-/** No name on such a path can be reserved, which spares most paths the slow check. */
+/** A path of this form cannot be reserved, so most paths skip the slow check for that. */
 const PLAIN_PATH = /^\w[\w.-]*(?:\/\w[\w.-]*)*$/;
+
+/** A run with cached layers opens only a few files, and searching for those is quicker than indexing the tree. */
+const SEARCHES_BEFORE_INDEX = 8;
 
 /** The project as it is on disk, without ignored, hidden, reserved, special, login and `.env` files. */
 export async function takeSnapshot(projectRoot: string, options: SnapshotOptions): Promise<Snapshot> {
   if (!statSync(projectRoot, { throwIfNoEntry: false })?.isDirectory())
     throw new UsageError(`${printableLine(projectRoot)} is not a folder. Name the project's root with -C.`);
+  const { blobs } = options;
   const root = realpathSync(projectRoot);
   const disk = new DiskView(root);
   const isHidden = hiddenBy(options.hide);
@@ -63,7 +69,7 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
   };
 
   const listing = new FileListing(disk, leaveOut);
-  // The cache loads while git lists.
+  // Git lists the files while the stat cache loads.
   const listed = listing.addProject();
   const tag = nearestTag(root);
   const cache = new StatCache(join(options.cacheDirectory, `stat-${hashOf(Buffer.from(root)).slice(0, 16)}`));
@@ -89,11 +95,8 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
         continue;
       }
       if (login === 'settings') {
-        tree.set(path, {
-          type,
-          mtime,
-          ...(await options.blobs.add(withoutLogins(readFileSync(`${root}/${path}`)))),
-        });
+        const blob = await blobs.add(withoutLogins(readFileSync(`${root}/${path}`)));
+        tree.set(path, { type, mtime, ...blob });
         continue;
       }
       const hash = cache.hashFor(path, stats);
@@ -113,25 +116,24 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
       `${printableLine(options.cacheDirectory)} cannot be written, so the next run reads every file again.`,
     );
 
-  const { blobs } = options;
   const source = new SnapshotSource(root, tree, blobs);
   const pin: Snapshot['pin'] = async (entries) => {
     for (const entry of entries) if (!blobs.has(entry.hash)) await blobs.add(source.open(entry));
   };
-  // The gate follows the project's links, and reads only the store.
+  // The gate needs the targets of the project's links, and reads only from the blob store.
   await pin(links);
-  const view = hashOf(Buffer.from(JSON.stringify([root, options.include, options.hide]))).slice(0, 16);
+  const scope = hashOf(Buffer.from(JSON.stringify([root, options.include, options.hide]))).slice(0, 16);
   const packed = options.history ? await readHistory(root, options) : undefined;
   const history = packed && { ...packed, untracked: await untrackedIn(root, packed.head, tree.keys()) };
   const scan = async (keys: readonly string[]): Promise<string[]> => {
-    const cacheFile = join(options.cacheDirectory, `scanned-${view}`);
+    const cacheFile = join(options.cacheDirectory, `scanned-${scope}`);
     const paths = await pathsHolding(keys, { tree, source }, cacheFile);
     if (history && paths.length === 0)
       await refuseKeysInHistory(root, history, keys, `${cacheFile}-history.json`);
     return paths;
   };
   let holding: Promise<string[]> | undefined;
-  let runByGit: Promise<string[][]> | undefined;
+
   return {
     tree,
     source,
@@ -139,15 +141,11 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
     warnings: [...warnings],
     pin,
     pathsHolding: (keys) => (holding ??= scan(keys)),
-    pathsRunByGit: async () =>
-      (
-        await (runByGit ??= Promise.all(listing.repositories.map((folder) => pathsRunByGit(root, folder))))
-      ).flat(),
+    pathsRunByGit: lazy(async () =>
+      (await Promise.all(listing.repositories.map((folder) => pathsRunByGit(root, folder)))).flat(),
+    ),
   };
 }
-
-/** A run on a cached snapshot opens few files, and searching for these is quicker than indexing all. */
-const SEARCHES_BEFORE_INDEX = 8;
 
 /** Serves a snapshot's content from the store, or else from the working tree, where it may have changed since. */
 class SnapshotSource implements BlobSource {
@@ -213,8 +211,7 @@ class SnapshotSource implements BlobSource {
     }
     if (!this.pathsByHash) {
       this.pathsByHash = new Map();
-      for (const [path, entry] of this.tree)
-        if (!this.pathsByHash.get(entry.hash)?.push(path)) this.pathsByHash.set(entry.hash, [path]);
+      for (const [path, entry] of this.tree) remember(this.pathsByHash, entry.hash, () => []).push(path);
     }
     return this.pathsByHash.get(hash) ?? [];
   }

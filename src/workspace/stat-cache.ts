@@ -7,7 +7,7 @@ const HASH_DIGITS = 64;
 const STAMP_FIELDS = ['size', 'mtimeMs', 'ctimeMs', 'ino'] as const;
 const STAMP_BYTES = STAMP_FIELDS.length * Float64Array.BYTES_PER_ELEMENT;
 
-/** Hashing one file again takes about as long as saving this many records, and as many more for each 16 kB. */
+/** Hashing a file takes about as long as saving this many records, plus the same again for each 16 kB of it. */
 const RECORDS_PER_FILE = 50;
 
 /** One row for each file. Columns load several times faster than JSON. */
@@ -22,7 +22,7 @@ export class StatCache {
   private readonly known: Table;
   private readonly kept = { paths: [] as string[], stamps: [] as number[], hashes: [] as string[] };
   private readonly startedAt = Date.now();
-  /** What the next run would spend on the files that are not saved yet, in records. */
+  /** The time that the next run would spend hashing the files that are not saved yet, counted in records. */
   private unsavedCost = 0;
 
   constructor(private readonly file: string) {
@@ -49,10 +49,10 @@ export class StatCache {
     this.unsavedCost += RECORDS_PER_FILE * (1 + stats.size / 16_384);
   }
 
-  /** Says whether it worked. A cache that cannot be saved costs only time. */
+  /** Returns whether it worked. A cache that cannot be saved costs only time. */
   save(): boolean {
     const { paths, stamps, hashes } = this.kept;
-    // A record that is out of date matches no file, so it may stay until saving pays.
+    // An outdated record matches no file and does no harm, so the cache is rewritten only when that saves time.
     if (this.unsavedCost + Math.max(0, this.known.rows.size - paths.length) <= paths.length) return true;
     const body = Buffer.concat([
       Buffer.from(Float64Array.of(paths.length).buffer),
@@ -103,7 +103,7 @@ function load(file: string): Table {
   return { rows, stamps, hashes: body.toString('latin1', hashesStart, pathsStart) };
 }
 
-/** A copy, since numbers must start at a multiple of their size. */
+/** Copies the bytes, since a Float64Array must start at a multiple of 8 bytes. */
 function numbersIn(bytes: Buffer): Float64Array {
   return new Float64Array(new Uint8Array(bytes).buffer);
 }
