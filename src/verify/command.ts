@@ -1,3 +1,4 @@
+// Runs the commands of a manifest, and turns those that fail into an error with the cause and the evidence.
 import { type ErrorCategory, type Stage, StreamError } from '../core/errors.js';
 import type { AttemptEvent, CommandOutcome, Phase } from '../core/events.js';
 import { limitMessage } from '../core/limit-message.js';
@@ -11,11 +12,29 @@ import { failureExcerpt } from './output/excerpt.js';
 /** How long the runner gets to report a timeout itself, with the output, before the host steps in. */
 const GRACE_MS = 5000;
 
+const EXCERPT = { lines: 30, characters: 3000 };
+/** The output kept of all failed commands together. A fix stream's brief holds this much without cutting it again. */
+const EVIDENCE_CHARACTERS = 15_000;
+
+const NETWORK_ERROR =
+  /\b(EAI_AGAIN|ENOTFOUND|ENETUNREACH)\b|could not resolve (host|proxy)|temporary failure (in name resolution|resolving)|name or service not known|network is unreachable|no such host|bad address '|UnknownHostException/i;
+
 interface CommandContext {
   phase: Phase;
   stage?: Stage;
   timeoutMs: number;
   emit(event: AttemptEvent): void;
+}
+
+export interface FinishedCommand extends CommandOutcome {
+  /** The parts of `output`: stdout and stderr, without an empty one. */
+  outputs: string[];
+  /** Shown before the output of a failure. */
+  note?: string;
+  /** Whether it fails without the change too. Shown after the output. */
+  comparison?: string;
+  /** In a script of several lines. */
+  failedLines?: FailedLine[];
 }
 
 /** Runs one of the manifest's commands and reports it. */
@@ -37,7 +56,7 @@ export async function runReportedCommand(
     ...status
   } = await sandbox.exec(command, {
     timeoutMs,
-    // A stage gives a verdict, which no failed line may slip past.
+    // A stage must fail if any line of its script fails.
     lines: stage ? 'stop' : 'report',
     findsRefusals: phase === 'work',
   });
@@ -59,12 +78,8 @@ export async function runInOrder(
   const deadline = Date.now() + context.timeoutMs;
   const finished: FinishedCommand[] = [];
   for (const command of commands) {
-    finished.push(
-      await runReportedCommand(sandbox, command, {
-        ...context,
-        timeoutMs: Math.max(1, deadline - Date.now()),
-      }),
-    );
+    const timeoutMs = Math.max(1, deadline - Date.now());
+    finished.push(await runReportedCommand(sandbox, command, { ...context, timeoutMs }));
     if (finished.at(-1)!.exitCode !== 0) break;
   }
   return finished;
@@ -79,21 +94,6 @@ export function failedLineWarnings(
     (failed) =>
       `A line of ${key} failed with exit code ${failed.exitCode}, and the script went on: ${failed.line}`,
   );
-}
-
-const EXCERPT = { lines: 30, characters: 3000 };
-/** For all failed commands together. A fix stream's brief has room for this much without cutting it again. */
-const EVIDENCE_CHARACTERS = 15_000;
-
-export interface FinishedCommand extends CommandOutcome {
-  /** The parts of `output`: stdout and stderr, without an empty one. */
-  outputs: string[];
-  /** Shown before the output of a failure. */
-  note?: string;
-  /** Whether it fails without the change too. Shown after the output. */
-  comparison?: string;
-  /** In a script of several lines. */
-  failedLines?: FailedLine[];
 }
 
 /** `isChanged` says that an install or a setup ran on the stream's change. */
@@ -144,9 +144,6 @@ function failureCause({ limit, timedOut, signal, exitCode }: CommandOutcome): st
   if (timedOut) return limitMessage('time');
   return signal ? `${signal} ended it (exit code ${exitCode})` : `exit code ${exitCode}`;
 }
-
-const NETWORK_ERROR =
-  /\b(EAI_AGAIN|ENOTFOUND|ENETUNREACH)\b|could not resolve (host|proxy)|temporary failure (in name resolution|resolving)|name or service not known|network is unreachable|no such host|bad address '|UnknownHostException/i;
 
 /** What to tell the user where a command seems to have failed on one of the sandbox's rules. */
 function sandboxHints({ output, exitCode }: CommandOutcome): string[] {

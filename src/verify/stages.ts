@@ -1,15 +1,20 @@
+// Verify: runs the stages on an artifact, in a fresh sandbox.
 import { type Stage, StreamError } from '../core/errors.js';
 import type { Tier } from '../core/events.js';
 import { printableLine } from '../core/text.js';
 import type { Stream } from '../manifest/manifest.js';
+import { sameEntry } from '../protocol/file-entry.js';
+import { count, someOf } from '../protocol/wording.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
+import type { Artifact } from '../workspace/tree.js';
+import { batchesOf, checkFromManifest, type ToolCheck } from './checks/tool-check.js';
 import { commandFailure, type FinishedCommand, runInOrder, runReportedCommand } from './command.js';
-import { refuseRewrites } from './rewrites.js';
+import { findingsOf, listNewFindings, newFindings } from './output/findings.js';
 import { checkParse } from './syntax/parse-stage.js';
 import { Untouched } from './untouched.js';
-import type { StageResult, Verification } from './verification.js';
+import type { CommandStage, StageResult, Verification } from './verification.js';
 
-/** Cheapest first. */
+/** The stages in the order in which they run, which is cheapest first. */
 const STAGES: Stage[] = ['parse', 'build', 'compile', 'lint', 'test', 'verify', 'review', 'consensus'];
 
 /** The tiers in which a stage on `auto` runs. */
@@ -27,10 +32,15 @@ type Settings = Pick<Stream, 'checks' | 'verify'>;
 export async function verifyArtifact(verification: Verification): Promise<void> {
   let opened: Sandbox | undefined;
   await runStages({ ...verification, sandbox: async () => (opened = await verification.sandbox()) });
-  // Such a file may be what a test compared with, and a fresh checkout would not have it.
+  // Report the source files that verify created. A test may have relied on one, and a fresh checkout lacks them.
   const own = new Set(verification.artifact.map(({ path }) => path));
   const paths = (await opened?.files.newSource())?.filter((path) => !own.has(path));
   if (paths?.length) verification.emit({ type: 'new_files', phase: 'verify', paths });
+}
+
+/** Whether commands will run whatever the change turns out to be. */
+export function alwaysNeedsSandbox(settings: Settings): boolean {
+  return (['compile', 'lint', 'test', 'verify'] as const).some((stage) => modeOf(stage, settings) === 'on');
 }
 
 async function runStages(verification: Verification): Promise<void> {
@@ -61,11 +71,6 @@ async function runStages(verification: Verification): Promise<void> {
   }
 }
 
-/** Whether commands will run whatever the change turns out to be. */
-export function alwaysNeedsSandbox(settings: Settings): boolean {
-  return (['compile', 'lint', 'test', 'verify'] as const).some((stage) => modeOf(stage, settings) === 'on');
-}
-
 function modeOf(stage: Stage, { checks, verify }: Settings): 'on' | 'auto' | 'off' {
   // Whether there is anything to install or build depends on the change.
   if (stage === 'build') return 'on';
@@ -91,37 +96,11 @@ async function runStage(
     case 'consensus':
       return (await import('./review.js')).runReview(stage, verification);
     default:
-      return (await import('./checks/stage.js')).runChecks(stage, verification, untouched);
+      return runChecks(stage, verification, untouched);
   }
 }
 
-/** Runs every command, even after one fails. That it failed before the change too is no excuse. */
-async function runVerifyCommands(verification: Verification, untouched: Untouched): Promise<StageResult> {
-  const { verify, artifact, timeoutMs, emit } = verification;
-  const sandbox = await verification.sandbox();
-  const failed: FinishedCommand[] = [];
-  for (const [index, command] of verify.entries()) {
-    // No command may judge files that an earlier one rewrote. A server that one started keeps running.
-    if (index > 0 && failed.length === 0)
-      await refuseRewrites(sandbox, artifact, 'verify', { stopsProcesses: false });
-    const outcome = await runReportedCommand(sandbox, command, {
-      phase: 'verify',
-      stage: 'verify',
-      timeoutMs,
-      emit,
-    });
-    if (outcome.exitCode !== 0) failed.push(outcome);
-  }
-  if (failed.length > 0) {
-    const compared: FinishedCommand[] = [];
-    for (const each of failed) compared.push(await untouched.compare('verify', each, verify));
-    throw commandFailure('verify', compared, 'verify');
-  }
-  await refuseRewrites(sandbox, artifact, 'verify');
-  return { outcome: 'passed' };
-}
-
-/** Derives all that is not source from the tree that would land. Nothing, where there is nothing to derive. */
+/** Installs, sets up and builds the tree that would land. Returns `undefined` if none of that is needed. */
 async function runBuild(verification: Verification, untouched: Untouched): Promise<StageResult | undefined> {
   const { build, artifact, timeoutMs, emit } = verification;
   const isDerived = await verification.derive();
@@ -139,4 +118,124 @@ async function runBuild(verification: Verification, untouched: Untouched): Promi
   const message = `The detected build \`${printableLine(last.command)}\` fails on the untouched tree too, so the checks ran without it. Set build to the right commands, or to [].`;
   emit({ type: 'notice', level: 'warning', message, forSummary: true });
   return { outcome: 'skipped', detail: 'it fails on the untouched tree too' };
+}
+
+/** Runs the compile, lint or test stage, which fails only for findings that the change brought in. */
+async function runChecks(
+  stage: CommandStage,
+  verification: Verification,
+  untouched: Untouched,
+): Promise<StageResult> {
+  const { artifact, timeoutMs, emit } = verification;
+  const checks = (await checksFor(stage, verification)).filter((check) => batchesOf(check).length > 0);
+  if (checks.length === 0) return { outcome: 'skipped', detail: 'no command applies to the changed files' };
+
+  const sandbox = await verification.sandbox();
+  const failed: FinishedCommand[] = [];
+  const remarks = new Set<string>();
+  const context = { phase: 'verify', stage, timeoutMs, emit } as const;
+  let hasRun = false;
+  for (const check of checks) {
+    if (check.tool && (await sandbox.exec(check.tool.probe, { timeoutMs })).exitCode !== 0) {
+      const remark = `${check.tool.name} is not installed in the sandbox`;
+      const message = `The ${stage} stage skips a check: ${remark}. Add it to the project's dependencies or the image, or set checks.${stage}.`;
+      if (!remarks.has(remark)) emit({ type: 'notice', level: 'warning', message });
+      remarks.add(remark);
+      continue;
+    }
+    hasRun = true;
+    for (const files of batchesOf(check)) {
+      const outcome = await runReportedCommand(sandbox, check.command(files), context);
+      if (outcome.exitCode === 0) continue;
+      const batch = { ...check, files: check.files && files };
+      const added = await addedByChange(stage, batch, outcome, verification, untouched);
+      if (added?.length === 0) {
+        const old = [...new Set(findingsOf(stage, outcome))];
+        const message = `The ${stage} stage fails only with ${count(old.length, 'finding')} that the untouched tree has too: ${printableLine(someOf(old, 3))}`;
+        emit({ type: 'notice', level: 'warning', message, forSummary: true });
+        remarks.add('only findings that were there before');
+      } else failed.push({ ...outcome, note: added && listNewFindings(added) });
+    }
+  }
+  if (failed.length > 0) throw commandFailure('verify', failed, stage);
+  if (hasRun) await refuseRewrites(sandbox, artifact, stage);
+  return { outcome: hasRun ? 'passed' : 'skipped', detail: [...remarks].join('; ') || undefined };
+}
+
+async function checksFor(stage: CommandStage, verification: Verification): Promise<ToolCheck[]> {
+  const setting = verification.checks[stage];
+  if (setting === 'auto') return (await import('./checks/languages.js')).detectChecks(stage, verification);
+  const changed = verification.artifact.filter(({ after }) => after).map(({ path }) => path);
+  return setting.map((command) => checkFromManifest(command, changed));
+}
+
+/** The findings that the untouched tree lacks, or `undefined` if it has none or the outputs cannot be compared. */
+async function addedByChange(
+  stage: CommandStage,
+  check: ToolCheck,
+  outcome: FinishedCommand,
+  { base }: Verification,
+  untouched: Untouched,
+): Promise<string[] | undefined> {
+  const findings = findingsOf(stage, outcome);
+  const files = check.files?.filter((path) => base.has(path));
+  if (!findings || files?.length === 0) return undefined;
+  const before = findingsOf(stage, await untouched.run(stage, check.command(files ?? [])));
+  return before && newFindings(before, findings);
+}
+
+/** Runs every `verify` command, even after one fails. A failure counts even if the untouched tree has it too. */
+async function runVerifyCommands(verification: Verification, untouched: Untouched): Promise<StageResult> {
+  const { verify, artifact, timeoutMs, emit } = verification;
+  const sandbox = await verification.sandbox();
+  const failed: FinishedCommand[] = [];
+  const context = { phase: 'verify', stage: 'verify', timeoutMs, emit } as const;
+  for (const [index, command] of verify.entries()) {
+    // No command may check files that an earlier one rewrote. Processes keep running, as one may be a test server.
+    if (index > 0 && failed.length === 0)
+      await refuseRewrites(sandbox, artifact, 'verify', { stopsProcesses: false });
+    const outcome = await runReportedCommand(sandbox, command, context);
+    if (outcome.exitCode !== 0) failed.push(outcome);
+  }
+  if (failed.length > 0) {
+    const compared: FinishedCommand[] = [];
+    for (const each of failed) compared.push(await untouched.compare('verify', each, verify));
+    throw commandFailure('verify', compared, 'verify');
+  }
+  await refuseRewrites(sandbox, artifact, 'verify');
+  return { outcome: 'passed' };
+}
+
+/** Throws if the commands of a stage changed the files that they were to check. */
+async function refuseRewrites(
+  sandbox: Sandbox,
+  artifact: Artifact,
+  stage: CommandStage | 'build' | 'verify',
+  { stopsProcesses = true } = {},
+): Promise<void> {
+  const find = (): Promise<string[]> => rewrittenFiles(sandbox, artifact);
+  const rewritten = await (stopsProcesses ? sandbox.whileStill(find) : find());
+  if (rewritten.length === 0) return;
+  const remedy =
+    stage === 'build'
+      ? 'Run the build as the last step of the work, or add output that should not land to .gitignore.'
+      : `Run commands that rewrite files (formatters, generators) as part of the work, and let ${stage} only check.`;
+  throw new StreamError(
+    'artifact',
+    `The ${stage} commands changed ${someOf(rewritten, 10)}, so what passed is not what would land. ${remedy}`,
+    { stage },
+  );
+}
+
+/** The files of the verified tree that were changed or deleted. New files are only output, and do not count. */
+async function rewrittenFiles(sandbox: Sandbox, artifact: Artifact): Promise<string[]> {
+  const intended = new Map(artifact.map((change) => [change.path, change]));
+  const found = new Map((await sandbox.files.changes()).map((change) => [change.path, change]));
+  return [...new Map([...intended, ...found])]
+    .filter(([path, { before }]) => {
+      const expected = intended.has(path) ? intended.get(path)!.after : before;
+      const actual = found.has(path) ? found.get(path)!.after : before;
+      return (expected !== null || intended.has(path)) && !sameEntry(expected, actual);
+    })
+    .map(([path]) => path);
 }

@@ -26,7 +26,7 @@ export async function tierOf({ artifact, source }: Omit<ProposedChange, 'base'>)
       ? undefined
       : exportedInterface(path, await readBlob(source, entry), parser);
   for (const change of artifact) if (await changesInterface(change, interfaceOf)) return 'complex';
-  // No lines means a binary or huge file, whose change cannot be called small.
+  // A binary or huge file has no counted lines, and its change cannot be called small.
   const isSmall = artifact.length === 1 && lines > 0 && lines <= QUICK_LINES;
   if (!isSmall) return 'standard';
   const { path, before, after } = artifact[0]!;
@@ -34,7 +34,7 @@ export async function tierOf({ artifact, source }: Omit<ProposedChange, 'base'>)
   return addsOrRemovesModule ? 'standard' : 'quick';
 }
 
-/** Nothing depends yet on a new file's exports, nor ever on a test's. */
+/** New files and tests do not count, since no other code depends on their exports. */
 async function changesInterface(
   { path, before, after }: Change,
   interfaceOf: InterfaceReader,

@@ -11,7 +11,7 @@ export class Untouched {
 
   constructor(private readonly verification: Verification) {}
 
-  /** How `command` ends there, after the build and the commands in `before`, whose files it may need. */
+  /** Runs `command` on the untouched tree, after the build and the commands in `before`, whose files it may need. */
   async run(
     stage: CommandStage | 'build' | 'verify',
     command: string,
@@ -27,7 +27,7 @@ export class Untouched {
     });
     const sandbox = await baseSandbox();
     for (const each of [...(stage === 'build' ? [] : (build?.commands ?? [])), ...before, command]) {
-      // It is no result of the attempt, so it stays out of the events.
+      // These commands are not results of the attempt, so they emit no events.
       if (!this.#ran.has(each))
         this.#ran.set(
           each,
@@ -38,7 +38,7 @@ export class Untouched {
     return this.#ran.get(command)!;
   }
 
-  /** The failed command, with words on whether it fails without the change too. `commands` are its stage's. */
+  /** Adds to a failed command whether it fails without the change too. `commands` are all those of its stage. */
   async compare(
     stage: 'build' | 'verify',
     failed: FinishedCommand,
@@ -52,11 +52,8 @@ export class Untouched {
       return { ...failed, comparison, failsUntouched: true };
     }
     try {
-      const before = await this.run(
-        stage,
-        failed.command,
-        commands.slice(0, commands.indexOf(failed.command)),
-      );
+      const earlier = commands.slice(0, commands.indexOf(failed.command));
+      const before = await this.run(stage, failed.command, earlier);
       return {
         ...failed,
         comparison: describeComparison(before, failed),

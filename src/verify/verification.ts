@@ -14,23 +14,24 @@ export type ModelCall = (request: ModelRequest) => Promise<ModelReply>;
 export interface ProposedChange {
   base: Tree;
   artifact: Artifact;
-  /** Holds the content of both. */
+  /** Holds the content of the base and of the artifact. */
   source: BlobSource;
-  /** By a workspace package's folder, the folders of the packages that depend on it. */
+  /** Maps a workspace package's folder to the folders of the packages that depend on it. */
   dependents?: ReadonlyMap<string, string[]>;
 }
 
+/** All that the stages need to verify a change. */
 export interface Verification extends ProposedChange, Pick<Stream, 'checks' | 'verify' | 'timeoutMs'> {
   /** What the change is meant to do. */
   goal: string;
   build?: BuildPlan;
   /** False where nothing was meant to change, as in the combined check. */
   hasWork: boolean;
-  /** Installs and sets up the changed tree, and says whether that was needed. */
+  /** Installs and sets up the changed tree, and returns whether that was needed. */
   derive(): Promise<boolean>;
   /** A fresh sandbox with the artifact applied. It is started on first use. */
   sandbox(): Promise<Sandbox>;
-  /** Another, without the artifact. */
+  /** A second sandbox, without the artifact. */
   baseSandbox(): Promise<Sandbox>;
   /** How commands ended without the artifact, in this attempt or an earlier one. */
   untouchedResults: Map<string, FinishedCommand>;

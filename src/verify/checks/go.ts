@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
+import { foldersAbove } from '../../workspace/tree.js';
 import type { CommandStage, ProposedChange } from '../verification.js';
-import { foldersAbove, type Project, projectsOf } from './project.js';
+import { type Project, projectsOf } from './project.js';
 import { fileWords, type ToolCheck } from './tool-check.js';
 
 const GO = { name: 'go', probe: 'command -v go' };
@@ -38,7 +39,7 @@ async function packageChecks(project: Project, command: string): Promise<ToolChe
   const folders = new Set([...affected].map((path) => posix.dirname(path)));
   if (folders.size > MAX_NAMED_PACKAGES) return whole;
 
-  // Naming packages by their files leaves a new package out of the run on the base.
+  // Packages are derived from their files, so that the run on the untouched tree leaves out a new package.
   const check = project.check(
     GO,
     command,

@@ -1,11 +1,12 @@
 import { posix } from 'node:path';
+import { foldersAbove } from '../../workspace/tree.js';
 import type { CommandStage, ProposedChange } from '../verification.js';
-import { foldersAbove, isTestFile, type Project, projectsOf } from './project.js';
+import { isTestFile, type Project, projectsOf } from './project.js';
 import type { ToolCheck } from './tool-check.js';
 
 const SCRIPT = /\.[cm]?[jt]sx?$/;
 const IMPORTABLE = /\.([cm]?[jt]sx?|json|vue|svelte|snap)$/;
-/** A change that no import leads to, and that any test may feel. */
+/** Files that no import leads to, but that may affect any test. */
 const AFFECTS_ALL =
   /(^|\/)(package(-lock)?\.json|tsconfig.*\.json|(vite|vitest|jest|babel)\.config\.\w+)$|\.snap$/;
 
@@ -40,7 +41,7 @@ export async function javascriptChecks(stage: CommandStage, change: ProposedChan
   return (await Promise.all(projects.map(checksOf))).flat();
 }
 
-/** To a workspace package, a change in one that it depends on is like a change to its own package.json. */
+/** Marks the package.json of each workspace package that depends on a changed one as changed, so it is checked too. */
 function withDependents(change: ProposedChange): ProposedChange {
   const paths = projectsOf(change, IMPORTABLE, ['package.json'])
     .filter(({ touched }) => !touched.every(isTestFile))

@@ -1,7 +1,8 @@
 import { posix } from 'node:path';
 import { StreamError } from '../../core/errors.js';
+import { remember } from '../../core/memoize.js';
 import { readBlob, SMALL_FILE_BYTES } from '../../workspace/blob-store.js';
-import { applyChanges, parentFolders, type Tree } from '../../workspace/tree.js';
+import { applyChanges, foldersAbove, type Tree } from '../../workspace/tree.js';
 import type { ProposedChange } from '../verification.js';
 import { fileWords, type ToolCheck } from './tool-check.js';
 
@@ -51,8 +52,7 @@ export class Project {
     for (const path of files) {
       const text = await this.#source(path);
       if (text === undefined) affected.add(path);
-      for (const name of importsOf(path, text ?? ''))
-        if (!importers.get(name)?.push(path)) importers.set(name, [path]);
+      for (const name of importsOf(path, text ?? '')) remember(importers, name, () => []).push(path);
     }
     for (const path of affected)
       for (const name of namesOf(path))
@@ -84,7 +84,7 @@ export class Project {
     };
   }
 
-  /** Nothing for a file that is very large, or that the user has edited since the snapshot. It may import anything. */
+  /** `undefined` for a file that is very large, or was edited since the snapshot. Such a file may import anything. */
   async #source(path: string): Promise<string | undefined> {
     try {
       return await this.#text(this.#after, this.folder + path);
@@ -121,12 +121,7 @@ export function projectsOf(
   return [...projects.values()];
 }
 
-/** `a/b/c.ts` and `a/b/` give `a/b/`, `a/` and the root. */
-export function foldersAbove(path: string): string[] {
-  return ['', ...parentFolders(path).map((folder) => `${folder}/`)].reverse();
-}
-
-/** By the naming conventions of the common test runners. */
+/** Goes by the naming conventions of the common test runners. */
 export function isTestFile(path: string): boolean {
   return /(^|\/)(tests?|__tests__)\/|(^|\/)test_[^/]*\.py$|[._](test|spec)\.\w+$/.test(path);
 }

@@ -1,5 +1,6 @@
+import { foldersAbove } from '../../workspace/tree.js';
 import type { CommandStage, ProposedChange } from '../verification.js';
-import { foldersAbove, type Project, projectsOf } from './project.js';
+import { type Project, projectsOf } from './project.js';
 import type { ToolCheck } from './tool-check.js';
 
 const SOURCE = /\.py$/;
@@ -38,7 +39,7 @@ async function checksOf(stage: CommandStage, project: Project): Promise<ToolChec
   return [{ ...check, command: (paths) => `${check.command(paths)} || exit $(($? == 5 ? 0 : $?))` }];
 }
 
-/** The probe leaves the project, whose files could stand in for the module. */
+/** The probe runs outside the project, where no project file can shadow the module. */
 function moduleCheck(project: Project, name: string, options: string, files: string[]): ToolCheck {
   const tool = {
     name: name === 'py_compile' ? 'python3' : name,
@@ -50,7 +51,7 @@ function moduleCheck(project: Project, name: string, options: string, files: str
 /** The changed files and those that import them, however indirectly. */
 async function affectedFiles(project: Project): Promise<string[]> {
   const files = project.files(SOURCE);
-  // pytest loads these without being asked.
+  // pytest loads these files without an import.
   const implied = (path: string): string[] =>
     foldersAbove(path).flatMap((folder) => [`/${folder}conftest.py`, `/${folder}__init__.py`]);
   const affected = await project.affected(

@@ -13,7 +13,7 @@ export async function rustChecks(stage: CommandStage, change: ProposedChange): P
   const name = stage === 'lint' ? 'cargo-clippy' : 'cargo';
   const tool = { name, probe: `cd / && ${NO_DOWNLOAD} ${name} --version` };
   return projectsOf(change, /\.rs$|^Cargo\.(toml|lock)$/, ['Cargo.toml']).map((project) =>
-    // A crate's dependents are elsewhere in its workspace, and only compiling them all is cheap.
+    // A crate's dependents are elsewhere in its workspace. Only the compile stage is cheap enough to cover them all.
     project.check(
       tool,
       `${NO_DOWNLOAD} cargo ${COMMANDS[stage]} --offline${stage === 'compile' ? ' --workspace' : ''}`,

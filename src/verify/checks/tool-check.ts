@@ -3,9 +3,9 @@ import { shellQuote } from '../../protocol/command.js';
 /** Linux allows one argument 128 KiB, and the whole command is one argument of the shell. */
 const NAME_BYTES_PER_COMMAND = 60_000;
 
-/** One tool's part in a stage. */
+/** One tool's command in the compile, lint or test stage. */
 export interface ToolCheck {
-  /** The files to name, from the project root. Without the list, the command needs none. */
+  /** The files to pass to the command, from the project root. Unset if the command takes no files. */
   files?: string[];
   command(files: string[]): string;
   /** `probe` succeeds where the tool is installed. */
@@ -27,7 +27,7 @@ export function checkFromManifest(command: string, changed: string[]): ToolCheck
   return { files: changed, command: (files) => `set -- ${fileWords(files)}; ${withParameters}` };
 }
 
-/** The files for each run of the check. None, if it has no file to check. */
+/** Splits the files so that each batch fits in one command. There is no batch if the list of files is empty. */
 export function batchesOf({ files }: ToolCheck): string[][] {
   if (!files) return [[]];
   const batches: string[][] = [];

@@ -1,3 +1,4 @@
+// Reads the output of compilers, linters and test runners: the category of a failure, and the packages that are missing.
 import { isBuiltin } from 'node:module';
 import { stripVTControlCharacters } from 'node:util';
 import type { ErrorCategory, Stage } from '../../core/errors.js';
@@ -21,30 +22,12 @@ const QUOTED_IMPORT = /\| import \{([^}]+)\}/;
 const NOT_CALLABLE = /^TypeError: (.+) is not a (?:function|constructor)$/;
 const COMPILED_IMPORT = /^\(0 ?, [\w$]+\.[\w$]+\)$|^__vi\w+\.[\w$]+$/;
 
-/** The root cause of a command that exited non-zero. */
-export function classifyOutput(input: { command: string; output: string; stage?: Stage }): ErrorCategory {
-  const lines = plainLines(input.output);
-  const diagnostics = lines.filter(isDiagnostic);
-  for (const [category, ...patterns] of SIGNATURES) {
-    if (!patterns.some((pattern) => diagnostics.some((line) => pattern.test(line)))) continue;
-    return category === 'runtime' && callsMissingExport(lines) ? 'import' : category;
-  }
-  if (LINTER.test(input.command)) return 'lint';
-  return input.stage ? STAGE_CATEGORIES[input.stage] : 'runtime';
-}
-
-/** Vitest and Jest import a missing export as `undefined`, so it only shows when it is called. */
-function callsMissingExport(lines: string[]): boolean {
-  const imported = new Set(lines.flatMap((line) => QUOTED_IMPORT.exec(line)?.[1]?.split(/[ ,]+/) ?? []));
-  return lines.some((line) => {
-    const callee = NOT_CALLABLE.exec(line)?.[1];
-    return callee !== undefined && (imported.has(callee) || COMPILED_IMPORT.test(callee));
-  });
-}
+/** Patterns only ever see this much of a line, which keeps their cost linear in the size of the output. */
+const MAX_LINE_LENGTH = 400;
 
 type Signature = readonly [ErrorCategory, ...{ test(line: string): boolean }[]];
 
-/** Causes before their symptoms: the first entry that matches any line decides. */
+/** The first entry that matches any line decides, so causes are listed before their symptoms. */
 export const SIGNATURES: readonly Signature[] = [
   [
     'limit',
@@ -124,38 +107,6 @@ const NO_PYTHON_MODULE = /No module named (?:'(\w+)'|(\w+)$)/;
 const NPM_SPECIFIER = /^((?:@[a-z\d][a-z\d._-]*\/)?[a-z\d][a-z\d._-]*)(?:\/[\w./-]+)?$/;
 const MAX_NPM_NAME_LENGTH = 214;
 
-/** Valid package names that are far more often a project's own folder, reached through `baseUrl` or an alias. */
-const PROJECT_FOLDER =
-  /^@?(?:src|lib|app|dist|tests?|utils|components|hooks|services|shared|node_modules)(?:\/|$)/;
-/** npm takes these for files to install from, or they are file names with the `./` forgotten. */
-const FILE_NAME = /\.(?:tgz|tar|tar\.gz|json|[cm]?tsx?)$/;
-
-/** The packages that the output reports as not installed. The names are fit for an install command. */
-export function missingPackages(output: string): MissingPackage[] {
-  const found = plainLines(output)
-    .filter(isDiagnostic)
-    .flatMap((line) => missingPackageIn(line) ?? []);
-  return [...new Map(found.map((entry) => [`${entry.manager} ${entry.name}`, entry])).values()];
-}
-
-function missingPackageIn(line: string): MissingPackage | undefined {
-  const python = NO_PYTHON_MODULE.exec(line);
-  const name = python ? PYTHON_DISTRIBUTIONS.get(python[1] ?? python[2] ?? '') : missingNpmPackage(line);
-  return name === undefined ? undefined : { manager: python ? 'pip' : 'npm', name };
-}
-
-function missingNpmPackage(line: string): string | undefined {
-  const untyped = npmName(UNTYPED.exec(line)?.[1]);
-  if (untyped) return npmName(`@types/${untyped.replace('@', '').replace('/', '__')}`);
-  return npmName(UNRESOLVED.exec(line)?.[2] ?? NO_GLOBAL_TYPES.exec(line)?.[1]);
-}
-
-function npmName(specifier = ''): string | undefined {
-  const name = NPM_SPECIFIER.exec(specifier)?.[1];
-  if (!name || name.length > MAX_NPM_NAME_LENGTH) return undefined;
-  return isBuiltin(name) || PROJECT_FOLDER.test(name) || FILE_NAME.test(name) ? undefined : name;
-}
-
 const SAME_NAME =
   `aiohttp alembic anthropic anyio arrow attrs black boto3 celery click colorama coverage cryptography django
   faker fastapi flake8 flask freezegun httpx hypothesis jinja2 jsonschema loguru lxml markdown matplotlib mypy networkx numpy
@@ -184,8 +135,58 @@ const PYTHON_DISTRIBUTIONS: ReadonlyMap<string, string> = new Map([
   ['yaml', 'PyYAML'],
 ]);
 
-/** Patterns only ever see this much of a line, which keeps their cost linear in the size of the output. */
-const MAX_LINE_LENGTH = 400;
+/** The root cause of a command that exited non-zero. */
+export function classifyOutput(input: { command: string; output: string; stage?: Stage }): ErrorCategory {
+  const lines = plainLines(input.output);
+  const diagnostics = lines.filter(isDiagnostic);
+  for (const [category, ...patterns] of SIGNATURES) {
+    if (!patterns.some((pattern) => diagnostics.some((line) => pattern.test(line)))) continue;
+    return category === 'runtime' && callsMissingExport(lines) ? 'import' : category;
+  }
+  if (LINTER.test(input.command)) return 'lint';
+  return input.stage ? STAGE_CATEGORIES[input.stage] : 'runtime';
+}
+
+/** Vitest and Jest import a missing export as `undefined`, so it only shows when it is called. */
+function callsMissingExport(lines: string[]): boolean {
+  const imported = new Set(lines.flatMap((line) => QUOTED_IMPORT.exec(line)?.[1]?.split(/[ ,]+/) ?? []));
+  return lines.some((line) => {
+    const callee = NOT_CALLABLE.exec(line)?.[1];
+    return callee !== undefined && (imported.has(callee) || COMPILED_IMPORT.test(callee));
+  });
+}
+
+/** Valid package names that are far more often a project's own folder, reached through `baseUrl` or an alias. */
+const PROJECT_FOLDER =
+  /^@?(?:src|lib|app|dist|tests?|utils|components|hooks|services|shared|node_modules)(?:\/|$)/;
+/** Names that npm would take for a file to install from, or that are file imports with the `./` forgotten. */
+const FILE_NAME = /\.(?:tgz|tar|tar\.gz|json|[cm]?tsx?)$/;
+
+/** The packages that the output reports as not installed. The names are safe to pass to an installer. */
+export function missingPackages(output: string): MissingPackage[] {
+  const found = plainLines(output)
+    .filter(isDiagnostic)
+    .flatMap((line) => missingPackageIn(line) ?? []);
+  return [...new Map(found.map((entry) => [`${entry.manager} ${entry.name}`, entry])).values()];
+}
+
+function missingPackageIn(line: string): MissingPackage | undefined {
+  const python = NO_PYTHON_MODULE.exec(line);
+  const name = python ? PYTHON_DISTRIBUTIONS.get(python[1] ?? python[2] ?? '') : missingNpmPackage(line);
+  return name === undefined ? undefined : { manager: python ? 'pip' : 'npm', name };
+}
+
+function missingNpmPackage(line: string): string | undefined {
+  const untyped = npmName(UNTYPED.exec(line)?.[1]);
+  if (untyped) return npmName(`@types/${untyped.replace('@', '').replace('/', '__')}`);
+  return npmName(UNRESOLVED.exec(line)?.[2] ?? NO_GLOBAL_TYPES.exec(line)?.[1]);
+}
+
+function npmName(specifier = ''): string | undefined {
+  const name = NPM_SPECIFIER.exec(specifier)?.[1];
+  if (!name || name.length > MAX_NPM_NAME_LENGTH) return undefined;
+  return isBuiltin(name) || PROJECT_FOLDER.test(name) || FILE_NAME.test(name) ? undefined : name;
+}
 
 /** Lines that repeat source code, a test's title or a compared value, and so may mention any error at all. */
 const QUOTATIONS = [
@@ -195,7 +196,7 @@ const QUOTATIONS = [
   /^npm warn /i,
 ];
 
-/** Without colour, indentation, pytest's `E` margin or TAP's `#` before an error. */
+/** The line without colour, indentation, pytest's `E` margin or TAP's `#` before an error. */
 export function plainLine(line: string): string {
   return stripVTControlCharacters(line.slice(0, MAX_LINE_LENGTH))
     .trim()
@@ -208,7 +209,7 @@ function plainLines(output: string): string[] {
   return [...new Set(output.split(/[\r\n]+/).map(plainLine))];
 }
 
-/** Whether the tool speaks for itself in this line. */
+/** Whether the line is the tool's own message, and not something that it quotes. */
 export function isDiagnostic(line: string): boolean {
   return !QUOTATIONS.some((pattern) => pattern.test(line));
 }

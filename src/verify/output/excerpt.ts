@@ -7,7 +7,7 @@ const GAP = '[…]';
 const LINE_SHARE = 0.2;
 /** The place of a failure is often printed just above it. */
 const LINES_BEFORE = 2;
-/** Lines above a failure, and at the end of the output, count for this much less than lines below a failure. */
+/** A line's rank grows with its distance below a failure, and this many times faster above one or from the end. */
 const DISTANCE_PENALTY = 3;
 
 /** Lines that tell nothing about a failure, whatever words they hold. */
@@ -38,10 +38,10 @@ const SIGNS: { test(line: string): boolean }[] = [
 
 /** Shortens a failed command's output to the lines that say what failed, those around them, and its end. */
 export function failureExcerpt(output: string, room: { lines?: number; characters: number }): string {
-  const { lines: mostLines = Infinity, characters } = room;
+  const { lines: maxLines = Infinity, characters } = room;
   const text = stripVTControlCharacters(output).trimEnd();
   const all = text.split('\n');
-  if (all.length <= mostLines && text.length <= characters) return text;
+  if (all.length <= maxLines && text.length <= characters) return text;
 
   const lines = all.filter((line) => line.trim() !== '');
   const kept = new Map<number, string>();
@@ -50,7 +50,7 @@ export function failureExcerpt(output: string, room: { lines?: number; character
   for (const index of byImportance(bare.map(plainLine))) {
     const line = headAndTail(lines[index]!, characters * LINE_SHARE);
     left -= `${GAP}\n${line}\n`.length;
-    if (left < 0 || kept.size >= mostLines) break;
+    if (left < 0 || kept.size >= maxLines) break;
     kept.set(index, line);
   }
   return lines
@@ -58,25 +58,25 @@ export function failureExcerpt(output: string, room: { lines?: number; character
     .join('\n');
 }
 
-/** Indexes of the lines. The first failure of each kind gets the most lines around it, and each later one fewer. */
+/** The lines' indexes, most important first. The first failure of each kind gets the most lines around it, and later ones fewer. */
 function byImportance(lines: string[]): number[] {
   const indexes = [...lines.keys()];
-  const telling = indexes.filter((index) => !FILLER.some((pattern) => pattern.test(lines[index]!)));
-  if (telling.length === 0) return indexes.reverse();
+  const informative = indexes.filter((index) => !FILLER.some((pattern) => pattern.test(lines[index]!)));
+  if (informative.length === 0) return indexes.reverse();
 
-  const ranks = telling.map((_, at) => (telling.length - 1 - at) * DISTANCE_PENALTY);
+  const ranks = informative.map((_, at) => (informative.length - 1 - at) * DISTANCE_PENALTY);
   const found = SIGNS.map(() => 0);
   let rank = Infinity;
-  for (const [at, index] of telling.entries()) {
+  for (const [at, index] of informative.entries()) {
     const kind = SIGNS.findIndex((sign) => sign.test(lines[index]!));
     rank = Math.min(rank + 1, kind === -1 ? Infinity : found[kind]!++);
     for (let back = 0; back <= (kind === -1 ? 0 : Math.min(LINES_BEFORE, at)); back++)
       ranks[at - back] = Math.min(ranks[at - back]!, rank + back * DISTANCE_PENALTY);
   }
-  return [...telling.keys()].sort((a, b) => ranks[a]! - ranks[b]!).map((at) => telling[at]!);
+  return [...informative.keys()].sort((a, b) => ranks[a]! - ranks[b]!).map((at) => informative[at]!);
 }
 
-/** For comparing two outputs: without the times, ids and temporary names, and the order, that differ between runs. */
+/** Removes what differs between two runs of one command: times, ids, temporary names and the order of lines. */
 export function withoutNoise(output: string): string {
   const text = stripVTControlCharacters(output).replace(
     /\/tmp\/\S+|\/orchex\/\S+|\b[0-9a-f]{7,}\b|[\d.]+ ?m?s\b|\d+/g,

@@ -1,3 +1,4 @@
+// Lists the single errors and failed tests in a tool's output, so that a run with a change can be compared with one without.
 import { stripVTControlCharacters } from 'node:util';
 import type { CommandOutcome } from '../../core/events.js';
 import { someLines } from '../../protocol/wording.js';
@@ -6,7 +7,7 @@ import type { CommandStage } from '../verification.js';
 /** Longer lines are data, and would make the patterns slow. */
 const LINE_CHARACTERS = 1000;
 const FINDINGS_LISTED = 20;
-/** From here on, exit codes are the shell's: not executable, not found, or a signal. */
+/** Exit codes from this one up come from the shell: not executable, not found, or a signal. */
 const FIRST_SHELL_EXIT_CODE = 126;
 
 /** Signs that a tool did not get through its work, so that its findings are not all there are. */
@@ -19,9 +20,34 @@ const INCOMPLETE = [
   /^!+ (Interrupted|stopping after)|process didn't exit successfully/,
 ];
 
+const DIAGNOSTIC_FORMATS = [
+  // tsc
+  /^(?<file>\S.*?)\(\d+,\d+\): (?<message>error .*)/,
+  // mypy, go, tsc --pretty, and the one-line formats of ruff, oxlint and cargo
+  /^(?<file>\S.*?):\d+(:\d+)?(:| -) (?!note: )(?<message>.+)/,
+  // GitHub annotations, which biome writes
+  /^::(error|warning) .*?file=(?<file>[^,]+).*?::(?<message>.+)/,
+  // eslint, under a line with the file's name
+  /^\s+\d+:\d+\s+(?<message>(error|warning)\s.+)/,
+  // rustc, ruff and oxlint, under a line with the message
+  /^\s*(--> |[,╭][-─]\[)(?<file>.+?):\d+:\d+\]?$/,
+];
+
+const TEST_FORMATS = [
+  // vitest
+  /^ FAIL {2}(?<name>.+)/,
+  // TAP, and the spec format of node --test
+  /^\s*not ok \d+ (- )?(?<name>(?!.*# TODO).+)/,
+  /^\s*✖ (?<name>.+) \([\d.]+ms\)$/,
+  // pytest
+  /^(FAILED|ERROR) (?<name>\S+\.py(::[^[\s]+(\[.*?\])?)?)( - .*)?$/,
+  // cargo
+  /^test (?<name>.+?)( \(line \d+\))? \.\.\. FAILED$/,
+];
+
 /**
  * What a failed command found, without line numbers, once for each time that it was found.
- * Nothing, if it passed, crashed, or wrote no finding in a known format.
+ * Returns `undefined` if it passed, crashed, or wrote no finding in a known format.
  */
 export function findingsOf(
   stage: CommandStage,
@@ -36,7 +62,7 @@ export function findingsOf(
   return findings?.length ? findings : undefined;
 }
 
-/** Those of `after` that `before` does not have as often. */
+/** The findings of `after` that `before` lacks, or has fewer times. */
 export function newFindings(before: string[], after: string[]): string[] {
   const counts = new Map<string, number>();
   for (const finding of before) counts.set(finding, (counts.get(finding) ?? 0) + 1);
@@ -53,19 +79,6 @@ export function listNewFindings(findings: string[]): string {
     ...someLines(findings, FINDINGS_LISTED).map((finding) => `  ${finding}`),
   ].join('\n');
 }
-
-const DIAGNOSTIC_FORMATS = [
-  // tsc
-  /^(?<file>\S.*?)\(\d+,\d+\): (?<message>error .*)/,
-  // mypy, go, tsc --pretty, and the one-line formats of ruff, oxlint and cargo
-  /^(?<file>\S.*?):\d+(:\d+)?(:| -) (?!note: )(?<message>.+)/,
-  // GitHub annotations, which biome writes
-  /^::(error|warning) .*?file=(?<file>[^,]+).*?::(?<message>.+)/,
-  // eslint, under a line with the file's name
-  /^\s+\d+:\d+\s+(?<message>(error|warning)\s.+)/,
-  // rustc, ruff and oxlint, under a line with the message
-  /^\s*(--> |[,╭][-─]\[)(?<file>.+?):\d+:\d+\]?$/,
-];
 
 function diagnostics(lines: string[]): string[] | undefined {
   const findings: string[] = [];
@@ -84,24 +97,12 @@ function diagnostics(lines: string[]): string[] | undefined {
   return findings;
 }
 
-const TEST_FORMATS = [
-  // vitest
-  /^ FAIL {2}(?<name>.+)/,
-  // TAP, and the spec format of node --test
-  /^\s*not ok \d+ (- )?(?<name>(?!.*# TODO).+)/,
-  /^\s*✖ (?<name>.+) \([\d.]+ms\)$/,
-  // pytest
-  /^(FAILED|ERROR) (?<name>\S+\.py(::[^[\s]+(\[.*?\])?)?)( - .*)?$/,
-  // cargo
-  /^test (?<name>.+?)( \(line \d+\))? \.\.\. FAILED$/,
-];
-
 function failingTests(lines: string[]): string[] | undefined {
   const findings: string[] = [];
   let jestFile = '';
   let goTests: string[] = [];
   for (const line of lines) {
-    // Jest says it all again below this line, but only in large runs.
+    // In large runs only, Jest repeats every failure below this line.
     if (line === 'Summary of all failing tests') break;
     jestFile = /^FAIL (.+?)( \([\d.]+ m?s\))?$/.exec(line)?.[1] ?? jestFile;
     const jestTest = /^ {2}● (?!Console$)(.+)/.exec(line)?.[1];
@@ -110,7 +111,7 @@ function failingTests(lines: string[]): string[] | undefined {
     if (jestTest) findings.push(`${jestFile} › ${jestTest}`);
     else if (goTest) goTests.push(goTest);
     else if (goPackage) {
-      // It did not build, or a test ended the process.
+      // A package that fails with no failed test did not build, or a test ended the process.
       if (goTests.length === 0) return undefined;
       for (const name of goTests) findings.push(`${goPackage} ${name}`);
       goTests = [];

@@ -1,4 +1,28 @@
+// What `SyntaxParser` and its child process share: the languages, the limits and the messages.
 import { posix } from 'node:path';
+
+const EXTENSIONS = {
+  bash: ['.sh', '.bash'],
+  c: ['.c'],
+  // A .h file may be C or C++, and the C++ grammar reads nearly all of both.
+  cpp: ['.cc', '.cpp', '.cxx', '.h', '.hh', '.hpp', '.hxx'],
+  css: ['.css'],
+  go: ['.go'],
+  html: ['.html', '.htm'],
+  java: ['.java'],
+  javascript: ['.js', '.jsx', '.mjs', '.cjs'],
+  json: ['.json', '.jsonc'],
+  python: ['.py', '.pyi'],
+  ruby: ['.rb', '.rake', '.gemspec'],
+  rust: ['.rs'],
+  toml: ['.toml'],
+  tsx: ['.tsx'],
+  typescript: ['.ts', '.mts', '.cts'],
+};
+
+export const MAX_SOURCE_BYTES = 1024 * 1024;
+
+export const PARSE_TIMEOUT_MS = 10_000;
 
 /** Lines and columns count from 1. */
 export interface SyntaxFinding {
@@ -20,35 +44,12 @@ export interface ParseAnswers {
   interface: Map<string, string>;
 }
 
-/** Without an answer, the file could not be parsed within the bounds. */
+/** There is no answer if the file could not be parsed within the limits on time and memory. */
 export interface ParseReply {
   answer?: ParseAnswers[keyof ParseAnswers];
 }
 
-export const PARSE_TIMEOUT_MS = 10_000;
-
-const EXTENSIONS = {
-  bash: ['.sh', '.bash'],
-  c: ['.c'],
-  // A .h file may be C or C++, and the C++ grammar reads nearly all of both.
-  cpp: ['.cc', '.cpp', '.cxx', '.h', '.hh', '.hpp', '.hxx'],
-  css: ['.css'],
-  go: ['.go'],
-  html: ['.html', '.htm'],
-  java: ['.java'],
-  javascript: ['.js', '.jsx', '.mjs', '.cjs'],
-  json: ['.json', '.jsonc'],
-  python: ['.py', '.pyi'],
-  ruby: ['.rb', '.rake', '.gemspec'],
-  rust: ['.rs'],
-  toml: ['.toml'],
-  tsx: ['.tsx'],
-  typescript: ['.ts', '.mts', '.cts'],
-};
-
 export type Language = keyof typeof EXTENSIONS;
-
-export const MAX_SOURCE_BYTES = 1024 * 1024;
 
 export function languageOf(path: string): Language | undefined {
   const extension = posix.extname(path);

@@ -1,3 +1,4 @@
+// A tree-sitter grammar can reject valid code, so each of its findings is confirmed by the language's own parser.
 import { posix } from 'node:path';
 import { shellQuote } from '../../protocol/command.js';
 import { CONTAINER } from '../../protocol/container-layout.js';
@@ -8,8 +9,45 @@ const TIMEOUT_MS = 60_000;
 const MAX_OUTPUT_BYTES = 8000;
 const NOT_FOUND = 127;
 
+const PYTHON = `
+import ast, sys
+try:
+    ast.parse(open(sys.argv[1], "rb").read())
+except SyntaxError as error:
+    sys.exit("%s:%s:%s: SyntaxError: %s" % (sys.argv[1], error.lineno, error.offset, error.msg))`;
+
+// The tsc command is the one interface that all TypeScript versions share. --listFilesOnly stops it after the parse.
+const TYPESCRIPT = `
+folder=$FOLDER
+until [ -f "$folder/node_modules/typescript/bin/tsc" ]; do
+  [ "$folder" = / ] && exit 127
+  folder=$(dirname "$folder")
+done
+printf '{"files":["%s"],"compilerOptions":{"noEmit":true,"noResolve":true,"noLib":true,"types":[],"allowJs":true,"jsx":"preserve","target":"esnext"}}' "$FILE" > tsconfig.json
+node "$folder/node_modules/typescript/bin/tsc" --listFilesOnly --pretty false > report; status=$?
+grep 'error TS' report; exit $status`;
+
+/** JSX, decorators and Flow, which are compiled before Node sees them. */
+const JSX_OR_DECORATOR = /<\/[\w>]|\/>|^[ \t]*@\w/m;
+const FLOW = /@flow\b/;
+const OTHER_SHELL = /^#!.*\b(?:zsh|ksh|fish|csh|tcsh|bats)\b/;
+
+/** Errors that no missing header, type or macro explains. */
+const C_SYNTAX =
+  /^orchex_copy\S* error: (?:missing terminating|expected .*(?:at end of input|before '(?:[};]|return|if|for|while)'))/;
+
 export type SecondOpinion =
   { outcome: 'rejected'; command: string; output: string } | { outcome: 'unconfirmed'; reason: string };
+
+interface OwnParser {
+  name: string;
+  /** The name of the copy that it reads. */
+  file: string;
+  /** Parses `$FILE`, whose original is in `$FOLDER`, and runs none of it. Exits 127 where the tool is missing. */
+  script: string;
+  /** Tells a syntax error from every other reason to fail. */
+  isSyntaxError(output: string): boolean;
+}
 
 /** Has the language's own parser read a copy of the file, in an empty folder where no project setting applies. */
 export async function askOwnParser(
@@ -47,43 +85,6 @@ function aboutOriginal(output: string, path: string): string {
     .replace(/^(?: {4}at .*|Node\.js v.*)\n?/gm, '')
     .trim();
 }
-
-interface OwnParser {
-  name: string;
-  /** The name of the copy that it reads. */
-  file: string;
-  /** Parses `$FILE`, whose original is in `$FOLDER`, and runs none of it. Exits 127 where the tool is missing. */
-  script: string;
-  /** Tells a syntax error from every other reason to fail. */
-  isSyntaxError(output: string): boolean;
-}
-
-const PYTHON = `
-import ast, sys
-try:
-    ast.parse(open(sys.argv[1], "rb").read())
-except SyntaxError as error:
-    sys.exit("%s:%s:%s: SyntaxError: %s" % (sys.argv[1], error.lineno, error.offset, error.msg))`;
-
-// tsc is the one interface that all versions share. --listFilesOnly stops it after the parse.
-const TYPESCRIPT = `
-folder=$FOLDER
-until [ -f "$folder/node_modules/typescript/bin/tsc" ]; do
-  [ "$folder" = / ] && exit 127
-  folder=$(dirname "$folder")
-done
-printf '{"files":["%s"],"compilerOptions":{"noEmit":true,"noResolve":true,"noLib":true,"types":[],"allowJs":true,"jsx":"preserve","target":"esnext"}}' "$FILE" > tsconfig.json
-node "$folder/node_modules/typescript/bin/tsc" --listFilesOnly --pretty false > report; status=$?
-grep 'error TS' report; exit $status`;
-
-/** JSX, decorators and Flow, which are compiled before Node sees them. */
-const JSX_OR_DECORATOR = /<\/[\w>]|\/>|^[ \t]*@\w/m;
-const FLOW = /@flow\b/;
-const OTHER_SHELL = /^#!.*\b(?:zsh|ksh|fish|csh|tcsh|bats)\b/;
-
-/** Errors that no missing header, type or macro explains. */
-const C_SYNTAX =
-  /^orchex_copy\S* error: (?:missing terminating|expected .*(?:at end of input|before '(?:[};]|return|if|for|while)'))/;
 
 function ownParserFor(path: string, text: string): OwnParser | undefined {
   const extension = /\.d\.[cm]?ts$/.exec(path)?.[0] ?? posix.extname(path);

@@ -1,11 +1,10 @@
-import { buffer } from 'node:stream/consumers';
 import { StreamError } from '../../core/errors.js';
 import type { AttemptEvent } from '../../core/events.js';
 import { printableLine } from '../../core/text.js';
 import type { FileEntry } from '../../protocol/file-entry.js';
 import { someOf } from '../../protocol/wording.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
-import type { BlobSource } from '../../workspace/blob-store.js';
+import { type BlobSource, readBlob } from '../../workspace/blob-store.js';
 import type { Artifact } from '../../workspace/tree.js';
 import { languageOf, MAX_SOURCE_BYTES } from './messages.js';
 import { askOwnParser, type SecondOpinion } from './own-parsers.js';
@@ -43,8 +42,9 @@ export async function checkParse(input: ParseInput): Promise<void> {
 
     const judge = (content: Buffer): Promise<SecondOpinion> => secondOpinion(path, content, parser, input);
     const verdict = await judge(after);
-    const doubt = (reason: string): number =>
+    const doubt = (reason: string): void => {
       doubts.push(`Possible syntax error, but ${reason}:\n${listFindings(path, findings)}`);
+    };
     if (verdict.outcome !== 'rejected') doubt(verdict.reason);
     else if (change.before && change.before.size > MAX_SOURCE_BYTES)
       doubt('the old file is too large to compare');
@@ -56,7 +56,10 @@ export async function checkParse(input: ParseInput): Promise<void> {
   const warnings = doubts.slice(0, MAX_REPORTED_FILES);
   if (doubts.length > warnings.length)
     warnings.push(`${doubts.length - warnings.length} more files have possible syntax errors.`);
-  if (unparsed.length > 0) warnings.push(describeUnparsed(unparsed));
+  if (unparsed.length > 0)
+    warnings.push(
+      `Not checked for syntax errors (over 1 MiB, binary, or the parser gave up): ${printableLine(someOf(unparsed, 3))}.`,
+    );
   for (const message of warnings) input.emit({ type: 'notice', level: 'warning', message });
   if (evidence.length === 0) return;
   const errors = evidence.map(({ output }) => output.split('\n').slice(0, 8).join('\n'));
@@ -77,7 +80,7 @@ async function secondOpinion(
 ): Promise<SecondOpinion> {
   const language = languageOf(path);
   if (language !== 'json' && language !== 'toml') return askOwnParser(path, content, () => input.sandbox());
-  // These findings come from the format's own parser already.
+  // JSON and TOML were read by their exact parsers in the first place, so no other parser is needed.
   const findings = await findSyntaxErrors(path, content, parser);
   return findings?.length
     ? { outcome: 'rejected', command: `parse ${path}`, output: listFindings(path, findings) }
@@ -86,10 +89,5 @@ async function secondOpinion(
 
 async function read(source: BlobSource, entry: FileEntry | null): Promise<Buffer | undefined> {
   if (!entry || entry.type === 'symlink' || entry.size > MAX_SOURCE_BYTES) return undefined;
-  const content = source.open(entry);
-  return Buffer.isBuffer(content) ? content : buffer(content);
-}
-
-function describeUnparsed(paths: string[]): string {
-  return `Not checked for syntax errors (over 1 MiB, binary, or the parser gave up): ${printableLine(someOf(paths, 3))}.`;
+  return readBlob(source, entry);
 }

@@ -21,6 +21,10 @@ const NODE_FLAGS = [
   '--max-old-space-size=256',
 ];
 
+const MAX_LISTED = 5;
+
+const WITH_INTERFACE = new Set<unknown>(['typescript', 'tsx', 'javascript', 'python', 'go', 'rust', 'java']);
+
 /**
  * Parses untrusted files, one at a time, in a process of its own, where no file can block or crash the
  * supervisor. The process starts with the first file and ends when it is idle.
@@ -31,7 +35,7 @@ export class SyntaxParser implements Disposable {
   #queue: Promise<unknown> = Promise.resolve();
   #disposed = false;
 
-  /** `undefined` for a file in no known language, a binary one, or one beyond the bounds. */
+  /** `undefined` for a file in an unknown language, a binary file, or one that is too large or too slow to parse. */
   async ask<Job extends keyof ParseAnswers>(
     job: Job,
     path: string,
@@ -92,8 +96,6 @@ function exchange(child: ChildProcess, request: ParseRequest): Promise<ParseRepl
   });
 }
 
-const MAX_LISTED = 5;
-
 /** `undefined` where the file has no grammar or is too large. */
 export async function findSyntaxErrors(
   path: string,
@@ -128,10 +130,8 @@ export function listFindings(path: string, findings: SyntaxFinding[]): string {
   return someLines(lines, MAX_LISTED).join('\n');
 }
 
-const WITH_INTERFACE = new Set<unknown>(['typescript', 'tsx', 'javascript', 'python', 'go', 'rust', 'java']);
-
 /**
- * A file's public names, each with its declaration less bodies, comments and private members.
+ * A file's public names, each with its declaration without bodies, comments and private members.
  * `undefined` for other languages and for a file that is too large.
  */
 export async function exportedInterface(

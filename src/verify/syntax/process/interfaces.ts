@@ -1,5 +1,10 @@
+// Reads the public interface of a file from its syntax tree, with one reader for each language.
 import type { Node } from 'web-tree-sitter';
 import type { Language } from '../messages.js';
+
+type Declaration = [name: string, signature: string];
+
+type Locals = Map<string, string[]>;
 
 const READERS: Partial<Record<Language, (root: Node) => Declaration[]>> = {
   go: goInterface,
@@ -11,53 +16,23 @@ const READERS: Partial<Record<Language, (root: Node) => Declaration[]>> = {
   typescript: javascriptInterface,
 };
 
+const CALLABLE =
+  /^(?:arrow_function|(?:generator_)?function(?:_expression|_declaration)?|method_definition|class)$/;
+const HOLDS_VALUE = /^(?:variable_declarator|(?:public_)?field_definition)$/;
+
+const JAVA_TYPE = /^(?:class|interface|enum|record|annotation_type)_declaration$/;
+
 /** Overloads and merged declarations share a name, with one signature on each line. */
 export function interfaceOf(language: Language, root: Node): Map<string, string> {
   const names = new Map<string, string>();
   let characters = 0;
   for (const [name, signature] of READERS[language]?.(root) ?? []) {
-    // One declaration can be exported under any number of names.
+    // One declaration can be exported under any number of names, so the total needs a limit of its own.
     if ((characters += signature.length) > 4_000_000) throw new RangeError('The interface is too large.');
     names.set(name, names.has(name) ? `${names.get(name)}\n${signature}` : signature);
   }
   return names;
 }
-
-type Declaration = [name: string, signature: string];
-
-/** A node's text on one line, without comments and without the parts that `omit` picks. */
-function signature(root: Node, omit: (node: Node, parent: Node) => boolean): string {
-  const { text, startIndex } = root;
-  let kept = '';
-  let position = 0;
-  const visit = (parent: Node): void => {
-    for (const node of parent.children) {
-      if (node.type.endsWith('comment') || omit(node, parent)) {
-        kept += `${text.slice(position, node.startIndex - startIndex)} `;
-        position = node.endIndex - startIndex;
-      } else visit(node);
-    }
-  };
-  visit(root);
-  return `${kept}${text.slice(position)}`
-    .replace(/\s+/g, ' ')
-    .replace(/[ ;:]+$/, '')
-    .trim();
-}
-
-function isField(node: Node, parent: Node, field: string): boolean {
-  return parent.childForFieldName(field)?.id === node.id;
-}
-
-function fieldText(node: Node, field: string): string {
-  return node.childForFieldName(field)?.text ?? '';
-}
-
-const CALLABLE =
-  /^(?:arrow_function|(?:generator_)?function(?:_expression|_declaration)?|method_definition|class)$/;
-const HOLDS_VALUE = /^(?:variable_declarator|(?:public_)?field_definition)$/;
-
-type Locals = Map<string, string[]>;
 
 /** ES module and CommonJS exports, of JavaScript and TypeScript alike. */
 function javascriptInterface(root: Node): Declaration[] {
@@ -106,14 +81,8 @@ function commonJsExports(assignment: Node, locals: Locals): Declaration[] {
 
 function exportsOfValue(name: string, value: Node, locals: Locals): Declaration[] {
   if (value.type !== 'object') return [[name, describeValue(name, value, locals)]];
-  return [
-    [
-      name,
-      `{ ${objectMembers(value, locals)
-        .map(([, text]) => text)
-        .join(', ')} }`,
-    ],
-  ];
+  const texts = objectMembers(value, locals).map(([, text]) => text);
+  return [[name, `{ ${texts.join(', ')} }`]];
 }
 
 function objectMembers(object: Node, locals: Locals): Declaration[] {
@@ -261,8 +230,6 @@ function rustSignature(root: Node): string {
   );
 }
 
-const JAVA_TYPE = /^(?:class|interface|enum|record|annotation_type)_declaration$/;
-
 /** Public and protected types and members. A member is `Type.member`. */
 function javaInterface(block: Node, prefix = ''): Declaration[] {
   return block.namedChildren.flatMap((node): Declaration[] => {
@@ -285,4 +252,32 @@ function isVisibleInJava(node: Node, block: Node): boolean {
     node.children.find(({ type }) => type === 'modifiers')?.children.map(({ type }) => type) ?? [];
   if (/^(?:interface|annotation_type)_body$/.test(block.type)) return !modifiers.includes('private');
   return node.type === 'enum_constant' || modifiers.includes('public') || modifiers.includes('protected');
+}
+
+/** A node's text on one line, without comments and without the parts that `omit` picks. */
+function signature(root: Node, omit: (node: Node, parent: Node) => boolean): string {
+  const { text, startIndex } = root;
+  let kept = '';
+  let position = 0;
+  const visit = (parent: Node): void => {
+    for (const node of parent.children) {
+      if (node.type.endsWith('comment') || omit(node, parent)) {
+        kept += `${text.slice(position, node.startIndex - startIndex)} `;
+        position = node.endIndex - startIndex;
+      } else visit(node);
+    }
+  };
+  visit(root);
+  return `${kept}${text.slice(position)}`
+    .replace(/\s+/g, ' ')
+    .replace(/[ ;:]+$/, '')
+    .trim();
+}
+
+function isField(node: Node, parent: Node, field: string): boolean {
+  return parent.childForFieldName(field)?.id === node.id;
+}
+
+function fieldText(node: Node, field: string): string {
+  return node.childForFieldName(field)?.text ?? '';
 }

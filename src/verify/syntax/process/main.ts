@@ -9,14 +9,23 @@ import { interfaceOf } from './interfaces.js';
 
 type Answer = ParseReply['answer'];
 
+type Errors = ParseAnswers['errors'];
+
 const grammars = new Map<string, Grammar>();
 
-/** The timeout also interrupts WebAssembly, so no file keeps this process alive after its parent. */
-function inTime(work: () => Answer): Answer {
-  return runInNewContext('work()', { work }, { timeout: PARSE_TIMEOUT_MS }) as Answer;
-}
+const MAX_FINDINGS = 200;
+
+const KNOWN_JSONC =
+  /\.jsonc$|(?:^|\/)(?:[tj]sconfig[^/]*|\.[^/]+|deno|devcontainer|turbo|biome|(?:\.vscode|\.zed)\/[^/]+)\.json$/;
+const KNOWN_STRICT = /(?:^|\/)(?:package|package-lock|composer)\.json$/;
+
+process.on('message', async (request: ParseRequest) => {
+  const reply: ParseReply = { answer: await answer(request).catch(() => undefined) };
+  process.send?.(reply);
+});
 
 async function answer({ job, path, language, text }: ParseRequest): Promise<Answer> {
+  // JSON and TOML go straight to their own parsers, which are exact and cost less than a grammar.
   if (language === 'json') return inTime(await jsonErrors(path, text));
   if (language === 'toml') return inTime(await tomlErrors(text));
   const { Language, Parser } = await import('web-tree-sitter');
@@ -35,17 +44,15 @@ async function answer({ job, path, language, text }: ParseRequest): Promise<Answ
   });
 }
 
-process.on('message', async (request: ParseRequest) => {
-  const reply: ParseReply = { answer: await answer(request).catch(() => undefined) };
-  process.send?.(reply);
-});
+/** The timeout also interrupts WebAssembly, so no file keeps this process alive after its parent. */
+function inTime(work: () => Answer): Answer {
+  return runInNewContext('work()', { work }, { timeout: PARSE_TIMEOUT_MS }) as Answer;
+}
 
-const MAX_FINDINGS = 200;
-
-/** The ERROR and MISSING nodes, in order. An error that holds others is reported as those, which are more exact. */
-function treeErrors(root: Node, text: string): ParseAnswers['errors'] {
+/** The ERROR and MISSING nodes, in order. Of nested errors only the innermost are kept, as they are more exact. */
+function treeErrors(root: Node, text: string): Errors {
   const lines = text.split('\n');
-  const errors: ParseAnswers['errors'] = [];
+  const errors: Errors = [];
   const pending = root.hasError ? [root] : [];
   for (let node = pending.pop(); node && errors.length < MAX_FINDINGS; node = pending.pop()) {
     const inner = node.children.filter((child) => child.hasError);
@@ -72,15 +79,7 @@ function describeErrorNode(node: Node): string {
     : `cannot parse "${start}"`;
 }
 
-// JSON and TOML go straight to their own parsers, which are exact and cost less than a grammar.
-
-type Errors = ParseAnswers['errors'];
-
-const KNOWN_JSONC =
-  /\.jsonc$|(?:^|\/)(?:[tj]sconfig[^/]*|\.[^/]+|deno|devcontainer|turbo|biome|(?:\.vscode|\.zed)\/[^/]+)\.json$/;
-const KNOWN_STRICT = /(?:^|\/)(?:package|package-lock|composer)\.json$/;
-
-/** Loads the parser, and returns the work. A file with comments is taken for JSONC, unless its name rules that out. */
+/** Returns the parse for `inTime` to run. A file with comments is taken for JSONC, unless its name rules that out. */
 async function jsonErrors(path: string, text: string): Promise<() => Errors> {
   const { parse, printParseErrorCode, stripComments } = await import('jsonc-parser');
   return () => {
