@@ -1,22 +1,26 @@
 import { posix } from 'node:path';
 import type { Stream } from '../../manifest/manifest.js';
 import { ownershipOf } from '../../protocol/ownership.js';
-import { foldersAbove } from '../../verify/checks/project.js';
-import { parentFolders, type Tree, visitNear } from '../../workspace/tree.js';
-import { ALL_LOCKFILES } from './node-package-managers.js';
-import { planNode } from './node.js';
-import type { DependencyPlan, ProjectReader } from './plan.js';
-import { planPython } from './python.js';
+import { foldersAbove, parentFolders, type Tree, visitNear } from '../../workspace/tree.js';
+import { nodeEcosystem } from './node.js';
+import type { DependencyPlan, Ecosystem, ProjectReader } from './plan.js';
+import { pythonEcosystem } from './python.js';
 
-const ECOSYSTEMS = [
-  { plan: planNode, marker: /(^|\/)package\.json$/ },
-  { plan: planPython, marker: /(^|\/)(pyproject\.toml|setup\.py|setup\.cfg|requirements[^/]*\.txt)$/ },
-];
+const ECOSYSTEMS: Ecosystem[] = [nodeEcosystem, pythonEcosystem];
+
 const MAX_DEPTH = 2;
 const NOT_A_PROJECT =
   /(^|\/)(\.[^/]*|_*(fixtures?|examples?|samples?|demos?|templates?|tests?|testdata|e2e|docs?|bench|benchmarks?|vendor|third[-_]party|node_modules)_*|[^/]*[-_](fixtures|examples))(\/|$)/i;
 
-/** How to install what the project depends on. Nothing, if it depends on nothing. */
+/** A file that lists dependencies. */
+export interface PackageFile {
+  path: string;
+  registry: Ecosystem['registry'];
+  /** The lockfile that has to change with it, if the stream does not own that. */
+  unownedLockfile?: string;
+}
+
+/** How to install what the project depends on. Returns `undefined` if it depends on nothing. */
 export async function detectDependencies(
   tree: Tree,
   read: (path: string) => Promise<Buffer>,
@@ -41,10 +45,7 @@ export async function detectDependencies(
 }
 
 /** The project at the root, or else the outermost ones in folders such as `frontend/` and `apps/api/`. */
-async function planEcosystem(
-  project: ProjectReader,
-  { plan, marker }: (typeof ECOSYSTEMS)[number],
-): Promise<DependencyPlan[]> {
+async function planEcosystem(project: ProjectReader, { plan, marker }: Ecosystem): Promise<DependencyPlan[]> {
   const atRoot = await plan(project, '.');
   // A root that only has scripts may well have its packages in folders below.
   if (atRoot?.install.length) return [atRoot];
@@ -63,31 +64,19 @@ async function planEcosystem(
   return [...plans.values(), ...(atRoot ? [atRoot] : [])];
 }
 
-const PACKAGE_FILE =
-  /(^|\/)(package\.json|pyproject\.toml|setup\.py|setup\.cfg|requirements([^/]*|\/[^/]+)\.txt)$/;
-
-/** A file that lists dependencies. */
-export interface PackageFile {
-  path: string;
-  /** The preset of `network.allow` that opens its registry. */
-  registry: 'npm' | 'pypi';
-  /** The lockfile that has to change with it, if the stream does not own that. */
-  unownedLockfile?: string;
-}
-
 export function ownedPackageFiles({ owns: patterns }: Pick<Stream, 'owns'>, tree: Tree): PackageFile[] {
   const { owns, reachesInto } = ownershipOf(patterns);
   const files: PackageFile[] = [];
   visitNear(tree, reachesInto, (path) => {
-    if (!PACKAGE_FILE.test(path) || !owns(path)) return;
-    const name = posix.basename(path);
-    const lockNames = name === 'package.json' ? ALL_LOCKFILES : name === 'pyproject.toml' ? ['uv.lock'] : [];
+    const ecosystem = ECOSYSTEMS.find(({ packageFile }) => packageFile.test(path));
+    if (!ecosystem || !owns(path)) return;
+    const lockNames = ecosystem.lockfilesOf(posix.basename(path));
     const lockfile = foldersAbove(path)
       .flatMap((folder) => lockNames.map((lockName) => folder + lockName))
       .find((candidate) => tree.has(candidate));
     files.push({
       path,
-      registry: name === 'package.json' ? 'npm' : 'pypi',
+      registry: ecosystem.registry,
       unownedLockfile: lockfile !== undefined && !owns(lockfile) ? lockfile : undefined,
     });
   });

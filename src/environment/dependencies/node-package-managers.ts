@@ -1,3 +1,4 @@
+// Chooses npm, pnpm or Yarn for a project, with the version and the commands that suit its lockfile.
 import { posix } from 'node:path';
 import { StreamError } from '../../core/errors.js';
 import {
@@ -15,6 +16,8 @@ export interface NodeManager {
   /** Where the image does not bring the manager: how to install it, and the folder that then holds it. */
   tool?: { install: string; bin: string };
   install: string;
+  /** Adds the package whose name follows. Nobody has reviewed that package, so its install scripts do not run. */
+  add: string;
   env: Record<string, string>;
 }
 
@@ -65,18 +68,19 @@ export async function chooseNodeManager(
     unlocked,
     OUT_OF_STEP,
   );
-  return { name: 'npm', install: LOCKFILES.npm.some(has) ? locked : unlocked, env: {} };
+  const add = `npm install --include=dev --ignore-scripts --no-audit --no-fund${ALL_LOCKFILES.some(has) ? '' : ' --no-package-lock'}`;
+  return { name: 'npm', add, install: LOCKFILES.npm.some(has) ? locked : unlocked, env: {} };
 }
 
 function pnpmVersion(lockfile: string, settings: string): string {
   const format = /^lockfileVersion: '?(\d+)/m.exec(lockfile)?.[1];
   if (format === '5') return '7';
   if (format === '6') return '8';
-  // 9 and 10 share a lockfile format, but 10 builds only the dependencies that a project has approved.
+  // pnpm 9 and 10 share a lockfile format, but 10 builds only the dependencies that a project has approved.
   return /BuiltDependencies|allowBuilds|^(?!packages|catalog)\w+:/m.test(settings) ? '10' : '9';
 }
 
-/** A Yarn that is newer than the lockfile rewrites it, and then refuses the project's own. */
+/** The version must match the lockfile's format: a newer Yarn rewrites the lockfile, and then refuses the original. */
 function yarnVersion(lockfile: string, hasBerrySettings: boolean): string {
   const format = Number(/^__metadata:\s+version: (\d+)/m.exec(lockfile)?.[1]);
   if (!format) return hasBerrySettings && lockfile === '' ? '4' : '1';
@@ -97,7 +101,8 @@ function pnpm(version: string, isLocked: boolean): NodeManager {
         OUT_OF_STEP,
       )
     : `${run} --no-frozen-lockfile && rm -f pnpm-lock.yaml`;
-  return { name: 'pnpm', tool, env, install: `${install} && rm -rf ${PNPM_HOME}/store` };
+  const add = 'pnpm add --ignore-scripts --ignore-workspace-root-check';
+  return { name: 'pnpm', tool, env, add, install: `${install} && rm -rf ${PNPM_HOME}/store` };
 }
 
 function yarnClassic(version: string, isLocked: boolean): NodeManager {
@@ -106,7 +111,8 @@ function yarnClassic(version: string, isLocked: boolean): NodeManager {
   const install = isLocked
     ? withFallback(`${run} --frozen-lockfile`, ['needs to be updated'], run, OUT_OF_STEP)
     : run;
-  return { name: 'yarn', tool, install, env: {} };
+  const add = 'yarn add --ignore-scripts --ignore-workspace-root-check --non-interactive';
+  return { name: 'yarn', tool, install, add, env: {} };
 }
 
 function yarnBerry(version: string, yarnrc: string, isLocked: boolean): NodeManager {
@@ -119,26 +125,27 @@ function yarnBerry(version: string, yarnrc: string, isLocked: boolean): NodeMana
   const env = { YARN_GLOBAL_FOLDER: YARN_HOME, YARN_ENABLE_TELEMETRY: '0' };
   const run = withEnv({ ...env, YARN_ENABLE_IMMUTABLE_INSTALLS: 'false' }, `${tool.bin}/yarn install`);
   const install = isLocked ? withFallback(`${run} --immutable`, ['YN0028'], run, OUT_OF_STEP) : run;
-  // Plug'n'Play loads packages from the cache, so there it has to stay.
+  // Plug'n'Play loads packages from the cache, so the cache is deleted only with the other linkers.
   const usesCache = !/^nodeLinker:\s*["']?(node-modules|pnpm)/m.test(yarnrc);
   return {
     name: 'yarn',
     tool,
     env,
+    add: 'yarn add --mode=skip-build',
     install: usesCache ? install : `${install} && rm -rf ${YARN_HOME}/cache/* ${YARN_HOME}/metadata`,
   };
 }
 
-function npmTool(name: string, version: string, standIn = version): { install: string; bin: string } {
+function npmTool(name: string, version: string, fallback = version): { install: string; bin: string } {
   const prefix = `${TOOLS}/${posix.basename(name)}-${version}`;
   const install = (release: string): string =>
     `npm install --global --prefix ${prefix} --no-audit --no-fund ${shellWord(`${name}@${release}`)}`;
-  const notice = `The registry has no ${name} ${version}; installing the newest ${standIn}.x.`;
+  const notice = `The registry has no ${name} ${version}; installing the newest ${fallback}.x.`;
   return {
     install:
-      standIn === version
+      fallback === version
         ? install(version)
-        : withFallback(install(version), ['ETARGET'], install(standIn), notice),
+        : withFallback(install(version), ['ETARGET'], install(fallback), notice),
     bin: `${prefix}/bin`,
   };
 }

@@ -1,3 +1,4 @@
+// Plans the install, the install scripts and the build of a Node.js project and its workspaces.
 import { posix } from 'node:path';
 import { parse as parseYaml, stringify as stringifyYaml } from 'yaml';
 import { remember } from '../../core/memoize.js';
@@ -8,6 +9,7 @@ import {
   asStrings,
   copyInto,
   type DependencyPlan,
+  type Ecosystem,
   emptyPlan,
   inFolder,
   type ProjectReader,
@@ -34,9 +36,30 @@ const PRIVATE_SETTING =
 const PRIVATE_YARN_KEY = /^(npmAuth|npmAlwaysAuth|https?(Proxy|KeyFilePath|CertFilePath|CaFilePath))/;
 const IGNORES_SCRIPTS = /^\s*(--(install\.)?)?ignore-scripts[\s=]+"?true/m;
 
-type Files = DependencyPlan['files'];
+/** Where a package is listed under several of these, the later one wins. */
+const DEPENDENCY_KINDS = ['peerDependencies', 'optionalDependencies', 'devDependencies', 'dependencies'];
 
-export async function planNode(project: ProjectReader, folder: string): Promise<DependencyPlan | undefined> {
+const LOCAL_SPECIFIER = /^(?:(?:git\+)?file:|link:|portal:|(?=\.\.?\/|~?\/))(.+)$/;
+const TARBALL = /\.(tgz|tar|tar\.gz)$/;
+
+/** Steps that set up a developer's checkout and mean nothing in a sandbox. */
+const CHECKOUT_STEP =
+  /\b(husky|lefthook|simple-git-hooks|only-allow|is-ci|core\.hooksPath|pre-commit install)\b/;
+
+interface NodePackage {
+  folder: string;
+  json: Record<string, unknown>;
+}
+
+export const nodeEcosystem: Ecosystem = {
+  plan: planNode,
+  marker: /(^|\/)package\.json$/,
+  packageFile: /(^|\/)package\.json$/,
+  lockfilesOf: () => ALL_LOCKFILES,
+  registry: 'npm',
+};
+
+async function planNode(project: ProjectReader, folder: string): Promise<DependencyPlan | undefined> {
   const at = (name: string): string => posix.join(folder, name);
   if (!project.tree.has(at('package.json'))) return undefined;
   const root = await readPackage(project, folder);
@@ -84,92 +107,13 @@ export async function planNode(project: ProjectReader, folder: string): Promise<
     plan.install.push(inFolder(folder, 'node_modules/.bin/patch-package'));
   }
 
-  // A folder that is copied runs its scripts in the install. One that is linked needs its source for that.
+  // A local package that is copied runs its scripts during the install. A linked one has to wait for its source.
   if (linksFolders)
     plan.finish.unshift(...local.reverse().flatMap((each) => lifecycleCommands(each, manager.name, false)));
   const hasBuiltBins = workspaces.flatMap(binsOf).some((path) => !project.tree.has(path));
   if (manager.name === 'npm' && hasBuiltBins && plan.finish.length > 0)
     plan.finish.push(inFolder(folder, 'npm rebuild --ignore-scripts'));
   return plan;
-}
-
-/** Returns the further packages of the project that these depend on by their folders. */
-async function addPackages(
-  { files, warnings }: DependencyPlan,
-  project: ProjectReader,
-  packages: NodePackage[],
-  linksFolders: boolean,
-): Promise<NodePackage[]> {
-  const queue = [...packages];
-  const copied: string[] = [];
-  for (const each of queue) {
-    warnings.push(...leaveOutUnreachable(project, each));
-    const { scripts: _scripts, ...json } = each.json;
-    files.set(posix.join(each.folder, 'package.json'), Buffer.from(`${JSON.stringify(json, null, 2)}\n`));
-    // A command is linked only if its file exists. Its first line does until the snapshot brings the rest.
-    for (const path of each === packages.at(-1) ? [] : binsOf(each)) {
-      const text = await readText(project, path);
-      if (text !== undefined) files.set(path, Buffer.from(`${/^#!.*/.exec(text)?.[0] ?? ''}\n`));
-    }
-    for (const relative of localPaths([dependenciesOf(each)])) {
-      const path = posix.join(each.folder, relative, '.');
-      const isPackage = project.tree.has(posix.join(path, 'package.json'));
-      if (!isPackage || !linksFolders) copied.push(path);
-      if (isPackage && !queue.some(({ folder }) => folder === path))
-        queue.push(await readPackage(project, path));
-    }
-  }
-  for (const path of copied) await copyInto(files, project, path);
-  return queue.slice(packages.length);
-}
-
-/** The tarballs, folders and patches of the project that version specifiers name. */
-function localPaths(tables: unknown[]): string[] {
-  const specifiers = tables.flatMap((table) => asStrings(Object.values(asRecord(table))));
-  return specifiers.flatMap(
-    (text) => /^(?:file:|portal:|patch:.*#(?:~\/)?|(?=\.\.?\/))(.+?)\/?$/.exec(text)?.[1] ?? [],
-  );
-}
-
-function binsOf({ folder, json }: NodePackage): string[] {
-  const paths = typeof json.bin === 'string' ? [json.bin] : asStrings(Object.values(asRecord(json.bin)));
-  return paths.map((path) => posix.join(folder, path));
-}
-
-async function addSettings(files: Files, project: ProjectReader, folder: string): Promise<void> {
-  const add = (path: string, text: string): unknown =>
-    files.set(path, Buffer.from(withoutUrlCredentials(text)));
-  for (const path of ['.npmrc', '.yarnrc'].map((name) => posix.join(folder, name))) {
-    const lines = (await readText(project, path))?.split(/\r?\n/);
-    if (lines)
-      add(
-        path,
-        lines.filter((line) => !PRIVATE_SETTING.test(line.trim()) && !/^\s*[#;]/.test(line)).join('\n'),
-      );
-  }
-  const path = posix.join(folder, '.yarnrc.yml');
-  if (!project.tree.has(path)) return;
-  const settings = await readParsed(project, path, parseYaml);
-  add(
-    path,
-    stringifyYaml(settings, (key, value: unknown) =>
-      PRIVATE_YARN_KEY.test(String(key)) ? undefined : value,
-    ),
-  );
-  for (const release of asStrings(settings.yarnPath))
-    await copyInto(files, project, posix.join(folder, release));
-}
-
-interface NodePackage {
-  folder: string;
-  json: Record<string, unknown>;
-}
-
-/** A later kind overrides an earlier one. */
-const DEPENDENCY_KINDS = ['peerDependencies', 'optionalDependencies', 'devDependencies', 'dependencies'];
-
-function dependenciesOf({ json }: NodePackage): Record<string, unknown> {
-  return Object.fromEntries(DEPENDENCY_KINDS.flatMap((kind) => Object.entries(asRecord(json[kind]))));
 }
 
 async function readPackage(project: ProjectReader, folder: string): Promise<NodePackage> {
@@ -208,8 +152,81 @@ async function readWorkspaces(
   return packages.flatMap(visit);
 }
 
-const LOCAL_SPECIFIER = /^(?:(?:git\+)?file:|link:|portal:|(?=\.\.?\/|~?\/))(.+)$/;
-const TARBALL = /\.(tgz|tar|tar\.gz)$/;
+function dependenciesOf({ json }: NodePackage): Record<string, unknown> {
+  return Object.fromEntries(DEPENDENCY_KINDS.flatMap((kind) => Object.entries(asRecord(json[kind]))));
+}
+
+/** Adds the package manager's settings files, without logins. */
+async function addSettings(
+  files: Map<string, Buffer>,
+  project: ProjectReader,
+  folder: string,
+): Promise<void> {
+  const add = (path: string, text: string): unknown =>
+    files.set(path, Buffer.from(withoutUrlCredentials(text)));
+  for (const path of ['.npmrc', '.yarnrc'].map((name) => posix.join(folder, name))) {
+    const lines = (await readText(project, path))?.split(/\r?\n/);
+    if (lines)
+      add(
+        path,
+        lines.filter((line) => !PRIVATE_SETTING.test(line.trim()) && !/^\s*[#;]/.test(line)).join('\n'),
+      );
+  }
+  const path = posix.join(folder, '.yarnrc.yml');
+  if (!project.tree.has(path)) return;
+  const settings = await readParsed(project, path, parseYaml);
+  add(
+    path,
+    stringifyYaml(settings, (key, value: unknown) =>
+      PRIVATE_YARN_KEY.test(String(key)) ? undefined : value,
+    ),
+  );
+  for (const release of asStrings(settings.yarnPath))
+    await copyInto(files, project, posix.join(folder, release));
+}
+
+/** Adds the packages' files to the plan. Returns the other packages of the project that they depend on by path. */
+async function addPackages(
+  { files, warnings }: DependencyPlan,
+  project: ProjectReader,
+  packages: NodePackage[],
+  linksFolders: boolean,
+): Promise<NodePackage[]> {
+  const queue = [...packages];
+  const copied: string[] = [];
+  for (const each of queue) {
+    warnings.push(...leaveOutUnreachable(project, each));
+    const { scripts: _scripts, ...json } = each.json;
+    files.set(posix.join(each.folder, 'package.json'), Buffer.from(`${JSON.stringify(json, null, 2)}\n`));
+    // A `bin` entry is linked only if its file exists. Its `#!` line is enough until the snapshot brings the rest.
+    for (const path of each === packages.at(-1) ? [] : binsOf(each)) {
+      const text = await readText(project, path);
+      if (text !== undefined) files.set(path, Buffer.from(`${/^#!.*/.exec(text)?.[0] ?? ''}\n`));
+    }
+    for (const relative of localPaths([dependenciesOf(each)])) {
+      const path = posix.join(each.folder, relative, '.');
+      const isPackage = project.tree.has(posix.join(path, 'package.json'));
+      if (!isPackage || !linksFolders) copied.push(path);
+      if (isPackage && !queue.some(({ folder }) => folder === path))
+        queue.push(await readPackage(project, path));
+    }
+  }
+  for (const path of copied) await copyInto(files, project, path);
+  return queue.slice(packages.length);
+}
+
+/** The tarballs, folders and patches of the project that version specifiers name. */
+function localPaths(tables: unknown[]): string[] {
+  const specifiers = tables.flatMap((table) => asStrings(Object.values(asRecord(table))));
+  return specifiers.flatMap(
+    (text) => /^(?:file:|portal:|patch:.*#(?:~\/)?|(?=\.\.?\/))(.+?)\/?$/.exec(text)?.[1] ?? [],
+  );
+}
+
+function binsOf({ folder, json }: NodePackage): string[] {
+  const paths = typeof json.bin === 'string' ? [json.bin] : asStrings(Object.values(asRecord(json.bin)));
+  return paths.map((path) => posix.join(folder, path));
+}
 
 /**
  * Takes out the dependencies that exist only on the developer's machine, since one of them would fail the
@@ -224,7 +241,7 @@ function leaveOutUnreachable(project: ProjectReader, { folder, json }: NodePacka
       if (remedy === undefined) continue;
       delete table[name];
       json[kind] = table;
-      // The runner brings the API that an agent's own files import.
+      // Our own package needs no warning, since the runner provides the API that an agent's files import.
       if (name !== 'orchex-sandbox')
         warnings.add(
           `${name} (${specifier}) of ${posix.join(folder, 'package.json')} is not installed: ${remedy}`,
@@ -245,10 +262,6 @@ function remedyFor(project: ProjectReader, folder: string, specifier: string): s
   return undefined;
 }
 
-/** Steps that set up a developer's checkout and mean nothing in a sandbox. */
-const CHECKOUT_STEP =
-  /\b(husky|lefthook|simple-git-hooks|only-allow|is-ci|core\.hooksPath|pre-commit install)\b/;
-
 function onlyAppliesPatches({ json }: NodePackage): boolean {
   return /^(npx )?patch-package$/.test(String(asRecord(json.scripts).postinstall).trim());
 }
@@ -257,7 +270,7 @@ function onlyAppliesPatches({ json }: NodePackage): boolean {
 function lifecycleCommands(each: NodePackage, manager: string, isRoot: boolean): string[] {
   const scripts = asRecord(each.json.scripts);
   if (isRoot && onlyAppliesPatches(each)) delete scripts.postinstall;
-  // `run NAME` brings its pre and post scripts along.
+  // `run NAME` also runs the pre and post scripts, so those are named only if NAME itself is missing.
   const around = (name: string): string[] => (scripts[name] ? [name] : [`pre${name}`, `post${name}`]);
   const isNpmRoot = isRoot && manager === 'npm';
   const names = [...around('install'), ...(isNpmRoot ? ['prepublish', ...around('prepare')] : ['prepare'])];
@@ -265,7 +278,7 @@ function lifecycleCommands(each: NodePackage, manager: string, isRoot: boolean):
     const script = asStrings(scripts[name])[0]?.trim();
     if (!script) return [];
     if (!CHECKOUT_STEP.test(script)) return [inFolder(each.folder, `${manager} run ${name}`)];
-    // Only a plain chain can be taken apart safely.
+    // Checkout steps can be removed safely only from a plain chain. Any other script is skipped whole.
     const steps = /[|(]|\bif\b/.test(script) ? [] : script.split(/&&|;/).map((step) => step.trim());
     const rest = steps
       .filter((step) => step && !CHECKOUT_STEP.test(step) && !/^(cd|\[|test) /.test(step))
@@ -281,9 +294,8 @@ function lifecycleCommands(each: NodePackage, manager: string, isRoot: boolean):
 }
 
 /**
- * The builds that a project's checks cannot do without: that of a package which another imports by files that are
- * not in the project, and that which a package's own test script starts with. `packages` are in the order of their
- * dependencies, and the root is the last.
+ * The builds that the checks need. A package is built if another imports it and its entry points are not source files,
+ * or if its test script starts with a build. `packages` are in dependency order, with the root last.
  */
 function detectBuild(project: ProjectReader, packages: NodePackage[], manager: string): string[] {
   const root = packages.at(-1)!;
@@ -298,22 +310,7 @@ function detectBuild(project: ProjectReader, packages: NodePackage[], manager: s
   return built.map(({ folder }) => inFolder(folder, `${manager} run build`));
 }
 
-/** By each package's folder, the folders of those that depend on it, however indirectly. */
-function dependentsOf(packages: NodePackage[]): DependencyPlan['dependents'] {
-  const importers = new Map<string, NodePackage[]>();
-  for (const each of packages)
-    for (const name of Object.keys(dependenciesOf(each))) remember(importers, name, () => []).push(each);
-  return new Map(
-    packages.map((changed) => {
-      const reached = new Set([changed]);
-      for (const { json } of reached)
-        for (const other of importers.get(String(json.name)) ?? []) reached.add(other);
-      return [changed.folder, [...reached].slice(1).map(({ folder }) => folder)];
-    }),
-  );
-}
-
-/** The detected tests start the test runner itself, and so would skip what the script does first. */
+/** The test stage calls the test runner directly, so it would miss a build that the test script starts with. */
 function buildsBeforeTests({ json }: NodePackage, runsOwnTests: boolean): boolean {
   const { pretest, test } = asRecord(json.scripts);
   return (
@@ -335,4 +332,19 @@ function isSource({ tree }: ProjectReader, entryPoint: string): boolean {
   if (tree.has(entryPoint)) return true;
   const start = entryPoint.split('*', 1)[0]!;
   return [...tree.keys()].some((path) => path.startsWith(start));
+}
+
+/** Maps each package's folder to the folders of those that depend on it, however indirectly. */
+function dependentsOf(packages: NodePackage[]): DependencyPlan['dependents'] {
+  const importers = new Map<string, NodePackage[]>();
+  for (const each of packages)
+    for (const name of Object.keys(dependenciesOf(each))) remember(importers, name, () => []).push(each);
+  return new Map(
+    packages.map((changed) => {
+      const reached = new Set([changed]);
+      for (const { json } of reached)
+        for (const other of importers.get(String(json.name)) ?? []) reached.add(other);
+      return [changed.folder, [...reached].slice(1).map(({ folder }) => folder)];
+    }),
+  );
 }

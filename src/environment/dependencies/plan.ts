@@ -1,3 +1,4 @@
+// What every ecosystem makes, a `DependencyPlan`, and the helpers that read a project and write install commands.
 import { posix } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { StreamError } from '../../core/errors.js';
@@ -5,17 +6,25 @@ import { shellQuote } from '../../protocol/command.js';
 import { messageOf } from '../../protocol/error-details.js';
 import type { Tree } from '../../workspace/tree.js';
 
+/** Package managers are installed here: outside the workspace, and readable by every user of a container. */
+export const TOOLS = '/opt/orchex/tools';
+
+/** An install prints this where it cannot follow the lockfile. */
+export const LOCK_OUT_OF_STEP = 'The lockfile is out of step with the package files.';
+
+const MAX_LINKS = 8;
+
 export interface DependencyPlan {
   /** All that `install` sees of the project: what defines the dependencies, and no source. */
   files: Map<string, Buffer>;
   install: string[];
-  /** Commands that need the whole project. */
+  /** Commands that need the whole project, and so run after `install`, once the source is there. */
   finish: string[];
-  /** What the project's checks need built first. */
+  /** The build commands that must run before the project's checks can. */
   build: string[];
-  /** By a workspace package's folder, the folders of the packages that depend on it. */
+  /** Maps a workspace package's folder to the folders of the packages that depend on it. */
   dependents: Map<string, string[]>;
-  /** For every later container. */
+  /** Variables for every container that uses the installed packages. */
   env: Record<string, string>;
   pathPrefix: string[];
   warnings: string[];
@@ -24,6 +33,19 @@ export interface DependencyPlan {
 export interface ProjectReader {
   tree: Tree;
   read(path: string): Promise<Buffer>;
+}
+
+export interface Ecosystem {
+  /** Plans the install of the project in `folder`. Returns `undefined` if there is nothing to do. */
+  plan(project: ProjectReader, folder: string): Promise<DependencyPlan | undefined>;
+  /** Matches the files that make their folder a project. */
+  marker: RegExp;
+  /** Matches the files that list dependencies. */
+  packageFile: RegExp;
+  /** The names of the lockfiles that go with a package file of this name. */
+  lockfilesOf(name: string): string[];
+  /** The preset of `network.allow` that opens the registry. */
+  registry: 'npm' | 'pypi';
 }
 
 export function emptyPlan(): DependencyPlan {
@@ -39,25 +61,10 @@ export function emptyPlan(): DependencyPlan {
   };
 }
 
-/** An install prints this where it cannot follow the lockfile. */
-export const LOCK_OUT_OF_STEP = 'The lockfile is out of step with the package files.';
-
 export function sameInstall(a: DependencyPlan | undefined, b: DependencyPlan | undefined): boolean {
   const inputs = (plan: DependencyPlan | undefined): unknown =>
     plan && [plan.files, plan.install, plan.env, plan.pathPrefix];
   return isDeepStrictEqual(inputs(a), inputs(b));
-}
-
-const MAX_LINKS = 8;
-
-/** Follows links within the project. Nothing, if the path leads to no file. */
-async function readBytes(project: ProjectReader, path: string): Promise<Buffer | undefined> {
-  for (let links = 0; links < MAX_LINKS && project.tree.has(path); links++) {
-    const content = await project.read(path);
-    if (project.tree.get(path)?.type !== 'symlink') return content;
-    path = posix.join(posix.dirname(path), content.toString());
-  }
-  return undefined;
 }
 
 export async function readText(project: ProjectReader, path: string): Promise<string | undefined> {
@@ -68,7 +75,7 @@ export async function readText(project: ProjectReader, path: string): Promise<st
   );
 }
 
-/** An absent file is empty. */
+/** A missing file gives an empty object. */
 export async function readParsed(
   project: ProjectReader,
   path: string,
@@ -102,6 +109,16 @@ export async function copyInto(
   }
 }
 
+/** Follows links within the project. Returns `undefined` if the path leads to no file. */
+async function readBytes(project: ProjectReader, path: string): Promise<Buffer | undefined> {
+  for (let links = 0; links < MAX_LINKS && project.tree.has(path); links++) {
+    const content = await project.read(path);
+    if (project.tree.get(path)?.type !== 'symlink') return content;
+    path = posix.join(posix.dirname(path), content.toString());
+  }
+  return undefined;
+}
+
 export function withoutUrlCredentials(text: string): string {
   return text.replace(/(https?:\/\/)[^\s/"']*@/g, '$1');
 }
@@ -114,10 +131,7 @@ export function asStrings(value: unknown): string[] {
   return [value].flat().filter((item) => typeof item === 'string');
 }
 
-/** Outside the workspace, and readable by every user of a container. */
-export const TOOLS = '/opt/orchex/tools';
-
-/** Leaves a plain word bare, since these commands are shown. */
+/** Quotes a word only where the shell needs it, since users see these commands. */
 export function shellWord(word: string): string {
   return /^[\w@%+=:,./-]+$/.test(word) ? word : shellQuote(word);
 }
@@ -130,7 +144,7 @@ export function withEnv(env: Record<string, string>, command: string): string {
   return [...Object.entries(env).map(([name, value]) => `${name}=${shellWord(value)}`), command].join(' ');
 }
 
-/** Fails with a remedy when `check` does. */
+/** A command that fails with advice if `check` fails. */
 export function requireTool(tool: string, check: string): string {
   const message = `This project's dependencies need ${tool}, which the sandbox image lacks. Set sandbox.image or sandbox.dockerfile to an image that has it.`;
   return `${check} >/dev/null 2>&1 || { echo ${shellWord(message)} >&2; exit 127; }`;

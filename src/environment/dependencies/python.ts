@@ -1,3 +1,4 @@
+// Plans the install of a Python project into a virtual environment: with uv if it has a uv.lock, or else with pip.
 import { posix } from 'node:path';
 import { parse as parseToml } from 'smol-toml';
 import {
@@ -5,6 +6,7 @@ import {
   asStrings,
   copyInto,
   type DependencyPlan,
+  type Ecosystem,
   emptyPlan,
   inFolder,
   LOCK_OUT_OF_STEP,
@@ -22,10 +24,44 @@ const VENV = '/opt/orchex/venv';
 const PIP_INSTALL = '-m pip install --no-cache-dir --no-input';
 const UV_ENV = { UV_PROJECT_ENVIRONMENT: VENV, UV_PYTHON_DOWNLOADS: 'never', UV_NO_CACHE: '1' };
 
-export async function planPython(
-  project: ProjectReader,
-  folder: string,
-): Promise<DependencyPlan | undefined> {
+const TEST_EXTRAS = ['test', 'tests', 'testing', 'dev'];
+
+const PURPOSE = '(base|common|main|dev|develop|development|test|tests|testing)';
+const REQUIREMENTS_FILE = new RegExp(
+  `^(requirements([-_./]${PURPOSE})?|${PURPOSE}[-_]requirements|tests?/requirements)\\.txt$`,
+);
+
+interface PythonProject {
+  /** The dependencies that can be read without running the project's build, test extras and groups included. */
+  requirements: string[];
+  extras: string[];
+  isPackage: boolean;
+  /** Whether it declares nothing to install or build, and can be imported from its own folder. */
+  runsInPlace: boolean;
+  /** Whether only a build can tell all the dependencies. */
+  isDynamic: boolean;
+  /** Set where a path entry is all that an editable install would add. */
+  plain?: { name: string; version: string; source: string };
+}
+
+interface Requirements {
+  /** The files to install from, relative to the project's folder. */
+  entries: string[];
+  /** Those files and all that they include. */
+  files: Map<string, Buffer>;
+  /** Lines such as `-e .[test]`, which need the source and so are taken out. */
+  localProjects: string[];
+}
+
+export const pythonEcosystem: Ecosystem = {
+  plan: planPython,
+  marker: /(^|\/)(pyproject\.toml|setup\.py|setup\.cfg|requirements[^/]*\.txt)$/,
+  packageFile: /(^|\/)(pyproject\.toml|setup\.py|setup\.cfg|requirements([^/]*|\/[^/]+)\.txt)$/,
+  lockfilesOf: (name) => (name === 'pyproject.toml' ? ['uv.lock'] : []),
+  registry: 'pypi',
+};
+
+async function planPython(project: ProjectReader, folder: string): Promise<DependencyPlan | undefined> {
   const python = await readPythonProject(project, folder);
   const lockfile = await readText(project, posix.join(folder, 'uv.lock'));
   const plan =
@@ -51,7 +87,8 @@ async function planPip(
   const plan = { ...emptyPlan(), files };
   const pip = (args: string[]): string =>
     inFolder(folder, `${VENV}/bin/python ${PIP_INSTALL} ${args.map(shellWord).join(' ')}`);
-  // The pinned files come last and so win. Apart, because one hashed line makes pip ask for hashes of all.
+  // Requirements files are installed last, so that their pins win. They get a command of their own, since
+  // one line with a hash makes pip demand hashes for everything in that command.
   if (python.requirements.length > 0) plan.install.push(pipAnywhere(python.requirements));
   if (entries.length > 0) plan.install.push(pip(entries.flatMap((entry) => ['-r', entry])));
 
@@ -77,9 +114,8 @@ async function planUv(
   const plan = { ...emptyPlan(), env: { ...UV_ENV, UV_NO_SYNC: '1' }, pathPrefix: [`${TOOLS}/uv/bin`] };
   const sources = Array.from(lockfile.matchAll(/^source = \{ (editable|virtual|directory|path) = "(.*?)"/gm));
   const members = sources.filter(([, kind]) => kind !== 'path').map(([, , path]) => `${path}/pyproject.toml`);
-  for (const path of ['uv.lock', 'uv.toml', 'pyproject.toml', ...members].map((name) =>
-    posix.join(folder, name),
-  )) {
+  for (const name of ['uv.lock', 'uv.toml', 'pyproject.toml', ...members]) {
+    const path = posix.join(folder, name);
     const text = await readText(project, path);
     if (text !== undefined) plan.files.set(path, Buffer.from(withoutUrlCredentials(text)));
   }
@@ -101,12 +137,12 @@ async function planUv(
   return plan;
 }
 
-/** Needs no file of the project, and so not its folder either. */
+/** Installs by name, which needs no project file and so works before the project's folder exists. */
 function pipAnywhere(requirements: string[]): string {
   return `${VENV}/bin/python ${PIP_INSTALL} -- ${requirements.map((each) => shellWord(withoutUrlCredentials(each))).join(' ')}`;
 }
 
-/** What an editable install of a pure Python project comes to, without needing its source. */
+/** Has the effect of an editable install of a pure Python project, without needing its source. */
 function linkSource(folder: string, { name, version, source }: NonNullable<PythonProject['plain']>): string {
   const record = `"$site"/${shellWord(`${name}-${version.replace(/[^\w.+!]/g, '_')}.dist-info`)}`;
   const metadata = ['Metadata-Version: 2.1', `Name: ${name}`, `Version: ${version}`].map(shellWord).join(' ');
@@ -117,21 +153,6 @@ function linkSource(folder: string, { name, version, source }: NonNullable<Pytho
     `printf '%s\\n' ${metadata} > ${record}/METADATA`,
     `printf '%s,,\\n' ${name}.pth ${record}/METADATA ${record}/RECORD > ${record}/RECORD`,
   ].join(' && ');
-}
-
-const TEST_EXTRAS = ['test', 'tests', 'testing', 'dev'];
-
-interface PythonProject {
-  /** What can be read without running the project's build, with the test extras and groups. */
-  requirements: string[];
-  extras: string[];
-  isPackage: boolean;
-  /** Whether it declares nothing to install or build, and can be imported from its own folder. */
-  runsInPlace: boolean;
-  /** Whether only a build can tell all the dependencies. */
-  isDynamic: boolean;
-  /** Set where a path entry is all that an editable install would add. */
-  plain?: { name: string; version: string; source: string };
 }
 
 async function readPythonProject(project: ProjectReader, folder: string): Promise<PythonProject> {
@@ -224,20 +245,6 @@ function poetryRange(range: string): string {
   const parts = version.split('.');
   const fixed = operator === '~' ? 2 : parts.findIndex((part) => part !== '0') + 1 || parts.length;
   return `>=${version},==${parts.slice(0, fixed).join('.')}.*`;
-}
-
-const PURPOSE = '(base|common|main|dev|develop|development|test|tests|testing)';
-const REQUIREMENTS_FILE = new RegExp(
-  `^(requirements([-_./]${PURPOSE})?|${PURPOSE}[-_]requirements|tests?/requirements)\\.txt$`,
-);
-
-interface Requirements {
-  /** The files to install from, relative to the project's folder. */
-  entries: string[];
-  /** Those files and all that they include. */
-  files: Map<string, Buffer>;
-  /** Lines such as `-e .[test]`, which need the source and so are taken out. */
-  localProjects: string[];
 }
 
 /** Files for documentation, production and the like are left out: they often conflict, and tests do not need them. */

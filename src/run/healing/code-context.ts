@@ -1,3 +1,4 @@
+// The context for type and import errors: the definitions and exports that the errors name, found by following imports.
 import { posix } from 'node:path';
 import { nearestName } from '../../manifest/nearest-name.js';
 import { exportedInterface, SyntaxParser } from '../../verify/syntax/syntax-parser.js';
@@ -15,6 +16,18 @@ const MAX_DEFINITION_LINES = 60;
 const DEFINITION =
   /^(?:(?:export|default|declare|abstract|async|pub(?:\(\w+\))?|const(?= enum)) )*(?:(interface|type|class|enum|struct|trait)|function\*?|def|fn|func|const) ([\w$]+)/;
 
+const MAX_MODULES = 6;
+const MODULE_NAMES = [
+  /(?:module(?: named)?|resolve(?: import)?|load url|Directory import|name '\w+' from|unresolved import) ['"`]{1,2}([^'"`\n]{1,200})['"`]/gi,
+  /['"]([^'"\n]{1,200})['"]{1,2} has no exported member/g,
+  /is not exported by "([^"\n]{1,200})"/g,
+  /\bno `\w+` in `([\w:]{1,200})`/g,
+];
+
+const SCRIPT_ENDINGS = ['.ts', '.tsx', '.mts', '.cts', '.d.ts', '.js', '.jsx', '.mjs', '.cjs'];
+const ENDINGS = [...SCRIPT_ENDINGS, ...SCRIPT_ENDINGS.map((ending) => `/index${ending}`)];
+const MAX_IMPORTED_FILES = 60;
+
 interface Definition {
   path: string;
   line: number;
@@ -24,7 +37,7 @@ interface Definition {
 
 /** The definitions of what the errors and the faulty lines name, and of the types that those use. */
 export async function typeContext({ output, files, locations, suspects }: FailedAttempt): Promise<string[]> {
-  // Go needs no import within a folder.
+  // Go files of one folder use each other without an import.
   const goFolders = new Set(suspects.filter((path) => path.endsWith('.go')).map(posix.dirname));
   const siblings = files.paths.filter((path) => path.endsWith('.go') && goFolders.has(posix.dirname(path)));
   const known: Definition[] = [];
@@ -73,14 +86,6 @@ function definitionsIn(path: string, source: string): Definition[] {
   });
 }
 
-const MAX_MODULES = 6;
-const MODULE_NAMES = [
-  /(?:module(?: named)?|resolve(?: import)?|load url|Directory import|name '\w+' from|unresolved import) ['"`]{1,2}([^'"`\n]{1,200})['"`]/gi,
-  /['"]([^'"\n]{1,200})['"]{1,2} has no exported member/g,
-  /is not exported by "([^"\n]{1,200})"/g,
-  /\bno `\w+` in `([\w:]{1,200})`/g,
-];
-
 /** What the modules in the errors really export, and the files that a missing one may have meant. */
 export async function importContext({
   output,
@@ -117,7 +122,7 @@ export async function importContext({
 async function describeExports(path: string, source: string, parser: SyntaxParser): Promise<string> {
   const exported = await exportedInterface(path, Buffer.from(source), parser);
   if (!exported?.size) return titledBlock(`The source of ${path}`, source.trim() || '[Empty.]');
-  // The names come first and apart, so that a cut in the declarations hides none.
+  // The names get their own block, so that none is lost when the declarations are shortened.
   return [
     titledBlock(`What ${path} exports`, [...exported.keys()].join(', ')),
     titledBlock('Their declarations', [...new Set(exported.values())].join('\n')),
@@ -132,10 +137,6 @@ function nearMisses(name: string, files: VisibleFiles): string[] {
   const nearest = nearestName(wanted, new Set(sources.map(stemOf)));
   return sources.filter((path) => stemOf(path) === nearest).slice(0, 5);
 }
-
-const SCRIPT_ENDINGS = ['.ts', '.tsx', '.mts', '.cts', '.d.ts', '.js', '.jsx', '.mjs', '.cjs'];
-const ENDINGS = [...SCRIPT_ENDINGS, ...SCRIPT_ENDINGS.map((ending) => `/index${ending}`)];
-const MAX_IMPORTED_FILES = 60;
 
 /** The project's file that a module name stands for in the file `from`. */
 function resolveModule(name: string, from: string, files: VisibleFiles): string | undefined {

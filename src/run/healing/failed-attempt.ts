@@ -1,8 +1,25 @@
+// What a fix stream's brief is made from: the visible files, the places that the errors name, and ways to quote them.
 import { posix } from 'node:path';
+import { remember } from '../../core/memoize.js';
 import type { Stream } from '../../manifest/manifest.js';
 import { matchPaths } from '../../protocol/path-pattern.js';
+import { headAndTail } from '../../protocol/wording.js';
 import { type BlobSource, readBlob, SMALL_FILE_BYTES } from '../../workspace/blob-store.js';
 import { filterTree, parentFolders, type Tree } from '../../workspace/tree.js';
+
+const INSTALLED = /(^|\/)(node_modules|site-packages|dist-packages|\.cargo)\//;
+
+const MAX_EXCERPTS = 8;
+const MAX_LINE_CHARS = 240;
+/** `a.ts:3:1`, `a.ts(3,1)`, `"a.py", line 3` and pytest's `a.py::test`. */
+const POSITION = /(?<=\.\w{1,10})(?::(\d+)|\((\d+),\d+\)|", line (\d+)|(?=$|[\s:'"`,)\]]))/g;
+/** ESLint names a file once, and then lists positions. */
+const LISTED_POSITION = /^\s+(\d+):\d+\s+(?:error|warning)\b/;
+
+interface SourceLocation {
+  path: string;
+  line?: number;
+}
 
 /** What is known about a failed attempt. */
 export interface FailedAttempt {
@@ -15,9 +32,7 @@ export interface FailedAttempt {
   suspects: string[];
 }
 
-const INSTALLED = /(^|\/)(node_modules|site-packages|dist-packages|\.cargo)\//;
-
-/** The files that a fix stream could open itself. A path from error output is only ever a key into them. */
+/** The files that a fix stream could open itself. Paths from error output are looked up here, never on disk. */
 export class VisibleFiles {
   readonly #tree: Tree;
   #byName?: Map<string, string[]>;
@@ -41,7 +56,7 @@ export class VisibleFiles {
     return this.#tree.has(path);
   }
 
-  /** Nothing for a link, a binary file or a large one. */
+  /** `undefined` for a link, a binary file or a large one. */
   async read(path: string): Promise<string | undefined> {
     const entry = this.#tree.get(path);
     if (!entry || entry.type === 'symlink' || entry.size > SMALL_FILE_BYTES) return undefined;
@@ -49,23 +64,19 @@ export class VisibleFiles {
     return bytes.includes(0) ? undefined : bytes.toString().replaceAll('\r\n', '\n');
   }
 
-  /** The file that a tool means, which may have run in any folder. */
+  /** The file that a path in a tool's output refers to. The tool may have run in any folder. */
   find(mention: string): string | undefined {
     if (INSTALLED.test(mention)) return undefined;
     const path = inProject(mention);
     if (this.has(path)) return path;
-    const endingSo = this.named(posix.basename(path)).filter((other) => other.endsWith(`/${path}`));
-    return endingSo.length === 1 ? endingSo[0] : undefined;
+    const candidates = this.named(posix.basename(path)).filter((other) => other.endsWith(`/${path}`));
+    return candidates.length === 1 ? candidates[0] : undefined;
   }
 
   named(name: string): string[] {
     if (!this.#byName) {
       this.#byName = new Map();
-      for (const path of this.#tree.keys()) {
-        const others = this.#byName.get(posix.basename(path));
-        if (others) others.push(path);
-        else this.#byName.set(posix.basename(path), [path]);
-      }
+      for (const path of this.#tree.keys()) remember(this.#byName, posix.basename(path), () => []).push(path);
     }
     return this.#byName.get(name) ?? [];
   }
@@ -83,18 +94,6 @@ export class VisibleFiles {
 export function inProject(mention: string): string {
   return posix.normalize(mention.replace(/^(file:\/\/)?\/workspace\//, ''));
 }
-
-interface SourceLocation {
-  path: string;
-  line?: number;
-}
-
-const MAX_EXCERPTS = 8;
-const MAX_LINE_CHARS = 240;
-/** `a.ts:3:1`, `a.ts(3,1)`, `"a.py", line 3` and pytest's `a.py::test`. */
-const POSITION = /(?<=\.\w{1,10})(?::(\d+)|\((\d+),\d+\)|", line (\d+)|(?=$|[\s:'"`,)\]]))/g;
-/** ESLint names a file once, and then lists positions. */
-const LISTED_POSITION = /^\s+(\d+):\d+\s+(?:error|warning)\b/;
 
 /** The places in the project that the output names, in its order. */
 export function findLocations(output: string, files: VisibleFiles): SourceLocation[] {
@@ -157,25 +156,16 @@ export async function excerpts(
   );
 }
 
-/** Cuts the middle: tools put the first error at the start and their summary at the end. */
-export function cut(text: string, maxChars: number): string {
-  if (text.length <= maxChars) return text;
-  const half = Math.floor(maxChars / 2);
-  const kept = `${text.slice(0, half)}\n[${text.length - 2 * half} characters left out]\n${text.slice(text.length - half)}`;
-  // An API refuses half of a surrogate pair.
-  return kept.replace(/\p{Surrogate}/gu, '');
+/** A titled part of a brief. Empty if there is nothing to show. */
+export function titledBlock(title: string, text: string | undefined, maxChars = 4000): string {
+  return text?.trim() ? `### ${title.replace(/\s+/g, ' ')}\n${fenced(headAndTail(text, maxChars))}` : '';
 }
 
 /** The fence is longer than any in the text, so the text cannot end it and pass for an instruction. */
 function fenced(text: string): string {
-  const longest = (text.match(/`{3,}/g) ?? []).reduce((most, run) => Math.max(most, run.length), 2);
+  const longest = (text.match(/`{3,}/g) ?? []).reduce((max, run) => Math.max(max, run.length), 2);
   const fence = '`'.repeat(longest + 1);
   return `${fence}\n${text.trimEnd()}\n${fence}`;
-}
-
-/** A titled part of a brief. Empty if there is nothing to show. */
-export function titledBlock(title: string, text: string | undefined, maxChars = 4000): string {
-  return text?.trim() ? `### ${title.replace(/\s+/g, ' ')}\n${fenced(cut(text, maxChars))}` : '';
 }
 
 /** The first group that took part in each match, without repeats. */

@@ -1,3 +1,4 @@
+// The advice and the context that a fix stream gets for each category of failure.
 import { posix } from 'node:path';
 import type { ErrorCategory } from '../../core/errors.js';
 import { nearestName } from '../../manifest/nearest-name.js';
@@ -6,7 +7,7 @@ import { captures, excerpts, type FailedAttempt, titledBlock } from './failed-at
 
 interface Guidance {
   advice: string;
-  gather(repair: FailedAttempt): Promise<string[]>;
+  gather(attempt: FailedAttempt): Promise<string[]>;
 }
 
 const PACKAGE_FILES = ['package.json', 'requirements.txt', 'pyproject.toml', 'Cargo.toml', 'go.mod'];
@@ -17,10 +18,36 @@ const BLOCK_FORMAT = `\`\`\`orchex-artifact
   { "type": "delete", "path": "c.txt" } ] }
 \`\`\``;
 
-export const aroundErrors = ({ locations, files }: FailedAttempt): Promise<string[]> =>
-  excerpts(locations, files);
+const TEST_FILE = /(^|\/)(tests?|__tests__|spec)\/|[._-](test|spec)\.\w+$|(^|\/)(test|check)[\w-]*\.\w+$/;
+const COMPARISON =
+  /^(?:E {2,}\S|\s*(?:[-+] |(?:expected|received|actual|left|right)\b[\w ]{0,20}:|AssertionError\b|assertion\b))|\bgot\b.*\bwant\b| [!=]== /i;
+const MAX_WHOLE_FILE_CHARS = 6000;
 
-/** What each kind of failure calls for. */
+const endings = (stem: string, list: string): string[] => list.split(' ').map((ending) => stem + ending);
+const LINT_CONFIGURATION: [sources: RegExp, names: string[]][] = [
+  [
+    /\.([cm]?[jt]sx?|vue|svelte|css|json|md)$/,
+    [
+      ...endings('eslint.config', '.js .mjs .cjs .ts .mts'),
+      ...endings('.eslintrc', ' .json .js .cjs .yml .yaml'),
+      ...endings('.prettierrc', ' .json .js .yml .yaml'),
+      ...endings('prettier.config', '.js .mjs .cjs'),
+      ...['.oxlintrc.json', 'biome.json', 'biome.jsonc', 'package.json'],
+    ],
+  ],
+  [/\.pyi?$/, ['ruff.toml', '.ruff.toml', '.flake8', '.pylintrc', 'pyproject.toml', 'setup.cfg', 'tox.ini']],
+  [/\.go$/, endings('.golangci', '.yml .yaml .toml')],
+  [/\.rs$/, ['clippy.toml', '.clippy.toml', 'rustfmt.toml', '.rustfmt.toml', 'Cargo.toml']],
+];
+const LINT_RULES = [
+  /^ +\d+:\d+ +(?:error|warning) .* {2}([\w@/-]+)$/gm,
+  /(?:^|:\d+:? )([A-Z]{1,4}\d{3,4})\b/gm,
+  /\b(clippy::\w+|lint\/\w+\/\w+)/g,
+  /\b(?:eslint[\w-]{0,30}|typescript|oxc|unicorn)\(([\w/-]+)\)/g,
+];
+
+const NOT_FOUND = /no such file or directory(?:, \w+|:) '([^'\n]{1,300})'|couldn't read `?([^`:\n]{1,300})/gi;
+
 export const GUIDANCE: Partial<Record<ErrorCategory, Guidance>> = {
   syntax: {
     advice: 'The code does not parse. The cause may lie a little before the line that the parser names.',
@@ -48,9 +75,9 @@ export const GUIDANCE: Partial<Record<ErrorCategory, Guidance>> = {
     advice:
       'Time ran out. If a command hung, look for an endless loop, a wait for input or a handle left open. ' +
       'Otherwise finish what is left in few steps, and run only quick commands.',
-    gather: async (repair) => [
-      `The time limit is ${repair.stream.timeoutMs / 1000} s.`,
-      ...(await aroundErrors(repair)),
+    gather: async (attempt) => [
+      `The time limit is ${attempt.stream.timeoutMs / 1000} s.`,
+      ...(await aroundErrors(attempt)),
     ],
   },
   context: {
@@ -66,21 +93,20 @@ export const GUIDANCE: Partial<Record<ErrorCategory, Guidance>> = {
   },
 };
 
+export function aroundErrors({ locations, files }: FailedAttempt): Promise<string[]> {
+  return excerpts(locations, files);
+}
+
 function packageFiles({ files, suspects }: FailedAttempt): Promise<string[]> {
   const paths = files.above(suspects, PACKAGE_FILES).slice(0, 4);
   return Promise.all(paths.map(async (path) => titledBlock(path, await files.read(path), 6000)));
 }
 
-const TEST_FILE = /(^|\/)(tests?|__tests__|spec)\/|[._-](test|spec)\.\w+$|(^|\/)(test|check)[\w-]*\.\w+$/;
-const COMPARISON =
-  /^(?:E {2,}\S|\s*(?:[-+] |(?:expected|received|actual|left|right)\b[\w ]{0,20}:|AssertionError\b|assertion\b))|\bgot\b.*\bwant\b| [!=]== /i;
-const MAX_WHOLE_FILE_CHARS = 6000;
-
 /** Expected against actual, and the source of the tests that fail. */
 async function testContext({ output, files, locations }: FailedAttempt): Promise<string[]> {
   const compared = output.split('\n').filter((line) => COMPARISON.test(line));
   const parts = [titledBlock('Expected against actual', compared.join('\n'), 3000)];
-  // A runner also lists the files that pass, but gives no line in them.
+  // A test runner also names the files that pass, but gives line numbers only for those that fail.
   const withLines = locations.filter(({ path, line }) => line && TEST_FILE.test(path));
   const inTests = withLines.length > 0 ? withLines : locations.filter(({ path }) => TEST_FILE.test(path));
   for (const path of [...new Set(inTests.map((location) => location.path))].slice(0, 3)) {
@@ -93,29 +119,6 @@ async function testContext({ output, files, locations }: FailedAttempt): Promise
   const inCode = locations.filter(({ path }) => !TEST_FILE.test(path));
   return [...parts, ...(await excerpts(inCode, files))];
 }
-
-const endings = (stem: string, list: string): string[] => list.split(' ').map((ending) => stem + ending);
-const LINT_CONFIGURATION: [sources: RegExp, names: string[]][] = [
-  [
-    /\.([cm]?[jt]sx?|vue|svelte|css|json|md)$/,
-    [
-      ...endings('eslint.config', '.js .mjs .cjs .ts .mts'),
-      ...endings('.eslintrc', ' .json .js .cjs .yml .yaml'),
-      ...endings('.prettierrc', ' .json .js .yml .yaml'),
-      ...endings('prettier.config', '.js .mjs .cjs'),
-      ...['.oxlintrc.json', 'biome.json', 'biome.jsonc', 'package.json'],
-    ],
-  ],
-  [/\.pyi?$/, ['ruff.toml', '.ruff.toml', '.flake8', '.pylintrc', 'pyproject.toml', 'setup.cfg', 'tox.ini']],
-  [/\.go$/, endings('.golangci', '.yml .yaml .toml')],
-  [/\.rs$/, ['clippy.toml', '.clippy.toml', 'rustfmt.toml', '.rustfmt.toml', 'Cargo.toml']],
-];
-const LINT_RULES = [
-  /^ +\d+:\d+ +(?:error|warning) .* {2}([\w@/-]+)$/gm,
-  /(?:^|:\d+:? )([A-Z]{1,4}\d{3,4})\b/gm,
-  /\b(clippy::\w+|lint\/\w+\/\w+)/g,
-  /\b(?:eslint[\w-]{0,30}|typescript|oxc|unicorn)\(([\w/-]+)\)/g,
-];
 
 /** The rules that were broken, and the settings that apply to the files. */
 async function lintContext({ output, files, locations, suspects }: FailedAttempt): Promise<string[]> {
@@ -137,7 +140,7 @@ async function lintContext({ output, files, locations, suspects }: FailedAttempt
   ];
 }
 
-/** Of a file that serves many tools, only the linters' part. */
+/** Keeps only the linters' settings of a file that configures many tools. */
 function lintSettings(path: string, text: string): string {
   if (/(^|\/)package\.json$/.test(path)) return /"(eslintConfig|prettier)":\s*\{/.test(text) ? text : '';
   if (!/(^|\/)(pyproject\.toml|setup\.cfg|tox\.ini|Cargo\.toml)$/.test(path)) return text;
@@ -146,8 +149,6 @@ function lintSettings(path: string, text: string): string {
     .filter((table) => /^\[[^\]\n]*(ruff|flake8|pylint|pycodestyle|black|isort|lints)/.test(table))
     .join('');
 }
-
-const NOT_FOUND = /no such file or directory(?:, \w+|:) '([^'\n]{1,300})'|couldn't read `?([^`:\n]{1,300})/gi;
 
 /** The files that the attempt looked for in vain, or what it may have meant. */
 async function missingFileContext({ stream, output, files, locations }: FailedAttempt): Promise<string[]> {

@@ -11,14 +11,14 @@ const STRATEGY_FOR: Partial<Record<ErrorCategory, string>> = {
   import: 'update_imports',
 };
 
-/** Whether a fix stream may follow this failure. The chain counts the attempts. */
+/** Whether a fix stream may follow this failure. The caller checks the number of attempts. */
 export function mayHeal({ enabled, strategies }: SelfHealing, { category, resumable }: Failure): boolean {
   if (!enabled || resumable || !HEALABLE_CATEGORIES.some((healable) => healable === category)) return false;
   const strategy = STRATEGY_FOR[category];
   return strategy === undefined || strategies.includes(strategy);
 }
 
-/** The manifest's settings with the environment's on top. An empty variable counts as unset. */
+/** The manifest's settings, overridden by environment variables. An empty variable counts as unset. */
 export function healingSettings(
   selfHealing: SelfHealing,
   env: Readonly<Record<string, string | undefined>>,

@@ -1,3 +1,4 @@
+// Plans a fix stream: its brief, and the commands that install the packages that the failed attempt lacked.
 import { posix } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { StreamError } from '../../core/errors.js';
@@ -8,10 +9,11 @@ import { inFolder, type ProjectReader, readParsed } from '../../environment/depe
 import type { Stream } from '../../manifest/manifest.js';
 import { shellQuote } from '../../protocol/command.js';
 import { ownershipOf } from '../../protocol/ownership.js';
+import { headAndTail } from '../../protocol/wording.js';
 import { missingPackages } from '../../verify/output/classification.js';
 import { type BlobSource, readBlob } from '../../workspace/blob-store.js';
 import { applyChanges, type Artifact, type Tree } from '../../workspace/tree.js';
-import { cut, type FailedAttempt, findLocations, titledBlock, VisibleFiles } from './failed-attempt.js';
+import { type FailedAttempt, findLocations, titledBlock, VisibleFiles } from './failed-attempt.js';
 import { aroundErrors, GUIDANCE } from './guidance.js';
 
 interface RepairRequest {
@@ -33,6 +35,12 @@ interface Repair {
   install: string[];
 }
 
+interface InstallPlan {
+  commands: string[];
+  /** For the brief: what is installed, and why the rest is not. */
+  notes: string[];
+}
+
 const MAX_ERRORS = 8;
 const MAX_ERROR_CHARS = 16_000;
 const SHORT_MESSAGE_CHARS = 500;
@@ -41,6 +49,12 @@ const OBJECTIONS: Partial<Record<NonNullable<Failure['stage']>, string>> = {
   approval: 'A person rejected the change.',
   review: 'A reviewer rejected the change.',
   consensus: 'The reviewers rejected the change.',
+};
+
+const MAX_PACKAGES = 10;
+const INSTALLERS = {
+  npm: { file: 'package.json', command: addToPackageJson },
+  pip: { file: 'requirements.txt', command: addToRequirements },
 };
 
 export async function planRepair(request: RepairRequest): Promise<Repair> {
@@ -52,14 +66,14 @@ export async function planRepair(request: RepairRequest): Promise<Repair> {
   const locations = findLocations(output, files);
   const named = [...locations, ...artifact].map(({ path }) => path);
   const suspects = [...new Set(named)].filter((path) => files.has(path));
-  const repair: FailedAttempt = { stream, output, files, locations, suspects };
+  const attempt: FailedAttempt = { stream, output, files, locations, suspects };
 
   const objection = failure.stage && OBJECTIONS[failure.stage];
-  const treatment = objection ? undefined : GUIDANCE[failure.category];
-  const context = await (treatment?.gather ?? aroundErrors)(repair);
+  const guidance = objection ? undefined : GUIDANCE[failure.category];
+  const context = await (guidance?.gather ?? aroundErrors)(attempt);
   const install =
-    treatment && failure.category === 'dependency'
-      ? await planInstall(repair, { tree, read: (path) => readBlob(source, tree.get(path)!) }, strategies)
+    guidance && failure.category === 'dependency'
+      ? await planInstall(attempt, { tree, read: (path) => readBlob(source, tree.get(path)!) }, strategies)
       : { commands: [], notes: [] };
 
   const state = artifact.length > 0 ? 'Its changes are in the workspace.' : 'None of its changes were kept.';
@@ -68,9 +82,9 @@ export async function planRepair(request: RepairRequest): Promise<Repair> {
     [objection ? 'The reason' : `The errors (${failure.category})`]: errors.map(({ title, text }) =>
       titledBlock(title, text, Infinity),
     ),
-    Context: [...install.notes, ...fitting(context)],
+    Context: [...install.notes, ...partsThatFit(context)],
     'Your task': [
-      objection ? 'The reason above is the thing to fix.' : (treatment?.advice ?? ''),
+      objection ? 'The reason above is the thing to fix.' : (guidance?.advice ?? ''),
       `Fix only ${objection ? 'that' : 'these errors'}, and finish any part of the goal that is not done. ` +
         'Keep the rest of the work as it is. You own the same files as before, and no others.',
     ],
@@ -86,21 +100,23 @@ function errorsOf({ evidence = [], message }: Failure): { title: string; text: s
   const errors = evidence
     .slice(0, MAX_ERRORS)
     .filter(({ output }) => output.trim())
-    .map(({ command, output }) => ({ title: `From ${cut(command, 300)}`, text: output }));
-  // The message quotes the output, but only it tells how each command ended.
-  const said = cut(message, MAX_ERROR_CHARS)
+    .map(({ command, output }) => ({ title: `From ${headAndTail(command, 300)}`, text: output }));
+  // Only the message tells how each command ended, so it is kept, without the lines that repeat the output.
+  const summary = headAndTail(message, MAX_ERROR_CHARS)
     .split('\n')
     .filter((line) => !errors.some(({ text }) => text.includes(line)))
     .join('\n');
-  const room = Math.floor(MAX_ERROR_CHARS / (errors.length + Number(said.length > SHORT_MESSAGE_CHARS) || 1));
-  return [{ title: 'Failure', text: said }, ...errors].map(({ title, text }) => ({
+  const room = Math.floor(
+    MAX_ERROR_CHARS / (errors.length + Number(summary.length > SHORT_MESSAGE_CHARS) || 1),
+  );
+  return [{ title: 'Failure', text: summary }, ...errors].map(({ title, text }) => ({
     title,
-    text: cut(stripVTControlCharacters(text).replace(/\r\n?/g, '\n'), room),
+    text: headAndTail(stripVTControlCharacters(text).replace(/\r\n?/g, '\n'), room),
   }));
 }
 
-/** Whole parts only, so that no fence is left open. */
-function fitting(parts: string[]): string[] {
+/** A part is kept whole or left out, so that no code fence stays open. */
+function partsThatFit(parts: string[]): string[] {
   let room = MAX_CONTEXT_CHARS;
   return parts.filter((part) => {
     if (part.length > room) return false;
@@ -108,18 +124,6 @@ function fitting(parts: string[]): string[] {
     return true;
   });
 }
-
-interface InstallPlan {
-  commands: string[];
-  /** For the brief: what is installed, and why the rest is not. */
-  notes: string[];
-}
-
-const MAX_PACKAGES = 10;
-const INSTALLERS = {
-  npm: { file: 'package.json', command: addToPackageJson },
-  pip: { file: 'requirements.txt', command: addToRequirements },
-};
 
 async function planInstall(
   { stream, output, files, suspects }: FailedAttempt,
@@ -138,10 +142,11 @@ async function planInstall(
     const [path = file] = files.above(suspects, [file]);
     const { unownedLockfile } =
       ownedPackageFiles(stream, project.tree).find((each) => each.path === path) ?? {};
-    const refuse = (reason: string): unknown =>
+    const refuse = (reason: string): void => {
       plan.notes.push(
         `Not installed: ${names.join(', ')}, because ${reason}. Use what the project already has.`,
       );
+    };
     if (!strategies.includes('install_dependencies')) refuse('the install_dependencies strategy is off');
     else if (!owns(path)) refuse(`you do not own ${path}`);
     else if (unownedLockfile) refuse(`you do not own ${unownedLockfile}`);
@@ -171,17 +176,10 @@ async function addToPackageJson(name: string, folder: string, project: ProjectRe
   let root = folder;
   const isRoot = (): boolean => ALL_LOCKFILES.some((file) => project.tree.has(posix.join(root, file)));
   while (root !== '.' && !isRoot()) root = posix.dirname(root);
-  const isLocked = isRoot();
-  if (!isLocked) root = folder;
+  if (!isRoot()) root = folder;
   const packageJson = await readParsed(project, posix.join(root, 'package.json'), JSON.parse);
   const manager = await chooseNodeManager(project, root, packageJson);
-  // Nobody has reviewed these packages, so their install scripts do not run.
-  if (manager.name === 'npm')
-    return `npm install --include=dev --ignore-scripts --no-audit --no-fund ${isLocked ? '' : '--no-package-lock '}${name}`;
-  if (manager.name === 'pnpm') return `pnpm add --ignore-scripts --ignore-workspace-root-check ${name}`;
-  return 'YARN_GLOBAL_FOLDER' in manager.env
-    ? `yarn add --mode=skip-build ${name}`
-    : `yarn add --ignore-scripts --ignore-workspace-root-check --non-interactive ${name}`;
+  return `${manager.add} ${name}`;
 }
 
 async function addToRequirements(name: string): Promise<string> {
