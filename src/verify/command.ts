@@ -1,7 +1,7 @@
 // Runs the commands of a manifest, and turns those that fail into an error with the cause and the evidence.
-import { type ErrorCategory, type Stage, StreamError } from '../core/errors.js';
+import { type ErrorCategory, type Problem, type Stage, StreamError } from '../core/errors.js';
 import type { AttemptEvent, CommandOutcome, Phase } from '../core/events.js';
-import { limitMessage } from '../core/limit-message.js';
+import { limitMessage, limitProblem } from '../core/limit-message.js';
 import type { FailedLine } from '../protocol/calls.js';
 import { NOT_EXECUTABLE, PERMISSION_ERROR } from '../protocol/command.js';
 import { headAndTail } from '../protocol/wording.js';
@@ -18,6 +18,10 @@ const EVIDENCE_CHARACTERS = 15_000;
 
 const NETWORK_ERROR =
   /\b(EAI_AGAIN|ENOTFOUND|ENETUNREACH)\b|could not resolve (host|proxy)|temporary failure (in name resolution|resolving)|name or service not known|network is unreachable|no such host|bad address '|UnknownHostException/i;
+const NETWORK_HINT =
+  'A sandbox has no network of its own. To reach a host, add it to sandbox.network.allow in the manifest.';
+const OWNERSHIP_HINT =
+  'A stream can change only what it owns. Add the file to `owns`, or to `sandbox.scratch` if its changes should not land.';
 
 interface CommandContext {
   phase: Phase;
@@ -44,9 +48,13 @@ export async function runReportedCommand(
   { phase, stage, timeoutMs, emit }: CommandContext,
 ): Promise<FinishedCommand> {
   emit({ type: 'command_started', phase, stage, command });
+  const headline = `\`${command}\` failed`;
   using _deadline = sandbox.deadline(
     timeoutMs + GRACE_MS,
-    new StreamError('timeout', `\`${command}\` failed: ${limitMessage('time')}.`, { stage }),
+    new StreamError('timeout', `${headline}: ${limitMessage('time')}.`, {
+      stage,
+      problem: limitProblem(headline, 'time'),
+    }),
   );
   const {
     stdout,
@@ -96,12 +104,16 @@ export function failedLineWarnings(
   );
 }
 
-/** `isChanged` says that an install or a setup ran on the stream's change. */
+/**
+ * The error for commands that failed. `isChanged` says that an install or a setup ran on the stream's change.
+ * `name` replaces the quoted command, as in "The install command for the project's dependencies failed".
+ */
 export function commandFailure(
   phase: Phase,
   failed: FinishedCommand[],
   stage?: Stage,
   isChanged = false,
+  { name }: { name?: string } = {},
 ): StreamError {
   const subject = {
     prepare: 'The install command',
@@ -111,9 +123,11 @@ export function commandFailure(
     land: '',
   }[phase];
   const runsTheChange = phase === 'work' || phase === 'verify';
+  const headline = ({ command }: FinishedCommand): string =>
+    `${subject} ${name ?? `\`${headAndTail(command, EXCERPT.characters)}\``} failed`;
   const describe = (outcome: FinishedCommand): string =>
     [
-      `${subject} \`${headAndTail(outcome.command, EXCERPT.characters)}\` failed: ${failureCause(outcome)}.`,
+      `${headline(outcome)}: ${failureCause(outcome)}.`,
       ...(outcome.failedLines ?? []).map(({ line }) => `This line failed: ${line}`),
       outcome.note,
       ...outcome.outputs.map((output, _, { length: parts }) =>
@@ -136,7 +150,8 @@ export function commandFailure(
     const opening = note ? `${headAndTail(note, characters / 2)}\n\n` : '';
     return { command, output: opening + failureExcerpt(output, { characters: characters - opening.length }) };
   });
-  return new StreamError(category(), failed.map(describe).join('\n'), { stage, evidence });
+  const problem = problemBehind(failed, headline);
+  return new StreamError(category(), failed.map(describe).join('\n'), { stage, evidence, problem });
 }
 
 function failureCause({ limit, timedOut, signal, exitCode }: CommandOutcome): string {
@@ -145,16 +160,26 @@ function failureCause({ limit, timedOut, signal, exitCode }: CommandOutcome): st
   return signal ? `${signal} ended it (exit code ${exitCode})` : `exit code ${exitCode}`;
 }
 
+/** The sandbox's limit or rule that the commands ran into, if any. A limit comes first, as it does for the category. */
+function problemBehind(
+  failed: FinishedCommand[],
+  headline: (outcome: FinishedCommand) => string,
+): Problem | undefined {
+  const stopped = failed.find(({ limit }) => limit) ?? failed.find(({ timedOut }) => timedOut);
+  if (stopped) return limitProblem(headline(stopped), stopped.limit ?? 'time');
+  const refused = failed.find(({ output }) => PERMISSION_ERROR.test(output));
+  if (!refused) return undefined;
+  return {
+    code: 'write_refused',
+    cause: `${headline(refused)}: permission was denied.`,
+    remedy: OWNERSHIP_HINT,
+  };
+}
+
 /** What to tell the user where a command seems to have failed on one of the sandbox's rules. */
 function sandboxHints({ output, exitCode }: CommandOutcome): string[] {
   const hints: string[] = [];
-  if (NETWORK_ERROR.test(output))
-    hints.push(
-      'A sandbox has no network of its own. To reach a host, add it to sandbox.network.allow in the manifest.',
-    );
-  if (exitCode !== NOT_EXECUTABLE && PERMISSION_ERROR.test(output))
-    hints.push(
-      'A stream can change only what it owns. Add the file to `owns`, or to `sandbox.scratch` if its changes should not land.',
-    );
+  if (NETWORK_ERROR.test(output)) hints.push(NETWORK_HINT);
+  if (exitCode !== NOT_EXECUTABLE && PERMISSION_ERROR.test(output)) hints.push(OWNERSHIP_HINT);
   return hints;
 }

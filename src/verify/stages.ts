@@ -1,5 +1,5 @@
 // Verify: runs the stages on an artifact, in a fresh sandbox.
-import { type Stage, StreamError } from '../core/errors.js';
+import { type Stage, STAGES, StreamError } from '../core/errors.js';
 import type { Tier } from '../core/events.js';
 import { printableLine } from '../core/text.js';
 import type { Stream } from '../manifest/manifest.js';
@@ -13,9 +13,6 @@ import { findingsOf, listNewFindings, newFindings } from './output/findings.js';
 import { checkParse } from './syntax/parse-stage.js';
 import { Untouched } from './untouched.js';
 import type { CommandStage, StageResult, Verification } from './verification.js';
-
-/** The stages in the order in which they run, which is cheapest first. */
-const STAGES: Stage[] = ['parse', 'build', 'compile', 'lint', 'test', 'verify', 'review', 'consensus'];
 
 /** The tiers in which a stage on `auto` runs. */
 const AUTO_TIERS: Partial<Record<Stage, Tier[]>> = {

@@ -71,11 +71,11 @@ export async function checkArtifact(artifact: Artifact, context: GateContext): P
 
 function checkLimit(amount: number, limit: number, unit: string): void {
   if (amount <= limit) return;
-  throw new StreamError(
-    'limit',
-    `The artifact holds ${amount} ${unit}, and the limit is ${limit}. ` +
-      'Keep build output out of `owns`, or split the stream.',
-  );
+  throw new StreamError('limit', {
+    code: 'artifact_limit',
+    cause: `The artifact holds ${amount} ${unit}, and the limit is ${limit}.`,
+    remedy: 'Keep build output out of `owns`, or split the stream.',
+  });
 }
 
 function changeProblems(artifact: Artifact, { owns, base, blobs, hide = [] }: GateContext): ChangeProblem[] {

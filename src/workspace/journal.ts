@@ -106,8 +106,7 @@ export class Journal {
 
   /** From here on the steps are either all taken or all undone. */
   commit(steps: Step[], newFolders: string[]): void {
-    const folders = this.stagingOnOtherMounts();
-    for (const staging of [...folders, this.folder, dirname(this.folder)]) flush(staging);
+    for (const folder of [...this.stagingOnOtherMounts(), this.folder, dirname(this.folder)]) flush(folder);
     this.write('landing', steps, newFolders);
   }
 

@@ -25,6 +25,14 @@ const COMPILED_IMPORT = /^\(0 ?, [\w$]+\.[\w$]+\)$|^__vi\w+\.[\w$]+$/;
 /** Patterns only ever see this much of a line, which keeps their cost linear in the size of the output. */
 const MAX_LINE_LENGTH = 400;
 
+/** Lines that repeat source code, a test's title or a compared value, and so may mention any error at all. */
+const QUOTATIONS = [
+  /^(?:> )?\d* ?\|/,
+  /^(?:[-+>✓✔√×✕] |● .* › |Expected\b|Received\b|(?:not )?ok \d|# Subtest:)/,
+  /^(?:FAIL .* > |FAILED \S+::|assert |raise |except |with pytest\.)/,
+  /^npm warn /i,
+];
+
 type Signature = readonly [ErrorCategory, ...{ test(line: string): boolean }[]];
 
 /** The first entry that matches any line decides, so causes are listed before their symptoms. */
@@ -107,6 +115,12 @@ const NO_PYTHON_MODULE = /No module named (?:'(\w+)'|(\w+)$)/;
 const NPM_SPECIFIER = /^((?:@[a-z\d][a-z\d._-]*\/)?[a-z\d][a-z\d._-]*)(?:\/[\w./-]+)?$/;
 const MAX_NPM_NAME_LENGTH = 214;
 
+/** Valid package names that are far more often a project's own folder, reached through `baseUrl` or an alias. */
+const PROJECT_FOLDER =
+  /^@?(?:src|lib|app|dist|tests?|utils|components|hooks|services|shared|node_modules)(?:\/|$)/;
+/** Names that npm would take for a file to install from, or that are file imports with the `./` forgotten. */
+const FILE_NAME = /\.(?:tgz|tar|tar\.gz|json|[cm]?tsx?)$/;
+
 const SAME_NAME =
   `aiohttp alembic anthropic anyio arrow attrs black boto3 celery click colorama coverage cryptography django
   faker fastapi flake8 flask freezegun httpx hypothesis jinja2 jsonschema loguru lxml markdown matplotlib mypy networkx numpy
@@ -156,12 +170,6 @@ function callsMissingExport(lines: string[]): boolean {
   });
 }
 
-/** Valid package names that are far more often a project's own folder, reached through `baseUrl` or an alias. */
-const PROJECT_FOLDER =
-  /^@?(?:src|lib|app|dist|tests?|utils|components|hooks|services|shared|node_modules)(?:\/|$)/;
-/** Names that npm would take for a file to install from, or that are file imports with the `./` forgotten. */
-const FILE_NAME = /\.(?:tgz|tar|tar\.gz|json|[cm]?tsx?)$/;
-
 /** The packages that the output reports as not installed. The names are safe to pass to an installer. */
 export function missingPackages(output: string): MissingPackage[] {
   const found = plainLines(output)
@@ -187,14 +195,6 @@ function npmName(specifier = ''): string | undefined {
   if (!name || name.length > MAX_NPM_NAME_LENGTH) return undefined;
   return isBuiltin(name) || PROJECT_FOLDER.test(name) || FILE_NAME.test(name) ? undefined : name;
 }
-
-/** Lines that repeat source code, a test's title or a compared value, and so may mention any error at all. */
-const QUOTATIONS = [
-  /^(?:> )?\d* ?\|/,
-  /^(?:[-+>✓✔√×✕] |● .* › |Expected\b|Received\b|(?:not )?ok \d|# Subtest:)/,
-  /^(?:FAIL .* > |FAILED \S+::|assert |raise |except |with pytest\.)/,
-  /^npm warn /i,
-];
 
 /** The line without colour, indentation, pytest's `E` margin or TAP's `#` before an error. */
 export function plainLine(line: string): string {

@@ -8,11 +8,9 @@ import { PARSE_TIMEOUT_MS, type ParseAnswers, type ParseReply, type ParseRequest
 import { interfaceOf } from './interfaces.js';
 
 type Answer = ParseReply['answer'];
-
 type Errors = ParseAnswers['errors'];
 
 const grammars = new Map<string, Grammar>();
-
 const MAX_FINDINGS = 200;
 
 const KNOWN_JSONC =
