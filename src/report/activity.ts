@@ -1,6 +1,6 @@
 import type { AttemptEvent } from '../core/events.js';
 import type { RecordedEvent } from '../store/past-runs.js';
-import { type List, type Span, toneOf } from './report.js';
+import { type List, type Span, textList, toneOf } from './report.js';
 import { formatDuration } from './wording.js';
 
 const ENDS_A_PHASE = ['phase', 'attempt_finished', 'stream_finished', 'combined_check_finished'];
@@ -67,7 +67,7 @@ export class Activity {
   get lists(): List[] {
     const connections = [...this.#connections.values()].sort((a, b) => Number(a.allowed) - Number(b.allowed));
     return [
-      { title: 'Verification', items: this.#checks },
+      { title: 'Verification', hidesCount: true, items: this.#checks },
       textList('Refused writes', [...this.#refused]),
       textList('Discarded files', [...this.#discarded]),
       {
@@ -84,8 +84,4 @@ export class Activity {
       },
     ];
   }
-}
-
-export function textList(title: string, texts: string[] = []): List {
-  return { title, items: texts.map((text) => ({ text })) };
 }

@@ -1,3 +1,4 @@
+// The diffs, logs and transcripts that a report shows, each cut to the room that it gets.
 import { closeSync, existsSync, openSync, readSync, realpathSync, statSync } from 'node:fs';
 import { resolve, sep } from 'node:path';
 import type { Message } from '../protocol/model.js';
@@ -7,10 +8,10 @@ import type { Document, Passage } from './report.js';
 const PASSAGE_CHARACTERS = 4000;
 /** A transcript's lines are shortened after they are parsed, so more is read than is shown. */
 const TRANSCRIPT_READ_FACTOR = 8;
-/** What a passage's markup is counted as, so that many empty ones are bounded too. */
+/** Each passage counts this many characters for its markup, so that the number of empty passages is bounded too. */
 const PASSAGE_OVERHEAD = 80;
 
-/** A record may have come from elsewhere, so a path that leads out of `folder` gives nothing. */
+/** Gives no document for a missing file, or for one outside `folder`, since the path may come from an untrusted record. */
 export function fileDocument(
   title: string,
   kind: Document['kind'],
@@ -22,13 +23,8 @@ export function fileDocument(
   if (!file.startsWith(realpathSync(folder) + sep) || !statSync(file).isFile()) return [];
   const read = (characters: number): Passage[] =>
     kind === 'transcript'
-      ? fitPassages(
-          readEnds(file, characters * TRANSCRIPT_READ_FACTOR)
-            .split('\n')
-            .flatMap(passagesOfLine),
-          characters,
-        )
-      : [{ text: readEnds(file, characters) }];
+      ? readTranscript(file, characters)
+      : [{ text: readEnds(file, characters).join('\n') }];
   return [{ title, kind, read }];
 }
 
@@ -75,16 +71,23 @@ function describeInput(input: unknown): string {
   return lines.join('\n') || '(no input)';
 }
 
+function readTranscript(file: string, characters: number): Passage[] {
+  const [head, gap, tail = ''] = readEnds(file, characters * TRANSCRIPT_READ_FACTOR);
+  const parse = (text: string): Passage[] => text.split('\n').flatMap(passagesOfLine);
+  return fitPassages([...parse(head), ...(gap ? [{ text: gap }] : []), ...parse(tail)], characters);
+}
+
 function passagesOfLine(line: string): Passage[] {
   try {
     const entry = JSON.parse(line) as { message: Message; reply?: { message: Message } };
     return passagesOf(entry.reply?.message ?? entry.message);
   } catch {
-    return /^\[\d+ bytes/.test(line) ? [{ text: line }] : [];
+    return [];
   }
 }
 
-function readEnds(file: string, bytes: number): string {
+/** The whole file if it fits. Otherwise its two ends, and between them a note of what is left out. */
+function readEnds(file: string, bytes: number): [whole: string] | [head: string, gap: string, tail: string] {
   const { size } = statSync(file);
   const descriptor = openSync(file, 'r');
   const part = (position: number, length: number): string => {
@@ -92,9 +95,9 @@ function readEnds(file: string, bytes: number): string {
     return buffer.toString('utf8', 0, readSync(descriptor, buffer, 0, length, position));
   };
   try {
-    if (size <= bytes) return part(0, size);
+    if (size <= bytes) return [part(0, size)];
     const half = Math.floor(bytes / 2);
-    return `${part(0, half)}\n[${size - 2 * half} bytes are left out.]\n${part(size - half, half)}`;
+    return [part(0, half), `[${size - 2 * half} bytes are left out.]`, part(size - half, half)];
   } finally {
     closeSync(descriptor);
   }

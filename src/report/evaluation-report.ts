@@ -9,9 +9,8 @@ import {
 } from '../eval/folders.js';
 import { type EvalResult, suspectPasses, type Trial, type TrialOutcome } from '../eval/result.js';
 import { formatPercent } from '../eval/statistics.js';
-import { textList } from './activity.js';
 import { fileDocument } from './documents.js';
-import { type Document, type List, type Report, type Section, toneOf } from './report.js';
+import { type Document, type List, type Report, type Section, textList, toneOf } from './report.js';
 import { formatCost } from './wording.js';
 
 const MAX_VERDICT_CHARACTERS = 16 * 1024 * 1024;

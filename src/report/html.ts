@@ -1,21 +1,30 @@
+// A report as one HTML page, which runs no script and loads nothing.
 import { createHash } from 'node:crypto';
 import { headAndTail } from '../protocol/wording.js';
 import { markup, type Markup } from './markup.js';
-import { type Document, failuresFirst, type List, type Report, type Section, type Tone } from './report.js';
+import { type Document, failuresFirst, type List, type Report, type Section } from './report.js';
 import { STYLE } from './stylesheet.js';
 import { formatCost, formatDuration, formatStatus, formatTokens, shortLine } from './wording.js';
 
 const PAGE_CHARACTERS = 4_000_000;
 const SECTION_CHARACTERS = 600_000;
+const MIN_DOCUMENT_CHARACTERS = 400;
+const PROSE_CHARACTERS = 8000;
+const MAX_SPANS = 100;
+const MAX_EDGES = 2000;
+/** The size of a node in the dependency graph, and the distance from one node to the next. */
+const NODE = { width: 168, height: 44 };
+const STEP = { x: 232, y: 54 };
+const MARKS = { failed: '✗', open: '…', passed: '✓', idle: '–' };
 
 /** Allows our one style sheet, and nothing else. */
 export const CONTENT_POLICY = `default-src 'none'; style-src 'sha256-${createHash('sha256').update(STYLE.source).digest('base64')}'; base-uri 'none'; form-action 'none'`;
 
-const weightOf = ({ tone }: Section): number => (tone === 'failed' ? 4 : 1);
-
 export function renderHtml(report: Report): string {
   const { sections, error, warnings } = report;
   const title = shortLine(report.title, 200);
+  // A failed section gets a larger share of the page.
+  const weightOf = ({ tone }: Section): number => (tone === 'failed' ? 4 : 1);
   const share = PAGE_CHARACTERS / sections.reduce((sum, each) => sum + weightOf(each), 0);
   const details = failuresFirst(sections).map((each) =>
     renderSection(
@@ -32,49 +41,20 @@ export function renderHtml(report: Report): string {
 <title>${title}: ${formatStatus(report.status)}</title><style>${STYLE}</style></head>
 <body><header><h1>${title} ${renderBadge(report)}</h1><p class="soft">${['orchex-sandbox', ...report.facts].join(' · ')}</p></header>
 <main><dl class="figures">${report.figures.map(({ label, value }) => markup`<div class="card"><dt>${label}</dt><dd>${value}</dd></div>`)}</dl>
-${error && markup`<pre class="notice failed">${headAndTail(error, 8000)}</pre>`}
-${warnings.length > 0 && markup`<pre class="notice open">${headAndTail(warnings.join('\n'), 8000)}</pre>`}
+${error && markup`<pre class="notice failed">${headAndTail(error, PROSE_CHARACTERS)}</pre>`}
+${warnings.length > 0 && markup`<pre class="notice open">${headAndTail(warnings.join('\n'), PROSE_CHARACTERS)}</pre>`}
 ${renderGraph(sections)}${renderOverview(report)}<h2>Details</h2>${details}</main></body></html>
 `.source;
 }
 
-const MAX_SPANS = 100;
-
-/** A row for each section, with its phases on a common time axis. */
-function renderOverview({ sections, unit }: Report): Markup {
-  const spans = sections.flatMap((section) => section.spans);
-  const start = spans.reduce((least, { from }) => Math.min(least, from), Infinity);
-  const length = spans.reduce((most, { to }) => Math.max(most, to - start), 1);
-  const share = (ms: number): string => `${((100 * ms) / length).toFixed(2)}%`;
-  const isTimed = spans.length > 0;
-  const timeline = (section: Section): Markup =>
-    markup`<td class="time"><svg role="img" aria-label="Phases">${section.spans
-      .slice(-MAX_SPANS)
-      .map(
-        ({ phase, from, to }) =>
-          markup`<rect class="${phase}" x="${share(from - start)}" width="${share(Math.max(0, to - from))}" height="14" rx="2"><title>${phase}: ${formatDuration(to - from)}</title></rect>`,
-      )}</svg></td><td class="number wide">${formatDuration(section.durationMs)}</td>`;
-  const rows = failuresFirst(sections).map(
-    (
-      section,
-    ) => markup`<tr><td><a href="#s${sections.indexOf(section)}">${shortLine(section.id, 120)}</a></td><td>${renderBadge(section)}</td>
-${isTimed && timeline(section)}<td class="number wide">${formatTokens(section.tokensUsed)}</td><td class="number wide">${formatCost(section.costUsd)}</td></tr>`,
-  );
-  const legend = [...new Set(spans.map(({ phase }) => phase))].map(
-    (phase) => markup`<span><i class="${phase}"></i>${phase}</span> `,
-  );
-  return markup`<h2>${isTimed ? 'Timeline' : 'Results'}</h2><div class="card"><table>
-<tr><th>${unit}</th><th>Status</th>${isTimed && markup`<th>0 to ${formatDuration(length)}</th><th class="number wide">Time</th>`}<th class="number wide">Tokens</th><th class="number wide">Cost</th></tr>
-${rows}</table><p class="legend">${legend}</p></div>`;
+function renderBadge({ tone, status }: Report | Section): Markup {
+  return markup`<span class="badge ${tone}">${formatStatus(status)}</span>`;
 }
 
-const NODE = { width: 168, height: 44 };
-const STEP = { x: 232, y: 54 };
-const MAX_EDGES = 2000;
-
-/** A column for each wave. Without any dependency there is nothing to draw. */
+/** Draws each stream one column to the right of the streams that it depends on. */
 function renderGraph(sections: Section[]): Markup | undefined {
   if (sections.every(({ deps }) => deps.length === 0)) return undefined;
+  // Only streams count tokens, so this leaves out the combined check.
   const columns = columnsOf(sections.filter(({ tokensUsed }) => tokensUsed));
   const rows = Math.max(...columns.map(({ length }) => length));
   const places = new Map(
@@ -93,15 +73,11 @@ function renderGraph(sections: Section[]): Markup | undefined {
       return markup`<path d="M${x} ${start}C${x + 36} ${start} ${to.x - 36} ${end} ${to.x} ${end}m-6 -4l6 4l-6 4"/>`;
     }),
   );
-  const nodes = [...places.values()].map(
-    ({
-      section,
-      x,
-      y,
-    }) => markup`<a class="node ${section.tone}" href="#s${sections.indexOf(section)}"><title>${section.id}</title>
+  const nodes = [...places.values()].map(({ section, x, y }) => {
+    return markup`<a class="node ${section.tone}" href="#s${sections.indexOf(section)}"><title>${section.id}</title>
 <rect x="${x}" y="${y}" width="${NODE.width}" height="${NODE.height}" rx="8"/>
-<text x="${x + 12}" y="${y + 19}">${shortLine(section.id, 18)}</text><text x="${x + 12}" y="${y + 35}">${formatStatus(section.status)}</text></a>`,
-  );
+<text x="${x + 12}" y="${y + 19}">${shortLine(section.id, 18)}</text><text x="${x + 12}" y="${y + 35}">${formatStatus(section.status)}</text></a>`;
+  });
   const width = (columns.length - 1) * STEP.x + NODE.width + 2;
   const height = (rows - 1) * STEP.y + NODE.height + 2;
   return markup`<h2>Dependencies</h2><div class="card graph"><svg width="${width}" height="${height}" aria-label="Dependency graph">${edges.slice(0, MAX_EDGES)}${nodes}</svg></div>
@@ -120,52 +96,72 @@ function columnsOf(sections: Section[]): Section[][] {
   return columns;
 }
 
-const MARKS = { failed: '✗', open: '…', passed: '✓', idle: '–' };
-const LEAST_CHARACTERS = 400;
-
-function renderBadge({ tone, status }: { tone: Tone; status: string }): Markup {
-  return markup`<span class="badge ${tone}">${formatStatus(status)}</span>`;
+/** A row for each section, with its phases on a common time axis. */
+function renderOverview({ sections, unit }: Report): Markup {
+  const spans = sections.flatMap((section) => section.spans);
+  const start = spans.reduce((min, { from }) => Math.min(min, from), Infinity);
+  const length = spans.reduce((max, { to }) => Math.max(max, to - start), 1);
+  const share = (ms: number): string => `${((100 * ms) / length).toFixed(2)}%`;
+  const isTimed = spans.length > 0;
+  const timeline = (section: Section): Markup =>
+    markup`<td class="time"><svg role="img" aria-label="Phases">${section.spans
+      .slice(-MAX_SPANS)
+      .map(
+        ({ phase, from, to }) =>
+          markup`<rect class="${phase}" x="${share(from - start)}" width="${share(Math.max(0, to - from))}" height="14" rx="2"><title>${phase}: ${formatDuration(to - from)}</title></rect>`,
+      )}</svg></td><td class="number wide">${formatDuration(section.durationMs)}</td>`;
+  const rows = failuresFirst(sections).map((section) => {
+    const link = markup`<a href="#s${sections.indexOf(section)}">${shortLine(section.id, 120)}</a>`;
+    return markup`<tr><td>${link}</td><td>${renderBadge(section)}</td>
+${isTimed && timeline(section)}<td class="number wide">${formatTokens(section.tokensUsed)}</td><td class="number wide">${formatCost(section.costUsd)}</td></tr>`;
+  });
+  const legend = [...new Set(spans.map(({ phase }) => phase))].map(
+    (phase) => markup`<span><i class="${phase}"></i>${phase}</span> `,
+  );
+  return markup`<h2>${isTimed ? 'Timeline' : 'Results'}</h2><div class="card"><table>
+<tr><th>${unit}</th><th>Status</th>${isTimed && markup`<th>0 to ${formatDuration(length)}</th><th class="number wide">Time</th>`}<th class="number wide">Tokens</th><th class="number wide">Cost</th></tr>
+${rows}</table><p class="legend">${legend}</p></div>`;
 }
 
 /** `characters` is this section's share of the page. */
-function renderSection(shown: Section, anchor: number, characters: number, isOpen: boolean): Markup {
-  const { summary, error, documents, tokensUsed } = shown;
-  const lists = shown.lists.filter(({ items }) => items.length > 0);
-  const each = Math.max(LEAST_CHARACTERS, Math.floor(characters / (documents.length + 1)));
-  const prose = Math.min(each, 8000);
+function renderSection(section: Section, anchor: number, characters: number, isOpen: boolean): Markup {
+  const { summary, error, documents, tokensUsed } = section;
+  const lists = section.lists.filter(({ items }) => items.length > 0);
+  const perDocument = Math.max(MIN_DOCUMENT_CHARACTERS, Math.floor(characters / (documents.length + 1)));
+  const prose = Math.min(perDocument, PROSE_CHARACTERS);
   const facts = [
-    shown.optional && 'optional',
-    shown.durationMs !== undefined && formatDuration(shown.durationMs),
-    tokensUsed && `${formatTokens(tokensUsed)} tokens · ${formatCost(shown.costUsd)}`,
-    ...lists.map(({ title, items }) => title !== 'Verification' && `${title.toLowerCase()}: ${items.length}`),
+    section.optional && 'optional',
+    section.durationMs !== undefined && formatDuration(section.durationMs),
+    tokensUsed && `${formatTokens(tokensUsed)} tokens · ${formatCost(section.costUsd)}`,
+    ...lists.map(({ title, items, hidesCount }) => !hidesCount && `${title.toLowerCase()}: ${items.length}`),
   ];
   return markup`<details class="card section"${isOpen && markup` open`}>
-<summary id="s${anchor}"><b>${shortLine(shown.id, 200)}</b> ${renderBadge(shown)} <small>${facts.filter(Boolean).join(' · ')}</small></summary>
+<summary id="s${anchor}"><b>${shortLine(section.id, 200)}</b> ${renderBadge(section)} <small>${facts.filter(Boolean).join(' · ')}</small></summary>
 ${error && markup`<pre class="notice failed">${headAndTail(error, prose)}</pre>`}
 ${summary && markup`<p class="words">${headAndTail(summary, prose)}</p>`}
-<div class="lists">${lists.map((one) => renderList(one, Math.min(200, Math.ceil(each / 200))))}</div>
-${documents.map((one) => renderDocument(one, each))}</details>`;
+<div class="lists">${lists.map((list) => renderList(list, Math.min(200, Math.ceil(perDocument / 200))))}</div>
+${documents.map((document) => renderDocument(document, perDocument))}</details>`;
 }
 
-function renderList({ title, items }: List, most: number): Markup {
+function renderList({ title, items }: List, maxItems: number): Markup {
   const rows = items
-    .slice(0, most)
+    .slice(0, maxItems)
     .map(
       ({ text, note = '', tone }) =>
         markup`<li>${tone && markup`<b class="${tone}">${MARKS[tone]}</b> `}<code>${headAndTail(text, 300)}</code> <small>${shortLine(note, 200)}</small></li>`,
     );
-  return markup`<div><h3>${title}</h3><ul>${rows}</ul>${items.length > most && markup`<small>and ${items.length - most} more</small>`}</div>`;
+  return markup`<div><h3>${title}</h3><ul>${rows}</ul>${items.length > maxItems && markup`<small>and ${items.length - maxItems} more</small>`}</div>`;
 }
 
-function renderDocument(shown: Document, characters: number): Markup {
-  const isDiff = shown.kind === 'diff';
-  const passages = shown
+function renderDocument(document: Document, characters: number): Markup {
+  const isDiff = document.kind === 'diff';
+  const passages = document
     .read(characters)
     .map(
       ({ label, text, isError }) =>
         markup`<div class="passage${isError && ' failed'}">${label && markup`<h3>${label}</h3>`}<pre>${isDiff ? text.split(/(?<=\n)/).map(renderDiffLine) : text}</pre></div>`,
     );
-  return markup`<details class="document"${isDiff && markup` open`}><summary>${shown.title}</summary><div>${passages}</div></details>`;
+  return markup`<details class="document"${isDiff && markup` open`}><summary>${document.title}</summary><div>${passages}</div></details>`;
 }
 
 function renderDiffLine(line: string): Markup | string {

@@ -5,9 +5,9 @@ import { headAndTail } from '../protocol/wording.js';
 import type { JobView } from '../remote/wire-job.js';
 import type { BlobStore } from '../workspace/blob-store.js';
 import { renderPatch } from '../workspace/patch.js';
-import { Activity, textList } from './activity.js';
+import { Activity } from './activity.js';
 import { fileDocument, fitPassages, passagesOf, textDocument } from './documents.js';
-import { type Passage, type Report, type Section, toneOf } from './report.js';
+import { type Document, type Passage, type Report, type Section, textList, toneOf } from './report.js';
 import { formatCost, formatDuration, formatTokens } from './wording.js';
 
 const KEPT_CHARACTERS = 200_000;
@@ -56,6 +56,11 @@ export async function jobReport(
   const testOutput = tested?.output && blobs.pathOf(tested.output.hash);
   const tone = toneOf(status);
   const durationMs = job.endedAt && job.endedAt - job.createdAt;
+  const transcript: Document = {
+    title: 'Transcript',
+    kind: 'transcript',
+    read: (size) => fitPassages(passages, size),
+  };
   const section: Section = {
     id: job.streamId,
     status,
@@ -77,14 +82,9 @@ export async function jobReport(
       ...textDocument('Diff', 'diff', job.solution?.patch ?? patch?.toString()),
       ...textDocument('Output', 'log', output),
       ...(testOutput ? fileDocument('Test output', 'log', dirname(testOutput), testOutput) : []),
+      ...(passages.length > 0 ? [transcript] : []),
     ],
   };
-  if (passages.length > 0)
-    section.documents.push({
-      title: 'Transcript',
-      kind: 'transcript',
-      read: (size) => fitPassages(passages, size),
-    });
   return {
     title: job.streamId,
     status,

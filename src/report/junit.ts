@@ -10,7 +10,7 @@ const hasFailed = ({ tone, optional }: Section): boolean => tone === 'failed' &&
 export function renderJunit({ title, sections, error, status, tone }: Report): string {
   const failures = sections.filter(hasFailed).length;
   const skipped = sections.filter((section) => section.tone !== 'passed').length - failures;
-  // Work that was stopped must not look green for lack of a failed case.
+  // A run that was stopped gets an error case, so that it does not look green when no section failed.
   const stop = error ?? (tone !== 'passed' && failures === 0 ? formatStatus(status) : undefined);
   const errors = stop === undefined ? 0 : 1;
   const totals = markup`name="${title}" tests="${sections.length + errors}" failures="${failures}" errors="${errors}"`;

@@ -40,7 +40,7 @@ function plain(text: string): string {
   return formatStatus(text).replace(/[^\w $%@().,:]/g, '');
 }
 
-/** Only in code is nothing made a link, a mention or an image. */
+/** Untrusted text goes into a code span, where it cannot become a link, a mention or an image. */
 function code(text: string): string {
   const line = printableLine(shortLine(text, 120));
   const ticks = ticksAround(line, 1);
@@ -53,6 +53,6 @@ function fenced(text: string): string {
   return `${ticks}text\n${body}\n${ticks}`;
 }
 
-function ticksAround(text: string, least: number): string {
-  return '`'.repeat(Math.max(least, ...(text.match(/`+/g) ?? []).map(({ length }) => length + 1)));
+function ticksAround(text: string, minLength: number): string {
+  return '`'.repeat(Math.max(minLength, ...(text.match(/`+/g) ?? []).map(({ length }) => length + 1)));
 }

@@ -1,7 +1,7 @@
 import type { Phase } from '../core/events.js';
 import type { TokenUsage } from '../protocol/model.js';
 
-/** In the order in which a reader wants them. */
+/** The kinds of status, in the order in which sections are shown. */
 const TONES = ['failed', 'open', 'passed', 'idle'] as const;
 export type Tone = (typeof TONES)[number];
 
@@ -14,7 +14,7 @@ export interface Report {
   unit: 'Stream' | 'Instance' | 'Job';
   facts: string[];
   figures: { label: string; value: string }[];
-  /** What stopped the whole of it. */
+  /** The error that stopped the whole run. */
   error?: string;
   warnings: string[];
   sections: Section[];
@@ -24,11 +24,11 @@ export interface Section {
   id: string;
   status: string;
   tone: Tone;
-  /** Its failure does not fail the whole. */
+  /** The run can pass although this section fails. */
   optional?: boolean;
   deps: string[];
   summary?: string;
-  /** For the formats that show no lists: what the status alone would hide. */
+  /** Facts that the status does not tell, for the formats that show no lists. */
   remarks?: string[];
   error?: string;
   durationMs?: number;
@@ -36,7 +36,6 @@ export interface Section {
   costUsd?: number | null;
   spans: Span[];
   lists: List[];
-  /** Read only when shown, each to about that many characters. */
   documents: Document[];
 }
 
@@ -48,12 +47,15 @@ export interface Span {
 
 export interface List {
   title: string;
+  /** The section's heading does not say how many items there are. */
+  hidesCount?: boolean;
   items: { text: string; note?: string; tone?: Tone }[];
 }
 
 export interface Document {
   title: string;
   kind: 'diff' | 'log' | 'transcript';
+  /** Reads the content when it is shown, and cuts it to about this many characters. */
   read(characters: number): Passage[];
 }
 
@@ -72,4 +74,8 @@ export function toneOf(status: string): Tone {
 
 export function failuresFirst(sections: Section[]): Section[] {
   return sections.toSorted((one, other) => TONES.indexOf(one.tone) - TONES.indexOf(other.tone));
+}
+
+export function textList(title: string, texts: string[] = []): List {
+  return { title, items: texts.map((text) => ({ text })) };
 }

@@ -3,9 +3,9 @@ import { COMBINED_CHECK_ID } from '../core/events.js';
 import { readEvents } from '../store/past-runs.js';
 import type { ProjectStore } from '../store/project.js';
 import { remarksOf, type RunSummary, type StreamSummary } from '../store/summary.js';
-import { Activity, textList } from './activity.js';
+import { Activity } from './activity.js';
 import { fileDocument, textDocument } from './documents.js';
-import { type Report, type Section, toneOf } from './report.js';
+import { type Report, type Section, textList, toneOf } from './report.js';
 import { formatCost, formatDuration, formatStatus, formatTokens } from './wording.js';
 
 export function runReport(store: ProjectStore, run: RunSummary): Report {
