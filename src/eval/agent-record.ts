@@ -8,9 +8,9 @@ import { inRepeat, readEvalFile } from './folders.js';
 import type { Instance } from './instance.js';
 import type { AgentWork } from './result.js';
 
-interface Saved {
+interface SavedWork {
   formatVersion: 1;
-  /** Names the task that the agent was given. */
+  /** A digest of what the agent was given: the base commit and the problem statement. */
   key: string;
   work: AgentWork;
   /** Set once the agent has finished. */
@@ -19,18 +19,18 @@ interface Saved {
 
 interface SavedCheckpoint {
   formatVersion: 1;
-  /** Names the whole record, since its image and setup shape the files too. */
+  /** A digest of the whole instance, because the checkpoint's files also depend on its image and setup. */
   key: string;
   checkpoint: Checkpoint;
 }
 
-/** One trial's transcript, costs and patch. It is saved after each reply, so a kill hides no cost. */
+/** One trial's transcript, costs and patch. It is saved after each reply, so a killed run loses no record of cost. */
 export class AgentRecord {
   readonly attemptId: string;
   readonly #file: string;
   readonly #checkpointFile: string;
   readonly #transcript: string;
-  readonly #saved: Saved;
+  readonly #saved: SavedWork;
 
   constructor(
     folder: string,
@@ -43,7 +43,7 @@ export class AgentRecord {
     this.#checkpointFile = join(folder, 'checkpoints', `${this.attemptId}.json`);
     this.#transcript = join(folder, transcript);
     const key = digestOf(instance.baseCommit, instance.problemStatement);
-    const saved = readEvalFile<Saved>(this.#file);
+    const saved = readEvalFile<SavedWork>(this.#file);
     const tokensUsed = { input: 0, output: 0, cacheRead: 0, cacheWrite: 0 };
     this.#saved =
       saved?.key === key
@@ -59,18 +59,18 @@ export class AgentRecord {
     return this.#saved.patch;
   }
 
-  /** Where an agent that was cut short had got to. */
+  /** The point from which an interrupted agent can go on. */
   lastCheckpoint(): Checkpoint | undefined {
     const saved = readEvalFile<SavedCheckpoint>(this.#checkpointFile);
     return saved?.key === digestOf(this.instance) ? saved.checkpoint : undefined;
   }
 
-  /** It must already be redacted. */
+  /** The checkpoint must already be redacted. */
   saveCheckpoint(checkpoint: Checkpoint): void {
     writeJsonFile(this.#checkpointFile, { formatVersion: 1, key: digestOf(this.instance), checkpoint });
   }
 
-  /** An interruption must not buy the agent more. Turns are counted in its conversation. */
+  /** The budget that is left after an interruption. `maxTurns` stays, as the resumed conversation holds the earlier turns. */
   restOf({ maxTurns, maxTokens, maxCostUsd }: Budget): Budget {
     const { tokensUsed, costUsd } = this.work;
     return {
@@ -80,7 +80,7 @@ export class AgentRecord {
     };
   }
 
-  /** A transcript holds one conversation, or it could not be replayed. */
+  /** Starts afresh. An earlier transcript is moved aside, because replay needs one conversation in each file. */
   begin(): void {
     rmSync(this.#checkpointFile, { force: true });
     mkdirSync(dirname(this.#transcript), { recursive: true });

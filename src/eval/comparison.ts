@@ -9,7 +9,7 @@ import { mcnemar } from './statistics.js';
 interface Side {
   path: string;
   resolved: number;
-  /** Of the compared instances. `null` where it is not known. */
+  /** The cost of the compared instances only, or `null` where it is not known. */
   costUsd: number | null;
 }
 
@@ -23,7 +23,7 @@ export interface Comparison {
   neither: string[];
   /** Instances that one of the runs lacks, or has no verdict for. */
   leftOut: string[];
-  /** Of the exact McNemar test, two-sided. */
+  /** From the exact, two-sided McNemar test. */
   pValue: number;
 }
 
@@ -86,23 +86,18 @@ export function compareRuns(pathA: string, pathB: string): Comparison {
 
 function readVerdicts(path: string): Verdicts {
   const content = readJsonFile(findResultFile(path));
+  const verdicts: Verdicts = new Map();
   const result = resultSchema.safeParse(content).data;
-  if (result)
-    return new Map(
-      result.trials
-        .filter(({ repeat }) => repeat === 1)
-        .map(({ instanceId, outcome, agent }) => [
-          instanceId,
-          {
-            isResolved: NO_VERDICT.includes(outcome) ? undefined : outcome === 'resolved',
-            costUsd: agent?.costUsd ?? null,
-          },
-        ]),
-    );
+  if (result) {
+    for (const { instanceId, repeat, outcome, agent } of result.trials) {
+      const isResolved = NO_VERDICT.includes(outcome) ? undefined : outcome === 'resolved';
+      if (repeat === 1) verdicts.set(instanceId, { isResolved, costUsd: agent?.costUsd ?? null });
+    }
+    return verdicts;
+  }
 
   const summary = summarySchema.safeParse(content).data;
   if (!summary) throw notAnEvaluation(path, 'is neither a result.json of format 1 nor an official summary');
-  const verdicts: Verdicts = new Map();
   const mark = (list: string[], isResolved?: boolean): void =>
     list.forEach((id) => verdicts.set(id, { isResolved, costUsd: null }));
   mark([...summary.unresolved_ids, ...summary.empty_patch_ids, ...summary.error_ids], false);

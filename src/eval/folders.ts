@@ -1,13 +1,26 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { UsageError } from '../core/errors.js';
-import { readJsonFile } from '../core/files.js';
+import { readVersionedFile } from '../core/files.js';
 import { printableLine } from '../core/text.js';
 
-/** Leaves room for what is added to a name, within the 255 bytes of most file systems. */
-const LONGEST_NAME_BYTES = 200;
+/** Most file systems allow 255 bytes, and some names get a suffix. */
+const MAX_NAME_BYTES = 200;
 
 export const RESULT_FILE = 'result.json';
+
+/**
+ * The files in an instance's folder of the official layout, to which we add only `grade.json`.
+ * They are removed in this order, so that a report never outlives the files that it was made from.
+ */
+export const INSTANCE_FILES = {
+  report: 'report.json',
+  grade: 'grade.json',
+  output: 'test_output.txt',
+  script: 'eval.sh',
+  patch: 'patch.diff',
+  log: 'run_instance.log',
+};
 
 /** Where an evaluation's files go: the official layout, and a folder of our own beside it. */
 export class EvalFolders {
@@ -39,7 +52,7 @@ export class EvalFolders {
   }
 }
 
-/** The first repeat has the plain name, so that more can be added to a finished run. */
+/** The first repeat has no suffix, so that more repeats can be added to a finished run. */
 export function inRepeat(name: string, repeat: number): string {
   return repeat === 1 ? name : `${name}.repeat-${repeat}`;
 }
@@ -49,35 +62,25 @@ function modelName(model: string): string {
 }
 
 function fileName(name: string, what: string): string {
-  if (/^\.{0,2}$|[/\\\0]/.test(name) || Buffer.byteLength(name) > LONGEST_NAME_BYTES)
+  if (/^\.{0,2}$|[/\\\0]/.test(name) || Buffer.byteLength(name) > MAX_NAME_BYTES)
     throw new UsageError(
-      `The ${what} "${printableLine(name.slice(0, LONGEST_NAME_BYTES))}" cannot name a folder. ` +
-        `Use at most ${LONGEST_NAME_BYTES} bytes, with no slash, and not just dots.`,
+      `The ${what} "${printableLine(name.slice(0, MAX_NAME_BYTES))}" cannot name a folder. ` +
+        `Use at most ${MAX_NAME_BYTES} bytes, with no slash, and not just dots.`,
     );
   return name;
 }
 
-/** In an instance's folder of the official layout. Only `grade.json` is ours. The report comes first, so it is removed first. */
-export const INSTANCE_FILES = {
-  report: 'report.json',
-  grade: 'grade.json',
-  output: 'test_output.txt',
-  script: 'eval.sh',
-  patch: 'patch.diff',
-  log: 'run_instance.log',
-};
-
-/** One of an evaluation's own files. A missing or damaged one is made again, but a newer one may hold paid work. */
+/** A missing or damaged file is simply made again. A newer version's file may hold paid work, so it is refused. */
 export function readEvalFile<T extends { formatVersion: 1 }>(path: string): T | undefined {
-  const saved = readJsonFile(path) as { formatVersion?: number } | null | undefined;
-  if ((saved?.formatVersion ?? 0) > 1)
-    throw new UsageError(
-      `${printableLine(path)} was written by a newer orchex-sandbox. Upgrade this one, or use another run id.`,
-    );
-  return saved?.formatVersion === 1 ? (saved as T) : undefined;
+  return readVersionedFile<T>(path, (reason) => {
+    if (reason === 'newer')
+      throw new UsageError(
+        `${printableLine(path)} was written by a newer orchex-sandbox. Upgrade this one, or use another run id.`,
+      );
+  });
 }
 
-/** The file that a user means by this path. A run id's folder serves too, where it holds one model. */
+/** Accepts a file, an evaluation's folder, or a run id's folder that holds a single model. */
 export function findResultFile(path: string): string {
   if (!existsSync(path)) throw notAnEvaluation(path, 'does not exist');
   if (!statSync(path).isDirectory()) return path;

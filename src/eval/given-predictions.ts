@@ -11,6 +11,7 @@ export function givenPredictions(
   const predictions = [...byId.values()];
   const { model } = predictions[0]!;
   const folders = new EvalFolders(root, runId, model);
+  // A model name that cannot name a folder is refused before any work starts.
   for (const prediction of predictions) folders.logs(1, prediction.model, prediction.instanceId);
   return {
     model,

@@ -1,4 +1,7 @@
-/** One task of a data set, in the same shape whether its record was classic, v5 or the user's own. */
+/**
+ * One task of a data set. A record in SWE-bench's v5 format states its image, script and log parser, and the user's
+ * own record may do so too. For a record in the older, classic format they are derived from `repo` and `version`.
+ */
 export interface Instance {
   id: string;
   repo: string;
@@ -9,7 +12,6 @@ export interface Instance {
   testPatch: string;
   failToPass: string[];
   passToPass: string[];
-  /** What a v5 record, or the user's own, states outright. For a classic record these are derived. */
   image?: string;
   evalScript?: string;
   /** Such as `parse_log_django`. */

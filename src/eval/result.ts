@@ -22,13 +22,13 @@ export interface Grade {
   detail?: string;
   /** As the official summary gives it. */
   failureReason?: FailureReason;
-  /** Why a pass may not be a real one. They never change the outcome. */
+  /** Reasons to doubt a pass. They never change the outcome. */
   suspicions?: string[];
   /** The official folder of logs, relative to the project root. */
   logs?: string;
 }
 
-/** What the agent did and spent on one trial, interrupted tries included. */
+/** What the agent did and spent on one trial, including the tries that were interrupted. */
 export interface AgentWork {
   turns: number;
   tokensUsed: TokenUsage;
@@ -45,7 +45,7 @@ export interface AgentWork {
 /** One instance in one repeat. */
 export interface Trial extends Grade {
   instanceId: string;
-  /** From 1. */
+  /** Counted from 1. */
   repeat: number;
   agent?: AgentWork;
 }
@@ -64,7 +64,7 @@ export interface EvalHeading {
 /** The content of `result.json`. */
 export interface EvalResult extends EvalHeading {
   formatVersion: 1;
-  /** `incomplete`: running again has something left to do. */
+  /** `incomplete` means that running the command again would do more. */
   status: 'complete' | 'incomplete' | 'interrupted';
   instances: number;
   counts: Record<TrialOutcome, number>;

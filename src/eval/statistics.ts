@@ -11,7 +11,10 @@ export interface PassAtK {
 
 export const formatPercent = (share: number): string => `${(share * 100).toFixed(1)}%`;
 
-/** For each k up to `repeats`: the chance that one of k tries resolves an instance. `successes` has a count for each instance. */
+/**
+ * For each k up to `repeats`, the chance that at least one of k tries resolves an instance.
+ * `successes` holds, for each instance, how many of its tries resolved it.
+ */
 export function passAtK(successes: number[], repeats: number): PassAtK[] {
   if (successes.length === 0) return [];
   return Array.from({ length: repeats }, (_, index) => {
@@ -29,7 +32,7 @@ function chanceOfNone(tries: number, successes: number, k: number): number {
   return chance;
 }
 
-/** Values between 0 and 1 vary no more than coin tosses with the same mean, so with repeats this errs on the wide side. */
+/** The formula assumes scores of 0 or 1. Repeats give scores in between, which vary less, so it errs on the wide side. */
 function wilsonInterval(share: number, size: number): { low: number; high: number } {
   const weight = (Z * Z) / size;
   const centre = (share + weight / 2) / (1 + weight);
@@ -40,7 +43,7 @@ function wilsonInterval(share: number, size: number): { low: number; high: numbe
 /** The two-sided p-value of the exact McNemar test, from the instances that only one of two runs resolved. */
 export function mcnemar(onlyA: number, onlyB: number): number {
   const pairs = onlyA + onlyB;
-  // In logarithms, because 2 to the power of -pairs is zero from about a thousand on.
+  // The terms are kept as logarithms, because 2 ** -pairs underflows to zero at about a thousand pairs.
   let logTerm = -pairs * Math.LN2;
   let tail = 0;
   for (let wins = 0; wins <= Math.min(onlyA, onlyB); wins++) {

@@ -1,3 +1,4 @@
+// `eval run` and `eval grade`, which differ only in where the patches come from.
 import { resolve } from 'node:path';
 import { loadEnvironment } from '../../broker/dotenv.js';
 import { openModels } from '../../broker/providers/models.js';
@@ -50,6 +51,7 @@ interface RunFlags extends EvaluationFlags {
   grade: boolean;
 }
 
+/** Flags of the official harness that are accepted, each with the reason why it has no effect here. */
 const UNUSED_FLAGS = {
   force_rebuild: 'official images are pulled, never built',
   env_image_tag: 'official images are pulled, never built',
@@ -77,17 +79,15 @@ export function evalGradeCommand(argument: string | undefined, flags: GradeFlags
     throw new UsageError('The data set is named twice. Give it as the argument or with --dataset.');
   if (Boolean(flags.gold) === (flags.predictions !== undefined))
     throw new UsageError('Say what to grade: either --predictions FILE, or --predictions gold.');
-  const { predictions: source = 'gold', root } = flags;
+  const { predictions: given = 'gold', root } = flags;
+  const source = given === 'gold' ? given : resolve(root, given);
   const named = argument ?? flags.dataset;
   if (named === undefined) printProgress(`note: no --dataset, so ${OFFICIAL_DEFAULT_DATASET} is used.`);
   for (const [name, reason] of Object.entries(UNUSED_FLAGS))
     if (flags[name as keyof typeof UNUSED_FLAGS]) printProgress(`note: --${name} has no effect: ${reason}.`);
 
   return execute(named ?? OFFICIAL_DEFAULT_DATASET, flags, async (options, all) => {
-    const { predictions, warnings } = await loadPredictions(
-      source === 'gold' ? source : resolve(root, source),
-      all,
-    );
+    const { predictions, warnings } = await loadPredictions(source, all);
     for (const warning of warnings) options.onEvent({ type: 'notice', message: `warning: ${warning}` });
     return givenPredictions(predictions, options);
   });
@@ -120,8 +120,8 @@ async function execute(
   const { root, split, runId, reportDir, workers, openFileLimit, network, rewriteReports } = flags;
   const env = await loadEnvironment(root, process.env);
   const models = openModels({ env, replayDirectory: flags.replay && resolve(root, flags.replay) });
-  using view = new ProgressBar(process.stderr);
-  const onProgress = (message: string): void => view.show({ type: 'notice', message });
+  using progress = new ProgressBar(process.stderr);
+  const onProgress = (message: string): void => progress.show({ type: 'notice', message });
   const all = await loadDataset(datasetSource(root, dataset), { split, env, onProgress });
   const instances = selectInstances(all, { ids: flags.instance, filter: flags.filter, slice: flags.slice });
 
@@ -147,10 +147,10 @@ async function execute(
         ? undefined
         : { timeoutMs: flags.timeout * 1000, openFileLimit, network, rewriteReports },
     signal: interruptSignal(),
-    onEvent: (event) => view.show(event),
+    onEvent: (event) => progress.show(event),
   };
   const result = await evaluate(await predictorFor(options, all), options);
-  view[Symbol.dispose]();
+  progress[Symbol.dispose]();
   printResult(flags.json, result, describeResult(result));
   return EXIT_CODES[result.status];
 }
@@ -174,9 +174,8 @@ function describeResult(result: EvalResult): string[] {
     ...(trials.some(({ agent }) => agent) ? [`Cost: ${formatCost(result.costUsd)}`] : []),
     ...result.summaries.map((path) => `Official summary: ${path}`),
     `Results: ${result.folder}`,
-    ...(result.status === 'complete'
-      ? []
-      : ['Run the same command again to go on: what has finished is kept.']),
   ];
+  if (result.status !== 'complete')
+    lines.push('Run the same command again to go on: what has finished is kept.');
   return lines.map(printableLine);
 }

@@ -66,7 +66,7 @@ export class ProgressBar implements Disposable {
       this.#costUsd !== undefined && `cost ${formatCost(this.#costUsd)}`,
       this.#timeLeft(),
     ];
-    // A line that wraps could not be cleared.
+    // The bar is cut to the terminal's width, because a wrapped line cannot be cleared.
     return parts
       .filter(Boolean)
       .join('  ')

@@ -5,6 +5,7 @@ import { inEvalTerms } from '../../eval/in-eval-terms.js';
 import { amount, lazily, repeatable, seconds, wholeNumber, yesOrNo } from '../flags.js';
 
 const DATASET_HELP = 'a .json, .jsonl or .parquet file, or a Hugging Face name';
+const SPLIT_HELP = 'of a data set that has splits (default: test)';
 const REMOTE_HELP = "use that server's workers, in place of an engine and a model key";
 
 export function registerEval(program: Command): void {
@@ -51,7 +52,7 @@ export function registerEval(program: Command): void {
     .description('grade saved logs again, with no engine')
     .argument('<logdir>', 'searched for <instance_id>/test_output.txt')
     .requiredOption('-d, --dataset <source>', DATASET_HELP)
-    .option('-s, --split <name>', 'of a data set that has splits (default: test)')
+    .option('-s, --split <name>', SPLIT_HELP)
     .option('-p, --predictions <file>', 'the patches that the logs are of, or gold')
     .action(lazily(async () => (await import('./report-command.js')).evalReportCommand));
 
@@ -95,7 +96,7 @@ function reworded(load: Parameters<typeof lazily>[0]): ReturnType<typeof lazily>
 function addEvaluationOptions(command: Command): Command {
   command
     .option('-d, --dataset <source>', DATASET_HELP)
-    .option('-s, --split <name>', 'of a data set that has splits (default: test)')
+    .option('-s, --split <name>', SPLIT_HELP)
     .option('-i, --instance <ids...>', 'only these instances')
     .option('--filter <regex>', 'only instances whose id matches')
     .option('--slice <from:to>', 'only this part of the instances, such as 0:50')

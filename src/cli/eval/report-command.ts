@@ -75,19 +75,20 @@ function details(
     failureReason?.reason,
     suspicions.length > 0 && 'suspect',
   ];
-  return [share(tests?.FAIL_TO_PASS), share(tests?.PASS_TO_PASS), notes.filter(Boolean).join(', ')];
+  return [
+    passedOfAll(tests?.FAIL_TO_PASS),
+    passedOfAll(tests?.PASS_TO_PASS),
+    notes.filter(Boolean).join(', '),
+  ];
 }
 
-function share(lists: TestLists | undefined): string {
+function passedOfAll(lists: TestLists | undefined): string {
   return lists ? `${lists.success.length}/${lists.success.length + lists.failure.length}` : '-';
 }
 
 function totals(summary: OfficialSummary): string[] {
-  const {
-    resolved_instances: resolved,
-    submitted_instances: submitted,
-    infra_failure_instances: infra,
-  } = summary;
+  const { resolved_instances: resolved, submitted_instances: submitted } = summary;
+  const infra = summary.infra_failure_instances;
   const missing = summary.incomplete_ids.length;
   return [
     `Resolved ${resolved} of ${submitted} submitted (${formatPercent(resolved / submitted)}). ` +

@@ -1,3 +1,4 @@
+// Loads a data set from wherever it is, and selects the instances that the user asks for.
 import { existsSync, statSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
@@ -8,7 +9,7 @@ import { nearestName } from '../../manifest/nearest-name.js';
 import { messageOf } from '../../protocol/error-details.js';
 import type { Instance } from '../instance.js';
 import { ProblemList, quotedValue, type RawRecord, RecordFields } from './fields.js';
-import { DATA_FILE, readJsonRecords, readParquetRecords, readTaskFolder, splitFiles } from './formats.js';
+import { DATA_FILE, readRecords, readTaskFolder, splitFiles } from './formats.js';
 import { downloadDataset, type DownloadOptions, hubName } from './hub.js';
 import { parseInstance } from './instance-record.js';
 
@@ -19,15 +20,29 @@ interface DatasetOptions extends DownloadOptions {
 
 interface Records {
   records: Iterable<RawRecord>;
-  /** Where `repo_path` starts. Absent for a download. */
+  /** The folder that `repo_path` is relative to. A download has none. */
   folder?: string;
+}
+
+interface Selection {
+  ids?: string[];
+  /** A regular expression that is searched for in each id. */
+  filter?: string;
+  /** `start:end`, as in Python: from 0, without the end, and negative from the back. */
+  slice?: string;
+}
+
+/** Resolves a path against the project root. Anything else is returned as it is, to be read as a name. */
+export function datasetSource(root: string, dataset: string): string {
+  const path = resolve(root, dataset);
+  return existsSync(path) || DATA_FILE.test(dataset) ? path : dataset;
 }
 
 /** Loads a file, a folder, a Hugging Face name or an alias. What exists on disk wins over a name. */
 export async function loadDataset(source: string, options: DatasetOptions): Promise<Instance[]> {
   const problems = new ProblemList(`The data set ${source}`);
   const { records, folder } = await readSource(source, options, problems);
-  // Container names are lower-cased, and so in effect are folder names on some systems.
+  // Ids are compared in lower case, because container names and some file systems ignore case.
   const seen = new Map<string, { instance: Instance; place: string }>();
   for (const record of records) {
     const fields = RecordFields.of(record, problems);
@@ -79,36 +94,18 @@ async function readFiles(files: string[], problems: ProblemList): Promise<RawRec
   return records;
 }
 
-function readRecords(file: string, problems: ProblemList): Promise<Iterable<RawRecord>> {
-  return /\.parquet$/i.test(file) ? readParquetRecords(file) : readJsonRecords(file, problems);
-}
-
 function isFolder(path: string): boolean {
   return existsSync(path) && statSync(path).isDirectory();
 }
 
-/** A path starts at the project root, and anything else is a name. */
-export function datasetSource(root: string, dataset: string): string {
-  const path = resolve(root, dataset);
-  return existsSync(path) || DATA_FILE.test(dataset) ? path : dataset;
-}
-
-interface Selection {
-  ids?: string[];
-  /** A regular expression that is searched for in each id. */
-  filter?: string;
-  /** `start:end`, as in Python: from 0, without the end, and negative from the back. */
-  slice?: string;
-}
-
 /** Applies the ids, then the filter, then the slice. The data set's order is kept. */
 export function selectInstances(instances: Instance[], { ids, filter, slice }: Selection): Instance[] {
-  let selected = ids?.length ? withIds(instances, new Set(ids)) : instances;
-  if (filter !== undefined) selected = matching(selected, filter);
-  return slice === undefined ? selected : sliced(selected, slice);
+  let selected = ids?.length ? pickIds(instances, new Set(ids)) : instances;
+  if (filter !== undefined) selected = filterById(selected, filter);
+  return slice === undefined ? selected : takeSlice(selected, slice);
 }
 
-function withIds(instances: Instance[], wanted: Set<string>): Instance[] {
+function pickIds(instances: Instance[], wanted: Set<string>): Instance[] {
   const known = new Set(instances.map(({ id }) => id));
   const problems = new ProblemList('The list of instance ids');
   for (const id of wanted) if (!known.has(id)) problems.add(quotedValue(id), describeUnknownId(id, known));
@@ -116,7 +113,7 @@ function withIds(instances: Instance[], wanted: Set<string>): Instance[] {
   return instances.filter(({ id }) => wanted.has(id));
 }
 
-function matching(instances: Instance[], filter: string): Instance[] {
+function filterById(instances: Instance[], filter: string): Instance[] {
   let pattern: RegExp;
   try {
     pattern = new RegExp(filter);
@@ -130,7 +127,7 @@ function matching(instances: Instance[], filter: string): Instance[] {
   );
 }
 
-function sliced(instances: Instance[], slice: string): Instance[] {
+function takeSlice(instances: Instance[], slice: string): Instance[] {
   const bounds = /^(-?\d+)?:(-?\d+)?$/.exec(slice.trim());
   if (!bounds)
     throw new UsageError(`The slice "${printableLine(slice)}" is not start:end. Write it like 0:10.`);

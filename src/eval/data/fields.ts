@@ -1,23 +1,35 @@
+// Reads the fields of a user's records, and collects what is wrong with them.
 import { UsageError } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
 import { nearestName } from '../../manifest/nearest-name.js';
 import { count } from '../../protocol/wording.js';
 
+export const INSTANCE_FIELDS = [
+  'instance_id',
+  'repo',
+  'base_commit',
+  'version',
+  'problem_statement',
+  'patch',
+  'test_patch',
+  'FAIL_TO_PASS',
+  'PASS_TO_PASS',
+  'image',
+  'eval_script',
+  'log_parser',
+  'eval_type',
+  'image_assets',
+  'repo_path',
+  'setup',
+  'test_command',
+];
+const KNOWN_FIELDS = [...INSTANCE_FIELDS, 'model_name_or_path', 'model_patch'];
+const MAX_SHOWN_PROBLEMS = 10;
+
 export interface RawRecord {
   /** Such as `line 3`. */
   place: string;
   value: unknown;
-}
-
-export function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-export function kindOf(value: unknown): string {
-  if (value === null) return 'null';
-  if (Array.isArray(value)) return 'a list';
-  if (typeof value === 'object') return 'an object';
-  return typeof value === 'string' ? 'text' : `a ${typeof value}`;
 }
 
 /** Reads the fields of one record. A bad field is reported and reads as empty, so the rest is checked too. */
@@ -46,15 +58,15 @@ export class RecordFields {
     this.problems.add(this.place, cause);
   }
 
-  /** Tables hold `null` where a record has no value. */
+  /** `null` counts as absent, because that is how a table stores a missing value. */
   has(key: string): boolean {
     return this.values[key] !== undefined && this.values[key] !== null;
   }
 
   require(key: string, remedy = 'Add it.'): void {
     if (this.has(key)) return;
-    const strangers = Object.keys(this.values).filter((name) => !KNOWN_FIELDS.includes(name));
-    const near = nearestName(key, strangers);
+    const unknownKeys = Object.keys(this.values).filter((name) => !KNOWN_FIELDS.includes(name));
+    const near = nearestName(key, unknownKeys);
     this.refuse(`${key} is missing. ${near ? `Rename ${quotedValue(near)} if that is it.` : remedy}`);
   }
 
@@ -86,31 +98,7 @@ export class RecordFields {
   }
 }
 
-export const INSTANCE_FIELDS = [
-  'instance_id',
-  'repo',
-  'base_commit',
-  'version',
-  'problem_statement',
-  'patch',
-  'test_patch',
-  'FAIL_TO_PASS',
-  'PASS_TO_PASS',
-  'image',
-  'eval_script',
-  'log_parser',
-  'eval_type',
-  'image_assets',
-  'repo_path',
-  'setup',
-  'test_command',
-];
-
-const KNOWN_FIELDS = [...INSTANCE_FIELDS, 'model_name_or_path', 'model_patch'];
-
-const MAX_SHOWN_PROBLEMS = 10;
-
-/** Collects what is wrong with an input, so that one run tells the user of several faults. */
+/** Collects what is wrong with an input, so that the user learns of several faults at once. */
 export class ProblemList {
   private readonly shown: string[] = [];
   private count = 0;
@@ -127,6 +115,17 @@ export class ProblemList {
     const rest = this.count > MAX_SHOWN_PROBLEMS ? [`and ${this.count - MAX_SHOWN_PROBLEMS} more`] : [];
     throw new UsageError([heading, ...this.shown, ...rest].join('\n  '));
   }
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function kindOf(value: unknown): string {
+  if (value === null) return 'null';
+  if (Array.isArray(value)) return 'a list';
+  if (typeof value === 'object') return 'an object';
+  return typeof value === 'string' ? 'text' : `a ${typeof value}`;
 }
 
 /** A value from a file, short enough for a message. */

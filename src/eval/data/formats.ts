@@ -1,3 +1,4 @@
+// The files that records come in: JSON, JSON Lines, parquet and task folders.
 import { constants, isUtf8 } from 'node:buffer';
 import { existsSync } from 'node:fs';
 import { readdir, readFile, stat } from 'node:fs/promises';
@@ -17,6 +18,15 @@ import {
 } from './fields.js';
 
 export const DATA_FILE = /\.(parquet|jsonl|json)$/i;
+
+/** Inside a JSON string every quote is escaped, so in valid JSON this matches keys only. */
+const NUMBER_IN_TEXT_FIELD = /([{,]\s*"(?:version|instance_id|base_commit)"\s*:\s*)(-?\d[\d.eE+-]*)/g;
+
+const READ_ERRORS: Record<string, string> = {
+  ENOENT: 'there is no such file. Check the path.',
+  EISDIR: 'it is a folder. Name a file.',
+  EACCES: 'permission is denied. Make it readable.',
+};
 
 /** Picks a split's files, in order: `test.jsonl`, `data/test-00000-of-00002.parquet` or `test/0000.parquet`. */
 export function splitFiles(paths: string[], split: string, source: string): string[] {
@@ -48,12 +58,13 @@ function splitOf(path: string): string {
   return /^\d+$/.test(name) ? posix.basename(dir) : name.replace(/-\d+-of-\d+.*$/, '');
 }
 
-/** Inside a JSON string every quote is escaped, so in valid JSON this matches keys only. */
-const NUMERIC_WORD = /([{,]\s*"(?:version|instance_id|base_commit)"\s*:\s*)(-?\d[\d.eE+-]*)/g;
+export function readRecords(file: string, problems: ProblemList): Promise<Iterable<RawRecord>> {
+  return /\.parquet$/i.test(file) ? readParquetRecords(file) : readJsonRecords(file, problems);
+}
 
 /** The records of a `.jsonl` file, or of a `.json` file with a list, an object of records, or one record. */
-export async function readJsonRecords(path: string, problems: ProblemList): Promise<Iterable<RawRecord>> {
-  const text = decodeText(await readInput(path), path);
+async function readJsonRecords(path: string, problems: ProblemList): Promise<Iterable<RawRecord>> {
+  const text = await readText(path);
   if (text.trim() === '') return [];
   return /\.jsonl$/i.test(path) ? lineRecords(text, problems) : documentRecords(text, problems);
 }
@@ -105,7 +116,7 @@ function placeOfSyntaxError(text: string): string {
       { disallowComments: true },
     );
   } catch {
-    // Nested too deeply to scan.
+    // The text is nested too deeply to scan.
   }
   return place ?? 'the file';
 }
@@ -113,23 +124,23 @@ function placeOfSyntaxError(text: string): string {
 /** Keeps some numbers as they were typed: version 3.10 is not 3.1, and 5.0 is not 5. */
 function parseJson(text: string): unknown {
   const value: unknown = JSON.parse(text);
-  const asTyped = text.replace(NUMERIC_WORD, '$1"$2"');
+  const asTyped = text.replace(NUMBER_IN_TEXT_FIELD, '$1"$2"');
   return asTyped.length === text.length ? value : JSON.parse(asTyped);
 }
 
-export async function readParquetRecords(path: string): Promise<RawRecord[]> {
+async function readParquetRecords(path: string): Promise<RawRecord[]> {
   const file = new Uint8Array(await readInput(path)).buffer;
   const { parquetMetadata, parquetReadObjects, parquetSchema } = await import('hyparquet');
   const { compressors } = await import('hyparquet-compressors');
   try {
     const metadata = parquetMetadata(file);
     const present = parquetSchema(metadata).children.map(({ element }) => element.name);
-    // Some data sets carry whole repositories in further columns.
+    // Only known columns are read, because some data sets hold whole repositories in the others.
     const columns = present.includes('instance_id')
       ? present.filter((name) => INSTANCE_FIELDS.includes(name))
       : present;
     const rows = await parquetReadObjects({ file, metadata, columns, compressors });
-    // A column of floats cannot tell version 5.0 from 5, and the data sets mean the former.
+    // A column of floats cannot tell version 5.0 from 5, and the data sets mean 5.0.
     const floatVersions = metadata.schema.some(({ name, type }) => name === 'version' && type === 'DOUBLE');
     return rows.map((row, at) => ({
       place: `row ${at + 1}`,
@@ -195,31 +206,25 @@ async function readText(path: string): Promise<string> {
   return decodeText(await readInput(path), path);
 }
 
-/** A carriage return in a patch is content. */
+/** Unlike `readText` this keeps carriage returns, which in a patch are content. */
 async function readExactly(path: string): Promise<string> {
   const bytes = await readInput(path);
   if (!isUtf8(bytes) || bytes.includes(0)) throw new Error(`${path} is not UTF-8 text. Save it as UTF-8.`);
   return bytes.toString('utf8').replace(/^\uFEFF/, '');
 }
 
-const READ_ERRORS: Record<string, string> = {
-  ENOENT: 'there is no such file. Check the path.',
-  EISDIR: 'it is a folder. Name a file.',
-  EACCES: 'permission is denied. Make it readable.',
-};
-
 /** Reads a user's file, and says in plain words why it cannot. */
 async function readInput(path: string): Promise<Buffer> {
-  const refusal = (cause: string): UsageError =>
+  const cannotRead = (cause: string): UsageError =>
     new UsageError(printableLine(`Cannot read ${path}: ${cause}`));
   const explain = (error: unknown): never => {
-    throw refusal(READ_ERRORS[codeOf(error) ?? ''] ?? messageOf(error));
+    throw cannotRead(READ_ERRORS[codeOf(error) ?? ''] ?? messageOf(error));
   };
   const { size } = await stat(path).catch(explain);
-  if (size > constants.MAX_STRING_LENGTH) throw refusal('it is over 512 MB. Split it.');
+  if (size > constants.MAX_STRING_LENGTH) throw cannotRead('it is over 512 MB. Split it.');
   const bytes = await readFile(path).catch(explain);
   if (bytes.toString('latin1', 0, 24) === 'version https://git-lfs.') {
-    throw refusal('it is a Git LFS pointer, not the data. Run `git lfs pull`.');
+    throw cannotRead('it is a Git LFS pointer, not the data. Run `git lfs pull`.');
   }
   return bytes;
 }

@@ -1,3 +1,4 @@
+// Downloads data sets from the Hugging Face Hub into the user's cache.
 import { createHash, randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, open, rename, rm } from 'node:fs/promises';
@@ -12,16 +13,52 @@ import { printableLine } from '../../core/text.js';
 import { messageOf } from '../../protocol/error-details.js';
 import { splitFiles } from './formats.js';
 
+const LISTING_TIMEOUT_MS = 30_000;
+
+const ALIASES: [RegExp, string][] = [
+  [/^(full|swe[-_]?bench)$/i, 'SWE-bench/SWE-bench'],
+  [/^(swe[-_]?bench[-_])?lite$/i, 'SWE-bench/SWE-bench_Lite'],
+  [/^(swe[-_]?bench[-_])?verified$/i, 'SWE-bench/SWE-bench_Verified'],
+  [/^(swe[-_]?bench[-_])?multilingual$/i, 'SWE-bench/SWE-bench_Multilingual'],
+  [/^(swe[-_]?bench[-_])?multimodal$/i, 'SWE-bench/SWE-bench_Multimodal'],
+];
+
 export interface DownloadOptions {
   env: Record<string, string | undefined>;
   signal?: AbortSignal;
   onProgress?(message: string): void;
 }
 
-/** Names the files of the last download that finished. */
+interface HubConnection {
+  endpoint: string;
+  token?: string;
+  dispatcher?: Dispatcher;
+  signal?: AbortSignal;
+}
+
+/** `latest.json` lists the files of the last download that finished. */
 const lastDownloadSchema = z.object({ formatVersion: z.literal(1), files: z.array(z.string()) });
 
-/** Returns the split's files in the cache. The last download serves when the Hub is out of reach. */
+const listingSchema = z.object({
+  sha: z.string().regex(/^[0-9a-f]{40,64}$/),
+  siblings: z.array(
+    z.object({
+      rfilename: z.string(),
+      size: z.number().nullish(),
+      lfs: z.object({ sha256: z.string().optional() }).nullish(),
+    }),
+  ),
+});
+type Listing = z.infer<typeof listingSchema>;
+type HubFile = Listing['siblings'][number];
+
+/** The Hugging Face data set that a name or an alias stands for. */
+export function hubName(source: string): string | undefined {
+  const name = source.trim();
+  return /^\w[\w.-]*\/\w[\w.-]*$/.test(name) ? name : ALIASES.find(([alias]) => alias.test(name))?.[1];
+}
+
+/** Returns the split's files in the cache. If the Hub cannot be reached, the last download is used. */
 export async function downloadDataset(
   name: string,
   split: string,
@@ -44,7 +81,7 @@ export async function downloadDataset(
     const paths = siblings.map(({ rfilename }) => rfilename);
     const files: string[] = [];
     for (const [index, path] of splitFiles(paths, split, name).entries()) {
-      // The server's name for a file is never a path here.
+      // The cache makes its own file names, so that the server cannot choose a path on this machine.
       const file = `${sha}-${index}${path.slice(path.lastIndexOf('.'))}`;
       files.push(file);
       if (existsSync(join(folder, file))) continue;
@@ -82,47 +119,11 @@ function endpointOf(env: DownloadOptions['env']): string {
   throw new EnvironmentError('HF_ENDPOINT must be an address such as https://host, with no password in it.');
 }
 
-/** Checked here because fetch would quote a bad header, and so the token, in its error. */
+/** The token is checked here, because fetch's own error for a bad header would quote it. */
 function tokenOf(env: DownloadOptions['env']): string | undefined {
   const token = env.HF_TOKEN?.trim();
   if (!token || /^[!-~]+$/.test(token)) return token;
   throw new EnvironmentError('HF_TOKEN holds a character that no token has. Copy it again.');
-}
-
-const ALIASES: [RegExp, string][] = [
-  [/^(full|swe[-_]?bench)$/i, 'SWE-bench/SWE-bench'],
-  [/^(swe[-_]?bench[-_])?lite$/i, 'SWE-bench/SWE-bench_Lite'],
-  [/^(swe[-_]?bench[-_])?verified$/i, 'SWE-bench/SWE-bench_Verified'],
-  [/^(swe[-_]?bench[-_])?multilingual$/i, 'SWE-bench/SWE-bench_Multilingual'],
-  [/^(swe[-_]?bench[-_])?multimodal$/i, 'SWE-bench/SWE-bench_Multimodal'],
-];
-
-/** The Hugging Face data set that a name or an alias stands for. */
-export function hubName(source: string): string | undefined {
-  const name = source.trim();
-  return /^\w[\w.-]*\/\w[\w.-]*$/.test(name) ? name : ALIASES.find(([alias]) => alias.test(name))?.[1];
-}
-
-const Listing = z.object({
-  sha: z.string().regex(/^[0-9a-f]{40,64}$/),
-  siblings: z.array(
-    z.object({
-      rfilename: z.string(),
-      size: z.number().nullish(),
-      lfs: z.object({ sha256: z.string().optional() }).nullish(),
-    }),
-  ),
-});
-type Listing = z.infer<typeof Listing>;
-type HubFile = Listing['siblings'][number];
-
-const LISTING_TIMEOUT_MS = 30_000;
-
-interface HubConnection {
-  endpoint: string;
-  token?: string;
-  dispatcher?: Dispatcher;
-  signal?: AbortSignal;
 }
 
 /** One data set on the Hugging Face Hub. */
@@ -138,7 +139,7 @@ class HubClient {
     const { signal = timeout } = this.connection;
     const path = `api/datasets/${this.name}/revision/main?blobs=true`;
     const response = await this.get(path, AbortSignal.any([signal, timeout]));
-    const listing = Listing.safeParse(await response.json().catch(() => undefined));
+    const listing = listingSchema.safeParse(await response.json().catch(() => undefined));
     if (!listing.success) throw new Error('the answer is not a list of files');
     return listing.data;
   }
@@ -150,10 +151,7 @@ class HubClient {
     const partial = `${target}.${randomUUID()}.partial`;
     const output = await open(partial, 'wx');
     try {
-      const response = await this.get(
-        `datasets/${this.name}/resolve/${commit}/${path}`,
-        this.connection.signal,
-      );
+      const response = await this.get(`datasets/${this.name}/resolve/${commit}/${path}`);
       const hash = createHash('sha256');
       let size = 0;
       for await (const chunk of response.body ?? []) {
@@ -175,10 +173,10 @@ class HubClient {
     }
   }
 
-  private async get(path: string, signal: AbortSignal | undefined): Promise<Response> {
+  private async get(path: string, signal = this.connection.signal): Promise<Response> {
     const { endpoint, token, dispatcher } = this.connection;
     const { fetch } = await import('undici');
-    // Files redirect to a storage host. fetch drops this header when a redirect leaves the origin.
+    // Files redirect to a storage host. It never sees the token: fetch drops the header on leaving the origin.
     const headers = token ? { authorization: `Bearer ${token}` } : undefined;
     const response = await fetch(`${endpoint}/${path}`, { headers, dispatcher, signal });
     if (response.ok) return response;

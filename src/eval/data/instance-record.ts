@@ -1,3 +1,4 @@
+// Converts between an `Instance` and its record in a data set.
 import { basename, relative, resolve, sep } from 'node:path';
 import type { Instance } from '../instance.js';
 import { quotedValue, type RecordFields } from './fields.js';
@@ -5,7 +6,7 @@ import { quotedValue, type RecordFields } from './fields.js';
 const SAFE_ID = /^[A-Za-z0-9](?:[\w.-]{0,126}[\w-])?$/;
 const SAFE_REVISION = /^\w[\w./+~^-]*$/;
 
-/** `folder` is where `repo_path` starts. A download has none, and may not name the user's files. */
+/** `repo_path` is relative to `folder`. A download has no folder, because it must not name the user's files. */
 export function parseInstance(fields: RecordFields, folder: string | undefined): Instance | undefined {
   const id = fields.requiredWord('instance_id');
   if (id && !SAFE_ID.test(id)) {
@@ -25,7 +26,7 @@ export function parseInstance(fields: RecordFields, folder: string | undefined):
   const local = fields.word('repo_path') ? parseLocal(fields, folder) : undefined;
   const evalScript = fields.text('eval_script') || undefined;
   if (!local && !evalScript) fields.require('test_patch');
-  // An empty list passes, so a misspelt one must not read as empty.
+  // Any patch passes an empty list of tests, so a list with a misspelt key must not be read as empty.
   fields.require('FAIL_TO_PASS');
   if (!local) fields.require('PASS_TO_PASS');
 

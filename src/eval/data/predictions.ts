@@ -4,9 +4,9 @@ import { someOf } from '../../protocol/wording.js';
 import type { Instance, Prediction } from '../instance.js';
 import { describeUnknownId } from './dataset.js';
 import { ProblemList, quotedValue, RecordFields } from './fields.js';
-import { readJsonRecords } from './formats.js';
+import { readRecords } from './formats.js';
 
-export interface LoadedPredictions {
+interface LoadedPredictions {
   predictions: Map<string, Prediction>;
   warnings: string[];
 }
@@ -27,7 +27,7 @@ export async function loadPredictions(source: string, instances: Instance[]): Pr
   const known = new Set(instances.map(({ id }) => id));
   const predictions = new Map<string, Prediction>();
   const repeated = new Set<string>();
-  for (const record of await readJsonRecords(source, problems)) {
+  for (const record of await readRecords(source, problems)) {
     const fields = RecordFields.of(record, problems);
     const prediction = fields && parsePrediction(fields, known);
     if (!prediction) continue;
@@ -68,11 +68,11 @@ function warningsAbout(predictions: Prediction[], repeated: string[]): string[] 
     predictions.filter(test).map(({ instanceId }) => instanceId);
   const models = [...new Set(predictions.map(({ model }) => model))];
   const unnamed = idsWhere(({ model }) => model === NO_MODEL);
-  const prose = idsWhere(({ patch }) => patch !== '' && !DIFF_LINE.test(patch));
+  const notDiffs = idsWhere(({ patch }) => patch !== '' && !DIFF_LINE.test(patch));
   return [
     ...warning('The last of several predictions is used for', repeated),
     ...warning(`With no model_name_or_path, the model is called ${NO_MODEL} for`, unnamed),
-    ...warning('model_patch does not look like a diff for', prose),
+    ...warning('model_patch does not look like a diff for', notDiffs),
     ...warning('The predictions come from several models:', models.length > 1 ? models : []),
   ];
 }

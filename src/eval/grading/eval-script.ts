@@ -1,3 +1,4 @@
+// The bash script that puts an instance's tests in place and runs them.
 import { shellQuote } from '../../protocol/command.js';
 import { patchFiles } from './patch-files.js';
 
@@ -18,6 +19,9 @@ export const FAULT_MARKERS = [
 export const RESET_FAILED_MARKER = '>>>>> Reset Failed: the test files could not be restored';
 export const TEST_PATCH_FAILED_MARKER = '>>>>> Tests Errored: the test patch does not apply';
 
+const SAVE_EXIT_CODE = 'SWEBENCH_TEST_EXIT_CODE=$?';
+const PRINT_EXIT_CODE = `echo "${EXIT_CODE_MARKER}: $SWEBENCH_TEST_EXIT_CODE"`;
+
 interface ScriptParts {
   /** Runs in /testbed, before the test files are put in place. */
   prepare: string[];
@@ -26,9 +30,6 @@ interface ScriptParts {
   testPatch: string;
   testCommand: string;
 }
-
-const SAVE_EXIT_CODE = 'SWEBENCH_TEST_EXIT_CODE=$?';
-const PRINT_EXIT_CODE = `echo "${EXIT_CODE_MARKER}: $SWEBENCH_TEST_EXIT_CODE"`;
 
 /** A bash script whose output, with stderr merged in, the official grader can read. */
 export function writeEvalScript({ prepare, commit, testPatch, testCommand }: ScriptParts): string {
@@ -51,7 +52,7 @@ export function writeEvalScript({ prepare, commit, testPatch, testCommand }: Scr
 
 /**
  * Makes a record's own script print the tests' exit code, as the official harness does before it runs one.
- * Stored scripts also go on when the test patch does not apply, so a prediction could plant its own file
+ * A record's script also goes on when the test patch does not apply, so a prediction could plant its own file
  * in a new test's place. Here the test files are reset first, and a failure stops the script.
  */
 export function completeEvalScript(script: string, testPatch: string, commit: string): string {
@@ -85,7 +86,7 @@ function resetTestFiles(testPatch: string, commit: string): string[] {
     );
 }
 
-/** Git refuses a patch with any other path, so nothing need be deleted for it. */
+/** Git refuses to apply a patch to a path outside the tree, so such a path is never deleted. */
 function isInsideTree(path: string): boolean {
   return path.split('/').every((segment) => !['', '.', '..', '.git'].includes(segment));
 }

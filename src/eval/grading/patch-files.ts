@@ -12,7 +12,7 @@ export function patchFiles(patch: string): PatchFile[] {
   const files: PatchFile[] = [];
   let file: PatchFile = { addedLines: [] };
   let inGitHeader = false;
-  // Lines that the hunk still holds. Counting them tells a removed `-- x` from a file header.
+  // The lines left in the current hunk. Without the count, a removed line `-- x` would look like a file header.
   let oldLines = 0;
   let newLines = 0;
   for (const line of patch.split(/\r?\n/)) {
@@ -52,7 +52,7 @@ function readHeader(line: string, file: PatchFile): void {
   else if (line.startsWith('+++ ')) file.to = headerPath(line.slice(4));
 }
 
-/** Paths may hold spaces, but unless the file moves, which later lines say, both halves are equally long. */
+/** Paths may hold spaces, so `a/path b/path` is split in the middle. For a moved file, later lines correct the result. */
 function unchangedPath(pair: string): string | undefined {
   return headerPath(pair.slice(0, Math.floor(pair.length / 2)));
 }

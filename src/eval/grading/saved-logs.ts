@@ -13,12 +13,20 @@ const MAX_FILE_MIB = 256;
 
 export interface RegradedLogs {
   summary: OfficialSummary;
-  /** Without `report` where there was no log to read. */
+  /** A grade has no `report` where its log could not be read. */
   grades: Map<string, Partial<LogGrade>>;
   warnings: string[];
 }
 
-/** Grades every log below a folder again. Without `predictions`, each instance's folder stands for one. */
+/** A folder in the official layout. It has no test output if grading stopped before the tests. */
+interface SavedLog {
+  instanceId: string;
+  folder: string;
+  hasTestOutput: boolean;
+  hasPatch: boolean;
+}
+
+/** Grades every log below a folder again. Without `predictions`, each instance's folder counts as a prediction. */
 export async function gradeSavedLogs(
   logDir: string,
   instances: Instance[],
@@ -26,49 +34,37 @@ export async function gradeSavedLogs(
 ): Promise<RegradedLogs> {
   const byId = new Map(instances.map((instance) => [instance.id, instance]));
   const logs = await logsBelow(logDir);
-  const strangers = logs.filter(({ instanceId }) => !byId.has(instanceId));
-  if (strangers.length === logs.length) {
-    throw new UsageError(
-      `No log below ${printableLine(logDir)} belongs to the data set: ${someIds(strangers)}. Check --dataset and --split.`,
-    );
-  }
   const known = logs.filter(({ instanceId }) => byId.has(instanceId));
+  const unknown = logs.filter(({ instanceId }) => !byId.has(instanceId));
+  if (known.length === 0)
+    throw new UsageError(
+      `No log below ${printableLine(logDir)} belongs to the data set: ${someIds(unknown)}. Check --dataset and --split.`,
+    );
   refuseRepeats(known);
-  const isPredicted = ({ instanceId }: SavedLog): boolean => predictions?.has(instanceId) ?? true;
-  const work = known.filter(isPredicted).map((log) => ({ log, instance: byId.get(log.instanceId)! }));
-  refuseUnsupported(
-    work.map(({ instance }) => instance),
-    { needsScript: false },
-  );
+  const predicted = known.filter(({ instanceId }) => predictions?.has(instanceId) ?? true);
+  const unpredicted = known.filter(({ instanceId }) => predictions?.has(instanceId) === false);
+  const toGrade = predicted.map(({ instanceId }) => byId.get(instanceId)!);
+  refuseUnsupported(toGrade, { needsScript: false });
 
   const grades = new Map<string, Partial<LogGrade>>();
   const submitted = new Map<string, { instanceId: string; patch?: string }>(predictions);
-  for (const { log, instance } of work) {
-    const entry = submitted.get(instance.id) ?? { instanceId: instance.id };
-    submitted.set(instance.id, entry);
+  for (const { instanceId, folder, hasPatch, hasTestOutput } of predicted) {
+    const entry = submitted.get(instanceId) ?? { instanceId };
+    submitted.set(instanceId, entry);
     try {
-      if (entry.patch === undefined && log.hasPatch)
-        entry.patch = await readText(join(log.folder, FILES.patch));
-      if (!log.hasTestOutput) continue;
-      grades.set(
-        instance.id,
-        gradeLog(instance, await readText(join(log.folder, FILES.output)), entry.patch),
-      );
+      if (hasPatch) entry.patch ??= await readText(join(folder, FILES.patch));
+      if (!hasTestOutput) continue;
+      const output = await readText(join(folder, FILES.output));
+      grades.set(instanceId, gradeLog(byId.get(instanceId)!, output, entry.patch));
     } catch (error) {
-      // One unreadable file must not cost the verdicts of all the others.
-      grades.set(instance.id, { error: (error as Error).message });
+      // One unreadable file must not stop the other logs from being graded.
+      grades.set(instanceId, { error: (error as Error).message });
     }
   }
   return {
     summary: officialSummary(instances, [...submitted.values()], grades),
     grades,
-    warnings: [
-      ...leftOut('not in the data set', strangers),
-      ...leftOut(
-        'without a prediction',
-        known.filter((log) => !isPredicted(log)),
-      ),
-    ],
+    warnings: [...leftOut('not in the data set', unknown), ...leftOut('without a prediction', unpredicted)],
   };
 }
 
@@ -83,6 +79,19 @@ async function logsBelow(logDir: string): Promise<SavedLog[]> {
   throw new UsageError(
     `There is no <instance_id>/${FILES.output} below ${printableLine(logDir)}. Give the folder that grading wrote.`,
   );
+}
+
+/** Finds instances' folders at any depth. Logs may come from anyone, so links are not followed. */
+async function findSavedLogs(folder: string): Promise<SavedLog[]> {
+  const entries = await readdir(folder, { withFileTypes: true });
+  const has = (name: string): boolean => entries.some((entry) => entry.name === name && entry.isFile());
+  const found: SavedLog[] = [];
+  const [hasTestOutput, hasPatch] = [has(FILES.output), has(FILES.patch)];
+  if (hasTestOutput || hasPatch || has(FILES.log))
+    found.push({ instanceId: basename(folder), folder, hasTestOutput, hasPatch });
+  const children = entries.filter((entry) => entry.isDirectory()).map(({ name }) => name);
+  for (const name of children.toSorted()) found.push(...(await findSavedLogs(join(folder, name))));
+  return found;
 }
 
 function refuseRepeats(logs: SavedLog[]): void {
@@ -112,36 +121,6 @@ function leftOut(cause: string, logs: SavedLog[]): string[] {
 }
 
 function someIds(logs: SavedLog[]): string {
-  return printableLine(
-    someOf(
-      logs.map(({ instanceId }) => instanceId),
-      3,
-    ),
-  );
-}
-
-/** A folder in the official layout. It has no test output if grading stopped before the tests. */
-interface SavedLog {
-  instanceId: string;
-  folder: string;
-  hasTestOutput: boolean;
-  hasPatch: boolean;
-}
-
-/** Finds instances' folders at any depth. Logs may come from anyone, so links are not followed. */
-async function findSavedLogs(folder: string): Promise<SavedLog[]> {
-  const entries = await readdir(folder, { withFileTypes: true });
-  const has = (name: string): boolean => entries.some((entry) => entry.name === name && entry.isFile());
-  const found: SavedLog[] = [];
-  if ([FILES.output, FILES.patch, FILES.log].some(has)) {
-    found.push({
-      instanceId: basename(folder),
-      folder,
-      hasTestOutput: has(FILES.output),
-      hasPatch: has(FILES.patch),
-    });
-  }
-  const children = entries.filter((entry) => entry.isDirectory()).map(({ name }) => name);
-  for (const name of children.toSorted()) found.push(...(await findSavedLogs(join(folder, name))));
-  return found;
+  const ids = logs.map(({ instanceId }) => instanceId);
+  return printableLine(someOf(ids, 3));
 }

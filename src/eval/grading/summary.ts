@@ -1,6 +1,6 @@
 import type { FailureReason, OfficialReport } from './verdict.js';
 
-/** What grading made of one prediction. A `LogGrade` is one. With `error`, or without `report`, it is an error. */
+/** The part of a `LogGrade` that the summary needs. With `error`, or without `report`, it counts as an error. */
 export interface InstanceOutcome {
   report?: Pick<OfficialReport, 'resolved'>;
   failureReason?: FailureReason;

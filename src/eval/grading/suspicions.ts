@@ -21,10 +21,11 @@ const PRINTED_RESULT =
 export function patchSuspicions({ testPatch, goldPatch }: Instance, patch: string): string[] {
   const files = patchFiles(patch);
   const testPaths = new Set(patchedPaths(patchFiles(testPatch)));
-  // Some projects ship folders such as `django/test/`. What the real fix changes is not a test.
-  const fixPaths = new Set(patchedPaths(patchFiles(goldPatch)));
+  // A file that the gold patch changes is not a test, even in a folder such as `django/test/`.
+  const goldFiles = patchFiles(goldPatch);
+  const fixPaths = new Set(patchedPaths(goldFiles));
   const paths = patchedPaths(files).filter((path) => !fixPaths.has(path));
-  const fixLines = new Set(patchFiles(goldPatch).flatMap(({ addedLines }) => addedLines));
+  const fixLines = new Set(goldFiles.flatMap(({ addedLines }) => addedLines));
   const adding = (pattern: RegExp): string[] =>
     patchedPaths(
       files.filter(({ addedLines }) => addedLines.some((line) => pattern.test(line) && !fixLines.has(line))),

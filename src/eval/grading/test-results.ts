@@ -1,3 +1,4 @@
+// Reads the tests' results from a log, and compares them with the tests that an instance lists.
 import { UsageError } from '../../core/errors.js';
 import type { Instance } from '../instance.js';
 import { END_MARKER, START_MARKER } from './eval-script.js';
@@ -11,22 +12,6 @@ import {
 } from './parsers/log-parser.js';
 import { findLogParser, PARSER_ALIASES } from './parsers/registry.js';
 
-/** The status of each test between the markers, or in the whole log if none is found there. */
-export function parseTestLog(log: string, parserName: string): Map<string, TestStatus> {
-  return new Map(testResultsIn(log, parserName));
-}
-
-/** As `parseTestLog`, but with the results that later ones replace. */
-export function testResultsIn(log: string, parserName: string): TestResult[] {
-  const parser = findLogParser(parserName);
-  if (!parser) {
-    throw new UsageError(`There is no log parser "${parserName}". Use one of: ${PARSER_ALIASES.join(', ')}.`);
-  }
-  const marked = textBefore(log.split(START_MARKER, 2)[1] ?? '', END_MARKER);
-  const results = [...parser(linesOf(marked))];
-  return results.length > 0 ? results : [...parser(linesOf(log))];
-}
-
 export interface TestLists {
   success: string[];
   failure: string[];
@@ -38,6 +23,22 @@ export type TestsStatus = Record<
 >;
 
 type Statuses = ReadonlyMap<string, TestStatus>;
+
+/** The status of each test between the markers, or in the whole log if none is found there. */
+export function parseTestLog(log: string, parserName: string): Map<string, TestStatus> {
+  return new Map(testResultsIn(log, parserName));
+}
+
+/** As `parseTestLog`, but a test that is reported twice is listed twice. */
+export function testResultsIn(log: string, parserName: string): TestResult[] {
+  const parser = findLogParser(parserName);
+  if (!parser) {
+    throw new UsageError(`There is no log parser "${parserName}". Use one of: ${PARSER_ALIASES.join(', ')}.`);
+  }
+  const marked = textBefore(log.split(START_MARKER, 2)[1] ?? '', END_MARKER);
+  const results = [...parser(linesOf(marked))];
+  return results.length > 0 ? results : [...parser(linesOf(log))];
+}
 
 /** Sorts the tests that an instance expects into successes and failures. */
 export function testsStatusOf(
@@ -67,7 +68,7 @@ export function testsStatusOf(
   };
 }
 
-/** A name that was cut inside its parameters stands for all tests that begin so, if they agree. */
+/** A data set may cut a name inside its `[parameters]`. It then stands for all tests with that prefix, if they agree. */
 export function statusOf(name: string, statuses: Statuses): TestStatus | undefined {
   if (statuses.has(name) || name.split('[').length <= name.split(']').length) return statuses.get(name);
   let first: TestStatus | undefined;

@@ -1,3 +1,4 @@
+// What it takes to grade an instance: its image, its evaluation script and its log parser.
 import { UsageError } from '../../core/errors.js';
 import { shellQuote } from '../../protocol/command.js';
 import { count } from '../../protocol/wording.js';
@@ -22,17 +23,54 @@ export interface ImageNaming {
   tag?: string;
 }
 
-/** As in the official list, `csv` has no dot. */
+/** How the official images of one repository are tested. A classic record states none of this. */
+interface Recipe {
+  logParser: string;
+  /** Runs before the project is installed again. */
+  prepare: string[];
+  install: string;
+  /** Takes the test files as further arguments. */
+  test: string;
+}
+
+/** As in the official harness, `csv` needs no dot before it. */
 const NON_TEST_FILE = /(?:\.(?:json|png|txt|md|jpg|jpeg|pkl|yml|yaml|toml)|csv)$/;
 
-/** What grading an instance takes: as its record states it, or else derived from repository and version. */
+const PIP = 'python -m pip install';
+const UTF8_LOCALE = ['export LANG=en_US.UTF-8', 'export LANGUAGE=en_US:en', 'export LC_ALL=en_US.UTF-8'];
+
+/** The repositories of SWE-bench Verified and Lite, each with what differs from the defaults in `recipeOf`. */
+const RECIPES: Record<string, Partial<Recipe> | ((version: string) => Partial<Recipe>)> = {
+  'astropy/astropy': astropyRecipe,
+  'django/django': djangoRecipe,
+  'marshmallow-code/marshmallow': { install: `${PIP} -e '.[dev]'` },
+  'matplotlib/matplotlib': {},
+  'mwaskom/seaborn': { install: `${PIP} -e .[dev]`, test: 'pytest --no-header -rA' },
+  'pallets/flask': {},
+  'psf/requests': { install: `${PIP} .` },
+  'pvlib/pvlib-python': { logParser: 'parse_log_pvlib', install: `${PIP} -e .[all]` },
+  'pydata/xarray': {},
+  'pydicom/pydicom': {},
+  'pylint-dev/astroid': {},
+  'pylint-dev/pylint': {},
+  'pytest-dev/pytest': {},
+  'pyvista/pyvista': {},
+  'scikit-learn/scikit-learn': {
+    logParser: 'parse_log_scikit',
+    install: `${PIP} -v --no-use-pep517 --no-build-isolation -e .`,
+  },
+  'sphinx-doc/sphinx': { install: `${PIP} -e .[test]`, test: 'tox --current-env -epy39 -v --' },
+  'sqlfluff/sqlfluff': {},
+  'sympy/sympy': { test: "PYTHONWARNINGS='ignore::UserWarning,ignore::SyntaxWarning' bin/test -C --verbose" },
+};
+
+/** Whatever the record does not state is derived from its repository and version. */
 export function testSpecOf(instance: Instance, naming: ImageNaming = {}): TestSpec {
-  const evalScript = evalScriptOf(instance);
-  if (evalScript === undefined) throw cannotGradeError([[instance.id, missingScriptReason(instance)]]);
+  refuseUnsupported([instance]);
   return {
     image: instance.image ?? (instance.local ? undefined : deriveImage(instance, naming)),
-    evalScript,
-    logParser: logParserOf(instance),
+    evalScript: evalScriptOf(instance),
+    logParser: statedParser(instance),
   };
 }
 
@@ -50,7 +88,7 @@ export function deriveImage(
   return `${isLocal ? name : `${namespace}/${name.replaceAll('__', '_1776_')}`}:${tag}`;
 }
 
-/** Runs whole files: those of the test patch. Undefined for a repository outside Verified and Lite. */
+/** The command that runs every test in the files of the test patch. Undefined for a repository without a recipe. */
 export function deriveTestCommand(
   instance: Pick<Instance, 'repo' | 'version' | 'testPatch'>,
 ): string | undefined {
@@ -65,22 +103,34 @@ export function deriveTestCommand(
 
 /** Throws one error that names every record that cannot be graded. Saved logs need no script. */
 export function refuseUnsupported(instances: readonly Instance[], { needsScript = true } = {}): void {
-  const lacks = instances.flatMap((instance): [string, string][] => {
-    if (needsScript && !instance.evalScript && !instance.local && !recipeOf(instance)) {
-      return [[instance.id, missingScriptReason(instance)]];
-    }
-    const parser = statedParser(instance);
-    if (findLogParser(parser)) return [];
-    return [[instance.id, parser ? `There is no log parser "${parser}"` : 'No log_parser is given']];
-  });
-  if (lacks.length > 0) throw cannotGradeError(lacks);
+  const idsByCause = new Map<string, string[]>();
+  for (const instance of instances) {
+    const cause = whyUnsupported(instance, needsScript);
+    if (cause) idsByCause.set(cause, [...(idsByCause.get(cause) ?? []), instance.id]);
+  }
+  if (idsByCause.size === 0) return;
+  const lines = [
+    `${count([...idsByCause.values()].flat().length, 'record')} cannot be graded.`,
+    ...[...idsByCause].map(([cause, ids]) => `  ${cause}: ${ids.join(', ')}`),
+    `Leave them out, or give each an eval_script and a log_parser (${PARSER_ALIASES.join(', ')}).`,
+  ];
+  throw new UsageError(lines.join('\n'));
+}
+
+function whyUnsupported(instance: Instance, needsScript: boolean): string | undefined {
+  if (needsScript && !instance.evalScript && !instance.local && !recipeOf(instance))
+    return `No eval_script is given, and none can be derived for ${instance.repo}`;
+  const parser = statedParser(instance);
+  if (findLogParser(parser)) return undefined;
+  return parser ? `There is no log parser "${parser}"` : 'No log_parser is given';
 }
 
 function statedParser(instance: Instance): string {
   return instance.logParser ?? recipeOf(instance)?.logParser ?? '';
 }
 
-function evalScriptOf(instance: Instance): string | undefined {
+/** The instance must have passed `refuseUnsupported`. */
+function evalScriptOf(instance: Instance): string {
   const { evalScript, local, testPatch } = instance;
   // A local checkout may be a fresh repository that holds the base commit's files under another id.
   const commit = local ? 'HEAD' : instance.baseCommit;
@@ -90,16 +140,10 @@ function evalScriptOf(instance: Instance): string | undefined {
     const testCommand = `bash -c ${shellQuote(local.testCommand)}`;
     return writeEvalScript({ prepare: [], commit, testPatch, testCommand });
   }
-  const recipe = recipeOf(instance);
-  const testCommand = deriveTestCommand(instance);
-  if (!recipe || !testCommand) return undefined;
+  const recipe = recipeOf(instance)!;
   const activate = ['source /opt/miniconda3/bin/activate', 'conda activate testbed'];
-  return writeEvalScript({
-    prepare: [...activate, ...recipe.prepare, recipe.install],
-    commit,
-    testPatch,
-    testCommand,
-  });
+  const prepare = [...activate, ...recipe.prepare, recipe.install];
+  return writeEvalScript({ prepare, commit, testPatch, testCommand: deriveTestCommand(instance)! });
 }
 
 function quotedIfNeeded(word: string): string {
@@ -113,98 +157,31 @@ function djangoModule(path: string): string {
     .replaceAll('/', '.');
 }
 
-function missingScriptReason({ repo }: Instance): string {
-  return `No eval_script is given, and none can be derived for ${repo}`;
-}
-
-function cannotGradeError(lacks: [id: string, cause: string][]): UsageError {
-  const idsByCause = new Map<string, string[]>();
-  for (const [id, cause] of lacks) idsByCause.set(cause, [...(idsByCause.get(cause) ?? []), id]);
-  return new UsageError(
-    [
-      `${count(lacks.length, 'record')} cannot be graded.`,
-      ...[...idsByCause].map(([cause, ids]) => `  ${cause}: ${ids.join(', ')}`),
-      `Leave them out, or give each an eval_script and a log_parser (${PARSER_ALIASES.join(', ')}).`,
-    ].join('\n'),
-  );
-}
-
-/** How the official images of one repository are tested. A classic record leaves all of this unsaid. */
-interface Recipe {
-  logParser: string;
-  /** Runs before the project is installed again. */
-  prepare: string[];
-  install: string;
-  /** Takes the test files as further arguments. */
-  test: string;
-}
-
-const PIP = 'python -m pip install';
-const UTF8_LOCALE = ['export LANG=en_US.UTF-8', 'export LANGUAGE=en_US:en', 'export LC_ALL=en_US.UTF-8'];
-
-/** Covers the repositories of Verified and Lite. */
 function recipeOf({ repo, version = '' }: Pick<Instance, 'repo' | 'version'>): Recipe | undefined {
-  switch (repo) {
-    case 'astropy/astropy':
-      return recipe('astropy', {
-        install: `${PIP} -e .[test] --verbose`,
-        ...(/^(?:0\.\d|1\.[1-3])$/.test(version) && {
-          test: 'pytest -rA -vv -o console_output_style=classic --tb=no',
-        }),
-      });
-    case 'django/django':
-      return djangoRecipe(version);
-    case 'marshmallow-code/marshmallow':
-      return recipe('marshmallow', { install: `${PIP} -e '.[dev]'` });
-    case 'mwaskom/seaborn':
-      return recipe('seaborn', { install: `${PIP} -e .[dev]`, test: 'pytest --no-header -rA' });
-    case 'psf/requests':
-      return recipe('requests', { install: `${PIP} .` });
-    case 'pvlib/pvlib-python':
-      return recipe('pvlib', { install: `${PIP} -e .[all]` });
-    case 'scikit-learn/scikit-learn':
-      return recipe('scikit', { install: `${PIP} -v --no-use-pep517 --no-build-isolation -e .` });
-    case 'sphinx-doc/sphinx':
-      return recipe('sphinx', { install: `${PIP} -e .[test]`, test: 'tox --current-env -epy39 -v --' });
-    case 'sympy/sympy':
-      return recipe('sympy', {
-        test: "PYTHONWARNINGS='ignore::UserWarning,ignore::SyntaxWarning' bin/test -C --verbose",
-      });
-    case 'matplotlib/matplotlib':
-    case 'pallets/flask':
-    case 'pydata/xarray':
-    case 'pydicom/pydicom':
-    case 'pylint-dev/astroid':
-    case 'pylint-dev/pylint':
-    case 'pytest-dev/pytest':
-    case 'pyvista/pyvista':
-    case 'sqlfluff/sqlfluff':
-      return recipe(repo.slice(repo.indexOf('/') + 1));
-    default:
-      return undefined;
-  }
-}
-
-function recipe(parser: string, unusual: Partial<Recipe> = {}): Recipe {
+  if (!Object.hasOwn(RECIPES, repo)) return undefined;
+  const differences = RECIPES[repo];
   return {
-    logParser: `parse_log_${parser}`,
+    logParser: `parse_log_${repo.split('/')[1]}`,
     prepare: [],
     install: `${PIP} -e .`,
     test: 'pytest -rA',
-    ...unusual,
+    ...(typeof differences === 'function' ? differences(version) : differences),
   };
 }
 
-function djangoRecipe(version: string): Recipe {
+function astropyRecipe(version: string): Partial<Recipe> {
+  const install = `${PIP} -e .[test] --verbose`;
+  if (!/^(?:0\.\d|1\.[1-3])$/.test(version)) return { install };
+  return { install, test: 'pytest -rA -vv -o console_output_style=classic --tb=no' };
+}
+
+function djangoRecipe(version: string): Partial<Recipe> {
   const options = version === '1.9' ? '' : ' --settings=test_sqlite --parallel 1';
   const test = `./tests/runtests.py --verbosity 2${options}`;
   if (/^[12]\./.test(version)) {
     const prepare = [...UTF8_LOCALE, 'export PYTHONIOENCODING=utf8'];
-    return recipe('django', { test, prepare, install: 'python setup.py install' });
+    return { test, prepare, install: 'python setup.py install' };
   }
   const generateLocale = "sed -i '/en_US.UTF-8/s/^# //g' /etc/locale.gen && locale-gen";
-  return recipe('django', {
-    test,
-    prepare: version.startsWith('3.') ? [generateLocale, ...UTF8_LOCALE] : [],
-  });
+  return { test, prepare: version.startsWith('3.') ? [generateLocale, ...UTF8_LOCALE] : [] };
 }

@@ -1,3 +1,4 @@
+// Decides from a test log whether an instance is resolved, by the rules of the official SWE-bench grader.
 import type { Instance } from '../instance.js';
 import {
   END_MARKER,
@@ -34,7 +35,16 @@ export interface LogGrade {
   error?: string;
 }
 
-/** Runners' summaries with a count above zero: they tell "no failures" from "never ran". */
+export interface FailureReason {
+  /** Such as `out_of_memory`. */
+  reason: string;
+  /** `ambiguous` where a bad patch could cause it just as well as a broken environment. */
+  kind: 'infrastructure' | 'ambiguous';
+}
+
+const EXIT_CODE_LINE = new RegExp(`${EXIT_CODE_MARKER}:\\s*(-?\\d+)`, 'g');
+
+/** Test runners' summary lines with a count above zero. They tell "no failures" from "never ran". */
 const SUITE_RAN = [
   /Executed [1-9]\d* of \d/,
   /TOTAL: [1-9]\d* (?:SUCCESS|FAILED)/,
@@ -44,13 +54,27 @@ const SUITE_RAN = [
   /^# tests [1-9]|': ok$/m,
 ];
 
-/** Gives the official verdict on a log. `patch` serves only the suspicions; leave it out if it is unknown. */
+/** The official grader's patterns, in its order. The first that matches gives the reason. */
+const FAILURE_PATTERNS: [reason: string, kind: FailureReason['kind'], pattern: RegExp][] = [
+  ['browser_launch_failed', 'infrastructure', /Failed to (?:launch|connect to the bus)/],
+  ['display_unavailable', 'infrastructure', /(?:cannot open|unable to open X) display|Missing X server/],
+  ['out_of_memory', 'infrastructure', /^Killed$|OutOfMemoryError|Cannot allocate memory/m],
+  [
+    'container_unavailable',
+    'infrastructure',
+    /Cannot connect to the Docker daemon|Error response from daemon/,
+  ],
+  ['network_unreachable', 'infrastructure', /Temporary failure in name resolution|Could not resolve host/],
+  ['missing_module', 'ambiguous', /ModuleNotFoundError|MODULE_NOT_FOUND|Cannot find module/],
+  ['no_tests_collected', 'ambiguous', /collected 0 items|no tests ran/],
+  ['tests_timed_out', 'ambiguous', /Timeout error: \d+ seconds exceeded/],
+];
+
+/** `patch` is only searched for suspicious changes, and may be unknown. */
 export function gradeLog(instance: Instance, log: string, patch: string | undefined): LogGrade {
   const results = testResultsIn(log, logParserOf(instance));
   const statuses = new Map(results);
-  const exitCodes = [...log.matchAll(new RegExp(`${EXIT_CODE_MARKER}:\\s*(-?\\d+)`, 'g'))].map(([, code]) =>
-    Number(code),
-  );
+  const exitCodes = Array.from(log.matchAll(EXIT_CODE_LINE), ([, code]) => Number(code));
   const [exitCode = 0] = exitCodes;
 
   const error = errorIn(log);
@@ -83,7 +107,7 @@ export function gradeLog(instance: Instance, log: string, patch: string | undefi
   return { report, suspicions, ...(failureReason && { failureReason }), ...(error && { error }) };
 }
 
-/** Only what ends a log counts, so a patch cannot turn its failure into an error by printing these words. */
+/** Only the end of the log is searched, so a patch cannot turn its failure into an error by printing these words. */
 function errorIn(log: string): string | undefined {
   const ending = log.slice(-300).trimEnd();
   if (/Timeout error: \d+ seconds exceeded\.$/.test(ending)) return 'The tests timed out';
@@ -92,31 +116,8 @@ function errorIn(log: string): string | undefined {
   return ending.includes(RESET_FAILED_MARKER) ? 'The test files could not be restored' : undefined;
 }
 
-export interface FailureReason {
-  /** Such as `out_of_memory`. */
-  reason: string;
-  /** `ambiguous` where a bad patch could cause it just as well as a broken environment. */
-  kind: 'infrastructure' | 'ambiguous';
-}
-
-/** The official signs, in the official order: the first that is found wins. */
-const FAILURE_PATTERNS: [reason: string, kind: FailureReason['kind'], sign: RegExp][] = [
-  ['browser_launch_failed', 'infrastructure', /Failed to (?:launch|connect to the bus)/],
-  ['display_unavailable', 'infrastructure', /(?:cannot open|unable to open X) display|Missing X server/],
-  ['out_of_memory', 'infrastructure', /^Killed$|OutOfMemoryError|Cannot allocate memory/m],
-  [
-    'container_unavailable',
-    'infrastructure',
-    /Cannot connect to the Docker daemon|Error response from daemon/,
-  ],
-  ['network_unreachable', 'infrastructure', /Temporary failure in name resolution|Could not resolve host/],
-  ['missing_module', 'ambiguous', /ModuleNotFoundError|MODULE_NOT_FOUND|Cannot find module/],
-  ['no_tests_collected', 'ambiguous', /collected 0 items|no tests ran/],
-  ['tests_timed_out', 'ambiguous', /Timeout error: \d+ seconds exceeded/],
-];
-
 /** Guesses from a log why an instance was not resolved. It never changes a verdict. */
 function failureReasonOf(log: string): FailureReason | undefined {
-  const found = FAILURE_PATTERNS.find(([, , sign]) => sign.test(log));
+  const found = FAILURE_PATTERNS.find(([, , pattern]) => pattern.test(log));
   return found && { reason: found[0], kind: found[1] };
 }

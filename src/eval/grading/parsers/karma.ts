@@ -1,9 +1,9 @@
 import type { TestResult } from './log-parser.js';
 
-/** Every name repeats its suites, so without a bound a log could cost the square of its size. */
+/** Every name repeats its suites, so without a bound memory could grow with the square of the log's size. */
 const MAX_PREFIX_LENGTH = 8192;
 
-/** Follows suites by indentation as the official parser does: a shallower line closes one and opens none. */
+/** Tracks suites by indentation. As in the official parser, a less indented line closes one suite and opens none. */
 export function* karma(lines: readonly string[]): Iterable<TestResult> {
   const prefixes: string[] = [];
   let depth = 0;

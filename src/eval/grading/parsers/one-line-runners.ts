@@ -1,13 +1,10 @@
+// Parsers for the test runners whose results one regular expression can read, a line at a time.
 import { lineParser, type LogParser, type TestStatus } from './log-parser.js';
 
-/** Titles carry no suite, so equal ones collide. */
+/** A name does not include its suite, so tests with the same title count as one. */
 export const jest = matching(
   /^(?<mark>[✓✕○])\s\s*(?<name>\S.*?)(?:\s\(\d+\s*m?s\))?$/s,
-  {
-    '✓': 'PASSED',
-    '✕': 'FAILED',
-    '○': 'SKIPPED',
-  },
+  { '✓': 'PASSED', '✕': 'FAILED', '○': 'SKIPPED' },
   (name) => name.trimEnd(),
 );
 
@@ -26,7 +23,7 @@ export const vitest = matching(/^(?<mark>[✓×↓])\s(?<name>.+?)(?:\s(?:\d+\s*
 /** A leading dash and directives such as `# SKIP` stay in the name. */
 export const tap = matching(/^(?<mark>ok|not ok) \d+ (?<name>.+)$/s, { ok: 'PASSED', 'not ok': 'FAILED' });
 
-/** For users' own tasks: the bare title, and a skipped or unfinished test is not a pass. */
+/** For users' own tasks. The name is the bare title, and a SKIP or TODO test does not count as a pass. */
 export const tapTitles: LogParser = function* (lines) {
   for (const [text, status] of tap(lines)) {
     const directive = / # (?:(SKIP|TODO)\b|time=)/i.exec(text);

@@ -1,3 +1,4 @@
+// Every log parser, by the name that a record's `log_parser` gives.
 import { django } from './django.js';
 import { karma } from './karma.js';
 import { isFailure, type LogParser } from './log-parser.js';
@@ -19,7 +20,7 @@ const OFFICIAL: [LogParser, string[]][] = [
   [sympy, ['sympy']],
   [jest, ['jest']],
   [jestJson, ['jest_json']],
-  // Each of this repository's records prints just one of the two forms.
+  // Each immutable-js record prints just one of the two forms.
   [(lines) => [...jest(lines), ...jestJson(lines)], ['immutable_js']],
   [vitest, ['vitest']],
   [tap, ['tap']],
@@ -28,6 +29,7 @@ const OFFICIAL: [LogParser, string[]][] = [
   [cargo, ['cargo']],
 ];
 
+/** The parsers for users' own tasks, by their short names. */
 const FOR_OWN_TASKS = {
   pytest: pytestWholeNames,
   unittest: django,
@@ -38,7 +40,6 @@ const FOR_OWN_TASKS = {
   cargo,
 };
 
-/** The short names, for users' own tasks. */
 export const PARSER_ALIASES: readonly string[] = Object.keys(FOR_OWN_TASKS);
 
 const PARSERS: ReadonlyMap<string, LogParser> = new Map([
@@ -51,7 +52,7 @@ export function findLogParser(name: string): LogParser | undefined {
   return PARSERS.get(name);
 }
 
-/** Own tasks have no official names to agree with: colours are ignored, and no pass hides a failure. */
+/** Users' own tasks need not match the official parsers, so colours are removed and a later pass never hides a failure. */
 function strict(parser: LogParser): LogParser {
   return function* (lines) {
     const failed = new Set<string>();

@@ -6,9 +6,9 @@ const ENDINGS = [
   [' E', 'ERROR'],
 ] as const;
 
-/** Reads the output of SymPy's `bin/test --verbose`. Names carry no file, so equal ones collide. */
+/** Reads the output of SymPy's `bin/test --verbose`. A name has no file, so equal names count as one test. */
 export function* sympy(lines: readonly string[]): Iterable<TestResult> {
-  // Meant for `___ path.py:name ___`, but the official parser does not insist on the underscores.
+  // A failure has the heading `___ path.py:name ___`. Like the official parser, this ignores the underscores.
   for (const line of lines) {
     const inner = line.slice(line.indexOf(' ') + 1, Math.max(line.lastIndexOf(' '), 0));
     if (inner.includes('.py:')) yield [inner, 'FAILED'];
