@@ -1,3 +1,4 @@
+// What the supervisor tells the agent in a sandbox, and what that agent answers.
 import type { SandboxHookName } from './hooks.js';
 import type { Message, ModelReply, ToolSpec } from './model.js';
 
@@ -17,7 +18,7 @@ export interface AgentTask {
   /** The project's file whose graph replaces the built-in agent. */
   agent?: string;
   tools?: ToolSettings;
-  /** What a library caller gave. They run on the host. */
+  /** A library caller's tools and hooks, which run on the host. */
   hostTools?: (ToolSpec & { tags: string[]; readOnly: boolean })[];
   hostHooks?: SandboxHookName[];
 }
@@ -53,9 +54,9 @@ export const TOOL_TEXT_CHARS = 40_000;
 /** Where a graph stood when it called the model. */
 export interface GraphPosition {
   next: string;
-  /** Its state without the messages. */
+  /** The graph's state without the messages. */
   values: Record<string, unknown>;
-  /** Its messages, or their number where the call's messages begin with them. */
+  /** The state's messages, or only their number if the model call's messages begin with them. */
   messages: number | Message[];
 }
 
@@ -80,7 +81,7 @@ export function historyOf(resume: AgentTask['resume']): Message[] {
 }
 
 // An attempt's history is one list that only grows, also where it spans several conversations.
-// Transcripts and checkpoints are read by these two texts, so neither may change.
+// These headings mark the boundaries in stored transcripts and checkpoints, so neither may change.
 export const CONTINUATION_HEADING = '# The work so far';
 export const SUMMARY_HEADING = '# Write a summary';
 

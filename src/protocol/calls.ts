@@ -5,15 +5,15 @@ import type { IgnoreRules } from './ignore-rules.js';
 
 export const FILE_CHUNK_BYTES = 1024 * 1024;
 export const MAX_PATH_BYTES = 4096;
-/** In one list of discarded or new files. */
+/** The most paths in one list of discarded or new files. */
 export const MAX_LISTED_PATHS = 200;
-/** In one model call. */
+/** The most tools in one model call. */
 export const MAX_TOOLS = 256;
 /** Where a sandbox finds its proxy and the model gateway, on its own loopback. */
 export const PROXY_PORT = 3128;
 export const GATEWAY_PORT = 3129;
 
-/** The first call. Nothing untrusted runs before it has answered. */
+/** Nothing untrusted runs before `init` has answered. */
 export interface InitParams {
   /** `setup` runs as root and may write everywhere. `stream` runs as the agent, and so do the commands of `verify`. */
   role: 'stream' | 'setup' | 'verify';

@@ -8,6 +8,15 @@ const MAX_OPEN_REQUESTS = 1024;
 const MAX_UNREAD_BYTES = 128 * 1024 * 1024;
 const MAX_UNREAD_FRAMES = 50_000;
 
+interface Header {
+  id?: unknown;
+  method?: unknown;
+  params?: unknown;
+  result?: unknown;
+  error?: unknown;
+  code?: unknown;
+}
+
 export interface Reply<Result = unknown> {
   result?: Result;
   body?: Buffer;
@@ -24,7 +33,7 @@ export type Handler<Call extends Signature = Signature> = (
   body: Buffer,
 ) => Reply<Call['result']> | void | Promise<Reply<Call['result']> | void>;
 
-/** The runner's end, which trusts what arrives. */
+/** The runner's end of the channel, which trusts what arrives. */
 export type RunnerChannel = Channel<SupervisorCalls, RunnerCalls>;
 
 /** The table with one part of each call as `unknown`. */
@@ -42,15 +51,6 @@ export class RemoteError extends Error {
   ) {
     super(message);
   }
-}
-
-interface Header {
-  id?: unknown;
-  method?: unknown;
-  params?: unknown;
-  result?: unknown;
-  error?: unknown;
-  code?: unknown;
 }
 
 /**

@@ -1,8 +1,13 @@
+// A shell command's options and result, and what both sides need to build and read one.
 import { accessSync, constants, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 
 /** Node fires a longer timer at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
+/** How programs word the kernel's refusal of a write. */
+export const PERMISSION_ERROR = /permission denied|operation not permitted|read-only file system/i;
+/** The shell's exit code for a file that is not executable, which it also reports as "permission denied". */
+export const NOT_EXECUTABLE = 126;
 
 export interface CommandOptions {
   timeoutMs?: number;
@@ -29,11 +34,6 @@ export interface CommandResult extends CommandStatus {
   stderr: Buffer;
 }
 
-/** How programs word the kernel's refusal of a write. */
-export const PERMISSION_ERROR = /permission denied|operation not permitted|read-only file system/i;
-/** The shell words a file that is not executable the same way, and exits with this. */
-export const NOT_EXECUTABLE = 126;
-
 /** One word for a POSIX shell, whatever the text holds. */
 export function shellQuote(text: string): string {
   return `'${text.replaceAll("'", `'\\''`)}'`;
@@ -41,10 +41,10 @@ export function shellQuote(text: string): string {
 
 /** The first file of that name in the folders that can be run, as a shell would choose. */
 export function findExecutable(folders: readonly string[], name: string): string | undefined {
-  return folders.map((folder) => resolve(folder, name)).find(isProgram);
+  return folders.map((folder) => resolve(folder, name)).find(isExecutable);
 }
 
-function isProgram(path: string): boolean {
+function isExecutable(path: string): boolean {
   try {
     accessSync(path, constants.X_OK);
     return statSync(path).isFile();

@@ -30,7 +30,7 @@ function checkSize(bytes: number): void {
 }
 
 export class FrameDecoder {
-  /** An unfinished frame. It is copied, because a list of one-byte chunks would take a hundred times its size. */
+  /** An unfinished frame, copied into one buffer because a list of one-byte chunks would take a hundred times its size. */
   #partial = NO_BYTES;
   #filled = 0;
 
@@ -83,7 +83,7 @@ function decode(frame: Buffer): Frame {
   }
 }
 
-/** Parsed, `[{},{},…]` takes many times its size, and `[[[…` overflows the stack of whatever walks it. */
+/** Bounds the values and the depth: once parsed, `[{},{},…]` takes many times its size, and `[[[…` overflows stacks. */
 function checkStructure(json: string): void {
   let depth = 0;
   let values = 0;

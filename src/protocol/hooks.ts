@@ -1,3 +1,4 @@
+import { asError } from './error-details.js';
 import type { Message, ModelReply, ModelRequest, ToolCall, ToolResult } from './model.js';
 
 export type HookResult<T> = T | void | Promise<T | void>;
@@ -52,11 +53,7 @@ export type SandboxHookName = (typeof SANDBOX_HOOKS)[number];
 
 export type CallModel = (request: ModelRequest) => Promise<ModelReply>;
 
-export function asError(thrown: unknown): Error {
-  return thrown instanceof Error ? thrown : new Error(String(thrown));
-}
-
-/** `call`, inside the model hooks of each set. The first set is the outermost. */
+/** Wraps `call` in the model hooks of each set. The first set is the outermost. */
 export function withModelHooks<State extends AgentState>(
   call: CallModel,
   sets: readonly Hooks<State>[],

@@ -1,5 +1,7 @@
 import { expandBraces, matchPaths, type PathMatcher } from './path-pattern.js';
 
+export const EXCLUSION_PREFIX = '/!';
+
 /** Files and folders that run on a developer's or CI's machine unasked. A wildcard never covers them. */
 const AUTORUN_NAMES = new Set([
   '.github',
@@ -38,29 +40,6 @@ const AUTORUN_NAMES = new Set([
   '.pnpmfile.cjs',
   '.cargo',
 ]);
-
-/** A name as the most forgiving file system reads it: HFS+ drops invisible marks, NTFS trailing dots and streams. */
-function foldName(name: string): string {
-  if (/^[\w-][\w.-]*\w$/.test(name)) return name.toLowerCase();
-  return name
-    .normalize('NFKC')
-    .replace(/\p{Cf}/gu, '')
-    .replace(/:.*$/s, '')
-    .replace(/(?<![. ])[. ]+$/, '')
-    .toLowerCase();
-}
-
-/** Whether the path is in `.git` or `.orchex`, at any depth and in any spelling. No stream can own it. */
-export function isReservedPath(path: string): boolean {
-  return path.split(/[/\\]/).some((name) => /^(\.git|\.orchex|git~1|orchex~1)$/.test(foldName(name)));
-}
-
-/** The first name on the path that marks a file that runs unasked. */
-export function autorunName(path: string): string | undefined {
-  return path.split('/').find((name) => AUTORUN_NAMES.has(foldName(name)));
-}
-
-export const EXCLUSION_PREFIX = '/!';
 
 export interface Ownership {
   owns(path: string): boolean;
@@ -103,4 +82,25 @@ export function ownershipOf(patterns: readonly string[]): Ownership {
       matcherFor(folder).coversFolder(folder),
     reachesInto: (folder) => all.reachesInto(folder) && !isReservedPath(folder),
   };
+}
+
+/** Whether the path is in `.git` or `.orchex`, at any depth and in any spelling. No stream can own it. */
+export function isReservedPath(path: string): boolean {
+  return path.split(/[/\\]/).some((name) => /^(\.git|\.orchex|git~1|orchex~1)$/.test(foldName(name)));
+}
+
+/** The first name on the path that marks a file that runs unasked. */
+export function autorunName(path: string): string | undefined {
+  return path.split('/').find((name) => AUTORUN_NAMES.has(foldName(name)));
+}
+
+/** A name as the most forgiving file system reads it: HFS+ drops invisible marks, NTFS trailing dots and streams. */
+function foldName(name: string): string {
+  if (/^[\w-][\w.-]*\w$/.test(name)) return name.toLowerCase();
+  return name
+    .normalize('NFKC')
+    .replace(/\p{Cf}/gu, '')
+    .replace(/:.*$/s, '')
+    .replace(/(?<![. ])[. ]+$/, '')
+    .toLowerCase();
 }

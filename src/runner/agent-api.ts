@@ -18,25 +18,25 @@ export type {
   UserMessage,
 } from '../protocol/model.js';
 export type { AgentEnvironment } from './agent/environment.js';
-export { Agent, type AgentOptions } from './graph/nodes.js';
-export { type Checkpointer, type GraphCheckpoint, MemoryCheckpointer } from './graph/state-graph.js';
+export { Agent, type AgentOptions, hasToolCalls, ToolNode, type ToolNodeOptions } from './graph/nodes.js';
 export {
+  type Checkpointer,
+  Command,
   type CompiledGraph,
   type CompileOptions,
+  END,
+  type GraphCheckpoint,
+  type GraphNode,
   GraphRecursionError,
   type GraphResult,
+  type GraphRoute,
   type GraphStep,
   type InvokeOptions,
-} from './graph/state-graph.js';
-export {
-  Command,
-  END,
-  type GraphNode,
-  type GraphRoute,
+  MemoryCheckpointer,
   type NodeContext,
   type NodeFunction,
   type NodeResult,
+  StateGraph,
 } from './graph/state-graph.js';
-export { StateGraph } from './graph/state-graph.js';
-export { hasToolCalls, ToolNode, type ToolNodeOptions } from './graph/nodes.js';
-export { CommandError, type Tool, tool, type ToolContext, type ToolDefinition } from './tools/tool.js';
+export { CommandError } from './tools/errors.js';
+export { type Tool, tool, type ToolContext, type ToolDefinition } from './tools/tool.js';

@@ -7,8 +7,6 @@ import { isReservedPath, type Ownership } from '../protocol/ownership.js';
 import { foldersOf, matchPaths, type PathMatcher } from '../protocol/path-pattern.js';
 import { lstatIfPresent, walk } from './files.js';
 
-type IsIgnored = (path: string, isFolder: boolean) => boolean;
-
 /** Finds what changed since the sandbox started, by looking only where the stream may write. */
 export class ChangeTracker {
   readonly #watched: Map<string, string | undefined>;
@@ -21,7 +19,7 @@ export class ChangeTracker {
   constructor(
     private readonly root: string,
     private readonly scope: Ownership,
-    private readonly isIgnored: IsIgnored,
+    private readonly isIgnored: (path: string, isFolder: boolean) => boolean,
     params: Pick<InitParams, 'watched' | 'scratch' | 'ownsIgnored'>,
   ) {
     const stamps = (paths: string[]): Map<string, string | undefined> =>
@@ -87,8 +85,8 @@ export class ChangeTracker {
   }
 
   /**
-   * New files that git does not ignore, whoever owns their paths. Verify waits for this, so of the project's
-   * `folders` it lists only those that were written to.
+   * New files that git does not ignore, whoever owns their paths. Verify waits for this, so it searches
+   * only those of the project's `folders` that were written to.
    */
   newSource(max: number, folders: string[]): string[] {
     const paths: string[] = [];

@@ -1,3 +1,4 @@
+// The runner's own file access: moving files to and from the supervisor in chunks, and walking folders.
 import {
   appendFileSync,
   chmodSync,
@@ -46,7 +47,7 @@ export function writeChunk(file: string, { type, append, mtime }: WriteParams, c
 
 function replaceWith(file: string, type: WriteParams['type'], chunk: Buffer): void {
   const existing = lstatSync(file, { throwIfNoEntry: false });
-  // By now such a folder holds only derived files.
+  // The project's files in a folder that a file replaces have been removed, so only derived files are lost.
   if (existing?.isDirectory()) rmSync(file, { recursive: true });
   else if (existing) unlinkSync(file);
   else mkdirSync(dirname(file), { recursive: true });
@@ -55,18 +56,15 @@ function replaceWith(file: string, type: WriteParams['type'], chunk: Buffer): vo
   chmodSync(file, type === 'executable' ? 0o755 : 0o644);
 }
 
-/** Removes a file or link, if it is there. */
-function removeFile(file: string): void {
-  try {
-    unlinkSync(file);
-  } catch (error) {
-    if (codeOf(error) !== 'ENOENT') throw error;
-  }
-}
-
 /** Removes the files, then those of the folders that this leaves empty. */
 export function removePaths(root: string, files: string[], folders: string[]): void {
-  for (const path of files) removeFile(`${root}/${path}`);
+  for (const path of files) {
+    try {
+      unlinkSync(`${root}/${path}`);
+    } catch (error) {
+      if (codeOf(error) !== 'ENOENT') throw error;
+    }
+  }
   for (const path of folders.toSorted().reverse()) {
     try {
       rmdirSync(`${root}/${path}`);
@@ -76,7 +74,7 @@ export function removePaths(root: string, files: string[], folders: string[]): v
   }
 }
 
-/** Follows links and keeps modes, as any program would. */
+/** A library caller's access to a file. It follows links and keeps modes, as any program would. */
 export function accessFile(file: string, { action, offset }: FileCall, chunk: Buffer): Reply<string> {
   try {
     if (action === 'read') return { body: readChunk(realpathSync(file), offset) };
@@ -99,9 +97,9 @@ export function walk(root: string, visit: (path: string, entry: Dirent) => boole
   const pending = [''];
   for (let folder = pending.pop(); folder !== undefined; folder = pending.pop()) {
     for (const entry of entriesOf(`${root}/${folder}`)) {
-      const verdict = visit(folder + entry.name, entry);
-      if (verdict === 'stop') return;
-      if (verdict && entry.isDirectory()) pending.push(`${folder}${entry.name}/`);
+      const enters = visit(folder + entry.name, entry);
+      if (enters === 'stop') return;
+      if (enters && entry.isDirectory()) pending.push(`${folder}${entry.name}/`);
     }
   }
 }
@@ -119,7 +117,7 @@ function* entriesOf(folder: string): Generator<Dirent> {
   }
 }
 
-/** Nothing where the path leads to no entry, also where a parent is no longer a folder. */
+/** Returns `undefined` for a missing entry, also if one of its parents is no longer a folder. */
 export function lstatIfPresent(file: string): Stats | undefined {
   try {
     return lstatSync(file, { throwIfNoEntry: false });

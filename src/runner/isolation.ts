@@ -1,3 +1,4 @@
+// The kernel's side of the ownership rule: proving that it holds, and setting the owners that it relies on.
 import { randomUUID } from 'node:crypto';
 import {
   chmodSync,
@@ -24,19 +25,15 @@ import { lstatIfPresent, walk } from './files.js';
 export function proveIsolation(root: string, { role, unownedSample }: InitParams): string[] {
   const faults: string[] = [];
   const status = readFileSync('/proc/self/status', 'latin1');
-  const hasOnly = (set: string, allowed: bigint): boolean =>
-    (BigInt(`0x${new RegExp(`^${set}:\\s*([0-9a-f]+)$`, 'm').exec(status)?.[1] ?? 'ffff'}`) & ~allowed) ===
-    0n;
+  const capabilities = (set: string): bigint =>
+    BigInt(`0x${new RegExp(`^${set}:\\s*([0-9a-f]+)$`, 'm').exec(status)?.[1] ?? 'ffff'}`);
+  const hasOnly = (set: string, allowed: bigint): boolean => (capabilities(set) & ~allowed) === 0n;
   const granted = Object.values(CAPABILITIES[role]).reduce((all, bit) => all | (1n << BigInt(bit)), 0n);
   if (!hasOnly('CapPrm', granted) || !hasOnly('CapEff', role === 'setup' ? granted : 0n))
     faults.push('the container has capabilities');
   if (/^NoNewPrivs:\s*0$/m.test(status)) faults.push('a process can gain privileges');
-  if (
-    Object.values(networkInterfaces())
-      .flat()
-      .some((address) => address?.internal === false)
-  )
-    faults.push('the container has a network');
+  const addresses = Object.values(networkInterfaces()).flat();
+  if (addresses.some((address) => address?.internal === false)) faults.push('the container has a network');
   if (role === 'setup') return faults;
 
   const uid = role === 'verify' ? process.geteuid!() : process.getuid!();

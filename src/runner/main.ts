@@ -1,3 +1,5 @@
+// The runner's entry point. It is bundled into one file, and every sandbox waits for it to start, so zod and
+// the agent's code load only when they are needed.
 import { readFileSync, rmSync, stat } from 'node:fs';
 import { Channel, type RunnerChannel } from '../protocol/channel.js';
 import { AGENT_ID, CONTAINER } from '../protocol/container-layout.js';

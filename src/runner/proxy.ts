@@ -10,31 +10,24 @@ const MAX_REFUSALS = 5;
 /** The part of the broker that gets a port's bytes. */
 type Service = 'egress' | 'gateway';
 
-export interface Proxy {
-  port: number;
-  /** Why the broker refused connections. Whoever passes a reason on deletes it. */
-  refusals: Set<string>;
-  close(): void;
-}
-
 /**
- * The sandbox's HTTP and CONNECT proxy. It only carries bytes: the broker reads the requests and
+ * The sandbox's HTTP and CONNECT proxy. It only tunnels bytes: the broker reads the requests and
  * decides, because nothing in a container can be trusted to.
  */
-export async function startProxy(channel: RunnerChannel, port = PROXY_PORT): Promise<Proxy> {
+export async function startProxy(
+  channel: RunnerChannel,
+  port = PROXY_PORT,
+): Promise<{ port: number; refusals: Set<string> }> {
+  // Why the broker refused connections. The session empties this when it shows them to the agent.
   const refusals = new Set<string>();
   channel.handle('egress.refused', (reason) => {
     if (refusals.size < MAX_REFUSALS) refusals.add(String(reason));
   });
-  return { ...(await tunnelPort(channel, 'egress', port)), refusals };
+  return { port: await tunnelPort(channel, 'egress', port), refusals };
 }
 
-/** Carries every connection to a loopback port to the broker. */
-export async function tunnelPort(
-  channel: RunnerChannel,
-  service: Service,
-  port: number,
-): Promise<Omit<Proxy, 'refusals'>> {
+/** Listens on a loopback port, and tunnels every connection to the broker. Returns the port. */
+export async function tunnelPort(channel: RunnerChannel, service: Service, port: number): Promise<number> {
   const sockets = new Set<Socket>();
   const server = createServer(
     { allowHalfOpen: true, noDelay: true, highWaterMark: BUFFER_BYTES },
@@ -46,12 +39,11 @@ export async function tunnelPort(
     },
   );
   await once(server.listen(port, '127.0.0.1'), 'listening');
-  const close = (): void => {
+  void channel.closed.then(() => {
     server.close();
     for (const socket of sockets) socket.destroy();
-  };
-  void channel.closed.then(close);
-  return { port: (server.address() as AddressInfo).port, close };
+  });
+  return (server.address() as AddressInfo).port;
 }
 
 async function tunnelConnection(channel: RunnerChannel, service: Service, socket: Socket): Promise<void> {
@@ -64,7 +56,7 @@ async function tunnelConnection(channel: RunnerChannel, service: Service, socket
     return;
   }
   void closed.then(() => channel.notify(`${service}.close`, id));
-  // A failed upload means that the other end is gone, which the download finds after the last of the answer.
+  // A failed upload leaves the socket open, so that the download can still deliver the rest of the answer.
   upload(channel, service, id, socket).catch(() => socket.resume());
   download(channel, service, id, socket).catch(() => socket.destroy());
 }

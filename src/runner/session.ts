@@ -67,7 +67,7 @@ export async function startSession(channel: RunnerChannel, root: string, params:
   channel.handle('agent', async (task) => {
     // The project's tools run in this process, and should see what its commands see.
     Object.assign(process.env, env);
-    // Stdout is the channel, so what they print must go elsewhere.
+    // Stdout is the channel, so what those tools print must go elsewhere.
     globalThis.console = new Console(process.stderr);
     const { runAgentTask } = await import('./agent/task.js');
     const result = await runAgentTask(task, {
@@ -88,6 +88,7 @@ export async function startSession(channel: RunnerChannel, root: string, params:
   });
 }
 
+/** Adds why the broker refused the command's connections, since few programs print a proxy's explanation. */
 function withRefusals(result: CommandResult, refusals: Set<string> | undefined): CommandResult {
   const notes = Array.from(refusals ?? [], (reason) => Buffer.from(`\n${reason}\n`));
   refusals?.clear();
@@ -112,13 +113,13 @@ function modelClient(channel: RunnerChannel, history: Message[]): AgentEnvironme
     const firstNew = messages.findIndex((message, index) => message !== known[index]);
     const keep = firstNew === -1 ? messages.length : firstNew;
     const preamble = JSON.stringify([system, tools]);
-    const params = {
+    const changed = preamble === knownPreamble ? {} : { system, tools };
+    const { result: reply } = await channel.call('model', {
       keep,
       graph,
       messages: messages.slice(keep),
-      ...(preamble !== knownPreamble && { system, tools }),
-    };
-    const reply = (await channel.call('model', params)).result;
+      ...changed,
+    });
     known = [...messages, reply.message];
     knownPreamble = preamble;
     return reply;

@@ -1,3 +1,4 @@
+// Test doubles for a project's own agents and tools: a model, an agent node and tools that need no provider.
 import * as z from 'zod';
 import { type AgentState, type CallModel, withModelHooks } from '../protocol/hooks.js';
 import type { ModelReply, ModelRequest, StopReason } from '../protocol/model.js';

@@ -1,27 +1,30 @@
+// A model may end with an `orchex-artifact` block of JSON in place of calling the file tools. Models spell its
+// fields in many ways, so the parser accepts the common ones.
 import { lstat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { codeOf } from '../../protocol/error-details.js';
 import { someOf } from '../../protocol/wording.js';
-import { changeFile, readBytes } from '../tools/contents.js';
+import { changeFile, readBytes, type Writer } from '../tools/contents.js';
 import { applyEdit, type Edit } from '../tools/edit-file.js';
-import { fileError } from '../tools/errors.js';
+import { CommandError, fileError } from '../tools/errors.js';
 import { locate, type ResolvedPath } from '../tools/paths.js';
-import { CommandError } from '../tools/tool.js';
-import type { AgentContext } from './environment.js';
 
 type Operation =
   | { type: 'create'; path: string; content: string }
   | { type: 'edit'; path: string; edits: Edit[] }
   | { type: 'delete'; path: string };
 
-interface ArtifactBlock {
-  operations: Operation[];
-  summary: string;
+interface Change {
+  location: ResolvedPath;
+  existed: boolean;
+  /** `null` deletes. */
+  content: Buffer | null;
 }
 
 const OPENING_FENCE = /(?:```|~~~)[ \t]*orchex-artifact[ \t]*(?=[\r\n{]|$)/i;
 
-export function parseArtifactBlock(text: string): ArtifactBlock | undefined {
+/** Applies the block in a reply, and returns its summary. Returns `undefined` if the reply has no block. */
+export async function applyArtifactBlock(text: string, writer: Writer): Promise<string | undefined> {
   const fence = OPENING_FENCE.exec(text);
   if (!fence) return undefined;
   const body = text.slice(fence.index + fence[0].length).trimStart();
@@ -33,16 +36,11 @@ export function parseArtifactBlock(text: string): ArtifactBlock | undefined {
     throw malformed(`Its status is "${status}": ${JSON.stringify(error ?? summary ?? 'no reason given')}`);
   }
   if (!Array.isArray(operations)) throw malformed('It needs an "operations" list.');
-  return {
-    operations: operations.map((operation, index) => parseOperation(operation, `Operation ${index + 1}`)),
-    summary:
-      typeof summary === 'string'
-        ? summary
-        : text
-            .slice(0, fence.index)
-            .replace(/[`~]+$/, '')
-            .trim(),
-  };
+  const parsed = operations.map((operation, index) => parseOperation(operation, `Operation ${index + 1}`));
+  await applyOperations(parsed, writer);
+  if (typeof summary === 'string') return summary;
+  const prose = text.slice(0, fence.index);
+  return prose.replace(/[`~]+$/, '').trim();
 }
 
 /** Ends where the braces balance, not at the next fence: strings in the object may hold fences of their own. */
@@ -114,33 +112,20 @@ function malformed(reason: string): CommandError {
   return new CommandError(reason, 'BAD_ARTIFACT');
 }
 
-interface Change {
-  location: ResolvedPath;
-  existed: boolean;
-  /** `null` deletes. */
-  content: Buffer | null;
-}
-
 /** Works out every file's final content first, so that one bad operation leaves the workspace as it was. */
-export async function applyOperations(
-  operations: Operation[],
-  { task, environment }: AgentContext,
-): Promise<void> {
+async function applyOperations(operations: Operation[], { environment, owns }: Writer): Promise<void> {
   const changes = new Map<string, Change>();
   for (const operation of operations) {
     const location = await locate(operation.path, environment, { keepLink: operation.type === 'delete' });
     const { path } = location;
     if (!location.owned) {
       environment.report({ type: 'write_refused', path });
-      const message = `The stream does not own ${path}. It owns: ${someOf(task.owns, 50) || 'nothing'}.`;
+      const message = `The stream does not own ${path}. It owns: ${someOf(owns, 50) || 'nothing'}.`;
       throw new CommandError(message, 'WRITE_REFUSED', false, { path });
     }
     const existed = await checkExisting(location, operation);
-    changes.set(path, {
-      location,
-      existed,
-      content: await contentAfter(operation, location, changes.get(path)),
-    });
+    const content = await contentAfter(operation, location, changes.get(path));
+    changes.set(path, { location, existed, content });
   }
   for (const path of changes.keys()) {
     for (let folder = dirname(path); folder !== '.'; folder = dirname(folder)) {
@@ -148,7 +133,7 @@ export async function applyOperations(
     }
   }
   for (const { location, existed, content } of changes.values()) {
-    if (content || existed) await changeFile(location, content, { environment, owns: task.owns });
+    if (content || existed) await changeFile(location, content, { environment, owns });
   }
 }
 
@@ -159,7 +144,7 @@ async function checkExisting({ absolute, path }: ResolvedPath, { type }: Operati
   });
   if (!stats) return false;
   if (stats.isDirectory()) throw fileError({ code: 'EISDIR' }, path);
-  // A link that is left after `locate` dangles, and writing through it would create a file that nobody checked.
+  // `locate` follows every link but a dangling one. Writing through that would create a file at an unchecked path.
   if (!stats.isFile() && type !== 'delete') {
     throw new CommandError(`${path} is not a regular file.`, 'SPECIAL_FILE', false, { path });
   }

@@ -1,5 +1,6 @@
 import {
   type AgentOutcome,
+  type AgentTask,
   CONTINUATION_HEADING,
   currentConversation,
   isContinuation,
@@ -11,35 +12,51 @@ import type { AssistantMessage, Message, ModelReply, ToolCall, ToolMessage } fro
 import { headAndTail } from '../../protocol/wording.js';
 import { Agent, CUT_OFF_NUDGE, hasToolCalls, ToolNode } from '../graph/nodes.js';
 import { type CompiledGraph, END, StateGraph } from '../graph/state-graph.js';
-import { CommandError } from '../tools/tool.js';
-import { applyOperations, parseArtifactBlock } from './artifact-block.js';
-import { type AgentContext, failed, type Steering } from './environment.js';
+import { CommandError } from '../tools/errors.js';
+import { applyArtifactBlock } from './artifact-block.js';
+import type { AgentEnvironment } from './environment.js';
 import { firstMessage } from './first-message.js';
-
-/** The agent loop. It has no recursion limit, because the broker counts its turns. */
-export function builtInGraph(
-  assignment: AgentContext,
-): CompiledGraph<AgentState & { outcome?: AgentOutcome }> {
-  return new StateGraph<{ outcome?: AgentOutcome }>({})
-    .addNode('agent', new Agent())
-    .addNode('tools', new ToolNode())
-    .addNode('steer', (state) => steer(state, assignment))
-    .addConditionalEdges('agent', (state) => (needsTools(state) ? 'tools' : 'steer'))
-    .addEdge('tools', 'steer')
-    .addConditionalEdges('steer', ({ outcome }) => (outcome ? END : 'agent'))
-    .compile({ recursionLimit: Infinity });
-}
 
 const REPEATS_BEFORE_NUDGE = 2;
 const REPEATS_BEFORE_STOP = 5;
 const MAX_EMPTY_NUDGES = 2;
+const MAX_SUMMARY_CHARS = 16_000;
+const MAX_DIGEST_CHARS = 8000;
+const MAX_CHARS_PER_STEP = 300;
 
+const REPEAT_NUDGE =
+  '\n\n[You have made this same call before and got the same result. Repeating it will end the work as failed. ' +
+  'Try something else, or finish and say what is in the way.]';
 const EMPTY_NUDGE =
   'Your reply was empty. Go on with the plan or, if it is done, reply with a short summary.';
 const SUMMARY_REQUEST =
   `${SUMMARY_HEADING}\nThis conversation is nearly full. You will go on in a new one that holds only the plan and ` +
   'your next reply. Call no tool. Say what is done, what you found out, what failed and why, and what is left, ' +
   'with exact paths and names.';
+
+/** How the agent goes on after a turn: with these messages added, or not at all. */
+type Steering = { messages: Message[] } | { outcome: AgentOutcome };
+
+interface AgentContext {
+  task: AgentTask;
+  environment: AgentEnvironment;
+}
+
+/** The agent loop. It has no recursion limit, because the broker counts its turns. */
+export function builtInGraph(context: AgentContext): CompiledGraph<AgentState & { outcome?: AgentOutcome }> {
+  return new StateGraph<{ outcome?: AgentOutcome }>({})
+    .addNode('agent', new Agent())
+    .addNode('tools', new ToolNode())
+    .addNode('steer', (state) => steer(state, context))
+    .addConditionalEdges('agent', (state) => (needsTools(state) ? 'tools' : 'steer'))
+    .addEdge('tools', 'steer')
+    .addConditionalEdges('steer', ({ outcome }) => (outcome ? END : 'agent'))
+    .compile({ recursionLimit: Infinity });
+}
+
+function needsTools(state: AgentState): boolean {
+  return hasToolCalls(state) && !endsConversation(state) && state.lastReply!.stop !== 'refusal';
+}
 
 function endsConversation({ messages, lastReply }: AgentState): boolean {
   return (
@@ -48,19 +65,15 @@ function endsConversation({ messages, lastReply }: AgentState): boolean {
   );
 }
 
-function needsTools(state: AgentState): boolean {
-  return hasToolCalls(state) && !endsConversation(state) && state.lastReply!.stop !== 'refusal';
-}
-
-/** After each turn: finishes, nudges, or starts a new conversation. It counts from the history, so a resumed one needs nothing else. */
-async function steer(state: AgentState, assignment: AgentContext): Promise<Steering> {
+/** After each turn: finishes, nudges, or starts a new conversation. Its only state is the history, so it can resume. */
+async function steer(state: AgentState, context: AgentContext): Promise<Steering> {
   const { messages, lastReply } = state;
   const { stop, isLong } = lastReply!;
   const last = messages.at(-1) as AssistantMessage | ToolMessage;
   if (endsConversation(state))
-    return startOver(messages.slice(0, -1), { message: last as AssistantMessage, stop }, assignment);
-  const steering = last.role === 'tool' ? afterTools(state, last) : await afterReply(state, last, assignment);
-  // A paused reply has to go back as the last message.
+    return startOver(messages.slice(0, -1), { message: last as AssistantMessage, stop }, context);
+  const steering = last.role === 'tool' ? afterTools(state, last) : await afterReply(state, last, context);
+  // A provider continues a paused reply only if it is the last message, so the summary request waits.
   if ('outcome' in steering || !isLong || stop === 'paused') return steering;
   return { messages: [...steering.messages, { role: 'user', text: SUMMARY_REQUEST }] };
 }
@@ -68,7 +81,7 @@ async function steer(state: AgentState, assignment: AgentContext): Promise<Steer
 async function afterReply(
   { messages, lastReply }: AgentState,
   { text }: AssistantMessage,
-  assignment: AgentContext,
+  context: AgentContext,
 ): Promise<Steering> {
   const { stop, stopDetail } = lastReply!;
   if (stop === 'refusal')
@@ -78,7 +91,7 @@ async function afterReply(
     );
   if (stop === 'cut_off') return { messages: [{ role: 'user', text: CUT_OFF_NUDGE }] };
   if (stop === 'paused') return { messages: [] };
-  return text.trim() ? finishWork(text, assignment) : afterEmptyReply(messages);
+  return text.trim() ? finishWork(text, context) : afterEmptyReply(messages);
 }
 
 function afterTools({ messages, lastReply }: AgentState, { results }: ToolMessage): Steering {
@@ -90,7 +103,7 @@ function afterTools({ messages, lastReply }: AgentState, { results }: ToolMessag
         'and got the same results. Make the plan more specific, or check that it owns what it must change.',
     );
   }
-  // The model has not seen these results yet, so this edits no history.
+  // The model has not seen these results yet, so adding to them keeps the history append-only.
   if (repeats >= REPEATS_BEFORE_NUDGE) results.at(-1)!.output += REPEAT_NUDGE;
   return { messages: [] };
 }
@@ -107,20 +120,15 @@ function afterEmptyReply(messages: Message[]): Steering {
 }
 
 /** The final reply is the summary. An artifact block in it goes to the workspace, and so through the gate. */
-async function finishWork(text: string, assignment: AgentContext): Promise<Steering> {
+async function finishWork(text: string, { task, environment }: AgentContext): Promise<Steering> {
   try {
-    const block = parseArtifactBlock(text);
-    if (block) await applyOperations(block.operations, assignment);
-    return { outcome: { finished: true, summary: block?.summary ?? text.trim() } };
+    const summary = await applyArtifactBlock(text, { environment, owns: task.owns });
+    return { outcome: { finished: true, summary: summary ?? text.trim() } };
   } catch (error) {
     if (!(error instanceof CommandError)) throw error;
     return failed('artifact', `The orchex-artifact block was refused. ${error.message}`);
   }
 }
-
-const REPEAT_NUDGE =
-  '\n\n[You have made this same call before and got the same result. Repeating it will end the work as failed. ' +
-  'Try something else, or finish and say what is in the way.]';
 
 /** How many of the latest turns held only calls that had already given the same result. Cycles count too. */
 function countRepeatedTurns(messages: readonly Message[]): number {
@@ -139,15 +147,11 @@ function countRepeatedTurns(messages: readonly Message[]): number {
   return repeats;
 }
 
-const MAX_SUMMARY_CHARS = 16_000;
-const MAX_DIGEST_CHARS = 8000;
-const MAX_CHARS_PER_STEP = 300;
-
-/** Opens a new conversation after `reply`, which is the summary of the old one or found no room in it. */
+/** Opens a new conversation after `reply`, which either summarises the old one or ran out of context. */
 async function startOver(
   earlier: Message[],
   reply: Pick<ModelReply, 'message' | 'stop'>,
-  assignment: AgentContext,
+  { task, environment }: AgentContext,
 ): Promise<Steering> {
   const old = currentConversation(earlier);
   const summary = reply.stop === 'end' || reply.stop === 'cut_off' ? reply.message.text.trim() : '';
@@ -158,12 +162,12 @@ async function startOver(
     );
   }
   // The files are left out: they may be what filled the window, and the model can read those that it needs.
-  const task = await firstMessage(assignment.task, assignment.environment, { withFiles: false });
+  const plan = await firstMessage(task, environment, { withFiles: false });
   const text = [
     CONTINUATION_HEADING,
     'An earlier conversation ran out of room. Its changes are in the workspace, and `git status` lists them.',
     headAndTail(summary, MAX_SUMMARY_CHARS) || digest(old),
-    task.text,
+    plan,
   ].join('\n\n');
   return { messages: [{ role: 'user', text }] };
 }
@@ -182,4 +186,8 @@ function digest(messages: Message[]): string {
     return lines.filter(Boolean).map((line) => headAndTail(line, MAX_CHARS_PER_STEP));
   });
   return headAndTail(steps.join('\n'), MAX_DIGEST_CHARS) || 'Nothing has been done yet.';
+}
+
+function failed(category: Extract<AgentOutcome, { finished: false }>['category'], error: string): Steering {
+  return { outcome: { finished: false, category, error } };
 }

@@ -1,7 +1,7 @@
-import type { AgentActivity, AgentOutcome, AgentTask, GraphPosition } from '../../protocol/agent.js';
+import type { AgentActivity, GraphPosition } from '../../protocol/agent.js';
 import type { SupervisorCalls } from '../../protocol/call-table.js';
 import type { CommandOptions, CommandResult } from '../../protocol/command.js';
-import type { Message, ModelReply, ModelRequest } from '../../protocol/model.js';
+import type { ModelReply, ModelRequest } from '../../protocol/model.js';
 import type { Ownership } from '../../protocol/ownership.js';
 
 /** The sandbox, as the agent loop and its tools see it. */
@@ -9,7 +9,7 @@ export interface AgentEnvironment {
   /** The workspace. */
   root: string;
   shell(command: string, options?: CommandOptions): Promise<CommandResult>;
-  /** @internal What commands get. */
+  /** @internal The environment variables of commands. */
   env?: NodeJS.ProcessEnv;
   /** @internal */
   ownership: Ownership;
@@ -26,19 +26,4 @@ export interface AgentEnvironment {
   ): Promise<SupervisorCalls[Method]['result']>;
   /** @internal */
   report(activity: AgentActivity): void;
-}
-
-/** How the built-in agent goes on: with these messages added, or not at all. */
-export type Steering = { messages: Message[] } | { outcome: AgentOutcome };
-
-export interface AgentContext {
-  task: AgentTask;
-  environment: AgentEnvironment;
-}
-
-export function failed(
-  category: Extract<AgentOutcome, { finished: false }>['category'],
-  error: string,
-): { outcome: AgentOutcome } {
-  return { outcome: { finished: false, category, error } };
 }

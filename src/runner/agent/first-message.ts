@@ -1,7 +1,7 @@
+// The message that opens a conversation: the plan, the stream's paths and the content of its files.
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import type { AgentTask } from '../../protocol/agent.js';
-import type { UserMessage } from '../../protocol/model.js';
 import { expandBraces, hasWildcard, matchPaths } from '../../protocol/path-pattern.js';
 import { headAndTail, someOf } from '../../protocol/wording.js';
 import { fileError } from '../tools/errors.js';
@@ -10,12 +10,19 @@ import { readLines } from '../tools/read-file.js';
 import type { AgentEnvironment } from './environment.js';
 
 const MAX_SUMMARY_CHARS = 4000;
+const MAX_FILES_SHOWN = 40;
+const MAX_CHARS_PER_FILE = 24_000;
+const MAX_CHARS_OF_FILES = 100_000;
+/** A pattern that matches more is broad: the plan may need any of its files, or none. */
+const MAX_FILES_OF_PATTERN = 10;
+const MAX_NAMES_OF_PATTERN = 50;
+const MAX_NAMES = 200;
 
 export async function firstMessage(
   task: AgentTask,
   environment: AgentEnvironment,
   { withFiles = true } = {},
-): Promise<UserMessage> {
+): Promise<string> {
   const dependencies = task.dependencies.map(
     ({ id, summary, filesChanged }) =>
       `## ${id}\n${headAndTail(summary, MAX_SUMMARY_CHARS)}\nChanged: ${someOf(filesChanged, 50) || 'nothing'}`,
@@ -30,20 +37,12 @@ export async function firstMessage(
     'Files, with line numbers': withFiles ? await showFiles([...task.owns, ...task.reads], environment) : '',
   };
   const filled = Object.entries(sections).filter(([, body]) => body);
-  return { role: 'user', text: filled.map(([title, body]) => `# ${title}\n${body}`).join('\n\n') };
+  return filled.map(([title, body]) => `# ${title}\n${body}`).join('\n\n');
 }
 
 function bullets(items: string[]): string {
   return items.map((item) => `- ${item}`).join('\n');
 }
-
-const MAX_FILES_SHOWN = 40;
-const MAX_CHARS_PER_FILE = 24_000;
-const MAX_CHARS_OF_FILES = 100_000;
-/** A pattern that matches more is broad: the plan may need any of its files, or none. */
-const MAX_FILES_OF_PATTERN = 10;
-const MAX_NAMES_OF_PATTERN = 50;
-const MAX_NAMES = 200;
 
 /** The content of the files named one by one, then that of each pattern's few files. A broad pattern is only listed. */
 async function showFiles(patterns: readonly string[], environment: AgentEnvironment): Promise<string> {
@@ -81,10 +80,11 @@ async function showFiles(patterns: readonly string[], environment: AgentEnvironm
     shown,
     ([path, content]) => `<file path=${JSON.stringify(path)}>\n${content}</file>`,
   );
+  // This cuts nothing. It only mends the surrogate pairs that cutting a long line has split.
   return headAndTail([...blocks, ...listings].join('\n'), Infinity);
 }
 
-/** A file that is named need not exist. */
+/** A folder counts as a glob. A path where nothing exists yet counts as a named file. */
 async function splitNamesFromGlobs(
   patterns: readonly string[],
   root: string,

@@ -1,9 +1,10 @@
+// Runs a stream's agent: gathers its tools, starts or resumes its graph, and reports how that ended.
 import * as z from 'zod/mini';
 import type { AgentOutcome, AgentTask, GraphPosition } from '../../protocol/agent.js';
 import type { SupervisorCalls } from '../../protocol/call-table.js';
 import { MAX_TOOLS } from '../../protocol/calls.js';
 import { messageOf } from '../../protocol/error-details.js';
-import type { AgentState, CallModel, Hooks, SandboxHookName } from '../../protocol/hooks.js';
+import type { CallModel, Hooks, SandboxHookName } from '../../protocol/hooks.js';
 import type { Message } from '../../protocol/model.js';
 import {
   type Checkpointer,
@@ -17,64 +18,14 @@ import { bashTool } from '../tools/bash.js';
 import { codeSearchTool } from '../tools/code-search.js';
 import { deleteFileTool } from '../tools/delete-file.js';
 import { editFileTool } from '../tools/edit-file.js';
-import { ExplainedError } from '../tools/execution.js';
+import { ExplainedError } from '../tools/errors.js';
 import { listFilesTool } from '../tools/list-files.js';
 import { readFileTool } from '../tools/read-file.js';
 import { selectTools, type Tool, tool } from '../tools/tool.js';
 import { writeFileTool } from '../tools/write-file.js';
 import { builtInGraph } from './built-in-graph.js';
-import { type AgentEnvironment, failed } from './environment.js';
+import type { AgentEnvironment } from './environment.js';
 import { firstMessage } from './first-message.js';
-
-export async function runAgentTask(task: AgentTask, environment: AgentEnvironment): Promise<AgentOutcome> {
-  let equipment: ToolsAndGraph;
-  try {
-    equipment = await loadToolsAndGraph(task, environment);
-  } catch (error) {
-    return failed('environment', `The stream's tools or agent cannot be loaded: ${messageOf(error)}`).outcome;
-  }
-  const thread = new BrokerCheckpointer(task.resume, environment);
-  const input: Partial<AgentState> = thread.load()
-    ? {}
-    : {
-        messages: [{ role: 'user', text: task.firstMessage ?? (await firstMessage(task, environment)).text }],
-      };
-  const sandbox = {
-    environment,
-    owns: task.owns,
-    checkpointer: thread,
-    hooks: supervisorHooks(task, environment),
-  };
-  const options = { threadId: task.streamId, model: thread.callModel, tools: equipment.tools, sandbox };
-  if (equipment.graph) return runOwnGraph(equipment.graph, input, options);
-  return (await builtInGraph({ task, environment }).invoke(input, options)).state.outcome!;
-}
-
-/** Its last reply with text is the summary. */
-async function runOwnGraph(
-  graph: CompiledGraph,
-  input: Partial<AgentState>,
-  options: InvokeOptions,
-): Promise<AgentOutcome> {
-  try {
-    const { state, interruptedAt } = await graph.invoke(input, options);
-    if (interruptedAt !== undefined) {
-      return failed(
-        'environment',
-        `The agent's graph was interrupted before "${interruptedAt}", and nothing in a sandbox can resume it. Use the manifest's approval to ask a person.`,
-      ).outcome;
-    }
-    const replies = state.messages.flatMap(
-      (message) => (message.role === 'assistant' && message.text.trim()) || [],
-    );
-    return { finished: true, summary: replies.at(-1) ?? '' };
-  } catch (error) {
-    return failed(
-      error instanceof GraphRecursionError ? 'limit' : 'environment',
-      `The agent's graph failed: ${messageOf(error)}`,
-    ).outcome;
-  }
-}
 
 export const BUILT_IN_TOOLS: readonly Tool[] = [
   readFileTool,
@@ -88,8 +39,25 @@ export const BUILT_IN_TOOLS: readonly Tool[] = [
 
 interface ToolsAndGraph {
   tools: readonly Tool[];
-  /** The project's own, in place of the built-in agent. */
+  /** The project's own graph, in place of the built-in agent. */
   graph?: CompiledGraph;
+}
+
+export async function runAgentTask(task: AgentTask, environment: AgentEnvironment): Promise<AgentOutcome> {
+  let loaded: ToolsAndGraph;
+  try {
+    loaded = await loadToolsAndGraph(task, environment);
+  } catch (error) {
+    return environmentFailure(`The stream's tools or agent cannot be loaded: ${messageOf(error)}`);
+  }
+  const checkpointer = new BrokerCheckpointer(task.resume, environment);
+  const messages: Message[] = checkpointer.load()
+    ? []
+    : [{ role: 'user', text: task.firstMessage ?? (await firstMessage(task, environment)) }];
+  const sandbox = { environment, owns: task.owns, checkpointer, hooks: supervisorHooks(task, environment) };
+  const options = { threadId: task.streamId, model: checkpointer.callModel, tools: loaded.tools, sandbox };
+  if (loaded.graph) return runOwnGraph(loaded.graph, messages, options);
+  return (await builtInGraph({ task, environment }).invoke({ messages }, options)).state.outcome!;
 }
 
 /** Gathers a stream's tools from every source, and keeps those that it chose. */
@@ -115,18 +83,15 @@ async function loadToolsAndGraph(task: AgentTask, environment: AgentEnvironment)
   return { tools: chosen, graph };
 }
 
-/** Stand-ins for the tools and hooks that a library caller gave, which run on the host. */
-
+/** Stand-ins for a library caller's tools, which run on the host. */
 function supervisorTools({ hostTools = [] }: AgentTask, environment: AgentEnvironment): Tool[] {
   return hostTools.map((spec) =>
     tool({
       ...spec,
       input: z.unknown(),
       async run(input, { callId, state }) {
-        const { output, isError } = (await environment.askSupervisor!('tool', {
-          call: { id: callId, name: spec.name, input },
-          state,
-        }))!;
+        const call = { id: callId, name: spec.name, input };
+        const { output, isError } = (await environment.askSupervisor!('tool', { call, state }))!;
         if (isError) throw new ExplainedError(output);
         return output;
       },
@@ -135,15 +100,38 @@ function supervisorTools({ hostTools = [] }: AgentTask, environment: AgentEnviro
 }
 
 function supervisorHooks({ hostHooks = [] }: AgentTask, environment: AgentEnvironment): Hooks {
-  const forward =
-    (name: SandboxHookName) =>
-    (subject: unknown, context: object): Promise<unknown> =>
-      environment.askSupervisor!('hook', {
-        name,
-        subject: subject instanceof Error ? subject.message : subject,
-        context,
-      } as SupervisorCalls['hook']['params']);
+  const forward = (name: SandboxHookName) => (given: unknown, context: object) => {
+    const subject = given instanceof Error ? given.message : given;
+    const call = { name, subject, context } as SupervisorCalls['hook']['params'];
+    return environment.askSupervisor!('hook', call);
+  };
   return Object.fromEntries(hostHooks.map((name) => [name, forward(name)]));
+}
+
+/** Runs the project's graph. Its last reply with text is the summary. */
+async function runOwnGraph(
+  graph: CompiledGraph,
+  messages: Message[],
+  options: InvokeOptions,
+): Promise<AgentOutcome> {
+  try {
+    const { state, interruptedAt } = await graph.invoke({ messages }, options);
+    if (interruptedAt !== undefined)
+      return environmentFailure(
+        `The agent's graph was interrupted before "${interruptedAt}", and nothing in a sandbox can resume it. Use the manifest's approval to ask a person.`,
+      );
+    const replies = state.messages.flatMap(
+      (message) => (message.role === 'assistant' && message.text.trim()) || [],
+    );
+    return { finished: true, summary: replies.at(-1) ?? '' };
+  } catch (error) {
+    const category = error instanceof GraphRecursionError ? 'limit' : 'environment';
+    return { finished: false, category, error: `The agent's graph failed: ${messageOf(error)}` };
+  }
+}
+
+function environmentFailure(error: string): AgentOutcome {
+  return { finished: false, category: 'environment', error };
 }
 
 /**
@@ -152,7 +140,8 @@ function supervisorHooks({ hostHooks = [] }: AgentTask, environment: AgentEnviro
  */
 class BrokerCheckpointer implements Checkpointer {
   #latest: GraphCheckpoint | undefined;
-  #unanswered: AgentTask['resume'];
+  /** Kept until the first model call, which its saved reply may answer. */
+  #resume: AgentTask['resume'];
   #calls: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -161,14 +150,9 @@ class BrokerCheckpointer implements Checkpointer {
   ) {
     if (!resume?.messages.length) return;
     const { next = '', values = {}, messages = resume.messages.length } = resume.graph ?? {};
-    this.#latest = {
-      next,
-      state: {
-        ...values,
-        messages: typeof messages === 'number' ? resume.messages.slice(0, messages) : messages,
-      },
-    };
-    this.#unanswered = resume;
+    const history = typeof messages === 'number' ? resume.messages.slice(0, messages) : messages;
+    this.#latest = { next, state: { ...values, messages: history } };
+    this.#resume = resume;
   }
 
   load(): GraphCheckpoint | undefined {
@@ -179,14 +163,11 @@ class BrokerCheckpointer implements Checkpointer {
     this.#latest = checkpoint;
   }
 
-  /** The broker takes one call at a time. */
+  /** Queues the calls, because the broker takes one at a time. */
   readonly callModel: CallModel = (request) => {
-    const paid =
-      this.#unanswered?.reply &&
-      JSON.stringify(this.#unanswered.messages) === JSON.stringify(request.messages)
-        ? this.#unanswered.reply
-        : undefined;
-    this.#unanswered = undefined;
+    const { messages, reply: saved } = this.#resume ?? {};
+    const paid = saved && JSON.stringify(messages) === JSON.stringify(request.messages) ? saved : undefined;
+    this.#resume = undefined;
     const position = this.#positionFor(request.messages);
     const reply = this.#calls.then(() => paid ?? this.environment.callModel(request, position));
     this.#calls = reply.catch(() => {});
@@ -194,14 +175,9 @@ class BrokerCheckpointer implements Checkpointer {
   };
 
   #positionFor(sent: Message[]): GraphPosition {
-    const {
-      next,
-      state: { messages, ...values },
-    } = this.#latest!;
-    return {
-      next,
-      values,
-      messages: messages.every((message, index) => message === sent[index]) ? messages.length : messages,
-    };
+    const { next, state } = this.#latest!;
+    const { messages, ...values } = state;
+    const isPrefix = messages.every((message, index) => message === sent[index]);
+    return { next, values, messages: isPrefix ? messages.length : messages };
   }
 }

@@ -1,19 +1,30 @@
+// Git's objects, trees and packs (format 2). An image need not have git, so the runner writes them. Ids, paths and
+// tree contents are strings with one character for each byte, which sort as git wants them.
 import { createHash } from 'node:crypto';
 import { closeSync, openSync, renameSync, writeFileSync } from 'node:fs';
 import { crc32, deflateSync } from 'node:zlib';
 
-// Git's pack format, version 2. An image need not have git, so the runner writes it.
-
 const TYPE_NUMBERS = { commit: 1, tree: 2, blob: 3, tag: 4 };
 const STORED_BLOCK_BYTES = 0xffff;
 const WRITE_BYTES = 1024 * 1024;
+const FOLDER_MODE = 0o40000;
+const TREE_RECORD = /(\d+) ([^\0]+)\0(.{20})/gs;
 
 export interface GitObject {
   type: keyof typeof TYPE_NUMBERS;
   size: number;
-  /** The 20 bytes of its SHA-1, one character each. */
+  /** The 20 bytes of its SHA-1. */
   id: string;
   chunks(): Iterable<Buffer>;
+}
+
+/** By folder, which is empty for the root and otherwise ends in a slash. */
+export type Trees = Map<string, { id: string; content: string }>;
+
+/** A file's mode and id, or a folder's. */
+export interface TreeEntry {
+  mode: number;
+  id: string;
 }
 
 export function gitObject(type: GitObject['type'], size: number, chunks: GitObject['chunks']): GitObject {
@@ -132,20 +143,6 @@ export function uint32s(numbers: number[]): Buffer {
 export function withChecksum(bytes: Buffer): Buffer {
   return Buffer.concat([bytes, createHash('sha1').update(bytes).digest()]);
 }
-
-// Paths and contents here have one character for each byte. Such strings sort as git wants them.
-
-/** By folder, which is empty for the root and otherwise ends in a slash. */
-export type Trees = Map<string, { id: string; content: string }>;
-
-/** A file's mode and id, or a folder's. */
-export interface TreeEntry {
-  mode: number;
-  id: string;
-}
-
-const FOLDER_MODE = 0o40000;
-const TREE_RECORD = /(\d+) ([^\0]+)\0(.{20})/gs;
 
 /** Makes the changes, where `undefined` removes a file. Only the folders above a changed file are made again. */
 export function updateTrees(trees: Trees, changes: Map<string, TreeEntry | undefined>): void {

@@ -37,10 +37,10 @@ const CONFIG = `[core]
 /** The commit holds the files byte for byte, so git must compare them that way. */
 const ATTRIBUTES = '* -text -eol -ident -filter -working-tree-encoding\n';
 const STATE = 'orchex-packs';
-const PACK = { leastFiles: 8, mostPacks: 512, bytes: 4 * 1024 * 1024 };
+const PACK = { minFiles: 8, maxPacks: 512, bytes: 4 * 1024 * 1024 };
 
 interface FoundFile {
-  /** Like every path here, with one character for each byte. */
+  /** Every path in this module has one character for each byte, as in objects.ts. */
   path: string;
   file: string;
   stats: Stats;
@@ -77,7 +77,7 @@ export class Repository {
     const state = `${this.#git}/${STATE}`;
     if (existsSync(state))
       [this.#packs, this.#trees] = deserialize(readFileSync(state)) as [FilePack[], Trees];
-    // It names every file of the layer, and a sandbox may be meant to see only some.
+    // The state names every file of the layer, also those that are hidden from this sandbox.
     rmSync(state, { force: true });
   }
 
@@ -200,7 +200,7 @@ export class Repository {
 
   /** Neighbours share a pack, since they tend to change together. A large file gets its own. */
   *#batches(paths: string[], others: FilePack[]): Generator<FoundFile[]> {
-    const mostFiles = Math.max(PACK.leastFiles, paths.length / PACK.mostPacks);
+    const maxFiles = Math.max(PACK.minFiles, paths.length / PACK.maxPacks);
     let batch: FoundFile[] = [];
     let bytes = 0;
     let passed = 0;
@@ -212,7 +212,7 @@ export class Repository {
       while (passed < others.length && others[passed]!.first < path) passed++;
       if (
         batch.length > 0 &&
-        (batch.length >= mostFiles || bytes + stats.size > PACK.bytes || passed > passedBefore)
+        (batch.length >= maxFiles || bytes + stats.size > PACK.bytes || passed > passedBefore)
       ) {
         yield batch;
         [batch, bytes] = [[], 0];

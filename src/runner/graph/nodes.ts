@@ -1,3 +1,4 @@
+// The two ready-made nodes: `Agent` asks the model, and `ToolNode` runs the tools that it calls.
 import type { AgentReply } from '../../protocol/agent.js';
 import type { AgentState } from '../../protocol/hooks.js';
 import type { ToolCall } from '../../protocol/model.js';
@@ -23,6 +24,17 @@ How to work:
 
 A reply with no tool call ends your work. Make it a short summary for the streams that build on yours: what changed, the names that they will use, and anything that you could not do.`;
 
+export const CUT_OFF_NUDGE =
+  'Your reply was cut off at the output limit, and nothing in it was carried out. ' +
+  'Work in smaller steps: write a long file in parts, and keep the summary short.';
+
+export interface ToolNodeOptions {
+  /** Default: the stream's. */
+  tools?: readonly Tool[];
+  /** Keeps only the tools that have one of these tags, or no tag at all. */
+  tags?: readonly string[];
+}
+
 export interface AgentOptions extends ToolNodeOptions {
   /** Default: the built-in agent's. */
   system?: string;
@@ -43,13 +55,24 @@ export class Agent {
   }
 }
 
-export const CUT_OFF_NUDGE =
-  'Your reply was cut off at the output limit, and nothing in it was carried out. ' +
-  'Work in smaller steps: write a long file in parts, and keep the summary short.';
+/** The node that answers the last reply's tool calls. */
+export class ToolNode {
+  constructor(private readonly options: ToolNodeOptions = {}) {}
 
-function pendingCalls({ messages }: AgentState): ToolCall[] {
-  const last = messages.at(-1);
-  return last?.role === 'assistant' ? last.toolCalls : [];
+  async run(state: AgentState, context: NodeContext): Promise<Partial<AgentState>> {
+    // Destructuring in the signature would name internal members in the published types.
+    const { threadId, hooks, environment, owns, tools: streamTools } = context;
+    const { tools = streamTools, tags } = this.options;
+    const calls = pendingCalls(state);
+    if (calls.length === 0) return {};
+    // A cut-off call can look whole, with a field missing or short, so none runs.
+    const isCutOff = ['cut_off', 'context_full'].includes(state.lastReply?.stop ?? '');
+    const turn = { threadId, hooks, state, environment, owns };
+    const results = isCutOff
+      ? calls.map(({ id }) => ({ callId: id, output: CUT_OFF_NUDGE, isError: true }))
+      : await runToolCalls(calls, selectTools(tools, { tags }), turn);
+    return { messages: [{ role: 'tool', results }] };
+  }
 }
 
 /** Whether the last message is a reply that asks for tools. */
@@ -57,33 +80,7 @@ export function hasToolCalls(state: AgentState): boolean {
   return pendingCalls(state).length > 0;
 }
 
-export interface ToolNodeOptions {
-  /** Default: the stream's. */
-  tools?: readonly Tool[];
-  /** Keeps only the tools that have one of these tags, or no tag at all. */
-  tags?: readonly string[];
-}
-
-/** The node that answers the last reply's tool calls. */
-export class ToolNode {
-  constructor(private readonly options: ToolNodeOptions = {}) {}
-
-  async run(state: AgentState, context: NodeContext): Promise<Partial<AgentState>> {
-    // Not in the signature, which is published without the internal members.
-    const { threadId, hooks, environment, owns, tools: streamTools } = context;
-    const { tools = streamTools, tags } = this.options;
-    const calls = pendingCalls(state);
-    if (calls.length === 0) return {};
-    // A cut-off call can look whole, with a field missing or short, so none runs.
-    const results = ['cut_off', 'context_full'].includes(state.lastReply?.stop ?? '')
-      ? calls.map(({ id }) => ({ callId: id, output: CUT_OFF_NUDGE, isError: true }))
-      : await runToolCalls(calls, selectTools(tools, { tags }), {
-          threadId,
-          hooks,
-          state,
-          environment,
-          owns,
-        });
-    return { messages: [{ role: 'tool', results }] };
-  }
+function pendingCalls({ messages }: AgentState): ToolCall[] {
+  const last = messages.at(-1);
+  return last?.role === 'assistant' ? last.toolCalls : [];
 }

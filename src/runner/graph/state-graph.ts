@@ -1,14 +1,11 @@
-import {
-  type AgentState,
-  asError,
-  type CallModel,
-  type Hooks,
-  withModelHooks,
-} from '../../protocol/hooks.js';
+// The graph that an agent is made of: `StateGraph` builds one, and `CompiledGraph` runs it.
+import { asError } from '../../protocol/error-details.js';
+import { type AgentState, type CallModel, type Hooks, withModelHooks } from '../../protocol/hooks.js';
 import type { AgentEnvironment } from '../agent/environment.js';
 import type { Tool } from '../tools/tool.js';
 
 export const END = '__end__';
+const DEFAULT_RECURSION_LIMIT = 200;
 
 export interface NodeContext<State extends AgentState = AgentState> {
   threadId: string;
@@ -49,8 +46,65 @@ export type GraphNode<State extends AgentState = AgentState> =
 /** Chooses the node that runs next. */
 export type GraphRoute<State = AgentState> = (state: State) => string | Promise<string>;
 
-function applyUpdate<State extends AgentState>(state: State, update: Partial<State> | void): State {
-  return update ? { ...state, ...update, messages: [...state.messages, ...(update.messages ?? [])] } : state;
+export interface GraphCheckpoint<State extends AgentState = AgentState> {
+  state: State;
+  /** The node that runs next, or `END`. */
+  next: string;
+}
+
+/** Keeps where each thread has got to. A graph saves before every node, and at its end. */
+export interface Checkpointer {
+  load(threadId: string): GraphCheckpoint | undefined | Promise<GraphCheckpoint | undefined>;
+  save(threadId: string, checkpoint: GraphCheckpoint): void | Promise<void>;
+}
+
+export interface CompileOptions<State extends AgentState = AgentState> {
+  /** Default: one in memory. */
+  checkpointer?: Checkpointer;
+  hooks?: Hooks<State>;
+  interruptBefore?: string[];
+  interruptAfter?: string[];
+  /** The most nodes that one call may run. Default: 200. */
+  recursionLimit?: number;
+}
+
+export interface InvokeOptions {
+  /** A thread that has ended goes on with its history. One that was interrupted resumes. */
+  threadId?: string;
+  model?: CallModel;
+  tools?: readonly Tool[];
+  recursionLimit?: number;
+  /** Stops the graph before its next node. */
+  signal?: AbortSignal;
+  /** @internal What a stream brings to whichever graph it runs. */
+  sandbox?: {
+    environment: AgentEnvironment;
+    owns: readonly string[];
+    checkpointer: Checkpointer;
+    hooks: Hooks;
+  };
+}
+
+export interface GraphStep<State = AgentState> {
+  node: string;
+  state: State;
+}
+
+export interface GraphResult<State = AgentState> {
+  state: State;
+  /** The node that runs next when the thread is invoked again. */
+  interruptedAt?: string;
+}
+
+export class GraphRecursionError extends Error {
+  override readonly name = 'GraphRecursionError';
+}
+
+interface GraphDefinition<State extends AgentState> {
+  nodes: Map<string, NodeFunction<State>>;
+  routes: Map<string, GraphRoute<State>>;
+  entry: string;
+  initial: State;
 }
 
 /** Nodes that change a state, and edges that say which runs next. A node without an edge ends the graph. */
@@ -109,10 +163,7 @@ export class StateGraph<Custom extends object = object> {
       ...(options.interruptAfter ?? []),
     ];
     const unknown = named.find((name) => name !== END && !this.#nodes.has(name));
-    if (unknown !== undefined)
-      throw new TypeError(
-        `The graph has no node "${unknown}". It has: ${[...this.#nodes.keys()].join(', ')}.`,
-      );
+    if (unknown !== undefined) throw unknownNode(unknown, this.#nodes);
     const initial = { ...this.defaults, messages: [] };
     return new CompiledGraph(
       { nodes: new Map(this.#nodes), routes: new Map(this.#routes), entry: this.#entry, initial },
@@ -121,63 +172,12 @@ export class StateGraph<Custom extends object = object> {
   }
 }
 
-const DEFAULT_RECURSION_LIMIT = 200;
-
-export interface CompileOptions<State extends AgentState = AgentState> {
-  /** Default: one in memory. */
-  checkpointer?: Checkpointer;
-  hooks?: Hooks<State>;
-  interruptBefore?: string[];
-  interruptAfter?: string[];
-  /** The most nodes that one call may run. Default: 200. */
-  recursionLimit?: number;
-}
-
-export interface InvokeOptions {
-  /** A thread that has ended goes on with its history. One that was interrupted resumes. */
-  threadId?: string;
-  model?: CallModel;
-  tools?: readonly Tool[];
-  recursionLimit?: number;
-  /** Stops the graph before its next node. */
-  signal?: AbortSignal;
-  /** @internal What a stream brings to whichever graph it runs. */
-  sandbox?: {
-    environment: AgentEnvironment;
-    owns: readonly string[];
-    checkpointer: Checkpointer;
-    hooks: Hooks;
-  };
-}
-
-export interface GraphStep<State = AgentState> {
-  node: string;
-  state: State;
-}
-
-export interface GraphResult<State = AgentState> {
-  state: State;
-  /** The node that runs next when the thread is invoked again. */
-  interruptedAt?: string;
-}
-
-export class GraphRecursionError extends Error {
-  override readonly name = 'GraphRecursionError';
-}
-
-interface GraphDefinition<State extends AgentState> {
-  nodes: Map<string, NodeFunction<State>>;
-  routes: Map<string, GraphRoute<State>>;
-  entry: string;
-  initial: State;
-}
-
 export class CompiledGraph<State extends AgentState = AgentState> {
   readonly #memory = new MemoryCheckpointer();
 
   /** @internal */
   constructor(
-    private readonly shape: GraphDefinition<State>,
+    private readonly definition: GraphDefinition<State>,
     private readonly options: CompileOptions<State>,
   ) {}
 
@@ -209,8 +209,8 @@ export class CompiledGraph<State extends AgentState = AgentState> {
 
     const saved = (await checkpointer.load(threadId)) as GraphCheckpoint<State> | undefined;
     const isResumed = saved !== undefined && saved.next !== END;
-    let node = isResumed ? saved.next || this.shape.entry : this.shape.entry;
-    let state = applyUpdate({ ...structuredClone(this.shape.initial), ...saved?.state }, input);
+    let node = isResumed ? saved.next || this.definition.entry : this.definition.entry;
+    let state = applyUpdate({ ...structuredClone(this.definition.initial), ...saved?.state }, input);
     try {
       for (const set of hooks)
         state = applyUpdate(
@@ -251,10 +251,9 @@ export class CompiledGraph<State extends AgentState = AgentState> {
   }
 
   async #runNode(name: string, before: State, context: NodeContext<State>): Promise<GraphCheckpoint<State>> {
-    const { nodes, routes } = this.shape;
+    const { nodes, routes } = this.definition;
     const run = nodes.get(name);
-    if (!run)
-      throw new TypeError(`The graph has no node "${name}". It has: ${[...nodes.keys()].join(', ')}.`);
+    if (!run) throw unknownNode(name, nodes);
     const result = await run(before, context);
     const { update, goto } = result instanceof Command ? result : { update: result, goto: undefined };
     const state = applyUpdate(before, update);
@@ -282,18 +281,6 @@ export class CompiledGraph<State extends AgentState = AgentState> {
   }
 }
 
-export interface GraphCheckpoint<State extends AgentState = AgentState> {
-  state: State;
-  /** The node that runs next, or `END`. */
-  next: string;
-}
-
-/** Keeps where each thread has got to. A graph saves before every node, and at its end. */
-export interface Checkpointer {
-  load(threadId: string): GraphCheckpoint | undefined | Promise<GraphCheckpoint | undefined>;
-  save(threadId: string, checkpoint: GraphCheckpoint): void | Promise<void>;
-}
-
 export class MemoryCheckpointer implements Checkpointer {
   readonly #threads = new Map<string, GraphCheckpoint>();
 
@@ -304,4 +291,12 @@ export class MemoryCheckpointer implements Checkpointer {
   save(threadId: string, checkpoint: GraphCheckpoint): void {
     this.#threads.set(threadId, checkpoint);
   }
+}
+
+function applyUpdate<State extends AgentState>(state: State, update: Partial<State> | void): State {
+  return update ? { ...state, ...update, messages: [...state.messages, ...(update.messages ?? [])] } : state;
+}
+
+function unknownNode(name: string, nodes: Map<string, unknown>): TypeError {
+  return new TypeError(`The graph has no node "${name}". It has: ${[...nodes.keys()].join(', ')}.`);
 }

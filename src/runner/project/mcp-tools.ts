@@ -5,7 +5,7 @@ import * as z from 'zod/mini';
 import { CONTAINER } from '../../protocol/container-layout.js';
 import { messageOf } from '../../protocol/error-details.js';
 import type { AgentEnvironment } from '../agent/environment.js';
-import { ExplainedError } from '../tools/execution.js';
+import { ExplainedError } from '../tools/errors.js';
 import { type Tool, tool } from '../tools/tool.js';
 import type * as McpClient from './mcp-client.js';
 

@@ -7,7 +7,7 @@ import * as api from '../agent-api.js';
 import { CompiledGraph } from '../graph/state-graph.js';
 import { isTool, type Tool } from '../tools/tool.js';
 
-export interface ProjectModules {
+interface ProjectModules {
   /** Every tool that the module exports, alone or in a list. */
   loadTools(path: string): Promise<Tool[]>;
   loadGraph(path: string): Promise<CompiledGraph>;
@@ -15,7 +15,7 @@ export interface ProjectModules {
 
 /** Lets the runner import the project's code. Call it once. */
 export function projectModules(root: string): ProjectModules {
-  // The project's code has to get these very classes, and need not have our package installed.
+  // The project's code must get the runner's own classes for `instanceof` to work, and need not install our package.
   Object.assign(globalThis, { orchexSandboxApi: api });
   const apiSource = `export const { ${Object.keys(api).join(', ')} } = globalThis.orchexSandboxApi;`;
   register(pathToFileURL(`${CONTAINER.extras}/module-hooks.mjs`), { data: { apiSource } });
@@ -27,13 +27,8 @@ export function projectModules(root: string): ProjectModules {
     );
   return {
     async loadTools(path) {
-      const tools = [
-        ...new Set(
-          Object.values(await load(path))
-            .flat()
-            .filter(isTool),
-        ),
-      ];
+      const exported = Object.values(await load(path)).flat();
+      const tools = [...new Set(exported.filter(isTool))];
       if (tools.length === 0) throw new Error(`${path} exports no tool. Export what tool({ … }) returns.`);
       return tools;
     },

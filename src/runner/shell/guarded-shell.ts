@@ -74,13 +74,13 @@ export class GuardedShell implements ShellProcess {
   #spawn(args: string[], env: NodeJS.ProcessEnv, options: SpawnOptions): ChildProcess {
     const { program } = this;
     if (!hasOtherProcesses()) return spawn(program, args, { ...options, env, uid: AGENT_ID, gid: AGENT_ID });
-    // An earlier command left a process. The kernel lets it trace only processes with its own uid and gid.
+    // A process that an earlier command left could trace one with the same uid and gid, so this one gets a new gid.
     const JOB = JSON.stringify({ program, args, env, gid: AGENT_ID + GuardedShell.#commands });
     return spawn(`${CONTAINER.runtime}/bin/node`, ['-e', START_IN_GROUP], { ...options, env: { JOB } });
   }
 }
 
-/** Their folder is closed to the agent. A command still reaches its own as /dev/stdout and /dev/stderr. */
+/** The pipes' folder is closed to the agent. A command still reaches its own pipes as /dev/stdout and /dev/stderr. */
 function makePipes(): string[] {
   mkdirSync(FOLDER, { recursive: true });
   const folder = mkdtempSync(`${FOLDER}/pipes-`);
@@ -92,7 +92,7 @@ function makePipes(): string[] {
   return pipes;
 }
 
-/** At all other times the runner acts as the agent, so the kernel checks its file access as it would a command's. */
+/** Outside `action` the runner acts as the agent, so the kernel checks its file access as it would a command's. */
 function asRoot<T>(action: () => T): T {
   process.seteuid!(0);
   try {

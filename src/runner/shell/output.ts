@@ -1,5 +1,11 @@
+// Collects a command's output from its FIFOs, in bounded memory.
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { Socket } from 'node:net';
+
+/** How long output may still arrive after a command's exit, when a background child keeps its pipes open. */
+const DRAIN_MS = 60;
+const readBuffer = Buffer.allocUnsafe(64 * 1024);
+const MAX_QUICK_READS = 4;
 
 /** Keeps the start and the end of a stream of any length. */
 export class OutputBuffer {
@@ -33,11 +39,6 @@ export class OutputBuffer {
     return Buffer.concat([...this.#head, ...gap, tail]);
   }
 }
-
-/** How long output may still arrive after a command's exit, when a background child keeps its pipes open. */
-const DRAIN_MS = 60;
-const readBuffer = Buffer.allocUnsafe(64 * 1024);
-const MAX_QUICK_READS = 4;
 
 /** The reading end of a command's FIFO. A quick command's output just waits in it, which spares a socket. */
 export class OutputPipe {

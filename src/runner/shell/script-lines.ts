@@ -23,7 +23,10 @@ $text}") 2>/dev/null; then echo $number; text=; fi
 done`;
 
 const IS_COMMENT = /^\s*(#.*)?\s*$/;
-/** Nothing may come between such a command and the one before it. In work, reading `$?` deals with a failure. */
+/**
+ * No status is noted before a command that matches, because noting would reset `PIPESTATUS`. With `report`, a
+ * command that reads `$?` is taken to handle the failure before it.
+ */
 const READS_STATUS = { stop: /PIPESTATUS/, report: /PIPESTATUS|\$\{?\?/ };
 
 /**

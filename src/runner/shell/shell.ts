@@ -8,6 +8,7 @@ import {
   type CommandResult,
   findExecutable,
   MAX_TIMER_MS,
+  NOT_EXECUTABLE,
   shellQuote,
 } from '../../protocol/command.js';
 import { finishReading, OutputBuffer, OutputPipe } from './output.js';
@@ -15,6 +16,13 @@ import { COMMAND_MARKER, exitStatus, killAllOthers, killCommand } from './proces
 
 const DEFAULT_OUTPUT_BYTES = 256 * 1024;
 const SIGNALS = Object.entries(constants.signals);
+/** A command that runs longer than this has its output read as it comes. */
+const QUICK_MS = 5;
+/** Where cgroup v2 and v1 count the times that a limit was hit. */
+const COUNTERS = [
+  { limit: 'memory', files: ['memory.events', 'memory/memory.oom_control'], field: /^oom_kill (\d+)/m },
+  { limit: 'pids', files: ['pids.events', 'pids/pids.events'], field: /^max (\d+)/m },
+] as const;
 
 export interface ShellJob {
   command: string;
@@ -27,7 +35,7 @@ export interface ShellJob {
 
 /** A way to start commands, one at a time. */
 export interface ShellProcess {
-  /** Leads the session of the current command. */
+  /** The leader of the current command's session. */
   readonly pid: number | undefined;
   readonly isAlive: boolean;
   /** Resolves with the exit status, in the shell's convention. */
@@ -60,27 +68,20 @@ export class Shell {
     const shell = this.#take();
     const stdout = new OutputBuffer(options.maxOutputBytes ?? DEFAULT_OUTPUT_BYTES);
     const stderr = new OutputBuffer(options.maxOutputBytes ?? DEFAULT_OUTPUT_BYTES);
-    const kill = (): void => void (shell.pid !== undefined && killCommand(shell.pid, id));
+    const kill = (): void => {
+      if (shell.pid !== undefined) killCommand(shell.pid, id);
+    };
     let timedOut = false;
-    const timer = setTimeout(
-      () => {
-        timedOut = true;
-        kill();
-      },
-      Math.min(options.timeoutMs ?? MAX_TIMER_MS, MAX_TIMER_MS),
-    );
+    const timeoutMs = Math.min(options.timeoutMs ?? MAX_TIMER_MS, MAX_TIMER_MS);
+    const timer = setTimeout(() => {
+      timedOut = true;
+      kill();
+    }, timeoutMs);
 
+    const cwd = resolve(this.#root, options.cwd ?? '.');
     const env = { ...options.env, [COMMAND_MARKER]: id };
-    const status = await shell
-      .run({
-        command,
-        cwd: resolve(this.#root, options.cwd ?? '.'),
-        env,
-        stdin: options.stdin,
-        stdout,
-        stderr,
-      })
-      .finally(() => clearTimeout(timer));
+    const job = { command, cwd, env, stdin: options.stdin, stdout, stderr };
+    const status = await shell.run(job).finally(() => clearTimeout(timer));
     if (shell.isAlive && !timedOut) this.#idle.push(shell);
     else kill();
 
@@ -109,9 +110,6 @@ export class Shell {
   }
 }
 
-/** A command that runs longer has its output read as it comes. */
-const QUICK_MS = 5;
-
 /**
  * A shell that stays, and forks a subshell for each command: several times cheaper than a spawn from Node.
  * Output goes through FIFOs, because Node's own pipes are sockets, on which `> /dev/stderr` fails.
@@ -121,16 +119,16 @@ class ResidentShell implements ShellProcess {
   readonly #process: ChildProcessByStdio<Writable, Readable, null>;
   readonly #folder = mkdtempSync('/dev/shm/.orchex-');
   #onStatus: (status: number) => void = () => {};
-  #deathStatus: number | undefined;
+  #exitStatus: number | undefined;
   #needsPipes = true;
 
   constructor(program: string, env: NodeJS.ProcessEnv) {
     this.#program = program;
     this.#process = spawn(program, [], { env, detached: true, stdio: ['pipe', 'pipe', 'ignore'] });
     this.#process.stdout.on('data', (line: Buffer) => this.#onStatus(Number(line.toString())));
-    this.#process.stdin.on('error', () => {}); // The exit below reports it.
-    this.#process.on('error', () => this.#died(126));
-    this.#process.on('exit', (code, signal) => this.#died(exitStatus(code, signal) || 126));
+    this.#process.stdin.on('error', () => {}); // A broken pipe means that the shell has exited, which is handled below.
+    this.#process.on('error', () => this.#onExit(NOT_EXECUTABLE));
+    this.#process.on('exit', (code, signal) => this.#onExit(exitStatus(code, signal) || NOT_EXECUTABLE));
     // When memory runs out, the kernel should pick a command and not the runner.
     this.#process.stdin.write('echo 1000 > /proc/self/oom_score_adj\n');
   }
@@ -140,7 +138,7 @@ class ResidentShell implements ShellProcess {
   }
 
   get isAlive(): boolean {
-    return this.#deathStatus === undefined;
+    return this.#exitStatus === undefined;
   }
 
   async run(job: ShellJob): Promise<number> {
@@ -158,7 +156,7 @@ class ResidentShell implements ShellProcess {
     writeFileSync(script, job.command);
     if (job.stdin) writeFileSync(input, job.stdin);
     const pipes = [new OutputPipe(out, job.stdout), new OutputPipe(err, job.stderr)];
-    const follow = setTimeout(() => pipes.forEach((pipe) => void pipe.follow()), QUICK_MS);
+    const follow = setTimeout(() => pipes.forEach((pipe) => pipe.follow()), QUICK_MS);
     const exports = Object.entries(job.env).map(([name, value]) => shellQuote(`${name}=${value}`));
     // In a subshell `$$` is the resident shell, so a command that uses it gets a shell of its own.
     const start = /\$\{?\$/.test(job.command) ? `exec ${shellQuote(this.#program)}` : '.';
@@ -173,24 +171,18 @@ class ResidentShell implements ShellProcess {
   }
 
   #ask(line: string): Promise<number> {
-    if (this.#deathStatus !== undefined) return Promise.resolve(this.#deathStatus);
+    if (this.#exitStatus !== undefined) return Promise.resolve(this.#exitStatus);
     return new Promise((resolve) => {
       this.#onStatus = resolve;
       this.#process.stdin.write(`${line}; echo $?\n`);
     });
   }
 
-  #died(status: number): void {
-    this.#deathStatus = status;
+  #onExit(status: number): void {
+    this.#exitStatus = status;
     this.#onStatus(status);
   }
 }
-
-/** Where cgroup v2 and v1 count the times that a limit was hit. */
-const COUNTERS = [
-  { limit: 'memory', files: ['memory.events', 'memory/memory.oom_control'], field: /^oom_kill (\d+)/m },
-  { limit: 'pids', files: ['pids.events', 'pids/pids.events'], field: /^max (\d+)/m },
-] as const;
 
 class LimitCounters {
   readonly #text = Buffer.allocUnsafe(512);
@@ -199,10 +191,10 @@ class LimitCounters {
     if (!file) return [];
     // Kept open, since every command reads it.
     const descriptor = openSync(file, 'r');
-    const read = (): string | undefined =>
-      field.exec(
-        this.#text.toString('latin1', 0, readSync(descriptor, this.#text, 0, this.#text.length, 0)),
-      )?.[1];
+    const read = (): string | undefined => {
+      const length = readSync(descriptor, this.#text, 0, this.#text.length, 0);
+      return field.exec(this.#text.toString('latin1', 0, length))?.[1];
+    };
     return [{ limit, read }];
   });
 

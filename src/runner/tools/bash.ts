@@ -1,7 +1,8 @@
 import * as z from 'zod/mini';
 import type { CommandStatus } from '../../protocol/command.js';
+import { CommandError } from './errors.js';
 import { adviseOnRefusal, describeOwned, findRefusal } from './refusals.js';
-import { CommandError, tool } from './tool.js';
+import { tool } from './tool.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 120;
 const MAX_TIMEOUT_SECONDS = 3600;

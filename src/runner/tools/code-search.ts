@@ -4,16 +4,18 @@ import * as z from 'zod/mini';
 import { shellQuote } from '../../protocol/command.js';
 import { codeOf } from '../../protocol/error-details.js';
 import { DEFAULT_RULES } from '../../protocol/ignore-rules.js';
-import { capLine } from '../../protocol/wording.js';
 import type { AgentEnvironment } from '../agent/environment.js';
-import { decodeLossless, detectEncoding, type ReadableFile, readBytes } from './contents.js';
-import { fileError } from './errors.js';
+import { type ReadableFile, readBytes } from './contents.js';
+import { decodeLossless, detectEncoding } from './encoding.js';
+import { CommandError, fileError } from './errors.js';
 import { browse, globFilter, locate, type ResolvedPath } from './paths.js';
-import { CommandError, tool } from './tool.js';
+import { capLine, tool } from './tool.js';
 
 const MAX_MATCHES = 200;
 const MAX_MATCH_CHARS = 300;
 const SEARCH_TIMEOUT_MS = 30_000;
+const FILE_TIMEOUT_MS = 2000;
+const COMMAND_NOT_FOUND = 127;
 
 interface Search {
   pattern: string;
@@ -66,9 +68,7 @@ export const codeSearchTool = tool({
   },
 });
 
-const COMMAND_NOT_FOUND = 127;
-
-/** Undefined where the image has no `rg`. */
+/** Returns `undefined` if the image has no `rg`. */
 async function searchWithRipgrep(
   search: Search,
   environment: AgentEnvironment,
@@ -102,8 +102,6 @@ async function searchWithRipgrep(
   const lines = stdout.toString().split(/\r?\n/).filter(Boolean);
   return { matches: lines.map((line) => line.replace(/^(\.\/)+/, '')), timedOut };
 }
-
-const FILE_TIMEOUT_MS = 2000;
 
 /** For images without ripgrep. */
 async function searchBuiltIn(search: Search, environment: AgentEnvironment): Promise<SearchResult> {

@@ -1,17 +1,24 @@
 import { distance } from 'fastest-levenshtein';
 import * as z from 'zod/mini';
-import { capLine, count } from '../../protocol/wording.js';
-import {
-  changeFile,
-  decodeLossless,
-  detectEncoding,
-  discardNotice,
-  encodeLossless,
-  readBytes,
-  syntaxNotice,
-} from './contents.js';
+import { count } from '../../protocol/wording.js';
+import { changeFile, discardNotice, readBytes, syntaxNotice } from './contents.js';
+import { decodeLossless, detectEncoding, encodeLossless } from './encoding.js';
+import { CommandError } from './errors.js';
 import { locate } from './paths.js';
-import { CommandError, tool } from './tool.js';
+import { capLine, tool } from './tool.js';
+
+// These bound the search for the nearest match, which is shown when the text to replace is not found.
+const MAX_LINES_SHOWN = 40;
+const MAX_LINES_COMPARED = 8;
+const MAX_CHARS_COMPARED = 160;
+const MAX_LINES_SEARCHED = 50_000;
+const MIN_SIMILARITY = 0.4;
+
+export interface Edit {
+  search: string;
+  replace: string;
+  all?: boolean;
+}
 
 export const editFileTool = tool({
   name: 'edit_file',
@@ -34,12 +41,6 @@ export const editFileTool = tool({
     return `Edited ${location.path} in ${count(places, 'place')}.${discardNotice(location, context)}${syntax}`;
   },
 });
-
-export interface Edit {
-  search: string;
-  replace: string;
-  all?: boolean;
-}
 
 /** LF and CRLF match each other, and new lines end like those they join. No byte outside a match changes. */
 export function applyEdit(original: Buffer, edit: Edit, path: string): { bytes: Buffer; count: number } {
@@ -101,12 +102,6 @@ function findMatches(text: string, search: string, all: boolean, path: string): 
   }
   return starts;
 }
-
-const MAX_LINES_SHOWN = 40;
-const MAX_LINES_COMPARED = 8;
-const MAX_CHARS_COMPARED = 160;
-const MAX_LINES_SEARCHED = 50_000;
-const MIN_SIMILARITY = 0.4;
 
 /** The numbered lines of `text` that are most like `search`, indentation aside. */
 function nearestMatch(text: string, search: string): string | undefined {

@@ -1,5 +1,4 @@
 import { codeOf } from '../../protocol/error-details.js';
-import { CommandError } from './tool.js';
 
 const SPECIAL = ['SPECIAL_FILE', 'is a pipe, socket or device, not a regular file.'] as const;
 const DENIED = ['UNREADABLE', 'cannot be read: permission denied.'] as const;
@@ -19,6 +18,24 @@ const MEANINGS: Record<string, readonly [code: string, meaning: string]> = {
   EDQUOT: FULL,
   EFBIG: FULL,
 };
+
+/** An expected failure of a tool. The model is shown it and carries on. */
+export class CommandError extends Error {
+  override readonly name = 'CommandError';
+
+  constructor(
+    message: string,
+    readonly code: string,
+    /** Whether the same call may succeed later. */
+    readonly retryable = false,
+    readonly context?: Record<string, unknown>,
+  ) {
+    super(message);
+  }
+}
+
+/** A failure whose message is already what the model should read. */
+export class ExplainedError extends Error {}
 
 /** A system error in words that the model can act on. */
 export function fileError(error: unknown, path: string): CommandError {

@@ -1,10 +1,12 @@
+// Runs the tool calls of one reply: checks their input, applies the hooks, and words each result for the model.
 import { prettifyError, safeParseAsync } from 'zod/v4/core';
 import english from 'zod/v4/locales/en.js';
-import { messageOf } from '../../protocol/error-details.js';
-import { asError, type Hooks } from '../../protocol/hooks.js';
+import { asError, messageOf } from '../../protocol/error-details.js';
+import type { Hooks } from '../../protocol/hooks.js';
 import type { ToolCall, ToolResult } from '../../protocol/model.js';
-import { headAndTail, MAX_OUTPUT_CHARS } from '../../protocol/wording.js';
-import { CommandError, type Tool, type ToolContext, toolSpec } from './tool.js';
+import { headAndTail } from '../../protocol/wording.js';
+import { CommandError, ExplainedError } from './errors.js';
+import { MAX_OUTPUT_CHARS, type Tool, type ToolContext, toolSpec } from './tool.js';
 
 const MAX_CALLS_TOGETHER = 8;
 const MAX_DETAIL_CHARS = 200;
@@ -14,9 +16,6 @@ interface TurnContext extends Pick<ToolContext, 'state' | 'owns'> {
   threadId?: string;
   hooks?: readonly Hooks[];
 }
-
-/** A failure whose message is already what the model should read. */
-export class ExplainedError extends Error {}
 
 /** Answers every call, in order. A tool's failure becomes an error result. */
 export async function runToolCalls(
@@ -53,7 +52,7 @@ async function answer(call: ToolCall, tools: readonly Tool[], context: TurnConte
   return { callId: call.id, output: headAndTail(output, MAX_OUTPUT_CHARS) || '(no output)', isError };
 }
 
-/** Only a hook's own throw rejects. */
+/** Rejects only if a hook throws. A tool's failure becomes a result. */
 async function withinHooks(
   asked: ToolCall,
   tools: readonly Tool[],

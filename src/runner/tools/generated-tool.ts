@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import * as z from 'zod/mini';
 import { TOOL_TEXT_CHARS, type ToolIntent, type ToolQuestion } from '../../protocol/agent.js';
 import { CONTAINER } from '../../protocol/container-layout.js';
-import { headAndTail, MAX_OUTPUT_CHARS } from '../../protocol/wording.js';
+import { headAndTail } from '../../protocol/wording.js';
 import type { AgentEnvironment } from '../agent/environment.js';
-import { ExplainedError } from './execution.js';
-import { type Tool, tool } from './tool.js';
+import { ExplainedError } from './errors.js';
+import { MAX_OUTPUT_CHARS, type Tool, tool } from './tool.js';
 
 const NODE = `${CONTAINER.runtime}/bin/node`;
 const TIMEOUT_MS = 120_000;
@@ -67,7 +67,7 @@ export function generatedTool(name: string, settings: ToolIntent, environment: A
     },
     async run(input) {
       code ??= await obtain({ name });
-      // The supervisor's refusal ends this.
+      // The loop ends when the tool works, or when `obtain` throws because the supervisor refuses a further repair.
       for (;;) {
         const { output, error } = await runModule(name, code, input, environment);
         if (error === undefined) return headAndTail(output, MAX_OUTPUT_CHARS);
@@ -80,7 +80,7 @@ export function generatedTool(name: string, settings: ToolIntent, environment: A
   });
 }
 
-/** In a process of its own, whose fetch uses the proxy and whose crash leaves the runner alone. */
+/** Runs the module in a process of its own, whose fetch uses the proxy and whose crash leaves the runner alone. */
 async function runModule(
   name: string,
   code: string,

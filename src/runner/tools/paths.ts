@@ -1,10 +1,10 @@
+// Resolving and listing the paths that a model names.
 import { readdir, realpath } from 'node:fs/promises';
 import { basename, dirname, join, relative, resolve } from 'node:path';
 import { isReservedPath } from '../../protocol/ownership.js';
 import { matchPaths } from '../../protocol/path-pattern.js';
 import type { AgentEnvironment } from '../agent/environment.js';
-import { fileError } from './errors.js';
-import { CommandError } from './tool.js';
+import { CommandError, fileError } from './errors.js';
 
 export interface ResolvedPath {
   absolute: string;
@@ -14,7 +14,16 @@ export interface ResolvedPath {
   owned: boolean;
 }
 
-/** Where a path leads once links are followed. It need not exist. With `keepLink`, a final link is itself meant. */
+interface FolderEntry {
+  absolute: string;
+  path: string;
+  /** 1 for the entries of the first folder. */
+  depth: number;
+  isFolder: boolean;
+  ignored: boolean;
+}
+
+/** Where a path leads once links are followed. It need not exist. With `keepLink`, a final link is not followed. */
 export async function locate(
   path: string,
   { root, ownership }: Pick<AgentEnvironment, 'root' | 'ownership'>,
@@ -37,15 +46,6 @@ export async function locate(
 
 async function followLinks(path: string): Promise<string> {
   return realpath(path).catch(async () => join(await followLinks(dirname(path)), basename(path)));
-}
-
-interface FolderEntry {
-  absolute: string;
-  path: string;
-  /** 1 for the entries of the first folder. */
-  depth: number;
-  isFolder: boolean;
-  ignored: boolean;
 }
 
 /**

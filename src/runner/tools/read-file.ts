@@ -1,10 +1,13 @@
 import type { FileHandle } from 'node:fs/promises';
 import * as z from 'zod/mini';
-import { capLine, MAX_LINE_CHARS, MAX_OUTPUT_CHARS } from '../../protocol/wording.js';
-import { decodeLossless, detectEncoding, MIB, type ReadableFile, withReadableFile } from './contents.js';
+import { MIB, type ReadableFile, withReadableFile } from './contents.js';
+import { decodeLossless, detectEncoding } from './encoding.js';
+import { CommandError } from './errors.js';
 import { locate } from './paths.js';
-import { CommandError, tool } from './tool.js';
+import { capLine, MAX_LINE_CHARS, MAX_OUTPUT_CHARS, tool } from './tool.js';
 
+const MAX_FILE_BYTES = 256 * MIB;
+const CHUNK_BYTES = 64 * 1024;
 const ROOM_FOR_FOOTER = 200;
 const lineNumber = z.optional(z.int().check(z.minimum(1)));
 
@@ -23,19 +26,10 @@ export const readFileTool = tool({
   },
 });
 
-const MAX_FILE_BYTES = 256 * MIB;
-const CHUNK_BYTES = 64 * 1024;
-
-interface LineRange {
-  start?: number;
-  end?: number;
-  maxChars: number;
-}
-
 /** Numbered lines, and where to go on if they do not all fit. */
 export function readLines(
   location: ReadableFile,
-  { start = 1, end = Infinity, maxChars }: LineRange,
+  { start = 1, end = Infinity, maxChars }: { start?: number; end?: number; maxChars: number },
 ): Promise<string> {
   return withReadableFile(location, MAX_FILE_BYTES, async (file) => {
     let shown = '';

@@ -1,3 +1,4 @@
+// Tells the agent which of its writes the kernel refused, and what it owns instead.
 import { existsSync } from 'node:fs';
 import { type CommandResult, NOT_EXECUTABLE, PERMISSION_ERROR } from '../../protocol/command.js';
 import { someOf } from '../../protocol/wording.js';

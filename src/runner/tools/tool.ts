@@ -3,6 +3,9 @@ import type { AgentState } from '../../protocol/hooks.js';
 import type { ToolSpec } from '../../protocol/model.js';
 import type { AgentEnvironment } from '../agent/environment.js';
 
+export const MAX_OUTPUT_CHARS = 30_000;
+export const MAX_LINE_CHARS = 2000;
+
 export interface ToolContext {
   callId: string;
   /** The graph's state when the call was made. */
@@ -57,28 +60,13 @@ export function isTool(value: unknown): value is Tool {
   return typeof name === 'string' && typeof run === 'function' && Array.isArray(tags) && input !== undefined;
 }
 
-/** An expected failure of a tool. The model is shown it and carries on. */
-export class CommandError extends Error {
-  override readonly name = 'CommandError';
-
-  constructor(
-    message: string,
-    readonly code: string,
-    /** Whether the same call may succeed later. */
-    readonly retryable = false,
-    readonly context?: Record<string, unknown>,
-  ) {
-    super(message);
-  }
-}
-
 export function toolSpec({ name, description, input, inputSchema: given }: Tool): ToolSpec {
   if (given) return { name, description, inputSchema: given };
   const { $schema: _dialect, ...inputSchema } = toJSONSchema(input, { io: 'input', unrepresentable: 'any' });
   return { name, description, inputSchema };
 }
 
-/** By tag: those with one of the tags, or with no tag at all. By name: exactly those. With both: either. */
+/** Keeps the tools that `use` names, and those with one of the `tags` or with no tag. Given neither, keeps all. */
 export function selectTools(
   tools: readonly Tool[],
   { use, tags }: { use?: readonly string[]; tags?: readonly string[] },
@@ -92,4 +80,8 @@ export function selectTools(
   const byTag = (tool: Tool): boolean =>
     tags?.length ? tool.tags.length === 0 || tool.tags.some((tag) => tags.includes(tag)) : use === undefined;
   return tools.filter((tool) => use?.includes(tool.name) || byTag(tool));
+}
+
+export function capLine(line: string, maxChars = MAX_LINE_CHARS): string {
+  return line.length <= maxChars ? line : `${line.slice(0, maxChars)} [line cut]`;
 }
