@@ -1,10 +1,12 @@
 import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { Host } from '../src/attempt/host.ts';
 import { packagePath } from '../src/core/directories.ts';
-import { lazy } from '../src/core/memoize.ts';
+import { lazy, remember } from '../src/core/memoize.ts';
 import { resolveImage } from '../src/sandbox/docker/layers.ts';
 import { DockerProvider } from '../src/sandbox/docker/provider.ts';
+import { ProjectStore } from '../src/store/project.ts';
 import { openSandcastle } from './open-sandcastle.mjs';
 import { removeSnapshotLayer } from './our-sandbox.mjs';
 import { copiedProject, generatedProject } from './projects.mjs';
@@ -23,6 +25,12 @@ export async function openBench(options, signal) {
   const newRoot = () => mkdtempSync(join(folder, 'project-'));
   const generate = async (files) => keep(await generatedProject(newRoot(), files));
   const docker = (...args) => runProgram('docker', args);
+  const hosts = new Map();
+  async function openHost({ root }) {
+    const store = new ProjectStore(root);
+    store.create();
+    return Host.open({ root, env, store });
+  }
   let peer;
 
   const bench = {
@@ -36,6 +44,7 @@ export async function openBench(options, signal) {
     image,
     docker,
     generate,
+    hostFor: (project) => remember(hosts, project, () => openHost(project)),
     tiny: lazy(() => generate(40)),
     small: lazy(() => generate(2000)),
     large: lazy(() => generate(20_000)),
@@ -47,7 +56,7 @@ export async function openBench(options, signal) {
       const warn = (error) => console.error(`Could not clean up: ${error.message}`);
       for (const project of projects) await removeSnapshotLayer(bench, project).catch(warn);
       await peer?.then((sandcastle) => sandcastle.removeImage()).catch(warn);
-      await host[Symbol.asyncDispose]();
+      for (const each of [...hosts.values(), host]) await (await each)[Symbol.asyncDispose]();
       rmSync(folder, { recursive: true, force: true });
     },
   };

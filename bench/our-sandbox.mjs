@@ -1,9 +1,6 @@
 import { equal } from 'node:assert/strict';
 import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { takeSnapshots } from '../src/attempt/snapshots.ts';
-import { WorkspaceBuilder } from '../src/environment/builder.ts';
-import { openSandbox } from '../src/environment/sandboxes.ts';
 import { parseManifest } from '../src/manifest/loader.ts';
 import { ProjectStore } from '../src/store/project.ts';
 import { manifestFor } from './our-run.mjs';
@@ -11,9 +8,9 @@ import { timed } from './sampling.mjs';
 
 /** Opens a sandbox as a run does, from looking at the project's files onwards. */
 export async function openOurSandbox(bench, project) {
-  const { services, stream, workspace, context } = await prepare(bench, project, bench.signal);
-  const sandbox = await openSandbox(services, stream, 'work', workspace, context);
-  const container = bench.host.engine.docker.getContainer(sandbox.container.id);
+  const { host, request } = await prepare(bench, project);
+  const { sandbox } = await host.openSandbox(request, { signal: bench.signal, emit() {} });
+  const container = bench.host.engine.docker.getContainer(sandbox.id);
   return {
     id: container.id,
     async exec(command) {
@@ -38,21 +35,19 @@ export async function timeOurStart(bench, project) {
 
 export async function removeSnapshotLayer(bench, project) {
   if (!existsSync(new ProjectStore(project.root).state)) return;
-  const { layer } = (await prepare(bench, project, new AbortController().signal)).workspace;
+  const { host, request } = await prepare(bench, project);
+  const { environments } = await host.connect();
+  const { layer } = (await environments.build(request, { signal: new AbortController().signal, emit() {} }))
+    .work;
   // A small project has no layer of its own.
-  if (layer.tree.size > 0) await bench.host.engine.docker.getImage(layer.image).remove();
+  if (layer.tree.size > 0) await bench.host.engine.docker.getImage(layer.id).remove();
 }
 
-async function prepare({ host, env }, project, signal) {
+async function prepare(bench, project) {
   const { root, owned } = project;
   const input = manifestFor(project, { only: { owns: [owned], commands: ['true'] } });
   const [stream] = (await parseManifest(input, { root })).manifest.streams;
-  const store = new ProjectStore(root);
-  store.create();
-  const snapshot = (await takeSnapshots(store, [stream], console.error))(stream);
-  const services = { host, root, env, blobs: store.blobs };
-  const context = { signal, emit() {}, checkpoint() {} };
-  const attempt = { id: stream.id, stream, snapshot, tree: snapshot.tree, dependencies: [] };
-  const { work } = await new WorkspaceBuilder(services).build(attempt, context);
-  return { services, stream, workspace: work, context };
+  const host = await bench.hostFor(project);
+  const snapshot = (await host.takeSnapshots([stream], console.error))(stream);
+  return { host, request: { stream, snapshot, tree: snapshot.tree } };
 }

@@ -25,9 +25,9 @@ if (!process.argv[2] || !existsSync(join(process.argv[2], 'logs/INDEX.jsonl'))) 
 const folder = resolve(process.argv[2]);
 const read = (...path) => readFileSync(join(folder, ...path), 'utf8');
 const grader = await importSource([
-  'data/load-dataset',
-  'grading/grade-log',
-  'grading/grade-saved-logs',
+  'data/dataset',
+  'grading/verdict',
+  'grading/saved-logs',
   'grading/test-spec',
 ]);
 const counts = { passed: 0, failed: 0 };

@@ -1,16 +1,16 @@
-import type { Services } from '../environment/sandboxes.js';
 import type { Stream } from '../manifest/manifest.js';
 import type { AgentTask } from '../protocol/agent.js';
 import { SANDBOX_HOOKS, type SandboxHookName } from '../protocol/hooks.js';
 import type { RunnerLink } from '../sandbox/runner-link.js';
 import { findNewSyntaxErrors, listFindings, SyntaxParser } from '../verify/syntax/syntax-parser.js';
+import type { AttemptServices } from './attempt.js';
 
 const ANSWERED: SandboxHookName[] = ['beforeTool', 'afterTool', 'onToolError', 'onGraphStart', 'onResume'];
 
 /** Lets a runner reach the library caller's tools and hooks. Returns what the runner needs to know of them. */
 export function serveExtensions(
   link: RunnerLink,
-  { hooks = {}, hostTools, redactor }: Services,
+  { hooks = {}, hostTools, broker: { redactor } }: AttemptServices,
   threadId: string,
   use: AgentTask['tools'],
 ): Pick<AgentTask, 'hostTools' | 'hostHooks'> {

@@ -1,9 +1,8 @@
-import { modelCaller } from '../broker/conversation.js';
+import type { Conversation } from '../broker/conversation.js';
 import type { Redactor } from '../broker/redactor.js';
 import { ResumableError, StreamError } from '../core/errors.js';
-import { limitMessage } from '../core/limit-message.js';
+import { limitFailure } from '../core/limit-message.js';
 import { LIMITS } from '../core/limits.js';
-import type { Services } from '../environment/sandboxes.js';
 import { type AgentReply, type AgentTask, historyOf } from '../protocol/agent.js';
 import type { SupervisorCalls } from '../protocol/call-table.js';
 import { messageOf } from '../protocol/error-details.js';
@@ -11,10 +10,10 @@ import type { Message, ModelRequest } from '../protocol/model.js';
 import { EXCLUSION_PREFIX } from '../protocol/ownership.js';
 import type { RunnerLink } from '../sandbox/runner-link.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
+import { checkpointOf } from '../store/ledger.js';
 import type { Artifact } from '../workspace/tree.js';
 import { serveExtensions, serveSyntax } from './agent-services.js';
-import { collectArtifact } from './artifact.js';
-import type { Attempt, AttemptContext } from './executor.js';
+import type { Attempt, AttemptContext, AttemptServices } from './attempt.js';
 import { serveGeneratedTools } from './generated-tools.js';
 
 const DEFAULT_MAX_TURNS = 60;
@@ -22,23 +21,27 @@ const DEFAULT_MAX_TURNS = 60;
 /** Runs the agent loop in the sandbox, and returns its summary. */
 export async function runAgent(
   sandbox: Sandbox,
-  services: Services,
+  services: AttemptServices,
   attempt: Attempt,
-  { plan, notes }: Pick<AgentTask, 'plan' | 'notes'>,
+  { plan, notes, collect }: Pick<AgentTask, 'plan' | 'notes'> & Pick<BridgeOptions, 'collect'>,
   context: AttemptContext,
 ): Promise<string> {
-  const { stream, dependencies, resume } = attempt;
-  const { redactor, spending } = services;
+  const { stream, dependencies, firstMessage } = attempt;
+  const { broker } = services;
+  const resume = checkpointOf(attempt.resume);
   const { link } = sandbox;
-  const defaultTurns = spending.limits(stream, 'maxTurns') ? Infinity : DEFAULT_MAX_TURNS;
+  const defaultTurns = broker.meter.limits(stream, 'maxTurns') ? Infinity : DEFAULT_MAX_TURNS;
   const history = historyOf(resume);
   serveModel(link, {
     checkpoint: context.checkpoint,
-    client: { complete: modelCaller(services, stream, { conversation: attempt.id, history }, context) },
-    redactor,
+    complete: broker.converse(
+      { name: attempt.id, id: broker.resolve(stream), spender: stream, history },
+      context,
+    ),
+    redactor: broker.redactor,
     maxTurns: stream.budget.maxTurns ?? defaultTurns,
     history,
-    collect: () => collectArtifact(sandbox, services, attempt),
+    collect,
   });
   serveSyntax(link, stream);
   if (stream.tools?.generated) serveGeneratedTools(link, services, attempt, context);
@@ -55,7 +58,7 @@ export async function runAgent(
 
   using _deadline = sandbox.deadline(
     stream.timeoutMs,
-    new StreamError('timeout', `The agent was stopped: ${limitMessage('time')}.`),
+    new StreamError('timeout', ...limitFailure('The agent was stopped', 'time')),
   );
   const task: AgentTask = {
     streamId: attempt.id,
@@ -67,6 +70,7 @@ export async function runAgent(
     verify: stream.verify,
     notes,
     dependencies,
+    firstMessage,
     resume: resume && { messages: resume.messages, reply: resume.reply, graph: resume.graph },
     agent: stream.agent,
     tools: stream.tools,
@@ -78,7 +82,7 @@ export async function runAgent(
 }
 
 interface BridgeOptions extends Pick<AttemptContext, 'checkpoint'> {
-  client: { complete(request: ModelRequest): Promise<AgentReply> };
+  complete: Conversation;
   redactor: Redactor;
   /** For this attempt, with the turns in `history`. */
   maxTurns: number;
@@ -112,10 +116,11 @@ export function serveModel(link: RunnerLink, options: BridgeOptions): void {
     // All that was ever sent counts, because the transcript keeps what `keep` drops.
     receivedCharacters += JSON.stringify(params).length;
     if (receivedCharacters > LIMITS.conversationCharacters)
-      throw new StreamError(
-        'limit',
-        `The conversation grew past ${LIMITS.conversationCharacters} characters, which is the limit. Split the stream.`,
-      );
+      throw new StreamError('limit', {
+        code: 'conversation_limit',
+        cause: `The conversation grew past ${LIMITS.conversationCharacters} characters, which is the limit.`,
+        remedy: 'Split the stream.',
+      });
     isBusy = true;
     // A passed value that a tool printed goes neither to the provider nor into a checkpoint.
     const added = options.redactor.json(unchecked);
@@ -133,11 +138,13 @@ export function serveModel(link: RunnerLink, options: BridgeOptions): void {
     });
     if (artifact) options.checkpoint({ messages, graph, artifact });
     if (++turns > maxTurns)
-      throw new ResumableError(
-        'limit',
-        `The agent has used all of its ${maxTurns} turns. Raise the stream's budget.maxTurns and run again to go on.`,
-      );
-    const reply = await options.client.complete({ system, tools, messages });
+      throw new ResumableError('limit', {
+        code: 'stream_budget',
+        cause: `The agent has used all of its ${maxTurns} turns.`,
+        remedy: "Raise the stream's budget.maxTurns and run again to go on.",
+        subject: `all of its ${maxTurns} turns`,
+      });
+    const reply = await options.complete({ system, tools, messages });
     if (artifact) options.checkpoint({ messages, graph, artifact, reply });
     request = { system, tools, messages: [...messages, reply.message] };
     isBusy = false;

@@ -1,33 +1,27 @@
-import type { Services } from '../environment/sandboxes.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
+// What leaves a work sandbox, and what becomes of it when the attempt is cut short.
+
+import type { Failure } from '../core/events.js';
+import type { EnvironmentRequest, Services } from '../environment/sandboxes.js';
+import { sameEntry } from '../protocol/file-entry.js';
+import { BlobStore } from '../workspace/blob-store.js';
 import { checkArtifact } from '../workspace/gate.js';
 import { SecretScanner } from '../workspace/secret-scanner.js';
-import type { Artifact } from '../workspace/tree.js';
-import type { Attempt } from './executor.js';
+import type { Artifact, Tree } from '../workspace/tree.js';
 
-/** Copies the sandbox's changes into the store, and returns them once they have passed the gate. */
-export async function collectArtifact(
-  sandbox: Sandbox,
-  services: Services,
-  attempt: Attempt,
-): Promise<Artifact> {
-  const artifact = await sandbox.files.changes();
-  await sandbox.files.download(artifact, services.blobs);
-  return passGate(artifact, services, attempt);
-}
-
+/** Returns the changes, whose content is in the store, if they may land. */
 export async function passGate(
   artifact: Artifact,
-  { blobs, redactor }: Pick<Services, 'blobs' | 'redactor'>,
-  { stream, tree, snapshot }: Attempt,
+  { stream, tree, snapshot }: EnvironmentRequest,
+  { blobs, broker }: Pick<Services, 'blobs' | 'broker'>,
 ): Promise<Artifact> {
-  const { secrets } = redactor;
+  const { secrets } = broker.redactor;
   try {
+    const runByGit = artifact.length > 0 ? await snapshot.pathsRunByGit() : [];
     await checkArtifact(artifact, {
       owns: stream.owns,
       base: tree,
       hide: stream.sandbox.hide,
-      runByGit: artifact.length > 0 ? await snapshot.pathsRunByGit() : [],
+      runByGit,
       blobs,
       secrets,
     });
@@ -35,10 +29,24 @@ export async function passGate(
   } catch (error) {
     // A refused secret must not stay on disk either.
     const scanner = new SecretScanner(secrets);
-    for (const { after } of scanner.isIdle ? [] : artifact) {
+    for (const { after } of scanner.isIdle ? [] : artifact)
       if (after && blobs.has(after.hash) && (await scanner.isInContent(blobs.open(after))))
         blobs.remove(after.hash);
-    }
     throw error;
   }
+}
+
+/** Whether unfinished work can go on: the files that it changed are still as it found them, and its content is stored. */
+export function stillApplies(changes: Artifact, tree: Tree, blobs: BlobStore): boolean {
+  return changes.every(
+    ({ path, before, after }) => sameEntry(before, tree.get(path)) && (!after || blobs.has(after.hash)),
+  );
+}
+
+/** Work that was cut short has no artifact. `lastFiles` stand in, so that `diff` and a fix stream have them. */
+export function salvage<Result extends { artifact: Artifact; failure?: Failure }>(
+  result: Result,
+  lastFiles: Artifact = [],
+): Result {
+  return result.failure && result.artifact.length === 0 ? { ...result, artifact: lastFiles } : result;
 }

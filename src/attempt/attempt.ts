@@ -1,63 +1,92 @@
-import { StreamError } from '../core/errors.js';
-import { failureOf } from '../core/events.js';
-import { lazy } from '../core/memoize.js';
-import type { WorkspaceBuilder, Workspaces } from '../environment/builder.js';
-import { openSandbox, type Services, type Workspace } from '../environment/sandboxes.js';
-import { hasWork, usesGateway } from '../manifest/manifest.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
-import { commandFailure, failedLineWarnings, runInOrder } from '../verify/command.js';
-import { alwaysNeedsSandbox, verifyArtifact } from '../verify/stages.js';
-import type { Artifact } from '../workspace/tree.js';
-import { collectArtifact, passGate } from './artifact.js';
-import type { Attempt, AttemptContext, AttemptResult } from './executor.js';
-import { openGateway } from './open-gateway.js';
-import { startFollowers } from './start-followers.js';
-import { beginWork } from './work.js';
+// One attempt, from its environment to a verified artifact. The run then lands that, or starts a fix stream.
 
-/** Setup, build, work, artifact, gate, verify. */
+import { StreamError } from '../core/errors.js';
+import { type Failure, failureOf, type StepContext } from '../core/events.js';
+import { EnvironmentBuilder } from '../environment/builder.js';
+import type { EnvironmentRequest, Services } from '../environment/sandboxes.js';
+import { hasWork } from '../manifest/manifest.js';
+import type { AgentTask, ToolSettings } from '../protocol/agent.js';
+import type { AgentState, Hooks } from '../protocol/hooks.js';
+import type { ToolCall, ToolResult } from '../protocol/model.js';
+import type { ResumePoint } from '../store/ledger.js';
+import type { Artifact } from '../workspace/tree.js';
+import { passGate } from './artifact.js';
+import { startVerifier } from './verifier.js';
+import { Work } from './work.js';
+
+/** One try at a stream. */
+export interface Attempt extends EnvironmentRequest {
+  /** The stream's id, or its fix stream's. It names the conversation. */
+  id: string;
+  dependencies: AgentTask['dependencies'];
+  /** What the stream is for, where its `plan` has become the order to repair something. */
+  goal?: string;
+  /** Opens the agent's conversation, in place of the usual account of the plan and the files. */
+  firstMessage?: string;
+  /** Where an interrupted try at this same attempt had got to. */
+  resume?: ResumePoint;
+}
+
+export interface AttemptContext extends StepContext {
+  /** Saves where the attempt has got to. */
+  checkpoint(point: ResumePoint): void;
+}
+
+export interface AttemptResult {
+  /** Has passed the gate. After a failure, it is what the work had got to. */
+  artifact: Artifact;
+  summary: string;
+  failure?: Failure;
+}
+
+/** Where attempts run: a `Host`, or a server. Only what stops the whole run is thrown: an abort or an `EnvironmentError`. */
+export interface Executor {
+  execute(attempt: Attempt, context: AttemptContext): Promise<AttemptResult>;
+}
+
+/** What the attempts on one machine share. */
+export interface AttemptServices extends Services {
+  environments: EnvironmentBuilder;
+  hooks?: Hooks;
+  hostTools?: HostTools;
+  /** By a generated tool's name, the last request for it, so that each tool is written once. */
+  toolQueues: Map<string, Promise<unknown>>;
+}
+
+/** A library caller's tools. */
+export interface HostTools {
+  specs: NonNullable<AgentTask['hostTools']>;
+  run(call: ToolCall, state: AgentState, choice: ToolSettings | undefined): Promise<ToolResult>;
+}
+
 export async function runAttempt(
-  services: Services,
-  builder: Pick<WorkspaceBuilder, 'build'>,
+  services: AttemptServices,
   attempt: Attempt,
   outer: AttemptContext,
 ): Promise<AttemptResult> {
-  const { stream } = attempt;
-  const finished = new AbortController();
-  // Ends the attempt's sandboxes on every way out, also one that is still starting.
-  const context = { ...outer, signal: AbortSignal.any([outer.signal, finished.signal]) };
+  // This ends the attempt's sandboxes on every way out, also one that is still starting.
+  const ended = new AbortController();
+  const context = { ...outer, signal: AbortSignal.any([outer.signal, ended.signal]) };
   const result: AttemptResult = { artifact: [], summary: '' };
-  const gateway = usesGateway(stream) ? await openGateway(services, stream, context) : undefined;
+  const gate = (changes: Artifact): Promise<Artifact> => passGate(changes, attempt, services);
   try {
-    const workspaces = await builder.build(attempt, context);
+    // Environment: image, dependencies, snapshot and setup, from cached layers.
+    const environment = await services.environments.build(attempt, context);
 
-    const hasSpare = services.host.spares.has(stream.id);
-    const forWork = hasWork(stream)
-      ? openSandbox(services, stream, 'work', workspaces.work, context, gateway)
+    // Both sandboxes start now. Nothing runs in verify's until the artifact has passed the gate.
+    const verify = startVerifier(services, attempt, environment, context);
+    await using work = hasWork(attempt.stream)
+      ? await Work.open(services, attempt, environment, context)
       : undefined;
-    // A spare is all but ready, and another container's start would only slow it.
-    const verify = startVerifier(services, attempt, workspaces, context, hasSpare ? forWork : undefined);
 
-    // The gate will need this, and the host is idle now.
-    attempt.snapshot.pathsRunByGit().catch(() => {});
-    const sandbox = await forWork;
-    using _followers = startFollowers(services, attempt, workspaces.shared);
-    if (!sandbox) {
-      await verify((result.artifact = await passGate(workspaces.start, services, attempt)));
-      return result;
-    }
+    // Work: an agent or commands change the files that the stream owns.
+    result.summary = (await work?.run((files) => (result.artifact = files))) ?? '';
 
-    context.emit({ type: 'phase', phase: 'work' });
-    const notes = await beginWork(sandbox, services, attempt, workspaces, context);
-    result.summary = await work(sandbox, services, attempt, notes, context).catch(async (error: unknown) => {
-      // An agent's files are in its last checkpoint.
-      if (stream.plan === undefined) result.artifact = await salvage(sandbox, services, attempt, context);
-      throw error;
-    });
-    await sandbox.link.call('stop');
-    await gateway?.close();
-    result.artifact = await collectArtifact(sandbox, services, attempt);
+    // Artifact and gate: only those changes leave the sandbox, and the host checks them again.
+    result.artifact = await gate(work ? await work.changes() : environment.start);
 
-    const endings = await Promise.allSettled([closeWork(sandbox, context), verify(result.artifact)]);
+    // Verify: a fresh sandbox installs, builds and tests the tree that would land.
+    const endings = await Promise.allSettled([work?.finish(), verify(result.artifact)]);
     for (const ending of endings) if (ending.status === 'rejected') throw ending.reason;
     return result;
   } catch (error) {
@@ -65,111 +94,6 @@ export async function runAttempt(
     if (!(error instanceof StreamError)) throw error;
     return { ...result, failure: failureOf(error) };
   } finally {
-    finished.abort(new StreamError('environment', 'The attempt has ended.'));
-    await gateway?.close();
+    ended.abort(new StreamError('environment', 'The attempt has ended.'));
   }
-}
-
-async function work(
-  sandbox: Sandbox,
-  services: Services,
-  attempt: Attempt,
-  notes: string[],
-  context: AttemptContext,
-): Promise<string> {
-  const { plan, commands, timeoutMs } = attempt.stream;
-  if (plan !== undefined)
-    return (await import('./agent.js')).runAgent(sandbox, services, attempt, { plan, notes }, context);
-  const finished = await runInOrder(sandbox, commands, { phase: 'work', timeoutMs, emit: context.emit });
-  for (const message of finished.flatMap((each) => failedLineWarnings('commands', each)))
-    context.emit({ type: 'notice', level: 'warning', message, forSummary: true });
-  if (finished.at(-1)!.exitCode !== 0) throw commandFailure('work', finished.slice(-1));
-  return `Ran: ${commands.join('; ')}`;
-}
-
-/** What failed commands left, for `diff` and `shell`. Nothing, if the sandbox has ended or the gate refuses it. */
-async function salvage(
-  sandbox: Sandbox,
-  services: Services,
-  attempt: Attempt,
-  context: AttemptContext,
-): Promise<Artifact> {
-  try {
-    await sandbox.link.call('stop');
-    const artifact = await collectArtifact(sandbox, services, attempt);
-    await closeWork(sandbox, context);
-    return artifact;
-  } catch (error) {
-    if (error instanceof StreamError) return [];
-    throw error;
-  }
-}
-
-/** Measuring the disk and looking for discarded files each walk the workspace, so they run beside verify. */
-async function closeWork(work: Sandbox, { emit }: AttemptContext): Promise<void> {
-  using sandbox = work;
-  const paths = await sandbox.whileStill(() => sandbox.files.discarded());
-  if (paths.length > 0) emit({ type: 'discarded', phase: 'work', paths });
-}
-
-/**
- * Gets ready to verify an attempt's artifact. A sandbox that is likely to be needed starts now, or `after` that, but
- * nothing runs in it until the returned function is called. The context's signal ends the sandboxes.
- */
-function startVerifier(
-  services: Services,
-  attempt: Attempt,
-  workspaces: Workspaces,
-  context: AttemptContext,
-  after?: Promise<unknown>,
-): (artifact: Artifact) => Promise<void> {
-  const { stream } = attempt;
-  const { checks, verify, timeoutMs } = stream;
-  const { untouched, build, dependents, untouchedResults = new Map() } = workspaces;
-  const open = (workspace: Workspace): Promise<Sandbox> =>
-    openSandbox(services, stream, 'verify', workspace, context);
-
-  let early: Promise<Sandbox> | undefined;
-  if (!workspaces.hasSetup && (build || alwaysNeedsSandbox(stream))) {
-    early = Promise.resolve(after).then(() => open(untouched));
-    early.catch(() => {});
-  }
-  const openUntouched = (): Promise<Sandbox> => {
-    const opening = early ?? open(untouched);
-    early = undefined;
-    return opening;
-  };
-
-  return (artifact) => {
-    const derived = lazy(async () => workspaces.derive?.(artifact));
-    return verifyArtifact({
-      checks,
-      verify,
-      timeoutMs,
-      build,
-      dependents,
-      artifact,
-      base: attempt.tree,
-      source: untouched.source,
-      hasWork: hasWork(stream),
-      goal:
-        attempt.goal ?? stream.plan ?? `${stream.name}: the result of running ${stream.commands.join('; ')}`,
-      emit: context.emit,
-      derive: async () => (await derived()) !== undefined,
-      sandbox: lazy(async () => {
-        const result = await derived();
-        const sandbox = await (result ? open(result.workspace) : openUntouched());
-        await sandbox.files.apply(artifact, services.blobs, result?.mtime);
-        await sandbox.link.call('pass-over-output');
-        return sandbox;
-      }),
-      baseSandbox: lazy(openUntouched),
-      untouchedResults,
-      async reviewer(name) {
-        const { modelCaller } = await import('../broker/conversation.js');
-        const conversation = `${attempt.id}@${name}`;
-        return modelCaller(services, stream, { conversation, model: checks.reviewModel }, context);
-      },
-    });
-  };
 }

@@ -1,20 +1,18 @@
-import { modelCaller } from '../broker/conversation.js';
-import type { Services } from '../environment/sandboxes.js';
 import type { ToolAnswer, ToolIntent, ToolQuestion } from '../protocol/agent.js';
 import type { ModelReply, ModelRequest } from '../protocol/model.js';
 import type { RunnerLink } from '../sandbox/runner-link.js';
 import { GeneratedTools, MAX_REPAIRS } from '../store/generated-tools.js';
-import type { Attempt, AttemptContext } from './executor.js';
+import type { Attempt, AttemptContext, AttemptServices } from './attempt.js';
 
 /** Writes and repairs a stream's generated tools when its runner asks. The runner is not trusted to count. */
 export function serveGeneratedTools(
   link: RunnerLink,
-  services: Services,
+  { root, broker, toolQueues }: AttemptServices,
   { id, stream }: Attempt,
   context: AttemptContext,
 ): void {
   const intents = new Map(Object.entries(stream.tools?.generated ?? {}));
-  const { root, redactor, toolQueues = new Map<string, Promise<unknown>>() } = services;
+  const { redactor } = broker;
   const store = new GeneratedTools(root);
   /** By name: the code that this runner has, and the model calls that it caused. */
   const given = new Map<string, string>();
@@ -45,7 +43,10 @@ export function serveGeneratedTools(
       level: 'info',
       message: `${stored ? 'Repairing' : 'Writing'} the tool ${name}.`,
     });
-    const call = modelCaller(services, stream, { conversation: `${id}@tool-${name}-${number}` }, context);
+    const call = broker.converse(
+      { name: `${id}@tool-${name}-${number}`, id: broker.resolve(stream), spender: stream },
+      context,
+    );
     const body = moduleIn(await call(toolPrompt(intent, question, stored?.code)));
     if (body === undefined)
       return { refusal: 'The model did not reply with a whole module that has a default export.' };

@@ -1,67 +1,180 @@
-import { EnvironmentError } from '../core/errors.js';
+import { join } from 'node:path';
+import { Broker, type BrokerOptions } from '../broker/broker.js';
+import { loadEnvironment } from '../broker/dotenv.js';
+import type { StepContext } from '../core/events.js';
+import { digestOf, temporaryFolder } from '../core/files.js';
 import { lazy } from '../core/memoize.js';
-import { WorkspaceBuilder } from '../environment/builder.js';
-import type { LocalOptions, Services, Workspace } from '../environment/sandboxes.js';
-import { boundLayers, DockerProvider } from '../sandbox/docker/provider.js';
-import { runAttempt } from './attempt.js';
-import type { Attempt, AttemptContext, AttemptResult, Executor } from './executor.js';
+import { EnvironmentBuilder } from '../environment/builder.js';
+import type { EnvironmentRequest } from '../environment/sandboxes.js';
+import type { Job } from '../manifest/manifest.js';
+import type { ModelReply, ModelRequest } from '../protocol/model.js';
+import { matchPaths } from '../protocol/path-pattern.js';
+import { checkpointOf, type ResumePoint } from '../store/ledger.js';
+import { BlobStore } from '../workspace/blob-store.js';
+import { type Snapshot, takeSnapshot } from '../workspace/snapshot.js';
+import { type Artifact, filterTree } from '../workspace/tree.js';
+import { salvage, stillApplies } from './artifact.js';
+import {
+  type Attempt,
+  type AttemptContext,
+  type AttemptResult,
+  type AttemptServices,
+  type Executor,
+  type HostTools,
+  runAttempt,
+} from './attempt.js';
+import { Work } from './work.js';
 
-const MAX_ENGINE_RESTARTS = 3;
-
-export interface LocalExecutor extends Executor {
-  services: Services;
-  /** With `workspace`, the attempt starts from that in place of what its settings would build. */
-  execute(attempt: Attempt, context: AttemptContext, workspace?: Workspace): Promise<AttemptResult>;
+export interface HostOptions extends BrokerOptions {
+  /** Where `.env` and the package managers' settings are read, and what tells one project's layers from another's. */
+  root: string;
+  /** For file contents and the snapshot's caches. Default: a temporary folder. */
+  store?: { blobs: BlobStore; state: string };
+  hostTools?: HostTools;
+  /** Layers are shared only within a scope, even where their content would be the same. */
+  cacheScope?: string;
+  onProgress?(message: string): void;
 }
 
-/** Runs attempts on this machine's engine. */
-export async function openLocalExecutor(
-  options: LocalOptions,
-  onProgress: (message: string) => void,
-): Promise<LocalExecutor> {
-  const host = await DockerProvider.connect(options.env, onProgress);
-  const bounded = boundLayers(host, options.env, onProgress);
-  const registries = lazy(async () =>
-    (await import('../broker/egress/registries.js')).readHostRegistries(options.root, options.env),
-  );
-  const services: Services = { ...options, host, registries };
-  const builder = new WorkspaceBuilder(services);
+export type SnapshotOf = (job: Job) => Snapshot;
 
-  /** An attempt that the engine's restart cut short goes on from its last checkpoint, and counts once. */
-  async function execute(
-    attempt: Attempt,
-    context: AttemptContext,
-    workspace?: Workspace,
-  ): Promise<AttemptResult> {
-    const given = workspace && {
-      build: async ({ resume }: Attempt) => ({
-        work: workspace,
-        untouched: workspace,
-        start: resume?.artifact ?? [],
-      }),
-    };
-    let resume = attempt.resume?.remoteJob === undefined ? attempt.resume : undefined;
-    const checkpoint: AttemptContext['checkpoint'] = (latest) => context.checkpoint((resume = latest));
-    const warn = (message: string): void => context.emit({ type: 'notice', level: 'warning', message });
-    for (let tries = 0; tries <= MAX_ENGINE_RESTARTS; tries++) {
-      const { restarts } = host.watch;
-      const result = await runAttempt(
-        services,
-        given ?? builder,
-        { ...attempt, resume },
-        { ...context, checkpoint },
-      );
-      if (!result.failure) return result;
-      await host.watch.untilAnswering(context.signal, () =>
-        warn('The engine does not answer. Waiting for it.'),
-      );
-      if (host.watch.restarts === restarts) return result;
-      warn('The engine restarted. Going on in a new sandbox.');
-    }
-    throw new EnvironmentError(
-      `The engine at ${host.engine.host} keeps restarting. Repair it and run again: finished work is kept.`,
-    );
+/**
+ * This machine, as a place to run attempts, open sandboxes and call models. `run`, `check`, the library, `eval`,
+ * `learn` and the worker each open one. It connects to the engine only when a sandbox is needed.
+ */
+export class Host implements Executor, AsyncDisposable {
+  #temporary: (Disposable & { path: string }) | undefined;
+  #store: HostOptions['store'];
+  #connecting: Promise<AttemptServices> | undefined;
+
+  private constructor(
+    private readonly options: HostOptions,
+    readonly broker: Broker,
+  ) {
+    this.#store = options.store;
   }
 
-  return { services, execute, [Symbol.asyncDispose]: () => bounded[Symbol.asyncDispose]() };
+  /** `env` is the process's by default. The project's `.env` fills in keys. */
+  static async open({
+    env = process.env,
+    ...options
+  }: HostOptions & { env?: NodeJS.ProcessEnv }): Promise<Host> {
+    return new Host(options, new Broker(await loadEnvironment(options.root, env, options.passEnv), options));
+  }
+
+  /** A host with the same keys, for a piece of work that has a store, a budget and secrets of its own. */
+  derive(changes: Partial<HostOptions>): Host {
+    const options = { ...this.options, ...changes };
+    return new Host(options, this.broker.derive(options));
+  }
+
+  get store(): NonNullable<HostOptions['store']> {
+    if (this.#store) return this.#store;
+    const { path } = (this.#temporary = temporaryFolder('orchex-sandbox-'));
+    return (this.#store = { blobs: new BlobStore(join(path, 'blobs')), state: path });
+  }
+
+  /** Goes on from `attempt.resume` where that still applies, and from the last checkpoint if the engine restarts. */
+  async execute(attempt: Attempt, context: AttemptContext): Promise<AttemptResult> {
+    const services = await this.connect();
+    const saved = checkpointOf(attempt.resume);
+    let resume = saved && stillApplies(saved.artifact, attempt.tree, services.blobs) ? saved : undefined;
+    const lastFiles = (): Artifact | undefined => resume?.artifact ?? attempt.startFrom;
+    function checkpoint(point: ResumePoint): void {
+      resume = checkpointOf(point);
+      context.checkpoint(point);
+    }
+    const result = await services.provider.retryingRestarts(
+      () => runAttempt(services, { ...attempt, resume, startFrom: lastFiles() }, { ...context, checkpoint }),
+      context,
+    );
+    return salvage(result, lastFiles());
+  }
+
+  /** A work sandbox, installed, set up and built, for a person or a program to use outside any run. */
+  async openSandbox(request: EnvironmentRequest, step: StepContext): Promise<Work> {
+    const services = await this.connect();
+    const attempt = { ...request, id: request.stream.id, dependencies: [] };
+    const context = { ...step, checkpoint() {} };
+    const work = await Work.open(
+      services,
+      attempt,
+      await services.environments.build(attempt, context),
+      context,
+      false,
+    );
+    await work.prepare();
+    return work;
+  }
+
+  /** One metered call, outside any attempt. */
+  callModel(
+    name: string,
+    model: string | undefined,
+    request: ModelRequest,
+    context: StepContext,
+  ): Promise<ModelReply> {
+    const id = this.broker.resolve({ model });
+    return this.broker.converse({ name, id, spender: { id: name, budget: {} } }, context)(request);
+  }
+
+  /** One snapshot for each way in which the jobs see the project. */
+  async takeSnapshots(jobs: Job[], warn: (message: string) => void): Promise<SnapshotOf> {
+    const { blobs, state: cacheDirectory } = this.store;
+    const viewOf = ({ sandbox }: Job): string => digestOf(sandbox.include, sandbox.hide, sandbox.history);
+    const owns = jobs.flatMap((job) => job.owns);
+    const writable = matchPaths([...new Set([...owns, ...jobs.flatMap(({ sandbox }) => sandbox.scratch)])]);
+    const isNeeded = (path: string): boolean => path.endsWith('.gitignore') || writable.matches(path);
+
+    const snapshots = new Map<string, Snapshot>();
+    for (const job of jobs) {
+      if (snapshots.has(viewOf(job))) continue;
+      const { include, hide, history } = job.sandbox;
+      const snapshot = await takeSnapshot(this.options.root, {
+        include,
+        hide,
+        history,
+        owns,
+        blobs,
+        cacheDirectory,
+      });
+      // Every sandbox needs these as they are now, whatever lands or is edited later.
+      await snapshot.pin(filterTree(snapshot.tree, isNeeded).values());
+      snapshots.set(viewOf(job), snapshot);
+    }
+    for (const warning of new Set([...snapshots.values()].flatMap(({ warnings }) => warnings))) warn(warning);
+    return (job) => snapshots.get(viewOf(job))!;
+  }
+
+  /** Connects to the engine, once. */
+  connect(): Promise<AttemptServices> {
+    return (this.#connecting ??= this.#connect());
+  }
+
+  /** Waits until its sandboxes are gone. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    using _temporary = this.#temporary;
+    const services = await this.#connecting?.catch(() => undefined);
+    this.#connecting = undefined;
+    await services?.provider[Symbol.asyncDispose]();
+  }
+
+  async #connect(): Promise<AttemptServices> {
+    const { broker } = this;
+    const { root, cacheScope, hooks, hostTools, onProgress = () => {} } = this.options;
+    const { blobs } = this.store;
+    const { DockerProvider } = await import('../sandbox/docker/provider.js');
+    const provider = await DockerProvider.connect(broker.settings, onProgress);
+    const registries = lazy(async () =>
+      (await import('../broker/egress/registries.js')).readHostRegistries(root, broker.settings),
+    );
+    const services = { root, blobs, broker, provider, cacheScope, registries };
+    return {
+      ...services,
+      environments: new EnvironmentBuilder(services),
+      hooks,
+      hostTools,
+      toolQueues: new Map(),
+    };
+  }
 }

@@ -1,105 +1,149 @@
-import type { Workspaces } from '../environment/builder.js';
-import type { PackageFile } from '../environment/dependencies/ecosystems.js';
-import type { Services } from '../environment/sandboxes.js';
-import { PRESET_HOSTS } from '../protocol/allow-rule.js';
-import { someOf } from '../protocol/wording.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
-import { commandFailure, runInOrder } from '../verify/command.js';
-import type { Attempt, AttemptContext } from './executor.js';
+import { Gateway } from '../broker/gateway/gateway.js';
+import { StreamError } from '../core/errors.js';
+import type { Environment } from '../environment/builder.js';
+import { dependencyNotes } from '../environment/new-dependencies.js';
+import { openSandbox } from '../environment/sandboxes.js';
+import { usesGateway } from '../manifest/manifest.js';
+import { Sandbox } from '../sandbox/sandbox.js';
+import { commandFailure, failedLineWarnings, runInOrder } from '../verify/command.js';
+import type { BlobSource } from '../workspace/blob-store.js';
+import type { Artifact } from '../workspace/tree.js';
+import { passGate } from './artifact.js';
+import type { Attempt, AttemptContext, AttemptServices } from './attempt.js';
 
-const INSTALLS = /\b(npm|pnpm|yarn|pip3?|uv) (add|install|i)\b/;
+/** The sandbox in which a stream changes its files. */
+export class Work implements AsyncDisposable {
+  private constructor(
+    readonly sandbox: Sandbox,
+    private readonly services: AttemptServices,
+    private readonly attempt: Attempt,
+    private readonly environment: Environment,
+    private readonly context: AttemptContext,
+    private readonly gateway: Gateway | undefined,
+  ) {}
 
-/** Gives the work sandbox its starting files and builds them. Returns what an agent should know about it. */
-export async function beginWork(
-  sandbox: Sandbox,
-  services: Services,
-  { stream }: Attempt,
-  { start, build, packageFiles }: Workspaces,
-  { emit }: AttemptContext,
-): Promise<string[]> {
-  await sandbox.files.apply(start, services.blobs);
-  const notes: string[] = [];
-  if (build) {
-    const context = { phase: 'work', stage: 'build', timeoutMs: stream.timeoutMs, emit } as const;
-    const last = (await runInOrder(sandbox, build.commands, context)).at(-1)!;
+  static async open(
+    services: AttemptServices,
+    attempt: Attempt,
+    environment: Environment,
+    context: AttemptContext,
+    withGateway = usesGateway(attempt.stream),
+  ): Promise<Work> {
+    const { stream, snapshot } = attempt;
+    const gateway = withGateway ? await services.broker.openGateway(stream, context.emit) : undefined;
+    const opening = openSandbox(services, stream, 'work', environment.work, context, gateway);
+    // The gate will need this, and the host is idle while the container starts.
+    snapshot.pathsRunByGit().catch(() => {});
+    return new Work(await opening, services, attempt, environment, context, gateway);
+  }
+
+  /** Holds the content of the files that the sandbox started with, and of those that were collected. */
+  get source(): BlobSource {
+    return this.attempt.snapshot.source;
+  }
+
+  /** Gives the sandbox its starting files and builds them. Returns what an agent should know about the build. */
+  async prepare(): Promise<string[]> {
+    const { sandbox } = this;
+    const { start, build } = this.environment;
+    const { emit } = this.context;
+    await sandbox.files.apply(start, this.services.blobs);
+    if (!build) return [];
+
+    const { timeoutMs } = this.attempt.stream;
+    const last = (
+      await runInOrder(sandbox, build.commands, { phase: 'work', stage: 'build', timeoutMs, emit })
+    ).at(-1)!;
     await sandbox.link.call('pass-over-output');
-    notes.push(
+    const note =
       `The project is built with: ${build.commands.join('; ')}. Build it again after a change, before you test. ` +
-        'Verify builds it afresh.',
-    );
+      'Verify builds it afresh.';
+    if (last.exitCode === 0) return [note];
     // The work may be meant to repair the build, so it goes on, and verify judges the result.
-    if (last.exitCode !== 0) {
-      emit({
-        type: 'notice',
-        level: 'warning',
-        message: 'The build fails before the work. The work goes on.',
-      });
-      notes.push(`The build fails as the files are now.\n${commandFailure('work', [last], 'build').message}`);
+    emit({ type: 'notice', level: 'warning', message: 'The build fails before the work. The work goes on.' });
+    return [
+      note,
+      `The build fails as the files are now.\n${commandFailure('work', [last], 'build').message}`,
+    ];
+  }
+
+  /** Runs the agent or the commands, and returns a summary. `keep` gets the files that failed commands left. */
+  async run(keep: (files: Artifact) => void): Promise<string> {
+    const { services, attempt, context } = this;
+    const { plan } = attempt.stream;
+    context.emit({ type: 'phase', phase: 'work' });
+    const notes = [
+      ...(await this.prepare()),
+      ...(await dependencyNotes(services, attempt.stream, this.environment.packageFiles, context)),
+    ];
+    if (plan !== undefined) {
+      const { runAgent } = await import('./agent.js');
+
+      return runAgent(
+        this.sandbox,
+        services,
+        attempt,
+        { plan, notes, collect: () => this.collect() },
+        context,
+      );
+    }
+    try {
+      return await this.#runCommands();
+    } catch (error) {
+      keep(await this.#leftBehind());
+      throw error;
     }
   }
-  if (!packageFiles) return notes;
 
-  const obstacles = await Promise.all(
-    packageFiles.map((file) => obstacleTo(file, services, stream.sandbox.network.allow)),
-  );
-  const open = packageFiles.filter((_, index) => !obstacles[index]).map(({ path }) => path);
-  if (open.length > 0)
-    return [
-      ...notes,
-      `You can add a dependency with the project's package manager. It must end up in ${someOf(open)}, ` +
-        'since verify installs from the package files alone.',
-    ];
-  const [obstacle] = obstacles;
-  // The user hears of it only where the manifest suggests that the stream is meant to.
-  const isMeantTo =
-    packageFiles.some(({ path }) => stream.owns.includes(path)) ||
-    stream.commands.some((command) => INSTALLS.test(command));
-  if (obstacle && isMeantTo && stream.setup.length === 0)
-    emit({
-      type: 'notice',
-      level: 'info',
-      message: `It cannot install a dependency while it works: ${obstacle.reason}. To allow that, ${obstacle.remedy}.`,
-    });
-  return [
-    ...notes,
-    `You cannot install a dependency: ${obstacle?.reason ?? 'you own no package file'}. Use what the project has.`,
-  ];
-}
+  /** Ends all processes, and copies the changes into the store. They have yet to pass the gate. */
+  async changes(): Promise<Artifact> {
+    await this.sandbox.link.call('stop');
+    await this.gateway?.close();
+    return this.#download();
+  }
 
-async function obstacleTo(
-  { registry, unownedLockfile }: PackageFile,
-  services: Services,
-  allow: string[],
-): Promise<{ reason: string; remedy: string } | undefined> {
-  const obstacles = [
-    unownedLockfile !== undefined && {
-      reason: `${unownedLockfile} is not owned`,
-      remedy: 'add that file to owns',
-    },
-    !(await reaches(registry, services, allow)) && {
-      reason: `the ${registry} registry is closed`,
-      remedy: `add ${registry} to sandbox.network.allow`,
-    },
-  ].filter((obstacle) => obstacle !== false);
-  if (obstacles.length === 0) return undefined;
-  return {
-    reason: obstacles.map(({ reason }) => reason).join(', and '),
-    remedy: obstacles.map(({ remedy }) => remedy).join(', and '),
-  };
-}
+  /** The changes so far, once they have passed the gate. Processes keep running. */
+  async collect(): Promise<Artifact> {
+    return passGate(await this.#download(), this.attempt, this.services);
+  }
 
-async function reaches(
-  preset: PackageFile['registry'],
-  services: Services,
-  allow: string[],
-): Promise<boolean> {
-  if (allow.length === 0) return false;
-  const { createPolicy } = await import('../broker/egress/policy.js');
-  const registries = await services.registries();
-  const policy = createPolicy(allow, registries, false);
-  const targets = [
-    { host: PRESET_HOSTS[preset][0], port: 443 },
-    ...registries.hosts.filter((registry) => registry.preset === preset),
-  ];
-  return targets.some((target) => policy.checkName(target) === undefined);
+  /** Checks the disk limit, reports what will not land, and closes. Both walk the workspace, so verify need not wait. */
+  async finish(): Promise<void> {
+    using sandbox = this.sandbox;
+    const paths = await sandbox.whileStill(() => sandbox.files.discarded());
+    if (paths.length > 0) this.context.emit({ type: 'discarded', phase: 'work', paths });
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.sandbox[Symbol.dispose]();
+    await this.gateway?.close();
+  }
+
+  async #runCommands(): Promise<string> {
+    const { commands, timeoutMs } = this.attempt.stream;
+    const { emit } = this.context;
+    const finished = await runInOrder(this.sandbox, commands, { phase: 'work', timeoutMs, emit });
+    for (const message of finished.flatMap((each) => failedLineWarnings('commands', each)))
+      emit({ type: 'notice', level: 'warning', message, forSummary: true });
+    if (finished.at(-1)!.exitCode !== 0) throw commandFailure('work', finished.slice(-1));
+    return `Ran: ${commands.join('; ')}`;
+  }
+
+  /** Nothing, if the sandbox has ended or the gate refuses the files. */
+  async #leftBehind(): Promise<Artifact> {
+    try {
+      const artifact = await passGate(await this.changes(), this.attempt, this.services);
+      await this.finish();
+      return artifact;
+    } catch (error) {
+      if (error instanceof StreamError) return [];
+      throw error;
+    }
+  }
+
+  async #download(): Promise<Artifact> {
+    const changes = await this.sandbox.files.changes();
+    await this.sandbox.files.download(changes, this.services.blobs);
+    return changes;
+  }
 }

@@ -1,10 +1,5 @@
-import { redactorFor } from '../broker/broker.js';
-import { Spending } from '../broker/budgets.js';
-import { modelCaller } from '../broker/conversation.js';
-import { loadEnvironment } from '../broker/dotenv.js';
-import { openModels } from '../broker/providers/models.js';
+import { Host } from '../attempt/host.js';
 import { StreamError, UsageError } from '../core/errors.js';
-import { parseManifest } from '../manifest/loader.js';
 import { describeProject } from './project-description.js';
 
 export interface DraftOptions {
@@ -35,21 +30,19 @@ const TIMEOUT_MS = 600_000;
 /** Has the model write a Markdown plan for the goal, in one call. Needs no engine. */
 export async function draftPlan(goal: string, { root, model, onNotice }: DraftOptions): Promise<string> {
   if (goal.trim() === '') throw new UsageError('The goal is empty. Say what should change.');
-  const env = await loadEnvironment(root, process.env, []);
-  const { manifest } = await parseManifest({ streams: { learn: { plan: goal } } }, { root });
-  const call = modelCaller(
-    { models: openModels({ env }), redactor: redactorFor(env, []), spending: new Spending({}) },
-    manifest.streams[0]!,
-    { conversation: 'learn', model },
+  await using host = await Host.open({ root });
+  const text = `${await describeProject(root, onNotice)}\n\nThe goal:\n${goal}`;
+  const { message, stop } = await host.callModel(
+    'learn',
+    model,
+    { system: SYSTEM, tools: [], messages: [{ role: 'user', text }] },
     {
       signal: AbortSignal.timeout(TIMEOUT_MS),
-      emit: (event) => {
+      emit(event) {
         if (event.type === 'notice') onNotice(event.message);
       },
     },
   );
-  const text = `${await describeProject(root, onNotice)}\n\nThe goal:\n${goal}`;
-  const { message, stop } = await call({ system: SYSTEM, tools: [], messages: [{ role: 'user', text }] });
   if (stop !== 'end' || message.text.trim() === '')
     throw new StreamError('context', `The model gave no whole plan (stop: ${stop}). Try a smaller goal.`);
   return message.text.trim().replace(/^(`{3,})(?:markdown|md)?\n([^]*)\n\1$/, '$2');

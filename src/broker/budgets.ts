@@ -1,13 +1,14 @@
 import { EventEmitter, once } from 'node:events';
 import { ResumableError } from '../core/errors.js';
-import type { Budget, Stream } from '../manifest/manifest.js';
+import type { Budget, Job } from '../manifest/manifest.js';
 import type { Price } from './prices.js';
 
 export const MAX_OUTPUT_TOKENS = 32_000;
 /** A reply with less room than this would be paid for and cut off. */
 const MIN_OUTPUT_TOKENS = 200;
 
-type Spender = Pick<Stream, 'id' | 'budget'>;
+/** Who pays for a call, beside the run. */
+export type Spender = Pick<Job, 'id' | 'budget'>;
 
 interface PlannedCall {
   inputTokens: number;
@@ -31,7 +32,7 @@ export class Spending {
   readonly #streams = new Map<string, Account>();
   readonly #releases = new EventEmitter().setMaxListeners(0);
 
-  constructor(readonly budget: Budget) {
+  constructor(private readonly budget: Budget) {
     this.#run = new Account('run', budget);
   }
 
@@ -150,9 +151,11 @@ export class Account {
       maxTokens: `${spent} of its ${limit} tokens, and the rest is too little for the next reply`,
       maxCostUsd: `$${spent.toFixed(4)} of its $${limit}, and the rest is too little for the next reply`,
     }[setting];
-    return new ResumableError(
-      'limit',
-      `The ${this.owner} has used ${used}. Raise the ${this.owner}'s budget.${setting} and run again to go on.`,
-    );
+    return new ResumableError('limit', {
+      code: `${this.owner}_budget`,
+      cause: `The ${this.owner} has used ${used}.`,
+      remedy: `Raise the ${this.owner}'s budget.${setting} and run again to go on.`,
+      subject: used,
+    });
   }
 }

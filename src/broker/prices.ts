@@ -1,6 +1,3 @@
-import { UsageError } from '../core/errors.js';
-import { printableLine } from '../core/text.js';
-import type { Budget } from '../manifest/manifest.js';
 import type { TokenUsage } from '../protocol/model.js';
 import type { ModelId } from './providers/models.js';
 
@@ -8,7 +5,7 @@ import type { ModelId } from './providers/models.js';
 export type Price = (usage: TokenUsage) => number;
 
 /** What is not known is left out. */
-interface ModelFacts {
+export interface ModelFacts {
   price?: Price;
   contextWindow?: number;
 }
@@ -44,25 +41,4 @@ export async function modelFacts({ provider, model }: ModelId): Promise<ModelFac
     price: listed.model_price.input_mtok === undefined ? undefined : price,
     contextWindow: listed.model.context_window,
   };
-}
-
-/** Refuses a limit in dollars that could not be enforced. */
-export async function checkPriced(ids: ModelId[], budget: Budget): Promise<void> {
-  if (budget.maxCostUsd === undefined) return;
-  for (const id of ids) {
-    if ((await modelFacts(id)).price) continue;
-    throw new UsageError(
-      `The price of ${printableLine(`${id.provider}/${id.model}`)} is not known, so budget.maxCostUsd cannot be enforced. ` +
-        'Use budget.maxTokens in its place, or choose another model.',
-    );
-  }
-}
-
-/** Code and JSON take more tokens than prose, and a budget should err on the high side. */
-const BYTES_PER_TOKEN = 3;
-
-export function estimateTokens(content: unknown): number {
-  // A provider's own copy of a reply repeats its text and calls.
-  const json = JSON.stringify(content, (key, value: unknown) => (key === 'native' ? undefined : value));
-  return Math.ceil(Buffer.byteLength(json) / BYTES_PER_TOKEN);
 }

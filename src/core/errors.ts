@@ -35,6 +35,7 @@ export const PROBLEM_CODES = [
   'unpriced_model',
   'model_choice',
   'image_choice',
+  'image_unavailable',
   'key_in_manifest',
   'key_in_files',
   'write_refused',

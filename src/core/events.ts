@@ -170,3 +170,17 @@ export function addCharge(total: { tokensUsed: TokenUsage; costUsd: number | nul
 export function addCosts(one: number | null, other: number | null): number | null {
   return one === null || other === null ? null : one + other;
 }
+
+/** What a step of an attempt needs to report its progress and to be stopped. */
+export interface StepContext {
+  signal: AbortSignal;
+  emit(event: AttemptEvent): void;
+}
+
+/** Reports messages as notices. */
+export function noticesTo(
+  { emit }: Pick<StepContext, 'emit'>,
+  level: 'info' | 'warning' = 'info',
+): (message: string) => void {
+  return (message) => emit({ type: 'notice', level, message });
+}

@@ -1,6 +1,16 @@
 import { createHash, randomUUID } from 'node:crypto';
-import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname } from 'node:path';
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
 import { codeOf } from '../protocol/error-details.js';
 
 /** A reader sees the old content or the new, whenever the writer is killed. A link at `path` is replaced, not followed. */
@@ -55,4 +65,10 @@ export function readVersionedFile<Stored extends { formatVersion: 1 }>(
   if (stored !== undefined || existsSync(path))
     otherwise((stored?.formatVersion ?? 0) > 1 ? 'newer' : 'damaged', stored !== undefined);
   return undefined;
+}
+
+/** A new folder that only this user can enter. Disposing it removes it. */
+export function temporaryFolder(prefix: string, parent = tmpdir()): Disposable & { path: string } {
+  const path = realpathSync(mkdtempSync(join(parent, prefix)));
+  return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true, force: true }) };
 }

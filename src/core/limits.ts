@@ -23,3 +23,6 @@ export const LIMITS = {
   /** For the calls that go through the whole workspace, and for collecting an artifact. */
   runnerScanMs: 600_000,
 } as const;
+
+/** What a file or folder takes on disk, however little it holds. */
+export const DISK_BLOCK_BYTES = 4096;

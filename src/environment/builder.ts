@@ -1,14 +1,10 @@
-import type { Attempt, AttemptContext } from '../attempt/executor.js';
-import { refuseModelKeys } from '../broker/broker.js';
 import { StreamError } from '../core/errors.js';
+import type { StepContext } from '../core/events.js';
 import { digestOf } from '../core/files.js';
 import { remember, rememberSuccess } from '../core/memoize.js';
 import { buildOf, type BuildPlan } from '../manifest/manifest.js';
 import { matchPaths } from '../protocol/path-pattern.js';
-import { snapshotContext } from '../sandbox/docker/images/build.js';
-import { ensureRuntime } from '../sandbox/docker/images/node-runtime.js';
-import { resolveImage, snapshotLayer, toolingLayer, withGit } from '../sandbox/docker/layers.js';
-import type { Layer } from '../sandbox/provider.js';
+import type { Layer, Workspace } from '../sandbox/provider.js';
 import type { FinishedCommand } from '../verify/command.js';
 import { readBlob } from '../workspace/blob-store.js';
 import type { Snapshot } from '../workspace/snapshot.js';
@@ -25,17 +21,17 @@ import {
 } from '../workspace/tree.js';
 import { detectDependencies, ownedPackageFiles, type PackageFile } from './dependencies/ecosystems.js';
 import { type DependencyPlan, sameInstall } from './dependencies/plan.js';
-import { copyFromLayer, type Services, type Workspace } from './sandboxes.js';
-import { dependencyLayer, refuseOutdatedFiles, type SetUp, setUpWorkspace, withPackages } from './setup.js';
+import { copyFromLayer, type EnvironmentRequest, type Services } from './sandboxes.js';
+import { dependencyLayer } from './setup-layer.js';
+import { refuseOutdatedFiles, type SetUp, setUpWorkspace, withPackages } from './setup.js';
 
-export interface Workspaces {
+/** What an attempt's sandboxes start from. */
+export interface Environment {
   work: Workspace;
   /** What the work starts from: an earlier attempt's changes, or setup's to the stream's own files. */
   start: Artifact;
   /** The whole project without the stream's changes, installed and set up. */
   untouched: Workspace;
-  /** The layer that a stream with the same settings and no setup will start from, where that is known. */
-  shared?: Layer;
   build?: BuildPlan;
   /** By a workspace package's folder, the folders of the packages that depend on it. */
   dependents?: DependencyPlan['dependents'];
@@ -55,7 +51,8 @@ export interface Derived {
   mtime?: number;
 }
 
-interface Environment extends SetUp {
+/** One tree, installed and set up. */
+interface Stack extends SetUp {
   plan: DependencyPlan | undefined;
   /** The dependencies' layer, and that with the project's files on top. */
   installed: Layer;
@@ -64,7 +61,7 @@ interface Environment extends SetUp {
 }
 
 /** Stacks the layers that an attempt's sandboxes start from: image, dependencies, snapshot, setup. */
-export class WorkspaceBuilder {
+export class EnvironmentBuilder {
   readonly #images = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #snapshots = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #plans = new WeakMap<Tree, Promise<DependencyPlan | undefined>>();
@@ -74,21 +71,23 @@ export class WorkspaceBuilder {
 
   constructor(private readonly services: Services) {}
 
-  async build(attempt: Attempt, context: AttemptContext): Promise<Workspaces> {
-    const { stream, tree } = attempt;
-    await refuseModelKeys(attempt, this.services.env);
-    // Other attempts share the image's build, which this one's end would abort. So a bad plan waits for it.
-    const building = this.#imageLayer(attempt, context);
-    const planning = this.#untouchedPlan(attempt, context);
+  async build(request: EnvironmentRequest, context: StepContext): Promise<Environment> {
+    const { stream, snapshot, tree, startFrom, workspace: given } = request;
+    await this.services.broker.refuseKeys(stream, snapshot);
+    if (given) return { work: given, untouched: given, start: startFrom ?? [] };
+
+    // Other attempts may be waiting for the same image, and this one's end would abort its build. So even when
+    // planning the dependencies fails, the build is waited for.
+    const building = this.#imageLayer(request, context);
+    const planning = this.#untouchedPlan(request, context);
     await Promise.allSettled([building, planning]);
     await building;
-    const base = await this.#environment(attempt, await planning, context);
+    const base = await this.#stack(request, await planning, context);
 
-    const startFrom = attempt.resume?.artifact ?? attempt.startFrom;
-    const forWork = (startFrom && (await this.#withOwnPackages(attempt, startFrom, base, context))) ?? base;
+    const forWork = (startFrom && (await this.#withOwnPackages(request, startFrom, base, context))) ?? base;
     const { workspace, start } = await withPackages(
       this.services,
-      attempt,
+      request,
       forWork,
       startFrom ?? base.start,
       context,
@@ -96,15 +95,14 @@ export class WorkspaceBuilder {
 
     const isWhole = stream.sandbox.visibility === 'repo';
     return {
-      work: isWhole ? workspace : declaredPart(attempt, workspace, forWork),
+      work: isWhole ? workspace : declaredPart(request, workspace, forWork),
       start,
       untouched: base.workspace,
-      shared: isWhole && !base.plan?.finish.length ? base.plain : undefined,
       build: buildOf(stream, base.plan?.build ?? []),
       dependents: base.plan?.dependents,
       packageFiles: ownedPackageFiles(stream, tree),
-      hasSetup: hasSetup(attempt, base.plan),
-      derive: (artifact) => this.#derive(attempt, artifact, base, context),
+      hasSetup: hasSetup(request, base.plan),
+      derive: (artifact) => this.#derive(request, artifact, base, context),
       untouchedResults: remember(
         remember(this.#untouchedResults, tree, () => new Map()),
         stream.id,
@@ -114,44 +112,44 @@ export class WorkspaceBuilder {
   }
 
   async #derive(
-    attempt: Attempt,
+    request: EnvironmentRequest,
     artifact: Artifact,
-    base: Environment,
-    context: AttemptContext,
+    base: Stack,
+    context: StepContext,
   ): Promise<Derived | undefined> {
     if (artifact.length === 0) return undefined;
-    const plan = await this.#changedPlan(attempt, artifact, base);
-    const setsUp = hasSetup(attempt, plan) || hasSetup(attempt, base.plan);
+    const plan = await this.#changedPlan(request, artifact, base);
+    const setsUp = hasSetup(request, plan) || hasSetup(request, base.plan);
     if (!setsUp && sameInstall(plan, base.plan)) return undefined;
 
     context.emit({ type: 'phase', phase: 'verify' });
-    const result = await this.#environment(attempt, plan, context, { changes: artifact, base });
+    const result = await this.#stack(request, plan, context, { changes: artifact, base });
     if (result.isLockOutOfStep && !base.isLockOutOfStep)
       throw new StreamError(
         'dependency',
         'With this change the lockfile no longer matches the package files, so a clean install of the result would fail. ' +
           'Update the lockfile with the package manager. For that, the stream must own it, and sandbox.network.allow must name the registry.',
       );
-    await refuseOutdatedFiles(attempt.stream, base, result, async () => {
-      const firstPlan = await this.#changedPlan(attempt, base.start, base);
-      return this.#environment(attempt, firstPlan, { ...context, emit() {} }, { changes: base.start, base });
+    await refuseOutdatedFiles(request.stream, base, result, async () => {
+      const firstPlan = await this.#changedPlan(request, base.start, base);
+      return this.#stack(request, firstPlan, { ...context, emit() {} }, { changes: base.start, base });
     });
     return result;
   }
 
   /** Unfinished work that has changed the dependencies goes on with them, unless they are what it has to repair. */
   async #withOwnPackages(
-    attempt: Attempt,
+    request: EnvironmentRequest,
     changes: Artifact,
-    base: Environment,
-    context: AttemptContext,
-  ): Promise<Environment | undefined> {
+    base: Stack,
+    context: StepContext,
+  ): Promise<Stack | undefined> {
     if (changes.length === 0) return undefined;
     try {
-      const plan = await this.#changedPlan(attempt, changes, base);
+      const plan = await this.#changedPlan(request, changes, base);
       return sameInstall(plan, base.plan)
         ? undefined
-        : await this.#environment(attempt, plan, context, { changes, base });
+        : await this.#stack(request, plan, context, { changes, base });
     } catch (error) {
       if (!(error instanceof StreamError)) throw error;
       const message =
@@ -162,28 +160,28 @@ export class WorkspaceBuilder {
   }
 
   /** Installs and sets up the attempt's tree, or with `changed` that tree with changes. */
-  async #environment(
-    attempt: Attempt,
+  async #stack(
+    request: EnvironmentRequest,
     plan: DependencyPlan | undefined,
-    context: AttemptContext,
-    changed?: { changes: Artifact; base: Environment },
-  ): Promise<Environment> {
+    context: StepContext,
+    changed?: { changes: Artifact; base: Stack },
+  ): Promise<Stack> {
     const { services } = this;
-    const { stream, snapshot } = attempt;
+    const { stream, snapshot } = request;
     const changes = changed?.changes ?? [];
     const isChanged = changed !== undefined;
-    const image = await this.#imageLayer(attempt, context);
+    const image = await this.#imageLayer(request, context);
     const { layer: installed, isLockOutOfStep } = plan
       ? await dependencyLayer(services, stream, image, { ...plan, isChanged }, context)
       : { layer: image, isLockOutOfStep: false };
-    if (changed && installed.image !== changed.base.installed.image)
-      await this.#storeSnapshot(attempt, changed.base.plain, context);
-    const plain = await this.#snapshotLayer(attempt, installed, context);
-    const tree = applyChanges(attempt.tree, withTime(changes, timeOfChanges(attempt.tree, changes)));
+    if (changed && installed.id !== changed.base.installed.id)
+      await this.#storeSnapshot(request, changed.base.plain, context);
+    const plain = await this.#snapshotLayer(request, installed, context);
+    const tree = applyChanges(request.tree, withTime(changes, timeOfChanges(request.tree, changes)));
     const workspace = { layer: plain, tree, source: snapshot.source };
     const setUp = await setUpWorkspace(
       services,
-      attempt,
+      request,
       { scripts: plan?.finish ?? [], workspace, isChanged },
       context,
     );
@@ -191,7 +189,11 @@ export class WorkspaceBuilder {
   }
 
   /** Other dependencies need another snapshot layer. A file that the user has edited by now comes from the first one. */
-  async #storeSnapshot({ stream, snapshot }: Attempt, first: Layer, context: AttemptContext): Promise<void> {
+  async #storeSnapshot(
+    { stream, snapshot }: EnvironmentRequest,
+    first: Layer,
+    context: StepContext,
+  ): Promise<void> {
     const edited: Change[] = [];
     for (const [path, after] of snapshot.tree) {
       await snapshot.pin([after]).catch((error: unknown) => {
@@ -202,35 +204,23 @@ export class WorkspaceBuilder {
     await copyFromLayer(this.services, stream, first, edited, context);
   }
 
-  #imageLayer({ stream, snapshot }: Attempt, context: AttemptContext): Promise<Layer> {
-    const { image: name, dockerfile } = stream.sandbox;
+  #imageLayer({ stream, snapshot }: EnvironmentRequest, context: StepContext): Promise<Layer> {
+    const { provider, root } = this.services;
+    const { image, dockerfile } = stream.sandbox;
     return rememberSuccess(
       remember(this.#images, snapshot, () => new Map()),
-      digestOf(name, dockerfile),
-      async () => {
-        const { host, root, env } = this.services;
-        const options = { root, env, signal: context.signal, onProgress: progressTo(context) };
-        const buildContext = dockerfile !== undefined && snapshotContext(snapshot);
-        const image = await resolveImage(
-          host.engine,
-          { image: name, dockerfile },
-          { ...options, ...buildContext },
-        );
-        return toolingLayer(
-          host.engine,
-          host.layers,
-          image,
-          await ensureRuntime(host.engine, image, options),
-          context.signal,
-        );
-      },
+      digestOf(image, dockerfile),
+      () => provider.imageLayer({ image, dockerfile, root, snapshot }, context),
     );
   }
 
-  async #untouchedPlan(attempt: Attempt, { emit }: AttemptContext): Promise<DependencyPlan | undefined> {
-    if (attempt.stream.sandbox.dependencies === 'none') return undefined;
-    return remember(this.#plans, attempt.tree, async () => {
-      const plan = await this.#plan(attempt, attempt.tree);
+  async #untouchedPlan(
+    request: EnvironmentRequest,
+    { emit }: StepContext,
+  ): Promise<DependencyPlan | undefined> {
+    if (request.stream.sandbox.dependencies === 'none') return undefined;
+    return remember(this.#plans, request.tree, async () => {
+      const plan = await this.#plan(request, request.tree);
       for (const message of plan?.warnings ?? []) emit({ type: 'notice', level: 'warning', message });
       return plan;
     });
@@ -238,16 +228,16 @@ export class WorkspaceBuilder {
 
   /** Planning goes through the whole tree, and an edit to a file that it never read cannot alter the plan. */
   async #changedPlan(
-    attempt: Attempt,
+    request: EnvironmentRequest,
     changes: Artifact,
-    base: Environment,
+    base: Stack,
   ): Promise<DependencyPlan | undefined> {
     const isPlainEdit = ({ path, before, after }: Change): boolean =>
       before?.type === after?.type && !this.#planInputs.has(path);
-    return changes.every(isPlainEdit) ? base.plan : this.#plan(attempt, applyChanges(attempt.tree, changes));
+    return changes.every(isPlainEdit) ? base.plan : this.#plan(request, applyChanges(request.tree, changes));
   }
 
-  async #plan({ stream, snapshot }: Attempt, tree: Tree): Promise<DependencyPlan | undefined> {
+  async #plan({ stream, snapshot }: EnvironmentRequest, tree: Tree): Promise<DependencyPlan | undefined> {
     if (stream.sandbox.dependencies === 'none') return undefined;
     return detectDependencies(tree, async (path) => {
       this.#planInputs.add(path);
@@ -257,37 +247,37 @@ export class WorkspaceBuilder {
     });
   }
 
-  #snapshotLayer({ stream, snapshot }: Attempt, parent: Layer, context: AttemptContext): Promise<Layer> {
-    const { host, root } = this.services;
-    const lineage = digestOf(root, stream.sandbox.hide, stream.sandbox.include);
+  #snapshotLayer(
+    { stream, snapshot, project }: EnvironmentRequest,
+    parent: Layer,
+    context: StepContext,
+  ): Promise<Layer> {
+    const { provider, root } = this.services;
+    const lineage = digestOf(project ?? root, stream.sandbox.hide, stream.sandbox.include);
     return rememberSuccess(
       remember(this.#snapshots, snapshot, () => new Map()),
-      digestOf(parent.image, lineage),
+      digestOf(parent.id, lineage),
       async () => {
-        const layer = await snapshotLayer(host.engine, host.layers, parent, {
-          ...snapshot,
-          lineage,
-          signal: context.signal,
-          onProgress: progressTo(context),
-        });
+        const layer = await provider.snapshotLayer(parent, snapshot, lineage, context);
+        // The layer may hold an earlier snapshot. Each sandbox is given the difference, so that must stay readable.
         await snapshot.pin(
           diffTrees(layer.tree, snapshot.tree, sameEntryAndTime).flatMap(({ after }) => after ?? []),
         );
-        return withGit(host.engine, host.layers, layer, snapshot, context.signal);
+        return layer;
       },
     );
   }
 }
 
-function hasSetup({ stream }: Attempt, plan: DependencyPlan | undefined): boolean {
+function hasSetup({ stream }: EnvironmentRequest, plan: DependencyPlan | undefined): boolean {
   return stream.setup.length + (plan?.finish.length ?? 0) > 0;
 }
 
 /** With `visibility: declared`, work sees only the files that the stream names. */
 function declaredPart(
-  { stream, tree }: Attempt,
+  { stream, tree }: EnvironmentRequest,
   workspace: Workspace,
-  { installed, plain, changes }: Environment,
+  { installed, plain, changes }: Stack,
 ): Workspace {
   const declared = matchPaths([
     ...stream.owns,
@@ -307,8 +297,4 @@ function declaredPart(
     tree: filterTree(workspace.tree, declared.matches),
     ignoreRulesFrom: tree,
   };
-}
-
-function progressTo({ emit }: AttemptContext): (message: string) => void {
-  return (message) => emit({ type: 'notice', level: 'info', message });
 }

@@ -1,89 +1,67 @@
-import type { AttemptContext } from '../attempt/executor.js';
-import type { Spending } from '../broker/budgets.js';
+import { Broker } from '../broker/broker.js';
 import type { HostRegistries } from '../broker/egress/registries.js';
-import type { Models } from '../broker/providers/models.js';
-import type { Redactor } from '../broker/redactor.js';
-import type { Phase } from '../core/events.js';
-import type { SandboxSettings, Stream } from '../manifest/manifest.js';
-import type { AgentTask, ToolSettings } from '../protocol/agent.js';
-import type { AgentState, Hooks } from '../protocol/hooks.js';
-import type { ToolCall, ToolResult } from '../protocol/model.js';
-import type { DockerProvider, ModelGateway, Network } from '../sandbox/docker/provider.js';
-import type { Layer } from '../sandbox/provider.js';
+import type { Phase, StepContext } from '../core/events.js';
+import type { Job, SandboxSettings } from '../manifest/manifest.js';
+import type { Layer, ModelGateway, Network, SandboxProvider, Workspace } from '../sandbox/provider.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
-import type { BlobSource, BlobStore } from '../workspace/blob-store.js';
+import type { BlobStore } from '../workspace/blob-store.js';
+import type { Snapshot } from '../workspace/snapshot.js';
 import type { Artifact, Tree } from '../workspace/tree.js';
 
-/** A library caller's tools. */
-export interface HostTools {
-  specs: NonNullable<AgentTask['hostTools']>;
-  run(call: ToolCall, state: AgentState, choice: ToolSettings | undefined): Promise<ToolResult>;
-}
-
-export interface LocalOptions {
-  /** Where the package managers' settings are read, and what tells one project's cached layers from another's. */
+/** What it takes to build environments and open sandboxes on one machine. */
+export interface Services {
   root: string;
-  env: Record<string, string>;
   blobs: BlobStore;
-  models: Models;
-  spending: Spending;
-  /** Knows the values that no artifact or model call may hold. */
-  redactor: Redactor;
-  hooks?: Hooks;
-  hostTools?: HostTools;
-  /** By a generated tool's name, the last request for it. Attempts that share this write each tool once. */
-  toolQueues?: Map<string, Promise<unknown>>;
-  /** Layers are shared only within a scope, even where their content would be the same. */
+  broker: Broker;
+  provider: SandboxProvider;
   cacheScope?: string;
-  /** The most output tokens of one reply. */
-  maxReplyTokens?: number;
-}
-
-/** What the attempts of one executor share. */
-export interface Services extends LocalOptions {
-  host: DockerProvider;
   registries(): Promise<HostRegistries>;
 }
 
-/** What a sandbox starts from. */
-export interface Workspace {
-  layer: Layer;
+export interface EnvironmentRequest {
+  stream: Job;
+  snapshot: Snapshot;
+  /** The snapshot plus the artifacts of the stream's transitive deps. An artifact is relative to this. */
   tree: Tree;
-  source: BlobSource;
-  /** The whole project, where `tree` is a part that may lack its `.gitignore` files. */
-  ignoreRulesFrom?: Tree;
+  /** Changes to start from, in place of what setup does to the stream's own files. */
+  startFrom?: Artifact;
+  /** Commands that add missing packages, run as setup on top of `startFrom`. */
+  install?: string[];
+  /** Tells this project's layers from another's. Default: the host's root. */
+  project?: string;
+  /** Used as it is, in place of what the stream's settings would build. */
+  workspace?: Workspace;
 }
 
 /** A sandbox for one phase of a stream, under that stream's settings. */
 export async function openSandbox(
   services: Services,
-  stream: Stream,
+  stream: Pick<Job, 'owns' | 'sandbox'>,
   phase: Phase,
   workspace: Workspace,
-  context: AttemptContext,
+  context: StepContext,
   gateway?: ModelGateway,
 ): Promise<Sandbox> {
   const { sandbox: settings } = stream;
   const isSetup = phase === 'prepare' || phase === 'setup';
-  const sandbox = await services.host.open({
+  const sandbox = await services.provider.open({
     ...workspace,
     role: isSetup ? 'setup' : phase === 'verify' ? 'verify' : 'stream',
     owns: stream.owns,
     scratch: settings.scratch,
     limits: settings,
-    env: { ...defaultEnv(phase, settings), ...commandEnv(settings, services.env) },
+    env: { ...defaultEnv(phase, settings), ...commandEnv(settings, services.broker.settings) },
     network:
       isSetup || settings.network.allow.length > 0
-        ? await networkFor(services, settings, isSetup, context)
+        ? await networkFor(services, settings.network.allow, isSetup, context)
         : undefined,
     gateway,
-    spareOf: phase === 'work' ? stream.id : undefined,
     signal: context.signal,
   });
   context.emit({
     type: 'sandbox_started',
     phase,
-    containerId: sandbox.container.id,
+    containerId: sandbox.id,
     image: workspace.layer.baseImage,
   });
   return sandbox;
@@ -92,13 +70,13 @@ export async function openSandbox(
 /** Copies the new content of `files` into the store, from a layer that holds it. */
 export async function copyFromLayer(
   services: Services,
-  stream: Stream,
+  stream: Pick<Job, 'owns' | 'sandbox'>,
   layer: Layer,
   files: Artifact,
-  context: AttemptContext,
+  context: StepContext,
 ): Promise<void> {
   if (files.length === 0) return;
-  const reader = { ...stream, owns: [], sandbox: { ...stream.sandbox, scratch: [] } };
+  const reader = { owns: [], sandbox: { ...stream.sandbox, scratch: [] } };
   const asBuilt = { layer, tree: layer.tree, source: services.blobs, ignoreRulesFrom: new Map() };
   using sandbox = await openSandbox(services, reader, 'work', asBuilt, context);
   await sandbox.files.download(files, services.blobs);
@@ -125,13 +103,13 @@ export function commandEnv(
 
 export async function networkFor(
   services: Services,
-  settings: SandboxSettings,
+  allow: string[],
   openRegistries: boolean,
-  { emit }: AttemptContext,
+  { emit }: StepContext,
 ): Promise<Network> {
   const { createEgress } = await import('../broker/egress/egress.js');
   return createEgress({
-    allow: settings.network.allow,
+    allow,
     registries: await services.registries(),
     openRegistries,
     onConnection: (connection) => emit({ type: 'connection', ...connection }),

@@ -1,15 +1,15 @@
 import { join } from 'node:path';
-import { checkPriced } from '../broker/prices.js';
+import { modelName } from '../broker/metering.js';
 import { StreamError, UsageError } from '../core/errors.js';
 import { type AttemptEvent, chargeIn, failureOf } from '../core/events.js';
 import { replaceFile, writeJsonFile } from '../core/files.js';
-import type { Checkpoint } from '../store/ledger.js';
+import { checkpointOf, type ResumePoint } from '../store/ledger.js';
 import { AgentRecord } from './agent-record.js';
 import type { EvalOptions, Predictor, TrialContext } from './evaluate.js';
 import { EvalFolders, readEvalFile } from './folders.js';
-import { inEvalTerms } from './in-eval-terms.js';
 import type { Instance, Prediction } from './instance.js';
 import type { Solution, SolveOptions } from './testbed/tasks.js';
+import { inEvalTerms } from './wording.js';
 
 export interface AgentOptions extends Omit<SolveOptions, 'attemptId' | 'resume'> {
   repeats: number;
@@ -20,13 +20,14 @@ export interface AgentOptions extends Omit<SolveOptions, 'attemptId' | 'resume'>
 
 /** Predictions that our agent makes. Fails before any work where the model cannot be called or paid for. */
 export async function agentPredictions(agent: AgentOptions, options: EvalOptions): Promise<Predictor> {
-  const { models, onEvent, totalBudget = {} } = options;
+  const { onEvent } = options;
+  const { broker } = options.host.derive({ budget: options.totalBudget });
   const { budget, timeoutMs, protectTests, isReplay, repeats } = agent;
-  const id = models.resolve(agent);
-  const model = `${id.provider}/${id.model}`;
+  const id = broker.resolve(agent);
+  const model = modelName(id);
   const folders = new EvalFolders(options.root, options.runId, model);
-  if (!options.remote) models.checkAccess(id);
-  if (!isReplay) await checkPriced([id], { maxCostUsd: budget.maxCostUsd ?? totalBudget.maxCostUsd });
+  if (!options.remote) broker.checkAccess(id);
+  if (!isReplay) await broker.meter.checkPriced({ id: model, budget }, id);
   if (id.notice) onEvent({ type: 'notice', message: `warning: ${id.notice}` });
 
   let records: Map<string, AgentRecord>[] = [];
@@ -39,7 +40,8 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
     replaceFile(folders.predictions(repeat), submitted(repeat).map(predictionLine).join(''));
 
   async function solve(instance: Instance, record: AgentRecord, context: TrialContext): Promise<Solution> {
-    const { signal, redactor, trial } = context;
+    const { signal, runner, trial } = context;
+    const { redactor } = broker;
     const { attemptId } = record;
     const emit = (event: AttemptEvent): void => {
       if (event.type === 'text_delta') return;
@@ -49,11 +51,12 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
       if (event.type === 'notice' && event.level === 'warning')
         onEvent({ type: 'notice', message: redactor.json(`[${attemptId}] warning: ${event.message}`) });
     };
-    const testbeds = await context.testbeds();
+    await runner.connect();
     trial.agent = record.work;
     const resume = options.remote || isReplay ? undefined : record.lastCheckpoint();
     if (!resume) record.begin();
-    const checkpoint = (latest: Checkpoint): void => record.saveCheckpoint(redactor.json(latest));
+    const checkpoint = (point: ResumePoint): void =>
+      record.saveCheckpoint(redactor.json(checkpointOf(point)!));
     try {
       const settings = {
         model,
@@ -63,7 +66,7 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
         attemptId,
         resume,
       };
-      return redactor.json(await testbeds.solve(instance, settings, { signal, emit, checkpoint }));
+      return redactor.json(await runner.solve(instance, settings, { signal, emit, checkpoint }));
     } catch (error) {
       if (!(error instanceof StreamError)) throw error;
       return {
@@ -102,11 +105,11 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
       const record = records[trial.repeat - 1]!.get(instance.id)!;
       if (record.patch === undefined && !isOutOfBudget) {
         const { patch, ...ending } = await solve(instance, record, context);
-        if (ending.failure) ending.failure.message = inEvalTerms(ending.failure.message);
-        const { category, message = '' } = ending.failure ?? {};
+        if (ending.failure) ending.failure.message = inEvalTerms(ending.failure);
+        const { category, problem, message = '' } = ending.failure ?? {};
         // An agent that its own limits stop has had its try. One that the total or an outage stops has not.
         if (category === 'environment') Object.assign(trial, { outcome: 'infrastructure', detail: message });
-        else if (category === 'limit' && message.startsWith('The run has used')) {
+        else if (problem?.code === 'run_budget') {
           if (!isOutOfBudget)
             onEvent({ type: 'notice', message: 'The total budget is spent, so no more agents start.' });
           isOutOfBudget = true;

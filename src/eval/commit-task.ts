@@ -9,8 +9,9 @@ import { isTestFile } from '../verify/checks/project.js';
 import { hostGit } from '../workspace/host-git.js';
 import { parseTestLog } from './grading/test-results.js';
 import { logParserOf, refuseUnsupported } from './grading/test-spec.js';
+import { InstanceRunner } from './instance-runner.js';
 import type { Instance } from './instance.js';
-import type { Testbeds, TestOptions } from './testbed/tasks.js';
+import type { TestOptions } from './testbed/tasks.js';
 
 export interface TaskSettings {
   testCommand?: string;
@@ -200,14 +201,14 @@ function commandFor({ command, files, takesNoFiles }: KnownRunner, testFiles: st
 /** Runs the tests with and without the fix, as grading would, and lists them. Their output is kept in `folder`. */
 export async function withTestLists(
   task: Instance,
-  testbeds: Testbeds,
+  runner: InstanceRunner,
   folder: string,
   options: Omit<TestOptions, 'outputFile'>,
 ): Promise<Instance> {
   const passing = async (patch: string, when: 'before' | 'after'): Promise<Set<string>> => {
     const outputFile = join(folder, `${task.id}.${when}.txt`);
     rmSync(outputFile, { force: true });
-    const { outcome } = await testbeds.test(task, patch, { ...options, outputFile });
+    const { outcome } = await runner.test(task, patch, { ...options, outputFile });
     options.signal.throwIfAborted();
     if (outcome === 'patch_failed')
       throw new UsageError('The fix does not apply once the setup has run. Check --setup.');

@@ -8,9 +8,9 @@ import { type EvalFolders, inRepeat, INSTANCE_FILES, readEvalFile, RESULT_FILE }
 import { gradePrediction, type GradingOptions } from './grader.js';
 import { type InstanceOutcome, officialSummary } from './grading/summary.js';
 import { refuseUnsupported } from './grading/test-spec.js';
+import { InstanceRunner, type InstanceRunnerOptions } from './instance-runner.js';
 import type { Instance, Prediction } from './instance.js';
 import { type EvalResult, evalResult, type Trial } from './result.js';
-import { openWorkplace, type Workplace, type WorkplaceOptions } from './workplace.js';
 
 export type EvalEvent =
   | { type: 'planned'; trials: number }
@@ -18,7 +18,8 @@ export type EvalEvent =
   | { type: 'spent'; costUsd: number | null }
   | { type: 'trial_finished'; trial: Trial; isReused: boolean };
 
-export interface EvalOptions extends WorkplaceOptions {
+export interface EvalOptions extends InstanceRunnerOptions {
+  root: string;
   runId: string;
   dataset: string;
   split: string;
@@ -31,7 +32,8 @@ export interface EvalOptions extends WorkplaceOptions {
   onEvent(event: EvalEvent): void;
 }
 
-export interface TrialContext extends Workplace {
+export interface TrialContext {
+  runner: InstanceRunner;
   signal: AbortSignal;
   /** A predictor that returns no prediction may set the trial's outcome to say why. */
   trial: Trial;
@@ -67,7 +69,7 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
   // An id that cannot name a folder is refused before any work starts.
   for (const { id } of instances) folders.logs(1, model, id);
 
-  await using workplace = await openWorkplace(folders.own, options, inform);
+  await using runner = await InstanceRunner.open(folders.own, options, inform);
   const resultFile = join(folders.own, RESULT_FILE);
   // A folder that a newer version wrote is refused before anything in it is replaced.
   readEvalFile(resultFile);
@@ -75,20 +77,16 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
   const stop = new AbortController();
   const signal = AbortSignal.any([options.signal, stop.signal]);
   setMaxListeners(0, signal);
-  const testbeds = lazy(async () => {
-    const opened = await workplace.testbeds();
-    inform(opened.gradingAccess);
-    return opened;
-  });
+  const connect = lazy(async () => inform((await runner.connect()).gradingAccess));
 
   async function runTrial(instance: Instance, trial: Trial): Promise<void> {
     const turnsBefore = trial.agent?.turns;
-    const prediction = await predictor.predict(instance, { ...workplace, signal, trial });
+    const prediction = await predictor.predict(instance, { runner, signal, trial });
     let isReused = prediction !== undefined && trial.agent?.turns === turnsBefore;
     if (prediction && grading) {
       const folder = folders.logs(trial.repeat, prediction.model, instance.id);
       const { patch } = prediction;
-      const graded = await gradePrediction(instance, patch, folder, { ...grading, testbeds, signal });
+      const graded = await gradePrediction(instance, patch, folder, { ...grading, runner, connect, signal });
       Object.assign(trial, graded.grade, patch !== '' && { logs: relative(root, folder) });
       isReused &&= graded.isReused;
     } else if (prediction) trial.outcome = 'not_graded';
@@ -123,7 +121,7 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
   });
   const folder = relative(root, folders.own);
   const heading = { runId, model, dataset, split, repeats: repeats.length, folder, summaries };
-  const result = workplace.redactor.json(evalResult(heading, trials, options.signal.aborted));
+  const result = runner.host.broker.redactor.json(evalResult(heading, trials, options.signal.aborted));
   writeJsonFile(resultFile, result, 2);
   if (failure) throw failure.error;
   return result;

@@ -5,10 +5,11 @@ import { digestOf, replaceFile, writeJsonFile } from '../core/files.js';
 import { printable } from '../core/text.js';
 import { INSTANCE_FILES as FILES, readEvalFile } from './folders.js';
 import { gradeLog } from './grading/verdict.js';
-import { inEvalTerms } from './in-eval-terms.js';
+import { InstanceRunner } from './instance-runner.js';
 import type { Instance } from './instance.js';
 import type { Grade } from './result.js';
-import type { Testbeds, TestOptions } from './testbed/tasks.js';
+import type { TestOptions } from './testbed/tasks.js';
+import { inEvalTerms } from './wording.js';
 
 /** A test run whose infrastructure fails is tried again. */
 const MAX_TRIES = 2;
@@ -19,7 +20,9 @@ export interface GradingOptions extends Pick<TestOptions, 'timeoutMs' | 'openFil
 }
 
 export interface Grader extends GradingOptions {
-  testbeds(): Promise<Testbeds>;
+  runner: InstanceRunner;
+  /** Connects the runner, and tells the user once what grading containers get. */
+  connect(): Promise<void>;
   signal: AbortSignal;
 }
 
@@ -86,11 +89,11 @@ async function runTests(instance: Instance, patch: string, folder: string, grade
   const { timeoutMs, openFileLimit, network, signal } = grader;
   const log = (line: string): void =>
     appendFileSync(join(folder, FILES.log), `${new Date().toISOString()} ${printable(line)}\n`);
-  const testbeds = await grader.testbeds();
+  await grader.connect();
   try {
     const outputFile = join(folder, FILES.output);
     const options = { timeoutMs, openFileLimit, network, outputFile, log, signal };
-    const { outcome, evalScript } = await testbeds.test(instance, patch, options);
+    const { outcome, evalScript } = await grader.runner.test(instance, patch, options);
     // Interrupted tests must not be graded as failed.
     signal.throwIfAborted();
     replaceFile(join(folder, FILES.script), evalScript);
@@ -103,7 +106,7 @@ async function runTests(instance: Instance, patch: string, folder: string, grade
   } catch (error) {
     signal.throwIfAborted();
     if (!(error instanceof StreamError)) throw error;
-    const detail = inEvalTerms(error.message);
+    const detail = inEvalTerms(error);
     log(`The infrastructure failed: ${detail}`);
     const failureReason = { kind: 'infrastructure', reason: 'container_unavailable' } as const;
     return { outcome: 'infrastructure', detail, failureReason };

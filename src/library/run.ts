@@ -1,8 +1,8 @@
 import { EventEmitter, on } from 'node:events';
 import { resolve } from 'node:path';
+import type { HostTools } from '../attempt/attempt.js';
 import { contextWindowOf } from '../broker/context-window.js';
 import type { RunEvent } from '../core/events.js';
-import type { HostTools } from '../environment/sandboxes.js';
 import { type LoadedManifest, loadManifest, parseManifest } from '../manifest/loader.js';
 import type { Hooks } from '../protocol/hooks.js';
 import type { Approver } from '../run/approval.js';
@@ -55,7 +55,10 @@ export function run(manifest: string | object, options: RunOptions = {}): Run {
     }),
   );
   let hasEnded = false;
-  const end = (): void => void ((hasEnded = true), events.emit('end'));
+  function end(): void {
+    hasEnded = true;
+    events.emit('end');
+  }
   result.then(end, end);
   return {
     result,

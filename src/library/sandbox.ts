@@ -1,16 +1,13 @@
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
-import { collectArtifact } from '../attempt/artifact.js';
+import { resolve } from 'node:path';
+import { Host } from '../attempt/host.js';
+import { Work } from '../attempt/work.js';
 import { StreamError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseManifest } from '../manifest/loader.js';
 import { FILE_CHUNK_BYTES, type FileCall } from '../protocol/calls.js';
 import type { CommandOptions, CommandResult } from '../protocol/command.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
-import { BlobStore } from '../workspace/blob-store.js';
 import { renderPatch } from '../workspace/patch.js';
-import { type LoneSandbox, openLoneSandbox } from './open-lone-sandbox.js';
 
 export interface SandboxOptions {
   /** The project. Default: the working directory. It is only read. */
@@ -55,33 +52,36 @@ export async function createSandbox(options: SandboxOptions = {}): Promise<Sandb
   const { streams } = (
     await parseManifest({ streams: { sandbox: { owns, reads, setup, build, sandbox: settings } } }, { root })
   ).manifest;
-  const state = mkdtempSync(join(tmpdir(), 'orchex-sandbox-'));
-  const store = { root, state, blobs: new BlobStore(join(state, 'blobs')) };
-  const opening = openLoneSandbox({ store, stream: streams[0]!, env: options.env ?? process.env, signal });
+  const stream = streams[0]!;
+  const host = await Host.open({ root, env: options.env, passEnv: stream.sandbox.passEnv });
+  const opening = host
+    .takeSnapshots([stream], () => {})
+    .then((snapshotOf) => {
+      const snapshot = snapshotOf(stream);
+      return host.openSandbox({ stream, snapshot, tree: snapshot.tree }, { signal, emit() {} });
+    });
   let closing: Promise<void> | undefined;
-  const close = (): Promise<void> =>
-    (closing ??= opening
-      .then(
-        (opened) => opened[Symbol.asyncDispose](),
-        () => {},
-      )
-      .finally(() => {
-        signal.removeEventListener('abort', closeOnAbort);
-        rmSync(state, { recursive: true, force: true });
-      }));
+  function close(): Promise<void> {
+    signal.removeEventListener('abort', closeOnAbort);
+    return (closing ??= opening.catch(() => {}).then(() => host[Symbol.asyncDispose]()));
+  }
   // A caller who wants to know how that ended calls `close`, and gets the same promise.
-  const closeOnAbort = (): void => void close().catch(() => {});
+  function closeOnAbort(): void {
+    close().catch(() => {});
+  }
   signal.addEventListener('abort', closeOnAbort);
 
   try {
-    const opened = await opening;
-    const { sandbox } = opened;
+    const work = await opening;
+    const { sandbox } = work;
     return {
       exec: (command, commandOptions) => sandbox.exec(command, commandOptions),
       readFile: (path) => readWholeFile(sandbox, path),
       writeFile: (path, content) => writeWholeFile(sandbox, path, Buffer.from(content)),
-      deleteFile: (path) => writeWholeFile(sandbox, path, null),
-      artifact: () => artifactOf(opened),
+      async deleteFile(path) {
+        await fileCall(sandbox, { action: 'delete', path, offset: 0 });
+      },
+      artifact: () => artifactOf(work),
       close,
       [Symbol.asyncDispose]: close,
     };
@@ -91,10 +91,11 @@ export async function createSandbox(options: SandboxOptions = {}): Promise<Sandb
   }
 }
 
-async function artifactOf({ sandbox, services, attempt }: LoneSandbox): Promise<SandboxArtifact> {
+async function artifactOf(work: Work): Promise<SandboxArtifact> {
+  const { sandbox } = work;
   await sandbox.stopProcesses();
-  const artifact = await collectArtifact(sandbox, services, attempt);
-  const patch = await renderPatch(artifact, attempt.snapshot.source);
+  const artifact = await work.collect();
+  const patch = await renderPatch(artifact, work.source);
   return {
     filesChanged: artifact.map(({ path }) => path),
     discarded: await sandbox.files.discarded(),
@@ -125,9 +126,7 @@ async function readWholeFile(sandbox: Sandbox, path: string): Promise<Buffer> {
   );
 }
 
-/** `null` deletes the file. */
-async function writeWholeFile(sandbox: Sandbox, path: string, content: Buffer | null): Promise<void> {
-  if (content === null) return void (await fileCall(sandbox, { action: 'delete', path, offset: 0 }));
+async function writeWholeFile(sandbox: Sandbox, path: string, content: Buffer): Promise<void> {
   for (let offset = 0; offset === 0 || offset < content.length; offset += FILE_CHUNK_BYTES) {
     await fileCall(
       sandbox,

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { loadEnvironment } from '../broker/dotenv.js';
+import { Host } from '../attempt/host.js';
 import { cacheDirectory } from '../core/directories.js';
 import { EnvironmentError } from '../core/errors.js';
 import { cacheBounds, type Removal, tightened } from '../core/pruning.js';
@@ -26,7 +26,7 @@ export interface CleanReport {
 
 /** Removes what we made and no longer need, in the project and in the engine. It starts no engine. */
 export async function clean({ root, dryRun, all, ...options }: CleanOptions): Promise<CleanReport> {
-  const env = await loadEnvironment(root, options.env);
+  const { settings: env } = (await Host.open({ root, env: options.env })).broker;
   const bounds = cacheBounds(env);
   const common = { dryRun, all, graceMs: 0 };
   const skipped: string[] = [];

@@ -1,20 +1,18 @@
-import { existsSync, mkdtempSync, realpathSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, mkdtempSync, statfsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { gatewayModels, modelsOf } from '../broker/broker.js';
-import { loadEnvironment } from '../broker/dotenv.js';
-import { openModels } from '../broker/providers/models.js';
+import { Host } from '../attempt/host.js';
+import { Broker } from '../broker/broker.js';
 import { OrchexError } from '../core/errors.js';
-import { limitMessage } from '../core/limit-message.js';
+import type { Failure } from '../core/events.js';
 import { findProgram } from '../core/processes.js';
 import { findManifest, loadManifest, parseManifest } from '../manifest/loader.js';
-import { type Manifest, type SandboxSettings, usesGateway, usesModel } from '../manifest/manifest.js';
+import { type Manifest, type SandboxSettings, type StreamStatus, usesModel } from '../manifest/manifest.js';
 import { defaultSandbox } from '../manifest/resolver.js';
 import { runManifest } from '../run/run.js';
 import { connectEngine, type Engine } from '../sandbox/docker/engine/connect.js';
 import { snapshotContext } from '../sandbox/docker/images/build.js';
-import { type Image, resolveImage } from '../sandbox/docker/layers.js';
-import type { StreamSummary } from '../store/summary.js';
+import type { Image } from '../sandbox/docker/images/image.js';
+import { resolveImage } from '../sandbox/docker/layers.js';
 import { BlobStore } from '../workspace/blob-store.js';
 import { takeSnapshot } from '../workspace/snapshot.js';
 import { type Probe, PROBE_FILES, PROBES } from './probes.js';
@@ -29,7 +27,8 @@ type Context = ProofOptions & { root: string };
 /** Checks this machine, and proves the protections for each image and runtime that the manifest uses. */
 export async function doctor(options: DoctorOptions): Promise<DoctorCheck[]> {
   const { root } = options;
-  const env = await loadEnvironment(root, options.env);
+  await using host = await Host.open({ root, env: options.env });
+  const env = host.broker.settings;
   const checks = [checkNode(process.versions.node), checkGit(env), checkFreeDisk(root)];
   const attempt = <T>(
     name: string,
@@ -45,15 +44,14 @@ export async function doctor(options: DoctorOptions): Promise<DoctorCheck[]> {
     });
 
   const manifest = await attempt('manifest', 'not valid, so the defaults are checked', manifestIn(root));
-  checks.push(checkKey(env, manifest));
+  checks.push(await checkKey(host.broker, manifest));
   const engine = await attempt('engine', 'none, so nothing is proved', connectEngine({ ...options, env }));
   if (!engine) return checks;
   checks.push({ name: 'engine', status: 'ok', detail: `${engine.flavour} at ${engine.host}` });
   const { DockerRootDir } = (await engine.docker.info()) as { DockerRootDir?: string };
   if (engine.isLocal && DockerRootDir && existsSync(DockerRootDir)) checks.push(checkFreeDisk(DockerRootDir));
 
-  const context = { ...options, env, scratch: realpathSync(mkdtempSync(join(tmpdir(), 'orchex-doctor-'))) };
-  using _scratch = { [Symbol.dispose]: () => rmSync(context.scratch, { recursive: true, force: true }) };
+  const context = { ...options, env, scratch: host.store.state };
   const used = manifest?.streams.map(({ sandbox }) => sandbox) ?? [defaultSandbox()];
   for (const [sandbox, settings] of new Map(used.map((each) => [titleOf(each), each]))) {
     const image = await attempt('image', 'not available', imageOf(engine, settings, context), sandbox);
@@ -144,16 +142,14 @@ function checkFreeDisk(folder: string): DoctorCheck {
 }
 
 /** Looks for the keys and calls nothing. A missing one is a failure only if the manifest needs it. */
-export function checkKey(env: Record<string, string>, manifest: Manifest | undefined): DoctorCheck {
-  const models = openModels({ env });
+export async function checkKey(broker: Broker, manifest: Manifest | undefined): Promise<DoctorCheck> {
   const callers = manifest?.streams.filter(usesModel) ?? [];
   try {
-    const needed = callers.flatMap((stream) => [
-      ...modelsOf(models, stream),
-      ...(usesGateway(stream) ? gatewayModels(models) : []),
-    ]);
-    const ids = needed.length > 0 ? needed : [models.resolve({})];
-    for (const id of ids) models.checkAccess(id);
+    const ids = (
+      await Promise.all(callers.map((stream) => broker.checkModels({ ...stream, budget: {} })))
+    ).flat();
+    if (ids.length === 0) ids.push(broker.resolve({}));
+    broker.checkAccess(ids[0]!);
     const providers = [...new Set(ids.map(({ provider }) => provider))].join(', ');
     return { name: 'key', status: 'ok', detail: `set for ${providers}, and not tried` };
   } catch (error) {
@@ -195,24 +191,38 @@ async function proveProtections(
     streams,
   };
   const outputs = new Map<string, string>();
+  const failures = new Map<string, Failure | undefined>();
   const summary = await runManifest(await parseManifest(manifest, { root }), {
     root,
     env,
     signal,
     onEvent(event) {
       if (event.type === 'command_finished') outputs.set(event.streamId, event.output.trim());
+      if (event.type === 'stream_finished') failures.set(event.streamId, event.failure);
       if (event.type === 'attempt_started') onProgress(`Trying to break: ${event.streamId}`);
     },
   });
   signal.throwIfAborted();
-  return PROBES.map((probe) => judge(probe, summary.streams[probeId(probe)]!, outputs.get(probeId(probe))));
+  return PROBES.map((probe) =>
+    judge(
+      probe,
+      summary.streams[probeId(probe)]!.status,
+      failures.get(probeId(probe)),
+      outputs.get(probeId(probe)),
+    ),
+  );
 }
 
-function judge(probe: Probe, { status, error = '' }: StreamSummary, output: string | undefined): DoctorCheck {
-  const holds = probe.endedBy ? error.includes(limitMessage(probe.endedBy)) : status === 'complete';
+function judge(
+  probe: Probe,
+  status: StreamStatus,
+  failure: Failure | undefined,
+  output: string | undefined,
+): DoctorCheck {
+  const holds = probe.endedBy ? failure?.problem?.code === `${probe.endedBy}_limit` : status === 'complete';
   const fault =
     status === 'complete'
       ? `Nothing stopped the probe. Expected: ${probe.proves}.`
-      : output || error.replace(probe.command, 'probe');
+      : output || (failure?.message ?? '').replace(probe.command, 'probe');
   return checkOf(probe.name, holds, holds ? probe.proves : fault, probe.remedy);
 }

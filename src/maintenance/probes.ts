@@ -1,4 +1,4 @@
-import { limitMessage } from '../core/limit-message.js';
+import type { SandboxLimit } from '../core/limit-message.js';
 import { shellQuote } from '../protocol/command.js';
 import { CONTAINER } from '../protocol/container-layout.js';
 
@@ -11,7 +11,7 @@ export interface Probe {
   command: string;
   stream?: { owns?: string[]; timeoutMs?: number; sandbox?: object };
   /** The limit that must end the command. Without one, the command exits 0 only if the protection held. */
-  endedBy?: Parameters<typeof limitMessage>[0];
+  endedBy?: SandboxLimit;
 }
 
 export const PROBE_FILES = { 'owned.txt': 'owned\n', 'other.txt': 'other\n' };

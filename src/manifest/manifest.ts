@@ -104,6 +104,12 @@ export interface Stream {
   parentStreamId?: string;
 }
 
+/** What one attempt needs of a stream. Scheduling, retries and approval are the run's. */
+export type Job = Omit<
+  Stream,
+  'deps' | 'approval' | 'maxRetries' | 'retryDelayMs' | 'retryBackoff' | 'continueOnError'
+>;
+
 export interface Manifest {
   feature: string;
   execution: { concurrency: number; delayMs: number; allowHandover: boolean; combinedCheck: boolean };
@@ -114,8 +120,8 @@ export interface Manifest {
   streams: Stream[];
 }
 
-export function withoutChecks(stream: Stream): Stream {
-  return { ...stream, checks: { ...DEFAULT_CHECKS, parse: false } };
+export function withoutChecks(job: Job): Job {
+  return { ...job, checks: { ...DEFAULT_CHECKS, parse: false } };
 }
 
 export interface BuildPlan {
@@ -127,36 +133,35 @@ export function detectsBuild({ build, checks }: Pick<Stream, 'build' | 'checks'>
   return build === undefined && [checks.compile, checks.lint, checks.test].includes('auto');
 }
 
-export function hasWork({ plan, commands }: Stream): boolean {
+export function hasWork({ plan, commands }: Job): boolean {
   return plan !== undefined || commands.length > 0;
 }
 
 /** The stream reduced to its environment, its build and its verify commands. */
-export function withoutWork(stream: Stream): Stream {
+export function withoutWork(stream: Job): Job {
   const { checks, ...rest } = withoutChecks(stream);
   // With no change to check, this stage runs nothing. It only keeps the detected build.
   const compile = detectsBuild(stream) ? 'auto' : [];
   return {
     ...rest,
     checks: { ...checks, compile },
-    deps: [],
     plan: undefined,
     agent: undefined,
     commands: [],
   };
 }
 
-export function buildOf(stream: Stream, detected: string[]): BuildPlan | undefined {
+export function buildOf(stream: Job, detected: string[]): BuildPlan | undefined {
   const isDetected = detectsBuild(stream);
   const commands = isDetected ? detected : (stream.build ?? []);
   return commands.length > 0 ? { commands, isDetected } : undefined;
 }
 
-export function usesModel(stream: Stream): boolean {
+export function usesModel(stream: Job): boolean {
   const { plan, checks } = stream;
   return plan !== undefined || checks.review !== 'off' || checks.consensus !== 'off' || usesGateway(stream);
 }
 
-export function usesGateway({ plan, commands, sandbox }: Stream): boolean {
+export function usesGateway({ plan, commands, sandbox }: Job): boolean {
   return sandbox.modelGateway === true && plan === undefined && commands.length > 0;
 }

@@ -1,8 +1,7 @@
 /** Decides whether a manifest that a model wrote may run on the user's machine. */
-import { modelsOf } from '../broker/broker.js';
+import { Host } from '../attempt/host.js';
 import { contextWindowOf } from '../broker/context-window.js';
-import { loadEnvironment } from '../broker/dotenv.js';
-import { openModels } from '../broker/providers/models.js';
+import { modelName } from '../broker/metering.js';
 import { UsageError } from '../core/errors.js';
 import { type LoadedManifest, parseManifest } from '../manifest/loader.js';
 import type { Stream } from '../manifest/manifest.js';
@@ -39,10 +38,11 @@ export async function admitManifest(text: string, scope: Scope): Promise<LoadedM
   const { root, policy } = scope;
   const loaded = await parseManifest(text, { root, file: ACTIVE_FILE, contextWindow: contextWindowOf });
   const { streams, budget, execution } = loaded.manifest;
-  const models = openModels({ env: await loadEnvironment(root, process.env) });
+  const { broker } = await Host.open({ root });
   const modelRefusals = (stream: Stream): string[] =>
-    modelsOf(models, stream)
-      .map(({ provider, model }) => `${provider}/${model}`)
+    broker
+      .modelsOf(stream)
+      .map(modelName)
       .filter((name) => !isListed(name, policy.models))
       .map((name) => notGranted(`the model ${name}`, 'models'));
   const refusals = [

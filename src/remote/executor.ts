@@ -1,14 +1,12 @@
-import { passGate } from '../attempt/artifact.js';
-import type { Attempt, AttemptContext, AttemptResult, Executor } from '../attempt/executor.js';
-import { refuseModelKeys } from '../broker/broker.js';
+import { passGate, salvage } from '../attempt/artifact.js';
+import type { Attempt, AttemptContext, AttemptResult, Executor } from '../attempt/attempt.js';
+import { Host } from '../attempt/host.js';
 import { type Amounts, SETTINGS } from '../broker/budgets.js';
-import type { Redactor } from '../broker/redactor.js';
 import { EnvironmentError, StreamError, UsageError } from '../core/errors.js';
 import { type AttemptEvent, chargeIn, failureOf } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
 import { remember } from '../core/memoize.js';
-import { type Budget, type Manifest, type Stream, usesModel } from '../manifest/manifest.js';
-import type { BlobStore } from '../workspace/blob-store.js';
+import { type Budget, type Job, type Manifest, type Stream, usesModel } from '../manifest/manifest.js';
 import { historyFiles } from '../workspace/git-history.js';
 import type { Snapshot } from '../workspace/snapshot.js';
 import { diffTrees } from '../workspace/tree.js';
@@ -18,13 +16,7 @@ import { downloadBlobs, newContent, uploadBlobs, uploadSnapshot } from './transf
 import { attemptEventSchema } from './wire-attempt.js';
 import type { JobView } from './wire-job.js';
 
-interface RemoteOptions {
-  url: string;
-  env: Record<string, string>;
-  blobs: BlobStore;
-  redactor: Redactor;
-  manifest: Pick<Manifest, 'budget' | 'execution' | 'streams'>;
-}
+export type RemoteRun = Pick<Manifest, 'budget' | 'execution'> & { streams: Job[] };
 
 export function connectToServer(url: string, env: Record<string, string>): JobClient {
   const key = env.ORCHEX_API_KEY?.trim();
@@ -50,9 +42,12 @@ export class RemoteExecutor implements Executor {
   readonly #shares: BudgetShares;
   readonly #uploads = new WeakMap<Snapshot, Promise<string>>();
 
-  constructor(private readonly options: RemoteOptions) {
-    const { budget, execution, streams } = options.manifest;
-    this.#jobs = connectToServer(options.url, options.env);
+  constructor(
+    private readonly host: Host,
+    url: string,
+    { budget, execution, streams }: RemoteRun,
+  ) {
+    this.#jobs = connectToServer(url, host.broker.settings);
     this.#shares = new BudgetShares(
       budget,
       Math.min(execution.concurrency, streams.filter(usesModel).length),
@@ -61,13 +56,13 @@ export class RemoteExecutor implements Executor {
 
   async execute(attempt: Attempt, context: AttemptContext): Promise<AttemptResult> {
     const { stream } = attempt;
-    await refuseModelKeys(attempt, this.options.env);
+    await this.host.broker.refuseKeys(stream, attempt.snapshot);
     using share = usesModel(stream) ? this.#shares.take(stream) : undefined;
     try {
       const jobId = await this.#start(attempt, share, context);
-      context.checkpoint({ messages: [], artifact: [], remoteJob: jobId });
-      // The install, the setup, the build, the work and each check have a time limit of their own, and some run twice.
+      context.checkpoint({ remoteJob: jobId });
       let hasBuilt = false;
+      // The install, the setup, the build, the work and each check have a time limit of their own, and some run twice.
       const timeoutMs = DEFAULT_CLOUD_CONFIG.timeoutMs + stream.timeoutMs * (2 * stream.verify.length + 12);
       const onEvent = (unchecked: unknown): void => {
         const event = attemptEventSchema.safeParse(unchecked).data;
@@ -85,10 +80,11 @@ export class RemoteExecutor implements Executor {
       // An older server drops the keys that it does not know.
       if (!result.failure && stream.build?.length && !hasBuilt)
         throw new EnvironmentError('The server did not run the build, so nothing was verified. Upgrade it.');
-      return result;
+      return salvage(result, attempt.startFrom);
     } catch (error) {
       context.signal.throwIfAborted();
-      if (error instanceof StreamError) return { artifact: [], summary: '', failure: failureOf(error) };
+      if (error instanceof StreamError)
+        return { artifact: attempt.startFrom ?? [], summary: '', failure: failureOf(error) };
       throw explainApiError(error);
     }
   }
@@ -100,7 +96,7 @@ export class RemoteExecutor implements Executor {
     { signal, emit }: AttemptContext,
   ): Promise<string> {
     const { id, stream, snapshot, dependencies, startFrom, goal, install } = attempt;
-    const earlierId = attempt.resume?.remoteJob;
+    const earlierId = attempt.resume && 'remoteJob' in attempt.resume ? attempt.resume.remoteJob : undefined;
     const earlier =
       earlierId === undefined
         ? undefined
@@ -155,20 +151,26 @@ export class RemoteExecutor implements Executor {
     ) {
       throw new StreamError('limit', "The server's artifact is over the limit on files or bytes.");
     }
-    await downloadBlobs(this.#jobs.api, content, this.options.blobs, signal);
+    const {
+      broker,
+      store: { blobs },
+    } = this.host;
+    await downloadBlobs(this.#jobs.api, content, blobs, signal);
     const failure =
       job.status === 'completed'
         ? undefined
         : (job.failure ?? { category: 'environment' as const, message: job.error ?? 'The job failed.' });
     try {
-      return { artifact: await passGate(changes, this.options, attempt), summary: job.output ?? '', failure };
+      return {
+        artifact: await passGate(changes, attempt, { broker, blobs }),
+        summary: job.output ?? '',
+        failure,
+      };
     } catch (error) {
       if (!failure) throw error;
       return { artifact: [], summary: job.output ?? '', failure };
     }
   }
-
-  async [Symbol.asyncDispose](): Promise<void> {}
 }
 
 /** An attempt's own, or one beside it such as `api@review`. No stream's id has an `@`. */

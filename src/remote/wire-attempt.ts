@@ -3,7 +3,6 @@ import * as z from 'zod';
 import { ERROR_CATEGORIES, PROBLEM_CODES, STAGES } from '../core/errors.js';
 import type { AttemptEvent, Failure } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
-import type { Stream } from '../manifest/manifest.js';
 import { TAG_NAME } from '../protocol/calls.js';
 import {
   graphPositionSchema,
@@ -116,19 +115,6 @@ export const wireStreamSchema = z.object({
   }),
 });
 export type WireStream = z.output<typeof wireStreamSchema>;
-
-export function streamFrom(wire: WireStream): Stream {
-  const approval = { plan: false, diff: false, paths: [] };
-  return {
-    ...wire,
-    deps: [],
-    approval,
-    maxRetries: 0,
-    retryDelayMs: 0,
-    retryBackoff: 1,
-    continueOnError: false,
-  };
-}
 
 const objectId = text.regex(/^[0-9a-f]{40}$/);
 const tagName = text.regex(TAG_NAME);

@@ -1,25 +1,17 @@
 import { setMaxListeners } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import pLimit from 'p-limit';
-import type { Executor } from '../attempt/executor.js';
-import { type SnapshotOf, takeSnapshots } from '../attempt/snapshots.js';
-import { redactorFor } from '../broker/broker.js';
-import { Spending } from '../broker/budgets.js';
-import { loadEnvironment } from '../broker/dotenv.js';
-import { openModels } from '../broker/providers/models.js';
+import type { Executor } from '../attempt/attempt.js';
+import { Host, type SnapshotOf } from '../attempt/host.js';
 import { redactEvent } from '../broker/redactor.js';
 import type { ErrorCategory } from '../core/errors.js';
 import type { AttemptEvent, RunEvent, RunEventBody } from '../core/events.js';
 import { digestOf } from '../core/files.js';
 import { remember } from '../core/memoize.js';
 import type { LoadedManifest } from '../manifest/loader.js';
-import { type Stream, withoutWork } from '../manifest/manifest.js';
-import { PERMISSION_ERROR } from '../protocol/command.js';
+import { type Job, withoutWork } from '../manifest/manifest.js';
 import type { VerifyResult } from '../store/summary.js';
-import { BlobStore } from '../workspace/blob-store.js';
 import { verifyTree } from './combined-check.js';
+import { passedVariables, startExecutor } from './context.js';
 
 export interface CheckOptions {
   root: string;
@@ -41,6 +33,12 @@ export interface StreamCheck {
   errorCategory?: ErrorCategory;
 }
 
+interface CheckedStream {
+  result: StreamCheck;
+  /** A command failed because it could not write a file. */
+  wasRefused?: boolean;
+}
+
 /** What `check --json` prints. */
 export interface CheckSummary {
   feature: string;
@@ -55,47 +53,37 @@ export interface CheckSummary {
 export async function checkManifest(loaded: LoadedManifest, options: CheckOptions): Promise<CheckSummary> {
   const { root, remote } = options;
   const streams = loaded.manifest.streams.map(withoutWork);
-  const passed = streams.flatMap(({ sandbox }) => sandbox.passEnv);
-  const env = await loadEnvironment(root, options.env ?? process.env, passed);
-  const redactor = redactorFor(env, passed);
-  const emit = (body: RunEventBody): void =>
+  const onProgress = (message: string): void => emit({ type: 'notice', level: 'info', message });
+  await using host = await Host.open({
+    root,
+    env: options.env,
+    passEnv: passedVariables(streams),
+    onProgress,
+  });
+  const { redactor } = host.broker;
+  function emit(body: RunEventBody): void {
     options.onEvent?.(redactEvent({ ...body, time: Date.now() }, redactor));
+  }
   const warn = (message: string): void => emit({ type: 'notice', level: 'warning', message });
   loaded.warnings.forEach(warn);
+  const { executor, snapshotOf } = await startExecutor(host, { ...loaded.manifest, streams }, remote, warn);
 
-  const state = mkdtempSync(join(tmpdir(), 'orchex-check-'));
-  using _state = { [Symbol.dispose]: () => rmSync(state, { recursive: true, force: true }) };
-  const blobs = new BlobStore(join(state, 'blobs'));
-  const snapshotOf = await takeSnapshots({ root, state, blobs }, streams, warn);
-  const shared = { root, env, blobs, redactor, models: openModels({ env }), spending: new Spending({}) };
-  await using executor: Executor =
-    remote === undefined
-      ? await (
-          await import('../attempt/host.js')
-        ).openLocalExecutor(shared, (message) => emit({ type: 'notice', level: 'info', message }))
-      : new (await import('../remote/executor.js')).RemoteExecutor({
-          ...shared,
-          url: remote,
-          manifest: { ...loaded.manifest, streams },
-        });
   const stop = new AbortController();
   const signal = AbortSignal.any([stop.signal, ...(options.signal ? [options.signal] : [])]);
   setMaxListeners(0, signal);
   using _others = { [Symbol.dispose]: () => stop.abort() };
 
   const limit = pLimit(loaded.manifest.execution.concurrency);
-  const run = (stream: Stream): Promise<StreamCheck> =>
+  const run = (stream: Job): Promise<CheckedStream> =>
     limit(async () => redactor.json(await checkStream(stream, { executor, snapshotOf, signal, emit })));
-  const results = new Map<string, Promise<StreamCheck>>();
+  const results = new Map<string, Promise<CheckedStream>>();
   const checked = streams.map(async (stream): Promise<[string, StreamCheck]> => {
     // Streams with the same commands share one try that owns nothing, unless a command needs to write.
     const { sandbox, setup, build, verify, checks, timeoutMs } = stream;
     const key = digestOf(sandbox, setup, build, verify, checks, timeoutMs);
-    const result = await remember(results, key, () => run({ ...stream, owns: [] }));
-    return [
-      stream.id,
-      stream.owns.length > 0 && PERMISSION_ERROR.test(result.error ?? '') ? await run(stream) : result,
-    ];
+    const shared = await remember(results, key, () => run({ ...stream, owns: [] }));
+    const { result } = stream.owns.length > 0 && shared.wasRefused ? await run(stream) : shared;
+    return [stream.id, result];
   });
   const all = await Promise.all(checked);
   return {
@@ -106,13 +94,13 @@ export async function checkManifest(loaded: LoadedManifest, options: CheckOption
 }
 
 async function checkStream(
-  stream: Stream,
-  host: { executor: Executor; snapshotOf: SnapshotOf; signal: AbortSignal; emit(event: RunEventBody): void },
-): Promise<StreamCheck> {
+  stream: Job,
+  run: { executor: Executor; snapshotOf: SnapshotOf; signal: AbortSignal; emit(event: RunEventBody): void },
+): Promise<CheckedStream> {
   const { id } = stream;
   const result: StreamCheck = { status: 'passed', commands: [], newFiles: {}, notes: [] };
   const emit = (event: AttemptEvent): void => {
-    host.emit({ ...event, streamId: id, attemptId: id });
+    run.emit({ ...event, streamId: id, attemptId: id });
     if (event.type === 'new_files') result.newFiles[event.phase] = event.paths;
     else if (event.type === 'notice' && event.forSummary) result.notes.push(event.message);
     else if (event.type === 'command_finished' && event.phase === 'verify') {
@@ -120,11 +108,13 @@ async function checkStream(
       result.commands.push({ command, exitCode, signal, timedOut, limit, durationMs });
     }
   };
-  const snapshot = host.snapshotOf(stream);
+  const snapshot = run.snapshotOf(stream);
   const attempt = { id, stream, snapshot, tree: snapshot.tree, dependencies: [] };
-  const verdict = await verifyTree(host.executor, attempt, { signal: host.signal, emit });
+  const verdict = await verifyTree(run.executor, attempt, { signal: run.signal, emit });
   const failure = verdict.failure ?? verdict.skippedBuild;
-  return failure
-    ? { ...result, status: 'failed', error: failure.message, errorCategory: failure.category }
-    : result;
+  if (!failure) return { result };
+  return {
+    result: { ...result, status: 'failed', error: failure.message, errorCategory: failure.category },
+    wasRefused: failure.problem?.code === 'write_refused',
+  };
 }

@@ -1,4 +1,4 @@
-import type { Attempt, AttemptContext, Executor } from '../attempt/executor.js';
+import type { Attempt, AttemptContext, Executor } from '../attempt/attempt.js';
 import {
   type AttemptEvent,
   COMBINED_CHECK_ID,
@@ -9,7 +9,7 @@ import {
 import { digestOf } from '../core/files.js';
 import { remember } from '../core/memoize.js';
 import { transitiveDeps } from '../manifest/graph.js';
-import { detectsBuild, type Stream, withoutWork } from '../manifest/manifest.js';
+import { detectsBuild, type Job, type Stream, withoutWork } from '../manifest/manifest.js';
 import { commandFailure } from '../verify/command.js';
 import { hiddenBy } from '../workspace/exclusions.js';
 import { invertArtifact } from '../workspace/landing.js';
@@ -35,7 +35,7 @@ export async function checkCombined(run: RunContext): Promise<boolean> {
   for (const stream of checks) {
     const { executor, snapshotOf } = await run.start();
 
-    const attempt = attemptFor(run, stream, snapshotOf(stream), landed);
+    const attempt = attemptFor(run, { ...stream, deps: [] }, snapshotOf(stream), landed);
 
     const { failure, skippedBuild } = await verifyTree(executor, attempt, { signal: run.signal, emit });
     if (failure) failures.push(failure);
@@ -78,7 +78,7 @@ async function buildFailedBefore(
 }
 
 /** One stream with no work for each kind of sandbox, holding the commands that have not seen the combined tree. */
-function combinedStreams(run: RunContext, landed: Stream[]): Stream[] {
+function combinedStreams(run: RunContext, landed: Stream[]): Job[] {
   const ranNow = landed.filter(({ id }) => run.landings.get(id)!.runId === run.runId);
   const changers = ranNow.filter(({ id }) => run.landings.get(id)!.artifact.length > 0);
   const sawEverything = (stream: Stream): boolean => {

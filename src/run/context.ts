@@ -1,8 +1,9 @@
-import type { Attempt, Executor } from '../attempt/executor.js';
-import type { SnapshotOf } from '../attempt/snapshots.js';
+import type { Attempt, Executor } from '../attempt/attempt.js';
+import { Host, type SnapshotOf } from '../attempt/host.js';
 import type { Redactor } from '../broker/redactor.js';
 import type { RunEventBody } from '../core/events.js';
-import type { Manifest, Stream } from '../manifest/manifest.js';
+import type { Job, Manifest, Stream } from '../manifest/manifest.js';
+import type { RemoteRun } from '../remote/executor.js';
 import type { Ledger } from '../store/ledger.js';
 import type { ProjectStore } from '../store/project.js';
 import type { RunRecord } from '../store/run-record.js';
@@ -47,7 +48,7 @@ export interface RunContext {
 /** The first attempt at `stream`, on the snapshot plus what `builtOn` landed, in that order. */
 export function attemptFor(
   { landings, runId }: RunContext,
-  stream: Stream,
+  stream: Job & Pick<Stream, 'deps'>,
   snapshot: Snapshot,
   builtOn: Stream[],
 ): Attempt {
@@ -65,4 +66,25 @@ export function attemptFor(
     .filter(({ id }) => stream.deps.includes(id))
     .map(({ id, summary, artifact }) => ({ id, summary, filesChanged: artifact.map(({ path }) => path) }));
   return { id: stream.id, stream, snapshot, tree: applyChanges(snapshot.tree, changes), dependencies };
+}
+
+/** Connects to the engine or the server, and takes every snapshot before anything can land. */
+export async function startExecutor(
+  host: Host,
+  manifest: RemoteRun,
+  remote: string | undefined,
+  warn: (message: string) => void,
+): Promise<{ executor: Executor; snapshotOf: SnapshotOf }> {
+  const opening =
+    remote === undefined
+      ? host.connect().then(() => host)
+      : import('../remote/executor.js').then(
+          ({ RemoteExecutor }) => new RemoteExecutor(host, remote, manifest),
+        );
+  const [executor, snapshotOf] = await Promise.all([opening, host.takeSnapshots(manifest.streams, warn)]);
+  return { executor, snapshotOf };
+}
+
+export function passedVariables(streams: Job[]): string[] {
+  return [...new Set(streams.flatMap(({ sandbox }) => sandbox.passEnv))];
 }

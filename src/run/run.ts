@@ -1,36 +1,31 @@
 import { setMaxListeners } from 'node:events';
 import { relative } from 'node:path';
-import type { Executor } from '../attempt/executor.js';
-import { takeSnapshots } from '../attempt/snapshots.js';
-import { checkModels, redactorFor, refuseHooksBesideGateway } from '../broker/broker.js';
-import { Spending } from '../broker/budgets.js';
-import { loadEnvironment } from '../broker/dotenv.js';
-import { openModels } from '../broker/providers/models.js';
+import { Host, type HostOptions } from '../attempt/host.js';
 import { redactEvent } from '../broker/redactor.js';
 import { UsageError } from '../core/errors.js';
 import type { RunEvent, RunEventBody, RunStatus } from '../core/events.js';
 import { lazy } from '../core/memoize.js';
 import { processIdentity } from '../core/processes.js';
-import { type Bound, cacheBounds, pruneWhenDue } from '../core/pruning.js';
+import { cacheBounds, pruneWhenDue } from '../core/pruning.js';
 import { printable, printableLine } from '../core/text.js';
-import type { LocalOptions } from '../environment/sandboxes.js';
 import type { LoadedManifest } from '../manifest/loader.js';
+import { type Stream, usesGateway } from '../manifest/manifest.js';
 import { messageOf } from '../protocol/error-details.js';
 import { Ledger } from '../store/ledger.js';
-import { openProject, type ProjectStore } from '../store/project.js';
+import { openProject, ProjectStore } from '../store/project.js';
 import { pruneProject } from '../store/pruning.js';
 import { newRunId, RunRecord } from '../store/run-record.js';
 import type { RunSummary } from '../store/summary.js';
 import { commitToBranch, type NewBranch, planBranch } from '../workspace/branch.js';
 import type { Approver, Verdict } from './approval.js';
 import { checkCombined } from './combined-check.js';
-import type { RunContext } from './context.js';
+import { passedVariables, type RunContext, startExecutor } from './context.js';
 import { healingSettings } from './healing/policy.js';
 import { schedule } from './scheduler.js';
 import { type Decision, linkFixStreams, type SelectionOptions, selectStreams } from './selection.js';
 import { runStream } from './stream.js';
 
-export interface ManifestRunOptions extends SelectionOptions, Pick<LocalOptions, 'hooks' | 'hostTools'> {
+export interface ManifestRunOptions extends SelectionOptions, Pick<HostOptions, 'hooks' | 'hostTools'> {
   root: string;
   /** Default: the process's. */
   env?: NodeJS.ProcessEnv;
@@ -52,100 +47,61 @@ export interface ManifestRunOptions extends SelectionOptions, Pick<LocalOptions,
 
 /** Runs a manifest to its end. A failed or interrupted run is a result; a bad environment throws. */
 export async function runManifest(loaded: LoadedManifest, options: ManifestRunOptions): Promise<RunSummary> {
-  const { root, remote, hooks, hostTools } = options;
-  if (remote !== undefined && (hooks ?? hostTools))
-    throw new UsageError(
-      "Hooks and tools run in this process, where a server's workers cannot reach them. Leave out one or the other.",
-    );
-  if (remote !== undefined && options.replay !== undefined)
-    throw new UsageError('A replay runs on this machine. Give --replay or --remote, not both.');
-  if (options.dryRun && options.branch !== undefined)
-    throw new UsageError('Give --dry-run or --branch, not both.');
+  const { root, remote } = options;
+  refuseConflictingOptions(options, loaded.manifest.streams);
   const branch = options.branch === undefined ? undefined : await planBranch(root, options.branch);
   const streams = linkFixStreams(loaded.manifest.streams);
-  refuseHooksBesideGateway(hooks, streams);
-  const passed = [...new Set(streams.flatMap(({ sandbox }) => sandbox.passEnv))];
-  const env = await loadEnvironment(root, options.env ?? process.env, passed);
+  const passEnv = passedVariables(streams);
+  const host = await Host.open({
+    ...options,
+    passEnv,
+    budget: loaded.manifest.budget,
+    store: new ProjectStore(root),
+    onProgress: (message) => emit({ type: 'notice', level: 'info', message }),
+  });
+  const { settings, redactor } = host.broker;
   const manifest = {
     ...loaded.manifest,
     streams,
-    selfHealing: healingSettings(loaded.manifest.selfHealing, env),
+    selfHealing: healingSettings(loaded.manifest.selfHealing, settings),
   };
-  const redactor = redactorFor(env, passed);
-  const models = openModels({ env, replayDirectory: options.replay });
-  const bounds = cacheBounds(env);
+  const bounds = cacheBounds(settings);
 
+  // What is left to do, and whether its models can be called, is known before a record is opened.
   using project = await openProject(root);
-  const { store, recovered } = project;
+  const { store } = project;
   const ledger = new Ledger(store, manifest.feature);
   const decisions = await selectStreams(root, streams, ledger, options);
-  const toRun = streams.filter(({ id }) => decisions.get(id)!.action === 'run');
-  const modelNotices =
-    remote !== undefined ? [] : await checkModels(models, manifest, toRun, options.replay !== undefined);
+  const modelNotices = new Set<string>();
+  for (const stream of streams.filter(
+    ({ id }) => remote === undefined && decisions.get(id)!.action === 'run',
+  ))
+    for (const { notice } of await host.broker.checkModels(stream)) if (notice) modelNotices.add(notice);
 
-  const runId = newRunId();
-  const outlines = streams.map(({ id, name, deps, owns, continueOnError }) => ({
-    id,
-    name,
-    deps,
-    owns,
-    optional: continueOnError,
-  }));
-  const started = {
-    type: 'run_started' as const,
-    time: Date.now(),
-    runId,
-    feature: manifest.feature,
-    manifest: loaded.file && relative(root, loaded.file),
-    replay: options.replay && relative(root, options.replay),
-    remote,
-    dryRun: options.dryRun,
-    branch: options.branch,
-    owner: processIdentity(),
-    streams: outlines,
-  };
+  const started = runStarted(loaded, streams, options);
   using record = new RunRecord(store, started);
   options.onEvent?.(started);
-  const emit = (body: RunEventBody): void => {
+  function emit(body: RunEventBody): void {
     const event = redactEvent({ ...body, time: Date.now() }, redactor);
     record.add(event);
     options.onEvent?.(event);
-  };
+  }
   const warn = (message: string): void => emit({ type: 'notice', level: 'warning', message });
-  const inform = (message: string): void => emit({ type: 'notice', level: 'info', message });
-  [...loaded.warnings, ...modelNotices].forEach((message) => warn(message));
-  for (const { id, outcome } of recovered) warn(`The interrupted landing ${id} was ${outcome}.`);
-  for (const name of remote === undefined ? passed : [])
-    if (!Object.hasOwn(env, name)) warn(`sandbox.passEnv names ${name}, which is not set.`);
-  await boundRecords(store, bounds.runs, warn);
+  for (const message of [...loaded.warnings, ...modelNotices]) warn(message);
+  for (const { id, outcome } of project.recovered) warn(`The interrupted landing ${id} was ${outcome}.`);
+  for (const name of remote === undefined ? passEnv : [])
+    if (!Object.hasOwn(settings, name)) warn(`sandbox.passEnv names ${name}, which is not set.`);
+  // This must come before the run stores its first blob, which no record names yet.
+  await pruneWhenDue(
+    { folder: store.state, bound: bounds.runs, prune: (limits) => pruneProject(store, limits) },
+    warn,
+  );
 
   const stop = new AbortController();
   const signal = options.signal ? AbortSignal.any([options.signal, stop.signal]) : stop.signal;
   setMaxListeners(0, signal);
-  let opening: Promise<Executor> | undefined;
-  const start = lazy(async () => {
-    const local = {
-      root,
-      env,
-      blobs: store.blobs,
-      models,
-      redactor,
-      hooks,
-      hostTools,
-      toolQueues: new Map<string, Promise<unknown>>(),
-      spending: new Spending(manifest.budget),
-    };
-    opening =
-      remote === undefined
-        ? import('../attempt/host.js').then(({ openLocalExecutor }) => openLocalExecutor(local, inform))
-        : import('../remote/executor.js').then(
-            ({ RemoteExecutor }) => new RemoteExecutor({ ...local, url: remote, manifest }),
-          );
-    const [executor, snapshotOf] = await Promise.all([opening, takeSnapshots(store, streams, warn)]);
-    return { executor, snapshotOf };
-  });
   const run: RunContext = {
-    runId,
+    runId: started.runId,
     manifest,
     store,
     ledger,
@@ -157,7 +113,7 @@ export async function runManifest(loaded: LoadedManifest, options: ManifestRunOp
     verdicts: options.verdicts ?? new Map(),
     approver: options.approver,
     emit,
-    start,
+    start: lazy(() => startExecutor(host, manifest, remote, warn)),
   };
 
   try {
@@ -171,9 +127,58 @@ export async function runManifest(loaded: LoadedManifest, options: ManifestRunOp
     }
     emit({ type: 'run_finished', status: 'interrupted' });
   } finally {
-    await (await opening?.catch(() => undefined))?.[Symbol.asyncDispose]();
+    await host[Symbol.asyncDispose]();
   }
   return record.summary;
+}
+
+function refuseConflictingOptions(
+  { remote, hooks, hostTools, replay, dryRun, branch }: ManifestRunOptions,
+  streams: Stream[],
+): void {
+  if (remote !== undefined && (hooks ?? hostTools))
+    throw new UsageError(
+      "Hooks and tools run in this process, where a server's workers cannot reach them. Leave out one or the other.",
+    );
+  if (remote !== undefined && replay !== undefined)
+    throw new UsageError('A replay runs on this machine. Give --replay or --remote, not both.');
+  if (dryRun && branch !== undefined) throw new UsageError('Give --dry-run or --branch, not both.');
+
+  // Model hooks are promised every call, and the gateway's calls are not in their form.
+  const withGateway = streams.find(usesGateway);
+  const watchesModel =
+    hooks &&
+    (hooks.validators?.length || ['beforeModel', 'afterModel', 'onModelError'].some((name) => name in hooks));
+  if (withGateway && watchesModel)
+    throw new UsageError(
+      `The stream ${withGateway.id} sets sandbox.modelGateway, whose calls model hooks and validators cannot see. Leave out one or the other.`,
+    );
+}
+
+function runStarted(
+  loaded: LoadedManifest,
+  streams: Stream[],
+  { root, replay, remote, dryRun, branch }: ManifestRunOptions,
+): RunEvent & { type: 'run_started' } {
+  return {
+    type: 'run_started',
+    time: Date.now(),
+    runId: newRunId(),
+    feature: loaded.manifest.feature,
+    manifest: loaded.file && relative(root, loaded.file),
+    replay: replay && relative(root, replay),
+    remote,
+    dryRun,
+    branch,
+    owner: processIdentity(),
+    streams: streams.map(({ id, name, deps, owns, continueOnError: optional }) => ({
+      id,
+      name,
+      deps,
+      owns,
+      optional,
+    })),
+  };
 }
 
 /** Runs every stream and then the combined check. What one stream throws stops the others through `stop`. */
@@ -227,9 +232,4 @@ async function writeBranch(
     level: 'info',
     message: commits.length > 0 ? `Made the branch ${branch.name}` : 'Nothing changed, so no branch was made',
   });
-}
-
-/** Keeps a project's records within their bound. The caller holds the project's lock, and has stored no blob yet. */
-function boundRecords(store: ProjectStore, bound: Bound, warn: (message: string) => void): Promise<void> {
-  return pruneWhenDue({ folder: store.state, bound, prune: (options) => pruneProject(store, options) }, warn);
 }

@@ -1,9 +1,9 @@
-import type { Attempt, AttemptResult, Executor } from '../attempt/executor.js';
+import { stillApplies } from '../attempt/artifact.js';
+import type { Attempt, AttemptResult, Executor } from '../attempt/attempt.js';
 import { digestOf } from '../core/files.js';
 import type { Stream } from '../manifest/manifest.js';
 import { historyOf } from '../protocol/agent.js';
-import { sameEntry } from '../protocol/file-entry.js';
-import { filesOf, type Progress, ProgressFile } from '../store/ledger.js';
+import { checkpointOf, type Progress, ProgressFile } from '../store/ledger.js';
 import { renderPatch } from '../workspace/patch.js';
 import type { Artifact } from '../workspace/tree.js';
 import type { ApprovalRequest, Verdict } from './approval.js';
@@ -32,10 +32,10 @@ export class StreamState {
   constructor(
     readonly run: RunContext,
     private readonly executor: Executor,
+    readonly stream: Stream,
     readonly first: Attempt,
     afresh: boolean,
   ) {
-    const { stream } = first;
     this.#file = progressFile(run, stream);
     const saved = afresh ? undefined : this.#file.read();
     this.#shownEarlier = saved !== undefined && this.#stillApplies(saved);
@@ -43,10 +43,6 @@ export class StreamState {
       saved && this.#shownEarlier ? saved : { attemptId: stream.id, number: (stream.attempts ?? 0) + 1 };
     if (saved && !this.#shownEarlier)
       this.inform('starting over, because files that it had changed were edited since');
-  }
-
-  get stream(): Stream {
-    return this.first.stream;
   }
 
   get progress(): Readonly<Progress> {
@@ -79,7 +75,7 @@ export class StreamState {
     let hasStartedWork = false;
     this.#shownEarlier = false;
     if (resume) this.inform('going on from its last turn');
-    for (const message of historyOf(resume)) run.emit({ type: 'message', ...ids, message });
+    for (const message of historyOf(checkpointOf(resume))) run.emit({ type: 'message', ...ids, message });
     return this.executor.execute(
       { ...attempt, resume },
       {
@@ -125,9 +121,10 @@ export class StreamState {
     const { blobs } = this.run.store;
     // A verified artifact is kept whatever was edited, so that the landing reports the conflict.
     if (verified) return verified.artifact.every(({ after }) => !after || blobs.has(after.hash));
-    return (filesOf(checkpoint) ?? repair?.startFrom ?? []).every(
-      ({ path, before, after }) =>
-        sameEntry(before, this.first.tree.get(path)) && (!after || blobs.has(after.hash)),
+    return stillApplies(
+      checkpointOf(checkpoint)?.artifact ?? repair?.startFrom ?? [],
+      this.first.tree,
+      blobs,
     );
   }
 }

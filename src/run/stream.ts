@@ -1,12 +1,12 @@
 import { relative } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { AttemptResult } from '../attempt/executor.js';
+import type { AttemptResult } from '../attempt/attempt.js';
 import { StreamError } from '../core/errors.js';
 import type { Failure } from '../core/events.js';
 import { digestOf } from '../core/files.js';
 import { transitiveDeps } from '../manifest/graph.js';
 import { type Stream, withoutChecks } from '../manifest/manifest.js';
-import { filesOf, type LedgerEntry } from '../store/ledger.js';
+import type { LedgerEntry } from '../store/ledger.js';
 import { withoutNoise } from '../verify/output/excerpt.js';
 import { land } from '../workspace/landing.js';
 import { applyChanges, type Artifact, changedPaths, treeDigest } from '../workspace/tree.js';
@@ -17,7 +17,7 @@ import type { TaskOutcome } from './scheduler.js';
 import { type Decision, depRuns, fingerprintOf } from './selection.js';
 import { progressFile, StreamState } from './stream-state.js';
 
-/** Takes one stream from its decision to its end. */
+/** A stream's life: agree on its plan, try until an artifact is verified and approved, and land that. */
 export async function runStream(
   run: RunContext,
   stream: Stream,
@@ -36,11 +36,12 @@ export async function runStream(
   await takeTurn();
   const { executor, snapshotOf } = await run.start();
   const first = attemptFor(run, stream, snapshotOf(stream), transitiveDeps(run.manifest.streams, streamId));
-  const followers = run.manifest.streams.filter(({ deps }) => deps.includes(streamId));
+
   const state = new StreamState(
     run,
     executor,
-    { ...first, followers },
+    stream,
+    first,
     decision.action === 'run' && decision.afresh === true,
   );
   const { number, verified } = state.progress;
@@ -152,7 +153,10 @@ async function runChain(state: StreamState): Promise<Failure | 'waiting' | undef
       text: (await state.savePatch(verified.artifact)).toString(),
     });
     if (!verdict) return 'waiting';
-    if (verdict.approved) return void state.advance({ verified: { ...verified, isApproved: true } });
+    if (verdict.approved) {
+      state.advance({ verified: { ...verified, isApproved: true } });
+      return undefined;
+    }
 
     const rejection: Failure = {
       category: 'artifact',
@@ -183,14 +187,9 @@ async function tryOnce(state: StreamState): Promise<AttemptResult> {
     startFrom: repair?.startFrom,
     install: repair?.install,
   });
-  // Work that was cut short has no artifact, but its last checkpoint has the files.
-  const isCutShort = result.failure !== undefined && result.artifact.length === 0;
-  const artifact = isCutShort
-    ? (filesOf(state.progress.checkpoint) ?? repair?.startFrom ?? [])
-    : result.artifact;
-  await state.savePatch(artifact);
-  run.emit({ type: 'attempt_finished', ...ids, ...result, artifact });
-  return { ...result, artifact };
+  await state.savePatch(result.artifact);
+  run.emit({ type: 'attempt_finished', ...ids, ...result });
+  return result;
 }
 
 function outcomeOf({ category, stage, message }: Failure, artifact: Artifact): string {

@@ -1,9 +1,11 @@
 import pLimit from 'p-limit';
 import { StreamError } from '../core/errors.js';
-import { LIMITS } from '../core/limits.js';
+import { DISK_BLOCK_BYTES, LIMITS } from '../core/limits.js';
 import { printableLine } from '../core/text.js';
 import { FILE_CHUNK_BYTES, MAX_LISTED_PATHS, type WriteParams } from '../protocol/calls.js';
 import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
+import { ignoredBy, type IgnoreRules } from '../protocol/ignore-rules.js';
+import { expandBraces, literalPrefix } from '../protocol/path-pattern.js';
 import { someOf } from '../protocol/wording.js';
 import { type BlobSource, type BlobStore, chunksOf } from '../workspace/blob-store.js';
 import { listProblems, shapeProblems } from '../workspace/change-checks.js';
@@ -15,7 +17,6 @@ import {
   type Tree,
   withoutTime,
 } from '../workspace/tree.js';
-import { BLOCK_BYTES } from './docker/disk-watchdog.js';
 import type { RunnerLink } from './runner-link.js';
 
 const TRANSFERS_AT_ONCE = 8;
@@ -58,10 +59,11 @@ export class SandboxFiles {
   async changes(maxFiles: number = LIMITS.artifactFiles): Promise<Change[]> {
     const { written, deleted, special, tooMany } = (await this.link.call('changes', maxFiles)).result;
     if (tooMany || written.length + deleted.length + special.length > maxFiles) {
-      throw new StreamError(
-        'limit',
-        `Over ${maxFiles} files changed, which is the limit. Add generated files to .gitignore, or split the stream.`,
-      );
+      throw new StreamError('limit', {
+        code: 'artifact_limit',
+        cause: `Over ${maxFiles} files changed, which is the limit.`,
+        remedy: 'Add generated files to .gitignore, or split the stream.',
+      });
     }
     if (special.length > 0) {
       throw new StreamError(
@@ -121,7 +123,7 @@ export class SandboxFiles {
   }
 
   #countCollected({ size }: FileEntry): void {
-    this.#collectedBytes += Math.max(size, BLOCK_BYTES);
+    this.#collectedBytes += Math.max(size, DISK_BLOCK_BYTES);
     if (this.#collectedBytes <= LIMITS.collectedBytesPerSandbox) return;
     throw new StreamError(
       'limit',
@@ -135,4 +137,12 @@ export class SandboxFiles {
       yield body.subarray(0, Math.min(FILE_CHUNK_BYTES, size - offset));
     }
   }
+}
+
+/** The patterns that name a git-ignored path outright, as `dist/` does and `**` does not. */
+export function namingIgnored(owns: string[], rules: IgnoreRules[]): string[] {
+  const isIgnored = ignoredBy(rules);
+  return owns
+    .flatMap(expandBraces)
+    .filter((pattern) => isIgnored(literalPrefix(pattern), literalPrefix(pattern) !== pattern));
 }

@@ -1,13 +1,59 @@
-import type { GitParams } from '../protocol/calls.js';
-import type { Tree } from '../workspace/tree.js';
-import type { Runtime } from './docker/images/node-runtime.js';
+// What the rest of the program knows of sandboxes. `docker/` implements it, for Docker and Podman.
 
-/** An image that sandboxes start from. */
+import type { ReadStream, WriteStream } from 'node:tty';
+import type { StepContext } from '../core/events.js';
+import type { SandboxSettings } from '../manifest/manifest.js';
+import type { GitParams, InitParams } from '../protocol/calls.js';
+import { Channel } from '../protocol/channel.js';
+import type { BlobSource } from '../workspace/blob-store.js';
+import type { Snapshot } from '../workspace/snapshot.js';
+import type { Tree } from '../workspace/tree.js';
+import type { ArchiveEntry } from './archive.js';
+import { Sandbox } from './sandbox.js';
+
+/** No person is there to close an editor, page through output or type a password. */
+export const NO_WAITING = {
+  EDITOR: 'true',
+  VISUAL: 'true',
+  GIT_EDITOR: 'true',
+  PAGER: 'cat',
+  GIT_PAGER: 'cat',
+  GIT_TERMINAL_PROMPT: '0',
+};
+
+/** Makes layers and starts sandboxes from them. Disposing it waits until its sandboxes are gone. */
+export interface SandboxProvider extends AsyncDisposable {
+  /** The chosen image with the runner, the agent's user and an empty workspace. */
+  imageLayer(choice: ImageChoice, context: StepContext): Promise<Layer>;
+  /**
+   * `parent` with the snapshot's files, or with an earlier snapshot that is close to it. Only snapshots with the
+   * same `lineage` share a layer, so it must differ when what is hidden differs.
+   */
+  snapshotLayer(
+    parent: Layer,
+    snapshot: SnapshotFiles,
+    lineage: string,
+    context: StepContext,
+  ): Promise<Layer>;
+  /** Finds the layer called `key`, or else makes it by the recipe. Callers with the same key share one build. */
+  cachedLayer<Box extends Sandbox | PlainContainer, Notes>(
+    key: string,
+    recipe: LayerRecipe<Box, Notes>,
+    signal: AbortSignal,
+  ): Promise<CachedLayer<Notes>>;
+  open(spec: SandboxSpec): Promise<Sandbox>;
+  /** Joins the terminal to a shell in the sandbox, and returns the shell's exit code. */
+  runInTerminal(sandbox: Sandbox, terminal: Terminal, command?: string): Promise<number>;
+  /** Repeats `work` where it failed because the engine restarted, which a sandbox cannot tell from any other death. */
+  retryingRestarts<T extends { failure?: unknown }>(work: () => Promise<T>, context: StepContext): Promise<T>;
+  readonly plain: PlainContainers;
+}
+
+/** A saved file system that sandboxes start from. */
 export interface Layer {
-  image: string;
-  /** The id of the user's image at the bottom. */
+  id: LayerId;
+  /** Identifies the user's image at the bottom, for the run's record. */
   baseImage: string;
-  node: Runtime;
   /** The project files in its workspace. */
   tree: Tree;
   /** What the installed dependencies add to every command's environment. */
@@ -15,4 +61,96 @@ export interface Layer {
   pathPrefix: string[];
   /** What its sandboxes' `.git` has beside the files. */
   git?: GitParams;
+}
+
+/** Means something only to the provider. Others may compare it, and use it in a cache key. */
+export type LayerId = string;
+
+/** With neither a name nor a Dockerfile, the default image. */
+export interface ImageChoice extends Pick<SandboxSettings, 'image' | 'dockerfile'> {
+  root: string;
+  /** A Dockerfile's build context. */
+  snapshot?: SnapshotFiles;
+}
+
+export type SnapshotFiles = Pick<Snapshot, 'tree' | 'source' | 'git'>;
+
+export interface LayerRecipe<Box, Notes> {
+  start(): Promise<Box>;
+  /** Changes the container, and returns what the caller needs to remember about the result, as JSON data. */
+  fill(container: Box): Promise<Notes>;
+}
+
+export interface CachedLayer<Notes> {
+  id: LayerId;
+  notes: Notes;
+}
+
+export type Limits = Pick<SandboxSettings, 'cpus' | 'memoryBytes' | 'pids' | 'diskBytes' | 'runtime'>;
+
+/** The files that a sandbox starts with. It is given the difference between these and its layer's. */
+export interface Workspace {
+  layer: Layer;
+  tree: Tree;
+  source: BlobSource;
+  /** The whole project, where `tree` is a part that may lack its `.gitignore` files. */
+  ignoreRulesFrom?: Tree;
+}
+
+export interface SandboxSpec extends Workspace {
+  role: InitParams['role'];
+  owns: string[];
+  scratch: string[];
+  limits: Limits;
+  env: Record<string, string>;
+  network?: Network;
+  gateway?: ModelGateway;
+  signal: AbortSignal;
+}
+
+/** The broker's side of a sandbox's proxy. */
+export interface Network {
+  serve(channel: Channel): Disposable;
+  env: Record<string, string>;
+  files: { path: string; content: Buffer }[];
+}
+
+/** The broker's side of a sandbox's model gateway. */
+export interface ModelGateway {
+  serve(channel: Channel, stop: (reason: Error) => void): Disposable;
+  env: Record<string, string>;
+}
+
+export interface Terminal {
+  stdin: ReadStream;
+  stdout: WriteStream;
+  /** As in `TERM`. */
+  type?: string;
+}
+
+/** Containers as a benchmark's own harness makes them: root with the engine's default capabilities, and no runner. */
+export interface PlainContainers {
+  /** Pulls an image and keeps it until disposed. Those that were pulled this way are kept within `maxBytes`. */
+  holdImage(name: string, maxBytes: number, signal: AbortSignal): Promise<AsyncDisposable & { id: LayerId }>;
+  hasBridge(): Promise<boolean>;
+  start(spec: PlainSpec): Promise<PlainContainer>;
+}
+
+export interface PlainSpec {
+  layer: LayerId;
+  limits: Limits;
+  openFiles: number;
+  /** Given a sandbox, it shares that sandbox's loopback, and so its proxy. */
+  network: 'none' | 'bridge' | Sandbox;
+  files: ArchiveEntry[];
+}
+
+export interface PlainContainer extends AsyncDisposable {
+  readonly id: string;
+  /** Resolves with the exit code. Stderr is dropped. */
+  exec(
+    command: string[],
+    options: { env: Record<string, string>; signal: AbortSignal },
+    onOutput: (chunk: Buffer) => void,
+  ): Promise<number>;
 }

@@ -1,6 +1,7 @@
+import { Readable, type Writable } from 'node:stream';
 import type * as z from 'zod';
 import { StreamError } from '../core/errors.js';
-import { limitBehind, limitMessage } from '../core/limit-message.js';
+import { limitBehind, limitFailure } from '../core/limit-message.js';
 import { LIMITS } from '../core/limits.js';
 import {
   RUNNER_CALLS,
@@ -11,12 +12,17 @@ import {
 import { Channel, type Handler, RemoteError } from '../protocol/channel.js';
 import { MAX_TIMER_MS } from '../protocol/command.js';
 import { ProtocolError } from '../protocol/frames.js';
-import type { Container } from './docker/container.js';
 
 /** A call that takes no params may leave them out. */
 type CallArguments<Params> = undefined extends Params
   ? [params?: Params]
   : [params: Params, body?: Buffer, workMs?: number];
+
+/** The container's side of the link. */
+interface RunnerProcess {
+  io: { stdin: Writable; stdout: Readable; stderrTail(): string };
+  ranOutOfMemory(): Promise<boolean>;
+}
 
 /** The sandbox itself failed, as opposed to a command in it. */
 export class SandboxError extends StreamError {
@@ -29,7 +35,7 @@ export class RunnerLink {
   #stopReason: Error | undefined;
   #diagnosis: Promise<Error> | undefined;
 
-  constructor(private readonly container: Pick<Container, 'io' | 'ranOutOfMemory'>) {
+  constructor(private readonly container: RunnerProcess) {
     this.channel = new Channel(container.io.stdout, container.io.stdin);
     // Each connection, also a refused one, is a line in the run's record.
     const max = LIMITS.connectionsOverSandboxLife;
@@ -107,7 +113,7 @@ export class RunnerLink {
       (await this.container.ranOutOfMemory()) ||
       this.container.io.stderrTail().includes('heap out of memory')
     )
-      return new SandboxError('limit', `The sandbox died: ${limitMessage('memory')}.`);
+      return new SandboxError('limit', ...limitFailure('The sandbox died', 'memory'));
     const lastWords = this.container.io.stderrTail();
     return new SandboxError(
       'environment',
@@ -129,6 +135,6 @@ function brokenProtocol(detail: string): SandboxError {
 
 function remoteFailure({ code, message }: RemoteError): SandboxError {
   const limit = limitBehind(code);
-  if (limit) return new SandboxError('limit', `The sandbox failed: ${limitMessage(limit)}.`);
+  if (limit) return new SandboxError('limit', ...limitFailure('The sandbox failed', limit));
   return new SandboxError(code === 'EACCES' ? 'artifact' : 'environment', `The runner failed: ${message}`);
 }

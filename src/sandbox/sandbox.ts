@@ -3,28 +3,21 @@ import { LIMITS } from '../core/limits.js';
 import type { ExecParams, FailedLine, InitParams } from '../protocol/calls.js';
 import type { CommandOptions, CommandResult } from '../protocol/command.js';
 import type { Tree } from '../workspace/tree.js';
-import type { Container } from './docker/container.js';
-import { type DiskGauge, DiskWatchdog } from './docker/disk-watchdog.js';
 import { SandboxFiles } from './files.js';
 import { RunnerLink, SandboxError } from './runner-link.js';
 
-/** One container with a runner in it. It serves one stream and is never reused. */
+/** One container with a runner in it. It serves one phase of one attempt, and is never reused. */
 export class Sandbox implements Disposable {
-  readonly link: RunnerLink;
   readonly files: SandboxFiles;
-  readonly #disk: DiskWatchdog;
 
-  /** `release` removes the container once the link has closed, without holding anyone up. */
+  /** `tree` is what the workspace holds at the start. `checkDisk` throws if the disk limit was passed. */
   constructor(
-    readonly container: Container,
+    readonly id: string,
+    readonly link: RunnerLink,
     tree: Tree,
-    disk: { gauge: DiskGauge; limitBytes: number },
-    release: () => void,
+    private readonly checkDisk: () => Promise<void>,
   ) {
-    this.link = new RunnerLink(container);
-    this.files = new SandboxFiles(this.link, tree);
-    this.#disk = new DiskWatchdog(this.link, disk.gauge, disk.limitBytes);
-    void this.link.channel.closed.then(release);
+    this.files = new SandboxFiles(link, tree);
   }
 
   async init(params: InitParams): Promise<void> {
@@ -60,8 +53,12 @@ export class Sandbox implements Disposable {
   /** As `stopProcesses`, and does `action` while the engine measures. A limit that was passed is the first error. */
   async whileStill<T>(action: () => Promise<T>): Promise<T> {
     await this.link.call('stop');
-    const [measured, result] = await Promise.allSettled([this.#disk.check(), action()]);
-    if (measured.status === 'rejected') throw measured.reason;
+    const [measured, result] = await Promise.allSettled([this.checkDisk(), action()]);
+    if (measured.status === 'rejected') {
+      // A sandbox that has ended cannot be measured, and any call throws the reason why it ended.
+      await this.link.call('stop');
+      throw measured.reason;
+    }
     if (result.status === 'rejected') throw result.reason;
     return result.value;
   }

@@ -60,13 +60,15 @@ export interface Checkpoint {
   /** Paid for, but its tools have not run on `artifact`. */
   reply?: ModelReply;
   graph?: GraphPosition;
-  /** Set where a server has the conversation and the files: the id of its job. */
-  remoteJob?: string;
+
   artifact: Artifact;
 }
 
-export function filesOf(checkpoint: Checkpoint | undefined): Artifact | undefined {
-  return checkpoint?.remoteJob === undefined ? checkpoint?.artifact : undefined;
+/** Where an attempt can go on from: a checkpoint, or the id of the job on the server that holds one. */
+export type ResumePoint = Checkpoint | { remoteJob: string };
+
+export function checkpointOf(point: ResumePoint | undefined): Checkpoint | undefined {
+  return point && 'remoteJob' in point ? undefined : point;
 }
 
 /** How far a stream that has not landed has got. */
@@ -87,7 +89,7 @@ export interface Progress {
   };
   /** Where the agent's plan needs approval. */
   plan?: { draft?: string; isApproved: boolean; feedback: string[] };
-  checkpoint?: Checkpoint;
+  checkpoint?: ResumePoint;
   /** The attempt passed, and has only to be approved and land. */
   verified?: { artifact: Artifact; summary: string; isApproved: boolean };
 }

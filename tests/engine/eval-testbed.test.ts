@@ -5,18 +5,16 @@ import type { AddressInfo } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { Spending } from '../../src/broker/budgets.js';
-import { openModels } from '../../src/broker/providers/models.js';
-import { Redactor } from '../../src/broker/redactor.js';
+import { Host } from '../../src/attempt/host.js';
 import { gradeLog } from '../../src/eval/grading/verdict.js';
-import { openTestbeds } from '../../src/eval/testbed/engine-runner.js';
+import { InstanceRunner } from '../../src/eval/instance-runner.js';
 import { OutputFile } from '../../src/eval/testbed/tests.js';
 import { archiveOf, contentEntry } from '../../src/sandbox/archive.js';
 import { findImage } from '../../src/sandbox/docker/images/image.js';
 import { PulledImages } from '../../src/sandbox/docker/images/leases.js';
 import { pulledImage } from '../../src/sandbox/docker/images/pull.js';
 import { LayerCache } from '../../src/sandbox/docker/layer-cache.js';
-import { BlobStore, hashOf } from '../../src/workspace/blob-store.js';
+import { hashOf } from '../../src/workspace/blob-store.js';
 import { imageTask, localTask } from '../support/eval-tasks.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';
 import { tempProject } from '../support/temp-project.js';
@@ -32,23 +30,16 @@ const mock = await mockAnthropic(({ firstUserText, turn, lastToolResults }) => {
   outputs.push(...lastToolResults.map(({ output }) => output));
   return turn < commands.length ? { tools: [{ name: 'bash', input: { command: commands[turn] } }] } : 'Done.';
 });
-let testbeds;
+let runner;
 
 beforeAll(async () => {
   const env = { ...testEnv(), ...mock.env } as Record<string, string>;
-  testbeds = await openTestbeds({
-    root: folder.root,
-    env,
-    blobs: new BlobStore(folder.path('blobs')),
-    models: openModels({ env }),
-    redactor: new Redactor([mock.key]),
-    spending: new Spending({}),
-    onProgress() {},
-  });
+  const host = await Host.open({ root: folder.root, env });
+  runner = await InstanceRunner.open(folder.root, { host }, () => {});
 });
 
 afterAll(async () => {
-  await testbeds[Symbol.asyncDispose]();
+  await runner[Symbol.asyncDispose]();
   await mock[Symbol.asyncDispose]();
   for (const resource of [folder, tasks.python, tasks.javascript]) resource[Symbol.dispose]();
 });
@@ -56,7 +47,7 @@ afterAll(async () => {
 async function grade(instance, patch, options = {}) {
   const name = randomUUID();
   const lines: string[] = [];
-  const { outcome } = await testbeds.test(instance, patch, {
+  const { outcome } = await runner.test(instance, patch, {
     timeoutMs: 60_000,
     openFileLimit: 4096,
     network: false,
@@ -78,7 +69,7 @@ async function solve(instance, commands, options = {}) {
   const attemptId = randomUUID();
   const outputs: string[] = [];
   agents.set(attemptId, { commands, outputs });
-  const solution = await testbeds.solve(
+  const solution = await runner.solve(
     { ...instance, problemStatement: attemptId },
     { budget: {}, timeoutMs: 60_000, protectTests: true, attemptId, ...options },
     { signal, emit() {}, checkpoint() {} },

@@ -3,24 +3,22 @@ import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
 import type { Dispatcher } from 'undici';
 import { EnvironmentError } from '../../core/errors.js';
 import type { AttemptEvent } from '../../core/events.js';
-import type { Stream } from '../../manifest/manifest.js';
 import { messageOf } from '../../protocol/error-details.js';
-import { MAX_OUTPUT_TOKENS, type Spending } from '../budgets.js';
-import { checkPriced, estimateTokens, modelFacts } from '../prices.js';
+import { MAX_OUTPUT_TOKENS, type Spender } from '../budgets.js';
+import { estimateTokens, Meter } from '../metering.js';
 import { findAccess } from '../providers/access.js';
-import { type Models, providerNamed } from '../providers/models.js';
+import { type ModelId, providerNamed } from '../providers/models.js';
 import { bypassesProxy } from '../providers/proxy-dispatcher.js';
 import { Redactor } from '../redactor.js';
-import { ReplyMeter } from './reply-meter.js';
+import { ReplyReader } from './reply-reader.js';
 import { type CallBody, type Endpoint, GatewayRefusal, outgoingBody } from './request.js';
 
 export interface GatewayOptions {
-  stream: Pick<Stream, 'id' | 'budget'>;
+  spender: Spender;
   env: Record<string, string>;
-  models: Pick<Models, 'checkAccess'>;
-  spending: Spending;
+  checkAccess(id: ModelId): void;
+  meter: Meter;
   redactor: Redactor;
-  maxReplyTokens?: number;
   dispatcher?: Dispatcher;
   emit(event: AttemptEvent): void;
 }
@@ -36,12 +34,12 @@ interface Call {
 
 /** Makes one checked call within the budgets, and reports it. */
 export async function forwardCall(options: GatewayOptions, call: Call): Promise<void> {
-  const { stream, spending, redactor, maxReplyTokens = Infinity } = options;
+  const { spender, meter, redactor, emit } = options;
   const { endpoint, response, signal } = call;
   const id = { provider: endpoint.provider, model: call.body.model };
   try {
-    options.models.checkAccess(id);
-    await checkPriced([id], { maxCostUsd: stream.budget.maxCostUsd ?? spending.budget.maxCostUsd });
+    options.checkAccess(id);
+    await meter.checkPriced(spender, id);
   } catch (error) {
     throw new GatewayRefusal(403, messageOf(error));
   }
@@ -49,25 +47,16 @@ export async function forwardCall(options: GatewayOptions, call: Call): Promise<
   const asked = redactor.json(call.body);
   if (endpoint.caps.length === 0) return relayReply(await send(options, call, asked), response, relay);
 
-  const { price } = await modelFacts(id);
   const inputTokens = estimateTokens(JSON.stringify(asked));
-  using reservation = await spending.reserve(stream, { inputTokens, price }, signal);
-  const most = Math.min(reservation.maxTokens ?? Infinity, maxReplyTokens);
-  const body = outgoingBody(endpoint, asked, most);
+  using metered = await meter.begin({ spender, id, inputTokens }, { signal, emit });
+  const body = outgoingBody(endpoint, asked, metered.maxTokens ?? Infinity);
   const cap = Math.min(...endpoint.caps.map((name) => Number(body[name] ?? Infinity)));
-  const meter = new ReplyMeter();
+  const reader = new ReplyReader();
 
-  function settle(unseenOutput: number): boolean {
-    const { reply, isCounted } = meter.result({ input: inputTokens, output: unseenOutput });
-    const cost = price?.(reply.usage) ?? null;
-    reservation.charge(reply.usage.input + reply.usage.output, cost ?? 0);
-    const model = `${id.provider}/${id.model}`;
-    options.emit({
-      type: 'model_reply',
-      model,
-      reply: relay.redactor.json(reply),
-      costUsd: isCounted ? cost : null,
-    });
+  /** Charges the reply as far as it was seen, and returns whether it was cut off. */
+  async function settle(unseenOutput: number): Promise<boolean> {
+    const { reply, isCounted } = reader.result({ input: inputTokens, output: unseenOutput });
+    await metered.replied(relay.redactor.json(reply), isCounted ? undefined : reply.usage);
     return reply.stop === 'cut_off';
   }
 
@@ -75,14 +64,15 @@ export async function forwardCall(options: GatewayOptions, call: Call): Promise<
   let answer: Response | undefined;
   try {
     answer = await send(options, call, body);
-    await relayReply(answer, response, { ...relay, onJson: (json) => meter.read(json) });
+    await relayReply(answer, response, { ...relay, onJson: (json) => reader.read(json) });
   } catch (error) {
     // A provider bills a call that its client has left, and a reply that is not streamed shows nothing until its end.
-    if (answer?.ok ?? signal.aborted) settle(body.stream ? 0 : cap === Infinity ? MAX_OUTPUT_TOKENS : cap);
+    if (answer?.ok ?? signal.aborted)
+      await settle(body.stream ? 0 : cap === Infinity ? MAX_OUTPUT_TOKENS : cap);
     throw error;
   }
-  const isCutOff = answer.ok && settle(0);
-  if (isCutOff && cap === reservation.maxTokens && reservation.shortage) throw reservation.shortage();
+  const isCutOff = answer.ok && (await settle(0));
+  if (isCutOff && cap === metered.maxTokens && metered.shortage) throw metered.shortage();
 }
 
 function keyOf({ env }: GatewayOptions, { provider }: Endpoint): string {

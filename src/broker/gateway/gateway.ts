@@ -33,14 +33,14 @@ export class Gateway {
     });
     server.maxRequestsPerSocket = 1;
 
-    const most = LIMITS.connectionsOverSandboxLife;
+    const max = LIMITS.connectionsOverSandboxLife;
     channel.limitCalls(
       'gateway.open',
-      most,
+      max,
       () =>
         new StreamError(
           'limit',
-          `The sandbox was stopped because it called the model gateway over ${most} times.`,
+          `The sandbox was stopped because it called the model gateway over ${max} times.`,
         ),
     );
     return (this.#serving = serveTunnelled(channel, 'gateway', server, MAX_CALLS_AT_ONCE));
@@ -87,7 +87,10 @@ export async function answerRequest(
     response.end();
   } catch (error) {
     if (error instanceof OrchexError) throw error;
-    if (response.headersSent || gone.signal.aborted) return void response.destroy();
+    if (response.headersSent || gone.signal.aborted) {
+      response.destroy();
+      return;
+    }
     const { status, message } =
       error instanceof GatewayRefusal
         ? error

@@ -85,8 +85,7 @@ export function resolveModel(
     });
   }
   const notice = [
-    isReplaced &&
-      `The model ${named} is retired, so ${model} runs instead. Change \`model\` in the manifest.`,
+    isReplaced && `The model ${named} is retired, so ${model} runs instead. Name a current one.`,
     announceAddress(provider, env),
     provider.caveat,
   ]

@@ -3,9 +3,8 @@ import { EXIT, UsageError } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
 import { clean, type CleanReport } from '../../maintenance/clean.js';
 import { doctor, type DoctorCheck, sizeText } from '../../maintenance/doctor.js';
+import { describeEngine, type EngineFacts, stopPrivateEngine } from '../../maintenance/engine.js';
 import { count } from '../../protocol/wording.js';
-import { connectEngine, type Engine, findEngine } from '../../sandbox/docker/engine/connect.js';
-import { stopPrivateEngine } from '../../sandbox/docker/engine/private-engine.js';
 import { GeneratedTools, MAX_REPAIRS } from '../../store/generated-tools.js';
 import { lockProject, ProjectStore } from '../../store/project.js';
 import type { CommonFlags } from '../flags.js';
@@ -58,10 +57,7 @@ export async function engineCommand(
     ]);
     return EXIT.complete;
   }
-  const { engine, refusals } =
-    action === 'start'
-      ? { engine: await connectEngine({ env, onProgress: printProgress }), refusals: [] }
-      : await findEngine(env);
+  const { engine, refusals } = await describeEngine(action === 'start', { env, onProgress: printProgress });
   if (!engine) {
     printResult(json, { running: false, refusals }, [
       'No container engine answers.',
@@ -70,12 +66,11 @@ export async function engineCommand(
     ]);
     return EXIT.environment;
   }
-  const { docker: _client, ...facts } = engine;
-  printResult(json, { running: true, ...facts }, engineLines(engine));
+  printResult(json, { running: true, ...engine }, engineLines(engine));
   return EXIT.complete;
 }
 
-function engineLines(engine: Engine): string[] {
+function engineLines(engine: EngineFacts): string[] {
   const limits = Object.entries(engine.supports).map(([name, holds]) => (holds ? name : `no ${name}`));
   return [
     `Engine    ${engine.flavour}${engine.isPrivate ? ' (private; stop it with `orchex-sandbox engine stop`)' : ''}`,

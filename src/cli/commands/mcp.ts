@@ -13,7 +13,7 @@ import { interruptSignal } from '../terminal.js';
 export async function mcpCommand({ root, policy: file }: CommonFlags & { policy?: string }): Promise<number> {
   const policy = loadPolicy(file);
   const path = file !== undefined && existsSync(file) ? relative(root, realpathSync(file)) : undefined;
-  const policyPath = path?.startsWith('../../') ? undefined : path;
+  const policyPath = path?.startsWith('../') ? undefined : path;
   const server = createMcpServer({ root, policy, policyPath, progressLine });
   const interrupted = interruptSignal();
   const ended = Promise.race([once(process.stdin, 'end'), once(interrupted, 'abort')]);

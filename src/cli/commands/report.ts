@@ -2,7 +2,7 @@ import { mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, extname, resolve } from 'node:path';
 import { EXIT, UsageError } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
-import { evaluationReport } from '../../report/evaluation-report.js';
+import { evaluationReport } from '../../eval/report.js';
 import { renderHtml } from '../../report/html.js';
 import { renderJunit } from '../../report/junit.js';
 import { renderMarkdown } from '../../report/markdown.js';

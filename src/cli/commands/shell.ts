@@ -1,6 +1,7 @@
+import { Host } from '../../attempt/host.js';
 import { EXIT, UsageError } from '../../core/errors.js';
+import { noticesTo } from '../../core/events.js';
 import { printable, printableLine } from '../../core/text.js';
-import { openLoneSandbox } from '../../library/open-lone-sandbox.js';
 import { transitiveDeps } from '../../manifest/graph.js';
 import { loadManifest } from '../../manifest/loader.js';
 import type { Stream } from '../../manifest/manifest.js';
@@ -8,13 +9,12 @@ import { ownershipOf } from '../../protocol/ownership.js';
 import { someOf } from '../../protocol/wording.js';
 import { combine, deliveriesOf } from '../../run/review.js';
 import { linkFixStreams } from '../../run/selection.js';
-import { runInTerminal } from '../../sandbox/docker/terminal.js';
 import { findRun, readEvents, readRuns } from '../../store/past-runs.js';
 import { ProjectStore } from '../../store/project.js';
 import type { RunSummary } from '../../store/summary.js';
 import { hiddenBy } from '../../workspace/exclusions.js';
 import { invertArtifact } from '../../workspace/landing.js';
-import type { Artifact } from '../../workspace/tree.js';
+import { applyChanges, type Artifact, withTime } from '../../workspace/tree.js';
 import { showSandboxEvent } from '../event-lines.js';
 import type { CommonFlags } from '../flags.js';
 import { interruptSignal } from '../terminal.js';
@@ -40,11 +40,21 @@ export async function shellCommand(
 
   const signal = interruptSignal();
   try {
-    await using opened = await openLoneSandbox({ ...left, store, env, signal, emit: showSandboxEvent });
-    const { sandbox, services } = opened;
+    const { stream, streams, changes, startFrom } = left;
+    const context = { signal, emit: showSandboxEvent };
+    await using host = await Host.open({
+      root,
+      store,
+      passEnv: stream.sandbox.passEnv,
+      onProgress: noticesTo(context),
+    });
+    // What any stream of the manifest owns is in the snapshot, as it was in the run.
+    const snapshot = (await host.takeSnapshots(streams, () => {}))(stream);
+    const tree = applyChanges(snapshot.tree, withTime(changes, Date.now() / 1000));
+    const { sandbox } = await host.openSandbox({ stream, snapshot, tree, startFrom }, context);
+    const { provider } = await host.connect();
     for (const line of introduction(left)) stderr.write(`${printableLine(line)}\n`);
-    if (hasTerminal)
-      return await runInTerminal(services.host.engine, sandbox, { stdin, stdout, type: env.TERM }, command);
+    if (hasTerminal) return await provider.runInTerminal(sandbox, { stdin, stdout, type: env.TERM }, command);
 
     const result = await sandbox.exec(command!, { timeoutMs: left.stream.timeoutMs });
     stdout.write(printable(result.stdout.toString()));

@@ -5,7 +5,6 @@ import { loadEnvironment } from '../../broker/dotenv.js';
 import { EnvironmentError, EXIT } from '../../core/errors.js';
 import { messageOf } from '../../protocol/error-details.js';
 import { serverBase } from '../../remote/api-client.js';
-import { connectEngine } from '../../sandbox/docker/engine/connect.js';
 import { redisWorker } from '../../server/redis-queue.js';
 import { JobRunner } from '../../server/worker/worker.js';
 import { printReady } from '../terminal.js';
@@ -24,7 +23,7 @@ export async function workerCommand(flags: WorkerFlags): Promise<number> {
   serverBase(flags.server);
   using runner = new JobRunner({ dataDirectory: dataDirectory(flags, 'worker'), env, log });
   // A worker without an engine would take jobs only to fail them.
-  await connectEngine({ env, onProgress: (message) => log.info(message) });
+  await runner.checkEngine();
   let isHealthy = (): boolean => false;
   if (flags.healthPort) await answerHealthChecks(flags.healthPort, () => isHealthy());
   await using worker = await redisWorker(

@@ -1,7 +1,6 @@
 // `eval run` and `eval grade`, which differ only in where the patches come from.
 import { resolve } from 'node:path';
-import { loadEnvironment } from '../../broker/dotenv.js';
-import { openModels } from '../../broker/providers/models.js';
+import { Host } from '../../attempt/host.js';
 import { EXIT, UsageError } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
 import { datasetSource, loadDataset, selectInstances } from '../../eval/data/dataset.js';
@@ -118,17 +117,19 @@ async function execute(
   predictorFor: (options: EvalOptions, all: Instance[]) => Promise<Predictor>,
 ): Promise<number> {
   const { root, split, runId, reportDir, workers, openFileLimit, network, rewriteReports } = flags;
-  const env = await loadEnvironment(root, process.env);
-  const models = openModels({ env, replayDirectory: flags.replay && resolve(root, flags.replay) });
+  const host = await Host.open({ root, replay: flags.replay && resolve(root, flags.replay) });
   using progress = new ProgressBar(process.stderr);
   const onProgress = (message: string): void => progress.show({ type: 'notice', message });
-  const all = await loadDataset(datasetSource(root, dataset), { split, env, onProgress });
+  const all = await loadDataset(datasetSource(root, dataset), {
+    split,
+    env: host.broker.settings,
+    onProgress,
+  });
   const instances = selectInstances(all, { ids: flags.instance, filter: flags.filter, slice: flags.slice });
 
   const options: EvalOptions = {
     root,
-    env,
-    models,
+    host,
     runId,
     dataset,
     split: split ?? 'test',

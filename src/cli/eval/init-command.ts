@@ -1,7 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { loadEnvironment } from '../../broker/dotenv.js';
-import { openModels } from '../../broker/providers/models.js';
+import { Host } from '../../attempt/host.js';
 import { EXIT, UsageError } from '../../core/errors.js';
 import { replaceFile } from '../../core/files.js';
 import { LIMITS } from '../../core/limits.js';
@@ -9,7 +8,7 @@ import { decodeText, printableLine } from '../../core/text.js';
 import { readFixCommit, taskFromCommit, type TaskSettings, withTestLists } from '../../eval/commit-task.js';
 import { loadDataset } from '../../eval/data/dataset.js';
 import { ownTaskRecord } from '../../eval/data/instance-record.js';
-import { openWorkplace } from '../../eval/workplace.js';
+import { InstanceRunner } from '../../eval/instance-runner.js';
 import { count, someOf } from '../../protocol/wording.js';
 import type { CommonFlags } from '../flags.js';
 import { interruptSignal, printProgress, printResult } from '../terminal.js';
@@ -26,17 +25,16 @@ export async function evalInitCommand(flags: InitFlags): Promise<number> {
   const out = resolve(root, flags.out);
   if (!out.endsWith('.jsonl')) throw new UsageError('Give --out a file whose name ends in .jsonl.');
   const draft = taskFromCommit(await readFixCommit(root, flags.fromCommit), flags);
-  const env = await loadEnvironment(root, process.env);
+  const host = await Host.open({ root });
   const folder = join(root, 'logs', 'orchex', '.init');
   const remote = flags.remote === undefined ? undefined : { url: flags.remote, slots: 1 };
-  await using workplace = await openWorkplace(
-    folder,
-    { root, env, models: openModels({ env }), remote },
-    printProgress,
-  );
+  await using runner = await InstanceRunner.open(folder, { host, remote }, printProgress);
 
   const earlier = (): string => (existsSync(out) ? decodeText(readFileSync(out), out).trimEnd() : '');
-  if (earlier() !== '' && (await loadDataset(out, { env })).some(({ id }) => id === draft.id))
+  if (
+    earlier() !== '' &&
+    (await loadDataset(out, { env: host.broker.settings })).some(({ id }) => id === draft.id)
+  )
     throw new UsageError(
       `${printableLine(flags.out)} already holds ${draft.id}. Remove its line to make it again.`,
     );
@@ -49,12 +47,11 @@ export async function evalInitCommand(flags: InitFlags): Promise<number> {
     network: true,
     signal,
   };
-  const task = await workplace
-    .testbeds()
-    .then((testbeds) => withTestLists(draft, testbeds, folder, { ...options, log: () => {} }))
-    .catch((error: unknown) => {
+  const task = await withTestLists(draft, runner, folder, { ...options, log: () => {} }).catch(
+    (error: unknown) => {
       if (!signal.aborted) throw error;
-    });
+    },
+  );
   if (!task) return EXIT.interrupted;
 
   const record = ownTaskRecord(task, dirname(out));

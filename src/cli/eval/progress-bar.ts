@@ -2,7 +2,6 @@ import { addCosts } from '../../core/events.js';
 import { printableLine } from '../../core/text.js';
 import type { EvalEvent } from '../../eval/evaluate.js';
 import { inRepeat } from '../../eval/folders.js';
-import { inEvalTerms } from '../../eval/in-eval-terms.js';
 import { formatCost } from '../../report/wording.js';
 import { canRedraw } from '../terminal.js';
 
@@ -27,7 +26,7 @@ export class ProgressBar implements Disposable {
   }
 
   show(event: EvalEvent): void {
-    if (event.type === 'notice') return this.#print(inEvalTerms(event.message));
+    if (event.type === 'notice') return this.#print(event.message);
     if (event.type === 'planned') this.#total = event.trials;
     else if (event.type === 'spent')
       this.#costUsd = addCosts(this.#costUsd === undefined ? 0 : this.#costUsd, event.costUsd);

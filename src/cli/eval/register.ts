@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { OrchexError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import { inEvalTerms } from '../../eval/in-eval-terms.js';
+import { inEvalTerms } from '../../eval/wording.js';
 import { amount, lazily, repeatable, seconds, wholeNumber, yesOrNo } from '../flags.js';
 
 const DATASET_HELP = 'a .json, .jsonl or .parquet file, or a Hugging Face name';
@@ -87,7 +87,7 @@ function reworded(load: Parameters<typeof lazily>[0]): ReturnType<typeof lazily>
     return lazily(load)
       .call(this)
       .catch((error: unknown) => {
-        if (error instanceof OrchexError) error.message = inEvalTerms(error.message);
+        if (error instanceof OrchexError) error.message = inEvalTerms(error);
         throw error;
       });
   };

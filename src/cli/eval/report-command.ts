@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { loadEnvironment } from '../../broker/dotenv.js';
+import { Host } from '../../attempt/host.js';
 import { EXIT } from '../../core/errors.js';
 import { printableJson, printableLine } from '../../core/text.js';
 import { datasetSource, loadDataset } from '../../eval/data/dataset.js';
@@ -19,7 +19,7 @@ interface ReportFlags extends CommonFlags {
 
 /** Grades saved logs again. Needs no engine, and writes no file. */
 export async function evalReportCommand(logDir: string, flags: ReportFlags): Promise<number> {
-  const env = await loadEnvironment(flags.root, process.env);
+  const { settings: env } = (await Host.open({ root: flags.root })).broker;
   const instances = await loadDataset(datasetSource(flags.root, flags.dataset), { split: flags.split, env });
   const source =
     flags.predictions === 'gold' ? 'gold' : flags.predictions && resolve(flags.root, flags.predictions);

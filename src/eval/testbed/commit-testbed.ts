@@ -1,11 +1,9 @@
-import type { AttemptContext } from '../../attempt/executor.js';
-import { WorkspaceBuilder } from '../../environment/builder.js';
-import type { Services } from '../../environment/sandboxes.js';
+import type { AttemptServices } from '../../attempt/attempt.js';
+import type { StepContext } from '../../core/events.js';
 import { CONTAINER } from '../../protocol/container-layout.js';
 import { contentEntry } from '../../sandbox/archive.js';
 import { applyChanges } from '../../workspace/tree.js';
-import type { Task } from './tasks.js';
-import { taskSnapshot, type Testbed, TESTBED, testbedStream } from './testbed.js';
+import { jobOf, type Task, taskSnapshot, type Testbed, TESTBED } from './tasks.js';
 
 const FILE_LIST = '/tmp/tracked';
 /** One commit of the files that the layer holds. None of the repository's own objects enters a container. */
@@ -19,30 +17,30 @@ git update-ref HEAD "$(git commit-tree -m Snapshot "$(git write-tree)")"`;
 const LINK_TESTBED = `rm -rf ${TESTBED} && ln -s ${CONTAINER.workspace} ${TESTBED}`;
 
 /** The user's own task: a commit of a local repository, with its dependencies and setup as `run` would make them. */
-export async function localTestbed(
-  services: Services,
+export async function commitTestbed(
+  { environments, blobs, broker }: AttemptServices,
   task: Task,
   commit: NonNullable<Task['commit']>,
-  context: AttemptContext,
+  context: StepContext,
 ): Promise<Testbed> {
-  const stream = testbedStream(task, { setup: [LINK_TESTBED, ...commit.setup] });
-  stream.sandbox.image = task.image;
-  const snapshot = taskSnapshot(services, task);
-  // Each commit counts as a project, so that one task's snapshot layer never replaces another's.
-  const builder = new WorkspaceBuilder({ ...services, root: `${task.project}@${commit.id}` });
-  const attempt = { id: task.id, stream, snapshot, tree: commit.tree, dependencies: [] };
-  const { work, start } = await builder.build(attempt, context);
+  const request = {
+    stream: jobOf(task, { setup: [LINK_TESTBED, ...commit.setup] }),
+    snapshot: taskSnapshot(task, blobs, broker),
+    tree: commit.tree,
+    // Each commit counts as a project, so that one task's snapshot layer never replaces another's.
+    project: `${task.project}@${commit.id}`,
+  };
+  const { work, start } = await environments.build(request, context);
   const { layer } = work;
   return {
     // The tests get setup's changes from the layer, so they must not be in the patch too.
     workspace: async () => ({ ...work, tree: applyChanges(work.tree, start) }),
     runnerLayer: async () => layer,
-    checkout: async () => ({
-      image: layer.image,
+    forTests: {
+      ...layer,
       env: { HOME: CONTAINER.home, LANG: 'C.UTF-8', ...layer.env },
-      pathPrefix: layer.pathPrefix,
       files: [contentEntry(FILE_LIST, Array.from(commit.tree.keys(), (path) => `${path}\0`).join(''))],
       script: CHECK_OUT,
-    }),
+    },
   };
 }

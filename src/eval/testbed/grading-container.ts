@@ -1,35 +1,23 @@
-import { dirname } from 'node:path';
-import type { AttemptContext } from '../../attempt/executor.js';
-import { StreamError } from '../../core/errors.js';
-import { LIMITS } from '../../core/limits.js';
+import type { StepContext } from '../../core/events.js';
 import { networkFor, type Services } from '../../environment/sandboxes.js';
+import { defaultSandbox } from '../../manifest/resolver.js';
 import { shellQuote } from '../../protocol/command.js';
-import { type ArchiveEntry, archiveOf, contentEntry, folderEntry } from '../../sandbox/archive.js';
-import type { ContainerLimits } from '../../sandbox/docker/container-config.js';
-import { Container } from '../../sandbox/docker/container.js';
-import { type DiskGauge, diskGauge } from '../../sandbox/docker/disk-watchdog.js';
-import type { Engine } from '../../sandbox/docker/engine/engine.js';
-import { HOSTS_FILE } from '../../sandbox/docker/provider.js';
-import type { Task } from './tasks.js';
-import { type Checkout, confined, type Testbed, TESTBED, testbedStream } from './testbed.js';
+import { type ArchiveEntry, entriesFor } from '../../sandbox/archive.js';
+import type { Limits, Network } from '../../sandbox/provider.js';
+import { Sandbox } from '../../sandbox/sandbox.js';
+import { AGENT_LIMITS, confined, type Task, type Testbed, TESTBED } from './tasks.js';
 
 const GIB = 1024 ** 3;
-const DISK_CHECK_MS = 15_000;
-const MAX_FAILED_MEASUREMENTS = 5;
 
 /** The official harness sets none. These are well above what its tests need. */
-export const GRADING_LIMITS: ContainerLimits = {
+export const GRADING_LIMITS: Limits = {
   cpus: Infinity,
   memoryBytes: 16 * GIB,
   pids: 8192,
   diskBytes: 20 * GIB,
 };
 
-/** Ends, and with it the container, when the supervisor does. */
-export const IDLE = ['/bin/sh', '-c', 'read line'];
-
 export interface GradingSpec extends Pick<Task, 'confinement'> {
-  checkout: Checkout;
   files: ArchiveEntry[];
   network: boolean;
   bridge: boolean;
@@ -40,13 +28,8 @@ export interface GradingSpec extends Pick<Task, 'confinement'> {
 export type RunScript = (
   script: string,
   onOutput: (chunk: Buffer) => void,
-  signal?: AbortSignal,
+  timeout: AbortSignal,
 ) => Promise<number>;
-
-export async function hasBridge(engine: Engine): Promise<boolean> {
-  const networks = await engine.docker.listNetworks().catch(() => []);
-  return networks.some(({ Name, Driver }) => Driver === 'bridge' && ['bridge', 'podman'].includes(Name));
-}
 
 export function describeAccess(bridge: boolean): string {
   const network = bridge
@@ -60,49 +43,35 @@ export async function withGradingContainer<T>(
   services: Services,
   testbed: Testbed,
   spec: GradingSpec,
-  context: AttemptContext,
+  context: StepContext,
   use: (run: RunScript) => Promise<T>,
 ): Promise<T> {
-  const { engine } = services.host;
-  const { checkout, confinement } = spec;
-  const limits = confined(GRADING_LIMITS, confinement);
-  using proxy = spec.network && !spec.bridge ? await openProxy(services, testbed, spec, context) : undefined;
-  const network = proxy ? (`container:${proxy.containerId}` as const) : spec.network ? 'bridge' : 'none';
-  await using container = await Container.start(
-    engine,
-    {
-      image: checkout.image,
-      user: 'root',
-      command: IDLE,
-      limits,
-      unconfined: { network, openFiles: spec.openFileLimit },
-    },
-    archiveOf([...checkout.files, ...spec.files, ...(proxy?.files ?? [])]),
-  );
-  using disk = watchDisk(diskGauge(engine, container.id), limits.diskBytes);
-  const { NODE_OPTIONS: nodeOptions, ...proxyEnv } = proxy?.env ?? {};
+  const { forTests } = testbed;
+  const proxy = spec.network && !spec.bridge ? await openProxy(services, testbed, spec, context) : undefined;
+  using sandbox = proxy?.sandbox;
+  await using container = await services.provider.plain.start({
+    layer: forTests.id,
+    limits: confined(GRADING_LIMITS, spec.confinement),
+    network: sandbox ?? (spec.network ? 'bridge' : 'none'),
+    openFiles: spec.openFileLimit,
+    files: [...forTests.files, ...spec.files, ...entriesFor(proxy?.network.files ?? [])],
+  });
+
+  const { NODE_OPTIONS: nodeOptions, ...proxyEnv } = proxy?.network.env ?? {};
   const prologue = [
     'exec 2>&1',
-    ...checkout.pathPrefix.toReversed().map((folder) => `export PATH=${shellQuote(folder)}:"$PATH"`),
+    ...forTests.pathPrefix.toReversed().map((folder) => `export PATH=${shellQuote(folder)}:"$PATH"`),
     ...(nodeOptions ? [`export NODE_OPTIONS="$NODE_OPTIONS "${shellQuote(nodeOptions)}`] : []),
     `cd ${TESTBED} || exit 125`,
   ].join('\n');
-  return await use((script, onOutput, signal) =>
+  const env = { ...forTests.env, ...proxyEnv };
+  return await use((script, onOutput, timeout) =>
     container.exec(
       ['/bin/bash', '-c', `${prologue}\n${script}`],
-      {
-        env: { ...checkout.env, ...proxyEnv },
-        signal: AbortSignal.any([context.signal, disk.signal, ...(signal ? [signal] : [])]),
-      },
+      { env, signal: AbortSignal.any([context.signal, timeout]) },
       onOutput,
     ),
   );
-}
-
-interface Proxy extends Disposable {
-  containerId: string;
-  env: Record<string, string>;
-  files: ArchiveEntry[];
 }
 
 /** An idle sandbox whose loopback, with the broker's proxy on it, the grading container shares. */
@@ -110,57 +79,21 @@ async function openProxy(
   services: Services,
   testbed: Testbed,
   { confinement }: GradingSpec,
-  context: AttemptContext,
-): Promise<Proxy> {
-  const { sandbox: settings } = testbedStream({ id: 'proxy', confinement });
-  if (confinement) settings.network = { allow: confinement.allow };
-  const network = await networkFor(services, settings, !confinement, context);
+  context: StepContext,
+): Promise<{ sandbox: Sandbox; network: Network }> {
+  const network = await networkFor(services, confinement?.allow ?? [], !confinement, context);
   const tree = new Map();
-  const sandbox = await services.host.open({
+  const sandbox = await services.provider.open({
     layer: { ...(await testbed.runnerLayer()), tree },
     tree,
     source: services.blobs,
     role: 'stream',
     owns: [],
     scratch: [],
-    limits: settings,
+    limits: confined({ ...defaultSandbox(), ...AGENT_LIMITS }, confinement),
     env: {},
     network,
     signal: context.signal,
   });
-  const files = network.files.flatMap(({ path, content }) => [
-    folderEntry(dirname(path), 'root'),
-    contentEntry(path, content),
-  ]);
-  if (services.host.engine.flavour === 'docker') files.push(contentEntry('/etc/hosts', HOSTS_FILE));
-  return {
-    containerId: sandbox.container.id,
-    env: network.env,
-    files,
-    [Symbol.dispose]: () => sandbox[Symbol.dispose](),
-  };
-}
-
-/** Its signal ends the tests once they have written too much, or once that can no longer be told. */
-export function watchDisk(
-  { content }: Pick<DiskGauge, 'content'>,
-  diskBytes: number,
-): Disposable & { signal: AbortSignal } {
-  const stop = new AbortController();
-  let failures = 0;
-  const timer = setInterval(async () => {
-    const bytes = await content(AbortSignal.timeout(LIMITS.runnerScanMs)).catch(() => -1);
-    // The engine's walk can trip over a folder that is being removed, so one failure proves nothing.
-    failures = bytes < 0 ? failures + 1 : 0;
-    if (bytes > diskBytes)
-      stop.abort(new StreamError('limit', `The tests wrote over ${diskBytes / GIB} GiB, and were stopped.`));
-    else if (failures >= MAX_FAILED_MEASUREMENTS)
-      stop.abort(
-        new StreamError(
-          'environment',
-          'The tests were stopped, because the engine cannot measure what they write. Use an engine with overlay storage.',
-        ),
-      );
-  }, DISK_CHECK_MS);
-  return { signal: stop.signal, [Symbol.dispose]: () => clearInterval(timer) };
+  return { sandbox, network };
 }

@@ -1,26 +1,27 @@
-import type { AttemptContext } from '../../attempt/executor.js';
 import { StreamError } from '../../core/errors.js';
+import type { StepContext } from '../../core/events.js';
 import { digestOf } from '../../core/files.js';
+import { LIMITS } from '../../core/limits.js';
 import { lazy } from '../../core/memoize.js';
 import { printable } from '../../core/text.js';
-import { openSandbox, type Services, type Workspace } from '../../environment/sandboxes.js';
+import { openSandbox, type Services } from '../../environment/sandboxes.js';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import type { FileEntry } from '../../protocol/file-entry.js';
 import { ignoredBy } from '../../protocol/ignore-rules.js';
-import type { ContainerLimits } from '../../sandbox/docker/container-config.js';
-import { Container } from '../../sandbox/docker/container.js';
-import type { Image } from '../../sandbox/docker/images/image.js';
-import { ensureRuntime } from '../../sandbox/docker/images/node-runtime.js';
-import { toolingLayer } from '../../sandbox/docker/layers.js';
-import type { DockerProvider } from '../../sandbox/docker/provider.js';
-import type { Layer } from '../../sandbox/provider.js';
+import type {
+  Layer,
+  LayerId,
+  LayerRecipe,
+  PlainContainer,
+  SandboxProvider,
+  Workspace,
+} from '../../sandbox/provider.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
 import { ignoreRulesOf } from '../../workspace/exclusions.js';
 import { applyChanges, diffTrees, filterTree, type Tree } from '../../workspace/tree.js';
-import { GRADING_LIMITS, IDLE } from './grading-container.js';
-import type { Task } from './tasks.js';
-import { confined, type Testbed, TESTBED, testbedStream } from './testbed.js';
+import { GRADING_LIMITS } from './grading-container.js';
+import { confined, jobOf, type Task, type Testbed, TESTBED } from './tasks.js';
 
 const MAX_FILES = 150_000;
 const MAX_LISTING_BYTES = 8 * 1024 * 1024;
@@ -31,44 +32,60 @@ fi
 env -0`;
 const SHELL_VARIABLES = /^(_|SHLVL|PWD|OLDPWD|PS1|PATH|ORCHEX_.*)$/;
 
+const TRACKED_LIST = '/orchex/tracked';
+const MOVE_TIMEOUT_MS = 1_800_000;
+
+// The modes are those that sealing would give, which spares it a second copy of every file.
+// Times are kept, so that build outputs stay newer than their sources. The link keeps an editable install working.
+// Toolchains are often installed in root's home folder.
+const MOVE = `exec 2>&1; set -e
+git -c safe.directory='*' -C ${TESTBED} ls-files -z >${TRACKED_LIST}
+find ${TESTBED}/ -name .git -prune -exec rm -rf {} +
+cp -RP --preserve=timestamps ${TESTBED}/. ${CONTAINER.workspace}
+rm -rf ${TESTBED}
+chown -hR 0:${AGENT_ID} ${CONTAINER.workspace}/.
+chmod -R u+rw,go=rX ${CONTAINER.workspace}
+find ${CONTAINER.workspace} -type d -exec chmod 1775 {} +
+chown ${AGENT_ID} ${CONTAINER.workspace}/.git; chmod 0775 ${CONTAINER.workspace}/.git
+ln -s ${CONTAINER.workspace} ${TESTBED}
+[ ! -d /root ] || chmod go+rx /root`;
+
 interface Notes extends Pick<Layer, 'env' | 'pathPrefix'> {
   files: [string, FileEntry][];
 }
 
-/** An instance whose project is in its image at /testbed, as in the official ones. */
-export function imageTestbed(services: Services, task: Task, image: Image, context: AttemptContext): Testbed {
-  const { host, blobs, env } = services;
-  const runnerLayer = lazy(async () => {
-    const onProgress = (message: string): void => context.emit({ type: 'notice', level: 'info', message });
-    const node = await ensureRuntime(host.engine, image, { env, onProgress });
-    return toolingLayer(host.engine, host.layers, image, node, context.signal);
-  });
+/** A task whose project is in its image at /testbed, as in the official ones. */
+export function imageTestbed(services: Services, task: Task, image: LayerId, context: StepContext): Testbed {
+  const { provider, blobs, root } = services;
+  const runnerLayer = lazy(() => provider.imageLayer({ image: task.image, root }, context));
   const open = (phase: 'setup' | 'work', layer: Layer): Promise<Sandbox> =>
     openSandbox(
       services,
-      testbedStream(task, { owns: [] }),
+      jobOf(task, { owns: [] }),
       phase,
       { layer, tree: layer.tree, source: blobs },
       context,
     );
 
   async function workspace(): Promise<Workspace> {
-    const limits = confined(GRADING_LIMITS, task.confinement);
-    const parent = await movedLayer(host, await runnerLayer(), limits, context.signal);
-    const key = digestOf('testbed', parent.image, ACTIVATE);
-    const { image: sealed, notes } = await host.layers.obtain<Notes>(
-      key,
-      async () => {
+    const parent = await movedLayer(provider, await runnerLayer(), task, context.signal);
+    const recipe: LayerRecipe<Sandbox, Notes> = {
+      start() {
         context.emit({ type: 'phase', phase: 'setup' });
-        using sandbox = await open('setup', parent);
+        return open('setup', parent);
+      },
+      async fill(sandbox) {
         const found = await readProject(sandbox, blobs);
         await sandbox.link.call('seal', { written: found.files.map(([path]) => path), removed: [] });
-        return await host.layers.save(key, sandbox.container, found);
+        return found;
       },
-      context.signal,
-    );
-    const { files, ...activation } = notes;
-    const layer = { ...parent, ...activation, image: sealed, tree: new Map(files) };
+    };
+    const {
+      id,
+      notes: { files, ...activation },
+    } = await provider.cachedLayer(digestOf('testbed', parent.id, ACTIVATE), recipe, context.signal);
+    const layer = { ...parent, ...activation, id, tree: new Map(files) };
+
     // The layer may be older than this project's store.
     if (files.some(([, { hash }]) => !blobs.has(hash))) {
       using sandbox = await open('work', { ...layer, tree: new Map() });
@@ -77,11 +94,43 @@ export function imageTestbed(services: Services, task: Task, image: Image, conte
     return { layer, tree: layer.tree, source: blobs };
   }
 
-  return {
-    workspace,
-    runnerLayer,
-    checkout: async () => ({ image: image.id, env: {}, pathPrefix: [], files: [] }),
+  return { workspace, runnerLayer, forTests: { id: image, env: {}, pathPrefix: [], files: [] } };
+}
+
+/** Moves /testbed to the workspace, without its history. Files of any owner may be there, so this needs root's capabilities. */
+async function movedLayer(
+  provider: SandboxProvider,
+  parent: Layer,
+  task: Task,
+  signal: AbortSignal,
+): Promise<Layer> {
+  const limits = confined(GRADING_LIMITS, task.confinement);
+  const recipe: LayerRecipe<PlainContainer, null> = {
+    start: () =>
+      provider.plain.start({
+        layer: parent.id,
+        limits,
+        network: 'none',
+        openFiles: LIMITS.gradingOpenFiles,
+        files: [],
+      }),
+    async fill(container) {
+      let output = '';
+      const command = ['timeout', String(MOVE_TIMEOUT_MS / 1000), '/bin/sh', '-c', MOVE];
+      const exitCode = await container.exec(
+        command,
+        { env: {}, signal },
+        (chunk) => (output = (output + chunk.toString()).slice(-2000)),
+      );
+      if (exitCode === 0) return null;
+      throw new StreamError(
+        'environment',
+        `The instance's image has no usable git checkout at ${TESTBED}. Use one that is laid out like the official ones.\n${printable(output)}`,
+      );
+    },
   };
+  const { id } = await provider.cachedLayer(digestOf('moved testbed', parent.id, MOVE), recipe, signal);
+  return { ...parent, id };
 }
 
 /** Ignored build outputs stay in the workspace, but not in the tree. Other untracked files would pass for the agent's. */
@@ -136,55 +185,4 @@ async function listing(sandbox: Sandbox, command: string, purpose: string): Prom
 function download(sandbox: Sandbox, tree: Tree, blobs: BlobStore): Promise<void> {
   const missing = diffTrees(new Map(), tree).filter(({ after }) => !blobs.has(after!.hash));
   return sandbox.files.download(missing, blobs);
-}
-
-const TRACKED_LIST = '/orchex/tracked';
-const MOVE_TIMEOUT_MS = 1_800_000;
-
-// The modes are those that sealing would give, which spares it a second copy of every file.
-// Times are kept, so that build outputs stay newer than their sources. The link keeps an editable install working.
-// Toolchains are often installed in root's home folder.
-const MOVE = `exec 2>&1; set -e
-git -c safe.directory='*' -C ${TESTBED} ls-files -z >${TRACKED_LIST}
-find ${TESTBED}/ -name .git -prune -exec rm -rf {} +
-cp -RP --preserve=timestamps ${TESTBED}/. ${CONTAINER.workspace}
-rm -rf ${TESTBED}
-chown -hR 0:${AGENT_ID} ${CONTAINER.workspace}/.
-chmod -R u+rw,go=rX ${CONTAINER.workspace}
-find ${CONTAINER.workspace} -type d -exec chmod 1775 {} +
-chown ${AGENT_ID} ${CONTAINER.workspace}/.git; chmod 0775 ${CONTAINER.workspace}/.git
-ln -s ${CONTAINER.workspace} ${TESTBED}
-[ ! -d /root ] || chmod go+rx /root`;
-
-/** Moves /testbed to the workspace, without its history. Files of any owner may be there, so this needs root's capabilities. */
-async function movedLayer(
-  host: DockerProvider,
-  parent: Layer,
-  limits: ContainerLimits,
-  signal: AbortSignal,
-): Promise<Layer> {
-  const key = digestOf('moved testbed', parent.image, MOVE);
-  const { image } = await host.layers.obtain(
-    key,
-    async () => {
-      await using container = await Container.start(host.engine, {
-        image: parent.image,
-        user: 'root',
-        command: IDLE,
-        limits,
-        unconfined: { network: 'none', openFiles: 4096 },
-      });
-      let output = '';
-      const keep = (chunk: Buffer): void => void (output = (output + chunk.toString()).slice(-2000));
-      const command = ['timeout', String(MOVE_TIMEOUT_MS / 1000), '/bin/sh', '-c', MOVE];
-      if ((await container.exec(command, { env: {}, signal }, keep)) !== 0)
-        throw new StreamError(
-          'environment',
-          `The instance's image has no usable git checkout at ${TESTBED}. Use one that is laid out like the official ones.\n${printable(output)}`,
-        );
-      return await host.layers.save(key, container, null);
-    },
-    signal,
-  );
-  return { ...parent, image };
 }

@@ -1,8 +1,9 @@
-import { mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
-import { dirname } from 'node:path';
-import type { AttemptContext } from '../../attempt/executor.js';
-import { refuseModelKeys } from '../../broker/broker.js';
-import { StreamError } from '../../core/errors.js';
+import { mkdirSync, renameSync } from 'node:fs';
+import { basename, dirname } from 'node:path';
+import { Host } from '../../attempt/host.js';
+import { type Problem, StreamError } from '../../core/errors.js';
+import type { StepContext } from '../../core/events.js';
+import { temporaryFolder } from '../../core/files.js';
 import type { Budget } from '../../manifest/manifest.js';
 import { ApiError } from '../../remote/api-client.js';
 import { BudgetShares, connectToServer, explainApiError } from '../../remote/executor.js';
@@ -10,9 +11,7 @@ import { downloadBlobs, uploadSnapshot } from '../../remote/transfer.js';
 import { attemptEventSchema } from '../../remote/wire-attempt.js';
 import type { JobResult, WireEvaluation } from '../../remote/wire-job.js';
 import { BlobStore } from '../../workspace/blob-store.js';
-import { loggingContext } from './engine-runner.js';
-import type { Task, TaskRunner } from './tasks.js';
-import { taskSnapshot, testbedStream } from './testbed.js';
+import { jobOf, loggingContext, type Task, type TaskRunner, taskSnapshot } from './tasks.js';
 
 /** For the pull, the install and the setup, which have limits of their own on the worker. */
 const PREPARATION_MS = 3 * 3_600_000;
@@ -21,14 +20,13 @@ export interface RemoteRunnerOptions {
   url: string;
   /** The most agents that work at once. */
   slots: number;
-  env: Record<string, string>;
-  blobs: BlobStore;
+
   totalBudget: Budget;
 }
 
 /** Solves and tests on a server's workers. The verdict is made here, from the tests' output. */
-export function remoteRunner(options: RemoteRunnerOptions): TaskRunner {
-  const jobs = connectToServer(options.url, options.env);
+export function remoteRunner({ broker, store: { blobs } }: Host, options: RemoteRunnerOptions): TaskRunner {
+  const jobs = connectToServer(options.url, broker.settings);
   const shares = new BudgetShares(options.totalBudget, options.slots);
 
   async function upload(
@@ -37,21 +35,15 @@ export function remoteRunner(options: RemoteRunnerOptions): TaskRunner {
     signal: AbortSignal,
   ): Promise<WireEvaluation['commit']> {
     const { tree = new Map(), setup = [] } = task.commit ?? {};
-    const stream = testbedStream(task, {
-      setup,
-      plan: work.kind === 'solve' ? work.problemStatement : undefined,
-    });
-    const snapshot = taskSnapshot(options, task);
-    await refuseModelKeys({ id: task.id, stream, snapshot, tree, dependencies: [] }, options.env);
-    return (
-      task.commit && { snapshot: (await uploadSnapshot(jobs.api, tree, options.blobs, signal)).digest, setup }
-    );
+    const job = jobOf(task, { plan: work.kind === 'solve' ? work.problemStatement : undefined });
+    await broker.refuseKeys(job, taskSnapshot(task, blobs, broker));
+    return task.commit && { snapshot: (await uploadSnapshot(jobs.api, tree, blobs, signal)).digest, setup };
   }
 
   async function run(
     task: Task,
     work: WireEvaluation['work'],
-    { signal, emit }: AttemptContext,
+    { signal, emit }: StepContext,
   ): Promise<JobResult> {
     const id = wireName(task.id);
     const commit = await upload(task, work, signal);
@@ -66,7 +58,7 @@ export function remoteRunner(options: RemoteRunnerOptions): TaskRunner {
         if (event) emit(event);
       },
     });
-    if (job.status !== 'completed') throw workerFailure(job.error ?? 'The job failed.');
+    if (job.status !== 'completed') throw workerFailure(job.error ?? 'The job failed.', job.failure?.problem);
     return job;
   }
 
@@ -90,7 +82,13 @@ export function remoteRunner(options: RemoteRunnerOptions): TaskRunner {
             protectTests,
             attemptId,
           },
-          { ...context, emit: (event) => (share.count(event), context.emit(event)) },
+          {
+            ...context,
+            emit(event) {
+              share.count(event);
+              context.emit(event);
+            },
+          },
         );
         if (!solution) throw workerFailure('The job ended without a patch.');
         return solution;
@@ -103,18 +101,13 @@ export function remoteRunner(options: RemoteRunnerOptions): TaskRunner {
         if (tested?.outcome === 'patch_failed') return tested.outcome;
         if (!tested?.output) throw workerFailure("The job ended without the tests' output.");
         mkdirSync(dirname(outputFile), { recursive: true });
-        const folder = mkdtempSync(`${outputFile}.`);
-        try {
-          const store = new BlobStore(folder);
-          await downloadBlobs(jobs.api, [tested.output], store, signal);
-          if (!store.has(tested.output.hash)) throw workerFailure("The tests' output is gone.");
-          renameSync(store.pathOf(tested.output.hash), outputFile);
-        } finally {
-          rmSync(folder, { recursive: true, force: true });
-        }
+        using folder = temporaryFolder(`${basename(outputFile)}.`, dirname(outputFile));
+        const store = new BlobStore(folder.path);
+        await downloadBlobs(jobs.api, [tested.output], store, signal);
+        if (!store.has(tested.output.hash)) throw workerFailure("The tests' output is gone.");
+        renameSync(store.pathOf(tested.output.hash), outputFile);
         return tested.outcome;
       }),
-    async [Symbol.asyncDispose]() {},
   };
 }
 
@@ -130,8 +123,8 @@ async function explained<T>(signal: AbortSignal, call: () => Promise<T>): Promis
   }
 }
 
-function workerFailure(message: string): StreamError {
-  return new StreamError('environment', `On the server: ${message}`);
+function workerFailure(message: string, problem?: Problem): StreamError {
+  return new StreamError('environment', `On the server: ${message}`, { problem });
 }
 
 function wireName(name: string): string {

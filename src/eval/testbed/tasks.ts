@@ -1,14 +1,26 @@
-import type { AttemptContext } from '../../attempt/executor.js';
+// What an engine or a server is asked to do for one instance.
+
+import { join } from 'node:path';
+import type { AttemptContext } from '../../attempt/attempt.js';
+import { Broker } from '../../broker/broker.js';
+import { cacheDirectory } from '../../core/directories.js';
 import { EnvironmentError, StreamError } from '../../core/errors.js';
-import type { Failure } from '../../core/events.js';
-import type { LocalOptions } from '../../environment/sandboxes.js';
-import type { Budget } from '../../manifest/manifest.js';
+import type { Failure, StepContext } from '../../core/events.js';
+import { digestOf } from '../../core/files.js';
+import { type Budget, DEFAULT_CHECKS, type Job } from '../../manifest/manifest.js';
+import { defaultSandbox } from '../../manifest/resolver.js';
 import type { Confinement } from '../../remote/wire-job.js';
+import type { ArchiveEntry } from '../../sandbox/archive.js';
+import type { Layer, Limits, Workspace } from '../../sandbox/provider.js';
 import type { Checkpoint } from '../../store/ledger.js';
-import type { BlobStore } from '../../workspace/blob-store.js';
-import { deriveImage, type ImageNaming, testSpecOf } from '../grading/test-spec.js';
-import type { Instance } from '../instance.js';
-import { type Commit, readCommit } from './read-commit.js';
+import { BlobStore } from '../../workspace/blob-store.js';
+import type { Snapshot } from '../../workspace/snapshot.js';
+import { storedSnapshot } from '../../workspace/stored-snapshot.js';
+import type { Commit } from './read-commit.js';
+
+export const TESTBED = '/testbed';
+const SETUP_TIMEOUT_MS = 1_800_000;
+export const AGENT_LIMITS = { cpus: 2, memoryBytes: 4 * 1024 ** 3, pids: 2048 };
 
 /** What it takes to set an instance's project up. It holds neither the gold patch nor the test patch. */
 export interface Task {
@@ -22,67 +34,12 @@ export interface Task {
   confinement?: Confinement;
 }
 
-export interface SolveRequest extends SolveOptions {
-  problemStatement: string;
-}
-
-export interface TestRequest extends TestOptions {
-  patch: string;
-  evalScript: string;
-}
-
 /** An engine, or a server. */
-export interface TaskRunner extends AsyncDisposable, Pick<Testbeds, 'gradingAccess'> {
+export interface TaskRunner {
+  /** One sentence for the user: what grading containers get there. */
+  readonly gradingAccess: string;
   solve(task: Task, request: SolveRequest, context: AttemptContext): Promise<Solution>;
-  test(task: Task, request: TestRequest): Promise<TestRun['outcome']>;
-}
-
-/** Only this side of a runner sees whole records, and reads the repositories that they name. */
-export function testbedsOn(runner: TaskRunner, blobs: BlobStore, naming?: ImageNaming): Testbeds {
-  async function taskOf(instance: Instance): Promise<Task> {
-    refuseImageAssets(instance);
-    const { id, image, local } = instance;
-    if (!local) return { id, project: instance.repo, image: image ?? deriveImage(instance, naming) };
-    const commit = await readCommit(local.repoPath, instance.baseCommit, blobs).catch(failInstanceOnly);
-    return { id, project: local.repoPath, image, commit: { ...commit, setup: local.setup } };
-  }
-
-  return {
-    gradingAccess: runner.gradingAccess,
-    async solve(instance, options, context) {
-      const { problemStatement } = instance;
-      return runner.solve(await taskOf(instance), { ...options, problemStatement }, context);
-    },
-    async test(instance, patch, options) {
-      const task = await taskOf(instance);
-      const { evalScript } = testSpecOf(instance, naming);
-      return { outcome: await runner.test(task, { ...options, patch, evalScript }), evalScript };
-    },
-    [Symbol.asyncDispose]: async () => runner[Symbol.asyncDispose](),
-  };
-}
-
-/** An image or a commit that one instance lacks is no reason to stop the others. */
-export function failInstanceOnly(error: unknown): never {
-  if (!(error instanceof EnvironmentError)) throw error;
-  throw new StreamError('environment', error.message, { cause: error });
-}
-
-function refuseImageAssets({ id, imageAssets }: Instance): void {
-  const text = typeof imageAssets === 'string' ? imageAssets : JSON.stringify(imageAssets ?? null);
-  // Pictures that only illustrate the problem statement are not needed to test.
-  if (!/"(test_)?patch"\s*:\s*\[\s*[^\s\]]|^\s*\[\s*[^\s\]]/.test(text)) return;
-  throw new StreamError(
-    'environment',
-    `${id} needs the binary files of its image_assets, which are not supported. Leave the instance out.`,
-  );
-}
-
-export interface TestbedOptions extends LocalOptions {
-  imageNaming?: ImageNaming;
-  /** For the images that were pulled for an evaluation. Default: no bound. */
-  maxImageBytes?: number;
-  onProgress(message: string): void;
+  test(task: Task, request: TestRequest): Promise<TestOutcome>;
 }
 
 export interface SolveOptions {
@@ -96,6 +53,8 @@ export interface SolveOptions {
   /** The agent goes on from here, if it fits the project. */
   resume?: Checkpoint;
 }
+
+export type SolveRequest = SolveOptions & { problemStatement: string };
 
 export interface Solution {
   /** After a failure, what the work had got to. */
@@ -116,16 +75,71 @@ export interface TestOptions {
   signal: AbortSignal;
 }
 
-export interface TestRun {
-  outcome: 'ran' | 'patch_failed' | 'timed_out';
-  evalScript: string;
+export type TestRequest = TestOptions & { patch: string; evalScript: string };
+
+export type TestOutcome = 'ran' | 'patch_failed' | 'timed_out';
+
+/** A task's project on an engine. Each form of it is made when it is asked for. */
+export interface Testbed {
+  /** For the agent: the project without its history. */
+  workspace(): Promise<Workspace>;
+  /** Any layer that holds the runner. */
+  runnerLayer(): Promise<Layer>;
+  /** For the tests: once `script` has run, there is a git checkout at /testbed. */
+  forTests: Pick<Layer, 'id' | 'env' | 'pathPrefix'> & { files: ArchiveEntry[]; script?: string };
 }
 
-/** Where instances are solved and tested. A `StreamError` is a failure of one instance's infrastructure. */
-export interface Testbeds extends AsyncDisposable {
-  solve(instance: Instance, options: SolveOptions, context: AttemptContext): Promise<Solution>;
-  /** An empty patch tests the project as it is. */
-  test(instance: Instance, patch: string, options: TestOptions): Promise<TestRun>;
-  /** One sentence for the user: what grading containers get on this engine. */
-  readonly gradingAccess: string;
+/** The task as a job that owns the whole project, with no network, no verify and no checks. */
+export function jobOf(
+  { id, image, commit, confinement }: Omit<Task, 'project'>,
+  work: Partial<Job> = {},
+): Job {
+  const sandbox = { ...defaultSandbox(), ...AGENT_LIMITS, image };
+  return {
+    id,
+    name: id,
+    owns: ['**'],
+    reads: [],
+    commands: [],
+    setup: commit?.setup ?? [],
+    verify: [],
+    checks: { ...DEFAULT_CHECKS, parse: false },
+    timeoutMs: Math.min(SETUP_TIMEOUT_MS, confinement?.timeoutMs ?? Infinity),
+    budget: {},
+    sandbox: { ...sandbox, ...confined(sandbox, confinement) },
+    ...work,
+  };
+}
+
+export function confined(limits: Limits, max: Limits = limits): Limits {
+  return {
+    cpus: Math.min(limits.cpus, max.cpus),
+    memoryBytes: Math.min(limits.memoryBytes, max.memoryBytes),
+    pids: Math.min(limits.pids, max.pids),
+    diskBytes: Math.min(limits.diskBytes, max.diskBytes),
+  };
+}
+
+/** The files of the task's commit, or none where its project is in the image. */
+export function taskSnapshot(task: Task, blobs: BlobStore, { settings }: Broker): Snapshot {
+  const scanned = join(cacheDirectory(settings), `scanned-${digestOf(task.project).slice(0, 16)}`);
+  return storedSnapshot(task.commit?.tree ?? new Map(), blobs, scanned);
+}
+
+/** An image or a commit that one instance lacks is no reason to stop the others. */
+export function failInstanceOnly(error: unknown): never {
+  if (!(error instanceof EnvironmentError)) throw error;
+  throw new StreamError('environment', error.message, { cause: error, problem: error.problem });
+}
+
+/** Turns a test run's events into lines of its log. */
+export function loggingContext({ signal, log }: Pick<TestOptions, 'signal' | 'log'>): StepContext {
+  return {
+    signal,
+    emit(event) {
+      if (event.type === 'notice') log(event.message);
+      if (event.type === 'command_finished') log(`$ ${event.command}\n${event.output}`);
+      if (event.type === 'connection' && event.reason) log(event.cause ?? event.reason);
+    },
+  };
 }

@@ -1,15 +1,14 @@
 import { closeSync, mkdirSync, openSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { StringDecoder } from 'node:string_decoder';
-import type { AttemptContext } from '../../attempt/executor.js';
 import { StreamError } from '../../core/errors.js';
+import type { StepContext } from '../../core/events.js';
 import { printable } from '../../core/text.js';
 import type { Services } from '../../environment/sandboxes.js';
 import { MAX_TIMER_MS } from '../../protocol/command.js';
 import { contentEntry } from '../../sandbox/archive.js';
 import { type RunScript, withGradingContainer } from './grading-container.js';
-import type { Task, TestOptions, TestRequest, TestRun } from './tasks.js';
-import type { Testbed } from './testbed.js';
+import type { Task, Testbed, TestOptions, TestOutcome, TestRequest } from './tasks.js';
 
 const PATCH = '/tmp/patch.diff';
 const DOES_NOT_APPLY = 3;
@@ -37,13 +36,12 @@ export async function testPatch(
   services: Services,
   testbed: Testbed,
   job: TestJob,
-  context: AttemptContext,
-): Promise<TestRun['outcome']> {
+  context: StepContext,
+): Promise<TestOutcome> {
   const { evalScript, log } = job;
-  const checkout = await testbed.checkout();
   const files = [contentEntry(PATCH, withFinalNewline(job.patch)), contentEntry('/eval.sh', evalScript)];
-  return withGradingContainer(services, testbed, { ...job, checkout, files }, context, async (run) => {
-    await step(run, 'check the project out', `${checkout.script ?? ''}\ngit rev-parse HEAD`, log);
+  return withGradingContainer(services, testbed, { ...job, files }, context, async (run) => {
+    await step(run, 'check the project out', `${testbed.forTests.script ?? ''}\ngit rev-parse HEAD`, log);
     if (job.patch !== '') {
       if ((await step(run, 'apply the patch', APPLY, log, DOES_NOT_APPLY)) === DOES_NOT_APPLY) {
         log('>>>>> Patch Apply Failed');
@@ -55,7 +53,7 @@ export async function testPatch(
   });
 }
 
-async function runEvalScript(run: RunScript, job: TestJob): Promise<TestRun['outcome']> {
+async function runEvalScript(run: RunScript, job: TestJob): Promise<TestOutcome> {
   using output = new OutputFile(job.outputFile);
   const timeout = AbortSignal.timeout(Math.min(Math.ceil(job.timeoutMs), MAX_TIMER_MS));
   try {
@@ -78,8 +76,8 @@ async function step(
   expected = 0,
 ): Promise<number> {
   let output = '';
-  const keep = (chunk: Buffer): void =>
-    void (output = (output + chunk.toString()).slice(-MAX_LOGGED_CHARACTERS));
+  const keep = (chunk: Buffer): string =>
+    (output = (output + chunk.toString()).slice(-MAX_LOGGED_CHARACTERS));
   const timeout = AbortSignal.timeout(STEP_TIMEOUT_MS);
   const exitCode = await run(script, keep, timeout).catch((error: unknown) => {
     throw error === timeout.reason ? new StreamError('timeout', `It took too long to ${purpose}.`) : error;

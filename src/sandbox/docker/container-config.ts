@@ -1,8 +1,8 @@
 import type Dockerode from 'dockerode';
 import { EnvironmentError } from '../../core/errors.js';
 import { processIdentity } from '../../core/processes.js';
-import type { SandboxSettings } from '../../manifest/manifest.js';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
+import type { Limits } from '../provider.js';
 import type { Engine } from './engine/connect.js';
 import { LABEL, labels } from './engine/engine.js';
 import type { Runtime } from './images/node-runtime.js';
@@ -16,10 +16,8 @@ const OPEN_FILES = 8192;
  */
 const RUN_AS_INIT = `"$@"; cd /sys/fs/cgroup; grep -hs '^oom_kill [1-9]' memory.events memory/memory.oom_control >&2`;
 
-export type ContainerLimits = Pick<
-  SandboxSettings,
-  'cpus' | 'memoryBytes' | 'pids' | 'diskBytes' | 'runtime'
->;
+/** Does nothing until its stdin closes, so the container ends when the supervisor does. */
+export const IDLE = ['/bin/sh', '-c', 'read line'];
 
 export interface ContainerSpec {
   image: string;
@@ -29,7 +27,7 @@ export interface ContainerSpec {
   /** The only ones that root gets. Default: none. */
   capabilities?: string[];
   /** Left out only where no code but ours runs. */
-  limits?: ContainerLimits;
+  limits?: Limits;
   /** Must exit when its stdin closes. Default: the runner. */
   command?: string[];
   /** For the runner. */
@@ -60,7 +58,7 @@ export function containerConfig(engine: Engine, spec: ContainerSpec): Dockerode.
     AttachStderr: true,
     HostConfig: {
       AutoRemove: true,
-      Init: engine.flavour !== 'podman',
+      Init: engine.traits.supervises,
       NetworkMode: unconfined?.network ?? 'none',
       CapDrop: unconfined ? [] : ['ALL'],
       CapAdd: spec.capabilities,
@@ -79,11 +77,11 @@ function runnerCommand(engine: Engine, node: Runtime): string[] {
   const setAside = ['NODE_OPTIONS', 'LD_PRELOAD'].map(
     (name) => `[ -z "$${name}" ] || export ORCHEX_ASIDE_${name}="$${name}"; unset ${name}`,
   );
-  const script = [...setAside, engine.flavour === 'podman' ? RUN_AS_INIT : 'exec "$@"'].join('; ');
+  const script = [...setAside, engine.traits.supervises ? 'exec "$@"' : RUN_AS_INIT].join('; ');
   return ['/bin/sh', '-c', script, 'sh', ...node.nodeCommand, '--v8-pool-size=1', CONTAINER.runner];
 }
 
-function limitConfig(engine: Engine, limits: ContainerLimits): Dockerode.HostConfig {
+function limitConfig(engine: Engine, limits: Limits): Dockerode.HostConfig {
   const missing = (['memory', 'cpu', 'pids'] as const).filter((limit) => !engine.supports[limit]);
   if (missing.length > 0) {
     throw new EnvironmentError(
@@ -111,8 +109,7 @@ function ulimits(engine: Engine, { limits, unconfined }: ContainerSpec): Dockero
   const values = {
     core: 0,
     ...(limits && { fsize: limits.diskBytes }),
-    // Podman's defaults can be above what the host allows it, and then no container starts.
-    ...(engine.flavour === 'podman' && { nofile: OPEN_FILES, nproc: Math.max(4096, limits?.pids ?? 0) }),
+    ...(!engine.traits.hasUsableUlimits && { nofile: OPEN_FILES, nproc: Math.max(4096, limits?.pids ?? 0) }),
     ...(unconfined && { nofile: unconfined.openFiles }),
   };
   return Object.entries(values).map(([Name, value]) => ({ Name, Soft: value, Hard: value }));

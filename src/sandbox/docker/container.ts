@@ -98,7 +98,7 @@ export class Container implements AsyncDisposable {
 
   /** A removed container cannot be inspected, but Docker remembers its events, and on Podman its init tells. */
   async ranOutOfMemory(): Promise<boolean> {
-    if (this.engine.flavour === 'podman') return /^oom_kill \d+$/m.test(this.io.stderrTail());
+    if (!this.engine.traits.supervises) return /^oom_kill \d+$/m.test(this.io.stderrTail());
     const filters = { container: [this.id], event: ['oom'] };
     const window = { since: this.#createdAt / 1000 - 60, until: Date.now() / 1000 + 0.3 };
     const events = await this.engine.docker

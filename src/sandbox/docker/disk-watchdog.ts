@@ -1,17 +1,15 @@
 import type { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type Dockerode from 'dockerode';
-import { limitMessage } from '../../core/limit-message.js';
-import { LIMITS } from '../../core/limits.js';
+import { limitFailure } from '../../core/limit-message.js';
+import { DISK_BLOCK_BYTES, LIMITS } from '../../core/limits.js';
 import { messageOf } from '../../protocol/error-details.js';
-import { type RunnerLink, SandboxError } from '../runner-link.js';
+import { SandboxError } from '../runner-link.js';
 import type { Engine } from './engine/connect.js';
 
-/** What a file or folder takes on disk, however little it holds. */
-export const BLOCK_BYTES = 4096;
 /** How fast a sandbox is taken to fill the disk, in bytes per millisecond: 1 GB, or 50,000 files, a second. */
-const FILL_RATE = { content: 1_000_000, entries: 50 * BLOCK_BYTES };
-const PAUSE_MS = { least: 250, most: 60_000 };
+const FILL_RATE = { content: 1_000_000, entries: 50 * DISK_BLOCK_BYTES };
+const PAUSE_MS = { min: 250, max: 60_000 };
 /** Measuring walks the container's files, and may take this share of the time. */
 const DUTY = 0.2;
 const TRIES = 5;
@@ -42,28 +40,31 @@ export function diskGauge({ docker }: Engine, id: string): DiskGauge {
       let count = 0;
       for await (const chunk of listing as AsyncIterable<Buffer>)
         for (let at = chunk.indexOf('{'); at !== -1; at = chunk.indexOf('{', at + 1)) count++;
-      return count * BLOCK_BYTES;
+      return count * DISK_BLOCK_BYTES;
     },
   };
 }
 
 /**
- * Stops a sandbox that has written more than its limit. It asks the engine, since a command can freeze the
- * runner, and only when the room that was left could have been filled, so a short sandbox is never polled.
+ * Stops a container that has written more than its limit. It asks the engine, since a command can freeze the
+ * runner. It asks only when the room that was left could have been filled, so a short sandbox is never polled.
  */
-export class DiskWatchdog {
+export class DiskWatchdog implements Disposable {
   readonly #used = { content: 0, entries: 0 };
   readonly #measuredAt = { content: performance.now(), entries: performance.now() };
   readonly #closed = new AbortController();
 
   constructor(
-    private readonly link: RunnerLink,
     private readonly gauge: DiskGauge,
     private readonly limitBytes: number,
+    private readonly container: { stop(reason: Error): void },
   ) {
-    void link.channel.closed.then((reason) => this.#closed.abort(reason));
-    // Polling ends with the link, whose calls carry the reason.
+    // The container is told why polling ended, so the rejection adds nothing.
     for (const part of ['content', 'entries'] as const) this.#poll(part).catch(() => {});
+  }
+
+  [Symbol.dispose](): void {
+    this.#closed.abort();
   }
 
   /** The last check, once nothing writes any more. Throws if the limit is passed. */
@@ -75,8 +76,8 @@ export class DiskWatchdog {
 
   async #poll(part: Part): Promise<never> {
     for (let costMs = 0; ;) {
-      const pause = Math.max(PAUSE_MS.least, costMs / DUTY, this.#timeToFill(part));
-      await sleep(Math.min(pause, PAUSE_MS.most), undefined, { signal: this.#closed.signal });
+      const pause = Math.max(PAUSE_MS.min, costMs / DUTY, this.#timeToFill(part));
+      await sleep(Math.min(pause, PAUSE_MS.max), undefined, { signal: this.#closed.signal });
       const startedAt = performance.now();
       await this.#measure(part);
       costMs = performance.now() - startedAt;
@@ -96,16 +97,16 @@ export class DiskWatchdog {
     this.#used[part] = await this.#read(part);
     this.#measuredAt[part] = startedAt;
     if (this.#room < 0)
-      this.#stop(new SandboxError('limit', `The sandbox was stopped: ${limitMessage('disk')}.`));
+      this.#stop(new SandboxError('limit', ...limitFailure('The sandbox was stopped', 'disk')));
   }
 
   /** The engine's walk can trip over a folder that is being removed, so one failure proves nothing. */
   async #read(part: Part): Promise<number> {
-    const { signal } = this.#closed;
-    using _deadline = this.link.deadline(LIMITS.runnerScanMs, () => unmeasurable('it does not answer'));
+    const timeout = AbortSignal.timeout(LIMITS.runnerScanMs);
+    const signal = AbortSignal.any([this.#closed.signal, timeout]);
     let fault = 'it reports no size';
     for (let tries = 0; tries < TRIES && !signal.aborted; tries++) {
-      if (tries > 0) await sleep(PAUSE_MS.least);
+      if (tries > 0) await sleep(PAUSE_MS.min);
       try {
         const bytes = await this.gauge[part](signal);
         if (bytes >= 0) return bytes;
@@ -113,13 +114,12 @@ export class DiskWatchdog {
         fault = messageOf(error).trim();
       }
     }
-    // A sandbox that has ended cannot be measured, and any call says why it ended.
-    if (signal.aborted) await this.link.call('stop');
-    return this.#stop(unmeasurable(fault));
+    this.#closed.signal.throwIfAborted();
+    return this.#stop(unmeasurable(timeout.aborted ? 'it does not answer' : fault));
   }
 
   #stop(reason: Error): never {
-    this.link.stop(reason);
+    this.container.stop(reason);
     throw reason;
   }
 }

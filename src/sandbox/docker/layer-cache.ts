@@ -1,12 +1,14 @@
 import { createHash } from 'node:crypto';
+import { createWriteStream, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
 import type Dockerode from 'dockerode';
 import { OrchexError } from '../../core/errors.js';
-import { readJsonFile, writeJsonFile } from '../../core/files.js';
+import { readJsonFile, temporaryFolder, writeJsonFile } from '../../core/files.js';
 import { withMachineLock } from '../../core/locks.js';
 import { hashOf } from '../../workspace/blob-store.js';
-import { type ArchiveEntry, archiveOf, archiveSize, contentEntry } from '../archive.js';
+import { type ArchiveEntry, archiveOf } from '../archive.js';
 import type { Container } from './container.js';
 import type { Engine } from './engine/connect.js';
 import { LABEL, labels } from './engine/engine.js';
@@ -15,7 +17,7 @@ import { ImageUses } from './images/uses.js';
 
 export const LAYER_REPOSITORY = 'orchex-sandbox/layer';
 
-export interface CachedLayer<Notes> {
+export interface SavedLayer<Notes> {
   image: string;
   /** What the builder needs to remember about the image. */
   notes: Notes;
@@ -38,9 +40,9 @@ export class LayerCache {
   /** Callers with the same key share one build. `signal` ends the wait for another process's. */
   obtain<Notes>(
     key: string,
-    build: () => Promise<CachedLayer<Notes>>,
+    build: () => Promise<SavedLayer<Notes>>,
     signal?: AbortSignal,
-  ): Promise<CachedLayer<Notes>> {
+  ): Promise<SavedLayer<Notes>> {
     return this.exclusively(key, async () => (await this.find<Notes>(key)) ?? build(), signal);
   }
 
@@ -54,9 +56,9 @@ export class LayerCache {
     return result;
   }
 
-  async find<Notes>(key: string): Promise<CachedLayer<Notes> | undefined> {
+  async find<Notes>(key: string): Promise<SavedLayer<Notes> | undefined> {
     const file = join(this.uses.folder, `${key}.json`);
-    const layer = readJsonFile(file) as CachedLayer<Notes> | undefined;
+    const layer = readJsonFile(file) as SavedLayer<Notes> | undefined;
     if (!layer) return undefined;
     await this.uses.mark(layer.image);
     return this.engine.docker
@@ -68,7 +70,7 @@ export class LayerCache {
       );
   }
 
-  async save<Notes>(key: string, container: Container, notes: Notes): Promise<CachedLayer<Notes>> {
+  async save<Notes>(key: string, container: Container, notes: Notes): Promise<SavedLayer<Notes>> {
     const layer = { image: await container.commit(LAYER_REPOSITORY, key), notes };
     await this.uses.mark(layer.image);
     this.hasGrown = true;
@@ -97,57 +99,40 @@ async function loadLayer(
   tag: string,
   entries: ArchiveEntry[],
 ): Promise<string | undefined> {
-  if (engine.flavour !== 'docker') return undefined;
-  const abort = new AbortController();
+  if (!engine.traits.loadsPartialImages) return undefined;
   try {
     const base = await engine.docker.getImage(parent).inspect();
     // Only containerd's image store gives a descriptor, and it wants the parent's layers sent again.
     if ('Descriptor' in base) return undefined;
-    const image = imageArchive(base, tag, entries);
-    // dockerode would wait for ever on a tar that failed halfway.
-    image.tar.once('error', (error) => abort.abort(error));
-    const options = { quiet: true, abortSignal: abort.signal };
-    await followProgress(await engine.docker.loadImage(image.tar, options));
+    using folder = temporaryFolder('orchex-layer-');
+    const id = await writeImage(folder.path, base, tag, entries);
+    const { pack } = await import('tar-fs');
+    await followProgress(
+      await engine.docker.loadImage(Readable.from(pack(folder.path), { objectMode: false }), { quiet: true }),
+    );
     // By id, since another run may have taken the tag for other files.
-    return (await engine.docker.getImage(image.id()).inspect()).Id;
-  } catch {
-    if (abort.signal.reason instanceof OrchexError) throw abort.signal.reason;
+    return (await engine.docker.getImage(id).inspect()).Id;
+  } catch (error) {
+    if (error instanceof OrchexError) throw error;
     return undefined;
   }
 }
 
-/** The format of `docker save`, without the layers that the engine has. `id` is known once `tar` has been read. */
-function imageArchive(
-  base: Dockerode.ImageInspectInfo,
+/** Writes the format of `docker save`, without the layers that the engine has. Returns the image's id. */
+async function writeImage(
+  folder: string,
+  base: Dockerode.ImageInspectInfo & { Variant?: string },
   tag: string,
   entries: ArchiveEntry[],
-): { tar: Readable; id(): string } {
-  const inherited = base.RootFS.Layers ?? [];
+): Promise<string> {
   const hasher = createHash('sha256');
-  let config = '';
-  async function* layer(): AsyncGenerator<Buffer> {
-    for await (const chunk of archiveOf(entries) as AsyncIterable<Buffer>) {
-      hasher.update(chunk);
-      yield chunk;
-    }
-    config = configOf(base, [...inherited, `sha256:${hasher.digest('hex')}`]);
-  }
-  function* files(): Generator<ArchiveEntry> {
-    const content = (): Readable => Readable.from(layer(), { objectMode: false });
-    yield { path: 'layer.tar', type: 'file', mode: 0o644, uid: 0, size: archiveSize(entries), content };
-    yield contentEntry('config.json', config);
-    const layers = [...inherited.map((_, index) => `inherited-${index}.tar`), 'layer.tar'];
-    yield contentEntry(
-      'manifest.json',
-      JSON.stringify([{ Config: 'config.json', RepoTags: [tag], Layers: layers }]),
-    );
-  }
-  return { tar: archiveOf(files()), id: () => `sha256:${hashOf(Buffer.from(config))}` };
-}
+  const tar = archiveOf(entries).on('data', (chunk: Buffer) => hasher.update(chunk));
+  await pipeline(tar, createWriteStream(join(folder, 'layer.tar'), { highWaterMark: 1024 * 1024 }));
 
-function configOf(base: Dockerode.ImageInspectInfo & { Variant?: string }, layers: string[]): string {
+  const inherited = base.RootFS.Layers ?? [];
+  const layers = [...inherited, `sha256:${hasher.digest('hex')}`];
   const created = new Date().toISOString();
-  return JSON.stringify({
+  const config = JSON.stringify({
     created,
     os: base.Os,
     architecture: base.Architecture,
@@ -156,4 +141,11 @@ function configOf(base: Dockerode.ImageInspectInfo & { Variant?: string }, layer
     rootfs: { type: 'layers', diff_ids: layers },
     history: layers.map(() => ({ created })),
   });
+  writeFileSync(join(folder, 'config.json'), config);
+  const Layers = [...inherited.map((_, index) => `inherited-${index}.tar`), 'layer.tar'];
+  writeFileSync(
+    join(folder, 'manifest.json'),
+    JSON.stringify([{ Config: 'config.json', RepoTags: [tag], Layers }]),
+  );
+  return `sha256:${hashOf(Buffer.from(config))}`;
 }

@@ -1,83 +1,76 @@
-import { dirname } from 'node:path';
 import { cacheDirectory } from '../../core/directories.js';
-import { cacheBounds, type PruneOptions, pruneWhenDue } from '../../core/pruning.js';
-import type { InitParams } from '../../protocol/calls.js';
-import type { Channel } from '../../protocol/channel.js';
-import { CAPABILITIES, CONTAINER } from '../../protocol/container-layout.js';
-import { ignoredBy } from '../../protocol/ignore-rules.js';
-import { expandBraces, literalPrefix } from '../../protocol/path-pattern.js';
-import { ignoreRulesOf } from '../../workspace/exclusions.js';
-import type { Tree } from '../../workspace/tree.js';
-import { type ArchiveEntry, archiveOf, contentEntry, folderEntry } from '../archive.js';
-import type { Layer } from '../provider.js';
+import { EnvironmentError } from '../../core/errors.js';
+import { noticesTo, type StepContext } from '../../core/events.js';
+import { type Bound, cacheBounds, type PruneOptions, pruneWhenDue } from '../../core/pruning.js';
+import { CAPABILITIES } from '../../protocol/container-layout.js';
+import { archiveOf, contentEntry } from '../archive.js';
+import type {
+  CachedLayer,
+  ImageChoice,
+  Layer,
+  LayerRecipe,
+  PlainContainer,
+  PlainContainers,
+  PlainSpec,
+  SandboxProvider,
+  SandboxSpec,
+  SnapshotFiles,
+  Terminal,
+} from '../provider.js';
+import { RunnerLink } from '../runner-link.js';
 import { Sandbox } from '../sandbox.js';
-import type { ContainerLimits, ContainerSpec } from './container-config.js';
+import { IDLE } from './container-config.js';
 import { Container } from './container.js';
-import { diskGauge } from './disk-watchdog.js';
-import { connectEngine, type Engine } from './engine/connect.js';
+import { diskGauge, DiskWatchdog } from './disk-watchdog.js';
+import { connectEngine } from './engine/connect.js';
+import type { Engine, EngineOptions } from './engine/engine.js';
 import { EngineWatch } from './engine/watch.js';
-import { LayerCache } from './layer-cache.js';
+import { snapshotContext } from './images/build.js';
+import { PulledImages } from './images/leases.js';
+import { ensureRuntime, type Runtime } from './images/node-runtime.js';
+import { LayerCache, type SavedLayer } from './layer-cache.js';
+import {
+  type LayerBuilder,
+  resolveImage,
+  runnerEntry,
+  snapshotLayer,
+  toolingLayer,
+  withGit,
+} from './layers.js';
 import { startReaper, sweepContainers } from './orphans.js';
 import { pruneImages, pruneNotes } from './pruning.js';
-import { SpareContainers } from './spare-containers.js';
-import { workspaceFiles, type WorkspaceSpec } from './workspace.js';
+import { prepareWorkspace } from './workspace.js';
 
-export const HOSTS_FILE = '127.0.0.1\tlocalhost sandbox\n::1\tlocalhost ip6-localhost\n';
+const HOSTS_FILE = contentEntry('/etc/hosts', '127.0.0.1\tlocalhost sandbox\n::1\tlocalhost ip6-localhost\n');
+const MAX_ENGINE_RESTARTS = 3;
 
-/** No person is there to close an editor, page through output or type a password. */
-export const NO_WAITING = {
-  EDITOR: 'true',
-  VISUAL: 'true',
-  GIT_EDITOR: 'true',
-  PAGER: 'cat',
-  GIT_PAGER: 'cat',
-  GIT_TERMINAL_PROMPT: '0',
-};
-
-/** The broker's side of a sandbox's proxy. */
-export interface Network {
-  serve(channel: Channel): Disposable;
-  env: Record<string, string>;
-  files: { path: string; content: Buffer }[];
-}
-
-/** The broker's side of a sandbox's model gateway. */
-export interface ModelGateway {
-  serve(channel: Channel, stop: (reason: Error) => void): Disposable;
-  env: Record<string, string>;
-}
-
-interface SandboxSpec extends WorkspaceSpec {
-  layer: Layer;
-  role: InitParams['role'];
-  limits: ContainerLimits;
-  env: Record<string, string>;
-  network?: Network;
-  gateway?: ModelGateway;
-  /** The whole project, where `tree` is only a part of it. */
-  ignoreRulesFrom?: Tree;
-  /** The stream whose spare container to use, if it has one. */
-  spareOf?: string;
-  signal: AbortSignal;
-}
-
-/** An engine, and the sandboxes open on it. Disposing it waits until they are all gone. */
-export class DockerProvider implements AsyncDisposable {
+/** Sandboxes as containers on a Docker or Podman engine. */
+export class DockerProvider implements SandboxProvider {
   readonly layers: LayerCache;
-  readonly watch: EngineWatch;
-  readonly spares: SpareContainers;
-  readonly #reaper: Disposable;
+  readonly plain: PlainContainers = {
+    holdImage: (name, maxBytes, signal) =>
+      new PulledImages(this.engine, this.layers.uses, maxBytes, this.options).lease(name, signal),
+    hasBridge: () => hasBridge(this.engine),
+    start: (spec) => this.#startPlain(spec),
+  };
+  readonly #watch: EngineWatch;
+  readonly #bound: Bound;
+  readonly #resources: Disposable[];
+  readonly #containers = new WeakMap<Sandbox | PlainContainer, Container>();
   readonly #open = new Set<Sandbox>();
-  readonly #chores = new Set<Promise<unknown>>();
+  /** Starts and removals that are under way. */
+  readonly #pending = new Set<Promise<unknown>>();
+  /** The volume with the runner's Node. Every layer comes from `imageLayer`, which sets it. */
+  #node!: Runtime;
 
   private constructor(
     readonly engine: Engine,
-    env: Record<string, string>,
+    private readonly options: EngineOptions & { env: Record<string, string> },
   ) {
-    this.layers = new LayerCache(engine, cacheDirectory(env));
-    this.watch = new EngineWatch(engine);
-    this.spares = new SpareContainers(engine);
-    this.#reaper = startReaper(env);
+    this.#bound = cacheBounds(options.env).layers;
+    this.layers = new LayerCache(engine, cacheDirectory(options.env));
+    this.#watch = new EngineWatch(engine);
+    this.#resources = [this.#watch, startReaper(options.env), this.layers.uses.announceRun()];
     this.#inBackground(sweepContainers(engine));
   }
 
@@ -85,7 +78,44 @@ export class DockerProvider implements AsyncDisposable {
     env: Record<string, string>,
     onProgress: (message: string) => void,
   ): Promise<DockerProvider> {
-    return new DockerProvider(await connectEngine({ env, onProgress }), env);
+    const options = { env, onProgress };
+    return new DockerProvider(await connectEngine(options), options);
+  }
+
+  async imageLayer(choice: ImageChoice, context: StepContext): Promise<Layer> {
+    const { root, dockerfile, snapshot } = choice;
+    const options = { root, env: this.options.env, signal: context.signal, onProgress: noticesTo(context) };
+    const buildContext = dockerfile !== undefined && snapshot && snapshotContext(snapshot);
+    const image = await resolveImage(this.engine, choice, { ...options, ...buildContext });
+    this.#node = await ensureRuntime(this.engine, image, options);
+    return toolingLayer(this.#builder(context), image);
+  }
+
+  async snapshotLayer(
+    parent: Layer,
+    snapshot: SnapshotFiles,
+    lineage: string,
+    context: StepContext,
+  ): Promise<Layer> {
+    const builder = this.#builder(context);
+    return withGit(builder, await snapshotLayer(builder, parent, snapshot, lineage), snapshot);
+  }
+
+  async cachedLayer<Box extends Sandbox | PlainContainer, Notes>(
+    key: string,
+    { start, fill }: LayerRecipe<Box, Notes>,
+    signal: AbortSignal,
+  ): Promise<CachedLayer<Notes>> {
+    const build = async (): Promise<SavedLayer<Notes>> => {
+      await using box = await start();
+      const notes = await fill(box);
+      const container = this.#containers.get(box)!;
+      // The commands ran as root, and no later sandbox may start from a runner that they changed.
+      await container.put(archiveOf([runnerEntry()]));
+      return await this.layers.save(key, container, notes);
+    };
+    const { image, notes } = await this.layers.obtain(key, build, signal);
+    return { id: image, notes };
   }
 
   open(spec: SandboxSpec): Promise<Sandbox> {
@@ -94,62 +124,84 @@ export class DockerProvider implements AsyncDisposable {
     return opening;
   }
 
-  async #start(spec: SandboxSpec): Promise<Sandbox> {
-    spec.signal.throwIfAborted();
-    const { layer, role, network, gateway } = spec;
-    const isSetup = role === 'setup';
-    const { entries, ...files } = workspaceFiles(
-      layer.tree,
-      isSetup ? { ...spec, owns: [], scratch: [] } : spec,
-    );
-    for (const { path, content } of network?.files ?? [])
-      entries.push(folderEntry(dirname(path), 'root'), contentEntry(path, content));
-    const ignoreRules = await ignoreRulesOf(spec.ignoreRulesFrom ?? spec.tree, spec.source);
+  async runInTerminal(sandbox: Sandbox, terminal: Terminal, command?: string): Promise<number> {
+    return (await import('./terminal.js')).runInTerminal(this.engine, sandbox, terminal, command);
+  }
 
-    const user = role === 'stream' ? 'agent' : 'root';
-    const capabilities = Object.keys(CAPABILITIES[role]);
-    const container = await this.#container(
-      { image: layer.image, node: layer.node, user, capabilities, limits: spec.limits },
-      entries,
-      spec.spareOf,
+  async retryingRestarts<T extends { failure?: unknown }>(
+    work: () => Promise<T>,
+    context: StepContext,
+  ): Promise<T> {
+    const warn = noticesTo(context, 'warning');
+    for (let tries = 0; tries <= MAX_ENGINE_RESTARTS; tries++) {
+      const { restarts } = this.#watch;
+      const result = await work();
+      if (!result.failure) return result;
+      await this.#watch.untilAnswering(context.signal, () =>
+        warn('The engine does not answer. Waiting for it.'),
+      );
+      if (this.#watch.restarts === restarts) return result;
+      warn('The engine restarted. Going on in a new sandbox.');
+    }
+    throw new EnvironmentError(
+      `The engine at ${this.engine.host} keeps restarting. Repair it and run again: finished work is kept.`,
     );
-    const disk = { gauge: diskGauge(this.engine, container.id), limitBytes: spec.limits.diskBytes };
-    const sandbox = new Sandbox(container, spec.tree, disk, () => {
+  }
+
+  /** Also brings the cached layers within their bound. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    while (this.#open.size + this.#pending.size > 0) {
+      for (const sandbox of this.#open) sandbox[Symbol.dispose]();
+      await Promise.all([
+        ...this.#pending,
+        ...Array.from(this.#open, (sandbox) => sandbox.link.channel.closed),
+      ]);
+    }
+    const { engine } = this;
+    const { uses, hasGrown } = this.layers;
+    const prune = async (options: PruneOptions): Promise<unknown> =>
+      pruneNotes(engine, uses, await pruneImages(engine, uses, options), false);
+    await pruneWhenDue({ folder: uses.folder, bound: this.#bound, hasGrown, prune }, this.options.onProgress);
+    for (const resource of this.#resources) resource[Symbol.dispose]();
+  }
+
+  async #start(spec: SandboxSpec): Promise<Sandbox> {
+    const { layer, role, limits, network, gateway, signal } = spec;
+    signal.throwIfAborted();
+    const { entries, init } = await prepareWorkspace(spec);
+    const bringsHostsFile = this.engine.traits.readsHostsFile && limits.runtime === undefined;
+    const container = await Container.start(
+      this.engine,
+      {
+        image: layer.id,
+        node: this.#node,
+        user: role === 'stream' ? 'agent' : 'root',
+        capabilities: Object.keys(CAPABILITIES[role]),
+        limits,
+        bringsHostsFile,
+      },
+      archiveOf(bringsHostsFile ? [...entries, HOSTS_FILE] : entries),
+    );
+
+    const link = new RunnerLink(container);
+    const disk = new DiskWatchdog(diskGauge(this.engine, container.id), limits.diskBytes, link);
+    const sandbox = new Sandbox(container.id, link, spec.tree, () => disk.check());
+    const resources = [
+      disk,
+      sandbox.stopOn(signal),
+      network?.serve(link.channel),
+      gateway?.serve(link.channel, (reason) => link.stop(reason)),
+    ];
+    this.#containers.set(sandbox, container);
+    this.#open.add(sandbox);
+    void link.channel.closed.then(() => {
       this.#open.delete(sandbox);
       for (const resource of resources) resource?.[Symbol.dispose]();
       this.#inBackground(container[Symbol.asyncDispose]());
     });
-    const resources = [
-      sandbox.stopOn(spec.signal),
-      network?.serve(sandbox.link.channel),
-      gateway?.serve(sandbox.link.channel, (reason) => sandbox.link.stop(reason)),
-    ];
-    this.#open.add(sandbox);
-    const { NODE_OPTIONS: nodeOptions, ...networkEnv } = network?.env ?? {};
+
     try {
-      await sandbox.init({
-        ...files,
-        ...(isSetup && { watched: [...spec.tree.keys()] }),
-        role,
-        env: {
-          HOME: CONTAINER.home,
-          USER: isSetup ? 'root' : 'agent',
-          ...NO_WAITING,
-          LANG: 'C.UTF-8',
-          ...layer.env,
-          ...networkEnv,
-          ...spec.env,
-          ...gateway?.env,
-        },
-        nodeOptions,
-        pathPrefix: layer.pathPrefix,
-        network: network !== undefined,
-        gateway: gateway !== undefined,
-        owns: spec.owns,
-        ownsIgnored: namingIgnored(spec.owns, ignoreRules),
-        ignoreRules,
-        git: layer.git ?? {},
-      });
+      await sandbox.init(init);
       return sandbox;
     } catch (error) {
       sandbox[Symbol.dispose]();
@@ -157,63 +209,47 @@ export class DockerProvider implements AsyncDisposable {
     }
   }
 
-  async #container(
-    spec: ContainerSpec,
-    entries: ArchiveEntry[],
-    spareOf: string | undefined,
-  ): Promise<Container> {
-    const spare =
-      spareOf === undefined ? undefined : await this.spares.take(spareOf, spec, () => archiveOf(entries));
-    if (spare) return spare;
-    const bringsHostsFile = this.engine.flavour === 'docker' && spec.limits?.runtime === undefined;
-    const hosts = bringsHostsFile ? [contentEntry('/etc/hosts', HOSTS_FILE)] : [];
-    return Container.start(this.engine, { ...spec, bringsHostsFile }, archiveOf([...entries, ...hosts]));
+  async #startPlain({ layer, limits, openFiles, network, files }: PlainSpec): Promise<PlainContainer> {
+    const isShared = typeof network !== 'string';
+    const container = await Container.start(
+      this.engine,
+      {
+        image: layer,
+        user: 'root',
+        command: IDLE,
+        limits,
+        unconfined: { network: isShared ? `container:${network.id}` : network, openFiles },
+      },
+      archiveOf(isShared && this.engine.traits.readsHostsFile ? [...files, HOSTS_FILE] : files),
+    );
+    const stop = new AbortController();
+    const disk = new DiskWatchdog(diskGauge(this.engine, container.id), limits.diskBytes, {
+      stop: (reason) => stop.abort(reason),
+    });
+    const plain: PlainContainer = {
+      id: container.id,
+      exec: (command, { env, signal }, onOutput) =>
+        container.exec(command, { env, signal: AbortSignal.any([signal, stop.signal]) }, onOutput),
+      [Symbol.asyncDispose]() {
+        disk[Symbol.dispose]();
+        return container[Symbol.asyncDispose]();
+      },
+    };
+    this.#containers.set(plain, container);
+    return plain;
   }
 
-  #inBackground(chore: Promise<unknown>): void {
-    const settled: Promise<unknown> = chore.catch(() => {}).then(() => this.#chores.delete(settled));
-    this.#chores.add(settled);
+  #builder(context: StepContext): LayerBuilder {
+    return { engine: this.engine, cache: this.layers, node: this.#node, ...context };
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
-    this.#inBackground(this.spares[Symbol.asyncDispose]());
-    while (this.#open.size + this.#chores.size > 0) {
-      for (const sandbox of this.#open) sandbox[Symbol.dispose]();
-      await Promise.all([
-        ...this.#chores,
-        ...Array.from(this.#open, (sandbox) => sandbox.link.channel.closed),
-      ]);
-    }
-    this.watch[Symbol.dispose]();
-    this.#reaper[Symbol.dispose]();
+  #inBackground(work: Promise<unknown>): void {
+    const settled: Promise<unknown> = work.catch(() => {}).then(() => this.#pending.delete(settled));
+    this.#pending.add(settled);
   }
 }
 
-/** The patterns that name a git-ignored path outright, as `dist/` does and `**` does not. */
-export function namingIgnored(owns: string[], rules: InitParams['ignoreRules']): string[] {
-  const isIgnored = ignoredBy(rules);
-  return owns
-    .flatMap(expandBraces)
-    .filter((pattern) => isIgnored(literalPrefix(pattern), literalPrefix(pattern) !== pattern));
-}
-
-/** Shields the images that this run uses. Disposing it closes the host, and brings the layers within their bound. */
-export function boundLayers(
-  host: DockerProvider,
-  env: Record<string, string>,
-  warn: (message: string) => void,
-): AsyncDisposable {
-  const { engine, layers } = host;
-  const { uses } = layers;
-  const bound = cacheBounds(env).layers;
-  const announcement = uses.announceRun();
-  const prune = async (options: PruneOptions): Promise<unknown> =>
-    pruneNotes(engine, uses, await pruneImages(engine, uses, options), false);
-  return {
-    async [Symbol.asyncDispose]() {
-      using _announcement = announcement;
-      await host[Symbol.asyncDispose]();
-      await pruneWhenDue({ folder: uses.folder, bound, hasGrown: layers.hasGrown, prune }, warn);
-    },
-  };
+async function hasBridge(engine: Engine): Promise<boolean> {
+  const networks = await engine.docker.listNetworks().catch(() => []);
+  return networks.some(({ Name, Driver }) => Driver === 'bridge' && ['bridge', 'podman'].includes(Name));
 }

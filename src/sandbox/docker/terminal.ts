@@ -1,20 +1,12 @@
 import type { Duplex } from 'node:stream';
-import type { ReadStream, WriteStream } from 'node:tty';
 import type Dockerode from 'dockerode';
 import { OrchexError } from '../../core/errors.js';
 import { CONTAINER } from '../../protocol/container-layout.js';
 import { messageOf } from '../../protocol/error-details.js';
+import { NO_WAITING, type Terminal } from '../provider.js';
 import { SandboxError } from '../runner-link.js';
 import type { Sandbox } from '../sandbox.js';
 import type { Engine } from './engine/connect.js';
-import { NO_WAITING } from './provider.js';
-
-export interface Terminal {
-  stdin: ReadStream;
-  stdout: WriteStream;
-  /** As in `TERM`. */
-  type?: string;
-}
 
 /**
  * Like any command, the shell goes before the runner when memory runs out. The engine can size a terminal only
@@ -33,7 +25,7 @@ export async function runInTerminal(
   const size = [terminal.stdout.rows, terminal.stdout.columns].map(String);
   const Env = [...(await commandEnvironment(sandbox)), `TERM=${terminal.type ?? 'xterm'}`];
   try {
-    const exec = await engine.docker.getContainer(sandbox.container.id).exec({
+    const exec = await engine.docker.getContainer(sandbox.id).exec({
       Cmd: ['/bin/sh', '-c', START_SHELL, 'sh', ...size, ...(command === undefined ? [] : ['-c', command])],
       Env,
       WorkingDir: CONTAINER.workspace,

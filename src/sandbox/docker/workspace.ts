@@ -2,7 +2,7 @@ import type { InitParams } from '../../protocol/calls.js';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import { ownershipOf } from '../../protocol/ownership.js';
 import { matchPaths } from '../../protocol/path-pattern.js';
-import type { BlobSource } from '../../workspace/blob-store.js';
+import { ignoreRulesOf } from '../../workspace/exclusions.js';
 import {
   changedPaths,
   diffTrees,
@@ -11,24 +11,62 @@ import {
   type Tree,
   visitNear,
 } from '../../workspace/tree.js';
-import { type ArchiveEntry, contentEntry, fileEntry, folderEntry } from '../archive.js';
+import { type ArchiveEntry, contentEntry, entriesFor, fileEntry, folderEntry } from '../archive.js';
+import { namingIgnored } from '../files.js';
+import { NO_WAITING, type SandboxSpec } from '../provider.js';
 
-export interface WorkspaceSpec {
-  tree: Tree;
-  source: BlobSource;
-  owns: string[];
-  scratch: string[];
-}
+type WritableFiles = Pick<SandboxSpec, 'tree' | 'source' | 'owns' | 'scratch'>;
 
-export interface WorkspaceFiles extends Pick<
+interface WorkspaceFiles extends Pick<
   InitParams,
   'remove' | 'changed' | 'watched' | 'scratch' | 'unownedSample'
 > {
   entries: ArchiveEntry[];
 }
 
+/** The files to copy into a new container, and the first call to its runner. */
+export async function prepareWorkspace(
+  spec: SandboxSpec,
+): Promise<{ entries: ArchiveEntry[]; init: InitParams }> {
+  const { layer, role, owns, network, gateway } = spec;
+  // Setup runs as root and may write everywhere, so it is given no file, and all of them are watched.
+  const isSetup = role === 'setup';
+  const { entries, ...files } = workspaceFiles(
+    layer.tree,
+    isSetup ? { ...spec, owns: [], scratch: [] } : spec,
+  );
+  const ignoreRules = await ignoreRulesOf(spec.ignoreRulesFrom ?? spec.tree, spec.source);
+  const { NODE_OPTIONS: nodeOptions, ...networkEnv } = network?.env ?? {};
+  const user = { HOME: CONTAINER.home, USER: isSetup ? 'root' : 'agent' };
+  return {
+    entries: [...entries, ...entriesFor(network?.files ?? [])],
+    init: {
+      ...files,
+      ...(isSetup && { watched: [...spec.tree.keys()] }),
+      role,
+      env: {
+        ...user,
+        ...NO_WAITING,
+        LANG: 'C.UTF-8',
+        ...layer.env,
+        ...networkEnv,
+        ...spec.env,
+        ...gateway?.env,
+      },
+      nodeOptions,
+      pathPrefix: layer.pathPrefix,
+      network: network !== undefined,
+      gateway: gateway !== undefined,
+      owns,
+      ownsIgnored: namingIgnored(owns, ignoreRules),
+      ignoreRules,
+      git: layer.git ?? {},
+    },
+  };
+}
+
 /** What turns a layer's workspace into the spec's, with exactly the writable files under the agent's uid. */
-export function workspaceFiles(inLayer: Tree, spec: WorkspaceSpec): WorkspaceFiles {
+export function workspaceFiles(inLayer: Tree, spec: WritableFiles): WorkspaceFiles {
   const ownership = ownershipOf(spec.owns);
   const isScratch = matchPaths(spec.scratch);
   const watched: string[] = [];

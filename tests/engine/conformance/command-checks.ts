@@ -13,9 +13,7 @@ export function commandChecks(target) {
     );
     expect(stdout).toMatch(`${AGENT_ID}\n/workspace\nCapBnd:\t0000000000000000\nNoNewPrivs:\t1\n`);
     expect(stdout).not.toMatch(/eth|tap/);
-    const { HostConfig, Mounts } = await target.engine.docker
-      .getContainer(target.sandbox.container.id)
-      .inspect();
+    const { HostConfig, Mounts } = await target.engine.docker.getContainer(target.sandbox.id).inspect();
     expect(HostConfig.NetworkMode).toBe('none');
     expect(Mounts).toMatchObject([{ Type: 'volume', Destination: '/orchex/runtime', RW: false }]);
   });

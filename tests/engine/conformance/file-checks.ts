@@ -38,9 +38,10 @@ export function fileChecks(target) {
     expect(await sh(setup, command)).toMatchObject({ exitCode: 0, stderr: '' });
     await setup.stopProcesses();
     if (seal) await setup.link.call('seal');
-    const image = await setup.container.commit('orchex-sandbox/test-layer', randomUUID());
+    const saved = { repo: 'orchex-sandbox/test-layer', tag: randomUUID() };
+    const { Id: image } = await target.engine.docker.getContainer(setup.id).commit(saved);
     return {
-      layer: { ...target.layer, image, tree: target.tree },
+      layer: { ...target.layer, id: image, tree: target.tree },
       // Its sandboxes are removed in the background, and hold the image until then.
       [Symbol.asyncDispose]: () =>
         vi.waitFor(() => target.engine.docker.getImage(image).remove(), { timeout: 60_000, interval: 200 }),

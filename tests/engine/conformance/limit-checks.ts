@@ -1,9 +1,10 @@
 import { expect, test, vi } from 'vitest';
 import { Container } from '../../../src/sandbox/docker/container.js';
+import { ensureRuntime } from '../../../src/sandbox/docker/images/node-runtime.js';
 import { LIMITS, MIB } from './target.js';
 
 export function limitChecks(target) {
-  const expectGone = ({ container }) =>
+  const expectGone = (container) =>
     vi.waitFor(async () => {
       const all = await target.engine.docker.listContainers({ all: true });
       expect(all.map(({ Id }) => Id)).not.toContain(container.id);
@@ -43,8 +44,13 @@ export function limitChecks(target) {
   });
 
   test('a container ends and is removed when its connection drops, with nobody to remove it', async () => {
-    const container = await Container.start(target.engine, { ...target.layer, user: 'agent' });
+    const node = await ensureRuntime(
+      target.engine,
+      { id: target.layer.baseImage },
+      { env: process.env, onProgress() {} },
+    );
+    const container = await Container.start(target.engine, { image: target.layer.id, node, user: 'agent' });
     container.io.stdin.destroy();
-    await expectGone({ container });
+    await expectGone(container);
   });
 }

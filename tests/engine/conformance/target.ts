@@ -1,8 +1,5 @@
-import { ensureRuntime } from '../../../src/sandbox/docker/images/node-runtime.js';
-import { resolveImage, toolingLayer } from '../../../src/sandbox/docker/layers.js';
 import { BlobStore } from '../../../src/workspace/blob-store.js';
 import { tempProject } from '../../support/temp-project.js';
-import { testEnv } from '../../support/test-images.js';
 
 export const MIB = 1024 * 1024;
 export const LIMITS = { cpus: 1, memoryBytes: 256 * MIB, pids: 64, diskBytes: 512 * MIB };
@@ -20,18 +17,15 @@ export async function openTarget(host, reference) {
   tree.set('run.sh', await entryOf('#!/bin/sh\necho ran\n', 'executable'));
   tree.set('link', await entryOf('src/other.txt', 'symlink'));
 
-  const options = { env: testEnv(), root: store.root, onProgress() {} };
-  const image = await resolveImage(host.engine, { image: reference }, options);
-  const node = await ensureRuntime(host.engine, image, options);
-  const layer = await toolingLayer(host.engine, host.layers, image, node);
+  const { signal } = new AbortController();
+  const layer = await host.imageLayer({ image: reference, root: store.root }, { signal, emit() {} });
   const defaults = { layer, tree, source: blobs, owns: OWNS, scratch: [], role: 'stream', env: {} };
-  const open = (spec = {}) =>
-    host.open({ ...defaults, limits: LIMITS, signal: new AbortController().signal, ...spec });
+  const open = (spec = {}) => host.open({ ...defaults, limits: LIMITS, signal, ...spec });
   const sandbox = await open();
   return {
     engine: host.engine,
     image: reference,
-    node: node.nodeCommand.join(' '),
+    node: NODE_COMMAND.join(' '),
     layer,
     tree,
     blobs,

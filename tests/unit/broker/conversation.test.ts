@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
+import { Broker } from '../../../src/broker/broker.js';
 import { Spending } from '../../../src/broker/budgets.js';
 import { contextWindowOf } from '../../../src/broker/context-window.js';
-import { modelCaller } from '../../../src/broker/conversation.js';
 import { modelFacts } from '../../../src/broker/prices.js';
 import { openModels } from '../../../src/broker/providers/models.js';
 import { Redactor } from '../../../src/broker/redactor.js';
@@ -11,14 +11,9 @@ const SECRET = 'a-passed-value-0123456789';
 
 function caller(mock, { model = 'claude-haiku-4-5', budget = {} } = {}) {
   const events = [];
-  const call = modelCaller(
-    {
-      models: openModels({ env: mock.env }),
-      redactor: new Redactor([SECRET]),
-      spending: new Spending(budget),
-    },
-    { id: 's', budget: {} },
-    { conversation: 'review', model },
+  const broker = new Broker({ ...mock.env, PASSED: SECRET }, { passEnv: ['PASSED'], budget });
+  const call = broker.converse(
+    { name: 'review', id: broker.resolve({ model }), spender: { id: 's', budget: {} } },
     { signal: new AbortController().signal, emit: (event) => events.push(event) },
   );
   return {

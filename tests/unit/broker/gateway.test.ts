@@ -2,9 +2,9 @@ import { Writable } from 'node:stream';
 import { json } from 'node:stream/consumers';
 import { setImmediate as tick } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
-import { Spending } from '../../../src/broker/budgets.js';
 import { relayReply } from '../../../src/broker/gateway/forward.js';
 import { answerRequest } from '../../../src/broker/gateway/gateway.js';
+import { Meter } from '../../../src/broker/metering.js';
 import { Redactor } from '../../../src/broker/redactor.js';
 import { mockServer } from '../../support/mock-server.js';
 
@@ -26,7 +26,7 @@ async function gateway(reply = (response) => response.end('{}')) {
   });
   const { url } = server;
   const options = {
-    stream: { id: 'a', budget: { maxTokens: 5000, maxTurns: 1 } },
+    spender: { id: 'a', budget: { maxTokens: 5000, maxTurns: 1 } },
     env: {
       OPENAI_API_KEY: KEY,
       OPENAI_PROJECT_ID: 'proj_1',
@@ -34,12 +34,10 @@ async function gateway(reply = (response) => response.end('{}')) {
       ANTHROPIC_API_KEY: KEY,
       ANTHROPIC_BASE_URL: `${url}/provider`,
     },
-    models: {
-      checkAccess({ model }) {
-        if (model === 'ungranted') throw new Error('not granted');
-      },
+    checkAccess({ model }) {
+      if (model === 'ungranted') throw new Error('not granted');
     },
-    spending: new Spending({}),
+    meter: new Meter({}),
     redactor: new Redactor([]),
     emit: (event) => seen.events.push(event),
   };

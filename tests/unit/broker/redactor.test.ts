@@ -43,7 +43,7 @@ test('lists every provider key', () => {
 
 test('redacts both ends of a secret whose middle was cut out', () => {
   expect(redactor.text(headAndTail(`a ${SECRET} b`, 24))).toBe(
-    'a [redacted]\n[… 2 characters left out …]\n[redacted] b',
+    'a [redacted]\n[2 characters left out]\n[redacted] b',
   );
   for (const gap of ['[…]', '[9 bytes left out]', '[9 bytes of output left out]'])
     expect(redactor.text(`${SECRET.slice(0, -1)}\n${gap}\nb`)).toBe(`[redacted]\n${gap}\nb`);

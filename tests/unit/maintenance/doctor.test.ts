@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { Broker } from '../../../src/broker/broker.js';
 import { checkKey } from '../../../src/maintenance/doctor.js';
 import { parseManifest } from '../../../src/manifest/loader.js';
 import { tempProject } from '../../support/temp-project.js';
@@ -13,5 +14,5 @@ test.each([
   using project = tempProject();
   const streams = { a: { owns: ['a'], commands: ['true'], ...settings } };
   const { manifest } = await parseManifest({ feature: 'f', streams }, { root: project.root });
-  expect(checkKey(env, manifest).status).toBe(status);
+  expect((await checkKey(new Broker(env), manifest)).status).toBe(status);
 });

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { reportCommand } from '../../../src/cli/commands/report.js';
+import { evaluationReport } from '../../../src/eval/report.js';
 import { evalResult } from '../../../src/eval/result.js';
-import { evaluationReport } from '../../../src/report/evaluation-report.js';
 import { renderHtml } from '../../../src/report/html.js';
 import { renderJunit } from '../../../src/report/junit.js';
 import { renderMarkdown } from '../../../src/report/markdown.js';

@@ -10,8 +10,8 @@ import { Channel } from '../../../src/protocol/channel.js';
 import { MAX_FRAME_BYTES } from '../../../src/protocol/frames.js';
 import { ownershipOf } from '../../../src/protocol/ownership.js';
 import { ChangeTracker } from '../../../src/runner/change-tracker.js';
-import { DiskWatchdog } from '../../../src/sandbox/docker/disk-watchdog.js';
 import { SandboxFiles } from '../../../src/sandbox/files.js';
+import { RunnerLink } from '../../../src/sandbox/runner-link.js';
 import { Sandbox } from '../../../src/sandbox/sandbox.js';
 import { BlobStore, hashOf } from '../../../src/workspace/blob-store.js';
 import { checkArtifact } from '../../../src/workspace/gate.js';
@@ -22,7 +22,7 @@ function scriptedRunner(handlers = {}) {
   const runner = new Channel(stdin, stdout);
   for (const [method, handler] of Object.entries(handlers)) runner.handle(method, handler);
   const container = { io: { stdin, stdout, stderrTail: () => '' }, ranOutOfMemory: async () => false };
-  const sandbox = new Sandbox(container, new Map(), { gauge: {}, limitBytes: Infinity }, () => {});
+  const sandbox = new Sandbox('id', new RunnerLink(container), new Map(), async () => {});
   onTestFinished(() => sandbox[Symbol.dispose]());
   return { runner, link: sandbox.link, sandbox };
 }
@@ -158,7 +158,7 @@ test('a conversation without end stops the sandbox', async () => {
     maxTurns: 60,
     history: [],
     redactor: new Redactor([]),
-    client: { complete: async () => ({ message: { role: 'assistant', text: '', toolCalls: [] } }) },
+    complete: async () => ({ message: { role: 'assistant', text: '', toolCalls: [] } }),
     signal: new AbortController().signal,
     collect: async () => [],
     checkpoint() {},
@@ -172,17 +172,6 @@ test('a conversation without end stops the sandbox', async () => {
   expect((await link.channel.closed).message).toContain('The conversation grew past');
 });
 
-test('a disk that cannot be measured stops the sandbox, and one failed try does not', async () => {
-  const check = (content) => {
-    const { link } = scriptedRunner();
-    return new DiskWatchdog(link, { content, entries: async () => 0 }, 2 ** 40).check();
-  };
-  const sizes = [-1, 10];
-  await check(async () => sizes.shift());
-  expect(sizes).toEqual([]);
-  await expect(check(async () => -1)).rejects.toThrow('cannot measure');
-});
-
 test.for([
   [Object.assign(new Error('ENOSPC: no space left on device'), { code: 'ENOSPC' }), 0],
   [new StreamError('artifact', 'The artifact is refused.'), 1],
@@ -193,7 +182,7 @@ test.for([
     maxTurns: 60,
     history: [],
     redactor: new Redactor([]),
-    client: { complete },
+    complete,
     checkpoint() {},
   };
   serveModel(link, { ...options, collect: () => Promise.reject(error) });

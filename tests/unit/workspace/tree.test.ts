@@ -1,7 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import type { FileEntry } from '../../../src/protocol/file-entry.js';
-import { changesTo, packTree } from '../../../src/sandbox/docker/packed-tree.js';
 import { layoutProblems } from '../../../src/workspace/gate.js';
 import { applyChanges, diffTrees, type Tree } from '../../../src/workspace/tree.js';
 
@@ -17,7 +16,7 @@ const changes = fc.array(
   }),
 );
 
-test('a large tree with changes reads, compares and packs like a copy with the same changes', () => {
+test('a large tree with changes reads and compares like a copy with the same changes', () => {
   fc.assert(
     fc.property(changes, changes, (first, second) => {
       const earlier = applyChanges(large, first);
@@ -32,7 +31,6 @@ test('a large tree with changes reads, compares and packs like a copy with the s
       expect(tree.size).toBe(copy.size);
       for (const { path } of second) expect(tree.get(path)).toEqual(copy.get(path));
       expect(diffTrees(earlier, tree)).toEqual(diffTrees(new Map(earlier), copy));
-      expect(new Map(applyChanges(earlier, changesTo(packTree(tree), earlier)))).toEqual(copy);
     }),
     { seed: 1, numRuns: 50 },
   );

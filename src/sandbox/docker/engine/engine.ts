@@ -17,13 +17,29 @@ export interface EngineOptions {
   onProgress(message: string): void;
 }
 
+/** All the ways in which Podman's API differs from Docker's for us. */
+export const TRAITS = {
+  docker: {
+    /** It has an init program, and sends an event when a container runs out of memory. */
+    supervises: true,
+    /** Its default ulimits are within what the host allows. Otherwise no container starts without our own. */
+    hasUsableUlimits: true,
+    /** A container may skip the network set-up, which is half of its start, and bring its own /etc/hosts. */
+    readsHostsFile: true,
+    /** It loads an image archive that leaves out the layers which it has already. */
+    loadsPartialImages: true,
+  },
+  podman: { supervises: false, hasUsableUlimits: false, readsHostsFile: false, loadsPartialImages: false },
+};
+
 export interface Engine {
   docker: Dockerode;
   /** The address, as `DOCKER_HOST` would say it. */
   host: string;
   /** A stable identity, for caches. */
   id: string;
-  flavour: 'docker' | 'podman';
+  flavour: keyof typeof TRAITS;
+  traits: (typeof TRAITS)[keyof typeof TRAITS];
   /** Reached through a socket or pipe on this machine. */
   isLocal: boolean;
   /** Started by us. It has no bridge network. */

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import type Dockerode from 'dockerode';
 import { shortDigest } from '../../../core/files.js';
 import { type Endpoint, readDockerFile } from './endpoints.js';
-import { type Engine, type Env, imageArchitecture, LABEL } from './engine.js';
+import { type Engine, type Env, imageArchitecture, LABEL, TRAITS } from './engine.js';
 
 export const PRIVATE_ENGINE_LABEL = `${LABEL}=engine`;
 
@@ -39,6 +39,7 @@ export async function openEngine(endpoint: Endpoint, env: Env): Promise<Engine> 
     // Podman makes up a new ID for every call, and old Docker engines on one machine share theirs.
     id: shortDigest(flavour === 'docker' ? (info.ID ?? '') : (info.Name ?? ''), info.DockerRootDir ?? ''),
     flavour,
+    traits: TRAITS[flavour],
     isLocal: socketPathOf(endpoint) !== undefined,
     isPrivate: info.Labels?.includes(PRIVATE_ENGINE_LABEL) ?? false,
     architecture: imageArchitecture(info.Architecture),

@@ -8,9 +8,9 @@ import { cacheDirectory } from '../../../core/directories.js';
 import { EnvironmentError, UsageError } from '../../../core/errors.js';
 import { shortDigest } from '../../../core/files.js';
 import { printable, printableLine } from '../../../core/text.js';
-import type { Snapshot } from '../../../workspace/snapshot.js';
 import { treeDigest } from '../../../workspace/tree.js';
 import { archiveOf, fileEntry } from '../../archive.js';
+import type { SnapshotFiles } from '../../provider.js';
 import { type Engine, labels, reasonOf } from '../engine/engine.js';
 import { ensureImage, followProgress, type Image, type ImageOptions, parseImageReference } from './image.js';
 import { pulledImage } from './pull.js';
@@ -238,7 +238,7 @@ export function readDockerfile(text: string): DockerfileFacts {
 export function snapshotContext({
   tree,
   source,
-}: Snapshot): Pick<ProjectImageOptions, 'context' | 'contextDigest'> {
+}: SnapshotFiles): Pick<ProjectImageOptions, 'context' | 'contextDigest'> {
   return {
     context: () => archiveOf(Array.from(tree, ([path, entry]) => fileEntry(path, entry, source))),
     contextDigest: treeDigest(tree),

@@ -56,7 +56,9 @@ async function baseImage(engine: Engine, definition: Definition, options: ImageO
     } catch (error) {
       if (source === 'registry' || process.platform !== 'linux' || !(error instanceof EnvironmentError))
         throw error;
-      options.onProgress(`${error.message.split('\n')[0]}. Using the distribution's packages instead.`);
+      options.onProgress(
+        `${error.problem?.cause ?? error.message} Using the distribution's packages instead.`,
+      );
     }
   }
   return importBase(engine, definition['packages.txt'].trim().split(/\s+/), options);
@@ -64,9 +66,11 @@ async function baseImage(engine: Engine, definition: Definition, options: ImageO
 
 async function importBase(engine: Engine, packages: string[], options: ImageOptions): Promise<string> {
   if (engine.architecture !== imageArchitecture(process.arch)) {
-    throw new EnvironmentError(
-      `This machine cannot make an image for an ${engine.architecture} engine. Set sandbox.image to one that it has.`,
-    );
+    throw new EnvironmentError({
+      code: 'image_choice',
+      cause: `This machine cannot make an image for an ${engine.architecture} engine.`,
+      remedy: 'Set sandbox.image to one that it has.',
+    });
   }
   const archive = await debianRoot(packages, options);
   // With the tag: Podman 4 ignores one that is given separately.
@@ -146,9 +150,11 @@ async function hostSuite(): Promise<string> {
   const suite = (/^UBUNTU_CODENAME="?(\w+)/m.exec(release) ??
     /^VERSION_CODENAME="?(\w+)/m.exec(release))?.[1];
   if (suite && existsSync('/etc/apt')) return suite;
-  throw new EnvironmentError(
-    'Making an image from packages needs Debian or Ubuntu. Set sandbox.image to an image that the engine has.',
-  );
+  throw new EnvironmentError({
+    code: 'image_choice',
+    cause: 'Making an image from packages needs Debian or Ubuntu.',
+    remedy: 'Set sandbox.image to an image that the engine has.',
+  });
 }
 
 function hostNpm({ env }: ImageOptions): string {

@@ -8,7 +8,7 @@ import { messageOf } from '../../../protocol/error-details.js';
 import { type Engine, type EngineOptions, LABEL } from '../engine/engine.js';
 import { PARENT_LABEL } from '../layer-cache.js';
 import { bareId, ourTags, unlessRefused } from '../pruning.js';
-import { findImage, type Image } from './image.js';
+import { findImage } from './image.js';
 import { pulledImage } from './pull.js';
 import { filesIn, type ImageUses } from './uses.js';
 
@@ -37,7 +37,7 @@ export class PulledImages {
   }
 
   /** No evaluation on this machine removes the image until the result is disposed. */
-  async lease(reference: string, signal: AbortSignal): Promise<AsyncDisposable & { image: Image }> {
+  async lease(reference: string, signal: AbortSignal): Promise<AsyncDisposable & { id: string }> {
     const lease = join(this.#leases, randomUUID());
     const note: Note = { formatVersion: 1, reference };
     await this.uses.holding(reference, async () =>
@@ -54,7 +54,7 @@ export class PulledImages {
       if (wasAbsent || (readJsonFile(pull) as Note | undefined)?.id === image.id)
         writeJsonFile(pull, { ...note, id: image.id, usedAt: Date.now() });
       if (wasAbsent) await this.#trim();
-      return { image, [Symbol.asyncDispose]: release };
+      return { id: image.id, [Symbol.asyncDispose]: release };
     } catch (error) {
       await release();
       throw error;

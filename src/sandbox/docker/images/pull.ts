@@ -45,8 +45,10 @@ async function pull(
   } catch (error) {
     options.signal?.throwIfAborted();
     const reason = reasonOf(error);
-    throw new EnvironmentError(`Cannot pull ${reference}: ${reason}\n${remedy(reason, parsed.registry)}`, {
+    const cause = `Cannot pull ${reference}: ${reason}`;
+    throw new EnvironmentError(`${cause}\n${remedy(reason, parsed.registry)}`, {
       cause: error,
+      problem: { code: 'image_unavailable', cause: `${cause}.` },
     });
   }
 }

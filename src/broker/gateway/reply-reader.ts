@@ -1,5 +1,5 @@
 import type { ModelReply, StopReason, TokenUsage } from '../../protocol/model.js';
-import { estimateTokens } from '../prices.js';
+import { estimateTokens } from '../metering.js';
 import { type JsonObject, objectOf, parseObject } from './request.js';
 
 const MAX_RECORDED_CHARACTERS = 64 * 1024;
@@ -16,7 +16,7 @@ const listOf = (value: unknown): JsonObject[] => (Array.isArray(value) ? value.m
 const count = (value: unknown): number => (Number.isSafeInteger(value) ? Math.max(0, value as number) : 0);
 
 /** Reads the usage and the text from a reply of any of the endpoints, streamed or whole. */
-export class ReplyMeter {
+export class ReplyReader {
   readonly #counts: JsonObject = {};
   #hasFinalCounts = false;
   #estimatedOutput = 0;

@@ -1,17 +1,17 @@
 import { dirname, join, relative, resolve } from 'node:path';
 import * as z from 'zod';
+import { fileDocument } from '../report/documents.js';
+import { type Document, type List, type Report, type Section, textList, toneOf } from '../report/report.js';
+import { formatCost } from '../report/wording.js';
 import {
   findResultFile,
   inRepeat,
   INSTANCE_FILES as FILES,
   notAnEvaluation,
   readEvalFile,
-} from '../eval/folders.js';
-import { type EvalResult, suspectPasses, type Trial, type TrialOutcome } from '../eval/result.js';
-import { formatPercent } from '../eval/statistics.js';
-import { fileDocument } from './documents.js';
-import { type Document, type List, type Report, type Section, textList, toneOf } from './report.js';
-import { formatCost } from './wording.js';
+} from './folders.js';
+import { type EvalResult, suspectPasses, type Trial, type TrialOutcome } from './result.js';
+import { formatPercent } from './statistics.js';
 
 const MAX_VERDICT_CHARACTERS = 16 * 1024 * 1024;
 

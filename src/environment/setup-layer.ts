@@ -1,0 +1,175 @@
+// Layers that commands make, with the workspace writable and the registries open: the install and the setup.
+
+import { StreamError } from '../core/errors.js';
+import { type AttemptEvent, noticesTo, type StepContext } from '../core/events.js';
+import { digestOf } from '../core/files.js';
+import type { Job } from '../manifest/manifest.js';
+import type { FileEntry } from '../protocol/file-entry.js';
+import type { CachedLayer, Layer, Workspace } from '../sandbox/provider.js';
+import { Sandbox } from '../sandbox/sandbox.js';
+import { commandFailure, failedLineWarnings, type FinishedCommand, runInOrder } from '../verify/command.js';
+import { applyChanges, type Change, changedPaths, type Tree, treeDigest } from '../workspace/tree.js';
+import { type DependencyPlan, LOCK_OUT_OF_STEP } from './dependencies/plan.js';
+import { commandEnv, openSandbox, type Services } from './sandboxes.js';
+
+const MIN_SETUP_TIMEOUT_MS = 600_000;
+const MAX_SETUP_CHANGES = 150_000;
+const MAX_REFUSALS = 3;
+
+const OPT_OUT =
+  'Dependencies are installed without being asked for. If this stream needs none, or installs them in its own ' +
+  '`setup`, set `sandbox.dependencies: none` on the stream or for the whole manifest.';
+
+const RUNS_AGAIN =
+  'It passes on the untouched tree. Verify runs it again on the tree that would land, as a fresh checkout would.';
+
+const REPEATABLE = 'If it can run only once, make it repeatable (as `mkdir -p` is), or move it to the work.';
+
+export interface SetupStep {
+  /** `prepare` installs the project's dependencies; `setup` needs the whole project. */
+  phase: 'prepare' | 'setup';
+  /** Commands that were chosen for the project. They run before `commands`, which are the manifest's. */
+  scripts: string[];
+  commands: string[];
+  workspace: Workspace;
+  /** The workspace holds the stream's change, and the same step has passed without it. */
+  isChanged?: boolean;
+  /** What else decides which changes are reported. */
+  scope?: unknown;
+}
+
+interface SetupNotes {
+  changes: Change[];
+  isLockOutOfStep: boolean;
+  warnings: string[];
+  /** Of the newest file that the commands were given. */
+  mtime?: number;
+}
+
+/** Runs commands with the workspace writable and the registries open. */
+export function setupLayer(
+  services: Services,
+  stream: Job,
+  step: SetupStep,
+  context: StepContext,
+): Promise<CachedLayer<SetupNotes>> {
+  const { phase, scripts, commands, workspace } = step;
+  const { layer, tree } = workspace;
+  const inputs = [
+    layer.id,
+    layer.env,
+    layer.pathPrefix,
+    layer.git,
+    treeDigest(tree),
+    snapshotTimes(tree),
+    commandEnv(stream.sandbox, services.broker.settings),
+    stream.sandbox.network,
+  ];
+  const key = digestOf(phase, scripts, commands, step.scope, inputs, services.cacheScope);
+
+  const refusals = new Set<string>();
+
+  function emit(event: AttemptEvent): void {
+    if (event.type === 'connection' && event.reason && refusals.size < MAX_REFUSALS)
+      refusals.add(event.reason);
+    // The install's commands are long shell scripts, so they are recorded only when they finish.
+    if (event.type !== 'command_started' || phase !== 'prepare') context.emit(event);
+  }
+
+  function start(): Promise<Sandbox> {
+    if (phase === 'prepare')
+      noticesTo(context)(
+        `Installing the project's dependencies${step.isChanged ? ', as the change has them' : ''}`,
+      );
+    return openSandbox(services, stream, phase, workspace, { ...context, emit });
+  }
+
+  async function fill(sandbox: Sandbox): Promise<SetupNotes> {
+    // The install serves every stream, so one stream's short limit does not bind it.
+    const deadline = Date.now() + Math.max(stream.timeoutMs, phase === 'prepare' ? MIN_SETUP_TIMEOUT_MS : 0);
+    async function run(list: string[]): Promise<FinishedCommand[]> {
+      const finished = await runInOrder(sandbox, list, { phase, timeoutMs: deadline - Date.now(), emit });
+      const last = finished.at(-1);
+      if (!last?.exitCode) return finished;
+      throw setupFailure(step, last, list === scripts, [
+        ...refusals,
+        ...(await services.registries()).warnings,
+      ]);
+    }
+    const outputs = (await run(scripts)).map(({ output }) => output);
+    const warnings = (await run(commands)).flatMap((finished) => failedLineWarnings('setup', finished));
+
+    await sandbox.stopProcesses();
+    const changes = await sandbox.files.changes(MAX_SETUP_CHANGES);
+    await sandbox.link.call('seal', changedPaths(changes.filter(({ before }) => before)));
+    return {
+      changes,
+      isLockOutOfStep: outputs.some((output) => output.includes(LOCK_OUT_OF_STEP)),
+      warnings,
+      mtime: [...tree.values()].reduce((newest, { mtime = 0 }) => Math.max(newest, mtime), 0) || undefined,
+    };
+  }
+
+  return services.provider.cachedLayer(key, { start, fill }, context.signal);
+}
+
+/**
+ * Output that is older than its source would look out of date, so a layer serves only the times that it was made
+ * with. A change made in this run has a fraction of a second, and is newest whenever it was made.
+ */
+function snapshotTimes(tree: Tree): string {
+  const times = Array.from(tree, ([path, { mtime }]) => (Number.isInteger(mtime) ? `${path}\0${mtime}` : ''));
+  return digestOf(times.filter(Boolean).sort());
+}
+
+/** Holds only the files that define the dependencies, so that editing the source never installs again. */
+export async function dependencyLayer(
+  services: Services,
+  stream: Job,
+  image: Layer,
+  plan: DependencyPlan & { isChanged: boolean },
+  context: StepContext,
+): Promise<{ layer: Layer; isLockOutOfStep: boolean }> {
+  if (plan.install.length === 0) return { layer: image, isLockOutOfStep: false };
+  const { blobs } = services;
+  const tree = new Map<string, FileEntry>();
+  for (const [path, content] of plan.files) tree.set(path, { type: 'file', ...(await blobs.add(content)) });
+  const layer = { ...image, env: plan.env, pathPrefix: plan.pathPrefix };
+  const built = await setupLayer(
+    services,
+    { ...stream, owns: [] },
+    {
+      phase: 'prepare',
+      scripts: plan.install,
+      commands: [],
+      isChanged: plan.isChanged,
+      workspace: { layer, tree, source: blobs },
+    },
+    context,
+  );
+  const rewritten = built.notes.changes.filter(({ before }) => before);
+  return {
+    layer: { ...layer, id: built.id, tree: applyChanges(tree, rewritten) },
+    isLockOutOfStep: built.notes.isLockOutOfStep,
+  };
+}
+
+/** Adds what the command's own output cannot know. An automatic command was chosen for the project, not by the manifest. */
+function setupFailure(
+  { phase, isChanged }: SetupStep,
+  failed: FinishedCommand,
+  isAutomatic: boolean,
+  hints: string[],
+): StreamError {
+  const name = isAutomatic ? "for the project's dependencies" : undefined;
+  const error = commandFailure(phase, [failed], undefined, isChanged, { name });
+  const advice = isChanged
+    ? [RUNS_AGAIN, ...(isAutomatic ? [] : [REPEATABLE])]
+    : isAutomatic
+      ? [OPT_OUT]
+      : [];
+  return new StreamError(error.category, [error.message, ...hints, ...advice].join('\n'), {
+    ...error.details,
+    problem: error.problem,
+  });
+}

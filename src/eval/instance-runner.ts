@@ -1,0 +1,110 @@
+import type { AttemptContext } from '../attempt/attempt.js';
+import { Host } from '../attempt/host.js';
+import { StreamError } from '../core/errors.js';
+import { lazy } from '../core/memoize.js';
+import type { Budget } from '../manifest/manifest.js';
+import { lockProject, ProjectStore } from '../store/project.js';
+import { deriveImage, type ImageNaming, testSpecOf } from './grading/test-spec.js';
+import type { Instance } from './instance.js';
+import { readCommit } from './testbed/read-commit.js';
+import {
+  failInstanceOnly,
+  type Solution,
+  type SolveOptions,
+  type Task,
+  type TaskRunner,
+  type TestOptions,
+  type TestOutcome,
+} from './testbed/tasks.js';
+
+export interface InstanceRunnerOptions {
+  host: Host;
+  imageNaming?: ImageNaming;
+  /** For the images that were pulled for an evaluation. Default: no bound. */
+  maxImageBytes?: number;
+  /** For all instances together. */
+  totalBudget?: Budget;
+  /** A server to use in place of the engine, and the most agents that work there at once. */
+  remote?: { url: string; slots: number };
+}
+
+/**
+ * Solves and tests instances, here or on a server. Only this class sees whole records: it hands on a `Task`,
+ * which holds neither the gold patch nor the test patch. A `StreamError` is a failure of one instance's infrastructure.
+ */
+export class InstanceRunner implements AsyncDisposable {
+  /** Connects on first use, so that an evaluation with nothing left to do needs no engine. */
+  readonly connect = lazy(() => this.#connect());
+
+  private constructor(
+    readonly host: Host,
+    private readonly options: InstanceRunnerOptions,
+    private readonly lock: Disposable,
+  ) {}
+
+  /** Locks `folder` and keeps file contents in it, where the project's runs do not prune them. */
+  static async open(
+    folder: string,
+    options: InstanceRunnerOptions,
+    onProgress: (message: string) => void,
+  ): Promise<InstanceRunner> {
+    const store = new ProjectStore(folder);
+    store.create();
+    const host = options.host.derive({ store, budget: options.totalBudget, onProgress });
+    return new InstanceRunner(host, options, await lockProject(store));
+  }
+
+  async solve(instance: Instance, options: SolveOptions, context: AttemptContext): Promise<Solution> {
+    const { problemStatement } = instance;
+    return (await this.connect()).solve(
+      await this.#taskOf(instance),
+      { ...options, problemStatement },
+      context,
+    );
+  }
+
+  /** An empty patch tests the project as it is. */
+  async test(
+    instance: Instance,
+    patch: string,
+    options: TestOptions,
+  ): Promise<{ outcome: TestOutcome; evalScript: string }> {
+    const runner = await this.connect();
+    const task = await this.#taskOf(instance);
+    const { evalScript } = testSpecOf(instance, this.options.imageNaming);
+    return { outcome: await runner.test(task, { ...options, patch, evalScript }), evalScript };
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    using _lock = this.lock;
+    await this.host[Symbol.asyncDispose]();
+  }
+
+  async #connect(): Promise<TaskRunner> {
+    const { remote, maxImageBytes, totalBudget = {} } = this.options;
+    return remote
+      ? (await import('./testbed/remote-runner.js')).remoteRunner(this.host, { ...remote, totalBudget })
+      : (await import('./testbed/engine-runner.js')).engineRunner(this.host, maxImageBytes);
+  }
+
+  async #taskOf(instance: Instance): Promise<Task> {
+    refuseImageAssets(instance);
+    const { id, image, local } = instance;
+    if (!local)
+      return { id, project: instance.repo, image: image ?? deriveImage(instance, this.options.imageNaming) };
+    const commit = await readCommit(local.repoPath, instance.baseCommit, this.host.store.blobs).catch(
+      failInstanceOnly,
+    );
+    return { id, project: local.repoPath, image, commit: { ...commit, setup: local.setup } };
+  }
+}
+
+function refuseImageAssets({ id, imageAssets }: Instance): void {
+  const text = typeof imageAssets === 'string' ? imageAssets : JSON.stringify(imageAssets ?? null);
+  // Pictures that only illustrate the problem statement are not needed to test.
+  if (!/"(test_)?patch"\s*:\s*\[\s*[^\s\]]|^\s*\[\s*[^\s\]]/.test(text)) return;
+  throw new StreamError(
+    'environment',
+    `${id} needs the binary files of its image_assets, which are not supported. Leave the instance out.`,
+  );
+}

@@ -1,0 +1,121 @@
+// The kinds of job that a worker runs: each fetches what it needs from the server, and hands the work to the host.
+
+import { isUtf8 } from 'node:buffer';
+import { createReadStream } from 'node:fs';
+import { join } from 'node:path';
+import type { AttemptContext, AttemptResult } from '../../attempt/attempt.js';
+import { Host } from '../../attempt/host.js';
+import { noticesTo } from '../../core/events.js';
+import { temporaryFolder } from '../../core/files.js';
+import { engineRunner } from '../../eval/testbed/engine-runner.js';
+import type { Task } from '../../eval/testbed/tasks.js';
+import { ApiClient } from '../../remote/api-client.js';
+import { downloadBlobs, downloadSnapshot, newContent, uploadBlobs } from '../../remote/transfer.js';
+import type { JobResult, StreamArtifact } from '../../remote/wire-job.js';
+import type { BlobStore } from '../../workspace/blob-store.js';
+import { historyFiles } from '../../workspace/git-history.js';
+import { storedSnapshot } from '../../workspace/stored-snapshot.js';
+import { applyChanges } from '../../workspace/tree.js';
+import type { Assignment } from './wire-worker.js';
+
+const MAX_INLINE_BYTES = 8 * 1024 * 1024;
+/** For the images that evaluations pull. */
+const MAX_IMAGE_BYTES = 50 * 1024 ** 3;
+
+export interface JobContext extends AttemptContext {
+  api: ApiClient;
+  host: Host;
+}
+
+export async function runAttemptJob(
+  { request, checkpoint: resume }: Assignment,
+  context: JobContext,
+): Promise<JobResult> {
+  const { api, host, signal } = context;
+  const { blobs } = host.store;
+  const { snapshot: digest, changes, git = {}, ...attempt } = request.attempt!;
+  await host.broker.checkModels(attempt.stream);
+
+  // The client has searched the files for its own keys.
+  const files = digest === undefined ? new Map() : await downloadSnapshot(api, digest, blobs, signal);
+  const snapshot = { ...storedSnapshot(files, blobs), git };
+  const content = [changes, attempt.startFrom, resume?.artifact].flatMap(newContent);
+  await downloadBlobs(api, [...content, ...historyFiles(git)], blobs, signal);
+
+  const result = await host.execute(
+    { ...attempt, snapshot, tree: applyChanges(files, changes), resume },
+    context,
+  );
+  return {
+    output: result.summary,
+    failure: result.failure,
+    artifact: await describeArtifact(
+      request.streamId,
+      result,
+      request.prompt === undefined ? undefined : blobs,
+    ),
+  };
+}
+
+/** With `blobs`, the operations hold the files' content. */
+async function describeArtifact(
+  streamId: string,
+  { artifact, summary, failure }: AttemptResult,
+  blobs: BlobStore | undefined,
+): Promise<StreamArtifact> {
+  const operations: StreamArtifact['operations'] = [];
+  let room = MAX_INLINE_BYTES;
+  for (const { path, before, after } of artifact) {
+    const bytes =
+      blobs && after && after.type !== 'symlink' && (room -= after.size) >= 0
+        ? await blobs.read(after.hash)
+        : undefined;
+    const content =
+      bytes &&
+      (isUtf8(bytes)
+        ? { content: bytes.toString() }
+        : { content: bytes.toString('base64'), encoding: 'base64' as const });
+    operations.push({ type: !after ? 'delete' : before ? 'edit' : 'create', path, ...content });
+  }
+  return {
+    streamId,
+    status: failure ? 'failed' : 'complete',
+    operations,
+    filesChanged: artifact.map(({ path }) => path),
+    summary,
+    changes: [...artifact],
+  };
+}
+
+/** Solves a task or tests a patch. An agent that fails still completes its job, with the failure in the solution. */
+export async function runEvaluationJob(
+  { request, checkpoint: resume }: Assignment,
+  context: JobContext,
+): Promise<JobResult> {
+  const { api, host, signal } = context;
+  const { blobs, state } = host.store;
+  const { commit, work, ...named } = request.evaluation!;
+  if (work.kind === 'solve') host.broker.checkAccess(host.broker.resolve(work));
+  const task: Task = {
+    ...named,
+    project: state,
+    commit: commit && {
+      id: commit.snapshot,
+      tree: await downloadSnapshot(api, commit.snapshot, blobs, signal),
+      setup: commit.setup,
+    },
+  };
+  const runner = await engineRunner(host, MAX_IMAGE_BYTES);
+  if (work.kind === 'solve') {
+    await downloadBlobs(api, newContent(resume?.artifact), blobs, signal);
+    return { solution: await runner.solve(task, { ...work, resume }, context) };
+  }
+
+  using folder = temporaryFolder('test-', state);
+  const outputFile = join(folder.path, 'output.txt');
+  const outcome = await runner.test(task, { ...work, outputFile, log: noticesTo(context), signal });
+  if (outcome === 'patch_failed') return { tested: { outcome } };
+  const output = await blobs.add(createReadStream(outputFile));
+  await uploadBlobs(api, [output], blobs, signal);
+  return { tested: { outcome, output } };
+}
