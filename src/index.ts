@@ -6,7 +6,7 @@ export {
   StreamError,
   UsageError,
 } from './core/errors.js';
-export type { Failure, Phase, RunEvent, RunStatus } from './core/events.js';
+export type { Failure, Phase, RunEvent, RunStatus, StreamStatus } from './core/events.js';
 export {
   createSandbox,
   type SandboxArtifact,
@@ -22,11 +22,11 @@ export {
   type ManifestProblem,
   parseManifest,
 } from './manifest/loader.js';
-export type { Budget, Manifest, SandboxSettings, Stream, StreamStatus } from './manifest/manifest.js';
+export type { Budget, Manifest, SandboxSettings, Stream } from './manifest/manifest.js';
 export * from './runner/agent-api.js';
 export type { RunSummary, StreamSummary, VerifyResult } from './store/summary.js';
 export type { ApprovalRequest, Approver, Verdict } from './run/approval.js';
 export type { CheckSummary, StreamCheck } from './run/check.js';
 export { CloudExecutor, type ExecutionRequest, type ExecutionResult } from './remote/cloud-executor.js';
 export type { CloudExecutorConfig } from './remote/job-client.js';
-export type { Artifact } from './workspace/tree.js';
+export type { Artifact } from './protocol/file-entry.js';

@@ -2,11 +2,11 @@
 
 import type { Failure } from '../core/events.js';
 import type { EnvironmentRequest, Services } from '../environment/sandboxes.js';
-import { sameEntry } from '../protocol/file-entry.js';
+import { type Artifact, sameEntry } from '../protocol/file-entry.js';
 import { BlobStore } from '../workspace/blob-store.js';
 import { checkArtifact } from '../workspace/gate.js';
 import { SecretScanner } from '../workspace/secret-scanner.js';
-import type { Artifact, Tree } from '../workspace/tree.js';
+import type { Tree } from '../workspace/tree.js';
 
 /** Returns the changes, whose content is in the store, if they may land. */
 export async function passGate(

@@ -7,12 +7,13 @@ import { lazy } from '../core/memoize.js';
 import { EnvironmentBuilder } from '../environment/builder.js';
 import type { EnvironmentRequest } from '../environment/sandboxes.js';
 import type { Job } from '../manifest/manifest.js';
+import type { Artifact } from '../protocol/file-entry.js';
 import type { ModelReply, ModelRequest } from '../protocol/model.js';
 import { matchPaths } from '../protocol/path-pattern.js';
 import { checkpointOf, type ResumePoint } from '../store/ledger.js';
 import { BlobStore } from '../workspace/blob-store.js';
 import { type Snapshot, takeSnapshot } from '../workspace/snapshot.js';
-import { type Artifact, filterTree } from '../workspace/tree.js';
+import { filterTree } from '../workspace/tree.js';
 import { salvage, stillApplies } from './artifact.js';
 import {
   type Attempt,

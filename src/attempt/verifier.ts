@@ -3,10 +3,10 @@ import { lazy } from '../core/memoize.js';
 import type { Environment } from '../environment/builder.js';
 import { openSandbox, type Services } from '../environment/sandboxes.js';
 import { hasWork } from '../manifest/manifest.js';
+import type { Artifact } from '../protocol/file-entry.js';
 import type { Workspace } from '../sandbox/provider.js';
 import { Sandbox } from '../sandbox/sandbox.js';
 import { alwaysNeedsSandbox, verifyArtifact } from '../verify/stages.js';
-import type { Artifact } from '../workspace/tree.js';
 import type { Attempt } from './attempt.js';
 
 /**

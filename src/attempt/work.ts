@@ -4,10 +4,10 @@ import type { Environment } from '../environment/builder.js';
 import { dependencyNotes } from '../environment/new-dependencies.js';
 import { openSandbox } from '../environment/sandboxes.js';
 import { usesGateway } from '../manifest/manifest.js';
+import type { Artifact } from '../protocol/file-entry.js';
 import { Sandbox } from '../sandbox/sandbox.js';
 import { commandFailure, failedLineWarnings, runInOrder } from '../verify/command.js';
 import type { BlobSource } from '../workspace/blob-store.js';
-import type { Artifact } from '../workspace/tree.js';
 import { passGate } from './artifact.js';
 import type { Attempt, AttemptContext, AttemptServices } from './attempt.js';
 

@@ -181,7 +181,7 @@ function redactorFor(env: Record<string, string>, passed: string[]): Redactor {
 }
 
 /** A value too short to be a secret stays, because a manifest may pass it on. */
-export function withoutModelKeys(env: Record<string, string>): Record<string, string> {
+function withoutModelKeys(env: Record<string, string>): Record<string, string> {
   const keyNames = PROVIDERS.flatMap((provider) => provider.keyNames);
   return Object.fromEntries(
     Object.entries(env).filter(

@@ -1,9 +1,8 @@
 /** What `run` shows while it works. */
 import { styleText } from 'node:util';
-import { addCosts, chargeIn, COMBINED_CHECK_ID, type RunEvent } from '../core/events.js';
+import { addCosts, chargeIn, COMBINED_CHECK_ID, type RunEvent, type StreamStatus } from '../core/events.js';
 import { remember } from '../core/memoize.js';
 import { printableLine } from '../core/text.js';
-import type { StreamStatus } from '../manifest/manifest.js';
 import { formatCost } from '../report/wording.js';
 import { displayName, progressLine } from './event-lines.js';
 import { canRedraw } from './terminal.js';

@@ -1,19 +1,20 @@
-import type { StreamStatus } from '../manifest/manifest.js';
-import type { AgentActivity } from '../protocol/agent.js';
+import type * as z from 'zod';
 import type { CommandStatus } from '../protocol/command.js';
-import type { Message, ModelReply, TokenUsage } from '../protocol/model.js';
-import type { Artifact } from '../workspace/tree.js';
+import type { Artifact } from '../protocol/file-entry.js';
+import type { TokenUsage } from '../protocol/model.js';
 import {
   type ErrorCategory,
   type FailureDetails,
   type Problem,
   ResumableError,
-  type Stage,
   type StreamError,
 } from './errors.js';
+import type { attemptEventSchema, phaseSchema, tierSchema } from './event-schema.js';
 
-export type Phase = 'prepare' | 'setup' | 'work' | 'verify' | 'land';
-export type Tier = 'quick' | 'standard' | 'complex';
+export type Phase = z.output<typeof phaseSchema>;
+export type Tier = z.output<typeof tierSchema>;
+export type StreamStatus =
+  'pending' | 'in_progress' | 'complete' | 'failed' | 'skipped' | 'blocked' | 'awaiting_approval';
 export type RunStatus = 'in_progress' | 'complete' | 'failed' | 'awaiting_approval' | 'interrupted';
 
 export interface CommandOutcome extends CommandStatus {
@@ -41,31 +42,7 @@ export function failureOf(error: StreamError): Failure {
 }
 
 /** What happens within one attempt. */
-export type AttemptEvent =
-  | { type: 'phase'; phase: Phase }
-  /** With `forSummary`, it qualifies the attempt's result, and is shown with that. */
-  | { type: 'notice'; level: 'info' | 'warning'; message: string; forSummary?: boolean }
-  | { type: 'sandbox_started'; phase: Phase; containerId: string; image: string }
-  | { type: 'command_started'; phase: Phase; stage?: Stage; command: string }
-  | ({ type: 'command_finished'; phase: Phase; stage?: Stage } & CommandOutcome)
-  /** `conversation` names the transcript, where that is not the attempt's own. */
-  | { type: 'message'; conversation?: string; message: Message }
-  | { type: 'text_delta'; text: string }
-  | { type: 'model_reply'; conversation?: string; model: string; reply: ModelReply; costUsd: number | null }
-  /** The provider had counted `usage` when the call broke off or was interrupted. */
-  | { type: 'model_call_failed'; model: string; usage: TokenUsage; costUsd: number | null }
-  | {
-      type: 'stage_finished';
-      stage: Stage;
-      outcome: 'passed' | 'failed' | 'skipped';
-      tier?: Tier;
-      detail?: string;
-    }
-  | { type: 'connection'; host: string; port: number; allowed: boolean; reason?: string; cause?: string }
-  | { type: 'discarded'; phase: Phase; paths: string[] }
-  /** New files that git does not ignore, and that will not land. */
-  | { type: 'new_files'; phase: 'setup' | 'verify'; paths: string[] }
-  | AgentActivity;
+export type AttemptEvent = z.output<typeof attemptEventSchema>;
 
 interface StreamOutline {
   id: string;

@@ -1,14 +1,16 @@
+import { MAX_LISTED_PATHS, MAX_PATH_BYTES } from '../protocol/calls.js';
+
 const MIB = 1024 * 1024;
 
-/** Fixed bounds on untrusted input, set well above real use. */
+/** Fixed bounds on untrusted input, set well above real use. A bound that only one file needs stands in that file. */
 export const LIMITS = {
   manifestBytes: 8 * MIB,
   yamlAliases: 10_000,
   streams: 5000,
   artifactBytes: 1024 * MIB,
   artifactFiles: 50_000,
-  pathBytes: 4096,
-  discardedPathsListed: 200,
+  pathBytes: MAX_PATH_BYTES,
+  discardedPathsListed: MAX_LISTED_PATHS,
   connectionsPerSandbox: 128,
   connectionsOverSandboxLife: 50_000,
   /** Every checkpoint collects the changed files again. */

@@ -3,6 +3,7 @@ import type { StepContext } from '../core/events.js';
 import { digestOf } from '../core/files.js';
 import { remember, rememberSuccess } from '../core/memoize.js';
 import { buildOf, type BuildPlan } from '../manifest/manifest.js';
+import type { Artifact, Change } from '../protocol/file-entry.js';
 import { matchPaths } from '../protocol/path-pattern.js';
 import type { Layer, Workspace } from '../sandbox/provider.js';
 import type { FinishedCommand } from '../verify/command.js';
@@ -10,8 +11,6 @@ import { readBlob } from '../workspace/blob-store.js';
 import type { Snapshot } from '../workspace/snapshot.js';
 import {
   applyChanges,
-  type Artifact,
-  type Change,
   diffTrees,
   filterTree,
   sameEntryAndTime,

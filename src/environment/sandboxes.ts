@@ -2,11 +2,12 @@ import { Broker } from '../broker/broker.js';
 import type { HostRegistries } from '../broker/egress/registries.js';
 import type { Phase, StepContext } from '../core/events.js';
 import type { Job, SandboxSettings } from '../manifest/manifest.js';
+import type { Artifact } from '../protocol/file-entry.js';
 import type { Layer, ModelGateway, Network, SandboxProvider, Workspace } from '../sandbox/provider.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import type { BlobStore } from '../workspace/blob-store.js';
 import type { Snapshot } from '../workspace/snapshot.js';
-import type { Artifact, Tree } from '../workspace/tree.js';
+import type { Tree } from '../workspace/tree.js';
 
 /** What it takes to build environments and open sandboxes on one machine. */
 export interface Services {

@@ -4,11 +4,11 @@ import { StreamError } from '../core/errors.js';
 import { type AttemptEvent, noticesTo, type StepContext } from '../core/events.js';
 import { digestOf } from '../core/files.js';
 import type { Job } from '../manifest/manifest.js';
-import type { FileEntry } from '../protocol/file-entry.js';
+import type { Change, FileEntry } from '../protocol/file-entry.js';
 import type { CachedLayer, Layer, Workspace } from '../sandbox/provider.js';
 import { Sandbox } from '../sandbox/sandbox.js';
 import { commandFailure, failedLineWarnings, type FinishedCommand, runInOrder } from '../verify/command.js';
-import { applyChanges, type Change, changedPaths, type Tree, treeDigest } from '../workspace/tree.js';
+import { applyChanges, changedPaths, type Tree, treeDigest } from '../workspace/tree.js';
 import { type DependencyPlan, LOCK_OUT_OF_STEP } from './dependencies/plan.js';
 import { commandEnv, openSandbox, type Services } from './sandboxes.js';
 

@@ -4,14 +4,14 @@ import { StreamError } from '../core/errors.js';
 import type { StepContext } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
 import { hasWork, type Job } from '../manifest/manifest.js';
-import { sameEntry } from '../protocol/file-entry.js';
+import { type Artifact, type Change, sameEntry } from '../protocol/file-entry.js';
 import { ownershipOf } from '../protocol/ownership.js';
 import { matchPaths } from '../protocol/path-pattern.js';
 import { someOf } from '../protocol/wording.js';
 import { namingIgnored } from '../sandbox/files.js';
 import type { Workspace } from '../sandbox/provider.js';
 import { ignoreRulesOf } from '../workspace/exclusions.js';
-import { applyChanges, type Artifact, type Change, diffTrees, withoutTime } from '../workspace/tree.js';
+import { applyChanges, diffTrees, withoutTime } from '../workspace/tree.js';
 import { copyFromLayer, type EnvironmentRequest, type Services } from './sandboxes.js';
 import { setupLayer, type SetupStep } from './setup-layer.js';
 

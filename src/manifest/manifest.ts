@@ -1,8 +1,6 @@
 /** A manifest after loading: checked, normalised, with every default filled in. Plain JSON data. */
+import type { StreamStatus } from '../core/events.js';
 import type { ToolSettings } from '../protocol/agent.js';
-
-export type StreamStatus =
-  'pending' | 'in_progress' | 'complete' | 'failed' | 'skipped' | 'blocked' | 'awaiting_approval';
 
 export interface SandboxSettings {
   image?: string;

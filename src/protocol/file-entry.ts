@@ -10,6 +10,16 @@ export interface FileEntry {
   mtime?: number;
 }
 
+/** `null` means that the path holds no file. */
+export interface Change {
+  path: string;
+  before: FileEntry | null;
+  after: FileEntry | null;
+}
+
+/** What a stream created, edited and deleted, sorted by path. */
+export type Artifact = readonly Change[];
+
 export function sameEntry(a: FileEntry | null | undefined, b: FileEntry | null | undefined): boolean {
   return a?.hash === b?.hash && a?.type === b?.type;
 }

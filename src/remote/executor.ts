@@ -3,6 +3,7 @@ import type { Attempt, AttemptContext, AttemptResult, Executor } from '../attemp
 import { Host } from '../attempt/host.js';
 import { type Amounts, SETTINGS } from '../broker/budgets.js';
 import { EnvironmentError, StreamError, UsageError } from '../core/errors.js';
+import { attemptEventSchema } from '../core/event-schema.js';
 import { type AttemptEvent, chargeIn, failureOf } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
 import { remember } from '../core/memoize.js';
@@ -13,7 +14,6 @@ import { diffTrees } from '../workspace/tree.js';
 import { ApiError } from './api-client.js';
 import { DEFAULT_CLOUD_CONFIG, JobClient } from './job-client.js';
 import { downloadBlobs, newContent, uploadBlobs, uploadSnapshot } from './transfer.js';
-import { attemptEventSchema } from './wire-attempt.js';
 import type { JobView } from './wire-job.js';
 
 export type RemoteRun = Pick<Manifest, 'budget' | 'execution'> & { streams: Job[] };

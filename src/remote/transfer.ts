@@ -9,10 +9,10 @@ import { extract } from 'tar-stream';
 import * as z from 'zod';
 import { StreamError } from '../core/errors.js';
 import { remember } from '../core/memoize.js';
-import type { FileEntry } from '../protocol/file-entry.js';
+import type { Artifact, FileEntry } from '../protocol/file-entry.js';
 import { archiveOf, fileEntry } from '../sandbox/archive.js';
 import { type BlobSource, type BlobStore, hashOf } from '../workspace/blob-store.js';
-import { type Artifact, parentFolders, type Tree } from '../workspace/tree.js';
+import { parentFolders, type Tree } from '../workspace/tree.js';
 import type { ApiClient } from './api-client.js';
 import { fileEntrySchema, hashSchema, pathSchema } from './wire-attempt.js';
 

@@ -1,26 +1,18 @@
-/** An attempt and its events as they cross the network. Neither side trusts the other, so both parse. */
+/** An attempt as it crosses the network. Neither side trusts the other, so both parse. */
 import * as z from 'zod';
 import { ERROR_CATEGORIES, PROBLEM_CODES, STAGES } from '../core/errors.js';
-import type { AttemptEvent, Failure } from '../core/events.js';
+import { conversationName } from '../core/event-schema.js';
+import type { Failure } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
 import { TAG_NAME } from '../protocol/calls.js';
-import {
-  graphPositionSchema,
-  messageSchema,
-  modelReplySchema,
-  tokenUsageSchema,
-} from '../protocol/model-schema.js';
+import { graphPositionSchema, messageSchema, modelReplySchema } from '../protocol/model-schema.js';
 import { pathProblem } from '../workspace/change-checks.js';
 
 const text = z.string();
 const count = z.int().nonnegative();
 const patterns = z.array(text.min(1).max(LIMITS.pathBytes)).max(20_000);
 const commands = z.array(text).max(10_000);
-/** It becomes a file name. */
-const conversationName = text.regex(/^[\w@][\w@.-]{0,199}$/);
 const variableName = text.regex(/^[A-Za-z_]\w*$/);
-const stage = z.enum(STAGES);
-const phase = z.enum(['prepare', 'setup', 'work', 'verify', 'land']);
 
 export const hashSchema = text.regex(/^[0-9a-f]{64}$/);
 export const pathSchema = text.refine(
@@ -114,7 +106,6 @@ export const wireStreamSchema = z.object({
     history: z.boolean().optional(),
   }),
 });
-export type WireStream = z.output<typeof wireStreamSchema>;
 
 const objectId = text.regex(/^[0-9a-f]{40}$/);
 const tagName = text.regex(TAG_NAME);
@@ -158,7 +149,7 @@ export const failureSchema: z.ZodType<Failure> = z.object({
   category: z.enum(ERROR_CATEGORIES),
   message: text,
   resumable: z.boolean().optional(),
-  stage: z.enum([...stage.options, 'approval']).optional(),
+  stage: z.enum([...STAGES, 'approval']).optional(),
   evidence: z.array(z.object({ command: text, output: text })).optional(),
   // A newer server may know more codes.
   problem: z
@@ -166,53 +157,3 @@ export const failureSchema: z.ZodType<Failure> = z.object({
     .optional()
     .catch(undefined),
 });
-
-const event = <Type extends string, Shape extends z.ZodRawShape>(type: Type, shape: Shape) =>
-  z.object({ type: z.literal(type), ...shape });
-const costUsd = z.number().nonnegative().nullable();
-const conversation = conversationName.optional();
-
-export const attemptEventSchema: z.ZodType<AttemptEvent> = z.discriminatedUnion('type', [
-  event('phase', { phase }),
-  event('notice', { level: z.enum(['info', 'warning']), message: text, forSummary: z.boolean().optional() }),
-  event('sandbox_started', { phase, containerId: text, image: text }),
-  event('command_started', { phase, stage: stage.optional(), command: text }),
-  event('command_finished', {
-    phase,
-    stage: stage.optional(),
-    command: text,
-    output: text,
-    exitCode: count,
-    signal: text.optional(),
-    timedOut: z.boolean(),
-    limit: z.enum(['memory', 'pids', 'disk']).optional(),
-    durationMs: z.number(),
-  }),
-  event('message', { conversation, message: messageSchema }),
-  event('text_delta', { text }),
-  event('model_reply', {
-    conversation,
-    model: text,
-    reply: modelReplySchema,
-    costUsd,
-  }),
-  event('model_call_failed', { model: text, usage: tokenUsageSchema, costUsd }),
-  event('stage_finished', {
-    stage,
-    outcome: z.enum(['passed', 'failed', 'skipped']),
-    tier: z.enum(['quick', 'standard', 'complex']).optional(),
-    detail: text.optional(),
-  }),
-  event('connection', {
-    host: text,
-    port: count,
-    allowed: z.boolean(),
-    reason: text.optional(),
-    cause: text.optional(),
-  }),
-  event('discarded', { phase, paths: z.array(text) }),
-  event('new_files', { phase: z.enum(['setup', 'verify']), paths: z.array(text) }),
-  event('tool_started', { tool: text, detail: text }),
-  event('tool_finished', { tool: text, isError: z.boolean(), durationMs: z.number() }),
-  event('write_refused', { path: text }),
-]);

@@ -1,8 +1,8 @@
 import type { ApprovalRules } from '../manifest/manifest.js';
+import type { Artifact } from '../protocol/file-entry.js';
 import type { BlobSource } from '../workspace/blob-store.js';
 import { hiddenBy } from '../workspace/exclusions.js';
 import { countChangedLines } from '../workspace/patch.js';
-import type { Artifact } from '../workspace/tree.js';
 
 export interface ApprovalRequest {
   streamId: string;

@@ -3,13 +3,14 @@ import { Host, type SnapshotOf } from '../attempt/host.js';
 import type { Redactor } from '../broker/redactor.js';
 import type { RunEventBody } from '../core/events.js';
 import type { Job, Manifest, Stream } from '../manifest/manifest.js';
+import type { Artifact } from '../protocol/file-entry.js';
 import type { RemoteRun } from '../remote/executor.js';
 import type { Ledger } from '../store/ledger.js';
 import type { ProjectStore } from '../store/project.js';
 import type { RunRecord } from '../store/run-record.js';
 import { hiddenBy } from '../workspace/exclusions.js';
 import type { Snapshot } from '../workspace/snapshot.js';
-import { applyChanges, type Artifact, withTime } from '../workspace/tree.js';
+import { applyChanges, withTime } from '../workspace/tree.js';
 import type { Approver, Verdict } from './approval.js';
 
 interface Landing {

@@ -1,14 +1,13 @@
 /** Looking at a finished run's changes, applying them, and taking them back. */
 import { UsageError } from '../core/errors.js';
 import type { Delivery } from '../core/events.js';
-import { sameEntry } from '../protocol/file-entry.js';
+import { type Artifact, type Change, sameEntry } from '../protocol/file-entry.js';
 import { Ledger } from '../store/ledger.js';
 import { findRun, readEvents, type RunTarget } from '../store/past-runs.js';
 import { openProject, ProjectStore } from '../store/project.js';
 import type { StreamSummary } from '../store/summary.js';
 import { entriesOnDisk, invertArtifact, land } from '../workspace/landing.js';
 import { renderPatch } from '../workspace/patch.js';
-import type { Artifact, Change } from '../workspace/tree.js';
 
 interface ReviewResult {
   formatVersion: 1;

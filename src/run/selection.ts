@@ -1,9 +1,9 @@
 import { UsageError } from '../core/errors.js';
-import type { Failure } from '../core/events.js';
+import type { Failure, StreamStatus } from '../core/events.js';
 import { digestOf } from '../core/files.js';
 import { lazy, remember } from '../core/memoize.js';
 import { dependencyLookup, dependencyOrder, transitiveDeps } from '../manifest/graph.js';
-import type { Stream, StreamStatus } from '../manifest/manifest.js';
+import type { Stream } from '../manifest/manifest.js';
 import { sameEntry } from '../protocol/file-entry.js';
 import type { Ledger, LedgerEntry } from '../store/ledger.js';
 import type { RunSummary } from '../store/summary.js';

@@ -3,20 +3,13 @@ import { StreamError } from '../core/errors.js';
 import { DISK_BLOCK_BYTES, LIMITS } from '../core/limits.js';
 import { printableLine } from '../core/text.js';
 import { FILE_CHUNK_BYTES, MAX_LISTED_PATHS, type WriteParams } from '../protocol/calls.js';
-import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
+import { type Artifact, type Change, type FileEntry, sameEntry } from '../protocol/file-entry.js';
 import { ignoredBy, type IgnoreRules } from '../protocol/ignore-rules.js';
 import { expandBraces, literalPrefix } from '../protocol/path-pattern.js';
 import { someOf } from '../protocol/wording.js';
 import { type BlobSource, type BlobStore, chunksOf } from '../workspace/blob-store.js';
 import { listProblems, shapeProblems } from '../workspace/change-checks.js';
-import {
-  type Artifact,
-  type Change,
-  parentFolders,
-  timeOfChanges,
-  type Tree,
-  withoutTime,
-} from '../workspace/tree.js';
+import { parentFolders, timeOfChanges, type Tree, withoutTime } from '../workspace/tree.js';
 import type { RunnerLink } from './runner-link.js';
 
 const TRANSFERS_AT_ONCE = 8;

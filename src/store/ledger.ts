@@ -2,8 +2,8 @@ import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { digestOf, replaceFile, writeJsonFile } from '../core/files.js';
 import type { GraphPosition } from '../protocol/agent.js';
+import type { Artifact } from '../protocol/file-entry.js';
 import type { Message, ModelReply } from '../protocol/model.js';
-import type { Artifact } from '../workspace/tree.js';
 import { type ProjectStore, readStored } from './project.js';
 
 export interface LedgerEntry {

@@ -8,9 +8,9 @@ import {
   type RunEvent,
   type RunIdentity,
   type RunStatus,
+  type StreamStatus,
   type Tier,
 } from '../core/events.js';
-import type { StreamStatus } from '../manifest/manifest.js';
 import type { CommandStatus } from '../protocol/command.js';
 import { ignoredBy } from '../protocol/ignore-rules.js';
 import type { TokenUsage } from '../protocol/model.js';

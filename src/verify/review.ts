@@ -2,12 +2,11 @@
 import { createHash } from 'node:crypto';
 import { StreamError } from '../core/errors.js';
 import { printableLine } from '../core/text.js';
-import type { FileEntry } from '../protocol/file-entry.js';
+import type { Artifact, FileEntry } from '../protocol/file-entry.js';
 import type { ModelReply, ModelRequest } from '../protocol/model.js';
 import { headAndTail, someOf } from '../protocol/wording.js';
 import { type BlobSource, chunksOf } from '../workspace/blob-store.js';
 import { renderPatch } from '../workspace/patch.js';
-import type { Artifact } from '../workspace/tree.js';
 import type { ModelCall, ModelStage, StageResult, Verification } from './verification.js';
 
 const REASON_CHARACTERS_SHOWN = 1500;

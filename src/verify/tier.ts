@@ -1,8 +1,7 @@
 import type { Tier } from '../core/events.js';
-import type { FileEntry } from '../protocol/file-entry.js';
+import type { Change, FileEntry } from '../protocol/file-entry.js';
 import { readBlob, SMALL_FILE_BYTES } from '../workspace/blob-store.js';
 import { countChangedLines } from '../workspace/patch.js';
-import type { Change } from '../workspace/tree.js';
 import { isTestFile } from './checks/project.js';
 import { exportedInterface, SyntaxParser } from './syntax/syntax-parser.js';
 import type { ProposedChange } from './verification.js';

@@ -1,9 +1,10 @@
 import type { AttemptEvent } from '../core/events.js';
 import type { BuildPlan, Stream } from '../manifest/manifest.js';
+import type { Artifact } from '../protocol/file-entry.js';
 import type { ModelReply, ModelRequest } from '../protocol/model.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import type { BlobSource } from '../workspace/blob-store.js';
-import type { Artifact, Tree } from '../workspace/tree.js';
+import type { Tree } from '../workspace/tree.js';
 import type { FinishedCommand } from './command.js';
 
 export type CommandStage = 'compile' | 'lint' | 'test';

@@ -1,9 +1,9 @@
 // With `--branch`, artifacts become commits on a new branch, and the working tree is left alone.
 import { EnvironmentError, UsageError } from '../core/errors.js';
+import type { Artifact } from '../protocol/file-entry.js';
 import { type BlobSource, chunksOf } from './blob-store.js';
 import { hostGit } from './host-git.js';
 import { GIT_MODES } from './patch.js';
-import type { Artifact } from './tree.js';
 
 export interface NewBranch {
   name: string;

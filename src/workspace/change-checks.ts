@@ -1,13 +1,13 @@
 // The checks of an artifact that both the gate and a landing make: its shape, its links, and bare repositories.
 import { LIMITS } from '../core/limits.js';
 import { printableLine } from '../core/text.js';
-import type { FileEntry } from '../protocol/file-entry.js';
+import type { Artifact, Change, FileEntry } from '../protocol/file-entry.js';
 import { isEnvFile } from '../protocol/ignore-rules.js';
 import { isReservedPath } from '../protocol/ownership.js';
 import { someLines } from '../protocol/wording.js';
 import { isHash } from './blob-store.js';
 import { foldPath } from './exclusions.js';
-import { type Artifact, type Change, parentFolders } from './tree.js';
+import { parentFolders } from './tree.js';
 
 const NAME_BYTES = 255;
 const MAX_DEPTH = 128;

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { StreamError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { remember } from '../core/memoize.js';
-import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
+import { type Artifact, type FileEntry, sameEntry } from '../protocol/file-entry.js';
 import { isEnvFile } from '../protocol/ignore-rules.js';
 import { autorunName, ownershipOf } from '../protocol/ownership.js';
 import { expandBraces, foldersOf, literalPrefix, matchPaths } from '../protocol/path-pattern.js';
@@ -19,7 +19,7 @@ import {
 } from './change-checks.js';
 import { foldPath, hiddenBy } from './exclusions.js';
 import { SecretScanner } from './secret-scanner.js';
-import { applyChanges, type Artifact, parentFolders, type Tree, visitNear } from './tree.js';
+import { applyChanges, parentFolders, type Tree, visitNear } from './tree.js';
 
 interface GateContext {
   owns: readonly string[];

@@ -12,9 +12,10 @@ import {
 import { basename, dirname, join } from 'node:path';
 import { EnvironmentError } from '../core/errors.js';
 import { printableLine } from '../core/text.js';
+import type { Artifact, Change } from '../protocol/file-entry.js';
 import { pathProblem, shapeProblems } from './change-checks.js';
 import { DiskView, flush, hasCode, removeIfEmpty } from './disk.js';
-import { type Artifact, type Change, parentFolders } from './tree.js';
+import { parentFolders } from './tree.js';
 
 /**
  * `staging`: the tree is untouched. `landing`: files may be mixed. `undoing`: they are going back.

@@ -19,7 +19,7 @@ import { dirname } from 'node:path';
 import { OrchexError, StreamError } from '../core/errors.js';
 import { printableLine } from '../core/text.js';
 import { messageOf } from '../protocol/error-details.js';
-import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
+import { type Artifact, type FileEntry, sameEntry } from '../protocol/file-entry.js';
 import { foldersOf } from '../protocol/path-pattern.js';
 import { type BlobStore, chunksOf, hashOf } from './blob-store.js';
 import {
@@ -34,7 +34,7 @@ import {
 import { DiskView, flush, hasCode, lstatIfExists, removeIfEmpty, statFingerprint, typeOf } from './disk.js';
 import { foldPath } from './exclusions.js';
 import { Journal, type Step } from './journal.js';
-import { applyChanges, type Artifact, parentFolders } from './tree.js';
+import { applyChanges, parentFolders } from './tree.js';
 
 /** Files are staged in batches, since the file system can serve flushes that wait together with one commit. */
 const FILES_AT_ONCE = 32;

@@ -2,9 +2,8 @@
 import { createHash } from 'node:crypto';
 import { promisify } from 'node:util';
 import { deflate } from 'node:zlib';
-import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
+import { type Artifact, type Change, type FileEntry, sameEntry } from '../protocol/file-entry.js';
 import { type BlobSource, chunksOf, readBlob } from './blob-store.js';
-import type { Artifact, Change } from './tree.js';
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
 const MAX_PATCH_BYTES = 128 * 1024 * 1024;

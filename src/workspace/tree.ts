@@ -1,19 +1,9 @@
 import { createHash } from 'node:crypto';
 import type { PathChanges } from '../protocol/calls.js';
-import { type FileEntry, sameEntry } from '../protocol/file-entry.js';
+import { type Change, type FileEntry, sameEntry } from '../protocol/file-entry.js';
 
 /** A set of files, by `/`-separated path from the project root. Their content is in a `BlobStore`. */
 export type Tree = ReadonlyMap<string, FileEntry>;
-
-/** `null` means that the path holds no file. */
-export interface Change {
-  path: string;
-  before: FileEntry | null;
-  after: FileEntry | null;
-}
-
-/** What a stream created, edited and deleted, sorted by path. */
-export type Artifact = readonly Change[];
 
 /** Zip files, and so Python's wheels, cannot hold an earlier time. */
 const EARLIEST_TIME = Date.UTC(1980, 0, 2) / 1000;

@@ -217,7 +217,7 @@ test('pulled images go with their layers, least recently used first, unless in u
   const images = new PulledImages(engine, cache.uses, 350_000, options);
   const use = async (name) => {
     await using lease = await images.lease(registry.reference(name), signal);
-    return lease.image;
+    return { id: lease.id };
   };
   const present = async () => {
     const found = await Promise.all(names.map((name) => findImage(engine, registry.reference(name))));

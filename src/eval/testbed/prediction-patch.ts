@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
+import type { Artifact, Change } from '../../protocol/file-entry.js';
 import { type BlobSource, readBlob, SMALL_FILE_BYTES } from '../../workspace/blob-store.js';
 import { binaryHunk, renderPatch } from '../../workspace/patch.js';
-import type { Artifact, Change } from '../../workspace/tree.js';
 
 const SCRATCH_SCRIPT =
   /^(?:(?:repro(?:duce|duction)?|debug|scratch|te?mp)(?:[_\d-][^/]*)?(?:\.\w+)?|(?:test|check|verify)_[^/]*\.(?:py|[cm]?js|sh))$/i;

@@ -8,11 +8,12 @@ import { ALL_LOCKFILES, chooseNodeManager } from '../../environment/dependencies
 import { inFolder, type ProjectReader, readParsed } from '../../environment/dependencies/plan.js';
 import type { Stream } from '../../manifest/manifest.js';
 import { shellQuote } from '../../protocol/command.js';
+import type { Artifact } from '../../protocol/file-entry.js';
 import { ownershipOf } from '../../protocol/ownership.js';
 import { headAndTail } from '../../protocol/wording.js';
 import { missingPackages } from '../../verify/output/classification.js';
 import { type BlobSource, readBlob } from '../../workspace/blob-store.js';
-import { applyChanges, type Artifact, type Tree } from '../../workspace/tree.js';
+import { applyChanges, type Tree } from '../../workspace/tree.js';
 import { type FailedAttempt, findLocations, titledBlock, VisibleFiles } from './failed-attempt.js';
 import { aroundErrors, GUIDANCE } from './guidance.js';
 

@@ -1,6 +1,7 @@
 /** What a worker and its server say to each other about one job. */
 import * as z from 'zod';
-import { attemptEventSchema, checkpointSchema } from '../../remote/wire-attempt.js';
+import { attemptEventSchema } from '../../core/event-schema.js';
+import { checkpointSchema } from '../../remote/wire-attempt.js';
 import { executeSchema, jobResultSchema } from '../../remote/wire-job.js';
 
 export const assignmentSchema = z.object({

@@ -1,11 +1,10 @@
 import { StreamError } from '../../core/errors.js';
 import type { AttemptEvent } from '../../core/events.js';
 import { printableLine } from '../../core/text.js';
-import type { FileEntry } from '../../protocol/file-entry.js';
+import type { Artifact, FileEntry } from '../../protocol/file-entry.js';
 import { someOf } from '../../protocol/wording.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
 import { type BlobSource, readBlob } from '../../workspace/blob-store.js';
-import type { Artifact } from '../../workspace/tree.js';
 import { languageOf, MAX_SOURCE_BYTES } from './messages.js';
 import { askOwnParser, type SecondOpinion } from './own-parsers.js';
 import { findNewSyntaxErrors, findSyntaxErrors, listFindings, SyntaxParser } from './syntax-parser.js';

@@ -1,10 +1,7 @@
 import { expect, test } from 'vitest';
 import { Broker } from '../../../src/broker/broker.js';
-import { Spending } from '../../../src/broker/budgets.js';
 import { contextWindowOf } from '../../../src/broker/context-window.js';
 import { modelFacts } from '../../../src/broker/prices.js';
-import { openModels } from '../../../src/broker/providers/models.js';
-import { Redactor } from '../../../src/broker/redactor.js';
 import { mockAnthropic } from '../../support/mock-anthropic.js';
 
 const SECRET = 'a-passed-value-0123456789';
@@ -69,17 +66,13 @@ test('prices and windows belong to the provider that lists them', async () => {
 
 test('a reply that is interrupted is reported, and charged to the budget', async () => {
   await using mock = await mockAnthropic([{ text: 'A long reply.', usage: { input: 900 }, hang: true }]);
-  const spending = new Spending({ maxTokens: 1000 });
+  const broker = new Broker(mock.env, { budget: { maxTokens: 1000 } });
   const events = [];
   const stop = new AbortController();
   const emit = (event) => (event.type === 'text_delta' ? stop.abort() : events.push(event));
   const stream = { id: 's', budget: {} };
-  const call = modelCaller(
-    { models: openModels({ env: mock.env }), redactor: new Redactor([]), spending },
-    stream,
-    { conversation: 's', model: 'claude-haiku-4-5' },
-    { signal: stop.signal, emit },
-  );
+  const id = broker.resolve({ model: 'claude-haiku-4-5' });
+  const call = broker.converse({ name: 's', id, spender: stream }, { signal: stop.signal, emit });
   await expect(call({ system: '', tools: [], messages: [{ role: 'user', text: 'Hi' }] })).rejects.toThrow(
     'aborted',
   );
@@ -88,7 +81,8 @@ test('a reply that is interrupted is reported, and charged to the budget', async
     usage: { input: 900, output: 1 },
     costUsd: expect.closeTo(0.000905, 8),
   });
-  await expect(spending.reserve(stream, { inputTokens: 1 }, new AbortController().signal)).rejects.toThrow(
+  const context = { signal: new AbortController().signal, emit };
+  await expect(broker.meter.begin({ spender: stream, id, inputTokens: 1 }, context)).rejects.toThrow(
     'maxTokens',
   );
 });

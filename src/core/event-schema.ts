@@ -1,0 +1,69 @@
+// What happens within one attempt. The types come from this schema, which checks the events that a server sends.
+
+import * as z from 'zod';
+import { messageSchema, modelReplySchema, tokenUsageSchema } from '../protocol/model-schema.js';
+import { STAGES } from './errors.js';
+
+const text = z.string();
+const count = z.int().nonnegative();
+const stage = z.enum(STAGES);
+export const phaseSchema = z.enum(['prepare', 'setup', 'work', 'verify', 'land']);
+export const tierSchema = z.enum(['quick', 'standard', 'complex']);
+/** It becomes a file name. */
+export const conversationName = text.regex(/^[\w@][\w@.-]{0,199}$/);
+const phase = phaseSchema;
+
+const event = <Type extends string, Shape extends z.ZodRawShape>(type: Type, shape: Shape) =>
+  z.object({ type: z.literal(type), ...shape });
+const costUsd = z.number().nonnegative().nullable();
+/** Names the transcript, where that is not the attempt's own. */
+const conversation = conversationName.optional();
+
+export const attemptEventSchema = z.discriminatedUnion('type', [
+  event('phase', { phase }),
+  // With `forSummary`, a notice qualifies the attempt's result, and is shown with that.
+  event('notice', { level: z.enum(['info', 'warning']), message: text, forSummary: z.boolean().optional() }),
+  event('sandbox_started', { phase, containerId: text, image: text }),
+  event('command_started', { phase, stage: stage.optional(), command: text }),
+  event('command_finished', {
+    phase,
+    stage: stage.optional(),
+    command: text,
+    output: text,
+    exitCode: count,
+    signal: text.optional(),
+    timedOut: z.boolean(),
+    limit: z.enum(['memory', 'pids', 'disk']).optional(),
+    durationMs: z.number(),
+  }),
+  event('message', { conversation, message: messageSchema }),
+  event('text_delta', { text }),
+  event('model_reply', {
+    conversation,
+    model: text,
+    reply: modelReplySchema,
+    costUsd,
+  }),
+  // The provider had counted `usage` when the call broke off or was interrupted.
+  event('model_call_failed', { model: text, usage: tokenUsageSchema, costUsd }),
+  event('stage_finished', {
+    stage,
+    outcome: z.enum(['passed', 'failed', 'skipped']),
+    tier: tierSchema.optional(),
+    detail: text.optional(),
+  }),
+  event('connection', {
+    host: text,
+    port: count,
+    allowed: z.boolean(),
+    reason: text.optional(),
+    // The reason for a refusal, without its advice about the manifest.
+    cause: text.optional(),
+  }),
+  event('discarded', { phase, paths: z.array(text) }),
+  // New files that git does not ignore, and that will not land.
+  event('new_files', { phase: z.enum(['setup', 'verify']), paths: z.array(text) }),
+  event('tool_started', { tool: text, detail: text }),
+  event('tool_finished', { tool: text, isError: z.boolean(), durationMs: z.number() }),
+  event('write_refused', { path: text }),
+]);
