@@ -4,6 +4,7 @@
 // server, workers) write V8's counts through NODE_V8_COVERAGE, and source maps lead those back to src/.
 // A line counts if a statement starts on it, and is covered if either of the two ran that statement.
 // What runs inside a container is not counted, so only its unit tests cover runner/.
+// Nor is the parser in verify/syntax/process/, which starts with an empty environment and ends by SIGKILL.
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join, relative, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
