@@ -1,3 +1,4 @@
+// What the host does for a running agent beside model calls: a library caller's hooks and tools, and syntax checks.
 import type { Stream } from '../manifest/manifest.js';
 import type { AgentTask } from '../protocol/agent.js';
 import { SANDBOX_HOOKS, type SandboxHookName } from '../protocol/hooks.js';
@@ -5,7 +6,15 @@ import type { RunnerLink } from '../sandbox/runner-link.js';
 import { findNewSyntaxErrors, listFindings, SyntaxParser } from '../verify/syntax/syntax-parser.js';
 import type { AttemptServices } from './attempt.js';
 
-const ANSWERED: SandboxHookName[] = ['beforeTool', 'afterTool', 'onToolError', 'onGraphStart', 'onResume'];
+/** Parsing runs on the host, outside the sandbox's CPU limit, so each sandbox gets only this much time. */
+const PARSING_MS_PER_SANDBOX = 120_000;
+const HOOKS_WITH_RESULT: SandboxHookName[] = [
+  'beforeTool',
+  'afterTool',
+  'onToolError',
+  'onGraphStart',
+  'onResume',
+];
 
 /** Lets a runner reach the library caller's tools and hooks. Returns what the runner needs to know of them. */
 export function serveExtensions(
@@ -20,16 +29,13 @@ export function serveExtensions(
     const hook = hooks[name] as (subject: unknown, context: object) => unknown;
     const given = typeof subject === 'string' ? new Error(subject) : subject;
     const result = await hook.call(hooks, given, { ...context, threadId });
-    return { result: ANSWERED.includes(name) ? redactor.json(result) : undefined };
+    return { result: HOOKS_WITH_RESULT.includes(name) ? redactor.json(result) : undefined };
   });
   link.handle('tool', async ({ call, state }) => ({
     result: redactor.json(await hostTools?.run(call, state, use)),
   }));
   return { hostHooks, hostTools: hostTools?.specs };
 }
-
-/** The host's time is not under the sandbox's CPU limit, so each sandbox gets only this much of it. */
-const PARSING_MS_PER_SANDBOX = 120_000;
 
 /** Answers the runner's question after each edit: which syntax errors are new? */
 export function serveSyntax(link: RunnerLink, stream: Pick<Stream, 'checks'>): void {
@@ -38,7 +44,7 @@ export function serveSyntax(link: RunnerLink, stream: Pick<Stream, 'checks'>): v
   let spentMs = 0;
   let busy = false;
   link.handle('syntax', async ({ path, beforeBytes }, body) => {
-    // Edits come one at a time, so a queue could only hold a flood.
+    // An agent edits one file at a time, so a second request is dropped, not queued.
     if (!stream.checks.parse || busy || spentMs > PARSING_MS_PER_SANDBOX) return { result: '' };
     busy = true;
     const started = performance.now();

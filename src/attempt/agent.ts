@@ -1,3 +1,4 @@
+// The host's side of an agent. The loop itself runs in the sandbox, and asks the host for each model reply.
 import type { Conversation } from '../broker/conversation.js';
 import type { Redactor } from '../broker/redactor.js';
 import { ResumableError, StreamError } from '../core/errors.js';
@@ -18,12 +19,23 @@ import { serveGeneratedTools } from './generated-tools.js';
 
 const DEFAULT_MAX_TURNS = 60;
 
+interface ModelServiceOptions extends Pick<AttemptContext, 'checkpoint'> {
+  complete: Conversation;
+  redactor: Redactor;
+  /** The limit for the whole attempt, so the turns in `history` count. */
+  maxTurns: number;
+  /** The conversation so far, when it is resumed. */
+  history: Message[];
+  /** Collects the agent's changes so far, for a checkpoint. */
+  collect(): Promise<Artifact>;
+}
+
 /** Runs the agent loop in the sandbox, and returns its summary. */
-export async function runAgent(
+export async function superviseAgent(
   sandbox: Sandbox,
   services: AttemptServices,
   attempt: Attempt,
-  { plan, notes, collect }: Pick<AgentTask, 'plan' | 'notes'> & Pick<BridgeOptions, 'collect'>,
+  { plan, notes, collect }: Pick<AgentTask, 'plan' | 'notes'> & Pick<ModelServiceOptions, 'collect'>,
   context: AttemptContext,
 ): Promise<string> {
   const { stream, dependencies, firstMessage } = attempt;
@@ -81,19 +93,8 @@ export async function runAgent(
   return outcome.summary;
 }
 
-interface BridgeOptions extends Pick<AttemptContext, 'checkpoint'> {
-  complete: Conversation;
-  redactor: Redactor;
-  /** For this attempt, with the turns in `history`. */
-  maxTurns: number;
-  /** The conversation so far, when it is resumed. */
-  history: Message[];
-  /** The stream's files as they are now. */
-  collect(): Promise<Artifact>;
-}
-
-/** Answers a runner's model calls. The runner is not trusted to count its turns, nor to pass an error on. */
-export function serveModel(link: RunnerLink, options: BridgeOptions): void {
+/** Answers a runner's model calls. The host counts the turns and stops the sandbox on an error, as the runner may not. */
+export function serveModel(link: RunnerLink, options: ModelServiceOptions): void {
   const { maxTurns } = options;
   let request: ModelRequest = { system: '', tools: [], messages: options.history };
   let turns = options.history.filter(({ role }) => role === 'assistant').length;
@@ -101,19 +102,13 @@ export function serveModel(link: RunnerLink, options: BridgeOptions): void {
   let isBusy = false;
 
   async function answer(params: SupervisorCalls['model']['params']): Promise<AgentReply> {
-    const {
-      system = request.system,
-      tools = request.tools,
-      keep,
-      graph: position,
-      messages: unchecked,
-    } = params;
+    const { system = request.system, tools = request.tools, keep } = params;
     if (isBusy)
       throw new StreamError(
         'environment',
         'The sandbox was stopped because it made two model calls at once.',
       );
-    // All that was ever sent counts, because the transcript keeps what `keep` drops.
+    // Every call counts in full, because the transcript also holds the messages that the runner drops later.
     receivedCharacters += JSON.stringify(params).length;
     if (receivedCharacters > LIMITS.conversationCharacters)
       throw new StreamError('limit', {
@@ -122,13 +117,13 @@ export function serveModel(link: RunnerLink, options: BridgeOptions): void {
         remedy: 'Split the stream.',
       });
     isBusy = true;
-    // A passed value that a tool printed goes neither to the provider nor into a checkpoint.
-    const added = options.redactor.json(unchecked);
-    const graph = options.redactor.json(position);
+    // If a tool printed the value of a `passEnv` variable, it must reach neither the provider nor a checkpoint.
+    const added = options.redactor.json(params.messages);
+    const graph = options.redactor.json(params.graph);
     const messages = [...request.messages.slice(0, keep), ...added];
 
     const artifact = await options.collect().catch((error: unknown) => {
-      // Files that would not pass the gate just now leave the last checkpoint in place.
+      // If the gate would refuse the files as they are now, the last checkpoint stays in place.
       if (error instanceof StreamError) return undefined;
       throw new ResumableError(
         'environment',

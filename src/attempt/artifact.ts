@@ -8,7 +8,7 @@ import { checkArtifact } from '../workspace/gate.js';
 import { SecretScanner } from '../workspace/secret-scanner.js';
 import type { Tree } from '../workspace/tree.js';
 
-/** Returns the changes, whose content is in the store, if they may land. */
+/** Returns the artifact if it may land, and throws otherwise. Its content must be in the store already. */
 export async function passGate(
   artifact: Artifact,
   { stream, tree, snapshot }: EnvironmentRequest,
@@ -27,7 +27,7 @@ export async function passGate(
     });
     return artifact;
   } catch (error) {
-    // A refused secret must not stay on disk either.
+    // The store must not keep a refused file that holds a secret.
     const scanner = new SecretScanner(secrets);
     for (const { after } of scanner.isIdle ? [] : artifact)
       if (after && blobs.has(after.hash) && (await scanner.isInContent(blobs.open(after))))
@@ -36,14 +36,14 @@ export async function passGate(
   }
 }
 
-/** Whether unfinished work can go on: the files that it changed are still as it found them, and its content is stored. */
+/** Whether unfinished work can be resumed: nobody has edited the files that it changed, and the store has its content. */
 export function stillApplies(changes: Artifact, tree: Tree, blobs: BlobStore): boolean {
   return changes.every(
     ({ path, before, after }) => sameEntry(before, tree.get(path)) && (!after || blobs.has(after.hash)),
   );
 }
 
-/** Work that was cut short has no artifact. `lastFiles` stand in, so that `diff` and a fix stream have them. */
+/** An attempt that failed early has no artifact, so it gets `lastFiles`, for `diff` and a fix stream to use. */
 export function salvage<Result extends { artifact: Artifact; failure?: Failure }>(
   result: Result,
   lastFiles: Artifact = [],

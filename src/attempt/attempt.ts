@@ -19,11 +19,11 @@ export interface Attempt extends EnvironmentRequest {
   /** The stream's id, or its fix stream's. It names the conversation. */
   id: string;
   dependencies: AgentTask['dependencies'];
-  /** What the stream is for, where its `plan` has become the order to repair something. */
+  /** The stream's original plan, for reviewers. In a fix stream, `stream.plan` holds the repair instructions instead. */
   goal?: string;
-  /** Opens the agent's conversation, in place of the usual account of the plan and the files. */
+  /** Replaces the agent's usual first message, which presents the plan and the files. */
   firstMessage?: string;
-  /** Where an interrupted try at this same attempt had got to. */
+  /** How far this attempt had got before it was interrupted. */
   resume?: ResumePoint;
 }
 
@@ -33,7 +33,7 @@ export interface AttemptContext extends StepContext {
 }
 
 export interface AttemptResult {
-  /** Has passed the gate. After a failure, it is what the work had got to. */
+  /** Has passed the gate. After a failure, it holds the unfinished changes. */
   artifact: Artifact;
   summary: string;
   failure?: Failure;
@@ -49,7 +49,7 @@ export interface AttemptServices extends Services {
   environments: EnvironmentBuilder;
   hooks?: Hooks;
   hostTools?: HostTools;
-  /** By a generated tool's name, the last request for it, so that each tool is written once. */
+  /** The last request for each generated tool. Requests wait for each other, so that a tool is written once. */
   toolQueues: Map<string, Promise<unknown>>;
 }
 
@@ -64,7 +64,7 @@ export async function runAttempt(
   attempt: Attempt,
   outer: AttemptContext,
 ): Promise<AttemptResult> {
-  // This ends the attempt's sandboxes on every way out, also one that is still starting.
+  // Aborting this closes the attempt's sandboxes however the attempt ends, even one that is still starting.
   const ended = new AbortController();
   const context = { ...outer, signal: AbortSignal.any([outer.signal, ended.signal]) };
   const result: AttemptResult = { artifact: [], summary: '' };
@@ -73,7 +73,7 @@ export async function runAttempt(
     // Environment: image, dependencies, snapshot and setup, from cached layers.
     const environment = await services.environments.build(attempt, context);
 
-    // Both sandboxes start now. Nothing runs in verify's until the artifact has passed the gate.
+    // Both sandboxes start now, to save time. The one for verify stays idle until the artifact has passed the gate.
     const verify = startVerifier(services, attempt, environment, context);
     await using work = hasWork(attempt.stream)
       ? await Work.open(services, attempt, environment, context)

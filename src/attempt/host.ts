@@ -27,7 +27,7 @@ import {
 import { Work } from './work.js';
 
 export interface HostOptions extends BrokerOptions {
-  /** Where `.env` and the package managers' settings are read, and what tells one project's layers from another's. */
+  /** The project, whose `.env` and package manager settings are read. Its path keeps its layers apart. */
   root: string;
   /** For file contents and the snapshot's caches. Default: a temporary folder. */
   store?: { blobs: BlobStore; state: string };
@@ -75,7 +75,7 @@ export class Host implements Executor, AsyncDisposable {
     return (this.#store = { blobs: new BlobStore(join(path, 'blobs')), state: path });
   }
 
-  /** Goes on from `attempt.resume` where that still applies, and from the last checkpoint if the engine restarts. */
+  /** Resumes from `attempt.resume` if that still applies, and from the last checkpoint if the engine restarts. */
   async execute(attempt: Attempt, context: AttemptContext): Promise<AttemptResult> {
     const services = await this.connect();
     const saved = checkpointOf(attempt.resume);
@@ -97,13 +97,8 @@ export class Host implements Executor, AsyncDisposable {
     const services = await this.connect();
     const attempt = { ...request, id: request.stream.id, dependencies: [] };
     const context = { ...step, checkpoint() {} };
-    const work = await Work.open(
-      services,
-      attempt,
-      await services.environments.build(attempt, context),
-      context,
-      false,
-    );
+    const environment = await services.environments.build(attempt, context);
+    const work = await Work.open(services, attempt, environment, context, false);
     await work.prepare();
     return work;
   }
@@ -119,8 +114,9 @@ export class Host implements Executor, AsyncDisposable {
     return this.broker.converse({ name, id, spender: { id: name, budget: {} } }, context)(request);
   }
 
-  /** One snapshot for each way in which the jobs see the project. */
+  /** Takes one snapshot for each distinct choice of `include`, `hide` and `history` among the jobs. */
   async takeSnapshots(jobs: Job[], warn: (message: string) => void): Promise<SnapshotOf> {
+    const { root } = this.options;
     const { blobs, state: cacheDirectory } = this.store;
     const viewOf = ({ sandbox }: Job): string => digestOf(sandbox.include, sandbox.hide, sandbox.history);
     const owns = jobs.flatMap((job) => job.owns);
@@ -131,15 +127,8 @@ export class Host implements Executor, AsyncDisposable {
     for (const job of jobs) {
       if (snapshots.has(viewOf(job))) continue;
       const { include, hide, history } = job.sandbox;
-      const snapshot = await takeSnapshot(this.options.root, {
-        include,
-        hide,
-        history,
-        owns,
-        blobs,
-        cacheDirectory,
-      });
-      // Every sandbox needs these as they are now, whatever lands or is edited later.
+      const snapshot = await takeSnapshot(root, { include, hide, history, owns, blobs, cacheDirectory });
+      // These files are copied into every sandbox, so they are stored now, before a landing or the user changes them.
       await snapshot.pin(filterTree(snapshot.tree, isNeeded).values());
       snapshots.set(viewOf(job), snapshot);
     }
@@ -170,12 +159,7 @@ export class Host implements Executor, AsyncDisposable {
       (await import('../broker/egress/registries.js')).readHostRegistries(root, broker.settings),
     );
     const services = { root, blobs, broker, provider, cacheScope, registries };
-    return {
-      ...services,
-      environments: new EnvironmentBuilder(services),
-      hooks,
-      hostTools,
-      toolQueues: new Map(),
-    };
+    const environments = new EnvironmentBuilder(services);
+    return { ...services, environments, hooks, hostTools, toolQueues: new Map() };
   }
 }

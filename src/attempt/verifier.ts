@@ -25,11 +25,13 @@ export function startVerifier(
   const open = (workspace: Workspace): Promise<Sandbox> =>
     openSandbox(services, stream, 'verify', workspace, context);
 
-  let early = !environment.hasSetup && (build || alwaysNeedsSandbox(stream)) ? open(untouched) : undefined;
-  early?.catch(() => {});
+  // With a setup, verify needs layers made from the artifact, so its sandbox cannot start yet.
+  let prestarted =
+    !environment.hasSetup && (build || alwaysNeedsSandbox(stream)) ? open(untouched) : undefined;
+  prestarted?.catch(() => {});
   function openUntouched(): Promise<Sandbox> {
-    const opening = early ?? open(untouched);
-    early = undefined;
+    const opening = prestarted ?? open(untouched);
+    prestarted = undefined;
     return opening;
   }
 

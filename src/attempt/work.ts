@@ -32,7 +32,7 @@ export class Work implements AsyncDisposable {
     const { stream, snapshot } = attempt;
     const gateway = withGateway ? await services.broker.openGateway(stream, context.emit) : undefined;
     const opening = openSandbox(services, stream, 'work', environment.work, context, gateway);
-    // The gate will need this, and the host is idle while the container starts.
+    // The gate will need this list, so it is read while the container starts.
     snapshot.pathsRunByGit().catch(() => {});
     return new Work(await opening, services, attempt, environment, context, gateway);
   }
@@ -51,9 +51,8 @@ export class Work implements AsyncDisposable {
     if (!build) return [];
 
     const { timeoutMs } = this.attempt.stream;
-    const last = (
-      await runInOrder(sandbox, build.commands, { phase: 'work', stage: 'build', timeoutMs, emit })
-    ).at(-1)!;
+    const options = { phase: 'work', stage: 'build', timeoutMs, emit } as const;
+    const last = (await runInOrder(sandbox, build.commands, options)).at(-1)!;
     await sandbox.link.call('pass-over-output');
     const note =
       `The project is built with: ${build.commands.join('; ')}. Build it again after a change, before you test. ` +
@@ -77,20 +76,14 @@ export class Work implements AsyncDisposable {
       ...(await dependencyNotes(services, attempt.stream, this.environment.packageFiles, context)),
     ];
     if (plan !== undefined) {
-      const { runAgent } = await import('./agent.js');
-
-      return runAgent(
-        this.sandbox,
-        services,
-        attempt,
-        { plan, notes, collect: () => this.collect() },
-        context,
-      );
+      const { superviseAgent } = await import('./agent.js');
+      const task = { plan, notes, collect: () => this.collect() };
+      return superviseAgent(this.sandbox, services, attempt, task, context);
     }
     try {
       return await this.#runCommands();
     } catch (error) {
-      keep(await this.#leftBehind());
+      keep(await this.#unfinishedChanges());
       throw error;
     }
   }
@@ -107,10 +100,10 @@ export class Work implements AsyncDisposable {
     return passGate(await this.#download(), this.attempt, this.services);
   }
 
-  /** Checks the disk limit, reports what will not land, and closes. Both walk the workspace, so verify need not wait. */
+  /** Checks the disk limit, reports the files that will not land, and closes. This is slow, so it runs beside verify. */
   async finish(): Promise<void> {
     using sandbox = this.sandbox;
-    const paths = await sandbox.whileStill(() => sandbox.files.discarded());
+    const paths = await sandbox.stopProcessesAnd(() => sandbox.files.discarded());
     if (paths.length > 0) this.context.emit({ type: 'discarded', phase: 'work', paths });
   }
 
@@ -129,8 +122,8 @@ export class Work implements AsyncDisposable {
     return `Ran: ${commands.join('; ')}`;
   }
 
-  /** Nothing, if the sandbox has ended or the gate refuses the files. */
-  async #leftBehind(): Promise<Artifact> {
+  /** The changes that failed commands left. Empty if the sandbox has ended or the gate refuses them. */
+  async #unfinishedChanges(): Promise<Artifact> {
     try {
       const artifact = await passGate(await this.changes(), this.attempt, this.services);
       await this.finish();

@@ -56,12 +56,12 @@ export class Broker {
     this.meter = new Meter(options.budget ?? {}, options.maxReplyTokens);
   }
 
-  /** A broker with a budget and secrets of its own. It shares the connections, and so their rate limits. */
+  /** A broker with a budget and secrets of its own. It shares this one's provider clients, and so their rate limits. */
   derive(options: BrokerOptions): Broker {
     return new Broker(this.#env, options, this.#models);
   }
 
-  /** The chosen model, or `other`, which is of the chosen provider unless it is written `provider/model`. */
+  /** The chosen model. `other` replaces it, and belongs to the same provider unless it is written `provider/model`. */
   resolve(choice: Pick<Job, 'provider' | 'model'>, other?: string): ModelId {
     if (other === undefined) return this.#models.resolve(choice);
     return this.#models.resolve({
@@ -79,13 +79,13 @@ export class Broker {
     ];
   }
 
-  /** Throws where a call could not even be sent. It uses no network. */
+  /** Throws if the model is forbidden or has no key. It uses no network. */
   checkAccess(id: ModelId): void {
     this.options.checkModel?.(id);
     this.#models.checkAccess(id);
   }
 
-  /** Throws where the job's models cannot be called or paid for. Returns them. */
+  /** Returns the models that the job may call. Throws if one is not accessible, or lacks a price that a budget needs. */
   async checkModels(job: Job): Promise<ModelId[]> {
     const isReplay = this.options.replay !== undefined;
     if (isReplay && usesGateway(job))
@@ -127,14 +127,8 @@ export class Broker {
     const keys = modelKeysIn(this.#env).filter((key) => key.length >= SHORTEST_REAL_KEY);
     const scanner = new SecretScanner(keys);
     const { sandbox, setup, build, commands, verify, plan } = job;
-    for (const [field, value] of Object.entries({
-      'sandbox.env': sandbox.env,
-      setup,
-      build,
-      commands,
-      verify,
-      plan,
-    })) {
+    const fields = { 'sandbox.env': sandbox.env, setup, build, commands, verify, plan };
+    for (const [field, value] of Object.entries(fields)) {
       if (!scanner.isInText(JSON.stringify(value ?? ''))) continue;
       throw new UsageError(
         `${field} of the stream ${job.id} holds a model key. No key enters a sandbox: remove it from the manifest.`,
@@ -151,7 +145,7 @@ export class Broker {
     });
   }
 
-  /** The default model of each provider that the gateway can call. A client names its own model with each call. */
+  /** The default model of each provider that the gateway has a key for. Throws if there is none. */
   #gatewayModels(): ModelId[] {
     const reasons: string[] = [];
     const usable = GATEWAY_PROVIDERS.flatMap((provider) => {
@@ -180,7 +174,7 @@ function redactorFor(env: Record<string, string>, passed: string[]): Redactor {
   return new Redactor([...keys, ...set.map((name) => env[name]!)]);
 }
 
-/** A value too short to be a secret stays, because a manifest may pass it on. */
+/** A value too short to be a real key is kept, because `passEnv` may name it. */
 function withoutModelKeys(env: Record<string, string>): Record<string, string> {
   const keyNames = PROVIDERS.flatMap((provider) => provider.keyNames);
   return Object.fromEntries(

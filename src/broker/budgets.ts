@@ -1,5 +1,6 @@
 import { EventEmitter, once } from 'node:events';
 import { ResumableError } from '../core/errors.js';
+import { remember } from '../core/memoize.js';
 import type { Budget, Job } from '../manifest/manifest.js';
 import type { Price } from './prices.js';
 
@@ -7,7 +8,12 @@ export const MAX_OUTPUT_TOKENS = 32_000;
 /** A reply with less room than this would be paid for and cut off. */
 const MIN_OUTPUT_TOKENS = 200;
 
-/** Who pays for a call, beside the run. */
+type Setting = keyof Budget;
+/** An amount of each thing that a budget limits. */
+export type Amounts = Record<Setting, number>;
+export const SETTINGS: readonly Setting[] = ['maxTurns', 'maxTokens', 'maxCostUsd'];
+
+/** The stream whose budget a call is charged to. The run's budget is always charged too. */
 export type Spender = Pick<Job, 'id' | 'budget'>;
 
 interface PlannedCall {
@@ -16,13 +22,13 @@ interface PlannedCall {
   price?: Price;
 }
 
-/** Disposing of it frees what was set aside. */
+/** The part of the budgets that is set aside for one call. Disposing it frees that part. */
 interface Reservation extends Disposable {
-  /** The reply's cap. There is none where no budget limits tokens or dollars. */
+  /** The most tokens that the reply may have. Not set if no budget limits tokens or dollars. */
   maxTokens?: number;
-  /** Names the budget that lowered the cap, if one did. */
+  /** Set if a budget lowered `maxTokens`. Makes the error for a reply that is cut off because of that. */
   shortage?(): ResumableError;
-  /** A reply that did not finish is charged with no turn. */
+  /** A call that broke off is charged with `turns` 0. */
   charge(tokens: number, costUsd: number, turns?: 0 | 1): void;
 }
 
@@ -41,7 +47,7 @@ export class Spending {
     return (stream.budget[setting] ?? this.budget[setting]) !== undefined;
   }
 
-  /** Waits while only other calls' reservations are in the way. Without `call`, only a turn is set aside. */
+  /** Throws if a budget is spent, and waits if other calls have reserved it. Without `call`, it reserves one turn. */
   async reserve(stream: Spender, call: PlannedCall | undefined, signal: AbortSignal): Promise<Reservation> {
     const accounts = [this.#accountOf(stream), this.#run];
     const { base, perToken } = ratesOf(call);
@@ -93,9 +99,7 @@ export class Spending {
   }
 
   #accountOf({ id, budget }: Spender): Account {
-    const account = this.#streams.get(id) ?? new Account('stream', budget);
-    this.#streams.set(id, account);
-    return account;
+    return remember(this.#streams, id, () => new Account('stream', budget));
   }
 }
 
@@ -105,7 +109,7 @@ function ratesOf(call: PlannedCall | undefined): { base: Amounts; perToken: Amou
   const cost = (output: number, cacheWrite = 0): number =>
     call?.price?.({ input, output, cacheRead: 0, cacheWrite }) ?? 0;
   return {
-    // No cache hit is certain, and writing to the cache can cost more than plain input.
+    // The worst case: nothing is read from the cache, and a cache write can cost more than plain input.
     base: { maxTurns: 1, maxTokens: input, maxCostUsd: Math.max(cost(0), cost(0, input)) },
     perToken: {
       maxTurns: 0,
@@ -114,12 +118,6 @@ function ratesOf(call: PlannedCall | undefined): { base: Amounts; perToken: Amou
     },
   };
 }
-
-type Setting = keyof Budget;
-/** An amount of each thing that a budget limits. */
-export type Amounts = Record<Setting, number>;
-
-export const SETTINGS: readonly Setting[] = ['maxTurns', 'maxTokens', 'maxCostUsd'];
 
 /** What a stream or a run has spent of its budget, and what its calls under way may still spend. */
 export class Account {

@@ -1,7 +1,7 @@
 import { UsageError } from '../core/errors.js';
 import type { Stream } from '../manifest/manifest.js';
 
-/** For the manifest's context budget, which asks only about large streams. So nothing is loaded until then. */
+/** The context window of a stream's model. The manifest asks only about large streams, so the imports are lazy. */
 export async function contextWindowOf(
   stream: Pick<Stream, 'provider' | 'model'>,
 ): Promise<number | undefined> {
@@ -12,7 +12,7 @@ export async function contextWindowOf(
   try {
     return (await modelFacts(openModels({ env: {} }).resolve(stream))).contextWindow;
   } catch (error) {
-    // A model that cannot be used has no window, and the run says why.
+    // An unusable model is reported later, when the run checks its models.
     if (error instanceof UsageError) return undefined;
     throw error;
   }

@@ -11,7 +11,7 @@ import type { ModelClient } from './providers/provider.js';
 import { isReplay } from './providers/replay-client.js';
 import { Redactor } from './redactor.js';
 
-/** The share of the context window at which a conversation is long. */
+/** A reply is marked `isLong` once the conversation fills this share of the model's context window. */
 const LONG_SHARE = 0.7;
 
 /** Sends one request, which holds the whole history, and resolves with the reply. */
@@ -41,7 +41,7 @@ export function openConversation(
 ): Conversation {
   const replay = isReplay(client) ? client : undefined;
   const recorded = new WeakMap<Message, Message>(history.map((message) => [message, message]));
-  /** The provider's own count of a conversation, up to and including a reply. */
+  /** For each reply, the provider's count of the tokens in the conversation up to and including it. */
   const counted = new WeakMap<Message, number>();
 
   function record(original: Message): Message {
@@ -80,7 +80,7 @@ export function openConversation(
 
   async function send({ system, tools, messages: unredacted }: ModelRequest): Promise<AgentReply> {
     const all = unredacted.map(record);
-    // A replay finds its place by all the replies so far.
+    // A replay counts the earlier replies to find the next one, so it needs the whole history.
     const request = {
       ...redactor.json({ system, tools }),
       messages: replay ? all : currentConversation(all),

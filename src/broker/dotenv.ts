@@ -5,15 +5,18 @@ import { decodeText } from '../core/text.js';
 import { ADDRESS_ORIGIN_PREFIX, noteAddressOrigin } from './providers/access.js';
 import { PROVIDERS } from './providers/catalog.js';
 
-const LARGEST_FILE_BYTES = 1024 * 1024;
+const MAX_FILE_BYTES = 1024 * 1024;
 
-/** Settings that steer the host's own connections and programs. Naming one in `passEnv` does not unlock it. */
+/**
+ * Settings that steer the host's own connections and programs. `.env` never supplies them, even if `passEnv` names
+ * them.
+ */
 const HOST_SETTING =
   /^(.*_PROXY|PATH|HOME|TMPDIR|NODE_(OPTIONS|PATH|EXTRA_CA_CERTS|TLS_.*)|(LD|DYLD|SSL_CERT|DOCKER|CONTAINER|GIT|XDG|NPM_CONFIG|YARN|PIP|UV)_.*)$/i;
 
 /**
- * The process environment over the project's `.env`. That file comes with the repository, so it supplies
- * only provider settings, `ORCHEX_*` and `extraNames`, and cannot choose where the user's own key goes.
+ * The process's environment, with gaps filled from the project's `.env`. That file comes with the repository, so it
+ * supplies only provider settings, `ORCHEX_*` and `extraNames`, and cannot choose where the user's own key is sent.
  */
 export async function loadEnvironment(
   root: string,
@@ -45,7 +48,8 @@ export async function loadEnvironment(
       const ownKey = [...keyNames, headersName].find(
         (name) => name && fromProcess[name] && fromProcess[name] !== fromFile[name],
       );
-      // The address may be meant for the project's own code, so only a run that uses this provider stops.
+      // The file's base URL may be meant for the project's own code. So it is only noted here, and the error comes if a
+      // run uses this provider.
       if (ownKey) delete fromFile[baseUrlName];
       noteAddressOrigin(fromProcess, baseUrlName, ownKey);
     }
@@ -61,7 +65,7 @@ async function readSettings(path: string): Promise<Record<string, string>> {
     const stats = await stat(path);
     // Python projects often keep a virtual environment in a folder of this name.
     if (!stats.isFile()) return {};
-    if (stats.size > LARGEST_FILE_BYTES) throw new Error('it is larger than 1 MiB');
+    if (stats.size > MAX_FILE_BYTES) throw new Error('it is larger than 1 MiB');
     bytes = await readFile(path);
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;

@@ -23,7 +23,7 @@ export interface PlannedModelCall {
 export interface MeteredCall extends Disposable {
   /** The most output tokens that the reply may have. */
   maxTokens: number | undefined;
-  /** Names the budget that lowered `maxTokens`, if one did. */
+  /** Set if a budget lowered `maxTokens`. Makes the error for a reply that is cut off because of that. */
   shortage: (() => ResumableError) | undefined;
   facts: Promise<ModelFacts>;
   /** Charges and reports the reply. `estimate` stands in where the provider reported no usage. */
@@ -51,15 +51,11 @@ export class Meter {
   /** Refuses a limit in dollars that could not be enforced. */
   async checkPriced(spender: Spender, id: ModelId): Promise<void> {
     if (!this.limits(spender, 'maxCostUsd') || (await modelFacts(id)).price) return;
+    const cause = `The price of ${printableLine(modelName(id))} is not known`;
     throw new UsageError(
-      `The price of ${printableLine(modelName(id))} is not known, so budget.maxCostUsd cannot be enforced. ` +
+      `${cause}, so budget.maxCostUsd cannot be enforced. ` +
         'Use budget.maxTokens in its place, or choose another model.',
-      {
-        problem: {
-          code: 'unpriced_model',
-          cause: `The price of ${printableLine(modelName(id))} is not known.`,
-        },
-      },
+      { problem: { code: 'unpriced_model', cause: `${cause}.` } },
     );
   }
 
@@ -73,11 +69,8 @@ export class Meter {
     const facts = isReplay ? Promise.resolve(FREE) : modelFacts(id);
     facts.catch(() => {});
     const price = this.limits(spender, 'maxCostUsd') ? (await facts).price : undefined;
-    const reservation = await this.#spending.reserve(
-      spender,
-      isReplay ? undefined : { inputTokens, price },
-      signal,
-    );
+    const planned = isReplay ? undefined : { inputTokens, price };
+    const reservation = await this.#spending.reserve(spender, planned, signal);
     const maxTokens = Math.min(reservation.maxTokens ?? Infinity, this.maxReplyTokens);
 
     async function charge(usage: TokenUsage, turns: 0 | 1): Promise<number | null> {
@@ -92,13 +85,8 @@ export class Meter {
       facts,
       async replied(reply, estimate) {
         const cost = await charge(estimate ?? reply.usage, 1);
-        emit({
-          type: 'model_reply',
-          conversation,
-          model,
-          reply,
-          costUsd: estimate && cost !== 0 ? null : cost,
-        });
+        const costUsd = estimate && cost !== 0 ? null : cost;
+        emit({ type: 'model_reply', conversation, model, reply, costUsd });
       },
       async failed(usage) {
         emit({ type: 'model_call_failed', model, usage, costUsd: await charge(usage, 0) });
@@ -113,7 +101,7 @@ export function modelName({ provider, model }: ModelId): string {
 }
 
 export function estimateTokens(content: unknown): number {
-  // A provider's own copy of a reply repeats its text and calls.
+  // `native` is the provider's own form of a reply, and would count its text and tool calls twice.
   const json = JSON.stringify(content, (key, value: unknown) => (key === 'native' ? undefined : value));
   return tokensIn(Buffer.byteLength(json), 'high');
 }

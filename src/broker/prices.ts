@@ -12,7 +12,7 @@ export interface ModelFacts {
 
 export const FREE: ModelFacts = { price: () => 0 };
 
-/** The price list matches names loosely, and would take any compatible endpoint for OpenAI's own. */
+/** Only these providers are looked up: the list matches loosely, and would price any compatible API as OpenAI's. */
 const LISTED_AS: Record<string, string> = {
   anthropic: 'anthropic',
   openai: 'openai',
@@ -29,7 +29,7 @@ export async function modelFacts({ provider, model }: ModelId): Promise<ModelFac
   if (!listed) return {};
   const price: Price = ({ input, output, cacheRead, cacheWrite }) => {
     const usage = {
-      // The list throws where the cached parts exceed the whole.
+      // `calcPrice` throws if the cached tokens exceed the input tokens.
       input_tokens: Math.max(input, cacheRead + cacheWrite),
       cache_read_tokens: cacheRead,
       cache_write_tokens: cacheWrite,

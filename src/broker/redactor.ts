@@ -2,8 +2,26 @@ import type { AttemptEvent, RunEvent } from '../core/events.js';
 import { secretForms, SHORTEST_SECRET } from '../core/secret-forms.js';
 import { PROVIDERS } from './providers/catalog.js';
 
+/**
+ * Code reads these fields of an event, so they must stay intact even if they contain a passed value such as
+ * `production`. They hold only our own words, the manifest's ids, and files that have passed the gate.
+ */
+const UNREDACTED_FIELDS = new Set([
+  'type',
+  'status',
+  'phase',
+  'stage',
+  'tier',
+  'streamId',
+  'attemptId',
+  'parentStreamId',
+  'conversation',
+  'artifact',
+  'fingerprint',
+  'depRuns',
+]);
 const MARK = '[redacted]';
-/** What follows the place where long output was cut. */
+/** Matches the end of a text, or one of the marks that show where long output was cut. */
 const CUT = /^(\s*$|\s*\[(…|\d+ [\w ]+ left out)|…|\.\.\.)/;
 
 /** The values of every provider key in `env` and of a server's key, whether or not the run uses it. */
@@ -19,7 +37,7 @@ export class Redactor {
 
   constructor(secrets: string[]) {
     this.secrets = [...new Set(secrets)].filter((secret) => secret.length >= SHORTEST_SECRET);
-    // Longest first, so that a secret which contains another goes whole.
+    // The forms come longest first, so that a secret which contains another is replaced whole.
     this.#forms = secretForms(secrets);
   }
 
@@ -69,7 +87,7 @@ function withoutCutStart(text: string, form: string): string {
   return text;
 }
 
-/** Redacts the end of a secret whose start was cut off. What follows a cut begins a line. */
+/** Redacts the end of a secret whose start was cut off. Such a remnant is always at the start of a line. */
 function withoutCutEnd(text: string, form: string): string {
   const seed = form.slice(-SHORTEST_SECRET);
   for (let at = text.indexOf(seed); at >= 0; at = text.indexOf(seed, at + 1)) {
@@ -83,28 +101,12 @@ function withoutCutEnd(text: string, form: string): string {
   return text;
 }
 
-/**
- * What the record is read by: our own words, the manifest's ids, and files that have passed the gate.
- * A passed value such as `production` may well be part of one.
- */
-const KEPT = new Set([
-  'type',
-  'status',
-  'phase',
-  'stage',
-  'tier',
-  'streamId',
-  'attemptId',
-  'parentStreamId',
-  'conversation',
-  'artifact',
-  'fingerprint',
-  'depRuns',
-]);
-
 export function redactEvent<Event extends RunEvent | AttemptEvent>(event: Event, redactor: Redactor): Event {
   if (redactor.secrets.length === 0) return event;
   return Object.fromEntries(
-    Object.entries(event).map(([name, value]) => [name, KEPT.has(name) ? value : redactor.json(value)]),
+    Object.entries(event).map(([name, value]) => [
+      name,
+      UNREDACTED_FIELDS.has(name) ? value : redactor.json(value),
+    ]),
   ) as Event;
 }

@@ -4,14 +4,14 @@ import { basename, isAbsolute, join, resolve } from 'node:path';
 
 export type Env = Record<string, string | undefined>;
 
-/** What can be made again. Safe to delete. */
+/** For files that can be made again, so it is safe to delete. */
 export function cacheDirectory(env: Env): string {
   return env.ORCHEX_CACHE_DIR
     ? resolve(env.ORCHEX_CACHE_DIR)
     : xdgDirectory(env, env.XDG_CACHE_HOME, '.cache');
 }
 
-/** What outlives a run and belongs to no project, such as the private engine's images. */
+/** For files that outlive a run and belong to no project, such as the private engine's images. */
 export function stateDirectory(env: Env): string {
   return env.ORCHEX_STATE_DIR
     ? resolve(env.ORCHEX_STATE_DIR)

@@ -51,11 +51,11 @@ export interface Problem {
   cause: string;
   /** What to do about it in a manifest. */
   remedy?: string;
-  /** What another wording needs, such as the setting that ran out or the model to choose. */
+  /** A detail for front ends that word the message themselves, such as the model to choose. */
   subject?: string;
 }
 
-/** `problem` goes with a message that is more than the cause followed by the remedy. */
+/** Pass `problem` here if the message is not simply its cause followed by its remedy. */
 type OrchexErrorOptions = ErrorOptions & { problem?: Problem };
 
 /** An expected failure. Its message names the cause and the remedy, and is shown without a stack. */

@@ -9,7 +9,7 @@ const count = z.int().nonnegative();
 const stage = z.enum(STAGES);
 export const phaseSchema = z.enum(['prepare', 'setup', 'work', 'verify', 'land']);
 export const tierSchema = z.enum(['quick', 'standard', 'complex']);
-/** It becomes a file name. */
+/** A conversation's name becomes the file name of its transcript. */
 export const conversationName = text.regex(/^[\w@][\w@.-]{0,199}$/);
 const phase = phaseSchema;
 
@@ -21,7 +21,7 @@ const conversation = conversationName.optional();
 
 export const attemptEventSchema = z.discriminatedUnion('type', [
   event('phase', { phase }),
-  // With `forSummary`, a notice qualifies the attempt's result, and is shown with that.
+  // A notice with `forSummary` is also shown with the attempt's result.
   event('notice', { level: z.enum(['info', 'warning']), message: text, forSummary: z.boolean().optional() }),
   event('sandbox_started', { phase, containerId: text, image: text }),
   event('command_started', { phase, stage: stage.optional(), command: text }),

@@ -71,7 +71,7 @@ export interface RunIdentity {
   replay?: string;
   /** The server that it ran on. */
   remote?: string;
-  /** With either, no change is written to the project. */
+  /** With `dryRun` or `branch`, no change is written to the project. */
   dryRun?: boolean;
   branch?: string;
 }
@@ -112,7 +112,7 @@ export type RunEventBody =
       reason?: string;
     }
   | ({ type: 'landed' } & Delivery)
-  /** In a dry run or on a branch, in place of `landed`. */
+  /** A dry run, or a run to a branch, emits this in place of `landed`. */
   | ({ type: 'held' } & Delivery)
   | { type: 'stream_finished'; streamId: string; status: StreamStatus; reason?: string; failure?: Failure }
   | { type: 'combined_check_finished'; failure?: Failure }

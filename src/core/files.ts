@@ -13,7 +13,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { codeOf } from '../protocol/error-details.js';
 
-/** A reader sees the old content or the new, whenever the writer is killed. A link at `path` is replaced, not followed. */
+/** Writes atomically: a kill leaves the old content or the new. A link at `path` is replaced, not followed. */
 export function replaceFile(path: string, content: string | Buffer): void {
   mkdirSync(dirname(path), { recursive: true });
   const partial = `${path}.${randomUUID()}.partial`;
@@ -44,17 +44,17 @@ export function digestOf(...parts: unknown[]): string {
   return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 32);
 }
 
-/** A name for whatever the parts describe, short enough for tags and socket paths. */
+/** As `digestOf`, but short enough for image tags and socket paths. */
 export function shortDigest(...parts: (string | number)[]): string {
-  return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 16);
+  return digestOf(...parts).slice(0, 16);
 }
 
 /** Why a stored file cannot be used. */
 export type Unreadable = 'damaged' | 'newer';
 
 /**
- * A JSON file of format version 1, or `undefined` where there is none. For any other content `otherwise` either
- * throws or returns, and then the file counts as missing.
+ * Reads a JSON file of format version 1, or returns `undefined` if there is none. Any other content goes to
+ * `otherwise`. If that does not throw, the file counts as missing.
  */
 export function readVersionedFile<Stored extends { formatVersion: 1 }>(
   path: string,

@@ -14,13 +14,13 @@ export function limitMessage(limit: SandboxLimit): string {
   return `${SANDBOX_LIMITS[limit].reached} (raise ${SANDBOX_LIMITS[limit].setting})`;
 }
 
-/** The same as data. `what` says what the limit stopped, as in "The sandbox died". */
+/** As `limitMessage`, but as data. `what` says what happened, as in "The sandbox died". */
 export function limitProblem(what: string, limit: SandboxLimit): Problem {
   const { reached, setting } = SANDBOX_LIMITS[limit];
   return { code: `${limit}_limit`, cause: `${what}: ${reached}.`, remedy: `Raise ${setting}.` };
 }
 
-/** The arguments that follow the category in an error about a limit. */
+/** The message and the options for an error about a limit: `new StreamError('limit', ...limitFailure(…))`. */
 export function limitFailure(what: string, limit: SandboxLimit): [message: string, { problem: Problem }] {
   return [`${what}: ${limitMessage(limit)}.`, { problem: limitProblem(what, limit) }];
 }

@@ -13,7 +13,7 @@ export const LIMITS = {
   discardedPathsListed: MAX_LISTED_PATHS,
   connectionsPerSandbox: 128,
   connectionsOverSandboxLife: 50_000,
-  /** Every checkpoint collects the changed files again. */
+  /** Larger than `artifactBytes`, because a file counts again at each checkpoint at which it has changed. */
   collectedBytesPerSandbox: 4096 * MIB,
   conversationCharacters: 64 * MIB,
   activityCharacters: 16 * MIB,

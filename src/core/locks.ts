@@ -35,7 +35,7 @@ export async function withMachineLock<T>(
   }
 }
 
-/** Nothing, if another holds it. */
+/** Returns `undefined` if the lock is taken. */
 export async function tryMachineLock(name: string): Promise<Release | undefined> {
   const key = `orchex-sandbox-${shortDigest(name, process.getuid?.() ?? '')}`;
   try {

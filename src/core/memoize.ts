@@ -15,7 +15,7 @@ export function remember<Key, Value>(
   return value;
 }
 
-/** As `remember`, but a failure is forgotten, so that a passing fault does not fail every later caller. */
+/** As `remember`, but a rejection is forgotten, so that a temporary fault does not fail every later caller. */
 export function rememberSuccess<Key, Value>(
   map: Map<Key, Promise<Value>>,
   key: Key,

@@ -8,6 +8,9 @@ import { codeOf } from '../protocol/error-details.js';
 
 import { type Env, packagePath } from './directories.js';
 
+const SYSTEM_DIRECTORIES = ['/usr/local/sbin', '/usr/local/bin', '/usr/sbin', '/usr/bin', '/sbin', '/bin'];
+const NETWORK_SETTING = /^((https?|no)_proxy|SSL_CERT_(FILE|DIR))$/i;
+
 /** Names a process so that another can tell later whether it still runs, even after its pid was reused. */
 export function processIdentity(): string {
   return [pidNamespace(), process.pid, startTime(process.pid)].join('|');
@@ -44,8 +47,8 @@ function startTime(pid: number): string {
   });
 }
 
-/** Only Linux has /proc. */
-function orEmpty(read: () => string): string {
+/** For reading /proc, which only Linux has, and where a process can vanish at any time. */
+export function orEmpty(read: () => string): string {
   try {
     return read();
   } catch {
@@ -54,8 +57,8 @@ function orEmpty(read: () => string): string {
 }
 
 /**
- * Runs one of our programs if this process dies before the result is disposed, even by SIGKILL.
- * A small shell waits on a pipe, and starts the program if the pipe closes without a word.
+ * Runs one of our programs if this process dies before the result is disposed, even by SIGKILL. A small shell waits on
+ * a pipe, and starts the program if the pipe closes with nothing written to it.
  */
 export function runIfKilled(program: string, argument: string, env: Record<string, string> = {}): Disposable {
   const script = 'read word || exec "$0" "$@"';
@@ -65,21 +68,18 @@ export function runIfKilled(program: string, argument: string, env: Record<strin
     detached: true,
     stdio: ['pipe', 'ignore', 'ignore'],
   });
-  // Without a shell, the next run does the job.
+  // If there is no shell, the next run cleans up instead.
   shell.on('error', () => {}).unref();
   (shell.stdin as Socket).on('error', () => {}).unref();
-  return { [Symbol.dispose]: () => void shell.stdin.end('done\n') };
+  return { [Symbol.dispose]: () => shell.stdin.end('done\n') };
 }
-
-const SYSTEM_DIRECTORIES = ['/usr/local/sbin', '/usr/local/bin', '/usr/sbin', '/usr/bin', '/sbin', '/bin'];
-const NETWORK_SETTING = /^((https?|no)_proxy|SSL_CERT_(FILE|DIR))$/i;
 
 /** Looks on `PATH` and in the system's directories. Relative entries are skipped: they could point into a project. */
 export function findProgram(name: string, env: Env): string | undefined {
   return findExecutable(searchPath(env), name);
 }
 
-/** All that a system program gets of our environment: how to find programs and reach the network, and no keys. */
+/** The environment for a system program: the search path and the network settings, and no keys. */
 export function systemProgramEnv(env: Env): Env {
   const network = Object.entries(env).filter(([name]) => NETWORK_SETTING.test(name));
   return { ...Object.fromEntries(network), PATH: searchPath(env).join(delimiter) };

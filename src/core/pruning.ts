@@ -1,3 +1,4 @@
+// The size and age limits on what we cache, and when they are enforced.
 import { statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf } from '../protocol/error-details.js';
@@ -12,7 +13,7 @@ export interface Removal {
   bytes: number;
 }
 
-/** What is kept of one cache. The least recently used goes first. */
+/** The limits of one cache. What was least recently used is removed first. */
 export interface Bound {
   count: number;
   bytes: number;
@@ -26,11 +27,20 @@ export interface PruneOptions {
   dryRun: boolean;
 }
 
-/** A half-written file of this age has lost its writer. */
+/** A half-written file of this age is taken to be left from a killed process. */
 export const STALE_PARTIAL_MS = 60 * 60 * 1000;
 
+const INTERVAL_MS = 60 * 60 * 1000;
+const GRACE_MS = 10 * 60 * 1000;
 const DAY_MS = 24 * 60 * 60 * 1000;
 const GIB = 1024 ** 3;
+
+interface Cache {
+  folder: string;
+  bound: Bound;
+  hasGrown?: boolean;
+  prune(options: PruneOptions): Promise<unknown>;
+}
 
 /** How much is kept of the engine's layers, and of a project's run records. */
 export function cacheBounds(env: Record<string, string>): Record<'layers' | 'runs', Bound> {
@@ -50,19 +60,9 @@ export function cacheBounds(env: Record<string, string>): Record<'layers' | 'run
   return { layers: bound('ORCHEX_LAYERS', 200, 20, 30), runs: bound('ORCHEX_RUNS', 100, 2, 90) };
 }
 
-/** `clean` keeps a week, or nothing. */
-export function tightened(bound: Bound, all: boolean): Bound {
+/** The bound that `clean` applies: at most a week, or with `all` nothing. */
+export function boundForClean(bound: Bound, all: boolean): Bound {
   return all ? { count: 0, bytes: 0, ageMs: 0 } : { ...bound, ageMs: Math.min(bound.ageMs, 7 * DAY_MS) };
-}
-
-const INTERVAL_MS = 60 * 60 * 1000;
-const GRACE_MS = 10 * 60 * 1000;
-
-interface Cache {
-  folder: string;
-  bound: Bound;
-  hasGrown?: boolean;
-  prune(options: PruneOptions): Promise<unknown>;
 }
 
 /** Prunes a cache if it has grown, or once an hour. Otherwise it costs one `stat`. A failure never fails the run. */

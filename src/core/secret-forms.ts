@@ -20,7 +20,7 @@ function formsOf(secret: string): string[] {
   ];
 }
 
-/** The characters that `bytes` alone decide when they start `offset` bytes into a base64 group. */
+/** The base64 characters that depend only on `bytes`, when they start `offset` bytes into a group of three. */
 function base64Within(bytes: Buffer, offset: number): string {
   const encoded = Buffer.concat([Buffer.alloc(offset), bytes]).toString('base64');
   return encoded.slice(Math.ceil((offset * 8) / 6), Math.floor(((offset + bytes.length) * 8) / 6));

@@ -27,7 +27,7 @@ import { refuseOutdatedFiles, type SetUp, setUpWorkspace, withPackages } from '.
 /** What an attempt's sandboxes start from. */
 export interface Environment {
   work: Workspace;
-  /** What the work starts from: an earlier attempt's changes, or setup's to the stream's own files. */
+  /** Changes applied before the work: an earlier attempt's, or those that setup made to the stream's own files. */
   start: Artifact;
   /** The whole project without the stream's changes, installed and set up. */
   untouched: Workspace;
@@ -36,15 +36,15 @@ export interface Environment {
   dependents?: DependencyPlan['dependents'];
   /** The package files that the stream owns. */
   packageFiles?: PackageFile[];
-  /** Whether any change at all makes `derive` build new layers. */
+  /** Whether there is a setup or an install script. Then `derive` builds new layers for any change. */
   hasSetup?: boolean;
-  /** Installs and sets up the tree that would land. Nothing, where that would give `untouched` again. */
+  /** Installs and sets up the tree that would land. Returns `undefined` if `untouched` would serve as well. */
   derive?(artifact: Artifact): Promise<Derived | undefined>;
   /** How commands ended on the untouched tree. A stream's attempts share it. */
   untouchedResults?: Map<string, FinishedCommand>;
 }
 
-/** `workspace` still needs the artifact applied, with the time that its files had during the setup. */
+/** The artifact must still be applied to `workspace`, with `mtime`, the time that its files had during the setup. */
 export interface Derived {
   workspace: Workspace;
   mtime?: number;
@@ -53,9 +53,9 @@ export interface Derived {
 /** One tree, installed and set up. */
 interface Stack extends SetUp {
   plan: DependencyPlan | undefined;
-  /** The dependencies' layer, and that with the project's files on top. */
+  /** `installed` holds the dependencies, and `beforeSetup` adds the project's files to it. */
   installed: Layer;
-  plain: Layer;
+  beforeSetup: Layer;
   isLockOutOfStep: boolean;
 }
 
@@ -64,7 +64,7 @@ export class EnvironmentBuilder {
   readonly #images = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #snapshots = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #plans = new WeakMap<Tree, Promise<DependencyPlan | undefined>>();
-  /** The files whose content has gone into a plan. */
+  /** The files that were read to make a dependency plan. */
   readonly #planInputs = new Set<string>();
   readonly #untouchedResults = new WeakMap<Tree, Map<string, Map<string, FinishedCommand>>>();
 
@@ -75,8 +75,7 @@ export class EnvironmentBuilder {
     await this.services.broker.refuseKeys(stream, snapshot);
     if (given) return { work: given, untouched: given, start: startFrom ?? [] };
 
-    // Other attempts may be waiting for the same image, and this one's end would abort its build. So even when
-    // planning the dependencies fails, the build is waited for.
+    // Wait for the image even if planning fails: ending this attempt would abort a build that other attempts share.
     const building = this.#imageLayer(request, context);
     const planning = this.#untouchedPlan(request, context);
     await Promise.allSettled([building, planning]);
@@ -136,7 +135,7 @@ export class EnvironmentBuilder {
     return result;
   }
 
-  /** Unfinished work that has changed the dependencies goes on with them, unless they are what it has to repair. */
+  /** Installs the dependencies as unfinished work has changed them, unless they are the same or fail to install. */
   async #withOwnPackages(
     request: EnvironmentRequest,
     changes: Artifact,
@@ -158,7 +157,7 @@ export class EnvironmentBuilder {
     }
   }
 
-  /** Installs and sets up the attempt's tree, or with `changed` that tree with changes. */
+  /** Installs and sets up the attempt's tree, with `changed.changes` applied if given. */
   async #stack(
     request: EnvironmentRequest,
     plan: DependencyPlan | undefined,
@@ -174,20 +173,23 @@ export class EnvironmentBuilder {
       ? await dependencyLayer(services, stream, image, { ...plan, isChanged }, context)
       : { layer: image, isLockOutOfStep: false };
     if (changed && installed.id !== changed.base.installed.id)
-      await this.#storeSnapshot(request, changed.base.plain, context);
-    const plain = await this.#snapshotLayer(request, installed, context);
+      await this.#storeSnapshot(request, changed.base.beforeSetup, context);
+    const beforeSetup = await this.#snapshotLayer(request, installed, context);
     const tree = applyChanges(request.tree, withTime(changes, timeOfChanges(request.tree, changes)));
-    const workspace = { layer: plain, tree, source: snapshot.source };
+    const workspace = { layer: beforeSetup, tree, source: snapshot.source };
     const setUp = await setUpWorkspace(
       services,
       request,
       { scripts: plan?.finish ?? [], workspace, isChanged },
       context,
     );
-    return { ...setUp, plan, installed, plain, isLockOutOfStep };
+    return { ...setUp, plan, installed, beforeSetup, isLockOutOfStep };
   }
 
-  /** Other dependencies need another snapshot layer. A file that the user has edited by now comes from the first one. */
+  /**
+   * Stores every file of the snapshot, so that a second snapshot layer can be built on other dependencies. A file that
+   * the user has edited since the snapshot is copied out of the `first` layer.
+   */
   async #storeSnapshot(
     { stream, snapshot }: EnvironmentRequest,
     first: Layer,
@@ -225,7 +227,7 @@ export class EnvironmentBuilder {
     });
   }
 
-  /** Planning goes through the whole tree, and an edit to a file that it never read cannot alter the plan. */
+  /** The plan for the changed tree. Planning is slow, so it is skipped for edits to files that no plan has read. */
   async #changedPlan(
     request: EnvironmentRequest,
     changes: Artifact,
@@ -258,7 +260,8 @@ export class EnvironmentBuilder {
       digestOf(parent.id, lineage),
       async () => {
         const layer = await provider.snapshotLayer(parent, snapshot, lineage, context);
-        // The layer may hold an earlier snapshot. Each sandbox is given the difference, so that must stay readable.
+        // The layer may hold an earlier snapshot. The files that differ are copied into each sandbox, so store them
+        // now.
         await snapshot.pin(
           diffTrees(layer.tree, snapshot.tree, sameEntryAndTime).flatMap(({ after }) => after ?? []),
         );
@@ -276,7 +279,7 @@ function hasSetup({ stream }: EnvironmentRequest, plan: DependencyPlan | undefin
 function declaredPart(
   { stream, tree }: EnvironmentRequest,
   workspace: Workspace,
-  { installed, plain, changes }: Stack,
+  { installed, beforeSetup, changes }: Stack,
 ): Workspace {
   const declared = matchPaths([
     ...stream.owns,
@@ -285,13 +288,14 @@ function declaredPart(
     ...(stream.agent ? [stream.agent] : []),
   ]);
   const { layer } = workspace;
-  // A file that the layer's tree has and the workspace's lacks is removed.
+  // A sandbox removes the files that its layer's tree lists and its own does not, so list setup's undeclared files
+  // there.
   const unseen = changes.filter(({ path, before }) => !before && !declared.matches(path));
   return {
     ...workspace,
     layer:
-      layer === plain
-        ? { ...installed, git: plain.git }
+      layer === beforeSetup
+        ? { ...installed, git: beforeSetup.git }
         : { ...layer, tree: applyChanges(layer.tree, unseen) },
     tree: filterTree(workspace.tree, declared.matches),
     ignoreRulesFrom: tree,

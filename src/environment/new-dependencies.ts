@@ -1,6 +1,6 @@
 // Whether a stream may add a dependency while it works, and what the agent and the user are told about it.
 
-import type { StepContext } from '../core/events.js';
+import { noticesTo, type StepContext } from '../core/events.js';
 import type { Job } from '../manifest/manifest.js';
 import { PRESET_HOSTS } from '../protocol/allow-rule.js';
 import { someOf } from '../protocol/wording.js';
@@ -9,12 +9,12 @@ import type { Services } from './sandboxes.js';
 
 const INSTALLS = /\b(npm|pnpm|yarn|pip3?|uv) (add|install|i)\b/;
 
-/** Returns a note for the agent. */
+/** Tells the agent whether it can add a dependency. Also tells the user, if the stream seems meant to and cannot. */
 export async function dependencyNotes(
   services: Services,
   stream: Job,
   packageFiles: PackageFile[] | undefined,
-  { emit }: StepContext,
+  context: StepContext,
 ): Promise<string[]> {
   if (!packageFiles) return [];
 
@@ -28,16 +28,13 @@ export async function dependencyNotes(
         'since verify installs from the package files alone.',
     ];
   const [obstacle] = obstacles;
-  // The user hears of it only where the manifest suggests that the stream is meant to.
   const isMeantTo =
     packageFiles.some(({ path }) => stream.owns.includes(path)) ||
     stream.commands.some((command) => INSTALLS.test(command));
   if (obstacle && isMeantTo && stream.setup.length === 0)
-    emit({
-      type: 'notice',
-      level: 'info',
-      message: `It cannot install a dependency while it works: ${obstacle.reason}. To allow that, ${obstacle.remedy}.`,
-    });
+    noticesTo(context)(
+      `It cannot install a dependency while it works: ${obstacle.reason}. To allow that, ${obstacle.remedy}.`,
+    );
   return [
     `You cannot install a dependency: ${obstacle?.reason ?? 'you own no package file'}. Use what the project has.`,
   ];
@@ -53,7 +50,7 @@ async function obstacleTo(
       reason: `${unownedLockfile} is not owned`,
       remedy: 'add that file to owns',
     },
-    !(await reaches(registry, services, allow)) && {
+    !(await allowsRegistry(registry, services, allow)) && {
       reason: `the ${registry} registry is closed`,
       remedy: `add ${registry} to sandbox.network.allow`,
     },
@@ -65,7 +62,7 @@ async function obstacleTo(
   };
 }
 
-async function reaches(
+async function allowsRegistry(
   preset: PackageFile['registry'],
   services: Services,
   allow: string[],

@@ -84,11 +84,11 @@ export async function copyFromLayer(
 }
 
 function defaultEnv(phase: Phase, { network }: SandboxSettings): Record<string, string> {
-  // Test runners then fail on a missing snapshot, where they would otherwise write it.
+  // With CI set, test runners fail on a missing snapshot instead of writing it.
   if (phase === 'verify') return { CI: 'true' };
-  // `uv add` installs nothing while the environment is marked as not to be updated.
+  // The install sets UV_NO_SYNC, under which `uv add` would install nothing.
   if (phase === 'work') return network.allow.includes('pypi') ? { UV_NO_SYNC: '0' } : {};
-  // What setup unpacks should belong to its user, as it would on a developer's machine.
+  // Setup runs as root, for whom tar would restore the archive's owners. A developer's tar does not.
   return { TAR_OPTIONS: '--no-same-owner' };
 }
 

@@ -34,7 +34,7 @@ export interface SetupStep {
   workspace: Workspace;
   /** The workspace holds the stream's change, and the same step has passed without it. */
   isChanged?: boolean;
-  /** What else decides which changes are reported. */
+  /** Anything else that decides which changes are reported. It goes into the cache key. */
   scope?: unknown;
 }
 
@@ -42,7 +42,7 @@ interface SetupNotes {
   changes: Change[];
   isLockOutOfStep: boolean;
   warnings: string[];
-  /** Of the newest file that the commands were given. */
+  /** The modification time of the newest file that the commands were given. */
   mtime?: number;
 }
 
@@ -85,7 +85,7 @@ export function setupLayer(
   }
 
   async function fill(sandbox: Sandbox): Promise<SetupNotes> {
-    // The install serves every stream, so one stream's short limit does not bind it.
+    // All streams share the install, so one stream's short time limit must not apply to it.
     const deadline = Date.now() + Math.max(stream.timeoutMs, phase === 'prepare' ? MIN_SETUP_TIMEOUT_MS : 0);
     async function run(list: string[]): Promise<FinishedCommand[]> {
       const finished = await runInOrder(sandbox, list, { phase, timeoutMs: deadline - Date.now(), emit });
@@ -114,15 +114,16 @@ export function setupLayer(
 }
 
 /**
- * Output that is older than its source would look out of date, so a layer serves only the times that it was made
- * with. A change made in this run has a fraction of a second, and is newest whenever it was made.
+ * The files' times, for the cache key: build tools rebuild output that is older than its source, so a layer fits only
+ * the times that it was made with. Times with a fraction are left out. They mark changes made in this run, which are
+ * always the newest files.
  */
 function snapshotTimes(tree: Tree): string {
   const times = Array.from(tree, ([path, { mtime }]) => (Number.isInteger(mtime) ? `${path}\0${mtime}` : ''));
   return digestOf(times.filter(Boolean).sort());
 }
 
-/** Holds only the files that define the dependencies, so that editing the source never installs again. */
+/** The installed dependencies. The layer sees only the files that define them, so editing the source never reinstalls. */
 export async function dependencyLayer(
   services: Services,
   stream: Job,
@@ -154,7 +155,7 @@ export async function dependencyLayer(
   };
 }
 
-/** Adds what the command's own output cannot know. An automatic command was chosen for the project, not by the manifest. */
+/** Adds hints and advice to a failed command's error. `isAutomatic` means that we chose the command, not the manifest. */
 function setupFailure(
   { phase, isChanged }: SetupStep,
   failed: FinishedCommand,

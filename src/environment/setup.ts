@@ -16,13 +16,13 @@ import { copyFromLayer, type EnvironmentRequest, type Services } from './sandbox
 import { setupLayer, type SetupStep } from './setup-layer.js';
 
 export interface SetUp {
-  /** The attempt's tree on the setup's layer. Of setup's edits to the source, it has only those to scratch files. */
+  /** The attempt's tree on the setup's layer. Setup's edits to the source are undone, except those to scratch files. */
   workspace: Workspace;
   /** Setup's changes to the stream's own files. */
   start: Artifact;
-  /** All that it did to files that git does not ignore. */
+  /** All of setup's changes to files that git does not ignore. */
   changes: Change[];
-  /** When the newest of the files that the setup ran on was changed. */
+  /** The modification time of the newest file that setup was given. */
   mtime?: number;
 }
 
@@ -33,9 +33,9 @@ export async function setUpWorkspace(
   step: Pick<SetupStep, 'scripts' | 'workspace' | 'isChanged'>,
   context: StepContext,
 ): Promise<SetUp> {
-  const plain = step.workspace;
+  const beforeSetup = step.workspace;
   if (step.scripts.length + stream.setup.length === 0)
-    return { workspace: { ...plain, tree }, start: [], changes: [] };
+    return { workspace: { ...beforeSetup, tree }, start: [], changes: [] };
   if (!step.isChanged) context.emit({ type: 'phase', phase: 'setup' });
   const { id, notes } = await runSetup(services, stream, { ...step, commands: stream.setup }, context);
   const { owns } = ownershipOf(stream.owns);
@@ -44,7 +44,7 @@ export async function setUpWorkspace(
   const made = notes.changes.filter(({ before }) => !before);
   // On the untouched tree, what setup does to the stream's own files is the start of its work.
   const onlyVerifies = step.isChanged || (startFrom !== undefined && !hasWork(stream));
-  const joins = ({ path }: Change): boolean => !onlyVerifies && owns(path);
+  const isPartOfWork = ({ path }: Change): boolean => !onlyVerifies && owns(path);
 
   const report = (type: 'discarded' | 'new_files', changes: Change[]): void => {
     const paths = changes.slice(0, LIMITS.discardedPathsListed).map(({ path }) => path);
@@ -56,27 +56,31 @@ export async function setUpWorkspace(
   );
   report(
     'new_files',
-    made.filter((change) => !joins(change)),
+    made.filter((change) => !isPartOfWork(change)),
   );
   for (const message of notes.warnings)
     context.emit({ type: 'notice', level: 'warning', message, forSummary: true });
 
-  // Each sandbox is given the difference between its layer's tree and its own. That puts the edited files back.
+  // Sandboxes get the original content of the files that setup edited, so the store must have it.
   await snapshot.pin(edits.map(({ before }) => before!));
-  const layer = { ...plain.layer, id, tree: applyChanges(plain.tree, [...edits, ...made.filter(joins)]) };
+  const layer = {
+    ...beforeSetup.layer,
+    id,
+    tree: applyChanges(beforeSetup.tree, [...edits, ...made.filter(isPartOfWork)]),
+  };
   const kept = edits.filter(({ path }) => isScratch(path) && !owns(path));
   return {
-    workspace: { ...plain, layer, tree: applyChanges(tree, kept) },
-    start: notes.changes.filter(joins),
+    workspace: { ...beforeSetup, layer, tree: applyChanges(tree, kept) },
+    start: notes.changes.filter(isPartOfWork),
     changes: notes.changes,
     mtime: notes.mtime,
   };
 }
 
 /**
- * A file that setup writes otherwise because of the change is generated from it, and is now out of date: verify
- * would judge the old content, and a fresh checkout the new. `again` runs setup on its own first result, which
- * tells that from a command that never leaves a file as it was, such as one that appends a line.
+ * Refuses a change after which setup writes a file differently. That file is generated from the changed source, so the
+ * version that would land is out of date. A command that changes a file every time, say by appending a line, is no such
+ * case. To detect one, `again` runs setup on its own first result.
  */
 export async function refuseOutdatedFiles(
   { owns: patterns, sandbox }: Job,
@@ -87,7 +91,7 @@ export async function refuseOutdatedFiles(
   const { owns } = ownershipOf(patterns);
   const isScratch = matchPaths(sandbox.scratch).matches;
   const first = new Map(untouched.changes.map(({ path, after }) => [path, after]));
-  // An unowned file that setup rewrites in any case is only put back.
+  // An unowned file that setup rewrites even without the change does not count, since that edit is always undone.
   let outdated = changed.changes
     .filter(({ path, before }) => before && !isScratch(path))
     .filter(({ path, after }) => !first.has(path) || (owns(path) && !sameEntry(first.get(path), after)))
@@ -130,18 +134,18 @@ export async function withPackages(
   };
 }
 
-/** Makes or finds the layer, and sees that the store has the files which the stream may write. */
+/** Makes or finds the setup's layer, and copies the stream's writable files that setup changed into the store. */
 async function runSetup(
   services: Services,
   stream: Job,
   step: Omit<SetupStep, 'phase' | 'scope'>,
   context: StepContext,
 ): ReturnType<typeof setupLayer> {
-  const plain = step.workspace;
-  const scope = namingIgnored(stream.owns, await ignoreRulesOf(plain.tree, plain.source));
+  const beforeSetup = step.workspace;
+  const scope = namingIgnored(stream.owns, await ignoreRulesOf(beforeSetup.tree, beforeSetup.source));
   const built = await setupLayer(services, stream, { ...step, phase: 'setup', scope }, context);
 
-  // The layer may be older than this project's store, and serves streams that own different files.
+  // A cached layer may predate this store, or come from a stream that owns other files, so content can be missing.
   const { owns } = ownershipOf(stream.owns);
   const isScratch = matchPaths(stream.sandbox.scratch).matches;
   const missing = built.notes.changes.filter(
@@ -149,10 +153,10 @@ async function runSetup(
       after && (owns(path) ? !step.isChanged : isScratch(path)) && !services.blobs.has(after.hash),
   );
   const edited = applyChanges(
-    plain.tree,
+    beforeSetup.tree,
     built.notes.changes.filter(({ before }) => before),
   );
-  const layer = { ...plain.layer, id: built.id, tree: edited };
+  const layer = { ...beforeSetup.layer, id: built.id, tree: edited };
   await copyFromLayer(services, stream, layer, missing, context);
   return built;
 }

@@ -58,23 +58,13 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
     const checkpoint = (point: ResumePoint): void =>
       record.saveCheckpoint(redactor.json(checkpointOf(point)!));
     try {
-      const settings = {
-        model,
-        budget: resume ? record.restOf(budget) : budget,
-        timeoutMs,
-        protectTests,
-        attemptId,
-        resume,
-      };
+      const rest = resume ? record.restOf(budget) : budget;
+      const settings = { model, budget: rest, timeoutMs, protectTests, attemptId, resume };
       return redactor.json(await runner.solve(instance, settings, { signal, emit, checkpoint }));
     } catch (error) {
       if (!(error instanceof StreamError)) throw error;
-      return {
-        patch: '',
-        summary: '',
-        leftOut: [],
-        failure: { ...failureOf(error), category: 'environment' },
-      };
+      const failure = { ...failureOf(error), category: 'environment' as const };
+      return { patch: '', summary: '', leftOut: [], failure };
     } finally {
       signal.throwIfAborted();
     }
@@ -107,7 +97,8 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
         const { patch, ...ending } = await solve(instance, record, context);
         if (ending.failure) ending.failure.message = inEvalTerms(ending.failure);
         const { category, problem, message = '' } = ending.failure ?? {};
-        // An agent that its own limits stop has had its try. One that the total or an outage stops has not.
+        // An agent stopped by its own limits is scored. One stopped by the total budget or an outage can run again
+        // later.
         if (category === 'environment') Object.assign(trial, { outcome: 'infrastructure', detail: message });
         else if (problem?.code === 'run_budget') {
           if (!isOutOfBudget)
@@ -132,7 +123,7 @@ function predictionLine({ instanceId, model, patch }: Prediction): string {
   return `${JSON.stringify({ instance_id: instanceId, model_name_or_path: model, model_patch: patch })}\n`;
 }
 
-/** Work done under different rules must not add up to one score. */
+/** Refuses to continue a run under other settings, since the results would be added up to one score. */
 function keepSettings(folder: string, settings: Pick<AgentOptions, 'protectTests' | 'isReplay'>): void {
   const file = join(folder, 'settings.json');
   const earlier = readEvalFile<typeof settings & { formatVersion: 1 }>(file) ?? settings;

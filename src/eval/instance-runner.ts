@@ -55,12 +55,9 @@ export class InstanceRunner implements AsyncDisposable {
   }
 
   async solve(instance: Instance, options: SolveOptions, context: AttemptContext): Promise<Solution> {
-    const { problemStatement } = instance;
-    return (await this.connect()).solve(
-      await this.#taskOf(instance),
-      { ...options, problemStatement },
-      context,
-    );
+    const runner = await this.connect();
+    const task = await this.#taskOf(instance);
+    return runner.solve(task, { ...options, problemStatement: instance.problemStatement }, context);
   }
 
   /** An empty patch tests the project as it is. */

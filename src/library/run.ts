@@ -33,7 +33,7 @@ export interface RunOptions {
   remote?: string;
 }
 
-/** Iterating gives the events from then on, and throws what `result` rejects with. Leaving the loop does not stop the run. */
+/** Iterating yields the events from then on, and throws if `result` rejects. Leaving the loop does not stop the run. */
 export interface Run extends AsyncIterable<RunEvent> {
   /** A failed or interrupted run resolves. A bad manifest or environment rejects. */
   readonly result: Promise<RunSummary>;

@@ -65,7 +65,7 @@ export async function createSandbox(options: SandboxOptions = {}): Promise<Sandb
     signal.removeEventListener('abort', closeOnAbort);
     return (closing ??= opening.catch(() => {}).then(() => host[Symbol.asyncDispose]()));
   }
-  // A caller who wants to know how that ended calls `close`, and gets the same promise.
+  // An error is ignored here. A later call to `close` returns the same promise, and so reports it.
   function closeOnAbort(): void {
     close().catch(() => {});
   }
@@ -103,7 +103,7 @@ async function artifactOf(work: Work): Promise<SandboxArtifact> {
   };
 }
 
-/** The system's refusal comes back as data, since it is no failure of the sandbox. */
+/** The runner returns a system error's code as a result, since it is no failure of the sandbox. This throws it. */
 async function fileCall({ link }: Sandbox, params: FileCall, chunk?: Buffer): Promise<Buffer> {
   const { result: code, body } = await link.call('file', params, chunk);
   if (typeof code !== 'string') return body;

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { Host } from '../attempt/host.js';
 import { cacheDirectory } from '../core/directories.js';
 import { EnvironmentError } from '../core/errors.js';
-import { cacheBounds, type Removal, tightened } from '../core/pruning.js';
+import { cacheBounds, type Removal, boundForClean } from '../core/pruning.js';
 import { findEngine } from '../sandbox/docker/engine/connect.js';
 import { pruneEngine } from '../sandbox/docker/pruning.js';
 import { lockProject, ProjectStore } from '../store/project.js';
@@ -42,12 +42,12 @@ export async function clean({ root, dryRun, all, ...options }: CleanOptions): Pr
     if (!existsSync(store.runs)) return [];
     store.create();
     using _lock = await lockProject(store);
-    return await pruneProject(store, { ...common, bound: tightened(bounds.runs, all) });
+    return await pruneProject(store, { ...common, bound: boundForClean(bounds.runs, all) });
   });
   const fromEngine = await unlessUnavailable('Images and volumes', async () => {
     const { engine } = await findEngine(env);
     if (!engine) throw new EnvironmentError('No container engine answers. Try: orchex-sandbox engine start');
-    return pruneEngine(engine, cacheDirectory(env), { ...common, bound: tightened(bounds.layers, all) });
+    return pruneEngine(engine, cacheDirectory(env), { ...common, bound: boundForClean(bounds.layers, all) });
   });
   const removed = [...fromProject, ...fromEngine];
   const freedBytes = removed.reduce((sum, { bytes }) => sum + bytes, 0);

@@ -3,19 +3,41 @@ import { join } from 'node:path';
 import { Host } from '../attempt/host.js';
 import { Broker } from '../broker/broker.js';
 import { OrchexError } from '../core/errors.js';
-import type { Failure, StreamStatus } from '../core/events.js';
+import type { Failure } from '../core/events.js';
 import { findProgram } from '../core/processes.js';
 import { findManifest, loadManifest, parseManifest } from '../manifest/loader.js';
 import { type Manifest, type SandboxSettings, usesModel } from '../manifest/manifest.js';
 import { defaultSandbox } from '../manifest/resolver.js';
 import { runManifest } from '../run/run.js';
-import { connectEngine, type Engine } from '../sandbox/docker/engine/connect.js';
+import { connectEngine } from '../sandbox/docker/engine/connect.js';
+import type { Engine } from '../sandbox/docker/engine/engine.js';
 import { snapshotContext } from '../sandbox/docker/images/build.js';
 import type { Image } from '../sandbox/docker/images/image.js';
 import { resolveImage } from '../sandbox/docker/layers.js';
 import { BlobStore } from '../workspace/blob-store.js';
 import { takeSnapshot } from '../workspace/snapshot.js';
 import { type Probe, PROBE_FILES, PROBES } from './probes.js';
+
+const MIN_FREE_BYTES = 2 * 1024 ** 3;
+
+/** One finding of `doctor`. A warning does not stop a run. */
+export interface DoctorCheck {
+  name: string;
+  status: 'ok' | 'warning' | 'failed';
+  detail: string;
+  /** On every check that is not `ok`. */
+  remedy?: string;
+  /** The image and runtime that it is about. */
+  sandbox?: string;
+}
+
+interface ProofOptions {
+  /** A folder that the caller removes. */
+  scratch: string;
+  env: Record<string, string>;
+  signal: AbortSignal;
+  onProgress(message: string): void;
+}
 
 interface DoctorOptions extends Pick<ProofOptions, 'signal' | 'onProgress'> {
   root: string;
@@ -30,7 +52,7 @@ export async function doctor(options: DoctorOptions): Promise<DoctorCheck[]> {
   await using host = await Host.open({ root, env: options.env });
   const env = host.broker.settings;
   const checks = [checkNode(process.versions.node), checkGit(env), checkFreeDisk(root)];
-  const attempt = <T>(
+  const orReport = <T>(
     name: string,
     detail: string,
     work: Promise<T>,
@@ -43,9 +65,9 @@ export async function doctor(options: DoctorOptions): Promise<DoctorCheck[]> {
       return undefined;
     });
 
-  const manifest = await attempt('manifest', 'not valid, so the defaults are checked', manifestIn(root));
+  const manifest = await orReport('manifest', 'not valid, so the defaults are checked', manifestIn(root));
   checks.push(await checkKey(host.broker, manifest));
-  const engine = await attempt('engine', 'none, so nothing is proved', connectEngine({ ...options, env }));
+  const engine = await orReport('engine', 'none, so nothing is proved', connectEngine({ ...options, env }));
   if (!engine) return checks;
   checks.push({ name: 'engine', status: 'ok', detail: `${engine.flavour} at ${engine.host}` });
   const { DockerRootDir } = (await engine.docker.info()) as { DockerRootDir?: string };
@@ -54,12 +76,12 @@ export async function doctor(options: DoctorOptions): Promise<DoctorCheck[]> {
   const context = { ...options, env, scratch: host.store.state };
   const used = manifest?.streams.map(({ sandbox }) => sandbox) ?? [defaultSandbox()];
   for (const [sandbox, settings] of new Map(used.map((each) => [titleOf(each), each]))) {
-    const image = await attempt('image', 'not available', imageOf(engine, settings, context), sandbox);
+    const image = await orReport('image', 'not available', imageOf(engine, settings, context), sandbox);
     if (!image) continue;
     checks.push({ name: 'image', status: 'ok', detail: image.reference, sandbox });
     const { runtime } = settings;
     const proving = proveProtections({ image: image.reference, ...(runtime && { runtime }) }, context);
-    const proofs = await attempt('sandbox', 'does not start, so nothing is proved', proving, sandbox);
+    const proofs = await orReport('sandbox', 'does not start, so nothing is proved', proving, sandbox);
     for (const proof of proofs ?? []) checks.push({ ...proof, sandbox });
   }
   return checks;
@@ -90,17 +112,6 @@ async function imageOf(engine: Engine, settings: SandboxSettings, context: Conte
   return resolveImage(engine, settings, { ...context, ...snapshotContext(snapshot) });
 }
 
-/** One finding of `doctor`. A warning does not stop a run. */
-export interface DoctorCheck {
-  name: string;
-  status: 'ok' | 'warning' | 'failed';
-  detail: string;
-  /** On every check that is not `ok`. */
-  remedy?: string;
-  /** The image and runtime that it is about. */
-  sandbox?: string;
-}
-
 function checkOf(
   name: string,
   holds: boolean,
@@ -116,16 +127,10 @@ export function sizeText(bytes: number): string {
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${['B', 'kB', 'MB', 'GB'][power]}`;
 }
 
-const MIN_FREE_BYTES = 2 * 1024 ** 3;
-
 function checkNode(version: string): DoctorCheck {
   const [major = 0, minor = 0] = version.split('.').map(Number);
-  return checkOf(
-    'node',
-    major > 20 || (major === 20 && minor >= 19),
-    version,
-    'Install Node 20.19 or later.',
-  );
+  const isRecent = major > 20 || (major === 20 && minor >= 19);
+  return checkOf('node', isRecent, version, 'Install Node 20.19 or later.');
 }
 
 function checkGit(env: Record<string, string>): DoctorCheck {
@@ -145,9 +150,8 @@ function checkFreeDisk(folder: string): DoctorCheck {
 export async function checkKey(broker: Broker, manifest: Manifest | undefined): Promise<DoctorCheck> {
   const callers = manifest?.streams.filter(usesModel) ?? [];
   try {
-    const ids = (
-      await Promise.all(callers.map((stream) => broker.checkModels({ ...stream, budget: {} })))
-    ).flat();
+    const checks = callers.map((stream) => broker.checkModels({ ...stream, budget: {} }));
+    const ids = (await Promise.all(checks)).flat();
     if (ids.length === 0) ids.push(broker.resolve({}));
     broker.checkAccess(ids[0]!);
     const providers = [...new Set(ids.map(({ provider }) => provider))].join(', ');
@@ -157,14 +161,6 @@ export async function checkKey(broker: Broker, manifest: Manifest | undefined): 
     const status = callers.length > 0 ? 'failed' : 'warning';
     return { name: 'key', status, detail: 'a stream that calls a model cannot run', remedy: error.message };
   }
-}
-
-interface ProofOptions {
-  /** A folder that the caller removes. */
-  scratch: string;
-  env: Record<string, string>;
-  signal: AbortSignal;
-  onProgress(message: string): void;
 }
 
 const probeId = ({ name }: Probe): string => name.replace(' ', '-');
@@ -203,26 +199,15 @@ async function proveProtections(
     },
   });
   signal.throwIfAborted();
-  return PROBES.map((probe) =>
-    judge(
-      probe,
-      summary.streams[probeId(probe)]!.status,
-      failures.get(probeId(probe)),
-      outputs.get(probeId(probe)),
-    ),
-  );
-}
-
-function judge(
-  probe: Probe,
-  status: StreamStatus,
-  failure: Failure | undefined,
-  output: string | undefined,
-): DoctorCheck {
-  const holds = probe.endedBy ? failure?.problem?.code === `${probe.endedBy}_limit` : status === 'complete';
-  const fault =
-    status === 'complete'
-      ? `Nothing stopped the probe. Expected: ${probe.proves}.`
-      : output || (failure?.message ?? '').replace(probe.command, 'probe');
-  return checkOf(probe.name, holds, holds ? probe.proves : fault, probe.remedy);
+  return PROBES.map((probe) => {
+    const id = probeId(probe);
+    const { status } = summary.streams[id]!;
+    const failure = failures.get(id);
+    const holds = probe.endedBy ? failure?.problem?.code === `${probe.endedBy}_limit` : status === 'complete';
+    const fault =
+      status === 'complete'
+        ? `Nothing stopped the probe. Expected: ${probe.proves}.`
+        : outputs.get(id) || (failure?.message ?? '').replace(probe.command, 'probe');
+    return checkOf(probe.name, holds, holds ? probe.proves : fault, probe.remedy);
+  });
 }

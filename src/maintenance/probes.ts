@@ -79,7 +79,7 @@ if (others.length > 0) fail('The sandbox has these interfaces: ' + others.join('
     proves: 'a busy process stayed within the kernel quota of 0.2 CPUs',
     remedy: cgroupRemedy('cpu'),
     stream: { sandbox: { cpus: 0.2 } },
-    // A loaded machine gives a small share without throttling, so that counts only if the kernel shows the quota.
+    // On a loaded machine the process may use little CPU without being throttled. That passes only if the quota is set.
     command: inNode(String.raw`
 const throttled = () => /nr_throttled (\d+)/.exec(read('/sys/fs/cgroup/cpu.stat') + read('/sys/fs/cgroup/cpu/cpu.stat'))?.[1];
 const [before, start, usage] = [throttled(), Date.now(), process.cpuUsage()];

@@ -4,7 +4,7 @@ import { Host } from '../attempt/host.js';
 import { type Amounts, SETTINGS } from '../broker/budgets.js';
 import { EnvironmentError, StreamError, UsageError } from '../core/errors.js';
 import { attemptEventSchema } from '../core/event-schema.js';
-import { type AttemptEvent, chargeIn, failureOf } from '../core/events.js';
+import { type AttemptEvent, chargeIn, failureOf, noticesTo } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
 import { remember } from '../core/memoize.js';
 import { type Budget, type Job, type Manifest, type Stream, usesModel } from '../manifest/manifest.js';
@@ -27,7 +27,7 @@ export function connectToServer(url: string, env: Record<string, string>): JobCl
   return new JobClient(url, key, DEFAULT_CLOUD_CONFIG, env);
 }
 
-/** A refusal is the manifest's fault. Anything else that keeps the server from answering is the environment's. */
+/** A request that the server refuses becomes a `UsageError`, and any other API failure an `EnvironmentError`. */
 export function explainApiError(error: unknown): unknown {
   if (!(error instanceof ApiError)) return error;
   if (error.status === 401) return new EnvironmentError(`${error.message} Check ORCHEX_API_KEY.`);
@@ -36,7 +36,7 @@ export function explainApiError(error: unknown): unknown {
     : new EnvironmentError(error.message);
 }
 
-/** Runs attempts on a server's workers. It trusts none of them with the tree: the gate runs here again. */
+/** Runs attempts on a server's workers. They are not trusted, so their artifacts pass the gate again here. */
 export class RemoteExecutor implements Executor {
   readonly #jobs: JobClient;
   readonly #shares: BudgetShares;
@@ -66,7 +66,7 @@ export class RemoteExecutor implements Executor {
       const timeoutMs = DEFAULT_CLOUD_CONFIG.timeoutMs + stream.timeoutMs * (2 * stream.verify.length + 12);
       const onEvent = (unchecked: unknown): void => {
         const event = attemptEventSchema.safeParse(unchecked).data;
-        // A transcript belongs to its own attempt, whatever a worker calls it.
+        // A worker must not write to another attempt's transcript.
         if (!event || ('conversation' in event && !isConversationOf(attempt.id, event.conversation))) return;
         hasBuilt ||= event.type === 'stage_finished' && event.stage === 'build';
         share?.count(event);
@@ -89,7 +89,7 @@ export class RemoteExecutor implements Executor {
     }
   }
 
-  /** A job that a killed run left behind is taken up again, running or finished, and is not paid for twice. */
+  /** Returns the job's id. A job that a killed run left behind is followed again, so that it is not paid for twice. */
   async #start(
     attempt: Attempt,
     share: Share | undefined,
@@ -109,20 +109,12 @@ export class RemoteExecutor implements Executor {
     const { api } = this.#jobs;
     const digest = await remember(this.#uploads, snapshot, async () => {
       const uploaded = await uploadSnapshot(api, snapshot.tree, snapshot.source, signal);
-      emit({
-        type: 'notice',
-        level: 'info',
-        message: `Sent ${uploaded.sent} of the snapshot's ${snapshot.tree.size} files`,
-      });
+      noticesTo({ emit })(`Sent ${uploaded.sent} of the snapshot's ${snapshot.tree.size} files`);
       return uploaded.digest;
     });
     const changes = diffTrees(snapshot.tree, attempt.tree);
-    await uploadBlobs(
-      api,
-      [...newContent(changes), ...newContent(startFrom), ...historyFiles(snapshot.git)],
-      snapshot.source,
-      signal,
-    );
+    const content = [...newContent(changes), ...newContent(startFrom), ...historyFiles(snapshot.git)];
+    await uploadBlobs(api, content, snapshot.source, signal);
     const sent = {
       id,
       stream: { ...stream, budget: share?.budget ?? {} },
@@ -151,29 +143,24 @@ export class RemoteExecutor implements Executor {
     ) {
       throw new StreamError('limit', "The server's artifact is over the limit on files or bytes.");
     }
-    const {
-      broker,
-      store: { blobs },
-    } = this.host;
+    const { broker } = this.host;
+    const { blobs } = this.host.store;
     await downloadBlobs(this.#jobs.api, content, blobs, signal);
     const failure =
       job.status === 'completed'
         ? undefined
         : (job.failure ?? { category: 'environment' as const, message: job.error ?? 'The job failed.' });
+    const summary = job.output ?? '';
     try {
-      return {
-        artifact: await passGate(changes, attempt, { broker, blobs }),
-        summary: job.output ?? '',
-        failure,
-      };
+      return { artifact: await passGate(changes, attempt, { broker, blobs }), summary, failure };
     } catch (error) {
       if (!failure) throw error;
-      return { artifact: [], summary: job.output ?? '', failure };
+      return { artifact: [], summary, failure };
     }
   }
 }
 
-/** An attempt's own, or one beside it such as `api@review`. No stream's id has an `@`. */
+/** Whether it is the attempt's own conversation, or a side one such as `api@review`. No stream's id has an `@`. */
 function isConversationOf(attemptId: string, conversation = attemptId): boolean {
   return conversation === attemptId || conversation.startsWith(`${attemptId}@`);
 }
@@ -204,12 +191,12 @@ export class BudgetShares {
     const budget: Budget = {};
     const freeSlots = Math.max(1, this.slots - this.#running++);
     for (const setting of SETTINGS) {
-      const most = Math.min(
+      const max = Math.min(
         (stream.budget[setting] ?? Infinity) - earlier[setting],
         ((this.budget[setting] ?? Infinity) - this.#taken[setting]) / freeSlots,
       );
-      if (most === Infinity) continue;
-      budget[setting] = held[setting] = Math.max(0, setting === 'maxCostUsd' ? most : Math.floor(most));
+      if (max === Infinity) continue;
+      budget[setting] = held[setting] = Math.max(0, setting === 'maxCostUsd' ? max : Math.floor(max));
       this.#taken[setting] += held[setting];
     }
     return {

@@ -63,7 +63,7 @@ export async function unpackBlobs(
     }
   };
   const storing = store();
-  // Either failure ends the other too, and the first is the cause.
+  // If storing fails, the pipeline fails too. The error from storing is the real cause, so it is the one reported.
   await Promise.all([
     storing,
     pipeline(tar, entries).catch((error: unknown) => storing.then(() => Promise.reject(error))),

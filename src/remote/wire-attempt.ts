@@ -89,7 +89,7 @@ export const wireStreamSchema = z.object({
     image: text.regex(/^\w[\w.:/@-]*$/).optional(),
     dockerfile: pathSchema.optional(),
     runtime: text.optional(),
-    // To an engine, zero means no limit.
+    // Zero is not allowed, because an engine takes it to mean no limit.
     cpus: z.number().min(0.01),
     memoryBytes: z.int().min(2 ** 20),
     pids: z.int().positive(),

@@ -26,13 +26,13 @@ export async function diffApprovalReason(
 ): Promise<string | undefined> {
   if (artifact.length === 0) return undefined;
   if (rules.diff) return 'every diff needs approval';
-  // In any spelling, as for hidden paths: on many disks `Auth/` is `auth/`.
+  // `hiddenBy` ignores case, which is needed because on many disks `Auth/` is `auth/`.
   const isGuarded = hiddenBy(rules.paths);
   const guarded = artifact.find(({ path }) => isGuarded(path));
   if (guarded) return `it changes ${guarded.path}`;
   if (rules.lines === undefined) return undefined;
   const { added, removed, uncounted } = await countChangedLines(artifact, source);
   if (added + removed > rules.lines) return `it changes ${added + removed} lines, more than ${rules.lines}`;
-  // One NUL byte in a comment makes a source file binary.
+  // Otherwise one NUL byte in a comment, which makes a file binary, would get any change past the rule.
   return uncounted.length > 0 ? `it changes ${uncounted[0]}, whose lines cannot be counted` : undefined;
 }

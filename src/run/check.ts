@@ -78,7 +78,8 @@ export async function checkManifest(loaded: LoadedManifest, options: CheckOption
     limit(async () => redactor.json(await checkStream(stream, { executor, snapshotOf, signal, emit })));
   const results = new Map<string, Promise<CheckedStream>>();
   const checked = streams.map(async (stream): Promise<[string, StreamCheck]> => {
-    // Streams with the same commands share one try that owns nothing, unless a command needs to write.
+    // Streams with the same settings share one check, which owns no files. If a write is refused there, the stream is
+    // checked again with its own files.
     const { sandbox, setup, build, verify, checks, timeoutMs } = stream;
     const key = digestOf(sandbox, setup, build, verify, checks, timeoutMs);
     const shared = await remember(results, key, () => run({ ...stream, owns: [] }));
@@ -110,8 +111,8 @@ async function checkStream(
   };
   const snapshot = run.snapshotOf(stream);
   const attempt = { id, stream, snapshot, tree: snapshot.tree, dependencies: [] };
-  const verdict = await verifyTree(run.executor, attempt, { signal: run.signal, emit });
-  const failure = verdict.failure ?? verdict.skippedBuild;
+  const outcome = await verifyTree(run.executor, attempt, { signal: run.signal, emit });
+  const failure = outcome.failure ?? outcome.skippedBuild;
   if (!failure) return { result };
   return {
     result: { ...result, status: 'failed', error: failure.message, errorCategory: failure.category },

@@ -17,6 +17,12 @@ import { applyChanges, withTime } from '../workspace/tree.js';
 import { attemptFor, type RunContext } from './context.js';
 import { combine } from './review.js';
 
+interface TreeOutcome {
+  failure?: Failure;
+  /** A detected build that failed. Verify goes on without it, because there is no change to blame. */
+  skippedBuild?: Failure;
+}
+
 const distinct = (lists: string[][]): string[] => [...new Set(lists.flat())];
 
 /** Installs, builds and verifies once more, on all that has landed together. Returns whether they pass. */
@@ -25,7 +31,7 @@ export async function checkCombined(run: RunContext): Promise<boolean> {
   const landed = run.manifest.streams.filter(({ id }) => run.landings.has(id));
   const checks = combinedStreams(run, landed);
   const failures: Failure[] = [];
-  // A stream with no verify command may still have an install or a build to try, or else nothing at all.
+  // Without verify commands there may be no install or build either, and then no check is reported.
   let hasRun = false;
   const emit = (event: AttemptEvent): void => {
     if (event.type === 'notice' && event.forSummary) return;
@@ -77,11 +83,11 @@ async function buildFailedBefore(
   return skippedBuild !== undefined;
 }
 
-/** One stream with no work for each kind of sandbox, holding the commands that have not seen the combined tree. */
+/** One job for each kind of sandbox, with the verify commands that have not passed on all changes together. */
 function combinedStreams(run: RunContext, landed: Stream[]): Job[] {
   const ranNow = landed.filter(({ id }) => run.landings.get(id)!.runId === run.runId);
   const changers = ranNow.filter(({ id }) => run.landings.get(id)!.artifact.length > 0);
-  const sawEverything = (stream: Stream): boolean => {
+  const wasVerifiedWithAll = (stream: Stream): boolean => {
     const seen = new Set([stream, ...transitiveDeps(run.manifest.streams, stream.id)]);
     return (
       ranNow.includes(stream) &&
@@ -94,14 +100,14 @@ function combinedStreams(run: RunContext, landed: Stream[]): Job[] {
     remember(groups, digestOf(stream.sandbox, stream.build, detectsBuild(stream)), () => []).push(stream);
 
   return [...groups.values()].flatMap((group) => {
-    const passed = new Set(group.filter(sawEverything).flatMap(({ verify }) => verify));
+    const passed = new Set(group.filter(wasVerifiedWithAll).flatMap(({ verify }) => verify));
     // A command may need the files of those before it, so they run with it.
     const verify = distinct(
       group.map((stream) =>
         stream.verify.slice(0, stream.verify.findLastIndex((command) => !passed.has(command)) + 1),
       ),
     );
-    if (verify.length === 0 && group.some(sawEverything)) return [];
+    if (verify.length === 0 && group.some(wasVerifiedWithAll)) return [];
 
     return {
       ...withoutWork(group[0]!),
@@ -114,18 +120,12 @@ function combinedStreams(run: RunContext, landed: Stream[]): Job[] {
   });
 }
 
-interface TreeVerdict {
-  failure?: Failure;
-  /** A detected build that failed. Verify goes on without it, because there is no change to blame. */
-  skippedBuild?: Failure;
-}
-
 /** Installs, builds and verifies an attempt's tree as it is. The attempt's stream has no work. */
 export async function verifyTree(
   executor: Executor,
   attempt: Attempt,
   { signal, emit }: Pick<AttemptContext, 'signal' | 'emit'>,
-): Promise<TreeVerdict> {
+): Promise<TreeOutcome> {
   let failedBuild: CommandOutcome | undefined;
   const watch = (event: AttemptEvent): void => {
     if (event.type === 'command_finished' && event.stage === 'build' && event.exitCode !== 0)

@@ -19,7 +19,7 @@ interface Landing {
   attemptId: string;
   artifact: Artifact;
   summary: string;
-  /** It waited since its verify, so the project may have changed meanwhile. */
+  /** It was verified in an earlier run, so the project may have changed since. */
   isVerifiedEarlier?: boolean;
   /** When it landed, if in this run. Its files have that time in its dependents' sandboxes. */
   time?: number;
@@ -46,7 +46,7 @@ export interface RunContext {
   start(): Promise<{ executor: Executor; snapshotOf: SnapshotOf }>;
 }
 
-/** The first attempt at `stream`, on the snapshot plus what `builtOn` landed, in that order. */
+/** The first attempt at `stream`, on the snapshot plus what the streams of `builtOn` landed, in that order. */
 export function attemptFor(
   { landings, runId }: RunContext,
   stream: Job & Pick<Stream, 'deps'>,

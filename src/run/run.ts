@@ -67,15 +67,14 @@ export async function runManifest(loaded: LoadedManifest, options: ManifestRunOp
   };
   const bounds = cacheBounds(settings);
 
-  // What is left to do, and whether its models can be called, is known before a record is opened.
+  // Choose the streams and check their models first, so that a usage error leaves no run record.
   using project = await openProject(root);
   const { store } = project;
   const ledger = new Ledger(store, manifest.feature);
   const decisions = await selectStreams(root, streams, ledger, options);
   const modelNotices = new Set<string>();
-  for (const stream of streams.filter(
-    ({ id }) => remote === undefined && decisions.get(id)!.action === 'run',
-  ))
+  const toRun = streams.filter(({ id }) => decisions.get(id)!.action === 'run');
+  for (const stream of remote === undefined ? toRun : [])
     for (const { notice } of await host.broker.checkModels(stream)) if (notice) modelNotices.add(notice);
 
   const started = runStarted(loaded, streams, options);
@@ -91,7 +90,7 @@ export async function runManifest(loaded: LoadedManifest, options: ManifestRunOp
   for (const { id, outcome } of project.recovered) warn(`The interrupted landing ${id} was ${outcome}.`);
   for (const name of remote === undefined ? passEnv : [])
     if (!Object.hasOwn(settings, name)) warn(`sandbox.passEnv names ${name}, which is not set.`);
-  // This must come before the run stores its first blob, which no record names yet.
+  // Prune before storing any blob: no record refers to a new blob yet, so pruning would delete it.
   await pruneWhenDue(
     { folder: store.state, bound: bounds.runs, prune: (limits) => pruneProject(store, limits) },
     warn,
@@ -144,7 +143,7 @@ function refuseConflictingOptions(
     throw new UsageError('A replay runs on this machine. Give --replay or --remote, not both.');
   if (dryRun && branch !== undefined) throw new UsageError('Give --dry-run or --branch, not both.');
 
-  // Model hooks are promised every call, and the gateway's calls are not in their form.
+  // Model hooks must see every call, but the gateway's calls are in the provider's own format.
   const withGateway = streams.find(usesGateway);
   const watchesModel =
     hooks &&
@@ -227,9 +226,7 @@ async function writeBranch(
     return { message: paragraphs.filter(Boolean).join('\n\n'), artifact: landing.artifact };
   });
   if (commits.length > 0) await commitToBranch(store.root, branch, commits, store.blobs);
-  emit({
-    type: 'notice',
-    level: 'info',
-    message: commits.length > 0 ? `Made the branch ${branch.name}` : 'Nothing changed, so no branch was made',
-  });
+  const message =
+    commits.length > 0 ? `Made the branch ${branch.name}` : 'Nothing changed, so no branch was made';
+  emit({ type: 'notice', level: 'info', message });
 }

@@ -13,7 +13,7 @@ export interface ScheduleOptions<T extends ScheduledTask> {
   /** The least time between two starts. */
   delayMs?: number;
   signal: AbortSignal;
-  /** A task that has work to do awaits `takeTurn` first, which keeps the delay. */
+  /** A task that has work to do awaits `takeTurn` first, which enforces `delayMs`. A skipped task does not wait. */
   run(task: T, takeTurn: () => Promise<void>): Promise<TaskOutcome>;
   /** `cause` is the task that failed. */
   onBlocked(task: T, cause: T): void;
@@ -32,7 +32,7 @@ export async function schedule<T extends ScheduledTask>(
   const dependents = new Map(tasks.map((task): [string, T[]] => [task.id, []]));
   for (const task of tasks) for (const dep of task.deps) dependents.get(dep)?.push(task);
   const ready = tasks.filter((task) => task.deps.length === 0);
-  const running = new Set<Promise<void>>();
+  const running = new Set<Promise<unknown>>();
   const errors: unknown[] = [];
   let nextStart = 0;
 
@@ -66,9 +66,9 @@ export async function schedule<T extends ScheduledTask>(
 
   for (;;) {
     while (running.size < concurrency && ready.length > 0 && errors.length === 0 && !signal.aborted) {
-      const job: Promise<void> = start(ready.shift()!)
-        .catch((error: unknown) => void errors.push(error))
-        .then(() => void running.delete(job));
+      const job: Promise<unknown> = start(ready.shift()!)
+        .catch((error: unknown) => errors.push(error))
+        .then(() => running.delete(job));
       running.add(job);
     }
     if (running.size === 0) break;

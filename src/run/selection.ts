@@ -12,7 +12,7 @@ import { entriesOnDisk } from '../workspace/landing.js';
 /** What to do with a stream, as far as is known before the run starts. */
 export type Decision =
   | { action: 'run'; afresh?: boolean }
-  /** Holds only while none of its deps lands again. */
+  /** The earlier landing is reused, unless one of the stream's deps lands again in this run. */
   | { action: 'reuse'; entry: LedgerEntry }
   | { action: 'skip'; status: StreamStatus; reason?: string; failure?: Failure };
 
@@ -20,40 +20,19 @@ export interface SelectionOptions {
   force?: boolean;
   /** Run these again, with those of their deps that have not landed, and nothing else. */
   streams?: string[];
-  /** A run that stopped for approval. What it skipped or failed at is left so. */
+  /** The run to continue, which stopped for approval. Its skipped and failed streams are not run again. */
   continues?: RunSummary;
 }
 
 /** Changes when the stream's work would. Limits, names and retry settings do not count. */
-export function fingerprintOf({
-  plan,
-  commands,
-  setup,
-  build,
-  verify,
-  checks,
-  agent,
-  owns,
-  reads,
-  deps,
-}: Stream): string {
-  // Whether a path is a folder depends on the disk, which landing changes.
+export function fingerprintOf(stream: Stream): string {
+  const { plan, commands, setup, build, verify, checks, agent, owns, reads, deps } = stream;
+  // A trailing slash is ignored, because the loader adds it for a folder on disk, which a landing can create.
   const paths = (patterns: string[]): string[] =>
     [...new Set(patterns.map((pattern) => pattern.replace(/\/$/, '')))].sort();
-  // Without a build, the inputs must stay those that stored fingerprints were made from.
-  const later = build ? [build] : [];
-  return digestOf(
-    plan,
-    commands,
-    setup,
-    verify,
-    checks,
-    agent,
-    paths(owns),
-    paths(reads),
-    deps.toSorted(),
-    ...later,
-  );
+  // `build` is an input only when it is set, so that fingerprints which were stored without it stay valid.
+  const inputs = [plan, commands, setup, verify, checks, agent, paths(owns), paths(reads), deps.toSorted()];
+  return digestOf(...inputs, ...(build ? [build] : []));
 }
 
 export function depRuns(
@@ -86,10 +65,10 @@ export async function selectStreams(
 
   function isInPlace(id: string, { artifact, landed }: LedgerEntry): boolean {
     if (!landed) return artifact.every(({ path, after }) => sameEntry(onDisk.get(path), after));
-    // A later edit is the user's to keep. A file that was put back means that the work was undone.
+    // A later edit by the user does not undo the work, but restoring a file's earlier content does.
     const putBack = artifact.filter(({ path, before }) => sameEntry(onDisk.get(path), before));
     if (putBack.length === 0) return true;
-    // Unless it was handed over to a stream that put it back.
+    // A file does not count as restored if a dependent stream changed it back.
     const leftByDependents = new Set(
       streams
         .filter((other) => dependsOn()(other.id, id))

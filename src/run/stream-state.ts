@@ -26,8 +26,8 @@ export class StreamState {
   endedInSetup = false;
   readonly #file: ProgressFile;
   #progress: Progress;
-  /** A verdict given beforehand answers only the very request that an earlier run showed. */
-  #shownEarlier: boolean;
+  /** Whether the saved progress is unchanged. Only then does an answer from `approve` or `reject` apply to it. */
+  #isAsSaved: boolean;
 
   constructor(
     readonly run: RunContext,
@@ -38,10 +38,10 @@ export class StreamState {
   ) {
     this.#file = progressFile(run, stream);
     const saved = afresh ? undefined : this.#file.read();
-    this.#shownEarlier = saved !== undefined && this.#stillApplies(saved);
+    this.#isAsSaved = saved !== undefined && this.#stillApplies(saved);
     this.#progress =
-      saved && this.#shownEarlier ? saved : { attemptId: stream.id, number: (stream.attempts ?? 0) + 1 };
-    if (saved && !this.#shownEarlier)
+      saved && this.#isAsSaved ? saved : { attemptId: stream.id, number: (stream.attempts ?? 0) + 1 };
+    if (saved && !this.#isAsSaved)
       this.inform('starting over, because files that it had changed were edited since');
   }
 
@@ -73,7 +73,7 @@ export class StreamState {
     this.hasWorked = true;
     this.endedInSetup = false;
     let hasStartedWork = false;
-    this.#shownEarlier = false;
+    this.#isAsSaved = false;
     if (resume) this.inform('going on from its last turn');
     for (const message of historyOf(checkpointOf(resume))) run.emit({ type: 'message', ...ids, message });
     return this.executor.execute(
@@ -81,7 +81,8 @@ export class StreamState {
       {
         signal: run.signal,
         emit: (event) => {
-          // Verify installs and sets up too, and what fails there is the change's to repair.
+          // Verify installs and sets up too, but a failure there is caused by the change, so a fix stream can repair
+          // it.
           if (event.type === 'phase' && event.phase !== 'setup') hasStartedWork = true;
           if ('phase' in event) this.endedInSetup = !hasStartedWork;
           run.emit({ ...event, ...ids });
@@ -109,8 +110,8 @@ export class StreamState {
       reason,
       plan: subject === 'plan' ? request.text : undefined,
     });
-    const given = this.#shownEarlier ? run.verdicts.get(ids.streamId) : undefined;
-    this.#shownEarlier = false;
+    const given = this.#isAsSaved ? run.verdicts.get(ids.streamId) : undefined;
+    this.#isAsSaved = false;
     const verdict = given ?? (await run.approver?.(request));
     run.signal.throwIfAborted();
     if (verdict) run.emit({ type: 'approval_decided', ...ids, subject, ...verdict });

@@ -38,17 +38,12 @@ export async function runStream(
   const { executor, snapshotOf } = await run.start();
   const first = attemptFor(run, stream, snapshotOf(stream), transitiveDeps(run.manifest.streams, streamId));
 
-  const state = new StreamState(
-    run,
-    executor,
-    stream,
-    first,
-    decision.action === 'run' && decision.afresh === true,
-  );
+  const afresh = decision.action === 'run' && decision.afresh === true;
+  const state = new StreamState(run, executor, stream, first, afresh);
   const { number, verified } = state.progress;
   run.emit({ type: 'stream_started', streamId, earlierAttempts: verified ? number : number - 1 });
 
-  const stop = (await agreeOnPlan(state)) ?? (await runChain(state)) ?? (await landStream(state));
+  const stop = (await agreeOnPlan(state)) ?? (await tryUntilApproved(state)) ?? (await landStream(state));
   if (stop === 'waiting') {
     run.emit({ type: 'stream_finished', streamId, status: 'awaiting_approval' });
     return 'waiting';
@@ -64,7 +59,7 @@ function reuse(run: RunContext, stream: Stream, entry: LedgerEntry): boolean {
     return false;
   const progress = progressFile(run, stream);
   const saved = progress.read();
-  // Progress beside a landing is left from a kill just after it, or else is a forced rerun that has not finished.
+  // Saved progress with the same artifact is left from a kill just after the landing. Any other is an unfinished rerun.
   if (saved && digestOf(saved.verified?.artifact) !== digestOf(entry.artifact)) return false;
   if (!entry.landed) run.ledger.write(stream.id, { ...entry, landed: true });
   progress.remove();
@@ -78,40 +73,61 @@ function reuse(run: RunContext, stream: Stream, entry: LedgerEntry): boolean {
   return true;
 }
 
-async function landStream(state: StreamState): Promise<Failure | undefined> {
-  const { run, stream, ids } = state;
-  const { store, ledger, runId } = run;
-  const isVerifiedEarlier = !state.hasWorked;
-  const { artifact, summary } = state.progress.verified!;
-  const landing = { runId, attemptId: ids.attemptId, artifact, summary: run.redactor.text(summary) };
-  const entry = { ...landing, fingerprint: fingerprintOf(stream), depRuns: depRuns(run.landings, stream) };
-  if (isVerifiedEarlier) await state.savePatch(artifact);
-  const deliver = (type: 'landed' | 'held'): undefined => {
-    run.landings.set(stream.id, { ...landing, isVerifiedEarlier, time: Date.now() });
-    run.emit({ type, ...ids, artifact, summary, fingerprint: entry.fingerprint, depRuns: entry.depRuns });
-  };
-  if (!run.lands) return deliver('held');
+/** Has the agent draft its plan until a person approves one. Resolves with what stops the stream, if anything. */
+async function agreeOnPlan(state: StreamState): Promise<Failure | 'waiting' | undefined> {
+  const { stream } = state;
+  while (stream.approval.plan && !state.progress.plan?.isApproved) {
+    const { draft: saved, feedback = [] } = state.progress.plan ?? {};
+    const draft =
+      saved ??
+      (stream.plan === undefined
+        ? [...stream.setup, ...stream.commands].join('\n')
+        : await draftPlan(state, feedback));
+    if (typeof draft !== 'string') return draft;
+    state.advance({ plan: { draft, isApproved: false, feedback }, checkpoint: undefined });
 
-  run.emit({ type: 'phase', phase: 'land', ...ids });
-  ledger.needsCombinedCheck = true;
-  ledger.write(stream.id, { ...entry, landed: false });
-  try {
-    await land(store.root, artifact, {
-      blobs: store.blobs,
-      journalDirectory: store.journals,
-      id: `${runId}-${stream.id}`,
-    });
-  } catch (error) {
-    if (!(error instanceof StreamError)) throw error;
-    const message = `${error.message}\nIts patch is kept in ${relative(store.root, run.record.patchFile(ids.attemptId))}.`;
-    return { category: error.category, resumable: error.category === 'environment', message };
+    const verdict = await state.ask({ subject: 'plan', reason: 'every plan needs approval', text: draft });
+    if (!verdict) return 'waiting';
+    if (verdict.approved) state.advance({ plan: { draft, isApproved: true, feedback } });
+    else if (stream.plan === undefined)
+      return { category: 'artifact', message: `Its commands were rejected: ${verdict.reason}` };
+    else {
+      const rejection = `This plan was rejected:\n${draft}\n\nThe reason: ${verdict.reason}`;
+      state.advance({ plan: { isApproved: false, feedback: [...feedback, rejection] } });
+    }
   }
-  ledger.write(stream.id, { ...entry, landed: true });
-  return deliver('landed');
+  return undefined;
+}
+
+/** The agent owns no files while it drafts, so no work can happen before the approval. */
+async function draftPlan(state: StreamState, feedback: string[]): Promise<string | Failure> {
+  const { stream, first } = state;
+  const plan = [
+    'Do not do this task yet. Read what you need, and reply with your plan for it: the files that you will change, ' +
+      'how, and what is unclear. A person will approve it or send it back.',
+    `You will then own: ${stream.owns.join(', ')}`,
+    `The task:\n${stream.plan}`,
+    ...feedback,
+  ].join('\n\n');
+  const planner = withoutChecks({
+    ...stream,
+    plan,
+    agent: undefined,
+    owns: [],
+    reads: [...stream.owns, ...stream.reads],
+    build: [],
+    verify: [],
+  });
+  const { summary, failure } = await state.execute({
+    ...first,
+    id: `${stream.id}@plan-${feedback.length + 1}`,
+    stream: planner,
+  });
+  return failure ?? summary;
 }
 
 /** Tries, and repairs or retries, until an artifact is verified and approved. Resolves with what stops that, if anything. */
-async function runChain(state: StreamState): Promise<Failure | 'waiting' | undefined> {
+async function tryUntilApproved(state: StreamState): Promise<Failure | 'waiting' | undefined> {
   const { stream, run } = state;
   const { selfHealing } = run.manifest;
   for (let retries = 0; ;) {
@@ -142,7 +158,7 @@ async function runChain(state: StreamState): Promise<Failure | 'waiting' | undef
     }
 
     const verified = state.progress.verified!;
-    // Where nothing lands, the person decides later, by applying or merging it.
+    // In a dry run or on a branch, the user decides later, by applying or merging the result.
     const reason =
       verified.isApproved || !run.lands
         ? undefined
@@ -165,13 +181,9 @@ async function runChain(state: StreamState): Promise<Failure | 'waiting' | undef
       message: `The change was rejected: ${verdict.reason}`,
     };
     if (stream.plan === undefined) return rejection;
-    // A person asked for this fix, so it gets a chain's worth of attempts of its own.
-    await startFixStream(
-      state,
-      rejection,
-      verified.artifact,
-      state.progress.number + selfHealing.maxAttempts,
-    );
+    // A person asked for this fix, so it gets a full number of attempts of its own.
+    const allowedUntil = state.progress.number + selfHealing.maxAttempts;
+    await startFixStream(state, rejection, verified.artifact, allowedUntil);
   }
 }
 
@@ -191,22 +203,6 @@ async function tryOnce(state: StreamState): Promise<AttemptResult> {
   await state.savePatch(result.artifact);
   run.emit({ type: 'attempt_finished', ...ids, ...result });
   return result;
-}
-
-function outcomeOf({ category, stage, message }: Failure, artifact: Artifact): string {
-  return digestOf(
-    category,
-    stage,
-    withoutNoise(message),
-    treeDigest(applyChanges(new Map(), artifact)),
-    changedPaths(artifact),
-  );
-}
-
-function goalOf({ stream, progress }: StreamState): string | undefined {
-  return stream.plan !== undefined && progress.plan
-    ? `${stream.plan}\n\nFollow this approved plan:\n${progress.plan.draft}`
-    : stream.plan;
 }
 
 async function startFixStream(
@@ -244,55 +240,51 @@ async function startFixStream(
   });
 }
 
-/** Has the agent draft its plan until a person approves one. Resolves with what stops the stream, if anything. */
-async function agreeOnPlan(state: StreamState): Promise<Failure | 'waiting' | undefined> {
-  const { stream } = state;
-  while (stream.approval.plan && !state.progress.plan?.isApproved) {
-    const { draft: saved, feedback = [] } = state.progress.plan ?? {};
-    const draft =
-      saved ??
-      (stream.plan === undefined
-        ? [...stream.setup, ...stream.commands].join('\n')
-        : await draftPlan(state, feedback));
-    if (typeof draft !== 'string') return draft;
-    state.advance({ plan: { draft, isApproved: false, feedback }, checkpoint: undefined });
-
-    const verdict = await state.ask({ subject: 'plan', reason: 'every plan needs approval', text: draft });
-    if (!verdict) return 'waiting';
-    if (verdict.approved) state.advance({ plan: { draft, isApproved: true, feedback } });
-    else if (stream.plan === undefined)
-      return { category: 'artifact', message: `Its commands were rejected: ${verdict.reason}` };
-    else {
-      const rejection = `This plan was rejected:\n${draft}\n\nThe reason: ${verdict.reason}`;
-      state.advance({ plan: { isApproved: false, feedback: [...feedback, rejection] } });
-    }
-  }
-  return undefined;
+function goalOf({ stream, progress }: StreamState): string | undefined {
+  return stream.plan !== undefined && progress.plan
+    ? `${stream.plan}\n\nFollow this approved plan:\n${progress.plan.draft}`
+    : stream.plan;
 }
 
-/** The agent owns nothing meanwhile, so no work can happen before the approval. */
-async function draftPlan(state: StreamState, feedback: string[]): Promise<string | Failure> {
-  const { stream, first } = state;
-  const plan = [
-    'Do not do this task yet. Read what you need, and reply with your plan for it: the files that you will change, ' +
-      'how, and what is unclear. A person will approve it or send it back.',
-    `You will then own: ${stream.owns.join(', ')}`,
-    `The task:\n${stream.plan}`,
-    ...feedback,
-  ].join('\n\n');
-  const planner = withoutChecks({
-    ...stream,
-    plan,
-    agent: undefined,
-    owns: [],
-    reads: [...stream.owns, ...stream.reads],
-    build: [],
-    verify: [],
-  });
-  const { summary, failure } = await state.execute({
-    ...first,
-    id: `${stream.id}@plan-${feedback.length + 1}`,
-    stream: planner,
-  });
-  return failure ?? summary;
+/** A digest of a failed attempt's error and files, to notice a fix that changed nothing. */
+function outcomeOf({ category, stage, message }: Failure, artifact: Artifact): string {
+  return digestOf(
+    category,
+    stage,
+    withoutNoise(message),
+    treeDigest(applyChanges(new Map(), artifact)),
+    changedPaths(artifact),
+  );
+}
+
+async function landStream(state: StreamState): Promise<Failure | undefined> {
+  const { run, stream, ids } = state;
+  const { store, ledger, runId } = run;
+  const isVerifiedEarlier = !state.hasWorked;
+  const { artifact, summary } = state.progress.verified!;
+  const landing = { runId, attemptId: ids.attemptId, artifact, summary: run.redactor.text(summary) };
+  const entry = { ...landing, fingerprint: fingerprintOf(stream), depRuns: depRuns(run.landings, stream) };
+  if (isVerifiedEarlier) await state.savePatch(artifact);
+  const deliver = (type: 'landed' | 'held'): undefined => {
+    run.landings.set(stream.id, { ...landing, isVerifiedEarlier, time: Date.now() });
+    run.emit({ type, ...ids, artifact, summary, fingerprint: entry.fingerprint, depRuns: entry.depRuns });
+  };
+  if (!run.lands) return deliver('held');
+
+  run.emit({ type: 'phase', phase: 'land', ...ids });
+  ledger.needsCombinedCheck = true;
+  ledger.write(stream.id, { ...entry, landed: false });
+  try {
+    await land(store.root, artifact, {
+      blobs: store.blobs,
+      journalDirectory: store.journals,
+      id: `${runId}-${stream.id}`,
+    });
+  } catch (error) {
+    if (!(error instanceof StreamError)) throw error;
+    const message = `${error.message}\nIts patch is kept in ${relative(store.root, run.record.patchFile(ids.attemptId))}.`;
+    return { category: error.category, resumable: error.category === 'environment', message };
+  }
+  ledger.write(stream.id, { ...entry, landed: true });
+  return deliver('landed');
 }

@@ -6,7 +6,7 @@ import { AGENT_ID, SHARED_FOLDER_MODE } from '../protocol/container-layout.js';
 import type { FileEntry } from '../protocol/file-entry.js';
 import type { BlobSource } from '../workspace/blob-store.js';
 
-/** For entries that state no time. Zip files cannot hold one before 1980. */
+/** For entries that state no time. It is not 0, because tools that make zip files reject times before 1980. */
 const DEFAULT_MTIME = Date.UTC(2020, 0, 1) / 1000;
 
 export interface ArchiveEntry {
@@ -44,7 +44,7 @@ export function fileEntry(path: string, entry: FileEntry, source: BlobSource, ui
   };
 }
 
-/** Root's files, each with its folder. */
+/** Entries for files that root owns, each preceded by its folder. */
 export function entriesFor(files: { path: string; content: Buffer }[]): ArchiveEntry[] {
   return files.flatMap(({ path, content }) => [
     folderEntry(dirname(path), 'root'),
@@ -52,7 +52,7 @@ export function entriesFor(files: { path: string; content: Buffer }[]): ArchiveE
   ]);
 }
 
-/** A tar archive of entries that are in no folder on disk. Content of another length than stated fails it. */
+/** Packs the entries as a tar stream. The stream fails if an entry's content differs from its stated size. */
 export function archiveOf(entries: Iterable<ArchiveEntry>): Readable {
   const tar = pack();
   async function fill(): Promise<void> {

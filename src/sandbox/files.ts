@@ -16,8 +16,8 @@ const TRANSFERS_AT_ONCE = 8;
 
 /** Moves changes into and out of a sandbox. `tree` is what its workspace held at the start. */
 export class SandboxFiles {
-  /** Hashes whose content this sandbox has shown or was given. It cannot claim any other stored content. */
-  readonly #proven = new Set<string>();
+  /** Content that this sandbox has sent or was given. It must send anything else, and cannot just name a hash. */
+  readonly #seenHashes = new Set<string>();
   #collectedBytes = 0;
 
   constructor(
@@ -44,7 +44,7 @@ export class SandboxFiles {
         await this.link.call('write', params, chunk);
         params.append = true;
       }
-      this.#proven.add(after.hash);
+      this.#seenHashes.add(after.hash);
     });
   }
 
@@ -68,7 +68,7 @@ export class SandboxFiles {
       .map(([path, after]): Change => ({ path, before: withoutTime(this.tree.get(path)), after }))
       .filter(({ before, after }) => !sameEntry(before, after))
       .sort((a, b) => (a.path < b.path ? -1 : 1));
-    // A setup layer's changes are stored without passing the gate.
+    // The gate checks this too, but a setup layer's changes are stored without passing the gate.
     const problems = shapeProblems(changes);
     if (problems.length > 0)
       throw new StreamError('artifact', `The artifact is refused:\n${listProblems(problems)}`);
@@ -95,12 +95,12 @@ export class SandboxFiles {
     const transfers = pLimit(TRANSFERS_AT_ONCE);
     await transfers
       .map(changes, async ({ path, after }) => {
-        if (!after || (this.#proven.has(after.hash) && blobs.has(after.hash))) return;
+        if (!after || (this.#seenHashes.has(after.hash) && blobs.has(after.hash))) return;
         this.#countCollected(after);
         const stored = await blobs.add(this.#read(path, after));
         if (stored.hash !== after.hash)
           throw new StreamError('artifact', `${printableLine(path)} changed while it was being collected.`);
-        this.#proven.add(after.hash);
+        this.#seenHashes.add(after.hash);
       })
       .finally(() => transfers.clearQueue());
   }

@@ -11,8 +11,8 @@ import type { Tree } from '../workspace/tree.js';
 import type { ArchiveEntry } from './archive.js';
 import { Sandbox } from './sandbox.js';
 
-/** No person is there to close an editor, page through output or type a password. */
-export const NO_WAITING = {
+/** Keeps commands from waiting for an editor, a pager or a password, since no person is there. */
+export const NON_INTERACTIVE_ENV = {
   EDITOR: 'true',
   VISUAL: 'true',
   GIT_EDITOR: 'true',
@@ -44,7 +44,7 @@ export interface SandboxProvider extends AsyncDisposable {
   open(spec: SandboxSpec): Promise<Sandbox>;
   /** Joins the terminal to a shell in the sandbox, and returns the shell's exit code. */
   runInTerminal(sandbox: Sandbox, terminal: Terminal, command?: string): Promise<number>;
-  /** Repeats `work` where it failed because the engine restarted, which a sandbox cannot tell from any other death. */
+  /** Repeats `work` if it failed while the engine restarted. */
   retryingRestarts<T extends { failure?: unknown }>(work: () => Promise<T>, context: StepContext): Promise<T>;
   readonly plain: PlainContainers;
 }
@@ -59,7 +59,7 @@ export interface Layer {
   /** What the installed dependencies add to every command's environment. */
   env: Record<string, string>;
   pathPrefix: string[];
-  /** What its sandboxes' `.git` has beside the files. */
+  /** The tag or the history that its sandboxes' `.git` has. */
   git?: GitParams;
 }
 
@@ -88,7 +88,7 @@ export interface CachedLayer<Notes> {
 
 export type Limits = Pick<SandboxSettings, 'cpus' | 'memoryBytes' | 'pids' | 'diskBytes' | 'runtime'>;
 
-/** The files that a sandbox starts with. It is given the difference between these and its layer's. */
+/** The files that a sandbox starts with. Only those that differ from the layer's are copied in. */
 export interface Workspace {
   layer: Layer;
   tree: Tree;

@@ -37,7 +37,7 @@ export class RunnerLink {
 
   constructor(private readonly container: RunnerProcess) {
     this.channel = new Channel(container.io.stdout, container.io.stdin);
-    // Each connection, also a refused one, is a line in the run's record.
+    // Even a refused connection adds a line to the run's record, so their number is limited.
     const max = LIMITS.connectionsOverSandboxLife;
     this.channel.limitCalls(
       'egress.open',
@@ -52,7 +52,7 @@ export class RunnerLink {
     this.channel.close(reason);
   }
 
-  /** The host's own deadline, which holds whatever happens to the runner's timers. */
+  /** Stops the sandbox unless the result is disposed in time. A frozen runner cannot delay this timer. */
   deadline(milliseconds: number, reason: () => Error): Disposable {
     const timer = setTimeout(() => this.stop(reason()), Math.min(milliseconds, MAX_TIMER_MS));
     return { [Symbol.dispose]: () => clearTimeout(timer) };
@@ -109,15 +109,13 @@ export class RunnerLink {
   async #diagnose(error: unknown): Promise<Error> {
     if (error instanceof SandboxError) return error;
     if (error instanceof ProtocolError) return brokenProtocol(error.message);
-    if (
-      (await this.container.ranOutOfMemory()) ||
-      this.container.io.stderrTail().includes('heap out of memory')
-    )
+    const wasKilled = await this.container.ranOutOfMemory();
+    const stderr = this.container.io.stderrTail();
+    if (wasKilled || stderr.includes('heap out of memory'))
       return new SandboxError('limit', ...limitFailure('The sandbox died', 'memory'));
-    const lastWords = this.container.io.stderrTail();
     return new SandboxError(
       'environment',
-      `The sandbox died, and not for lack of memory: a command killed its runner, or the engine stopped.${lastWords && `\n${lastWords}`}`,
+      `The sandbox died, and not for lack of memory: a command killed its runner, or the engine stopped.${stderr && `\n${stderr}`}`,
     );
   }
 }

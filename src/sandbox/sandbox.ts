@@ -47,15 +47,15 @@ export class Sandbox implements Disposable {
 
   /** Ends what commands left running, so that the workspace holds still, and checks that it is within the disk limit. */
   async stopProcesses(): Promise<void> {
-    await this.whileStill(async () => {});
+    await this.stopProcessesAnd(async () => {});
   }
 
-  /** As `stopProcesses`, and does `action` while the engine measures. A limit that was passed is the first error. */
-  async whileStill<T>(action: () => Promise<T>): Promise<T> {
+  /** As `stopProcesses`, but runs `action` during the disk check. If both fail, the disk check's error is thrown. */
+  async stopProcessesAnd<T>(action: () => Promise<T>): Promise<T> {
     await this.link.call('stop');
     const [measured, result] = await Promise.allSettled([this.checkDisk(), action()]);
     if (measured.status === 'rejected') {
-      // A sandbox that has ended cannot be measured, and any call throws the reason why it ended.
+      // The check also fails if the sandbox has ended. In that case this call throws the real reason.
       await this.link.call('stop');
       throw measured.reason;
     }

@@ -11,17 +11,17 @@ export interface LedgerEntry {
   runId: string;
   /** The stream's id, or that of the fix stream which passed. */
   attemptId: string;
-  /** Of the stream's definition. */
+  /** A digest of the stream's definition. */
   fingerprint: string;
   /** The run in which each dep had last landed. */
   depRuns: Record<string, string>;
   artifact: Artifact;
   summary: string;
-  /** False from just before the landing until just after, so that a kill in between can be told from the files. */
+  /** False while the landing is under way. After a kill at that point, the files on disk show whether it finished. */
   landed: boolean;
 }
 
-/** What each stream of one feature last landed. A later run skips by it. */
+/** What each stream of one feature last landed, so that a later run can skip the streams that are done. */
 export class Ledger {
   readonly folder: string;
   readonly #uncheckedMark: string;
@@ -57,7 +57,7 @@ export class Ledger {
 /** An agent's conversation, and its files as they were when it last asked the model. */
 export interface Checkpoint {
   messages: Message[];
-  /** Paid for, but its tools have not run on `artifact`. */
+  /** A reply that is paid for, but whose tool calls are not yet reflected in `artifact`. */
   reply?: ModelReply;
   graph?: GraphPosition;
 
@@ -77,7 +77,7 @@ export interface Progress {
   attemptId: string;
   number: number;
   parentStreamId?: string;
-  /** The number of the last attempt that a person's rejection allows. */
+  /** After a person rejects a diff, the number of the last attempt allowed. */
   allowedUntil?: number;
   /** What a fix stream is told, the files that it starts from, and the packages installed for it. */
   repair?: {
@@ -87,14 +87,14 @@ export interface Progress {
     /** A digest of the files and the error that it is to repair. */
     outcome?: string;
   };
-  /** Where the agent's plan needs approval. */
+  /** Set if the agent's plan needs approval. */
   plan?: { draft?: string; isApproved: boolean; feedback: string[] };
   checkpoint?: ResumePoint;
   /** The attempt passed, and has only to be approved and land. */
   verified?: { artifact: Artifact; summary: string; isApproved: boolean };
 }
 
-/** One stream's unfinished work. It is served only to a run that would do the same work, which `key` names. */
+/** One stream's unfinished work. `key` is a digest of the task, so a run whose task has changed finds nothing. */
 export class ProgressFile {
   readonly #file: string;
 

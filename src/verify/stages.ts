@@ -210,7 +210,7 @@ async function refuseRewrites(
   { stopsProcesses = true } = {},
 ): Promise<void> {
   const find = (): Promise<string[]> => rewrittenFiles(sandbox, artifact);
-  const rewritten = await (stopsProcesses ? sandbox.whileStill(find) : find());
+  const rewritten = await (stopsProcesses ? sandbox.stopProcessesAnd(find) : find());
   if (rewritten.length === 0) return;
   const remedy =
     stage === 'build'

@@ -4,7 +4,8 @@ import { Readable } from 'node:stream';
 import { pack } from 'tar-stream';
 import { findProgram } from '../../src/core/processes.js';
 import { OWNER_LABEL } from '../../src/sandbox/docker/container-config.js';
-import { connectEngine, type Engine } from '../../src/sandbox/docker/engine/connect.js';
+import { connectEngine } from '../../src/sandbox/docker/engine/connect.js';
+import type { Engine } from '../../src/sandbox/docker/engine/engine.js';
 import { LABEL } from '../../src/sandbox/docker/engine/engine.js';
 import { ensureImage, followProgress } from '../../src/sandbox/docker/images/image.js';
 

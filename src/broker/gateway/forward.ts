@@ -1,3 +1,4 @@
+// Sends a sandbox's request on to the provider with the real key, and relays the reply.
 import { once } from 'node:events';
 import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
 import type { Dispatcher } from 'undici';
@@ -12,6 +13,16 @@ import { bypassesProxy } from '../providers/proxy-dispatcher.js';
 import { Redactor } from '../redactor.js';
 import { ReplyReader } from './reply-reader.js';
 import { type CallBody, type Endpoint, GatewayRefusal, outgoingBody } from './request.js';
+
+const MAX_HELD_CHARACTERS = 16 * 1024 * 1024;
+const PASSED_HEADERS = [
+  'content-type',
+  'retry-after',
+  'retry-after-ms',
+  'x-should-retry',
+  'request-id',
+  'x-request-id',
+];
 
 export interface GatewayOptions {
   spender: Spender;
@@ -66,7 +77,8 @@ export async function forwardCall(options: GatewayOptions, call: Call): Promise<
     answer = await send(options, call, body);
     await relayReply(answer, response, { ...relay, onJson: (json) => reader.read(json) });
   } catch (error) {
-    // A provider bills a call that its client has left, and a reply that is not streamed shows nothing until its end.
+    // A provider bills a call even if the client disconnects. An unstreamed reply is unseen, so it is charged at its
+    // cap.
     if (answer?.ok ?? signal.aborted)
       await settle(body.stream ? 0 : cap === Infinity ? MAX_OUTPUT_TOKENS : cap);
     throw error;
@@ -79,7 +91,7 @@ function keyOf({ env }: GatewayOptions, { provider }: Endpoint): string {
   return findAccess(providerNamed(provider), env).key!;
 }
 
-/** Of the client's headers, only those that choose the API's version go on. */
+/** Of the client's headers, only those that choose the API's version are forwarded. */
 async function send({ env, dispatcher }: GatewayOptions, call: Call, body: CallBody): Promise<Response> {
   const { provider, path } = call.endpoint;
   const { key, keyName, baseUrl } = findAccess(providerNamed(provider), env);
@@ -104,22 +116,12 @@ async function send({ env, dispatcher }: GatewayOptions, call: Call, body: CallB
   };
   const answer = await fetch(baseUrl.replace(/\/+$/, '') + path, init as RequestInit);
   if (answer.status !== 401) return answer;
-  // Its text can quote a part of the key.
+  // The body of a 401 can quote part of the key, so it is not relayed.
   await answer.body?.cancel();
   throw new EnvironmentError(
     `${provider} at ${new URL(baseUrl).host} refused the key. Check ${keyName} and what it may use.`,
   );
 }
-
-const MAX_HELD_CHARACTERS = 16 * 1024 * 1024;
-const PASSED_HEADERS = [
-  'content-type',
-  'retry-after',
-  'retry-after-ms',
-  'x-should-retry',
-  'request-id',
-  'x-request-id',
-];
 
 /**
  * Passes a reply on as fast as the client reads it, and leaves the response open. Only whole lines

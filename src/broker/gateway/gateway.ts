@@ -8,10 +8,11 @@ import { providerNamed } from '../providers/models.js';
 import { forwardCall, type GatewayOptions } from './forward.js';
 import { checkRequest, ENDPOINTS, GATEWAY_PROVIDERS, GatewayRefusal } from './request.js';
 
+const MAX_BODY_MIB = 16;
 const MAX_CALLS_AT_ONCE = 16;
 const PLACEHOLDER_KEY = 'orchex-gateway-placeholder';
 
-/** The model APIs as one sandbox sees them. */
+/** Serves the providers' HTTP APIs inside one sandbox, so that its commands can call a model without holding a key. */
 export class Gateway {
   readonly env = {
     ANTHROPIC_BASE_URL: `http://127.0.0.1:${GATEWAY_PORT}/anthropic`,
@@ -53,8 +54,6 @@ export class Gateway {
   }
 }
 
-const MAX_BODY_MIB = 16;
-
 /** Answers one request of a sandbox. Throws only what must stop the stream: a spent budget or a refused key. */
 export async function answerRequest(
   options: GatewayOptions,
@@ -63,7 +62,7 @@ export async function answerRequest(
 ): Promise<void> {
   const gone = new AbortController();
   response.once('close', () => gone.abort());
-  // One request to a connection, so the bounds on connections hold for requests too.
+  // With one request per connection, the limits on connections also limit requests.
   response.setHeader('connection', 'close');
   try {
     const [path = ''] = request.url!.split('?');
@@ -103,7 +102,7 @@ export async function answerRequest(
   }
 }
 
-/** Reads a body that is too large to its end, so that the client gets to see the refusal. */
+/** Even a body that is too large is read to its end, so that the client gets to see the refusal. */
 async function readBody(request: AsyncIterable<Buffer>): Promise<string> {
   const chunks: Buffer[] = [];
   let room = MAX_BODY_MIB * 1024 * 1024;

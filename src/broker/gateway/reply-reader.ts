@@ -57,7 +57,7 @@ export class ReplyReader {
   result(estimate: Pick<TokenUsage, 'input' | 'output'>): { reply: ModelReply; isCounted: boolean } {
     const counts = this.#counts;
     const cacheWrite = count(counts.cache_creation_input_tokens);
-    // Anthropic counts cached tokens beside the input, and OpenAI within it.
+    // Anthropic leaves cached tokens out of its input count, and OpenAI includes them.
     const readBeside = count(counts.cache_read_input_tokens);
     const readWithin = count(
       objectOf(counts.input_tokens_details ?? counts.prompt_tokens_details).cached_tokens,

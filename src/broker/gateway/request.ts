@@ -1,3 +1,4 @@
+// Which requests the gateway accepts from a sandbox, and how it rewrites them for the provider.
 export const GATEWAY_PROVIDERS = ['anthropic', 'openai'] as const;
 type GatewayProvider = (typeof GATEWAY_PROVIDERS)[number];
 
@@ -5,9 +6,9 @@ export interface Endpoint {
   provider: GatewayProvider;
   /** Follows the provider's base URL. */
   path: string;
-  /** Every field that may pass. A field that a provider adds later could reach out, or cost more. */
+  /** The only fields allowed. One that a provider adds later could make it fetch a URL, or cost more. */
   fields: string[];
-  /** The fields that cap the output, the preferred one first. None where a call is free. */
+  /** The fields that limit the output, the preferred one first. Empty for an endpoint that costs nothing. */
   caps: string[];
 }
 
@@ -38,7 +39,18 @@ export const ENDPOINTS: ReadonlyMap<string, Endpoint> = new Map([
   ['/openai/v1/responses', endpoint('openai', '/responses', RESPONSES, 'max_output_tokens')],
 ]);
 
-/** A request that the gateway answers itself. The client may go on. */
+const MAX_DEPTH = 32;
+const MIN_THINKING_TOKENS = 1024;
+const CLIENT_TOOL = /^(custom|function|local_shell|apply_patch|(bash|text_editor|computer|memory)_\d{8})$/;
+const INLINE_SOURCE = /^(base64|text|content)$/;
+const LIST_PRICE_TIER = /^(auto|default|flex|standard_only)$/;
+/** These fields hold the client's own data, which the provider does not act on, so they are not searched. */
+const OPAQUE = ['input_schema', 'input_examples', 'parameters', 'schema', 'metadata'];
+
+export type JsonObject = Record<string, unknown>;
+export type CallBody = JsonObject & { model: string };
+
+/** The gateway answers with this HTTP error. The sandbox keeps running. */
 export class GatewayRefusal extends Error {
   constructor(
     readonly status: number,
@@ -46,34 +58,6 @@ export class GatewayRefusal extends Error {
   ) {
     super(message);
   }
-}
-
-export type JsonObject = Record<string, unknown>;
-
-/** The value if it is an object, else an empty one. */
-export function objectOf(value: unknown): JsonObject {
-  return typeof value === 'object' && value !== null ? (value as JsonObject) : {};
-}
-
-export function parseObject(text: string): JsonObject {
-  try {
-    return objectOf(JSON.parse(text));
-  } catch {
-    return {};
-  }
-}
-
-export type CallBody = JsonObject & { model: string };
-
-const MAX_DEPTH = 32;
-const CLIENT_TOOL = /^(custom|function|local_shell|apply_patch|(bash|text_editor|computer|memory)_\d{8})$/;
-const INLINE_SOURCE = /^(base64|text|content)$/;
-const LIST_PRICE_TIER = /^(auto|default|flex|standard_only)$/;
-/** These hold the client's own data, in which no name means anything to the provider. */
-const OPAQUE = ['input_schema', 'input_examples', 'parameters', 'schema', 'metadata'];
-
-function refuse(what: string): never {
-  throw new GatewayRefusal(400, `The model gateway does not pass ${what}.`);
 }
 
 /** Parses a request, and refuses one that has the provider fetch, run or keep anything for the sandbox. */
@@ -104,7 +88,7 @@ function checkPart(value: unknown, depth: number): void {
   const part = objectOf(value);
   for (const [name, item] of Object.entries(part)) {
     if (item === null || OPAQUE.includes(name) || (name === 'input' && part.type === 'tool_use')) continue;
-    if (reachesOut(name, item)) refuse('URLs or stored files as content. Send the data itself');
+    if (refersToRemoteContent(name, item)) refuse('URLs or stored files as content. Send the data itself');
     if (name === 'tools' && !(Array.isArray(item) && item.every(isClientTool)))
       refuse('tools that the provider runs, such as web search and MCP. Turn them off in the client');
     checkPart(item, depth + 1);
@@ -115,7 +99,7 @@ function isClientTool(tool: unknown): boolean {
   return CLIENT_TOOL.test(String(objectOf(tool).type ?? 'custom'));
 }
 
-function reachesOut(name: string, item: unknown): boolean {
+function refersToRemoteContent(name: string, item: unknown): boolean {
   if (name === 'file_id') return true;
   if (name === 'source') return typeof item === 'object' && !INLINE_SOURCE.test(String(objectOf(item).type));
   if (name === 'file_data') return /^\s*[a-z][\w+.-]*:\/\//i.test(String(item));
@@ -124,23 +108,39 @@ function reachesOut(name: string, item: unknown): boolean {
   return typeof url !== 'string' || !url.startsWith('data:');
 }
 
-const LEAST_THINKING_TOKENS = 1024;
-
 /** The body for the provider: capped, not stored, and with usage in its reply. */
-export function outgoingBody({ path, caps }: Endpoint, original: CallBody, most = Infinity): CallBody {
+export function outgoingBody({ path, caps }: Endpoint, original: CallBody, maxTokens = Infinity): CallBody {
   const body = { ...original };
   // Responses are stored unless the request says otherwise.
   if (path === '/responses') body.store = false;
   if (path === '/chat/completions' && body.stream)
     body.stream_options = { ...objectOf(body.stream_options), include_usage: true };
-  if (most === Infinity) return body;
+  if (maxTokens === Infinity) return body;
 
   const given = caps.filter((name) => typeof body[name] === 'number');
   for (const name of given.length > 0 ? given : caps.slice(0, 1))
-    body[name] = Math.min(Number(body[name] ?? most), most);
-  // The API refuses a thinking allowance that fills the cap.
+    body[name] = Math.min(Number(body[name] ?? maxTokens), maxTokens);
+  // The API requires the thinking budget to be less than the output limit.
   const thinking = objectOf(body.thinking);
-  if (Number(thinking.budget_tokens) >= most)
-    body.thinking = most > LEAST_THINKING_TOKENS ? { ...thinking, budget_tokens: most - 1 } : undefined;
+  if (Number(thinking.budget_tokens) >= maxTokens)
+    body.thinking =
+      maxTokens > MIN_THINKING_TOKENS ? { ...thinking, budget_tokens: maxTokens - 1 } : undefined;
   return body;
+}
+
+function refuse(what: string): never {
+  throw new GatewayRefusal(400, `The model gateway does not pass ${what}.`);
+}
+
+/** The value if it is an object, else an empty one. */
+export function objectOf(value: unknown): JsonObject {
+  return typeof value === 'object' && value !== null ? (value as JsonObject) : {};
+}
+
+export function parseObject(text: string): JsonObject {
+  try {
+    return objectOf(JSON.parse(text));
+  } catch {
+    return {};
+  }
 }

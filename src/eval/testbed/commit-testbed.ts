@@ -6,14 +6,14 @@ import { applyChanges } from '../../workspace/tree.js';
 import { jobOf, type Task, taskSnapshot, type Testbed, TESTBED } from './tasks.js';
 
 const FILE_LIST = '/tmp/tracked';
-/** One commit of the files that the layer holds. None of the repository's own objects enters a container. */
+/** Makes a new repository with one commit of the layer's files, so that the real history never enters a container. */
 const CHECK_OUT = `set -e
 rm -rf .git
 git init --quiet --template=
 mkdir -p .git/info; printf 'node_modules/\\n__pycache__/\\n' >.git/info/exclude
 git -c core.bigFileThreshold=0 -c pack.compression=0 update-index --add --remove -z --stdin <${FILE_LIST}
 git update-ref HEAD "$(git commit-tree -m Snapshot "$(git write-tree)")"`;
-/** Whatever the image has there, such as a clone with later history, goes. */
+/** Removes whatever the image has at /testbed, which could be a clone with later history. */
 const LINK_TESTBED = `rm -rf ${TESTBED} && ln -s ${CONTAINER.workspace} ${TESTBED}`;
 
 /** The user's own task: a commit of a local repository, with its dependencies and setup as `run` would make them. */

@@ -22,8 +22,8 @@ import {
 import { testPatch } from './tests.js';
 
 /**
- * By convention only, since the test patch's paths would give it away. Below the top level, `test/` and
- * `testing/` are often a Python library's own code, as in `django/test/`.
+ * The files that count as tests. They go by convention, since the test patch's own paths would give the agent a hint.
+ * `test/` and `testing/` count only at the top level: deeper down they are often library code, as in `django/test/`.
  */
 const TESTS = [
   '{test,testing,spec}/',
@@ -62,7 +62,7 @@ export async function engineRunner(host: Host, maxImageBytes = Infinity): Promis
     test(task, request) {
       const context = loggingContext(request);
       const { confinement } = task;
-      // On a server, a bridge would reach the worker's host, and whatever that can reach.
+      // A server's tasks get no bridge network, which would reach the worker's host and its network.
       const job = { ...request, confinement, bridge: bridge && !confinement };
       return withTestbed(task, context, (testbed) => testPatch(services, testbed, job, context));
     },

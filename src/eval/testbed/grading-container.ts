@@ -9,7 +9,7 @@ import { AGENT_LIMITS, confined, type Task, type Testbed, TESTBED } from './task
 
 const GIB = 1024 ** 3;
 
-/** The official harness sets none. These are well above what its tests need. */
+/** The official harness sets no limits. These are well above what its tests need. */
 export const GRADING_LIMITS: Limits = {
   cpus: Infinity,
   memoryBytes: 16 * GIB,
@@ -74,7 +74,7 @@ export async function withGradingContainer<T>(
   );
 }
 
-/** An idle sandbox whose loopback, with the broker's proxy on it, the grading container shares. */
+/** Opens an idle sandbox only for its proxy. The grading container shares that sandbox's network. */
 async function openProxy(
   services: Services,
   testbed: Testbed,

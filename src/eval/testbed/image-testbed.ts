@@ -35,9 +35,9 @@ const SHELL_VARIABLES = /^(_|SHLVL|PWD|OLDPWD|PS1|PATH|ORCHEX_.*)$/;
 const TRACKED_LIST = '/orchex/tracked';
 const MOVE_TIMEOUT_MS = 1_800_000;
 
-// The modes are those that sealing would give, which spares it a second copy of every file.
-// Times are kept, so that build outputs stay newer than their sources. The link keeps an editable install working.
-// Toolchains are often installed in root's home folder.
+// The modes are set as the runner's `seal` call would set them, since changing them in a later layer copies every file
+// again. Times are kept, so that build outputs stay newer than their sources. The link keeps an editable install
+// working. /root is made readable because toolchains are often installed there.
 const MOVE = `exec 2>&1; set -e
 git -c safe.directory='*' -C ${TESTBED} ls-files -z >${TRACKED_LIST}
 find ${TESTBED}/ -name .git -prune -exec rm -rf {} +
@@ -58,14 +58,9 @@ interface Notes extends Pick<Layer, 'env' | 'pathPrefix'> {
 export function imageTestbed(services: Services, task: Task, image: LayerId, context: StepContext): Testbed {
   const { provider, blobs, root } = services;
   const runnerLayer = lazy(() => provider.imageLayer({ image: task.image, root }, context));
+  const job = jobOf(task, { owns: [] });
   const open = (phase: 'setup' | 'work', layer: Layer): Promise<Sandbox> =>
-    openSandbox(
-      services,
-      jobOf(task, { owns: [] }),
-      phase,
-      { layer, tree: layer.tree, source: blobs },
-      context,
-    );
+    openSandbox(services, job, phase, { layer, tree: layer.tree, source: blobs }, context);
 
   async function workspace(): Promise<Workspace> {
     const parent = await movedLayer(provider, await runnerLayer(), task, context.signal);
@@ -80,13 +75,12 @@ export function imageTestbed(services: Services, task: Task, image: LayerId, con
         return found;
       },
     };
-    const {
-      id,
-      notes: { files, ...activation },
-    } = await provider.cachedLayer(digestOf('testbed', parent.id, ACTIVATE), recipe, context.signal);
+    const key = digestOf('testbed', parent.id, ACTIVATE);
+    const { id, notes } = await provider.cachedLayer(key, recipe, context.signal);
+    const { files, ...activation } = notes;
     const layer = { ...parent, ...activation, id, tree: new Map(files) };
 
-    // The layer may be older than this project's store.
+    // A cached layer may predate this store, so content can be missing.
     if (files.some(([, { hash }]) => !blobs.has(hash))) {
       using sandbox = await open('work', { ...layer, tree: new Map() });
       await download(sandbox, layer.tree, blobs);
@@ -133,7 +127,10 @@ async function movedLayer(
   return { ...parent, id };
 }
 
-/** Ignored build outputs stay in the workspace, but not in the tree. Other untracked files would pass for the agent's. */
+/**
+ * Lists the project's files. Ignored build outputs are left out. Other untracked files are listed, or they would count
+ * as the agent's changes.
+ */
 async function readProject(sandbox: Sandbox, blobs: BlobStore): Promise<Notes> {
   const tracked = new Set(await listing(sandbox, `cat ${TRACKED_LIST}`, 'list the tracked files'));
   const activation = await activate(sandbox);
@@ -159,16 +156,12 @@ async function activate(sandbox: Sandbox): Promise<Omit<Notes, 'files'>> {
       ]),
     );
   const [before, after] = [await variables('env -0'), await variables(ACTIVATE)];
-  const known = before.get('PATH')?.split(':') ?? [];
+  const pathOf = (env: Map<string, string>): string[] => env.get('PATH')?.split(':') ?? [];
   return {
     env: Object.fromEntries(
       [...after].filter(([name, value]) => !SHELL_VARIABLES.test(name) && before.get(name) !== value),
     ),
-    pathPrefix:
-      after
-        .get('PATH')
-        ?.split(':')
-        .filter((folder) => !known.includes(folder)) ?? [],
+    pathPrefix: pathOf(after).filter((folder) => !pathOf(before).includes(folder)),
   };
 }
 

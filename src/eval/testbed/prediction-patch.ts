@@ -34,7 +34,7 @@ export async function predictionPatch(
   };
 }
 
-/** By its file name, or as a module that is imported. */
+/** Whether the text names the file, or imports it as a module. */
 function mentions(text: string, path: string): boolean {
   if (text.includes(path.slice(path.lastIndexOf('/') + 1))) return true;
   const module = /^([\w-]+)\.(?:py|[cm]?[jt]s)$/.exec(path)?.[1];

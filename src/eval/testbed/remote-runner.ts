@@ -13,7 +13,7 @@ import type { JobResult, WireEvaluation } from '../../remote/wire-job.js';
 import { BlobStore } from '../../workspace/blob-store.js';
 import { jobOf, loggingContext, type Task, type TaskRunner, taskSnapshot } from './tasks.js';
 
-/** For the pull, the install and the setup, which have limits of their own on the worker. */
+/** Extra time for a job's pull, install and setup, which have limits of their own on the worker. */
 const PREPARATION_MS = 3 * 3_600_000;
 
 export interface RemoteRunnerOptions {
@@ -66,35 +66,24 @@ export function remoteRunner({ broker, store: { blobs } }: Host, options: Remote
     gradingAccess:
       "Grading containers run as root on the server's workers and, unless the network is turned off, reach what its policy lists.",
     solve: (task, request, context) =>
-      explained(context.signal, async () => {
+      withApiErrors(context.signal, async () => {
         const { problemStatement, model, budget, timeoutMs, protectTests } = request;
         const attemptId = wireName(request.attemptId);
         using share = shares.take({ id: attemptId, budget: {} });
-        const { solution } = await run(
-          task,
-          {
-            kind: 'solve',
-            problemStatement,
-            model,
-            budget,
-            share: share.budget,
-            timeoutMs,
-            protectTests,
-            attemptId,
+        const limits = { budget, share: share.budget, timeoutMs };
+        const work = { kind: 'solve', problemStatement, model, protectTests, attemptId, ...limits } as const;
+        const { solution } = await run(task, work, {
+          ...context,
+          emit(event) {
+            share.count(event);
+            context.emit(event);
           },
-          {
-            ...context,
-            emit(event) {
-              share.count(event);
-              context.emit(event);
-            },
-          },
-        );
+        });
         if (!solution) throw workerFailure('The job ended without a patch.');
         return solution;
       }),
     test: (task, request) =>
-      explained(request.signal, async () => {
+      withApiErrors(request.signal, async () => {
         const { patch, evalScript, timeoutMs, openFileLimit, network, outputFile, signal } = request;
         const work = { kind: 'test', patch, evalScript, timeoutMs, openFileLimit, network } as const;
         const { tested } = await run(task, work, loggingContext(request));
@@ -111,7 +100,7 @@ export function remoteRunner({ broker, store: { blobs } }: Host, options: Remote
   };
 }
 
-async function explained<T>(signal: AbortSignal, call: () => Promise<T>): Promise<T> {
+async function withApiErrors<T>(signal: AbortSignal, call: () => Promise<T>): Promise<T> {
   try {
     return await call();
   } catch (error) {

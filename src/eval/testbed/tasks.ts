@@ -6,7 +6,7 @@ import { Broker } from '../../broker/broker.js';
 import { cacheDirectory } from '../../core/directories.js';
 import { EnvironmentError, StreamError } from '../../core/errors.js';
 import type { Failure, StepContext } from '../../core/events.js';
-import { digestOf } from '../../core/files.js';
+import { shortDigest } from '../../core/files.js';
 import { type Budget, DEFAULT_CHECKS, type Job } from '../../manifest/manifest.js';
 import { defaultSandbox } from '../../manifest/resolver.js';
 import type { Confinement } from '../../remote/wire-job.js';
@@ -28,9 +28,9 @@ export interface Task {
   /** Tells one project's caches from another's. It is never opened as a path. */
   project: string;
   image?: string;
-  /** Its files are in the store. Without it, the project is in the image. */
+  /** The commit to work on, whose files are in the store. Without one, the project is in the image. */
   commit?: Commit & { setup: string[] };
-  /** On a server. */
+  /** The limits of the server's policy, if the task runs on a server. */
   confinement?: Confinement;
 }
 
@@ -57,7 +57,7 @@ export interface SolveOptions {
 export type SolveRequest = SolveOptions & { problemStatement: string };
 
 export interface Solution {
-  /** After a failure, what the work had got to. */
+  /** After a failure, it holds the unfinished changes. */
   patch: string;
   summary: string;
   failure?: Failure;
@@ -122,11 +122,11 @@ export function confined(limits: Limits, max: Limits = limits): Limits {
 
 /** The files of the task's commit, or none where its project is in the image. */
 export function taskSnapshot(task: Task, blobs: BlobStore, { settings }: Broker): Snapshot {
-  const scanned = join(cacheDirectory(settings), `scanned-${digestOf(task.project).slice(0, 16)}`);
+  const scanned = join(cacheDirectory(settings), `scanned-${shortDigest(task.project)}`);
   return storedSnapshot(task.commit?.tree ?? new Map(), blobs, scanned);
 }
 
-/** An image or a commit that one instance lacks is no reason to stop the others. */
+/** Makes an `EnvironmentError` fail just this instance, since a missing image or commit should not stop the others. */
 export function failInstanceOnly(error: unknown): never {
   if (!(error instanceof EnvironmentError)) throw error;
   throw new StreamError('environment', error.message, { cause: error, problem: error.problem });

@@ -10,12 +10,14 @@ import { contentEntry } from '../../sandbox/archive.js';
 import { type RunScript, withGradingContainer } from './grading-container.js';
 import type { Task, Testbed, TestOptions, TestOutcome, TestRequest } from './tasks.js';
 
+const MIB = 1024 * 1024;
 const PATCH = '/tmp/patch.diff';
 const DOES_NOT_APPLY = 3;
 const STEP_TIMEOUT_MS = 600_000;
 const MAX_LOGGED_CHARACTERS = 64 * 1024;
 
-// The image's tree may differ from its HEAD, so the state to return to is kept in an index of our own.
+// Tries ever more lenient ways to apply the patch, and undoes each failed one. The image's files may differ from its
+// HEAD, so the state to return to is saved in a separate git index.
 const APPLY = `git apply --verbose ${PATCH} && exit
 index=$(git rev-parse --git-path index)
 aside() { GIT_INDEX_FILE=/tmp/index.aside git "$@"; }
@@ -41,9 +43,9 @@ export async function testPatch(
   const { evalScript, log } = job;
   const files = [contentEntry(PATCH, withFinalNewline(job.patch)), contentEntry('/eval.sh', evalScript)];
   return withGradingContainer(services, testbed, { ...job, files }, context, async (run) => {
-    await step(run, 'check the project out', `${testbed.forTests.script ?? ''}\ngit rev-parse HEAD`, log);
+    await runStep(run, 'check the project out', `${testbed.forTests.script ?? ''}\ngit rev-parse HEAD`, log);
     if (job.patch !== '') {
-      if ((await step(run, 'apply the patch', APPLY, log, DOES_NOT_APPLY)) === DOES_NOT_APPLY) {
+      if ((await runStep(run, 'apply the patch', APPLY, log, DOES_NOT_APPLY)) === DOES_NOT_APPLY) {
         log('>>>>> Patch Apply Failed');
         return 'patch_failed';
       }
@@ -68,7 +70,7 @@ async function runEvalScript(run: RunScript, job: TestJob): Promise<TestOutcome>
 }
 
 /** Any exit code but 0 and `expected` is a failure of the infrastructure. */
-async function step(
+async function runStep(
   run: RunScript,
   purpose: string,
   script: string,
@@ -90,14 +92,12 @@ async function step(
   );
 }
 
-/** Git calls a patch without one corrupt. */
+/** Git rejects a patch without a final newline as corrupt. */
 function withFinalNewline(patch: string): string {
   return patch.endsWith('\n') ? patch : `${patch}\n`;
 }
 
-const MIB = 1024 * 1024;
-
-/** Writes output as it comes, as valid UTF-8. Of too much it keeps the start and the end, where runners sum up. */
+/** Writes output as it comes, as valid UTF-8. Long output loses its middle, since test runners sum up at the end. */
 export class OutputFile implements Disposable {
   readonly #descriptor: number;
   readonly #decoder = new StringDecoder('utf8');

@@ -3,8 +3,7 @@ import { EnvironmentError } from '../../core/errors.js';
 import { processIdentity } from '../../core/processes.js';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import type { Limits } from '../provider.js';
-import type { Engine } from './engine/connect.js';
-import { LABEL, labels } from './engine/engine.js';
+import { type Engine, LABEL, labels } from './engine/engine.js';
 import type { Runtime } from './images/node-runtime.js';
 
 export const OWNER_LABEL = `${LABEL}.owner`;
@@ -24,15 +23,15 @@ export interface ContainerSpec {
   /** Left out where `command` needs no Node of ours. */
   node?: Runtime;
   user: 'agent' | 'root';
-  /** The only ones that root gets. Default: none. */
+  /** The only Linux capabilities that root gets. Default: none. */
   capabilities?: string[];
   /** Left out only where no code but ours runs. */
   limits?: Limits;
   /** Must exit when its stdin closes. Default: the runner. */
   command?: string[];
-  /** For the runner. */
+  /** Arguments for the runner. */
   args?: string[];
-  /** Docker then skips its network set-up, half of a start, and with it /etc/hosts, which the caller must bring. */
+  /** The caller supplies /etc/hosts. Docker can then skip its network set-up, which takes half of a container's start. */
   bringsHostsFile?: boolean;
   /** Plain root with the engine's default capabilities, on this network. The runner refuses to work in such a container. */
   unconfined?: { network: 'none' | 'bridge' | `container:${string}`; openFiles: number };
@@ -58,7 +57,7 @@ export function containerConfig(engine: Engine, spec: ContainerSpec): Dockerode.
     AttachStderr: true,
     HostConfig: {
       AutoRemove: true,
-      Init: engine.traits.supervises,
+      Init: engine.traits.hasInitAndOomEvents,
       NetworkMode: unconfined?.network ?? 'none',
       CapDrop: unconfined ? [] : ['ALL'],
       CapAdd: spec.capabilities,
@@ -72,12 +71,14 @@ export function containerConfig(engine: Engine, spec: ContainerSpec): Dockerode.
   };
 }
 
-/** What an image preloads is meant for its own programs. It is set aside here, and the runner gives it back to commands. */
+/**
+ * An image's NODE_OPTIONS and LD_PRELOAD must not affect our runner. They are renamed here, and restored for commands.
+ */
 function runnerCommand(engine: Engine, node: Runtime): string[] {
   const setAside = ['NODE_OPTIONS', 'LD_PRELOAD'].map(
     (name) => `[ -z "$${name}" ] || export ORCHEX_ASIDE_${name}="$${name}"; unset ${name}`,
   );
-  const script = [...setAside, engine.traits.supervises ? 'exec "$@"' : RUN_AS_INIT].join('; ');
+  const script = [...setAside, engine.traits.hasInitAndOomEvents ? 'exec "$@"' : RUN_AS_INIT].join('; ');
   return ['/bin/sh', '-c', script, 'sh', ...node.nodeCommand, '--v8-pool-size=1', CONTAINER.runner];
 }
 

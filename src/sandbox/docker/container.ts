@@ -5,8 +5,17 @@ import type Dockerode from 'dockerode';
 import { OrchexError, StreamError } from '../../core/errors.js';
 import { messageOf } from '../../protocol/error-details.js';
 import { containerConfig, type ContainerSpec } from './container-config.js';
-import type { Engine } from './engine/connect.js';
-import { labels } from './engine/engine.js';
+import { dial, type Engine, labels } from './engine/engine.js';
+
+const HEADER_BYTES = 8;
+const STDOUT = 1;
+const STDERR_TAIL_BYTES = 2000;
+
+interface Attachment {
+  stdin: Duplex;
+  stdout: Readable;
+  stderrTail(): string;
+}
 
 /** A running container that ends, and is removed, when its stdin closes. */
 export class Container implements AsyncDisposable {
@@ -26,8 +35,8 @@ export class Container implements AsyncDisposable {
       handle = await engine.docker.createContainer(containerConfig(engine, spec));
       io = await attach(engine, handle.id);
       const container = new Container(engine, handle, io);
-      // The runner reads no file before its first call, so they are copied while it starts.
-      // Other runtimes than the default may not see files that arrive after the start.
+      // The runner reads no file before its first call, so copying can overlap with its start. But a runtime other than
+      // the default may not see files that arrive after the start.
       const copiesLater = !spec.command && !spec.args && spec.limits?.runtime === undefined;
       if (files && !copiesLater) await container.put(files);
       await handle.start();
@@ -96,9 +105,12 @@ export class Container implements AsyncDisposable {
     }
   }
 
-  /** A removed container cannot be inspected, but Docker remembers its events, and on Podman its init tells. */
+  /**
+   * A removed container cannot be inspected. Docker still has its events, and on Podman our init shell prints the kill
+   * count.
+   */
   async ranOutOfMemory(): Promise<boolean> {
-    if (!this.engine.traits.supervises) return /^oom_kill \d+$/m.test(this.io.stderrTail());
+    if (!this.engine.traits.hasInitAndOomEvents) return /^oom_kill \d+$/m.test(this.io.stderrTail());
     const filters = { container: [this.id], event: ['oom'] };
     const window = { since: this.#createdAt / 1000 - 60, until: Date.now() / 1000 + 0.3 };
     const events = await this.engine.docker
@@ -110,7 +122,7 @@ export class Container implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     this.io.stdin.destroy();
-    // A refusal means that the engine is removing it already, so wait for that.
+    // If `remove` fails, the engine is removing the container already, so wait for that.
     await this.handle
       .remove({ force: true, v: true })
       .catch(() => this.handle.wait({ condition: 'removed', abortSignal: AbortSignal.timeout(10_000) }))
@@ -125,16 +137,6 @@ function engineFailure(action: string, error: unknown): Error {
   });
 }
 
-const HEADER_BYTES = 8;
-const STDOUT = 1;
-const STDERR_TAIL_BYTES = 2000;
-
-interface Attachment {
-  stdin: Duplex;
-  stdout: Readable;
-  stderrTail(): string;
-}
-
 async function attach(engine: Engine, containerId: string): Promise<Attachment> {
   // dockerode's attach() sends its options down stdin as a JSON body. An empty `file` prevents that.
   const request = {
@@ -147,9 +149,7 @@ async function attach(engine: Engine, containerId: string): Promise<Attachment> 
     statusCodes: { 200: true, 404: 'no such container', 500: 'server error' },
     options: { stream: true, stdin: true, stdout: true, stderr: true },
   };
-  const socket = await new Promise<Duplex>((resolve, reject) =>
-    engine.docker.modem.dial(request, (error, stream) => (error ? reject(error) : resolve(stream as Duplex))),
-  );
+  const socket = await dial<Duplex>(engine.docker, request);
   let stderr: Buffer = Buffer.alloc(0);
   const stdout = demultiplex(
     (chunk) => (stderr = Buffer.concat([stderr, chunk]).subarray(-STDERR_TAIL_BYTES)),

@@ -5,13 +5,13 @@ import { limitFailure } from '../../core/limit-message.js';
 import { DISK_BLOCK_BYTES, LIMITS } from '../../core/limits.js';
 import { messageOf } from '../../protocol/error-details.js';
 import { SandboxError } from '../runner-link.js';
-import type { Engine } from './engine/connect.js';
+import { dial, type Engine } from './engine/engine.js';
 
 /** How fast a sandbox is taken to fill the disk, in bytes per millisecond: 1 GB, or 50,000 files, a second. */
 const FILL_RATE = { content: 1_000_000, entries: 50 * DISK_BLOCK_BYTES };
 const PAUSE_MS = { min: 250, max: 60_000 };
 /** Measuring walks the container's files, and may take this share of the time. */
-const DUTY = 0.2;
+const MAX_TIME_SHARE = 0.2;
 const TRIES = 5;
 
 type Part = keyof typeof FILL_RATE;
@@ -33,9 +33,7 @@ export function diskGauge({ docker }: Engine, id: string): DiskGauge {
         abortSignal,
         statusCodes: { 200: true },
       };
-      const listing = await new Promise<Readable>((resolve, reject) =>
-        docker.modem.dial(request, (error, stream) => (error ? reject(error) : resolve(stream as Readable))),
-      );
+      const listing = await dial<Readable>(docker, request);
       // The list can be huge, so its objects are counted unparsed. A brace in a name only adds to the count.
       let count = 0;
       for await (const chunk of listing as AsyncIterable<Buffer>)
@@ -46,8 +44,8 @@ export function diskGauge({ docker }: Engine, id: string): DiskGauge {
 }
 
 /**
- * Stops a container that has written more than its limit. It asks the engine, since a command can freeze the
- * runner. It asks only when the room that was left could have been filled, so a short sandbox is never polled.
+ * Stops a container that has written more than its limit. It asks the engine, since a command can freeze the runner. It
+ * waits until the remaining room could have been filled, so a short-lived sandbox is never polled.
  */
 export class DiskWatchdog implements Disposable {
   readonly #used = { content: 0, entries: 0 };
@@ -59,7 +57,7 @@ export class DiskWatchdog implements Disposable {
     private readonly limitBytes: number,
     private readonly container: { stop(reason: Error): void },
   ) {
-    // The container is told why polling ended, so the rejection adds nothing.
+    // Polling ends by throwing, after `container.stop` has been given the reason, so the rejection can be ignored.
     for (const part of ['content', 'entries'] as const) this.#poll(part).catch(() => {});
   }
 
@@ -76,7 +74,7 @@ export class DiskWatchdog implements Disposable {
 
   async #poll(part: Part): Promise<never> {
     for (let costMs = 0; ;) {
-      const pause = Math.max(PAUSE_MS.min, costMs / DUTY, this.#timeToFill(part));
+      const pause = Math.max(PAUSE_MS.min, costMs / MAX_TIME_SHARE, this.#timeToFill(part));
       await sleep(Math.min(pause, PAUSE_MS.max), undefined, { signal: this.#closed.signal });
       const startedAt = performance.now();
       await this.#measure(part);

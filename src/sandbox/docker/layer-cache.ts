@@ -10,12 +10,13 @@ import { withMachineLock } from '../../core/locks.js';
 import { hashOf } from '../../workspace/blob-store.js';
 import { type ArchiveEntry, archiveOf } from '../archive.js';
 import type { Container } from './container.js';
-import type { Engine } from './engine/connect.js';
-import { LABEL, labels } from './engine/engine.js';
+import { type Engine, LABEL, labels } from './engine/engine.js';
 import { followProgress } from './images/image.js';
 import { ImageUses } from './images/uses.js';
 
 export const LAYER_REPOSITORY = 'orchex-sandbox/layer';
+/** An engine records no parent for a loaded image, so this label names it. */
+export const PARENT_LABEL = `${LABEL}.parent`;
 
 export interface SavedLayer<Notes> {
   image: string;
@@ -37,7 +38,7 @@ export class LayerCache {
     this.uses = new ImageUses(engine, cacheDirectory);
   }
 
-  /** Callers with the same key share one build. `signal` ends the wait for another process's. */
+  /** Callers with the same key share one build. `signal` ends the wait for a build in another process. */
   obtain<Notes>(
     key: string,
     build: () => Promise<SavedLayer<Notes>>,
@@ -51,7 +52,9 @@ export class LayerCache {
     const locked = (): Promise<T> => withMachineLock(join(this.uses.folder, key), { signal }, action);
     const result = (this.#building.get(key) ?? Promise.resolve()).then(locked, locked);
     this.#building.set(key, result);
-    const forget = (): void => void (this.#building.get(key) === result && this.#building.delete(key));
+    const forget = (): void => {
+      if (this.#building.get(key) === result) this.#building.delete(key);
+    };
     result.then(forget, forget);
     return result;
   }
@@ -86,12 +89,9 @@ export class LayerCache {
   }
 }
 
-/** An engine records no parent for a loaded image, so this label names it. */
-export const PARENT_LABEL = `${LABEL}.parent`;
-
 /**
- * Makes an image of `parent` plus the entries, and returns its id. Each file is unpacked once, where a commit
- * unpacks it, packs it and unpacks it again. `undefined` if the engine cannot do it.
+ * Makes an image of `parent` plus the entries, and returns its id, or `undefined` if the engine cannot load one.
+ * Loading is faster than copying the files into a container and committing it, which unpacks each file twice.
  */
 async function loadLayer(
   engine: Engine,
@@ -102,7 +102,7 @@ async function loadLayer(
   if (!engine.traits.loadsPartialImages) return undefined;
   try {
     const base = await engine.docker.getImage(parent).inspect();
-    // Only containerd's image store gives a descriptor, and it wants the parent's layers sent again.
+    // A descriptor means containerd's image store, which would need the parent's layers sent again.
     if ('Descriptor' in base) return undefined;
     using folder = temporaryFolder('orchex-layer-');
     const id = await writeImage(folder.path, base, tag, entries);
@@ -110,7 +110,7 @@ async function loadLayer(
     await followProgress(
       await engine.docker.loadImage(Readable.from(pack(folder.path), { objectMode: false }), { quiet: true }),
     );
-    // By id, since another run may have taken the tag for other files.
+    // Look it up by id, since another run may have moved the tag meanwhile.
     return (await engine.docker.getImage(id).inspect()).Id;
   } catch (error) {
     if (error instanceof OrchexError) throw error;

@@ -37,7 +37,7 @@ const ADD_USER = `echo 'agent:x:${AGENT_ID}:${AGENT_ID}::${CONTAINER.home}:/bin/
 echo 'agent:x:${AGENT_ID}:' >> /etc/group; { echo; cat ${CONTAINER.home}/.gitconfig; } >> /etc/gitconfig
 chmod a+r /etc/passwd /etc/group /etc/gitconfig; echo ready; read line`;
 
-/** Up to here, copying the difference into each container is cheaper than a new layer. */
+/** Up to this size, copying the difference into each container is cheaper than a new layer. */
 const MAX_DELTA = { files: 300, bytes: 8 * 1024 * 1024 };
 /** In a layer, a file with such a name deletes another. So these files are always copied into the container. */
 const WHITEOUT = /(^|\/)\.wh\./;
@@ -118,7 +118,7 @@ function toolingEntries(): ArchiveEntry[] {
     folderEntry(dirname(CONTAINER.canary), 'shared'),
     contentEntry(CONTAINER.canary, 'canary\n'),
     { path: '/tmp', type: 'directory', mode: 0o1777, uid: 0 },
-    // Unpacking a file over it removes whatever the image has there, which would pass for the project's.
+    // Unpacking a file at this path first removes whatever the image has there, which would look like project files.
     contentEntry(workspace, ''),
     folderEntry(workspace, 'shared'),
     folderEntry(`${workspace}/.git`, 'agent'),
@@ -161,7 +161,7 @@ async function saveSnapshot(
   const entries = [folderEntry(CONTAINER.workspace, 'shared'), ...files.entries];
   const loaded = await cache.load(key, parent.id, entries);
 
-  // The runner then stores the files in `.git`, which spares every sandbox that work.
+  // The runner adds these files to `.git` once, in the layer, so that no sandbox has to.
   const paths = contentEntry(CONTAINER.pathList, JSON.stringify([...tree.keys()]), 0o644, AGENT_ID);
   await using container = await Container.start(
     engine,

@@ -1,10 +1,10 @@
 import { hasEnded, processIdentity, runIfKilled } from '../../core/processes.js';
 import { OWNER_LABEL } from './container-config.js';
-import type { Engine } from './engine/connect.js';
+import type { Engine } from './engine/engine.js';
 
 const ENGINE_SETTING = /^(DOCKER_|CONTAINER_|XDG_|SSH_|HOME$|PATH$|ORCHEX_STATE_DIR$)/;
 
-/** Containers end by themselves when the supervisor dies. This is for one not started yet, or frozen. */
+/** Containers end by themselves when the supervisor dies. The reaper removes those that are frozen or not yet started. */
 export function startReaper(env: Record<string, string>): Disposable {
   const settings = Object.entries(env).filter(([name]) => ENGINE_SETTING.test(name));
   return runIfKilled('reaper.js', processIdentity(), Object.fromEntries(settings));

@@ -1,3 +1,4 @@
+// Removes our containers, images, volumes and cache files once they are orphaned, replaced or past the cache's bound.
 import { rmSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import type Dockerode from 'dockerode';
@@ -10,6 +11,28 @@ import { removableRuntimes } from './images/node-runtime.js';
 import { filesIn, ImageUses, modifiedAt } from './images/uses.js';
 import { LAYER_REPOSITORY, PARENT_LABEL } from './layer-cache.js';
 import { sweepContainers } from './orphans.js';
+
+/** The tags that we make. Podman puts a registry's name in front of them. */
+const OUR_TAG = /^(?:localhost\/|docker\.io\/)?(orchex-sandbox\/(layer|dockerfile|default|base):[0-9a-f]+)$/;
+const CONFLICT = 409;
+
+interface ImagePruneOptions extends PruneOptions {
+  /** Also our images that this cache directory has never used. */
+  unmarked?: boolean;
+  /** Also the current default image. */
+  all?: boolean;
+}
+
+interface Candidate {
+  id: string;
+  parent: string;
+  tag?: string;
+  isLayer: boolean;
+  /** The tag or id under which `ImageUses` records it. */
+  name: string;
+  bytes: number;
+  usedAt: number;
+}
 
 /** Everything that `clean` removes outside the project. `all` takes the current default image and Node too. */
 export async function pruneEngine(
@@ -28,7 +51,7 @@ export async function pruneEngine(
   const images = await pruneImages(engine, uses, { ...options, unmarked: true });
   removals.push(...images, ...(await pruneNotes(engine, uses, images, dryRun)));
 
-  // Between two sandboxes, a live run has its volume mounted nowhere.
+  // A live run needs its Node volume even while no container has it mounted.
   const isBusy = (): boolean =>
     uses.liveSince() < Infinity || others.some(({ Labels }) => Labels?.[OWNER_LABEL]);
   const mounted = others.flatMap(({ Mounts }) => (Mounts ?? []).map(({ Name }) => Name));
@@ -45,29 +68,7 @@ export async function pruneEngine(
   return [...removals, ...removeFiles(isBusy() ? [] : oldRoots, dryRun)];
 }
 
-interface ImagePruneOptions extends PruneOptions {
-  /** Also our images that this cache directory has never used. */
-  unmarked?: boolean;
-  /** Also the current default image. */
-  all?: boolean;
-}
-
-interface Candidate {
-  id: string;
-  parent: string;
-  tag?: string;
-  isLayer: boolean;
-  /** What its mark goes by. */
-  name: string;
-  bytes: number;
-  usedAt: number;
-}
-
-/** Podman puts a registry in front. */
-const OUR_TAG = /^(?:localhost\/|docker\.io\/)?(orchex-sandbox\/(layer|dockerfile|default|base):[0-9a-f]+)$/;
-const CONFLICT = 409;
-
-/** Removes our images past the bound, least recently used first. One that anything stands on stays. */
+/** Removes our images past the bound, least recently used first. One that an image or a container is based on stays. */
 export async function pruneImages(
   engine: Engine,
   uses: ImageUses,
@@ -79,7 +80,7 @@ export async function pruneImages(
   const containers = (await engine.docker.listContainers({ all: true })).filter(
     ({ Labels }) => !hasEnded(Labels?.[OWNER_LABEL] ?? ''),
   );
-  // Such a run may have a cache directory of its own, where we cannot see what it uses.
+  // A run with a live container may have another cache directory, so we cannot see which images it uses.
   const takesUnmarked = options.unmarked && !containers.some(({ Labels }) => Labels?.[OWNER_LABEL]);
   const sizes = new Map(images.map(({ Id, Size }) => [bareId(Id), Size]));
   const currentDefault = options.all ? undefined : defaultImageReference();
@@ -89,35 +90,41 @@ export async function pruneImages(
     .sort((a, b) => a.usedAt - b.usedAt);
 
   const dependents = [...images.map(parentOf), ...containers.map(({ ImageID }) => ImageID)];
-  const supported = dependents.map(bareId);
-  const counts = ({ isLayer, tag }: Candidate): boolean =>
+  const inUse = dependents.map(bareId);
+  const countsTowardBound = ({ isLayer, tag }: Candidate): boolean =>
     tag !== undefined && (isLayer || tag.startsWith('orchex-sandbox/dockerfile:'));
-  let count = candidates.filter(counts).length;
-  let bytes = candidates.filter(counts).reduce((sum, image) => sum + image.bytes, 0);
-  // The others have been replaced: untagged layers and build steps, and earlier default images.
+  let count = candidates.filter(countsTowardBound).length;
+  let bytes = candidates.filter(countsTowardBound).reduce((sum, image) => sum + image.bytes, 0);
+  // Images that do not count toward the bound are obsolete: untagged layers and build steps, and earlier default
+  // images.
   const isDue = (image: Candidate): boolean =>
-    !counts(image) || count > bound.count || bytes > bound.bytes || now - image.usedAt > bound.ageMs;
+    !countsTowardBound(image) ||
+    count > bound.count ||
+    bytes > bound.bytes ||
+    now - image.usedAt > bound.ageMs;
   const isIdle = ({ name, usedAt }: Candidate): boolean =>
     (uses.lastUse(name) ?? usedAt) < Math.min(uses.liveSince(), Date.now() - graceMs);
 
   const removals: Removal[] = [];
   for (;;) {
-    const index = candidates.findIndex((image) => isDue(image) && !supported.includes(image.id));
+    const index = candidates.findIndex((image) => isDue(image) && !inUse.includes(image.id));
     if (index < 0) return removals;
     const image = candidates.splice(index, 1)[0]!;
-    const isGone = await uses.holding(
+    const isGone = await uses.withLock(
       image.name,
       async () => isIdle(image) && (dryRun || (await removeImage(engine, image.id))),
     );
     if (!isGone) continue;
-    supported.splice(supported.indexOf(image.parent), 1);
-    if (counts(image)) [count, bytes] = [count - 1, bytes - image.bytes];
+    inUse.splice(inUse.indexOf(image.parent), 1);
+    if (countsTowardBound(image)) [count, bytes] = [count - 1, bytes - image.bytes];
     const name = image.tag ?? image.id.slice(0, 12);
     removals.push({ kind: image.isLayer ? 'layer' : 'image', name, bytes: image.bytes });
   }
 }
 
-/** The label alone proves nothing, since an image built from ours inherits it. */
+/**
+ * Returns `undefined` unless the image is ours. Our label does not prove that, since images built from ours inherit it.
+ */
 function candidateOf(
   image: Dockerode.ImageInfo,
   uses: ImageUses,
@@ -136,7 +143,7 @@ function candidateOf(
 }
 
 /** A layer that was loaded, not committed, has its parent only in a label. */
-function parentOf(image: Dockerode.ImageInfo): string | undefined {
+export function parentOf(image: Dockerode.ImageInfo): string | undefined {
   return image.ParentId || image.Labels?.[PARENT_LABEL];
 }
 
@@ -148,7 +155,7 @@ export function bareId(id: string | undefined): string {
   return (id ?? '').replace('sha256:', '');
 }
 
-/** By id and without force, so that the engine too refuses one that is in use. Its parents may be the user's. */
+/** Without force, so that the engine too refuses an image that is in use. Its parents stay, as they may be the user's. */
 function removeImage(engine: Engine, id: string): Promise<boolean> {
   return unlessRefused(engine.docker.getImage(id).remove({ noprune: true }));
 }
@@ -164,7 +171,7 @@ export async function unlessRefused(removal: Promise<unknown>): Promise<boolean>
   }
 }
 
-/** Removes the notes and marks of images that have gone. `removed` counts as gone, for a dry run. */
+/** Removes the notes and marks of images that have gone. `removed` countsTowardBound as gone, for a dry run. */
 export async function pruneNotes(
   engine: Engine,
   uses: ImageUses,

@@ -3,14 +3,14 @@ import type Dockerode from 'dockerode';
 import { OrchexError } from '../../core/errors.js';
 import { CONTAINER } from '../../protocol/container-layout.js';
 import { messageOf } from '../../protocol/error-details.js';
-import { NO_WAITING, type Terminal } from '../provider.js';
+import { NON_INTERACTIVE_ENV, type Terminal } from '../provider.js';
 import { SandboxError } from '../runner-link.js';
 import type { Sandbox } from '../sandbox.js';
-import type { Engine } from './engine/connect.js';
+import type { Engine } from './engine/engine.js';
 
 /**
- * Like any command, the shell goes before the runner when memory runs out. The engine can size a terminal only
- * once it has started, which is too late for a quick command.
+ * The score makes the kernel kill the shell before the runner when memory runs out. `stty` sets the size, because the
+ * engine can resize a terminal only after the start, which is too late for a quick command.
  */
 const START_SHELL = `echo 1000 > /proc/self/oom_score_adj; stty rows "$1" cols "$2" 2>/dev/null; shift 2
 exec "$(command -v bash || echo /bin/sh)" "$@"`;
@@ -48,7 +48,7 @@ export async function runInTerminal(
   }
 }
 
-/** Only the runner knows it whole, since it joins the image's variables, the stream's and the proxy's. */
+/** Reads the environment from a command, since only the runner knows all of it. */
 async function commandEnvironment(sandbox: Sandbox): Promise<string[]> {
   const { exitCode, stdout } = await sandbox.exec('command -p cat /proc/self/environ');
   if (exitCode !== 0)
@@ -56,7 +56,7 @@ async function commandEnvironment(sandbox: Sandbox): Promise<string[]> {
       'environment',
       "Cannot read the sandbox's environment. Use an image that has cat.",
     );
-  const unattended = Object.entries(NO_WAITING).map(([name, value]) => `${name}=${value}`);
+  const unattended = Object.entries(NON_INTERACTIVE_ENV).map(([name, value]) => `${name}=${value}`);
   return stdout
     .toString()
     .split('\0')
@@ -65,9 +65,9 @@ async function commandEnvironment(sandbox: Sandbox): Promise<string[]> {
 
 async function relay(socket: Duplex, exec: Dockerode.Exec, { stdin, stdout }: Terminal): Promise<void> {
   // A shell that has just ended cannot be resized.
-  const resize = (): void => void exec.resize({ h: stdout.rows, w: stdout.columns }).catch(() => {});
+  const resize = (): Promise<unknown> => exec.resize({ h: stdout.rows, w: stdout.columns }).catch(() => {});
   const ended = new Promise((resolve) => socket.on('error', resolve).on('end', resolve).on('close', resolve));
-  // A terminal that was closed fails every call, and its hang-up ends the sandbox.
+  // If the user's terminal is closed, every call on it fails. The hang-up signal then ends the sandbox.
   stdin.on('error', () => socket.destroy());
   stdin.setRawMode(true);
   stdout.on('resize', resize);

@@ -13,7 +13,7 @@ import {
 } from '../../workspace/tree.js';
 import { type ArchiveEntry, contentEntry, entriesFor, fileEntry, folderEntry } from '../archive.js';
 import { namingIgnored } from '../files.js';
-import { NO_WAITING, type SandboxSpec } from '../provider.js';
+import { NON_INTERACTIVE_ENV, type SandboxSpec } from '../provider.js';
 
 type WritableFiles = Pick<SandboxSpec, 'tree' | 'source' | 'owns' | 'scratch'>;
 
@@ -29,7 +29,8 @@ export async function prepareWorkspace(
   spec: SandboxSpec,
 ): Promise<{ entries: ArchiveEntry[]; init: InitParams }> {
   const { layer, role, owns, network, gateway } = spec;
-  // Setup runs as root and may write everywhere, so it is given no file, and all of them are watched.
+  // Setup runs as root and can write anywhere, so no file is given to the agent's user, and all are watched for
+  // changes.
   const isSetup = role === 'setup';
   const { entries, ...files } = workspaceFiles(
     layer.tree,
@@ -46,7 +47,7 @@ export async function prepareWorkspace(
       role,
       env: {
         ...user,
-        ...NO_WAITING,
+        ...NON_INTERACTIVE_ENV,
         LANG: 'C.UTF-8',
         ...layer.env,
         ...networkEnv,
@@ -75,9 +76,9 @@ export function workspaceFiles(inLayer: Tree, spec: WritableFiles): WorkspaceFil
   const guardedFolders = new Set<string>();
   let unownedSample: string | undefined;
   let lastGuarded: string | undefined;
-  const needsLook = (folder: string): boolean =>
+  const mustVisit = (folder: string): boolean =>
     unownedSample === undefined || ownership.reachesInto(folder) || isScratch.reachesInto(folder);
-  visitNear(spec.tree, needsLook, (path, { type }) => {
+  visitNear(spec.tree, mustVisit, (path, { type }) => {
     if (ownership.owns(path)) {
       watched.push(path);
       return;

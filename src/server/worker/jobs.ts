@@ -36,7 +36,7 @@ export async function runAttemptJob(
   const { snapshot: digest, changes, git = {}, ...attempt } = request.attempt!;
   await host.broker.checkModels(attempt.stream);
 
-  // The client has searched the files for its own keys.
+  // The snapshot is not searched for model keys here. The client has searched it for its own.
   const files = digest === undefined ? new Map() : await downloadSnapshot(api, digest, blobs, signal);
   const snapshot = { ...storedSnapshot(files, blobs), git };
   const content = [changes, attempt.startFrom, resume?.artifact].flatMap(newContent);

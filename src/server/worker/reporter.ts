@@ -6,10 +6,12 @@ import type { JobResult } from '../../remote/wire-job.js';
 import type { Checkpoint } from '../../store/ledger.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
 
-const SOON_MS = 100;
+const BATCH_DELAY_MS = 100;
 const HEARTBEAT_MS = 1500;
 
-/** Sends a job's events and checkpoints in order. Each report is also a heartbeat, and how a cancellation is learnt. */
+/**
+ * Sends a job's events and checkpoints in order. Each report is also a heartbeat, and fails once the job is cancelled.
+ */
 export class JobReporter implements Disposable {
   readonly #lost = new AbortController();
   /** Aborts when the job is no longer this worker's, or the server stays away. */
@@ -57,9 +59,9 @@ export class JobReporter implements Disposable {
     this.#timer ??= setTimeout(async () => {
       await this.#send();
       this.#timer = undefined;
-      // What came during that report must not wait for the next heartbeat.
+      // Events that arrived during that report must not wait for the next heartbeat.
       if (!this.#isDisposed && (this.#events.length > 0 || this.#checkpoint)) this.#sendSoon();
-    }, SOON_MS);
+    }, BATCH_DELAY_MS);
   }
 
   #send(result?: JobResult): Promise<void> {

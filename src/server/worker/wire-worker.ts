@@ -7,7 +7,7 @@ import { executeSchema, jobResultSchema } from '../../remote/wire-job.js';
 export const assignmentSchema = z.object({
   claim: z.int(),
   tenant: z.string().regex(/^[0-9a-f]+$/),
-  // It keeps its prompt beside the attempt that was made from it.
+  // Without the checks of `executeSchema`, since a stored request has both its prompt and the attempt made from it.
   request: z.object(executeSchema.shape),
   /** The policy's patterns. Only the worker knows which model a stream that names none gets. */
   models: z.array(z.string()),

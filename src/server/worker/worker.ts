@@ -34,7 +34,7 @@ export class JobRunner implements Disposable {
   readonly #vault: BlobVault;
   /** Holds the keys. Each job gets a host of its own from it. */
   readonly #host = lazy(() => Host.open({ root: this.options.dataDirectory, env: this.options.env }));
-  readonly #upkeep = setInterval(
+  readonly #expiryTimer = setInterval(
     () => this.#vault.expire(Date.now() - 24 * HOUR_MS).catch(() => {}),
     HOUR_MS,
   ).unref();
@@ -72,14 +72,15 @@ export class JobRunner implements Disposable {
   }
 
   [Symbol.dispose](): void {
-    clearInterval(this.#upkeep);
+    clearInterval(this.#expiryTimer);
   }
 
   async #work(assignment: Assignment, api: ApiClient, reporter: JobReporter): Promise<JobResult> {
     const { dataDirectory, log } = this.options;
     const { tenant, request, models: granted } = assignment;
     const work = request.evaluation?.work;
-    // Empty, so that only this machine's own registry settings apply. Its name keeps one key's layers from another's.
+    // The root has no project files, so only this machine's registry settings apply. Its name keeps tenants' layers
+    // apart.
     const root = join(dataDirectory, 'tenants', tenant);
     mkdirSync(root, { recursive: true });
 
@@ -106,7 +107,8 @@ export class JobRunner implements Disposable {
         checkpoint: (point) => reporter.checkpoint(checkpointOf(point)!),
       };
       const { artifact, ...result } = await (work ? runEvaluationJob : runAttemptJob)(assignment, context);
-      // The files have passed the gate, and the client goes by their paths and by the stream's id.
+      // Of the artifact, only the summary is redacted. Its files have passed the gate, and the client needs its paths
+      // and id.
       return {
         ...redactor.json(result),
         artifact: artifact && { ...artifact, summary: redactor.text(artifact.summary) },

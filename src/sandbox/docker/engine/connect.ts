@@ -1,11 +1,10 @@
+import type { Env } from '../../../core/directories.js';
 import { EnvironmentError } from '../../../core/errors.js';
 import { printableLine } from '../../../core/text.js';
 import { type ChosenEndpoint, chosenEndpoint, usualEndpoints } from './endpoints.js';
-import { type Engine, type EngineOptions, type Env, reasonOf } from './engine.js';
+import { type Engine, type EngineOptions, reasonOf } from './engine.js';
 import { openEngine } from './open.js';
 import { privateEngineLayout, privateEngineObstacle, startPrivateEngine } from './private-engine.js';
-
-export type { Engine } from './engine.js';
 
 /** Finds the engine as the Docker CLI does. Where none runs, starts a private one if it may. */
 export async function connectEngine(options: EngineOptions): Promise<Engine> {
@@ -39,7 +38,7 @@ export async function findEngine(env: Env): Promise<{ engine?: Engine; refusals:
   return { engine, refusals };
 }
 
-/** Code must not go to another engine than the one that the user named, so there is no fall-back. */
+/** There is no fall-back, because the project's code must not go to an engine other than the one that the user named. */
 async function openChosen(endpoint: ChosenEndpoint, env: Env): Promise<Engine> {
   try {
     return await openEngine(endpoint, env);

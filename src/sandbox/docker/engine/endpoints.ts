@@ -2,10 +2,10 @@ import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { homeDirectory } from '../../../core/directories.js';
+import { type Env, homeDirectory } from '../../../core/directories.js';
 import { EnvironmentError } from '../../../core/errors.js';
 import { printableLine } from '../../../core/text.js';
-import { type Env, reasonOf } from './engine.js';
+import { reasonOf } from './engine.js';
 
 export interface Endpoint {
   host: string;
@@ -20,6 +20,17 @@ export interface ChosenEndpoint extends Endpoint {
 
 interface ContextMetadata {
   Endpoints?: { docker?: { Host?: string; SkipTLSVerify?: boolean } };
+}
+
+/** The parts of the Docker CLI's `config.json` that we read. */
+export interface DockerConfig {
+  currentContext?: string;
+  auths?: Record<
+    string,
+    { auth?: string; username?: string; password?: string; identitytoken?: string } | null
+  >;
+  credsStore?: string;
+  credHelpers?: Record<string, string>;
 }
 
 /** The Docker CLI's order: `DOCKER_HOST`, then `DOCKER_CONTEXT`, then the active context. */
@@ -82,17 +93,6 @@ export function usualEndpoints(env: Env): Endpoint[] {
   ]
     .filter((path) => existsSync(path))
     .map((path) => ({ host: `unix://${path}` }));
-}
-
-/** The parts of the Docker CLI's `config.json` that we read. */
-export interface DockerConfig {
-  currentContext?: string;
-  auths?: Record<
-    string,
-    { auth?: string; username?: string; password?: string; identitytoken?: string } | null
-  >;
-  credsStore?: string;
-  credHelpers?: Record<string, string>;
 }
 
 function dockerConfigDirectory(env: Env): string {

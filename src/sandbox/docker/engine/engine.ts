@@ -2,6 +2,13 @@ import type Dockerode from 'dockerode';
 import type { Env } from '../../../core/directories.js';
 import { printable } from '../../../core/text.js';
 
+const IMAGE_NAMES: Record<string, string> = {
+  x86_64: 'amd64',
+  x64: 'amd64',
+  aarch64: 'arm64',
+  armv7l: 'arm',
+};
+
 /** Every container, image and volume that we make carries this label. Its value is the object's kind. */
 export const LABEL = 'orchex-sandbox';
 
@@ -9,8 +16,6 @@ export const LABEL = 'orchex-sandbox';
 export function labels(kind: string, extra: Record<string, string> = {}): Record<string, string> {
   return { ...extra, [LABEL]: kind };
 }
-
-export type { Env };
 
 export interface EngineOptions {
   env: Env;
@@ -21,15 +26,20 @@ export interface EngineOptions {
 export const TRAITS = {
   docker: {
     /** It has an init program, and sends an event when a container runs out of memory. */
-    supervises: true,
-    /** Its default ulimits are within what the host allows. Otherwise no container starts without our own. */
+    hasInitAndOomEvents: true,
+    /** Its default ulimits are within what the host allows. Where they are not, a container starts only with ours. */
     hasUsableUlimits: true,
     /** A container may skip the network set-up, which is half of its start, and bring its own /etc/hosts. */
     readsHostsFile: true,
     /** It loads an image archive that leaves out the layers which it has already. */
     loadsPartialImages: true,
   },
-  podman: { supervises: false, hasUsableUlimits: false, readsHostsFile: false, loadsPartialImages: false },
+  podman: {
+    hasInitAndOomEvents: false,
+    hasUsableUlimits: false,
+    readsHostsFile: false,
+    loadsPartialImages: false,
+  },
 };
 
 export interface Engine {
@@ -52,16 +62,19 @@ export interface Engine {
   runtimes: string[];
 }
 
-const IMAGE_NAMES: Record<string, string> = {
-  x86_64: 'amd64',
-  x64: 'amd64',
-  aarch64: 'arm64',
-  armv7l: 'arm',
-};
-
-/** The kernel, Node and images each have their own word for one processor. This gives the images' word. */
+/** Translates the kernel's or Node's name for a processor architecture into the name that images use. */
 export function imageArchitecture(name: string): string {
   return IMAGE_NAMES[name] ?? name;
+}
+
+/** Makes an API call that dockerode has no suitable method for. */
+export function dial<Reply>(
+  docker: Dockerode,
+  request: Parameters<Dockerode['modem']['dial']>[0],
+): Promise<Reply> {
+  return new Promise((resolve, reject) =>
+    docker.modem.dial(request, (error, reply) => (error ? reject(error) : resolve(reply as Reply))),
+  );
 }
 
 export function isNotFound(error: unknown): boolean {

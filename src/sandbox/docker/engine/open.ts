@@ -1,12 +1,16 @@
 import { join } from 'node:path';
 import type Dockerode from 'dockerode';
+import type { Env } from '../../../core/directories.js';
 import { shortDigest } from '../../../core/files.js';
 import { type Endpoint, readDockerFile } from './endpoints.js';
-import { type Engine, type Env, imageArchitecture, LABEL, TRAITS } from './engine.js';
+import { dial, type Engine, imageArchitecture, LABEL, TRAITS } from './engine.js';
 
+const SOCKET = /^(?:unix|npipe):\/\/(.+)$/;
 export const PRIVATE_ENGINE_LABEL = `${LABEL}=engine`;
 
 const ANSWER_SECONDS = 30;
+
+type ClientOptions = Dockerode.DockerOptions & { agent?: unknown; pathPrefix?: string };
 
 interface EngineInfo {
   ID?: string;
@@ -56,20 +60,11 @@ export async function openEngine(endpoint: Endpoint, env: Env): Promise<Engine> 
 
 function requestInfo(docker: Dockerode): Promise<EngineInfo> {
   const abortSignal = AbortSignal.timeout(ANSWER_SECONDS * 1000);
-  return new Promise((resolve, reject) => {
-    docker.modem.dial(
-      { path: '/info', method: 'GET', abortSignal, statusCodes: { 200: true } },
-      (error, info) => {
-        if (error) reject(abortSignal.aborted ? new Error(`no answer within ${ANSWER_SECONDS} s`) : error);
-        else resolve(info as EngineInfo);
-      },
-    );
+  const request = { path: '/info', method: 'GET', abortSignal, statusCodes: { 200: true } };
+  return dial<EngineInfo>(docker, request).catch((error: unknown) => {
+    throw abortSignal.aborted ? new Error(`no answer within ${ANSWER_SECONDS} s`) : error;
   });
 }
-
-type ClientOptions = Dockerode.DockerOptions & { agent?: unknown; pathPrefix?: string };
-
-const SOCKET = /^(?:unix|npipe):\/\/(.+)$/;
 
 function socketPathOf(endpoint: Endpoint): string | undefined {
   return SOCKET.exec(endpoint.host)?.[1];

@@ -1,15 +1,16 @@
+// Where no engine runs but dockerd is installed, we start a dockerd of our own that leaves the host's network alone.
 import { spawn, spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, readlinkSync, realpathSync } from 'node:fs';
 import { mkdir, open, readFile, rm, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { stateDirectory } from '../../../core/directories.js';
+import { type Env, stateDirectory } from '../../../core/directories.js';
 import { EnvironmentError } from '../../../core/errors.js';
 import { shortDigest } from '../../../core/files.js';
 import { withMachineLock } from '../../../core/locks.js';
-import { findProgram, systemProgramEnv } from '../../../core/processes.js';
+import { findProgram, orEmpty, systemProgramEnv } from '../../../core/processes.js';
 import { printable } from '../../../core/text.js';
-import type { Engine, EngineOptions, Env } from './engine.js';
+import type { Engine, EngineOptions } from './engine.js';
 import { openEngine, PRIVATE_ENGINE_LABEL } from './open.js';
 
 const TIMEOUT_MS = 90_000;
@@ -22,6 +23,12 @@ interface Layout {
   run: string;
   pidFile: string;
   host: string;
+}
+
+interface Daemon {
+  pid: number;
+  args: string[];
+  sharesOurNetwork: boolean;
 }
 
 export function privateEngineLayout(env: Env): Layout {
@@ -86,9 +93,9 @@ function daemonOf(layout: Layout): Daemon | undefined {
 async function launch({ name, home, log, run, pidFile, host }: Layout, env: Env): Promise<void> {
   await mkdir(home, { recursive: true, mode: 0o700 });
   await mkdir(run, { recursive: true, mode: 0o700 });
-  // After a kill these may name some other process by now, and dockerd would refuse to start or wait for it.
+  // After a kill, these pid files may name an unrelated process, and dockerd would refuse to start or wait for it.
   for (const stale of [pidFile, `${run}/exec/containerd/containerd.pid`]) await rm(stale, { force: true });
-  // Its own file keeps /etc/docker/daemon.json out. The user may add to it, a registry mirror for example.
+  // With its own config file, dockerd ignores /etc/docker/daemon.json. The user may add to it, say a registry mirror.
   const config = join(home, 'daemon.json');
   await writeFile(config, '', { flag: 'a' });
   if (!(await readFile(config, 'utf8')).trim()) await writeFile(config, '{}\n');
@@ -132,41 +139,18 @@ async function waitForAnswer(layout: Layout, env: Env): Promise<Engine> {
   );
 }
 
-interface Daemon {
-  pid: number;
-  args: string[];
-  sharesOurNetwork: boolean;
-}
-
 /** The `dockerd` processes on this machine. Unlike a pid file, the process table is never stale. */
 export function runningDaemons(): Daemon[] {
   if (process.platform !== 'linux') return [];
+  const networkOf = (pid: string): string => orEmpty(() => readlinkSync(`/proc/${pid}/ns/net`));
   return readdirSync('/proc')
     .filter((name) => /^\d+$/.test(name))
     .flatMap((pid) => {
-      const [program = '', ...args] = commandLineOf(pid);
+      const [program = '', ...args] = orEmpty(() => readFileSync(`/proc/${pid}/cmdline`, 'utf8')).split('\0');
       if (basename(program) !== 'dockerd') return [];
       const network = networkOf(pid);
-      return [
-        { pid: Number(pid), args, sharesOurNetwork: network === undefined || network === networkOf('self') },
-      ];
+      return { pid: Number(pid), args, sharesOurNetwork: network === '' || network === networkOf('self') };
     });
-}
-
-function commandLineOf(pid: string): string[] {
-  try {
-    return readFileSync(`/proc/${pid}/cmdline`, 'utf8').split('\0');
-  } catch {
-    return [];
-  }
-}
-
-function networkOf(pid: string): string | undefined {
-  try {
-    return readlinkSync(`/proc/${pid}/ns/net`);
-  } catch {
-    return undefined;
-  }
 }
 
 /** Undoes what a stopped dockerd left mounted in one of its directories, so that it can be deleted. Best effort. */
@@ -176,7 +160,7 @@ export function unmountBelow(directory: string, env: Env): void {
   const prefix = `${realpathSync(directory)}/`;
   for (const line of readFileSync('/proc/self/mountinfo', 'utf8').split('\n').reverse()) {
     const [source = '', path = ''] = line.split(' ').slice(3, 5).map(unescapePath);
-    // A disk that the user mounted here is none of these, and stays.
+    // Only the kinds of mount that dockerd makes are undone, so a disk that the user mounted here stays.
     const isBoundToItself = source !== '/' && path.endsWith(source);
     if (path.startsWith(prefix) && (isBoundToItself || / - (overlay|nsfs) /.test(line))) {
       spawnSync(umount, [path], { stdio: 'ignore', env: {} });

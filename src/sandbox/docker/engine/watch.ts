@@ -7,14 +7,14 @@ import type { Engine } from './engine.js';
 
 const WAIT_SECONDS = 30;
 
-/** Notices a restart of the engine, which looks to a sandbox like any other death. */
+/** Notices a restart of the engine. From a sandbox alone, that cannot be told from any other way of dying. */
 export class EngineWatch implements Disposable {
   /** Rises each time the engine is found gone. */
   restarts = 0;
   #connection: AbortController | undefined;
 
   constructor(private readonly engine: Engine) {
-    this.#hold();
+    this.#subscribe();
   }
 
   /** Resolves once the engine answers. Throws if it stays away. */
@@ -32,7 +32,7 @@ export class EngineWatch implements Disposable {
       }
       await sleep(250, undefined, { signal });
     }
-    if (!this.#connection) this.#hold();
+    if (!this.#connection) this.#subscribe();
   }
 
   [Symbol.dispose](): void {
@@ -52,8 +52,8 @@ export class EngineWatch implements Disposable {
     return new Promise((resolve) => modem.dial(request, (error) => resolve(!error)));
   }
 
-  /** An event stream that matches nothing stays open for as long as the engine lives. */
-  #hold(): void {
+  /** Subscribes to events that never come. That connection closes only when the engine stops. */
+  #subscribe(): void {
     const connection = (this.#connection = new AbortController());
     const lost = (): void => {
       this.restarts++;

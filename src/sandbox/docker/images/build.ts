@@ -1,3 +1,4 @@
+// Builds images from Dockerfiles: the project's own, and the default one.
 import { randomUUID } from 'node:crypto';
 import { readFile, realpath } from 'node:fs/promises';
 import { isAbsolute, posix, relative, resolve, sep } from 'node:path';
@@ -16,6 +17,10 @@ import { ensureImage, followProgress, type Image, type ImageOptions, parseImageR
 import { pulledImage } from './pull.js';
 import { ImageUses } from './uses.js';
 
+/** The Dockerfile is added to the context under this name, since the snapshot may leave it out. */
+const NAME_IN_CONTEXT = '.orchex.Dockerfile';
+const KEPT_OUTPUT_CHARACTERS = 3000;
+
 export interface ProjectImageOptions extends ImageOptions {
   root: string;
   /** The snapshot as a tar archive, with paths relative to the root. Hidden files are not in it, so no build sees them. */
@@ -24,8 +29,23 @@ export interface ProjectImageOptions extends ImageOptions {
   contextDigest?: string;
 }
 
-/** Sent under a name of its own, since the snapshot may leave the Dockerfile out. */
-const NAME_IN_CONTEXT = '.orchex.Dockerfile';
+export interface Build {
+  /** For messages. */
+  title: string;
+  tag: string;
+  /** A tar archive. */
+  context: Readable;
+  /** The Dockerfile's path in the context. */
+  dockerfile: string;
+  args?: Record<string, string>;
+}
+
+interface DockerfileFacts {
+  /** The images that it starts from or copies from. Any that we cannot work out is left to the builder. */
+  bases: string[];
+  /** Whether the result depends on the build context. */
+  copiesFiles: boolean;
+}
 
 export async function dockerfileImage(
   engine: Engine,
@@ -38,7 +58,7 @@ export async function dockerfileImage(
     );
   });
   const { bases, copiesFiles } = readDockerfile(text);
-  // Pulled here, not by the builder, for the credentials and the error messages.
+  // The bases are pulled here, not by the builder, so that the user's logins and our error messages apply.
   const baseIds: string[] = [];
   for (const base of bases) baseIds.push((await pulledImage(engine, base, options)).id);
 
@@ -76,19 +96,6 @@ async function readProjectFile(root: string, path: string): Promise<string> {
   return (await readFile(real, 'utf8')).replace(/^\uFEFF/, '');
 }
 
-export interface Build {
-  /** For messages. */
-  title: string;
-  tag: string;
-  /** A tar archive. */
-  context: Readable;
-  /** The Dockerfile's path in the context. */
-  dockerfile: string;
-  args?: Record<string, string>;
-}
-
-const KEPT_OUTPUT_CHARACTERS = 3000;
-
 export async function buildImage(engine: Engine, build: Build, options: ImageOptions): Promise<void> {
   options.onProgress(`Building ${build.title}`);
   let output = '';
@@ -107,7 +114,7 @@ export async function buildImage(engine: Engine, build: Build, options: ImageOpt
     });
     await followProgress(response, ({ stream = '' }) => {
       output = (output + stream).slice(-KEPT_OUTPUT_CHARACTERS);
-      // The base is not ours, and a cached step may be from the user's own build.
+      // Only images that this build made may be pruned later. The base and cached steps may be the user's.
       if (/^step \d+\/\d+/i.test(stream)) isOurStep = !/^step \S+ ?: from /i.test(stream);
       if (/^ ?-+> Using cache/.test(stream)) isOurStep = false;
       if (isOurStep) steps.push(...(/^ ?-+> ([0-9a-f]{12,})\s*$/.exec(stream)?.slice(1) ?? []));
@@ -128,7 +135,7 @@ export async function buildImage(engine: Engine, build: Build, options: ImageOpt
   }
 }
 
-/** The builder knows these arguments, and keeps them out of the image and its history. */
+/** The proxy variables, as build arguments. Docker predefines them, and keeps them out of the image and its history. */
 function proxySettings({ env }: ImageOptions): Record<string, string> {
   const settings = Object.entries(env).filter(([name, value]) => value && /^(https?|no)_proxy$/i.test(name));
   return Object.fromEntries(settings) as Record<string, string>;
@@ -188,13 +195,6 @@ export async function dockerignoreFilter(text: string): Promise<(path: string) =
 
 function normalizePath(path: string): string {
   return posix.resolve('/', path).slice(1);
-}
-
-interface DockerfileFacts {
-  /** The images that it starts from or copies from. Any that we cannot work out is left to the builder. */
-  bases: string[];
-  /** Whether the result depends on the build context. */
-  copiesFiles: boolean;
 }
 
 export function readDockerfile(text: string): DockerfileFacts {

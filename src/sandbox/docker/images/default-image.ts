@@ -1,3 +1,4 @@
+// The image for projects that name none. Its base comes from a registry, or else from this machine's own distribution.
 import { createReadStream, existsSync, readFileSync, realpathSync } from 'node:fs';
 import { mkdir, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
@@ -16,6 +17,10 @@ import { pulledImage } from './pull.js';
 type Definition = Record<'Dockerfile' | 'packages.txt', string>;
 
 const SOURCES = ['auto', 'registry', 'debian'];
+const APT_SOURCES = ['sources.list', 'sources.list.d/debian.sources', 'sources.list.d/ubuntu.sources'];
+const LEFT_OUT = ['doc', 'man', 'locale'];
+// The host's apt sources are copied into the image, and a mirror's address may hold a password.
+const REMOVE_PASSWORDS = String.raw`find "$1/etc/apt" -type f -path '*/sources.list*' -exec sed -i -E 's#://[^/ ]*@#://#g' {} +`;
 
 /** The image of `images/default`, built on first use. */
 export function defaultImage(engine: Engine, options: ImageOptions): Promise<Image> {
@@ -73,7 +78,7 @@ async function importBase(engine: Engine, packages: string[], options: ImageOpti
     });
   }
   const archive = await debianRoot(packages, options);
-  // With the tag: Podman 4 ignores one that is given separately.
+  // The tag is part of `repo`, because Podman 4 ignores one that is given separately.
   const repo = `orchex-sandbox/base:${shortDigest(archive)}`;
   const image = await ensureImage(engine, repo, options, async () => {
     options.onProgress('Importing the base image');
@@ -90,11 +95,6 @@ async function importBase(engine: Engine, packages: string[], options: ImageOpti
   return image.reference;
 }
 
-const APT_SOURCES = ['sources.list', 'sources.list.d/debian.sources', 'sources.list.d/ubuntu.sources'];
-const LEFT_OUT = ['doc', 'man', 'locale'];
-// The host's apt sources are copied into the image, and a mirror's address may hold a password.
-const REMOVE_PASSWORDS = String.raw`find "$1/etc/apt" -type f -path '*/sources.list*' -exec sed -i -E 's#://[^/ ]*@#://#g' {} +`;
-
 /** The path of a cached tar archive: a root file system of the host's own distribution, with the host's Node and npm. */
 async function debianRoot(packages: string[], options: ImageOptions): Promise<string> {
   const suite = await hostSuite();
@@ -106,7 +106,7 @@ async function debianRoot(packages: string[], options: ImageOptions): Promise<st
     await mkdir(dirname(path), { recursive: true });
     const leftovers = (await readdir(dirname(path))).filter((file) => file.startsWith(`${name}.`));
     for (const file of leftovers) await rm(join(dirname(path), file), { force: true });
-    // A killed process's mmdebstrap may still be writing its own file.
+    // The name holds our pid, because the mmdebstrap of a killed process may still be writing to its own file.
     const partial = `${path}.${process.pid}.tar`;
     try {
       await bootstrap(suite, packages, partial, options);

@@ -5,6 +5,10 @@ import { withMachineLock } from '../../../core/locks.js';
 import { type Engine, type EngineOptions, imageArchitecture, isNotFound } from '../engine/engine.js';
 import { ImageUses } from './uses.js';
 
+export const DOCKER_HUB = 'docker.io';
+const REFERENCE =
+  /^((?:[a-z\d][\w.-]*:\d+\/)?[a-z\d][\w.-]*(?:\/[a-z\d][\w.-]*)*)(?::(\w[\w.-]{0,127}))?(?:@([a-z\d]+:[a-f\d]{32,}))?$/i;
+
 export interface Image {
   id: string;
   reference: string;
@@ -15,6 +19,22 @@ export interface Image {
 
 export interface ImageOptions extends EngineOptions {
   signal?: AbortSignal;
+}
+
+export interface ImageReference {
+  registry: string;
+  /** With the registry, if one was written. */
+  repository: string;
+  /** A tag or a digest. Never empty: the engine would pull every tag. */
+  version: string;
+}
+
+interface ProgressEvent {
+  stream?: string;
+  status?: string;
+  id?: string;
+  error?: string;
+  errorDetail?: { message?: string };
 }
 
 export async function findImage(engine: Engine, reference: string): Promise<Image | undefined> {
@@ -48,19 +68,6 @@ export async function ensureImage(
   });
 }
 
-export const DOCKER_HUB = 'docker.io';
-
-export interface ImageReference {
-  registry: string;
-  /** With the registry, if one was written. */
-  repository: string;
-  /** A tag or a digest. Never empty: the engine would pull every tag. */
-  version: string;
-}
-
-const REFERENCE =
-  /^((?:[a-z\d][\w.-]*:\d+\/)?[a-z\d][\w.-]*(?:\/[a-z\d][\w.-]*)*)(?::(\w[\w.-]{0,127}))?(?:@([a-z\d]+:[a-f\d]{32,}))?$/i;
-
 /** Undefined if the text is no image name. A name goes into the path of an API call, so it must be checked. */
 export function parseImageReference(text: string): ImageReference | undefined {
   const [, name, tag, digest] = REFERENCE.exec(text) ?? [];
@@ -78,14 +85,6 @@ export function parseImageReference(text: string): ImageReference | undefined {
 export function registryName(address: string): string {
   const host = address.replace(/^https?:\/\//, '').replace(/\/.*/, '');
   return /^(index|registry-1)\.docker\.io$/.test(host) ? DOCKER_HUB : host;
-}
-
-interface ProgressEvent {
-  stream?: string;
-  status?: string;
-  id?: string;
-  error?: string;
-  errorDetail?: { message?: string };
 }
 
 /** Reads a pull, import or build to its end. Their failures arrive as events, inside a response with status 200. */

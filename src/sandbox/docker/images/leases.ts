@@ -6,8 +6,7 @@ import { digestOf, readJsonFile, writeJsonFile } from '../../../core/files.js';
 import { hasEnded, processIdentity } from '../../../core/processes.js';
 import { messageOf } from '../../../protocol/error-details.js';
 import { type Engine, type EngineOptions, LABEL } from '../engine/engine.js';
-import { PARENT_LABEL } from '../layer-cache.js';
-import { bareId, ourTags, unlessRefused } from '../pruning.js';
+import { bareId, ourTags, parentOf, unlessRefused } from '../pruning.js';
 import { findImage } from './image.js';
 import { pulledImage } from './pull.js';
 import { filesIn, type ImageUses } from './uses.js';
@@ -15,9 +14,9 @@ import { filesIn, type ImageUses } from './uses.js';
 interface Note {
   formatVersion: 1;
   reference: string;
-  /** In the note of a pull. If the name has gone to another image since, that one is the user's. */
+  /** Set for a pull. If the name now refers to an image with another id, that image is the user's. */
   id?: string;
-  /** In the note of a lease. */
+  /** Set for a lease: the process that holds it. */
   owner?: string;
 }
 
@@ -40,7 +39,7 @@ export class PulledImages {
   async lease(reference: string, signal: AbortSignal): Promise<AsyncDisposable & { id: string }> {
     const lease = join(this.#leases, randomUUID());
     const note: Note = { formatVersion: 1, reference };
-    await this.uses.holding(reference, async () =>
+    await this.uses.withLock(reference, async () =>
       writeJsonFile(lease, { ...note, owner: processIdentity() }),
     );
     const release = async (): Promise<void> => {
@@ -65,7 +64,7 @@ export class PulledImages {
     return join(this.#pulls, digestOf(reference));
   }
 
-  /** A full disk is a lesser harm than a lost result, so a failure here is only reported. */
+  /** A failure to remove an image is only reported, since throwing would lose the instance's result. */
   async #trim(): Promise<void> {
     if (this.maxBytes === Infinity) return;
     await this.#removeOldest().catch((error: unknown) =>
@@ -73,7 +72,7 @@ export class PulledImages {
     );
   }
 
-  /** Images count whole, also where they share layers, so the disk holds at most what is counted. */
+  /** Shared layers are counted once for each image, so the real disk use is at most the total. */
   async #removeOldest(): Promise<void> {
     const all = await this.engine.docker.listImages({ all: true });
     const pulled = notesIn<{ usedAt: number }>(this.#pulls)
@@ -86,7 +85,7 @@ export class PulledImages {
     for (const { reference, id, layers, bytes } of pulled) {
       if (total <= this.maxBytes) return;
       if (!layers.every(isOurLayer)) continue;
-      const isGone = await this.uses.holding(reference, async () => {
+      const isGone = await this.uses.withLock(reference, async () => {
         if (this.#isLeased(reference) || (await findImage(this.engine, reference))?.id !== id) return false;
         for (const { Id } of layers)
           await unlessRefused(this.engine.docker.getImage(Id).remove({ noprune: true }));
@@ -107,14 +106,14 @@ function notesIn<More = unknown>(folder: string): (Note & More)[] {
   return filesIn(folder).flatMap((file) => (readJsonFile(file) as (Note & More) | undefined) ?? []);
 }
 
-/** What was made on the image, topmost first, and the size of it all. */
+/** The layers built on the image, topmost first, and the size of the image with them. */
 function stackOn(
   image: Dockerode.ImageInfo,
   all: Dockerode.ImageInfo[],
 ): { layers: Dockerode.ImageInfo[]; bytes: number } {
   const stack = { layers: [] as Dockerode.ImageInfo[], bytes: image.Size };
   for (const child of all) {
-    if (bareId(child.ParentId || child.Labels?.[PARENT_LABEL]) !== bareId(image.Id)) continue;
+    if (bareId(parentOf(child)) !== bareId(image.Id)) continue;
     const { layers, bytes } = stackOn(child, all);
     stack.layers.push(...layers, child);
     stack.bytes += Math.max(0, bytes - image.Size);

@@ -1,3 +1,4 @@
+// The runner needs Node in any image, so every sandbox mounts a volume that holds a Node with its loader and libraries.
 import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { createReadStream, readFileSync, statSync } from 'node:fs';
@@ -28,7 +29,7 @@ const NODE_COMMAND = [
   `${CONTAINER.runtime}/libexec/node`,
 ];
 
-/** Under an explicit loader `process.execPath` is the loader, so whoever starts another Node needs this. */
+/** Node is started through the loader, so `process.execPath` is the loader. This script serves as `node` instead. */
 const WRAPPER = `#!/bin/sh\nexec ${NODE_COMMAND.join(' ')} "$@"\n`;
 
 /** Fills the volume from the Node of the image that it runs in, with the same layout as `hostNodeArchive`. */
@@ -44,38 +45,12 @@ chmod -R 755 .`;
 
 const LOADER = /^ld(-|64\.)/;
 
-/** Names this process's Node without reading all of it. Undefined if the engine's containers cannot run it. */
-function hostNodeDigest(engine: Engine): string | undefined {
-  if (process.platform !== 'linux' || imageArchitecture(process.arch) !== engine.architecture)
-    return undefined;
-  const usesGlibc = /\/libc(\.so\.6|-2\.\d+\.so)\b/.test(readFileSync('/proc/self/maps', 'utf8'));
-  return usesGlibc
-    ? shortDigest(WRAPPER, process.version, process.arch, statSync('/proc/self/exe').size)
-    : undefined;
-}
-
-/** This process's Node with its loader and libraries, as a tar archive of the volume. */
-async function hostNodeArchive(): Promise<Readable> {
-  const { stdout } = await promisify(execFile)('/usr/bin/ldd', [process.execPath], {
-    env: { PATH: '/usr/bin:/bin' },
-  });
-  const files = new Map([['libexec/node', process.execPath]]);
-  for (const [, path = ''] of stdout.matchAll(/(?:=> |^\s*)(\/[^>\n]*) \(0x/gm)) {
-    files.set(`lib/${LOADER.test(basename(path)) ? 'ld.so' : basename(path)}`, path);
-  }
-
-  const pack = (await import('tar-stream')).pack();
-  const fill = async () => {
-    for (const name of ['bin', 'lib', 'libexec']) pack.entry({ name, type: 'directory', mode: 0o755 });
-    pack.entry({ name: 'bin/node', mode: 0o755 }, WRAPPER);
-    for (const [name, path] of files) {
-      await pipeline(createReadStream(path), pack.entry({ name, mode: 0o755, size: statSync(path).size }));
-    }
-    pack.finalize();
-  };
-  fill().catch((error: Error) => pack.destroy(error));
-  return Readable.from(pack, { objectMode: false });
-}
+// A distribution's Node may load built-in modules from files that we do not copy, so this tries a few.
+const SMOKE_TEST = [...NODE_COMMAND, '-e', 'require("node:crypto"); new Headers(); import("node:fs")'];
+const PREFIX = 'orchex-runtime-';
+/** A volume can be neither renamed nor relabelled, so a second, empty volume with this suffix marks it as complete. */
+const READY = '-ready';
+const ABANDONED_AFTER_MS = 60 * 60 * 1000;
 
 export interface Runtime {
   volume: string;
@@ -84,10 +59,12 @@ export interface Runtime {
   nodeCommand: string[];
 }
 
-const PREFIX = 'orchex-runtime-';
-/** A volume can be neither renamed nor relabelled, so an empty twin with this suffix says that it is complete. */
-const READY = '-ready';
-const ABANDONED_AFTER_MS = 60 * 60 * 1000;
+/** Where the files come from: an archive, or a script that runs in the default image. */
+interface RuntimeSource {
+  imageId: string;
+  archive?: Readable;
+  script?: string;
+}
 
 /** A volume with a Node that runs in any image, to be mounted read-only. One API call if it exists. */
 export async function ensureRuntime(engine: Engine, image: Image, options: EngineOptions): Promise<Runtime> {
@@ -152,10 +129,7 @@ async function createVolume(engine: Engine, digest: string, source: RuntimeSourc
   try {
     await fillRuntime(engine, name, source);
   } catch (error) {
-    await engine.docker
-      .getVolume(name)
-      .remove()
-      .catch(() => {});
+    await tryToRemove(engine, name);
     throw error;
   }
   await engine.docker.createVolume({ Name: name + READY, Labels: labels('runtime') });
@@ -171,22 +145,13 @@ async function removeAbandoned(engine: Engine): Promise<void> {
     const filters = { label: [`${LABEL}=runtime`], volume: [name] };
     const fillers = await engine.docker.listContainers({ all: true, filters });
     await Promise.allSettled(fillers.map(({ Id }) => engine.docker.getContainer(Id).remove({ force: true })));
-    await engine.docker
-      .getVolume(name)
-      .remove()
-      .catch(() => {});
+    await tryToRemove(engine, name);
   }
 }
 
-/** Where the files come from: an archive, or a script that runs in the default image. */
-interface RuntimeSource {
-  imageId: string;
-  archive?: Readable;
-  script?: string;
+async function tryToRemove(engine: Engine, volume: string): Promise<void> {
+  await Promise.allSettled([engine.docker.getVolume(volume).remove()]);
 }
-
-// A distribution's Node may load some of its built-in modules from files that we do not bring.
-const PROOF = [...NODE_COMMAND, '-e', 'require("node:crypto"); new Headers(); import("node:fs")'];
 
 /** Fills a volume, and proves in a container that its Node runs. */
 export async function fillRuntime(engine: Engine, volume: string, source: RuntimeSource): Promise<void> {
@@ -206,7 +171,7 @@ export async function fillRuntime(engine: Engine, volume: string, source: Runtim
       Healthcheck: { Test: ['NONE'] },
       Labels: labels('runtime'),
       HostConfig: {
-        // NoCopy: or what the image has at that path would seed the volume.
+        // Without NoCopy, the engine would fill the volume with whatever the image has at that path.
         Mounts: [
           {
             Type: 'volume',
@@ -235,7 +200,7 @@ export async function fillRuntime(engine: Engine, volume: string, source: Runtim
   await withContainer(['/bin/sh', '-c', script], false, (container) =>
     archive ? container.putArchive(archive, { path: CONTAINER.runtime }) : runToEnd(container),
   );
-  await withContainer(PROOF, true, runToEnd);
+  await withContainer(SMOKE_TEST, true, runToEnd);
 }
 
 async function runToEnd(container: Container): Promise<void> {
@@ -244,4 +209,37 @@ async function runToEnd(container: Container): Promise<void> {
   if (StatusCode === 0) return;
   const output = await container.logs({ stdout: true, stderr: true, tail: 10 }).catch(() => '');
   throw new Error(`exit code ${StatusCode}: ${String(output).trim()}`);
+}
+
+/** Names this process's Node without reading all of it. Undefined if the engine's containers cannot run it. */
+function hostNodeDigest(engine: Engine): string | undefined {
+  if (process.platform !== 'linux' || imageArchitecture(process.arch) !== engine.architecture)
+    return undefined;
+  const usesGlibc = /\/libc(\.so\.6|-2\.\d+\.so)\b/.test(readFileSync('/proc/self/maps', 'utf8'));
+  return usesGlibc
+    ? shortDigest(WRAPPER, process.version, process.arch, statSync('/proc/self/exe').size)
+    : undefined;
+}
+
+/** This process's Node with its loader and libraries, as a tar archive of the volume. */
+async function hostNodeArchive(): Promise<Readable> {
+  const { stdout } = await promisify(execFile)('/usr/bin/ldd', [process.execPath], {
+    env: { PATH: '/usr/bin:/bin' },
+  });
+  const files = new Map([['libexec/node', process.execPath]]);
+  for (const [, path = ''] of stdout.matchAll(/(?:=> |^\s*)(\/[^>\n]*) \(0x/gm)) {
+    files.set(`lib/${LOADER.test(basename(path)) ? 'ld.so' : basename(path)}`, path);
+  }
+
+  const pack = (await import('tar-stream')).pack();
+  const fill = async () => {
+    for (const name of ['bin', 'lib', 'libexec']) pack.entry({ name, type: 'directory', mode: 0o755 });
+    pack.entry({ name: 'bin/node', mode: 0o755 }, WRAPPER);
+    for (const [name, path] of files) {
+      await pipeline(createReadStream(path), pack.entry({ name, mode: 0o755, size: statSync(path).size }));
+    }
+    pack.finalize();
+  };
+  fill().catch((error: Error) => pack.destroy(error));
+  return Readable.from(pack, { objectMode: false });
 }

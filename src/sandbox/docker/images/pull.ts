@@ -1,7 +1,8 @@
+import type { Env } from '../../../core/directories.js';
 import { EnvironmentError } from '../../../core/errors.js';
 import { printableLine } from '../../../core/text.js';
 import { type DockerConfig, readDockerConfig } from '../engine/endpoints.js';
-import { type Engine, type Env, reasonOf } from '../engine/engine.js';
+import { type Engine, reasonOf } from '../engine/engine.js';
 import {
   DOCKER_HUB,
   ensureImage,
@@ -12,6 +13,15 @@ import {
   parseImageReference,
   registryName,
 } from './image.js';
+
+interface RegistryCredentials {
+  serveraddress: string;
+  username?: string;
+  password?: string;
+  identitytoken?: string;
+}
+
+type Secret = Omit<RegistryCredentials, 'serveraddress'>;
 
 /** The image `reference`, pulled if the engine lacks it. */
 export async function pulledImage(engine: Engine, reference: string, options: ImageOptions): Promise<Image> {
@@ -61,13 +71,6 @@ function remedy(reason: string, registry: string): string {
   return `Check that the engine can reach ${registry}, or bring the image in with \`docker load\`.`;
 }
 
-interface RegistryCredentials {
-  serveraddress: string;
-  username?: string;
-  password?: string;
-  identitytoken?: string;
-}
-
 /** What `docker login` keeps for a registry: in its own helper, the general store, or `config.json`, in that order. */
 export async function registryCredentials(
   registry: string,
@@ -79,8 +82,6 @@ export async function registryCredentials(
   const secret = (helper && (await askHelper(helper, serveraddress, env))) || storedSecret(registry, config);
   return secret && { serveraddress, ...secret };
 }
-
-type Secret = Omit<RegistryCredentials, 'serveraddress'>;
 
 function entryFor<T>(registry: string, entries: Record<string, T> | undefined): T | undefined {
   return Object.entries(entries ?? {}).find(([address]) => registryName(address) === registry)?.[1];

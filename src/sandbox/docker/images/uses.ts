@@ -7,8 +7,8 @@ import { hasEnded, processIdentity } from '../../../core/processes.js';
 import type { Engine } from '../engine/engine.js';
 
 /**
- * When each of our images was last used, and which runs are live: an engine records neither.
- * An image goes by its tag or its id. A mark also tells our untagged images from a user's, which inherit our label.
+ * Records what an engine does not: when each of our images was last used, and which runs are live. A use is a mark
+ * file, named after the image's tag or id. Marks also tell our untagged images from a user's, which inherit our label.
  */
 export class ImageUses {
   /** Everything that is cached about this engine. */
@@ -22,16 +22,16 @@ export class ImageUses {
     this.#runs = join(this.folder, 'runs');
   }
 
-  /** Call it before looking for the image: then the image is either gone already, or stays. */
+  /** Records a use. Call it before looking for the image, so that pruning cannot remove the image once it is found. */
   mark(name: string): Promise<void> {
-    return this.holding(name, async () => {
+    return this.withLock(name, async () => {
       mkdirSync(this.#marks, { recursive: true });
       writeFileSync(this.#markOf(name), name);
     });
   }
 
-  /** Nobody marks the image while `work` runs. */
-  holding<T>(name: string, work: () => Promise<T>): Promise<T> {
+  /** Locks the image's mark while `work` runs. */
+  withLock<T>(name: string, work: () => Promise<T>): Promise<T> {
     return withMachineLock(this.#markOf(name), {}, work);
   }
 
@@ -47,7 +47,7 @@ export class ImageUses {
     }
   }
 
-  /** Until it is disposed, or this process ends, nothing that is used from now on is removed. */
+  /** Protects every image that is used from now on from pruning, until the result is disposed or this process ends. */
   announceRun(): Disposable {
     const file = join(this.#runs, `${encodeURIComponent(processIdentity())}@${randomUUID()}`);
     mkdirSync(this.#runs, { recursive: true });
