@@ -82,8 +82,10 @@ export async function startExecutor(
       : import('../remote/executor.js').then(
           ({ RemoteExecutor }) => new RemoteExecutor(host, remote, manifest),
         );
-  const [executor, snapshotOf] = await Promise.all([opening, host.takeSnapshots(manifest.streams, warn)]);
-  return { executor, snapshotOf };
+  const snapshots = host.takeSnapshots(manifest.streams, warn);
+  // Wait for both even if one fails, or a snapshot would still write to the store after the host has removed it.
+  await Promise.allSettled([opening, snapshots]);
+  return { executor: await opening, snapshotOf: await snapshots };
 }
 
 export function passedVariables(streams: Job[]): string[] {
