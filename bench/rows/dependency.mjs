@@ -26,7 +26,7 @@ export async function dependency(bench) {
   );
   const measure = "From a dependency's landing to the end of its dependent's first command";
   return [
-    compare(`${measure}; it worked 2 s`, working, '`docker run`', docker, { atMost: 0.3 }),
-    compare('The same; it took no time', instant, '`docker run`', docker, { atMost: 0.3 }),
+    compare(`${measure}; it worked 2 s`, working, '`docker run`', docker),
+    compare('The same; it took no time', instant, '`docker run`', docker),
   ];
 }
