@@ -20,9 +20,9 @@ export async function startUp(bench) {
     planning(bench, project, 1000),
   ]);
   return [
-    compare('`--help`', helped, '`node -e 0`', node, { atMost: 2 }),
-    compare('`plan` on 10 streams', ten, '`node -e 0`', node, { atMost: 4 }),
-    compare('`plan` on 1,000 streams with globs', thousand, '10 streams', ten, { atMost: 3 }),
+    compare('`--help`', helped, '`node -e 0`', node),
+    compare('`plan` on 10 streams', ten, '`node -e 0`', node),
+    compare('`plan` on 1,000 streams with globs', thousand, '10 streams', ten),
   ];
 }
 

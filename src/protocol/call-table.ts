@@ -19,6 +19,7 @@ import {
   MAX_PATH_BYTES,
   MAX_TOOLS,
   type PathChanges,
+  type PlacedEntry,
   type WriteParams,
 } from './calls.js';
 import { type AgentState, SANDBOX_HOOKS } from './hooks.js';
@@ -75,7 +76,9 @@ const outcome: z.ZodType<AgentOutcome> = z.discriminatedUnion('finished', [
 
 /** What the supervisor asks of a runner. A call that `scans` the workspace gets the long timeout. */
 export const RUNNER_CALLS = {
-  /** The first call. Answers with the protections that do not hold. */
+  /** Before `init`, in verify. The call's body is the files' contents. Answers false if it cannot do all of it. */
+  place: { params: typed<PlacedEntry[]>(), result: z.boolean() },
+  /** Starts the session. Answers with the protections that do not hold. */
   init: {
     params: typed<InitParams>(),
     result: z.array(z.string().max(MAX_PATH_BYTES + 100)).max(20),

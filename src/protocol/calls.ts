@@ -85,6 +85,16 @@ export interface ExecParams extends Omit<CommandOptions, 'stdin'> {
   findsRefusals?: boolean;
 }
 
+/** A file or folder to put in place, by its path in the container. */
+export interface PlacedEntry {
+  path: string;
+  isFolder: boolean;
+  mode: number;
+  uid: number;
+  size: number;
+  mtime: number;
+}
+
 export interface WriteParams {
   path: string;
   type: FileType;

@@ -113,6 +113,8 @@ export class ChangeTracker {
         const stats = path !== '.git' && enters(path) ? this.#stat(path) : undefined;
         if (!stats) return false;
         if (stats.ctimeMs >= this.#startedAt) touched.add(`${path}/`);
+        // A folder with two links has no folder in it, so if it is untouched there is nothing to find.
+        else if (stats.nlink === 2) return false;
         if (stats.uid !== uid || (stats.mode & 0o500) === 0o500) return true;
         return found(`${path}/`) ? false : 'stop';
       }

@@ -19,10 +19,11 @@ import {
   type Stats,
   symlinkSync,
   unlinkSync,
+  utimesSync,
   writeFileSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
-import { FILE_CHUNK_BYTES, type FileCall, type WriteParams } from '../protocol/calls.js';
+import { FILE_CHUNK_BYTES, type FileCall, type PlacedEntry, type WriteParams } from '../protocol/calls.js';
 import type { Reply } from '../protocol/channel.js';
 import { codeOf } from '../protocol/error-details.js';
 
@@ -123,5 +124,30 @@ export function lstatIfPresent(file: string): Stats | undefined {
     return lstatSync(file, { throwIfNoEntry: false });
   } catch {
     return undefined;
+  }
+}
+
+/**
+ * Does what unpacking an archive would, for a runner that may switch between root and the agent. Returns false where
+ * that is not enough, as for a folder that has to change its owner. The engine then unpacks the archive after all.
+ */
+export function placeEntries(entries: PlacedEntry[], contents: Buffer): boolean {
+  let offset = 0;
+  try {
+    for (const { path, isFolder, mode, uid, size, mtime } of entries) {
+      const existing = lstatSync(path, { throwIfNoEntry: false });
+      if (existing && isFolder && !(existing.isDirectory() && existing.uid === uid)) return false;
+      if (existing && !isFolder) unlinkSync(path);
+      process.seteuid!(uid);
+      if (!isFolder) writeFileSync(path, contents.subarray(offset, (offset += size)), { flag: 'wx' });
+      else if (!existing) mkdirSync(path);
+      chmodSync(path, mode);
+      utimesSync(path, mtime, mtime);
+      process.seteuid!(0);
+    }
+    return true;
+  } catch {
+    process.seteuid!(0);
+    return false;
   }
 }

@@ -3,6 +3,7 @@
 import { readFileSync, rmSync, stat } from 'node:fs';
 import { Channel, type RunnerChannel } from '../protocol/channel.js';
 import { AGENT_ID, CONTAINER } from '../protocol/container-layout.js';
+import { placeEntries } from './files.js';
 import { Repository } from './git/repository.js';
 import { proveIsolation } from './isolation.js';
 import { startSession } from './session.js';
@@ -13,6 +14,7 @@ function serve(root: string): void {
   void channel.closed.then(() => process.exit(0));
   // Node starts its I/O threads on first use, and aborts if a command has taken every pid by then.
   stat('/', () => {});
+  channel.handle('place', (entries, contents) => ({ result: placeEntries(entries, contents) }));
   channel.handle('init', async (params) => {
     if (params.role === 'verify') process.seteuid!(AGENT_ID);
     const faults = proveIsolation(root, params);

@@ -7,7 +7,7 @@ import type { FileEntry } from '../protocol/file-entry.js';
 import type { BlobSource } from '../workspace/blob-store.js';
 
 /** For entries that state no time. It is not 0, because tools that make zip files reject times before 1980. */
-const DEFAULT_MTIME = Date.UTC(2020, 0, 1) / 1000;
+export const DEFAULT_MTIME = Date.UTC(2020, 0, 1) / 1000;
 
 export interface ArchiveEntry {
   path: string;

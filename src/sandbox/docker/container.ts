@@ -35,12 +35,8 @@ export class Container implements AsyncDisposable {
       handle = await engine.docker.createContainer(containerConfig(engine, spec));
       io = await attach(engine, handle.id);
       const container = new Container(engine, handle, io);
-      // The runner reads no file before its first call, so copying can overlap with its start. But a runtime other than
-      // the default may not see files that arrive after the start.
-      const copiesLater = !spec.command && !spec.args && spec.limits?.runtime === undefined;
-      if (files && !copiesLater) await container.put(files);
+      if (files) await container.put(files);
       await handle.start();
-      if (files && copiesLater) await container.put(files);
       return container;
     } catch (error) {
       io?.stdin.destroy();

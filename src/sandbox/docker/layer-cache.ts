@@ -15,6 +15,8 @@ import { followProgress } from './images/image.js';
 import { ImageUses } from './images/uses.js';
 
 export const LAYER_REPOSITORY = 'orchex-sandbox/layer';
+/** Starts the name of the folder in which a layer is written before it is loaded. */
+export const LOADING_PREFIX = 'loading-';
 /** An engine records no parent for a loaded image, so this label names it. */
 export const PARENT_LABEL = `${LABEL}.parent`;
 
@@ -83,7 +85,13 @@ export class LayerCache {
 
   /** The id of `parent` plus the entries, made without a container. `undefined` if the engine cannot do that. */
   async load(key: string, parent: string, entries: ArchiveEntry[]): Promise<string | undefined> {
-    const image = await loadLayer(this.engine, parent, `${LAYER_REPOSITORY}:${key}`, entries);
+    const image = await loadLayer(
+      this.engine,
+      this.uses.folder,
+      parent,
+      `${LAYER_REPOSITORY}:${key}`,
+      entries,
+    );
     if (image !== undefined) await this.uses.mark(image);
     return image;
   }
@@ -95,6 +103,7 @@ export class LayerCache {
  */
 async function loadLayer(
   engine: Engine,
+  cacheFolder: string,
   parent: string,
   tag: string,
   entries: ArchiveEntry[],
@@ -104,7 +113,7 @@ async function loadLayer(
     const base = await engine.docker.getImage(parent).inspect();
     // A descriptor means containerd's image store, which would need the parent's layers sent again.
     if ('Descriptor' in base) return undefined;
-    using folder = temporaryFolder('orchex-layer-');
+    using folder = temporaryFolder(LOADING_PREFIX, cacheFolder);
     const id = await writeImage(folder.path, base, tag, entries);
     const { pack } = await import('tar-fs');
     await followProgress(

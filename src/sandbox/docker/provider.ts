@@ -39,7 +39,7 @@ import {
 } from './layers.js';
 import { startReaper, sweepContainers } from './orphans.js';
 import { pruneImages, pruneNotes } from './pruning.js';
-import { prepareWorkspace } from './workspace.js';
+import { copyThroughRunner, prepareWorkspace } from './workspace.js';
 
 const HOSTS_FILE = contentEntry('/etc/hosts', '127.0.0.1\tlocalhost sandbox\n::1\tlocalhost ip6-localhost\n');
 const MAX_ENGINE_RESTARTS = 3;
@@ -170,6 +170,10 @@ export class DockerProvider implements SandboxProvider {
     signal.throwIfAborted();
     const { entries, init } = await prepareWorkspace(spec);
     const bringsHostsFile = this.engine.traits.readsHostsFile && limits.runtime === undefined;
+    const files = bringsHostsFile ? [...entries, HOSTS_FILE] : entries;
+    // The runner reads no file before `init`, so copying can overlap with its start. But a runtime other than the
+    // default may not see files that arrive after the start.
+    const copiesFirst = limits.runtime !== undefined;
     const container = await Container.start(
       this.engine,
       {
@@ -180,7 +184,7 @@ export class DockerProvider implements SandboxProvider {
         limits,
         bringsHostsFile,
       },
-      archiveOf(bringsHostsFile ? [...entries, HOSTS_FILE] : entries),
+      copiesFirst ? archiveOf(files) : undefined,
     );
 
     const link = new RunnerLink(container);
@@ -201,6 +205,8 @@ export class DockerProvider implements SandboxProvider {
     });
 
     try {
+      const isCopied = copiesFirst || (role === 'verify' && (await copyThroughRunner(link, files)));
+      if (!isCopied) await container.put(archiveOf(files));
       await sandbox.init(init);
       return sandbox;
     } catch (error) {

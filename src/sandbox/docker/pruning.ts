@@ -9,7 +9,7 @@ import { type Engine, isNotFound, LABEL } from './engine/engine.js';
 import { defaultImageReference } from './images/default-image.js';
 import { removableRuntimes } from './images/node-runtime.js';
 import { filesIn, ImageUses, modifiedAt } from './images/uses.js';
-import { LAYER_REPOSITORY, PARENT_LABEL } from './layer-cache.js';
+import { LAYER_REPOSITORY, LOADING_PREFIX, PARENT_LABEL } from './layer-cache.js';
 import { sweepContainers } from './orphans.js';
 
 /** The tags that we make. Podman puts a registry's name in front of them. */
@@ -188,14 +188,15 @@ export async function pruneNotes(
   const isLeftOver = (file: string): boolean =>
     file.endsWith('.json')
       ? !tags.has(`${LAYER_REPOSITORY}:${basename(file, '.json')}`) && modifiedAt(file) < settledBefore
-      : file.endsWith('.partial') && Date.now() - modifiedAt(file) > STALE_PARTIAL_MS;
+      : (file.endsWith('.partial') || basename(file).startsWith(LOADING_PREFIX)) &&
+        Date.now() - modifiedAt(file) > STALE_PARTIAL_MS;
   return removeFiles(filesIn(uses.folder).filter(isLeftOver), dryRun);
 }
 
 function removeFiles(files: string[], dryRun: boolean): Removal[] {
   return files.map((name) => {
     const bytes = statSync(name, { throwIfNoEntry: false })?.size ?? 0;
-    if (!dryRun) rmSync(name, { force: true });
+    if (!dryRun) rmSync(name, { recursive: true, force: true });
     return { kind: 'file', name, bytes };
   });
 }

@@ -1,3 +1,4 @@
+import { buffer } from 'node:stream/consumers';
 import type { InitParams } from '../../protocol/calls.js';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import { ownershipOf } from '../../protocol/ownership.js';
@@ -11,9 +12,19 @@ import {
   type Tree,
   visitNear,
 } from '../../workspace/tree.js';
-import { type ArchiveEntry, contentEntry, entriesFor, fileEntry, folderEntry } from '../archive.js';
+import {
+  type ArchiveEntry,
+  contentEntry,
+  DEFAULT_MTIME,
+  entriesFor,
+  fileEntry,
+  folderEntry,
+} from '../archive.js';
 import { namingIgnored } from '../files.js';
 import { NON_INTERACTIVE_ENV, type SandboxSpec } from '../provider.js';
+import { RunnerLink } from '../runner-link.js';
+
+const MAX_PLACED = { entries: 500, bytes: 4 * 1024 * 1024 };
 
 type WritableFiles = Pick<SandboxSpec, 'tree' | 'source' | 'owns' | 'scratch'>;
 
@@ -122,4 +133,31 @@ export function workspaceFiles(inLayer: Tree, spec: WritableFiles): WorkspaceFil
     scratch,
     unownedSample,
   };
+}
+
+/**
+ * Has verify's runner write a few small files, and says whether it could. The engine starts a large program for
+ * each archive that it unpacks, which takes a sixth of a sandbox's start.
+ */
+export async function copyThroughRunner(link: RunnerLink, entries: ArchiveEntry[]): Promise<boolean> {
+  const bytes = entries.reduce((sum, { size = 0 }) => sum + size, 0);
+  if (
+    entries.length > MAX_PLACED.entries ||
+    bytes > MAX_PLACED.bytes ||
+    entries.some(({ type }) => type === 'symlink')
+  )
+    return false;
+  const opened = entries.map(({ content }) => content?.() ?? Buffer.alloc(0));
+  const contents = await Promise.all(
+    opened.map((content) => (Buffer.isBuffer(content) ? content : buffer(content))),
+  );
+  const placed = entries.map(({ path, type, mode, uid, mtime = DEFAULT_MTIME }, index) => ({
+    path,
+    isFolder: type === 'directory',
+    mode,
+    uid,
+    mtime,
+    size: contents[index]!.length,
+  }));
+  return (await link.call('place', placed, Buffer.concat(contents))).result;
 }
