@@ -95,8 +95,10 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
       const record = records[trial.repeat - 1]!.get(instance.id)!;
       if (record.patch === undefined && !isOutOfBudget) {
         const { patch, ...ending } = await solve(instance, record, context);
-        if (ending.failure) ending.failure.message = inEvalTerms(ending.failure);
-        const { category, problem, message = '' } = ending.failure ?? {};
+        const problem = ending.failure?.problem;
+        // The problem's remedy names a manifest's keys, so only the reworded message is kept.
+        ending.failure &&= { ...ending.failure, message: inEvalTerms(ending.failure), problem: undefined };
+        const { category, message = '' } = ending.failure ?? {};
         // An agent stopped by its own limits is scored. One stopped by the total budget or an outage can run again
         // later.
         if (category === 'environment') Object.assign(trial, { outcome: 'infrastructure', detail: message });

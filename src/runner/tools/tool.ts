@@ -60,7 +60,9 @@ export function isTool(value: unknown): value is Tool {
   return typeof name === 'string' && typeof run === 'function' && Array.isArray(tags) && input !== undefined;
 }
 
-export function toolSpec({ name, description, input, inputSchema: given }: Tool): ToolSpec {
+export function toolSpec(definition: Tool): ToolSpec {
+  // Not taken apart in the signature, since the published types leave `inputSchema` out.
+  const { name, description, input, inputSchema: given } = definition;
   if (given) return { name, description, inputSchema: given };
   const { $schema: _dialect, ...inputSchema } = toJSONSchema(input, { io: 'input', unrepresentable: 'any' });
   return { name, description, inputSchema };

@@ -1,3 +1,4 @@
+import { NODE_COMMAND } from '../../../src/sandbox/docker/images/node-runtime.js';
 import { BlobStore } from '../../../src/workspace/blob-store.js';
 import { tempProject } from '../../support/temp-project.js';
 

@@ -22,7 +22,7 @@ import {
 import { defaultImage, defaultImageReference } from './default-image.js';
 import type { Image } from './image.js';
 
-const NODE_COMMAND = [
+export const NODE_COMMAND = [
   `${CONTAINER.runtime}/lib/ld.so`,
   '--library-path',
   `${CONTAINER.runtime}/lib`,
