@@ -31,7 +31,8 @@ export function adviceFor({ stream, owns, reads }: ResolvedStream): string[] {
     advice.push('has a vague plan. Name the files, the behaviour and the constraints.');
   if (plan && stream.owns.length === 0)
     advice.push('has a plan but owns nothing, so no change can land. Add "owns".');
-  if (stream.verify.length === 0)
+  const { test } = stream.checks;
+  if (stream.verify.length === 0 && test !== 'auto' && test.length === 0)
     advice.push(
       `has no verify commands, so its changes land ${stream.build?.length ? 'once they build' : 'unchecked'}.`,
     );

@@ -151,6 +151,7 @@ test('gives advice only where it applies', async () => {
     streams: {
       good: { plan: PLAN, owns: ['a', 'b', 'c', 'd'], verify: 'npm test' },
       poor: { plan: 'Make it work', owns: five('x'), reads: five('y') },
+      checked: { plan: PLAN, owns: ['g'], checks: 'auto' },
       comma: { plan: PLAN, owns: 'e.ts, f.ts', verify: 'npm test' },
     },
   });
