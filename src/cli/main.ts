@@ -1,6 +1,7 @@
 import { Command, CommanderError } from 'commander';
 import { packageVersion } from '../core/directories.js';
 import { EXIT, OrchexError } from '../core/errors.js';
+import { explained } from '../core/full-disk.js';
 import { printable } from '../core/text.js';
 import { codeOf, messageOf } from '../protocol/error-details.js';
 import {
@@ -39,7 +40,7 @@ for (const stream of [process.stdout, process.stderr]) stream.on('error', () => 
 // Stays if the event loop runs dry before the command has ended, which must not look like success.
 process.exitCode = EXIT.failed;
 program.parseAsync().catch((error: unknown) => {
-  process.exitCode = report(error);
+  process.exitCode = report(explained(error));
 });
 
 function report(error: unknown): number {

@@ -39,6 +39,7 @@ export const PROBLEM_CODES = [
   'key_in_manifest',
   'key_in_files',
   'write_refused',
+  'disk_full',
 ] as const;
 
 /**

@@ -8,6 +8,7 @@ import { streamsFromPlan } from '../authoring/learned-manifest.js';
 import { packageVersion } from '../core/directories.js';
 import { UsageError } from '../core/errors.js';
 import type { RunEvent } from '../core/events.js';
+import { explained } from '../core/full-disk.js';
 import { printable, printableJson } from '../core/text.js';
 import { readManifestFile } from '../manifest/loader.js';
 import { ProjectFiles } from '../manifest/project-files.js';
@@ -164,7 +165,7 @@ async function answer(work: () => Promise<object>): Promise<CallToolResult> {
     const result = await work();
     return { content: [{ type: 'text', text: printableJson(result) }], structuredContent: { ...result } };
   } catch (error) {
-    return { content: [{ type: 'text', text: printable(messageOf(error)) }], isError: true };
+    return { content: [{ type: 'text', text: printable(messageOf(explained(error))) }], isError: true };
   }
 }
 

@@ -4,6 +4,7 @@ import { Host, type HostOptions } from '../attempt/host.js';
 import { redactEvent } from '../broker/redactor.js';
 import { UsageError } from '../core/errors.js';
 import type { RunEvent, RunEventBody, RunStatus } from '../core/events.js';
+import { explained } from '../core/full-disk.js';
 import { lazy } from '../core/memoize.js';
 import { processIdentity } from '../core/processes.js';
 import { cacheBounds, pruneWhenDue } from '../core/pruning.js';
@@ -121,7 +122,7 @@ export async function runManifest(loaded: LoadedManifest, options: ManifestRunOp
     emit({ type: 'run_finished', status });
   } catch (error) {
     if (!options.signal?.aborted) {
-      emit({ type: 'run_finished', status: 'failed', error: messageOf(error) });
+      emit({ type: 'run_finished', status: 'failed', error: messageOf(explained(error)) });
       throw error;
     }
     emit({ type: 'run_finished', status: 'interrupted' });

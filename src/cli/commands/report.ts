@@ -1,6 +1,7 @@
 import { mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, extname, resolve } from 'node:path';
 import { EXIT, UsageError } from '../../core/errors.js';
+import { writingTo } from '../../core/full-disk.js';
 import { printableLine } from '../../core/text.js';
 import { evaluationReport } from '../../eval/report.js';
 import { renderHtml } from '../../report/html.js';
@@ -43,7 +44,7 @@ export function reportCommand(
   }
   const file = resolve(root, out);
   mkdirSync(dirname(file), { recursive: true });
-  writeFileSync(file, text);
+  writingTo(file, () => writeFileSync(file, text));
   printResult(json, { format, file }, [`Wrote ${printableLine(file)}`]);
   return EXIT.complete;
 }
