@@ -50,6 +50,7 @@ export const PROVIDERS: readonly Provider[] = [
     name: 'ollama',
     keyNames: ['OLLAMA_API_KEY'],
     isSelfHosted: true,
+    servesOnlyWeights: true,
     baseUrlName: 'OLLAMA_BASE_URL',
     defaultBaseUrl: 'http://127.0.0.1:11434/v1',
     caveat:

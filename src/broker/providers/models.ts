@@ -6,6 +6,7 @@ import { DEFAULT_PROVIDER, PROVIDERS } from './catalog.js';
 import { liveClient, SharedPause, type Sleep } from './live-client.js';
 import type { Access, ModelClient, Provider, Send } from './provider.js';
 import { findTranscripts, replayClient } from './replay-client.js';
+import { usesTheWeb } from './web-access.js';
 
 export interface ModelId {
   provider: string;
@@ -17,7 +18,7 @@ export interface ModelId {
 export interface Models {
   /** Fills in the defaults. `model` may be written `provider/model`. */
   resolve(choice: { provider?: string; model?: string }): ModelId;
-  /** Throws where a call could not even be sent. It uses no network. */
+  /** Throws where a call could not, or must not, be sent. It uses no network. */
   checkAccess(id: ModelId): void;
   client(id: ModelId, conversation: string): ModelClient;
 }
@@ -38,10 +39,13 @@ export function openModels({ env, replayDirectory, sleep }: ModelsOptions): Mode
   return {
     resolve: (choice) => resolveModel(choice, env),
     checkAccess(id) {
-      if (!transcripts) findAccess(providerNamed(id.provider), env);
+      if (transcripts) return;
+      refuseWebModel(id);
+      findAccess(providerNamed(id.provider), env);
     },
     client(id, conversation) {
       if (transcripts) return replayClient(transcripts, conversation);
+      refuseWebModel(id);
       const provider = providerNamed(id.provider);
       const connect = (access: Access): Promise<Send> => {
         const connection = connections.get(provider) ?? provider.connect(access, env);
@@ -92,6 +96,16 @@ export function resolveModel(
     .filter(Boolean)
     .join(' ');
   return { provider: provider.name, model, ...(notice && { notice }) };
+}
+
+/** A sandbox writes the conversation, so it could have such a model send its files to any address. */
+function refuseWebModel({ provider, model }: ModelId): void {
+  if (providerNamed(provider).servesOnlyWeights || !usesTheWeb(model)) return;
+  throw new UsageError({
+    code: 'model_choice',
+    cause: `The model ${printableLine(model)} may use the web by itself, which a sandbox's network rules cannot limit.`,
+    remedy: 'Set `model` to one without built-in search.',
+  });
 }
 
 export function providerNamed(name: string, where = ''): Provider {

@@ -11,6 +11,8 @@ export interface Provider {
   keyNames: [string, ...string[]];
   /** A server of the user's choice: it may need no key, and may serve a model of any family. */
   isSelfHosted?: boolean;
+  /** Its models cannot use the web, whatever they are called. */
+  servesOnlyWeights?: boolean;
   /** A variable whose headers the SDK takes from process.env and sends along. They can hold credentials. */
   headersName?: string;
   baseUrlName: string;

@@ -128,3 +128,27 @@ test.each([
   const problem = expect.objectContaining({ code: 'model_choice', subject });
   expect(() => resolve({ model })).toThrow(expect.objectContaining({ problem }));
 });
+
+const KEYS = { OPENAI_API_KEY: 'k', GEMINI_API_KEY: 'k', COMPATIBLE_BASE_URL: 'http://127.0.0.1:1/v1' };
+
+test.each([
+  'gpt-4o-search-preview',
+  'o3-deep-research',
+  'gemini/deep-research-pro-preview',
+  'compatible/anthropic/claude-sonnet-5.5:online',
+  'compatible/perplexity/sonar',
+  'compatible/@preset/mine',
+])('%s may use the web, so no conversation is opened with it', (model) => {
+  const models = openModels({ env: KEYS });
+  const chosen = models.resolve({ model });
+  expect(() => models.checkAccess(chosen)).toThrow('may use the web');
+  expect(() => models.client(chosen, 'a')).toThrow(UsageError);
+});
+
+test.each(['compatible/nousresearch/hermes-4', 'ollama/search-r1:7b', 'openai/gpt-7-scout'])(
+  '%s is accepted',
+  (model) => {
+    const models = openModels({ env: KEYS });
+    expect(() => models.checkAccess(models.resolve({ model }))).not.toThrow();
+  },
+);
