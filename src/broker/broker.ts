@@ -8,8 +8,8 @@ import type { Hooks } from '../protocol/hooks.js';
 import { someOf } from '../protocol/wording.js';
 import { SecretScanner } from '../workspace/secret-scanner.js';
 import type { Snapshot } from '../workspace/snapshot.js';
-import type { Spender } from './budgets.js';
 import { type Conversation, type ConversationSpec, openConversation } from './conversation.js';
+import type { GatewayOptions } from './gateway/forward.js';
 import type { Gateway } from './gateway/gateway.js';
 import { GATEWAY_PROVIDERS } from './gateway/request.js';
 import { Meter } from './metering.js';
@@ -106,7 +106,7 @@ export class Broker {
   }
 
   /** The model APIs for one sandbox whose commands call them. */
-  async openGateway(spender: Spender, emit: StepContext['emit']): Promise<Gateway> {
+  async openGateway(spender: GatewayOptions['spender'], emit: StepContext['emit']): Promise<Gateway> {
     const { meter, redactor } = this;
     const env = this.#env;
     const { Gateway } = await import('./gateway/gateway.js');

@@ -1,10 +1,12 @@
 // Sends a sandbox's request on to the provider with the real key, and relays the reply.
 import { once } from 'node:events';
-import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import type { Dispatcher } from 'undici';
 import { EnvironmentError } from '../../core/errors.js';
 import type { AttemptEvent } from '../../core/events.js';
+import { printableLine } from '../../core/text.js';
 import { messageOf } from '../../protocol/error-details.js';
+import { someOf } from '../../protocol/wording.js';
 import { MAX_OUTPUT_TOKENS, type Spender } from '../budgets.js';
 import { estimateTokens, Meter } from '../metering.js';
 import { findAccess } from '../providers/access.js';
@@ -12,9 +14,11 @@ import { type ModelId, providerNamed } from '../providers/models.js';
 import { bypassesProxy } from '../providers/proxy-dispatcher.js';
 import { Redactor } from '../redactor.js';
 import { ReplyReader } from './reply-reader.js';
-import { type CallBody, type Endpoint, GatewayRefusal, outgoingBody } from './request.js';
+import { type CallBody, type CheckedHeaders, checkModel, type Endpoint, outgoingBody } from './request.js';
+import { GatewayRefusal } from './shape.js';
 
 const MAX_HELD_CHARACTERS = 16 * 1024 * 1024;
+const MAX_NOTICE_CHARACTERS = 300;
 const PASSED_HEADERS = [
   'content-type',
   'retry-after',
@@ -25,7 +29,8 @@ const PASSED_HEADERS = [
 ];
 
 export interface GatewayOptions {
-  spender: Spender;
+  /** The stream, with the model that its manifest names. */
+  spender: Spender & { model?: string };
   env: Record<string, string>;
   checkAccess(id: ModelId): void;
   meter: Meter;
@@ -34,10 +39,9 @@ export interface GatewayOptions {
   emit(event: AttemptEvent): void;
 }
 
-interface Call {
+interface Call extends CheckedHeaders {
   endpoint: Endpoint;
   body: CallBody;
-  headers: IncomingHttpHeaders;
   response: ServerResponse;
   /** Aborts when the client has gone. */
   signal: AbortSignal;
@@ -48,6 +52,7 @@ export async function forwardCall(options: GatewayOptions, call: Call): Promise<
   const { spender, meter, redactor, emit } = options;
   const { endpoint, response, signal } = call;
   const id = { provider: endpoint.provider, model: call.body.model };
+  checkModel(id, options.env, spender.model);
   try {
     options.checkAccess(id);
     await meter.checkPriced(spender, id);
@@ -91,8 +96,11 @@ function keyOf({ env }: GatewayOptions, { provider }: Endpoint): string {
   return findAccess(providerNamed(provider), env).key!;
 }
 
-/** Of the client's headers, only those that choose the API's version are forwarded. */
-async function send({ env, dispatcher }: GatewayOptions, call: Call, body: CallBody): Promise<Response> {
+async function send(
+  { env, dispatcher, emit, redactor }: GatewayOptions,
+  call: Call,
+  body: CallBody,
+): Promise<Response> {
   const { provider, path } = call.endpoint;
   const { key, keyName, baseUrl } = findAccess(providerNamed(provider), env);
   const headers = new Headers({ 'content-type': 'application/json', authorization: `Bearer ${key}` });
@@ -100,12 +108,9 @@ async function send({ env, dispatcher }: GatewayOptions, call: Call, body: CallB
   if (keyName === 'ANTHROPIC_API_KEY') headers.set('x-api-key', key!);
   const chosen =
     provider === 'anthropic'
-      ? {
-          'anthropic-version': call.headers['anthropic-version'],
-          'anthropic-beta': call.headers['anthropic-beta'],
-        }
+      ? call.headers
       : { 'openai-organization': env.OPENAI_ORG_ID, 'openai-project': env.OPENAI_PROJECT_ID };
-  for (const [name, value] of Object.entries(chosen)) if (value) headers.set(name, String(value));
+  for (const [name, value] of Object.entries(chosen)) if (value) headers.set(name, value);
   const init = {
     method: 'POST',
     headers,
@@ -115,6 +120,11 @@ async function send({ env, dispatcher }: GatewayOptions, call: Call, body: CallB
     dispatcher: bypassesProxy(baseUrl) ? undefined : dispatcher,
   };
   const answer = await fetch(baseUrl.replace(/\/+$/, '') + path, init as RequestInit);
+  if (answer.status === 400 && call.withheldBetas.length > 0) {
+    const betas = printableLine(redactor.text(someOf(call.withheldBetas)).slice(0, MAX_NOTICE_CHARACTERS));
+    const message = `${provider} rejected a call without these betas, which the model gateway does not pass: ${betas}. If the call needs one, turn that feature off in the client.`;
+    emit({ type: 'notice', level: 'warning', message });
+  }
   if (answer.status !== 401) return answer;
   // The body of a 401 can quote part of the key, so it is not relayed.
   await answer.body?.cancel();

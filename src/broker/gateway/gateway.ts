@@ -6,7 +6,8 @@ import type { Channel } from '../../protocol/channel.js';
 import { serveTunnelled } from '../egress/tunnel.js';
 import { providerNamed } from '../providers/models.js';
 import { forwardCall, type GatewayOptions } from './forward.js';
-import { checkRequest, ENDPOINTS, GATEWAY_PROVIDERS, GatewayRefusal } from './request.js';
+import { checkHeaders, checkRequest, ENDPOINTS, GATEWAY_PROVIDERS } from './request.js';
+import { GatewayRefusal } from './shape.js';
 
 const MAX_BODY_MIB = 16;
 const MAX_CALLS_AT_ONCE = 16;
@@ -65,6 +66,7 @@ export async function answerRequest(
   // With one request per connection, the limits on connections also limit requests.
   response.setHeader('connection', 'close');
   try {
+    // A query string never reaches the provider.
     const [path = ''] = request.url!.split('?');
     const listed = GATEWAY_PROVIDERS.find((name) => path === `/${name}/v1/models`);
     if (request.method === 'GET' && listed) {
@@ -82,7 +84,8 @@ export async function answerRequest(
         `The model gateway serves only POST to ${[...ENDPOINTS.keys()].join(', ')}.`,
       );
     const body = checkRequest(endpoint, await readBody(request));
-    await forwardCall(options, { endpoint, body, headers: request.headers, response, signal: gone.signal });
+    const headers = checkHeaders(endpoint, request.headers);
+    await forwardCall(options, { endpoint, body, ...headers, response, signal: gone.signal });
     response.end();
   } catch (error) {
     if (error instanceof OrchexError) throw error;

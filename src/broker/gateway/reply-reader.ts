@@ -1,6 +1,6 @@
 import type { ModelReply, StopReason, TokenUsage } from '../../protocol/model.js';
 import { estimateTokens } from '../metering.js';
-import { type JsonObject, objectOf, parseObject } from './request.js';
+import { type JsonObject, objectOf, parseObject } from './shape.js';
 
 const MAX_RECORDED_CHARACTERS = 64 * 1024;
 const STOPS = new Map<unknown, StopReason>([

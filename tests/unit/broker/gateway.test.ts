@@ -1,60 +1,10 @@
 import { Writable } from 'node:stream';
-import { json } from 'node:stream/consumers';
 import { setImmediate as tick } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
 import { relayReply } from '../../../src/broker/gateway/forward.js';
-import { answerRequest } from '../../../src/broker/gateway/gateway.js';
-import { Meter } from '../../../src/broker/metering.js';
 import { Redactor } from '../../../src/broker/redactor.js';
-import { mockServer } from '../../support/mock-server.js';
+import { CHAT, content, gateway, KEY, MESSAGES, RESPONSES } from './mock-gateway.js';
 
-const KEY = 'sk-real-0123456789abcdefghij';
-const CHAT = '/openai/v1/chat/completions';
-const RESPONSES = '/openai/v1/responses';
-const MESSAGES = '/anthropic/v1/messages';
-
-/** A gateway, and a provider that answers with `reply`. */
-async function gateway(reply = (response) => response.end('{}')) {
-  const seen = { requests: [], events: [], stops: [] };
-  const server = await mockServer(async (request, response) => {
-    if (!request.url.startsWith('/provider'))
-      return answerRequest(options, request, response).catch(
-        (error) => (seen.stops.push(error), response.destroy()),
-      );
-    seen.requests.push({ path: request.url, headers: request.headers, body: await json(request) });
-    reply(response);
-  });
-  const { url } = server;
-  const options = {
-    spender: { id: 'a', budget: { maxTokens: 5000, maxTurns: 1 } },
-    env: {
-      OPENAI_API_KEY: KEY,
-      OPENAI_PROJECT_ID: 'proj_1',
-      OPENAI_BASE_URL: `${url}/provider`,
-      ANTHROPIC_API_KEY: KEY,
-      ANTHROPIC_BASE_URL: `${url}/provider`,
-    },
-    checkAccess({ model }) {
-      if (model === 'ungranted') throw new Error('not granted');
-    },
-    meter: new Meter({}),
-    redactor: new Redactor([]),
-    emit: (event) => seen.events.push(event),
-  };
-  return {
-    ...seen,
-    ...server,
-    post: (path, body, signal) =>
-      fetch(url + path, {
-        method: 'POST',
-        headers: { authorization: 'Bearer mine', cookie: 'a=b' },
-        body: JSON.stringify({ model: 'm', ...body }),
-        signal,
-      }),
-  };
-}
-
-const content = (block) => ({ messages: [{ role: 'user', content: [block] }] });
 const link = 'https://example.com/a';
 
 test.each([
@@ -108,7 +58,7 @@ test('charges a reply that the client leaves by estimate', async () => {
     response.writeHead(200, { 'content-type': 'text/event-stream' }).write(`data: ${event}\n\n`),
   );
   const leave = new AbortController();
-  await api.post(CHAT, { stream: true }, leave.signal);
+  await api.post(CHAT, { stream: true }, { signal: leave.signal });
   leave.abort();
   await vi.waitFor(() =>
     expect(api.events).toMatchObject([{ reply: { usage: { output: 101 } }, costUsd: null }]),
