@@ -10,6 +10,7 @@ import {
   type StreamError,
 } from './errors.js';
 import type { attemptEventSchema, phaseSchema, tierSchema } from './event-schema.js';
+import { fullDiskBehind } from './full-disk.js';
 
 export type Phase = z.output<typeof phaseSchema>;
 export type Tier = z.output<typeof tierSchema>;
@@ -32,11 +33,12 @@ export interface Failure extends FailureDetails {
 }
 
 export function failureOf(error: StreamError): Failure {
+  const problem = error.problem ?? fullDiskBehind(error)?.problem;
   return {
     category: error.category,
     message: error.message,
     ...error.details,
-    ...(error.problem && { problem: error.problem }),
+    ...(problem && { problem }),
     ...(error instanceof ResumableError && { resumable: true }),
   };
 }

@@ -1,6 +1,6 @@
 /** Turns the system's error for a full disk into one that names the path and a remedy. */
 import { codeOf } from '../protocol/error-details.js';
-import { EnvironmentError, OrchexError } from './errors.js';
+import { EnvironmentError, OrchexError, type Problem } from './errors.js';
 import { printableLine } from './text.js';
 
 type SystemError = NodeJS.ErrnoException & { dest?: string };
@@ -24,10 +24,11 @@ export function writingTo<Result>(path: string, write: () => Result): Result {
 
 /** It keeps the system error's `code` and `path`, for callers of the library who act on them. */
 export class FullDiskError extends EnvironmentError {
+  declare readonly problem: Problem;
   readonly code: string;
   readonly path?: string;
 
-  constructor(system: SystemError) {
+  constructor(system: Pick<SystemError, 'code' | 'path' | 'dest'>) {
     const path = system.dest ?? system.path;
     const failure = path === undefined ? 'A file cannot be written' : `Cannot write ${printableLine(path)}`;
     const [reason, remedy] =

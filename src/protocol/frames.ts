@@ -1,7 +1,8 @@
 /** A frame is two big-endian 32-bit lengths, then a JSON header and a binary body of those lengths. */
+import { jsonExcess } from './json-structure.js';
+
 const PREFIX_BYTES = 8;
 export const MAX_FRAME_BYTES = 32 * 1024 * 1024;
-const MAX_HEADER_DEPTH = 256;
 const MAX_HEADER_VALUES = 2_000_000;
 const NO_BYTES: Buffer = Buffer.alloc(0);
 
@@ -75,29 +76,11 @@ function lengthOf(bytes: Buffer): number {
 function decode(frame: Buffer): Frame {
   const headerEnd = PREFIX_BYTES + frame.readUInt32BE(0);
   const json = frame.toString('utf8', PREFIX_BYTES, headerEnd);
-  checkStructure(json);
+  const excess = jsonExcess(json, MAX_HEADER_VALUES);
+  if (excess) throw new ProtocolError(`a frame header ${excess}`);
   try {
     return { header: JSON.parse(json), body: frame.subarray(headerEnd) };
   } catch {
     throw new ProtocolError('a frame header is not JSON');
-  }
-}
-
-/** Bounds the values and the depth: once parsed, `[{},{},…]` takes many times its size, and `[[[…` overflows stacks. */
-function checkStructure(json: string): void {
-  let depth = 0;
-  let values = 0;
-  let isInString = false;
-  for (let index = 0; index < json.length; index++) {
-    const character = json[index];
-    if (character === '"') isInString = !isInString;
-    else if (isInString) index += character === '\\' ? 1 : 0;
-    else if (character === ']' || character === '}') depth--;
-    else if (character === '[' || character === '{' || character === ',') {
-      if (character !== ',' && ++depth > MAX_HEADER_DEPTH)
-        throw new ProtocolError(`a frame header is nested over ${MAX_HEADER_DEPTH} deep`);
-      if (++values > MAX_HEADER_VALUES)
-        throw new ProtocolError(`a frame header holds over ${MAX_HEADER_VALUES} values`);
-    }
   }
 }

@@ -52,6 +52,12 @@ export class BlobVault {
     return true;
   }
 
+  /** Takes back what `reserve` counted for a file that was not stored. */
+  release(tenant: string, bytes: number): void {
+    const used = this.#used.get(tenant)!;
+    used.bytes = Math.max(0, used.bytes - Math.max(bytes, BLOCK_BYTES));
+  }
+
   /** Removes what has not been used since `time`, and counts the rest anew. */
   async expire(time: number): Promise<void> {
     for (const tenant of namesIn(this.folder)) {

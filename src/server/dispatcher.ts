@@ -2,12 +2,22 @@
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
+import { hasJobEnded } from '../remote/wire-job.js';
 import { readDurableFile, writeDurableFile } from './durable-file.js';
 import type { JobStore, StoredJob } from './job-store.js';
 
 const REQUEUE_MS = 5000;
 /** A worker reports every second or two, so after this long it counts as lost. */
 const SILENCE_MS = 10_000;
+/** A worker tries a full server again every 2 s, and a job that it could not claim comes back every 5 s. */
+const SETBACK_HOLDS_MS = 15_000;
+
+/** A full disk that kept a job from going on. It is held in memory, since it may be the server's own. */
+interface Setback {
+  on: 'server' | 'worker';
+  /** For the job's user. */
+  message: string;
+}
 
 /** What a queue holds for a job. The token lets its holder run that one job, and expires when the job ends. */
 export interface Ticket {
@@ -18,12 +28,14 @@ export interface Ticket {
 export interface JobQueue extends AsyncDisposable {
   /** Adding a ticket that is queued or being worked on does nothing, so it can be repeated until the job ends. */
   add(tickets: Ticket[]): Promise<void>;
-  isHealthy(): boolean;
+  /** Why it cannot take tickets now, if it cannot. */
+  complaint(): string | undefined;
 }
 
 /** Keeps every open job in the queue, whatever the queue loses, and issues the tokens that go with them. */
 export class Dispatcher implements Disposable {
   readonly #heardAt = new WeakMap<StoredJob, number>();
+  readonly #setbacks = new WeakMap<StoredJob, Setback & { at: number }>();
   readonly #timer = setInterval(() => this.requeue(), REQUEUE_MS);
 
   constructor(
@@ -49,6 +61,24 @@ export class Dispatcher implements Disposable {
   isSilent(job: StoredJob): boolean {
     if (!this.#heardAt.has(job)) this.heardFrom(job);
     return Date.now() - this.#heardAt.get(job)! > SILENCE_MS;
+  }
+
+  /** Without a setback, it notes that the job has gone on. */
+  noteSetback(job: StoredJob, setback?: Setback): void {
+    if (setback) this.#setbacks.set(job, { ...setback, at: Date.now() });
+    else this.#setbacks.delete(job);
+  }
+
+  /** What has happened to the job since it last went on. */
+  setbackOf(job: StoredJob): Setback | undefined {
+    return this.#setbacks.get(job);
+  }
+
+  /** Says so while the job waits for room on the server's disk, where its log cannot. */
+  holdUpOf(job: StoredJob): string | undefined {
+    const { on, message, at = 0 } = this.#setbacks.get(job) ?? {};
+    const isHeld = on === 'server' && !hasJobEnded(job) && Date.now() - at < SETBACK_HOLDS_MS;
+    return isHeld ? `${message} The job is kept, and goes on then.` : undefined;
   }
 
   jobOfToken(token: string): StoredJob | undefined {
@@ -90,7 +120,7 @@ export function embeddedQueue(concurrency: number, work: (ticket: Ticket) => Pro
         known.set(ticket.jobId, done);
       }
     },
-    isHealthy: () => !isDraining,
+    complaint: () => (isDraining ? 'It is draining.' : undefined),
     async [Symbol.asyncDispose]() {
       isDraining = true;
       await Promise.all(known.values());

@@ -2,12 +2,15 @@
 import type {
   FastifyInstance,
   FastifyRequest,
+  FastifySchemaValidationError,
   RawReplyDefaultExpression,
   RawRequestDefaultExpression,
   RawServerDefault,
 } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import type { Logger } from 'pino';
+import type { ZodType } from 'zod';
+import { parseOrFaults } from '../core/first-faults.js';
 import { hasJobEnded } from '../remote/wire-job.js';
 import type { StoredJob } from './job-store.js';
 import { tenantOf } from './keys.js';
@@ -69,6 +72,25 @@ export function authorise(state: ServerState, request: FastifyRequest): void {
   if (!caller || !isAllowed)
     throw new HttpError(401, 'Send a valid key as "Authorization: Bearer orchex_sk_…".');
   request.caller = caller;
+}
+
+/** Checks a part of a request for Fastify, which words the faults and answers 400. */
+export function validator(
+  schema: ZodType,
+): (part: unknown) => { value: unknown } | { error: FastifySchemaValidationError[] } {
+  return (part) => {
+    const { data, faults } = parseOrFaults(schema, part);
+    if (!faults) return { value: data };
+    return {
+      error: faults.map(({ code, path, message }) => ({
+        keyword: code,
+        instancePath: `/${path.join('/')}`,
+        schemaPath: '',
+        params: {},
+        message,
+      })),
+    };
+  };
 }
 
 /** Another key's job looks just like one that does not exist. */

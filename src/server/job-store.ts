@@ -10,10 +10,12 @@ import {
   readSync,
   rmSync,
   statSync,
+  truncateSync,
 } from 'node:fs';
 import { join } from 'node:path';
 import type { AttemptEvent } from '../core/events.js';
 import { readJsonFile, writeJsonFile } from '../core/files.js';
+import { writingTo } from '../core/full-disk.js';
 import { type ExecuteBody, hasJobEnded, type JobResult, type JobView } from '../remote/wire-job.js';
 import { readDurableFile, writeDurableFile } from './durable-file.js';
 
@@ -60,6 +62,7 @@ export class JobStore {
   readonly updates = new EventEmitter().setMaxListeners(0);
   readonly #jobs = new Map<string, StoredJob>();
   readonly #open = new Set<StoredJob>();
+  readonly #cancelReasons = new WeakMap<StoredJob, string>();
 
   constructor(private readonly folder: string) {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
@@ -110,9 +113,14 @@ export class JobStore {
       tokensUsed: { input: 0, output: 0 },
       createdAt: Date.now(),
     };
-    writeDurableFile(this.#fileOf(job, 'request'), request);
-    if (checkpoint) this.saveCheckpoint(job, checkpoint);
-    this.update(job, {});
+    try {
+      writeDurableFile(this.#fileOf(job, 'request'), request);
+      if (checkpoint) this.saveCheckpoint(job, checkpoint);
+      this.update(job, {});
+    } catch (error) {
+      this.remove(job.id);
+      throw error;
+    }
     this.#index(job);
     return job;
   }
@@ -122,6 +130,11 @@ export class JobStore {
     writeDurableFile(this.#fileOf(job, 'job'), { ...job, ...changes });
     Object.assign(job, changes);
     this.updates.emit(job.id);
+  }
+
+  /** Lets the next worker claim an open job at once. It writes nothing, so it works on a full disk. */
+  release(job: StoredJob): void {
+    if (!hasJobEnded(job)) job.status = 'pending';
   }
 
   advance(job: StoredJob, progress: Omit<JobProgress, 'claims'>): void {
@@ -135,16 +148,26 @@ export class JobStore {
   }
 
   cancel(job: StoredJob, message: string): void {
-    this.end(job, { failure: { category: 'environment', message } }, true);
+    this.#cancelReasons.set(job, message);
+    this.end(job, { failure: { category: 'environment', message } }, { cancelled: true });
+  }
+
+  /** Set once a cancel was asked for, even if it could not be written and the job is therefore still open. */
+  cancelReasonOf(job: StoredJob): string | undefined {
+    return this.#cancelReasons.get(job);
   }
 
   /** A job ends once: a later call does nothing. */
-  end(job: StoredJob, result: JobResult, cancelled?: boolean): void {
+  end(
+    job: StoredJob,
+    result: JobResult,
+    changes?: Pick<Partial<StoredJob>, 'cancelled' | 'tokensUsed'>,
+  ): void {
     if (hasJobEnded(job)) return;
     writeDurableFile(this.#fileOf(job, 'result'), result);
     const status = result.failure ? 'failed' : 'completed';
     const owesWebhook = job.webhooks?.[result.failure ? 'onError' : 'onComplete'] !== undefined;
-    this.update(job, { status, cancelled, owesWebhook, endedAt: Date.now() });
+    this.update(job, { ...changes, status, owesWebhook, endedAt: Date.now() });
     this.#open.delete(job);
     this.updates.emit('ended', job);
   }
@@ -199,20 +222,27 @@ export class JobLog {
     return statSync(this.file, { throwIfNoEntry: false })?.size ?? 0;
   }
 
-  append(events: (AttemptEvent & { time: number })[]): void {
+  /** If the write or `commit` fails, the log is left as it was, so that a repeat does not count events twice. */
+  append(events: (AttemptEvent & { time: number })[], commit?: () => void): void {
     const { size, maxBytes } = this;
-    if (size <= maxBytes) {
-      this.#write(events);
-      if (this.size > maxBytes) this.#write([{ ...LOG_IS_FULL, time: Date.now() }]);
-    } else if (size <= 2 * maxBytes) this.#write(events.flatMap(essentialsOf));
+    try {
+      if (size <= maxBytes) {
+        this.#write(events);
+        if (this.size > maxBytes) this.#write([{ ...LOG_IS_FULL, time: Date.now() }]);
+      } else if (size <= 2 * maxBytes) this.#write(events.flatMap(essentialsOf));
+      commit?.();
+    } catch (error) {
+      if (this.size > size) truncateSync(this.file, size);
+      throw error;
+    }
   }
 
-  read(after: number): { events: Record<string, unknown>[]; next: number } {
+  read(after: number, pageBytes = PAGE_BYTES): { events: Record<string, unknown>[]; next: number } {
     const left = this.size - after;
     if (left <= 0) return { events: [], next: after };
     const descriptor = openSync(this.file, 'r');
     try {
-      for (let length = PAGE_BYTES; ; length *= 2) {
+      for (let length = pageBytes; ; length *= 2) {
         const bytes = Buffer.allocUnsafe(Math.min(length, left));
         readSync(descriptor, bytes, 0, bytes.length, after);
         const end = length >= left ? left : bytes.lastIndexOf(NEWLINE) + 1;
@@ -225,9 +255,10 @@ export class JobLog {
   }
 
   #write(events: object[]): void {
+    if (events.length === 0) return;
     // The first newline ends a line that a crash cut short.
-    if (events.length > 0)
-      appendFileSync(this.file, `\n${events.map((event) => JSON.stringify(event)).join('\n')}\n`);
+    const text = `\n${events.map((event) => JSON.stringify(event)).join('\n')}\n`;
+    writingTo(this.file, () => appendFileSync(this.file, text));
   }
 }
 

@@ -5,21 +5,20 @@ import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import rateLimit from '@fastify/rate-limit';
 import swagger from '@fastify/swagger';
-import { fastify, type FastifyError, LogController } from 'fastify';
-import {
-  jsonSchemaTransform,
-  serializerCompiler,
-  validatorCompiler,
-  type ZodTypeProvider,
-} from 'fastify-type-provider-zod';
+import { fastify, type FastifyError, type FastifyRequest, LogController } from 'fastify';
+import { jsonSchemaTransform, serializerCompiler, type ZodTypeProvider } from 'fastify-type-provider-zod';
 import type { Logger } from 'pino';
+import type { ZodType } from 'zod';
 import { EnvironmentError, UsageError } from '../core/errors.js';
+import { fullDiskBehind, withPath } from '../core/full-disk.js';
 import { tryMachineLock } from '../core/locks.js';
 import { formatHostPort } from '../protocol/allow-rule.js';
 import { messageOf } from '../protocol/error-details.js';
 import { BlobVault } from './blob-vault.js';
+import { guardConnections, IDLE_MS } from './connections.js';
+import { fullDiskOn, INSUFFICIENT_STORAGE } from './disk-space.js';
 import { Dispatcher, embeddedQueue, tokenSecret } from './dispatcher.js';
-import { type App, authorise, HttpError, identify } from './http.js';
+import { type App, authorise, HttpError, identify, validator } from './http.js';
 import { JobStore } from './job-store.js';
 import { Keys } from './keys.js';
 import type { Policy } from './policy.js';
@@ -87,17 +86,26 @@ async function listen(keys: Keys, options: ServerOptions): Promise<{ url: string
     ? embeddedQueue(options.concurrency, (ticket) => runner.run(ownUrl, ticket))
     : await (await import('./redis-queue.js')).redisQueue(options.redis!, log);
   // Without Redis the server is the only worker, so a job marked as running was cut off by its last stop.
-  if (runner)
-    for (const job of jobs.open()) if (job.status === 'running') jobs.update(job, { status: 'pending' });
+  if (runner) for (const job of jobs.open()) jobs.release(job);
   const dispatcher = new Dispatcher(secret, jobs, queue);
   const vault = new BlobVault(join(dataDirectory, 'blobs'));
-  const state: ServerState = { policy, keys, jobs, vault, dispatcher, log, closing: closing.signal };
+  const state: ServerState = {
+    dataDirectory,
+    policy,
+    keys,
+    jobs,
+    vault,
+    dispatcher,
+    log,
+    closing: closing.signal,
+  };
   const expiry = setInterval(expire, Math.min(EXPIRY_CHECK_MS, policy.retentionHours * 3_600_000), state);
   const app = await createApp(state);
 
   async function stop(): Promise<void> {
     dispatcher[Symbol.dispose]();
     clearInterval(expiry);
+    runner?.drain();
     await queue[Symbol.asyncDispose]();
     runner?.[Symbol.dispose]();
     closing.abort();
@@ -131,14 +139,17 @@ async function expire({ jobs, vault, policy, log }: ServerState): Promise<void> 
   }
 }
 
-export async function createApp(state: ServerState): Promise<App> {
+export async function createApp(state: ServerState, idleMs = IDLE_MS): Promise<App> {
   const app = fastify({
     loggerInstance: state.log,
     logController: new LogController({ disableRequestLogging: true }),
     bodyLimit: MAX_JSON_BYTES,
     requestTimeout: 900_000,
+    connectionTimeout: idleMs,
   }).withTypeProvider<ZodTypeProvider>();
-  app.setValidatorCompiler(validatorCompiler).setSerializerCompiler(serializerCompiler);
+  app
+    .setValidatorCompiler<ZodType>(({ schema }) => validator(schema))
+    .setSerializerCompiler(serializerCompiler);
   await app.register(swagger, {
     openapi: {
       openapi: '3.1.0',
@@ -148,6 +159,8 @@ export async function createApp(state: ServerState): Promise<App> {
     },
     transform: jsonSchemaTransform,
   });
+
+  guardConnections(app, state.dataDirectory);
 
   // The rate limit comes before the key check and the body, so that it also limits the guessing of keys.
   await app.register(rateLimit, { global: false });
@@ -164,20 +177,32 @@ export async function createApp(state: ServerState): Promise<App> {
   app.addHook('onRequest', limitRate);
   app.addHook('onRequest', async (request) => authorise(state, request));
 
-  // Clients send this content type with a cancel that has no body, which the default parser refuses.
-  const parseJson = app.getDefaultJsonParser('error', 'ignore');
-  app.addContentTypeParser('application/json', { parseAs: 'string' }, (request, body, done) =>
-    body === '' ? done(null) : parseJson(request, body as string, done),
-  );
-
   app.setErrorHandler((error: FastifyError, request, reply) => {
-    const { statusCode = 500 } = error;
-    if (statusCode >= 500) request.log.error({ err: error }, 'request failed');
+    const { statusCode, message } = refusalFor(error, request, state);
     if (statusCode === 429 && error instanceof HttpError) reply.header('retry-after', 5);
     if (statusCode === 401) reply.header('www-authenticate', 'Bearer');
-    const message = statusCode >= 500 ? 'The server failed. Its log says why.' : error.message.slice(0, 4000);
     return reply.code(statusCode).send({ statusCode, error: message, message });
   });
   for (const routes of [operatorRoutes, jobRoutes, fileRoutes, workerRoutes]) routes(app, state);
   return app;
+}
+
+function refusalFor(
+  error: FastifyError,
+  request: FastifyRequest,
+  { dispatcher, dataDirectory }: ServerState,
+): { statusCode: number; message: string } {
+  const full = fullDiskBehind(withPath(error, dataDirectory));
+  if (full) {
+    request.log.error({ reason: full.message }, 'disk full');
+    const message = fullDiskOn('The server', full.problem);
+    const job = (request.caller as FastifyRequest['caller'] | undefined)?.job;
+    if (job) dispatcher.noteSetback(job, { on: 'server', message });
+    return { statusCode: INSUFFICIENT_STORAGE, message };
+  }
+  const { statusCode = 500 } = error;
+  if (statusCode < 500 || error instanceof HttpError)
+    return { statusCode, message: error.message.slice(0, 4000) };
+  request.log.error({ err: error }, 'request failed');
+  return { statusCode, message: 'The server failed. Its log says why.' };
 }

@@ -7,6 +7,7 @@ import type { Policy } from './policy.js';
 
 /** What the server's parts share. */
 export interface ServerState {
+  dataDirectory: string;
   policy: Policy;
   keys: Keys;
   jobs: JobStore;

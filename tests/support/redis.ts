@@ -48,10 +48,10 @@ export async function startRedis() {
 }
 
 /** A `worker` process that shares no folder with any other. */
-export async function startWorker(server, redis, { env = {}, concurrency = 2 } = {}) {
+export async function startWorker(server, redis, { env = {}, concurrency = 2, data = undefined } = {}) {
   const home = tempProject();
   const healthPort = await freePort();
-  const flags = { server: server.url, redis: redis.url, data: home.path('data'), concurrency };
+  const flags = { server: server.url, redis: redis.url, data: data ?? home.path('data'), concurrency };
   const args = Object.entries(flags).flatMap(([name, value]) => [`--${name}`, `${value}`]);
   const child = startCli(['-C', home.root, 'worker', ...args, '--health-port', `${healthPort}`], {
     env: { ORCHEX_CACHE_DIR: home.path('cache'), ...env },

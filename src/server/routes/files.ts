@@ -1,5 +1,7 @@
-import type { Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import * as z from 'zod';
+import { StreamError } from '../../core/errors.js';
+import { fullDiskBehind } from '../../core/full-disk.js';
 import { messageOf } from '../../protocol/error-details.js';
 import {
   hashListSchema,
@@ -12,13 +14,17 @@ import {
 } from '../../remote/transfer.js';
 import { hashSchema } from '../../remote/wire-attempt.js';
 import { SMALL_FILE_BYTES } from '../../workspace/blob-store.js';
+import { requireRoom } from '../disk-space.js';
 import { type App, HttpError } from '../http.js';
 import type { ServerState } from '../state.js';
 
+/** Far more than real headers take. The tar reader would keep up to 4 MB of them in memory. */
+const MAX_BYTES_BETWEEN_FILES = 512 * 1024;
 const config = { access: 'files' } as const;
 
 /** The routes by which clients and workers upload and download file contents and snapshots. */
-export function fileRoutes(app: App, { vault, policy }: ServerState): void {
+export function fileRoutes(app: App, state: ServerState): void {
+  const { vault, policy, dataDirectory } = state;
   app.addContentTypeParser('application/x-tar', (_request, stream, done) => done(null, stream));
 
   app.post(
@@ -43,23 +49,9 @@ export function fileRoutes(app: App, { vault, policy }: ServerState): void {
     async ({ caller, body, headers }) => {
       if (headers['content-type'] !== 'application/x-tar')
         throw new HttpError(415, 'Send an application/x-tar.');
-      let stored = 0;
-      const admit = ({ size }: { size: number }): void => {
-        if (!vault.reserve(caller.tenant, size, policy.storage))
-          throw new HttpError(
-            413,
-            `This key's files would take over ${policy.storage} bytes (policy key "storage").`,
-          );
-        stored++;
-      };
-      await vault.receive(caller.tenant, (incoming) =>
-        unpackBlobs(body as Readable, incoming, admit).catch((error: unknown) => {
-          throw error instanceof HttpError
-            ? error
-            : new HttpError(400, `The upload is refused: ${messageOf(error)}`);
-        }),
-      );
-      return { stored };
+      // The last of the room is kept for the jobs that run.
+      if (!caller.job) requireRoom(dataDirectory);
+      return { stored: await storeTar(body as Readable, caller.tenant, state) };
     },
   );
 
@@ -110,4 +102,41 @@ export function fileRoutes(app: App, { vault, policy }: ServerState): void {
       return reply.type('application/json').send(await blobs.read(params.digest));
     },
   );
+}
+
+/** Stores an upload's files within the key's quota, and returns how many there were. */
+async function storeTar(tar: Readable, tenant: string, { vault, policy }: ServerState): Promise<number> {
+  let stored = 0;
+  let last: { hash: string; size: number } | undefined;
+  let bytesUntilNextFile = MAX_BYTES_BETWEEN_FILES;
+  async function* withShortHeaders(): AsyncGenerator<Buffer> {
+    for await (const chunk of tar as AsyncIterable<Buffer>) {
+      if (bytesUntilNextFile < 0) throw new Error('its headers or its padding are too long.');
+      bytesUntilNextFile -= chunk.length;
+      yield chunk;
+    }
+  }
+  function admit(blob: { hash: string; size: number }): void {
+    if (!vault.reserve(tenant, blob.size, policy.storage))
+      throw new HttpError(
+        413,
+        `This key's files would take over ${policy.storage} bytes (policy key "storage").`,
+      );
+    last = blob;
+    bytesUntilNextFile = blob.size + MAX_BYTES_BETWEEN_FILES;
+    stored++;
+  }
+  await vault.receive(tenant, (incoming) =>
+    unpackBlobs(Readable.from(withShortHeaders(), { objectMode: false }), incoming, admit).catch(
+      (error: unknown) => {
+        // A file that was cut off takes no room. One with the wrong content is kept under its real hash, and does.
+        if (last && !(error instanceof StreamError) && !incoming.touch(last.hash))
+          vault.release(tenant, last.size);
+        throw error instanceof HttpError || fullDiskBehind(error)
+          ? error
+          : new HttpError(400, `The upload is refused: ${messageOf(error)}`);
+      },
+    ),
+  );
+  return stored;
 }

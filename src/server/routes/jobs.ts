@@ -14,8 +14,10 @@ import {
 import { CONTENT_POLICY, renderHtml } from '../../report/html.js';
 import { jobReport } from '../../report/job-report.js';
 import { admitJob } from '../admission.js';
+import { requireRoom } from '../disk-space.js';
 import { type App, HttpError, ownJob } from '../http.js';
 import { type JobLog, JobStore, type StoredJob } from '../job-store.js';
+import { SMALL_BODY_BYTES } from '../spool.js';
 import type { ServerState } from '../state.js';
 
 const MAX_WAIT_MS = 20_000;
@@ -46,6 +48,7 @@ export function jobRoutes(app: App, state: ServerState): void {
       if (earlier) return { jobId: earlier.id };
       if (jobs.open().filter((job) => job.tenant === tenant).length >= policy.openJobs)
         throw new HttpError(429, `This key has ${policy.openJobs} open jobs. Wait for some to end.`);
+      requireRoom(state.dataDirectory);
       const checkpoint = body.resumeFrom && jobs.read(ownJob(state, caller, body.resumeFrom), 'checkpoint');
       const job = jobs.create(
         { id, tenant, requestDigest },
@@ -60,7 +63,11 @@ export function jobRoutes(app: App, state: ServerState): void {
   app.get(
     '/api/v1/job/:id',
     { schema: { summary: "A job's status and result.", params, response: { 200: jobSchema } } },
-    (request) => jobs.view(ownJob(state, request.caller, request.params.id)),
+    (request) => {
+      const job = ownJob(state, request.caller, request.params.id);
+      const view = jobs.view(job);
+      return { ...view, error: view.error ?? dispatcher.holdUpOf(job) };
+    },
   );
 
   app.post(
@@ -89,8 +96,14 @@ export function jobRoutes(app: App, state: ServerState): void {
         response: { 200: logPageSchema },
       },
     },
-    ({ caller, params: { id }, query }) =>
-      nextPage(state, ownJob(state, caller, id), query.after, query.waitMs),
+    async ({ caller, params: { id }, query: { after, waitMs } }) => {
+      const job = ownJob(state, caller, id);
+      const holdUp = jobs.log(job).size <= after && dispatcher.holdUpOf(job);
+      // A client retries this status for a while, and then shows the message.
+      if (holdUp) throw new HttpError(503, holdUp);
+      await awaitEvents(state, job, after, waitMs);
+      return pageOf(jobs.log(job), job, after);
+    },
   );
 
   app.get(
@@ -104,8 +117,10 @@ export function jobRoutes(app: App, state: ServerState): void {
     },
     (request, reply) => {
       const job = ownJob(state, request.caller, request.params.id);
-      const events = liveEvents(state, job, request.headers['last-event-id'] ?? 0);
-      return reply.type('text/event-stream').header('cache-control', 'no-store').send(Readable.from(events));
+      const from = request.headers['last-event-id'] ?? 0;
+      // Out of object mode, the stream reads ahead by bytes and not by pages.
+      const events = Readable.from(liveEvents(state, job, from), { objectMode: false });
+      return reply.type('text/event-stream').header('cache-control', 'no-store').send(events);
     },
   );
 
@@ -127,12 +142,12 @@ export function jobRoutes(app: App, state: ServerState): void {
   );
 }
 
-async function nextPage(
+async function awaitEvents(
   { jobs, closing }: ServerState,
   job: StoredJob,
   after: number,
   waitMs: number,
-): Promise<LogPage> {
+): Promise<void> {
   const log = jobs.log(job);
   if (waitMs > 0 && !hasJobEnded(job) && log.size <= after && !closing.aborted) {
     const waiting = new AbortController();
@@ -144,14 +159,21 @@ async function nextPage(
     clearTimeout(timer);
     closing.removeEventListener('abort', stop);
   }
-  const page = log.read(after);
+}
+
+function pageOf(log: JobLog, job: StoredJob, after: number, pageBytes?: number): LogPage {
+  const page = log.read(after, pageBytes);
   return { ...page, done: hasJobEnded(job) && page.next >= log.size };
 }
 
 async function* liveEvents(state: ServerState, job: StoredJob, from: number): AsyncGenerator<string> {
   yield ': open\n\n';
   for (let after = from; !state.closing.aborted;) {
-    const { events, next, done } = await nextPage(state, job, after, MAX_WAIT_MS);
+    await awaitEvents(state, job, after, MAX_WAIT_MS);
+    // Pages are small here, since one waits in memory for as long as the client does not read.
+    const { events, next, done } = pageOf(state.jobs.log(job), job, after, SMALL_BODY_BYTES);
+    const message = state.dispatcher.holdUpOf(job);
+    if (message) events.push({ type: 'notice', level: 'warning', message, time: Date.now() });
     // The id is sent even without events, which keeps an idle connection alive.
     yield `${events.map((event) => `data: ${JSON.stringify(event)}\n\n`).join('')}id: ${next}\n\n`;
     after = next;

@@ -1,4 +1,5 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { diskComplaint } from '../disk-space.js';
 import type { App } from '../http.js';
 import type { StoredJob } from '../job-store.js';
 import type { ServerState } from '../state.js';
@@ -10,10 +11,10 @@ export function operatorRoutes(app: App, state: ServerState): void {
   const registry = metricsOf(app, state);
   app.get(
     '/health',
-    { config, schema: { summary: '200, or 503 while the queue is away or draining.', security: [] } },
+    { config, schema: { summary: '200, or 503 and the reason while jobs cannot be taken.', security: [] } },
     (_request, reply) => {
-      const isHealthy = state.dispatcher.queue.isHealthy();
-      return reply.code(isHealthy ? 200 : 503).send({ status: isHealthy ? 'ok' : 'unavailable' });
+      const reason = state.dispatcher.queue.complaint() ?? diskComplaint(state.dataDirectory);
+      return reply.code(reason ? 503 : 200).send({ status: reason ? 'unavailable' : 'ok', reason });
     },
   );
   app.get(

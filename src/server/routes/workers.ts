@@ -1,39 +1,54 @@
 import { chargeIn } from '../../core/events.js';
+import { fullDiskBehind } from '../../core/full-disk.js';
 import { hasJobEnded } from '../../remote/wire-job.js';
+import { requireRoom } from '../disk-space.js';
 import { type App, HttpError } from '../http.js';
-import type { StoredJob } from '../job-store.js';
+import type { JobLog, StoredJob } from '../job-store.js';
 import type { ServerState } from '../state.js';
-import { reportSchema } from '../worker/wire-worker.js';
+import { handBackSchema, reportSchema } from '../worker/wire-worker.js';
 
-/** A job that has lost this many workers may be what kills them, so it is not given to another. */
+/** A job that has lost this many workers may be what kills them, or fills their disks, so it is not given to another. */
 const MAX_CLAIMS = 5;
 const options = { config: { access: 'worker' }, bodyLimit: 128 * 1024 * 1024 } as const;
 
 /** A worker claims the job that its token names, and reports on it. A 409 tells the worker to drop the job. */
-export function workerRoutes(app: App, { jobs, keys, dispatcher, policy, log }: ServerState): void {
-  /** Nobody can fetch the result of a revoked key's job, so it must stop spending. */
-  function cancelIfRevoked(job: StoredJob): void {
-    if (!keys.ofTenant(job.tenant)) jobs.cancel(job, "The job's key was revoked.");
+export function workerRoutes(app: App, state: ServerState): void {
+  const { jobs, keys, dispatcher, policy, log } = state;
+
+  /** Nobody waits for the result of a cancelled job or a revoked key's, so it must stop spending, even on a full disk. */
+  function endIfUnwanted(job: StoredJob): void {
+    const reason = keys.ofTenant(job.tenant) ? jobs.cancelReasonOf(job) : "The job's key was revoked.";
+    try {
+      if (reason) jobs.cancel(job, reason);
+    } catch (error) {
+      throw fullDiskBehind(error) ? new HttpError(409, reason!) : error;
+    }
   }
 
   app.post('/api/v1/worker/claim', { ...options, schema: { hide: true } }, ({ caller }) => {
     const job = caller.job!;
-    cancelIfRevoked(job);
+    endIfUnwanted(job);
     // A queue that restarted may hand out a job whose worker is alive and well.
     if (job.status === 'running' && !dispatcher.isSilent(job))
       throw new HttpError(409, 'Another worker has this job.');
+    const setback = dispatcher.setbackOf(job);
     if (job.claims >= MAX_CLAIMS) {
-      const message = `${MAX_CLAIMS} workers were lost while they ran this job.`;
-      jobs.end(job, { failure: { category: 'environment', message } });
+      const message = setback?.message ?? `${MAX_CLAIMS} workers were lost while they ran this job.`;
+      jobs.end(job, { failure: { category: 'environment', message }, workerFault: setback && true });
     }
     if (hasJobEnded(job)) throw new HttpError(409, 'The job has ended.');
-    if (job.claims > 0) {
-      log.warn({ jobId: job.id }, 'job taken over');
-      const message = 'Its worker was lost. Another goes on with the job.';
-      jobs.log(job).append([{ type: 'notice', level: 'warning', message, time: Date.now() }]);
-    }
+    requireRoom(state.dataDirectory);
+    const news = setback
+      ? 'The job was held up by a full disk, and now goes on.'
+      : job.claims > 0 && 'Its worker was lost. Another goes on with the job.';
+    jobs
+      .log(job)
+      .append(news ? warning(news) : [], () =>
+        jobs.update(job, { status: 'running', claims: job.claims + 1, batch: 0 }),
+      );
+    if (job.claims > 1) log.warn({ jobId: job.id }, 'job taken over');
     dispatcher.heardFrom(job);
-    jobs.update(job, { status: 'running', claims: job.claims + 1, batch: 0 });
+    dispatcher.noteSetback(job);
     return {
       claim: job.claims,
       tenant: job.tenant,
@@ -46,22 +61,50 @@ export function workerRoutes(app: App, { jobs, keys, dispatcher, policy, log }: 
   app.post(
     '/api/v1/worker/report',
     { ...options, schema: { hide: true, body: reportSchema } },
-    ({ caller, body }) => {
+    ({ caller, body: { claim, batch, events, checkpoint, result } }) => {
       const job = caller.job!;
-      cancelIfRevoked(job);
-      if (body.claim !== job.claims) throw new HttpError(409, 'Another worker has this job.');
-      if (body.batch <= job.batch) return {};
+      endIfUnwanted(job);
+      if (claim !== job.claims) throw new HttpError(409, 'Another worker has this job.');
+      if (batch <= job.batch) return {};
       if (hasJobEnded(job)) throw new HttpError(409, 'The job has ended.');
       dispatcher.heardFrom(job);
-      if (body.checkpoint) jobs.saveCheckpoint(job, body.checkpoint);
-      jobs.log(job).append(body.events.map((event) => ({ ...event, time: Date.now() })));
+      if (checkpoint) jobs.saveCheckpoint(job, checkpoint);
       const tokensUsed = { ...job.tokensUsed };
-      for (const { usage } of body.events.flatMap((event) => chargeIn(event) ?? []))
+      for (const { usage } of events.flatMap((event) => chargeIn(event) ?? []))
         for (const kind of ['input', 'output'] as const) tokensUsed[kind] += usage[kind];
-      if (body.events.length > 0)
-        jobs.advance(job, { tokensUsed, batch: body.result ? job.batch : body.batch });
-      if (body.result) jobs.end(job, body.result);
+      jobs.log(job).append(
+        events.map((event) => ({ ...event, time: Date.now() })),
+        () => {
+          if (result) jobs.end(job, result, { tokensUsed });
+          else if (events.length > 0) jobs.advance(job, { tokensUsed, batch });
+        },
+      );
+      // A bare heartbeat writes nothing, so it does not show that there is room.
+      if (checkpoint || events.length > 0) dispatcher.noteSetback(job);
       return {};
     },
   );
+
+  app.post(
+    '/api/v1/worker/hand-back',
+    { ...options, schema: { hide: true, body: handBackSchema } },
+    ({ caller, body: { claim, message } }) => {
+      const job = caller.job!;
+      endIfUnwanted(job);
+      if (claim === job.claims) jobs.release(job);
+      if (hasJobEnded(job) || (job.status === 'running' && !dispatcher.isSilent(job))) return {};
+      // Without Redis, the worker's disk is the server's own.
+      requireRoom(state.dataDirectory);
+      if (dispatcher.setbackOf(job)?.on !== 'worker') {
+        jobs.log(job).append(warning(`${message} The job waits for that, or for another worker.`));
+        jobs.updates.emit(job.id);
+      }
+      dispatcher.noteSetback(job, { on: 'worker', message });
+      return {};
+    },
+  );
+}
+
+function warning(message: string): Parameters<JobLog['append']>[0] {
+  return [{ type: 'notice', level: 'warning', message, time: Date.now() }];
 }

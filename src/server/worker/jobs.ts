@@ -10,12 +10,13 @@ import { temporaryFolder } from '../../core/files.js';
 import { engineRunner } from '../../eval/testbed/engine-runner.js';
 import type { Task } from '../../eval/testbed/tasks.js';
 import { ApiClient } from '../../remote/api-client.js';
-import { downloadBlobs, downloadSnapshot, newContent, uploadBlobs } from '../../remote/transfer.js';
+import { downloadBlobs, downloadSnapshot, newContent } from '../../remote/transfer.js';
 import type { JobResult, StreamArtifact } from '../../remote/wire-job.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
 import { historyFiles } from '../../workspace/git-history.js';
 import { storedSnapshot } from '../../workspace/stored-snapshot.js';
 import { applyChanges } from '../../workspace/tree.js';
+import type { JobReporter } from './reporter.js';
 import type { Assignment } from './wire-worker.js';
 
 const MAX_INLINE_BYTES = 8 * 1024 * 1024;
@@ -25,6 +26,7 @@ const MAX_IMAGE_BYTES = 50 * 1024 ** 3;
 export interface JobContext extends AttemptContext {
   api: ApiClient;
   host: Host;
+  upload: JobReporter['upload'];
 }
 
 export async function runAttemptJob(
@@ -116,6 +118,6 @@ export async function runEvaluationJob(
   const outcome = await runner.test(task, { ...work, outputFile, log: noticesTo(context), signal });
   if (outcome === 'patch_failed') return { tested: { outcome } };
   const output = await blobs.add(createReadStream(outputFile));
-  await uploadBlobs(api, [output], blobs, signal);
+  await context.upload([output]);
   return { tested: { outcome, output } };
 }

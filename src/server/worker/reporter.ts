@@ -1,13 +1,16 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import * as z from 'zod';
 import type { AttemptEvent } from '../../core/events.js';
-import type { ApiClient } from '../../remote/api-client.js';
+import { type ApiClient, ApiError } from '../../remote/api-client.js';
 import { newContent, uploadBlobs } from '../../remote/transfer.js';
 import type { JobResult } from '../../remote/wire-job.js';
 import type { Checkpoint } from '../../store/ledger.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
+import { INSUFFICIENT_STORAGE } from '../disk-space.js';
 
 const BATCH_DELAY_MS = 100;
 const HEARTBEAT_MS = 1500;
+const FULL_SERVER_RETRY_MS = 2000;
 
 /**
  * Sends a job's events and checkpoints in order. Each report is also a heartbeat, and fails once the job is cancelled.
@@ -28,6 +31,7 @@ export class JobReporter implements Disposable {
     private readonly api: ApiClient,
     private readonly claim: number,
     private readonly blobs: BlobStore,
+    private readonly draining: AbortSignal,
   ) {}
 
   emit(event: AttemptEvent): void {
@@ -42,17 +46,36 @@ export class JobReporter implements Disposable {
     this.#sendSoon();
   }
 
-  async finish(result: JobResult): Promise<void> {
-    await uploadBlobs(this.api, newContent(result.artifact?.changes), this.blobs, this.signal);
+  /** Sends all that is left. Without a result, the job stays open. */
+  async finish(result?: JobResult): Promise<void> {
+    await this.upload(newContent(result?.artifact?.changes));
     this[Symbol.dispose]();
     await this.#send(result);
     this.signal.throwIfAborted();
+  }
+
+  upload(files: Parameters<typeof uploadBlobs>[1]): Promise<void> {
+    return this.#whenServerHasRoom(() => uploadBlobs(this.api, files, this.blobs, this.signal));
   }
 
   [Symbol.dispose](): void {
     this.#isDisposed = true;
     clearInterval(this.#heartbeat);
     clearTimeout(this.#timer);
+  }
+
+  /** Repeats `send` for as long as the server's disk is full, since dropping the job would throw paid work away. */
+  async #whenServerHasRoom(send: () => Promise<unknown>): Promise<void> {
+    for (;;) {
+      try {
+        await send();
+        return;
+      } catch (error) {
+        const isFull = error instanceof ApiError && error.status === INSUFFICIENT_STORAGE;
+        if (!isFull || this.draining.aborted) throw error;
+        await sleep(FULL_SERVER_RETRY_MS, undefined, { signal: this.signal });
+      }
+    }
   }
 
   #sendSoon(): void {
@@ -70,11 +93,11 @@ export class JobReporter implements Disposable {
       .then(async () => {
         const [events, checkpoint] = [this.#events, this.#checkpoint];
         [this.#events, this.#checkpoint] = [[], undefined];
-        await uploadBlobs(api, newContent(checkpoint?.artifact), this.blobs, signal);
-        await api.json(z.unknown(), 'POST', '/worker/report', {
-          json: { claim, batch: ++this.#batch, events, checkpoint, result },
-          signal,
-        });
+        await this.upload(newContent(checkpoint?.artifact));
+        const json = { claim, batch: ++this.#batch, events, checkpoint, result };
+        await this.#whenServerHasRoom(() =>
+          api.json(z.unknown(), 'POST', '/worker/report', { json, signal }),
+        );
       })
       .catch((error: unknown) => this.#lost.abort(error));
     return this.#sending;

@@ -22,3 +22,6 @@ export const reportSchema = z.object({
   checkpoint: checkpointSchema.optional(),
   result: jobResultSchema.optional(),
 });
+
+/** A worker whose disk is full gives the job back. Without `claim`, it has not started on it. */
+export const handBackSchema = z.object({ claim: z.int().optional(), message: z.string().max(8000) });

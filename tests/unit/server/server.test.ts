@@ -1,26 +1,18 @@
 import { createHmac } from 'node:crypto';
 import { rmSync, symlinkSync } from 'node:fs';
-import { buffer } from 'node:stream/consumers';
 import { Validator } from '@seriousme/openapi-schema-validator';
-import { pack } from 'tar-stream';
 import { expect, test, vi } from 'vitest';
 import { JobStore } from '../../../src/server/job-store.js';
 import { DEFAULT_POLICY } from '../../../src/server/policy.js';
 import { startServer } from '../../../src/server/server.js';
 import { hashOf } from '../../../src/workspace/blob-store.js';
 import { tempProject } from '../../support/temp-project.js';
-import { KEY, log, PROMPT, scriptedServer, testServer } from './test-server.js';
+import { KEY, log, PROMPT, scriptedServer, tarOf, testServer } from './test-server.js';
 
 const hash = (content) => hashOf(Buffer.from(content));
 const notice = (message) => ({ type: 'notice', level: 'info', message });
 const statuses = async (calls) => (await Promise.all(calls)).map(({ status }) => status);
 const indexOf = (list) => ({ formatVersion: 1, parts: [{ hash: hash(list), size: list.length }] });
-function tarOf(content, name = hash(content)) {
-  const tar = pack();
-  tar.entry({ name }, content);
-  tar.finalize();
-  return buffer(tar);
-}
 
 test('a job goes from pending to its one result, with logs, live events and metrics', async () => {
   await using server = await testServer();

@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { text } from 'node:stream/consumers';
+import { buffer, text } from 'node:stream/consumers';
 import { pino } from 'pino';
+import { pack } from 'tar-stream';
 import { BlobVault } from '../../../src/server/blob-vault.js';
 import { Dispatcher, tokenSecret } from '../../../src/server/dispatcher.js';
 import { JobStore } from '../../../src/server/job-store.js';
@@ -9,28 +10,37 @@ import { Keys } from '../../../src/server/keys.js';
 import { DEFAULT_POLICY } from '../../../src/server/policy.js';
 import { createApp } from '../../../src/server/server.js';
 import { startWebhooks } from '../../../src/server/webhooks.js';
+import { hashOf } from '../../../src/workspace/blob-store.js';
 import { tempProject } from '../../support/temp-project.js';
 
 export const KEY = 'orchex_sk_first_0123456789';
 export const PROMPT = { streamId: 'hello', prompt: 'Say hello.', model: 'some-model', maxTokens: 100 };
 export const log = pino({ level: 'silent' });
 
+export function tarOf(content, name = hashOf(Buffer.from(content)), header = {}) {
+  const tar = pack();
+  tar.entry({ name, ...header }, content);
+  tar.finalize();
+  return buffer(tar);
+}
+
 /** The app on loopback, with a queue that only collects tickets, so that a test plays the worker. */
-export async function testServer(policy = {}, home = tempProject()) {
+export async function testServer(policy = {}, home = tempProject(), idleMs = undefined) {
   const tokens = new Map();
   const add = async (tickets) => tickets.forEach(({ jobId, token }) => tokens.set(jobId, token));
   const jobs = new JobStore(home.path('jobs'));
   const closing = new AbortController();
   const state = {
+    dataDirectory: home.root,
     policy: { ...DEFAULT_POLICY, ...policy },
     keys: new Keys(home.root, KEY),
     jobs,
     vault: new BlobVault(home.path('blobs')),
-    dispatcher: new Dispatcher(tokenSecret(home.root), jobs, { add, isHealthy: () => true }),
+    dispatcher: new Dispatcher(tokenSecret(home.root), jobs, { add, complaint() {} }),
     log,
     closing: closing.signal,
   };
-  const app = await createApp(state);
+  const app = await createApp(state, idleMs);
   const url = await app.listen({ host: '127.0.0.1', port: 0 });
   startWebhooks(state);
 

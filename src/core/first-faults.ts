@@ -1,0 +1,18 @@
+import * as z from 'zod';
+
+const MAX_FAULTS = 10;
+
+/**
+ * As `safeParse`, for input that may hold a million faults. zod needs about a kilobyte to word each one, so this stops
+ * at a list's first bad item where it can, and words only the first few faults.
+ */
+export function parseOrFaults<Output>(
+  schema: z.ZodType<Output>,
+  value: unknown,
+): { data: Output; faults?: undefined } | { data?: undefined; faults: z.core.$ZodIssue[] } {
+  const context = { async: false, abortEarly: true };
+  const result = schema._zod.run({ value, issues: [] }, context) as z.core.ParsePayload;
+  if (result.issues.length === 0) return { data: result.value as Output };
+  const first = result.issues.slice(0, MAX_FAULTS);
+  return { faults: first.map((issue) => z.core.util.finalizeIssue(issue, context, z.config())) };
+}
