@@ -28,6 +28,11 @@ const SYSTEM_PACKAGES = [
     purpose: 'for tests on a second engine',
     isMissing: () => forTests && !hasProgram('podman'),
   },
+  ...['git-lfs', 'git-crypt'].map((name) => ({
+    name,
+    purpose: 'for tests of --branch with a filter',
+    isMissing: () => forTests && !hasProgram(name),
+  })),
   {
     name: 'redis-server',
     purpose: 'for tests of a server with workers',

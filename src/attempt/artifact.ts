@@ -22,9 +22,12 @@ export async function passGate(
       base: tree,
       hide: stream.sandbox.hide,
       runByGit,
+      notCheckedOut: snapshot.notCheckedOut,
       blobs,
       secrets,
     });
+    // A checkpoint or a result is about to name this content.
+    await blobs.flush(artifact.flatMap(({ after }) => after?.hash ?? []));
     return artifact;
   } catch (error) {
     // The store must not keep a refused file that holds a secret.

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { Broker, type BrokerOptions } from '../broker/broker.js';
 import { loadEnvironment } from '../broker/dotenv.js';
 import type { StepContext } from '../core/events.js';
-import { digestOf, temporaryFolder } from '../core/files.js';
+import { digestOf, refuseWindows, temporaryFolder } from '../core/files.js';
 import { lazy } from '../core/memoize.js';
 import { EnvironmentBuilder } from '../environment/builder.js';
 import type { EnvironmentRequest } from '../environment/sandboxes.js';
@@ -150,6 +150,7 @@ export class Host implements Executor, AsyncDisposable {
   }
 
   async #connect(): Promise<AttemptServices> {
+    refuseWindows();
     const { broker } = this;
     const { root, cacheScope, hooks, hostTools, onProgress = () => {} } = this.options;
     const { blobs } = this.store;

@@ -98,6 +98,11 @@ export function registerReview(program: Command): void {
       .argument('[run-or-stream]', 'default: the latest run')
       .option('--run <id>', 'that run')
       .option('--stream <id>', 'only that stream');
+  const contentCommand = (name: string, description: string): Command =>
+    reviewCommand(name, description).option(
+      '--remote <url>',
+      'fetch damaged content from the server that the run was on',
+    );
 
   reviewCommand('status', 'show how a run stands')
     .option('--all', 'list every run')
@@ -105,13 +110,13 @@ export function registerReview(program: Command): void {
   reviewCommand('logs', "print a run's progress, and its commands' output")
     .option('-f, --follow', 'go on until the run ends')
     .action(lazily(async () => (await import('./commands/review.js')).logsCommand));
-  reviewCommand('diff', "print a run's changes as a patch").action(
+  contentCommand('diff', "print a run's changes as a patch").action(
     lazily(async () => (await import('./commands/review.js')).diffCommand),
   );
-  reviewCommand('apply', "land a run's verified changes").action(
+  contentCommand('apply', "land a run's verified changes").action(
     lazily(async () => (await import('./commands/review.js')).applyCommand),
   );
-  reviewCommand('rollback', "take a run's changes back").action(
+  contentCommand('rollback', "take a run's changes back").action(
     lazily(async () => (await import('./commands/review.js')).rollbackCommand),
   );
 

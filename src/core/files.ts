@@ -1,8 +1,11 @@
 import { createHash, randomUUID } from 'node:crypto';
 import {
+  closeSync,
   existsSync,
+  fsyncSync,
   mkdirSync,
   mkdtempSync,
+  openSync,
   readFileSync,
   realpathSync,
   renameSync,
@@ -12,21 +15,60 @@ import {
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { codeOf } from '../protocol/error-details.js';
+import { EnvironmentError } from './errors.js';
+import { writingTo } from './full-disk.js';
+
+interface WriteOptions {
+  /** The file survives a power cut once the call returns. */
+  durable?: boolean;
+  mode?: number;
+}
 
 /** Writes atomically: a kill leaves the old content or the new. A link at `path` is replaced, not followed. */
-export function replaceFile(path: string, content: string | Buffer): void {
-  mkdirSync(dirname(path), { recursive: true });
+export function replaceFile(
+  path: string,
+  content: string | Buffer,
+  { durable = false, mode }: WriteOptions = {},
+): void {
+  const folder = dirname(path);
+  const firstNewFolder = mkdirSync(folder, { recursive: true });
   const partial = `${path}.${randomUUID()}.partial`;
   try {
-    writeFileSync(partial, content, { flag: 'wx' });
+    writingTo(path, () => writeFileSync(partial, content, { flag: 'wx', mode, flush: durable }));
     renameSync(partial, path);
   } finally {
     rmSync(partial, { force: true });
   }
+  if (!durable) return;
+  flush(folder);
+  // A new folder's name is in its parent.
+  for (let made = folder; firstNewFolder && made.length >= firstNewFolder.length; made = dirname(made))
+    flush(dirname(made));
 }
 
-export function writeJsonFile(path: string, value: unknown, indent?: number): void {
-  replaceFile(path, `${JSON.stringify(value, null, indent)}\n`);
+export function writeJsonFile(path: string, value: unknown, indent?: number, options?: WriteOptions): void {
+  replaceFile(path, `${JSON.stringify(value, null, indent)}\n`, options);
+}
+
+/** Waits until a file, or a folder's list of names, would survive a power cut. */
+export function flush(path: string): void {
+  const fd = openSync(path, 'r');
+  try {
+    writingTo(path, () => fsyncSync(fd));
+  } catch (error) {
+    // Some network and virtual file systems cannot flush a folder.
+    if (!['EINVAL', 'ENOTSUP'].includes(codeOf(error) ?? '')) throw error;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Windows cannot flush a file that is open for reading, so there every landing would fail after the work. */
+export function refuseWindows(): void {
+  if (process.platform === 'win32')
+    throw new EnvironmentError(
+      'orchex-sandbox does not run on Windows itself. Install WSL 2 (`wsl --install`), and run it there.',
+    );
 }
 
 /** `undefined` when the file is missing or is not JSON. */
@@ -58,12 +100,12 @@ export type Unreadable = 'damaged' | 'newer';
  */
 export function readVersionedFile<Stored extends { formatVersion: 1 }>(
   path: string,
-  otherwise: (reason: Unreadable, isJson: boolean) => void,
+  otherwise: (reason: Unreadable) => void,
 ): Stored | undefined {
   const stored = readJsonFile(path) as { formatVersion?: number } | null | undefined;
   if (stored?.formatVersion === 1) return stored as Stored;
   if (stored !== undefined || existsSync(path))
-    otherwise((stored?.formatVersion ?? 0) > 1 ? 'newer' : 'damaged', stored !== undefined);
+    otherwise((stored?.formatVersion ?? 0) > 1 ? 'newer' : 'damaged');
   return undefined;
 }
 

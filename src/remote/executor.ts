@@ -8,6 +8,8 @@ import { type AttemptEvent, chargeIn, failureOf, noticesTo } from '../core/event
 import { LIMITS } from '../core/limits.js';
 import { remember } from '../core/memoize.js';
 import { type Budget, type Job, type Manifest, type Stream, usesModel } from '../manifest/manifest.js';
+import type { Artifact } from '../protocol/file-entry.js';
+import type { BlobStore } from '../workspace/blob-store.js';
 import { historyFiles } from '../workspace/git-history.js';
 import type { Snapshot } from '../workspace/snapshot.js';
 import { diffTrees } from '../workspace/tree.js';
@@ -34,6 +36,18 @@ export function explainApiError(error: unknown): unknown {
   return [400, 403, 413].includes(error.status ?? 0)
     ? new UsageError(error.message)
     : new EnvironmentError(error.message);
+}
+
+/** Downloads the new content of `changes`, as far as the server still has it. */
+export async function fetchContent(
+  { root, blobs }: { root: string; blobs: BlobStore },
+  url: string,
+  changes: Artifact,
+): Promise<void> {
+  const { api } = connectToServer(url, (await Host.open({ root })).broker.settings);
+  await downloadBlobs(api, newContent(changes), blobs).catch((error: unknown) => {
+    if (!(error instanceof ApiError && error.status === 404)) throw explainApiError(error);
+  });
 }
 
 /** Runs attempts on a server's workers. They are not trusted, so their artifacts pass the gate again here. */

@@ -5,13 +5,14 @@
  */
 import type { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
+import { setImmediate } from 'node:timers/promises';
 import { extract } from 'tar-stream';
 import * as z from 'zod';
 import { StreamError } from '../core/errors.js';
 import { remember } from '../core/memoize.js';
 import type { Artifact, FileEntry } from '../protocol/file-entry.js';
 import { archiveOf, fileEntry } from '../sandbox/archive.js';
-import { type BlobSource, type BlobStore, hashOf } from '../workspace/blob-store.js';
+import { type Blob, type BlobSource, type BlobStore, hashOf } from '../workspace/blob-store.js';
 import { parentFolders, type Tree } from '../workspace/tree.js';
 import type { ApiClient } from './api-client.js';
 import { fileEntrySchema, hashSchema, pathSchema } from './wire-attempt.js';
@@ -19,8 +20,6 @@ import { fileEntrySchema, hashSchema, pathSchema } from './wire-attempt.js';
 const BATCH_FILES = 5000;
 const BATCH_BYTES = 32 * 1024 * 1024;
 const MAX_LIST_BYTES = 128 * 1024 * 1024;
-
-type Blob = Pick<FileEntry, 'hash' | 'size'>;
 
 export const hashListSchema = z.object({ hashes: z.array(hashSchema).max(BATCH_FILES) });
 export const missingSchema = z.object({ missing: z.array(hashSchema) });
@@ -90,14 +89,14 @@ export async function uploadBlobs(
   return sent;
 }
 
-/** Fetches those of the blobs that the store lacks, and accepts nothing else. */
+/** Fetches those of the blobs that the store lacks or holds damaged, and accepts nothing else. */
 export async function downloadBlobs(
   api: ApiClient,
   blobs: Blob[],
   store: BlobStore,
   signal?: AbortSignal,
 ): Promise<void> {
-  for (const batch of batchesOf(blobs.filter(({ hash }) => !store.touch(hash)))) {
+  for (const batch of batchesOf(blobs.filter(({ hash }) => !(store.touch(hash) && store.has(hash))))) {
     await api.request(
       'POST',
       '/blobs/fetch',
@@ -166,7 +165,11 @@ export async function downloadSnapshot(
   const index = await api.json(snapshotIndexSchema, 'GET', `/snapshots/${digest}`, { signal });
   await downloadBlobs(api, index.parts, store, signal);
   const tree = await readTree(index, store);
-  await downloadBlobs(api, [...tree.values()], store, signal);
+  // Hashing every cached file would slow each job, so only sizes are compared. Reading a file checks its content.
+  const lacking = [...tree.values()].filter(
+    ({ hash, size }) => !store.touch(hash) || store.sizeOf(hash) !== size,
+  );
+  await downloadBlobs(api, lacking, store, signal);
   return tree;
 }
 
@@ -177,10 +180,9 @@ export async function readTree({ parts }: SnapshotIndex, store: BlobStore): Prom
     throw refuse('it lists too many files');
   const entries: [string, FileEntry][][] = [];
   for (const { hash } of parts) {
-    const list = await store
-      .read(hash)
-      .then((bytes): unknown => JSON.parse(bytes.toString()))
-      .catch(() => undefined);
+    // A large list must not hold up a server's other requests.
+    await setImmediate();
+    const list = parseJson(store.read(hash));
     if (!partSchema.validate(list)) throw refuse('a part is not a list of files inside the project');
     entries.push(partSchema.parse(list));
   }
@@ -189,4 +191,12 @@ export async function readTree({ parts }: SnapshotIndex, store: BlobStore): Prom
     if (parentFolders(path).some((folder) => tree.has(folder)))
       throw refuse('a path is both a file and a folder');
   return tree;
+}
+
+function parseJson(bytes: Buffer): unknown {
+  try {
+    return JSON.parse(bytes.toString());
+  } catch {
+    return undefined;
+  }
 }

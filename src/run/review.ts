@@ -1,13 +1,24 @@
 /** Looking at a finished run's changes, applying them, and taking them back. */
-import { UsageError } from '../core/errors.js';
+import { join, relative } from 'node:path';
+import { EnvironmentError, UsageError } from '../core/errors.js';
 import type { Delivery } from '../core/events.js';
+import { printableLine } from '../core/text.js';
 import { type Artifact, type Change, sameEntry } from '../protocol/file-entry.js';
+import { someOf } from '../protocol/wording.js';
 import { Ledger } from '../store/ledger.js';
-import { findRun, readEvents, type RunTarget } from '../store/past-runs.js';
-import { openProject, ProjectStore } from '../store/project.js';
-import type { StreamSummary } from '../store/summary.js';
+import { findRun, readEvents, readRun, readRuns, runIds, type RunTarget } from '../store/past-runs.js';
+import { ProjectStore } from '../store/project.js';
+import { lastApply, openProject, type Receipt, recordLanding, recoverProject } from '../store/recovery.js';
+import type { RunSummary, StreamSummary } from '../store/summary.js';
 import { entriesOnDisk, invertArtifact, land } from '../workspace/landing.js';
 import { renderPatch } from '../workspace/patch.js';
+import { secureContent } from '../workspace/stored-content.js';
+import { changedSince } from './file-list.js';
+
+export interface ReviewTarget extends RunTarget {
+  /** The server that the run was on, which can supply content that this machine has lost. */
+  remote?: string;
+}
 
 interface ReviewResult {
   formatVersion: 1;
@@ -21,13 +32,11 @@ interface ReviewResult {
 const changedFiles = ({ filesChanged }: StreamSummary): boolean => filesChanged.length > 0;
 
 /** A stream that failed or waits has a diff too: that of its last attempt. */
-export async function diffRun(root: string, target: RunTarget): Promise<ReviewResult & { patch: Buffer }> {
+export async function diffRun(root: string, target: ReviewTarget): Promise<ReviewResult & { patch: Buffer }> {
   const store = new ProjectStore(root);
-  const { runId, streams } = findRun(
-    store,
-    target,
-    (stream) => changedFiles(stream) || stream.chain.length > 0,
-  );
+  await recoverProject(store);
+  const run = findRun(store, target, (stream) => changedFiles(stream) || stream.chain.length > 0);
+  const { runId, streams } = run;
   const latest = new Map<string, Artifact>();
   for (const event of readEvents(store, runId)) {
     if (event.type !== 'attempt_finished' && event.type !== 'landed' && event.type !== 'held') continue;
@@ -44,6 +53,7 @@ export async function diffRun(root: string, target: RunTarget): Promise<ReviewRe
     (id) => `${id} failed and is left out. To see its attempt: orchex-sandbox diff ${id}`,
   );
   const artifact = combine([...latest.values()]);
+  await requireContent(store, run, [...artifact, ...invertArtifact(artifact)], target, '');
   const patch = await renderPatch(artifact, store.blobs);
   return {
     formatVersion: 1,
@@ -56,40 +66,97 @@ export async function diffRun(root: string, target: RunTarget): Promise<ReviewRe
 }
 
 /** Lands verified work, all or nothing. A stream brings along the deps that it was verified with. */
-export async function applyRun(root: string, target: RunTarget): Promise<ReviewResult> {
+export async function applyRun(root: string, target: ReviewTarget): Promise<ReviewResult> {
   using project = await openProject(root);
   const { store } = project;
-  const { runId, feature, combinedCheck } = findRun(store, target, changedFiles);
+  const run = findRun(store, target, changedFiles);
+  const { runId, feature } = run;
   const all = deliveriesOf(store, runId);
   const wanted = new Set(chosen(all, target, runId).map(({ streamId }) => streamId));
   for (const { streamId, depRuns } of all.toReversed())
     if (wanted.has(streamId)) for (const dep of Object.keys(depRuns)) wanted.add(dep);
   const deliveries = all.filter(({ streamId }) => wanted.has(streamId));
 
-  const result = await write(store, runId, deliveries, false);
-  const ledger = new Ledger(store, feature);
-  ledger.needsCombinedCheck ||= combinedCheck?.status === 'failed';
-  for (const { streamId, attemptId, fingerprint, depRuns, artifact, summary } of deliveries) {
-    ledger.write(streamId, { runId, attemptId, fingerprint, depRuns, artifact, summary, landed: true });
-  }
-  if (combinedCheck?.status === 'failed') result.warnings.push("That run's combined check failed.");
-  return result;
+  const artifact = await notOnDisk(store, changesOf(deliveries));
+  await requireContent(store, run, artifact, target, 'To have the work done again: orchex-sandbox run');
+  const warnings = await doubtsAbout(store, run, artifact.length > 0 ? changesOf(all) : undefined);
+  if (warnings.length > 0) new Ledger(store, feature).needsCombinedCheck = true;
+  const appliedAfter = artifact.length > 0 ? runIds(store)[0] : undefined;
+  const receipt: Receipt = { runId, feature, deliveries, appliedAfter };
+  await land(root, artifact, {
+    blobs: store.blobs,
+    journalDirectory: store.journals,
+    id: `${runId}-apply`,
+    receipt,
+    onLanded: () => recordLanding(store, receipt),
+  });
+  return resultOf(runId, deliveries, artifact, [...project.warnings, ...warnings]);
+}
+
+/** Why the tree that `apply` makes may not be one that has passed. `changes` are the run's own, if any will be written. */
+async function doubtsAbout(
+  store: ProjectStore,
+  run: RunSummary,
+  changes: Artifact | undefined,
+): Promise<string[]> {
+  const doubts = run.combinedCheck?.status === 'failed' ? ["That run's combined check failed."] : [];
+  if (!changes) return doubts;
+  if (run.status === 'interrupted')
+    doubts.push('That run was interrupted before its streams were checked together.');
+  const own = new Set(changes.map(({ path }) => path));
+  const others = (await changedSince(store, run.runId))?.filter((path) => !own.has(path));
+  const remedy = 'To verify the tree as it is now: orchex-sandbox check';
+  if (!others) doubts.push(`That run's record does not say which files it was verified with. ${remedy}`);
+  else if (others.length > 0)
+    doubts.push(`The tree has changed since this work was verified: ${someOf(others)}. ${remedy}`);
+  return doubts;
 }
 
 /** Puts files back as they were before the run or the stream, all or nothing, and never over a later edit. */
-export async function rollbackRun(root: string, target: RunTarget): Promise<ReviewResult> {
+export async function rollbackRun(root: string, target: ReviewTarget): Promise<ReviewResult> {
   using project = await openProject(root);
   const { store } = project;
-  const { runId } = findRun(store, target, changedFiles);
-  const all = deliveriesOf(store, runId);
-  const deliveries = chosen(all, target, runId);
-  const result = await write(store, runId, deliveries, true);
-  const dependents = all.filter(
-    (delivery) =>
-      !deliveries.includes(delivery) &&
-      Object.keys(delivery.depRuns).some((dep) => result.streams.includes(dep)),
+  const run = runToTakeBack(store, target);
+  const all = deliveriesOf(store, run.runId);
+  const deliveries = chosen(all, target, run.runId);
+  const artifact = await notOnDisk(store, invertArtifact(changesOf(deliveries)));
+  await requireContent(
+    store,
+    run,
+    artifact,
+    target,
+    'Restore that from version control, and `rollback` does the rest.',
   );
-  return { ...result, warnings: dependents.map(({ streamId }) => `${streamId} was built on it, and stays.`) };
+  await land(root, artifact, {
+    blobs: store.blobs,
+    journalDirectory: store.journals,
+    id: `${run.runId}-rollback`,
+    restoring: true,
+  });
+
+  const undone = new Set(deliveries.map(({ streamId }) => streamId));
+  const warnings = all
+    .filter(
+      ({ streamId, depRuns }) => !undone.has(streamId) && Object.keys(depRuns).some((dep) => undone.has(dep)),
+    )
+    .map(({ streamId }) => `${streamId} was built on it, and stays.`);
+  const [latest] = target.run === undefined && artifact.length > 0 ? readRuns(store) : [];
+  if (latest?.status === 'interrupted' && !Object.values(latest.streams).some(changedFiles))
+    warnings.push(
+      `Run ${latest.runId} was interrupted before it changed anything, so an earlier one was taken back. ` +
+        `To restore it: orchex-sandbox apply ${run.runId}`,
+    );
+  return resultOf(run.runId, deliveries, artifact, [...project.warnings, ...warnings]);
+}
+
+/** By default the latest run that changed something, or an older one that was applied after it. */
+function runToTakeBack(store: ProjectStore, target: RunTarget): RunSummary {
+  const run = findRun(store, target, changedFiles);
+  const applied = target.run === undefined ? lastApply(store) : undefined;
+  const older = applied && applied.after >= run.runId ? readRun(store, applied.runId) : undefined;
+  return older && (target.stream === undefined || older.streams[target.stream]?.filesChanged.length)
+    ? older
+    : run;
 }
 
 function chosen(all: Delivery[], { stream }: RunTarget, runId: string): Delivery[] {
@@ -101,31 +168,55 @@ function chosen(all: Delivery[], { stream }: RunTarget, runId: string): Delivery
   return deliveries;
 }
 
-async function write(
-  store: ProjectStore,
-  runId: string,
-  deliveries: Delivery[],
-  isUndo: boolean,
-): Promise<ReviewResult> {
-  const forward = combine(deliveries.map(({ artifact }) => artifact));
-  const whole = isUndo ? invertArtifact(forward) : forward;
+function changesOf(deliveries: Delivery[]): Artifact {
+  return combine(deliveries.map(({ artifact }) => artifact));
+}
+
+async function notOnDisk(store: ProjectStore, changes: Artifact): Promise<Artifact> {
   const onDisk = await entriesOnDisk(
     store.root,
-    whole.map(({ path }) => path),
+    changes.map(({ path }) => path),
   );
-  const artifact = whole.filter(({ path, after }) => !sameEntry(onDisk.get(path), after));
-  await land(store.root, artifact, {
-    blobs: store.blobs,
-    journalDirectory: store.journals,
-    id: `${runId}-${isUndo ? 'rollback' : 'apply'}`,
-    restoring: isUndo,
-  });
+  return changes.filter(({ path, after }) => !sameEntry(onDisk.get(path), after));
+}
+
+/** Gets the new content of `changes` from the tree or the server where the store has lost it. Throws if neither has it. */
+async function requireContent(
+  store: ProjectStore,
+  run: RunSummary,
+  changes: Artifact,
+  { remote }: ReviewTarget,
+  remedy: string,
+): Promise<void> {
+  const lost = (): Artifact => changes.filter(({ after }) => after && !store.blobs.has(after.hash));
+  await secureContent(store.root, lost(), store.blobs);
+  if (remote !== undefined && lost().length > 0)
+    await (await import('../remote/executor.js')).fetchContent(store, remote, lost());
+  const paths = [...new Set(lost().map(({ path }) => path))];
+  if (paths.length === 0) return;
+  const patches = relative(store.root, join(store.runs, run.runId, 'patches'));
+  // A project can ship a forged run record, so the key is sent only to a server that the user names.
+  const fromServer = run.remote !== undefined && remote === undefined;
+  const advice = fromServer ? `The server may still have it. Add: --remote ${run.remote}` : remedy;
+  throw new EnvironmentError(
+    printableLine(
+      `The stored content of ${someOf(paths)} is damaged or gone, so nothing was done. The run's patches are in ${patches}. ${advice}`.trimEnd(),
+    ),
+  );
+}
+
+function resultOf(
+  runId: string,
+  deliveries: Delivery[],
+  written: Artifact,
+  warnings: string[],
+): ReviewResult {
   return {
     formatVersion: 1,
     runId,
     streams: deliveries.map(({ streamId }) => streamId),
-    filesChanged: artifact.map(({ path }) => path),
-    warnings: [],
+    filesChanged: written.map(({ path }) => path),
+    warnings,
   };
 }
 

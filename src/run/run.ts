@@ -12,15 +12,18 @@ import { printable, printableLine } from '../core/text.js';
 import type { LoadedManifest } from '../manifest/loader.js';
 import { type Stream, usesGateway } from '../manifest/manifest.js';
 import { messageOf } from '../protocol/error-details.js';
+import { someOf } from '../protocol/wording.js';
 import { Ledger } from '../store/ledger.js';
-import { openProject, ProjectStore } from '../store/project.js';
+import { ProjectStore } from '../store/project.js';
 import { pruneProject } from '../store/pruning.js';
+import { openProject } from '../store/recovery.js';
 import { newRunId, RunRecord } from '../store/run-record.js';
 import type { RunSummary } from '../store/summary.js';
 import { commitToBranch, type NewBranch, planBranch } from '../workspace/branch.js';
 import type { Approver, Verdict } from './approval.js';
 import { checkCombined } from './combined-check.js';
 import { passedVariables, type RunContext, startExecutor } from './context.js';
+import { saveFileList } from './file-list.js';
 import { healingSettings } from './healing/policy.js';
 import { schedule } from './scheduler.js';
 import { type Decision, linkFixStreams, type SelectionOptions, selectStreams } from './selection.js';
@@ -50,7 +53,8 @@ export interface ManifestRunOptions extends SelectionOptions, Pick<HostOptions, 
 export async function runManifest(loaded: LoadedManifest, options: ManifestRunOptions): Promise<RunSummary> {
   const { root, remote } = options;
   refuseConflictingOptions(options, loaded.manifest.streams);
-  const branch = options.branch === undefined ? undefined : await planBranch(root, options.branch);
+  const owns = loaded.manifest.streams.flatMap((stream) => stream.owns);
+  const branch = options.branch === undefined ? undefined : await planBranch(root, options.branch, owns);
   const streams = linkFixStreams(loaded.manifest.streams);
   const passEnv = passedVariables(streams);
   const host = await Host.open({
@@ -78,7 +82,7 @@ export async function runManifest(loaded: LoadedManifest, options: ManifestRunOp
   for (const stream of remote === undefined ? toRun : [])
     for (const { notice } of await host.broker.checkModels(stream)) if (notice) modelNotices.add(notice);
 
-  const started = runStarted(loaded, streams, options);
+  const started = runStarted(newRunId(store), loaded, streams, options);
   using record = new RunRecord(store, started);
   options.onEvent?.(started);
   function emit(body: RunEventBody): void {
@@ -87,8 +91,13 @@ export async function runManifest(loaded: LoadedManifest, options: ManifestRunOp
     options.onEvent?.(event);
   }
   const warn = (message: string): void => emit({ type: 'notice', level: 'warning', message });
-  for (const message of [...loaded.warnings, ...modelNotices]) warn(message);
-  for (const { id, outcome } of project.recovered) warn(`The interrupted landing ${id} was ${outcome}.`);
+  for (const message of [
+    ...loaded.warnings,
+    ...modelNotices,
+    ...project.warnings,
+    ...(branch?.warnings ?? []),
+  ])
+    warn(message);
   for (const name of remote === undefined ? passEnv : [])
     if (!Object.hasOwn(settings, name)) warn(`sandbox.passEnv names ${name}, which is not set.`);
   // Prune before storing any blob: no record refers to a new blob yet, so pruning would delete it.
@@ -113,12 +122,16 @@ export async function runManifest(loaded: LoadedManifest, options: ManifestRunOp
     verdicts: options.verdicts ?? new Map(),
     approver: options.approver,
     emit,
-    start: lazy(() => startExecutor(host, manifest, remote, warn)),
+    start: lazy(async () => {
+      const ready = await startExecutor(host, manifest, remote, warn);
+      saveFileList(record.folder, streams, ready.snapshotOf);
+      return ready;
+    }),
   };
 
   try {
     const status = await runStreams(run, decisions, stop);
-    if (branch) await writeBranch(run, branch);
+    if (branch) await writeBranch(run, branch, warn);
     emit({ type: 'run_finished', status });
   } catch (error) {
     if (!options.signal?.aborted) {
@@ -156,6 +169,7 @@ function refuseConflictingOptions(
 }
 
 function runStarted(
+  runId: string,
   loaded: LoadedManifest,
   streams: Stream[],
   { root, replay, remote, dryRun, branch }: ManifestRunOptions,
@@ -163,7 +177,7 @@ function runStarted(
   return {
     type: 'run_started',
     time: Date.now(),
-    runId: newRunId(),
+    runId,
     feature: loaded.manifest.feature,
     manifest: loaded.file && relative(root, loaded.file),
     replay: replay && relative(root, replay),
@@ -213,9 +227,11 @@ async function runStreams(
 
 /** One commit for each stream that changed something in this run. */
 async function writeBranch(
-  { landings, runId, manifest, store, emit }: RunContext,
+  run: RunContext,
   branch: NewBranch,
+  warn: (message: string) => void,
 ): Promise<void> {
+  const { landings, runId, manifest, store, emit } = run;
   const commits = [...landings].flatMap(([id, landing]) => {
     if (landing.runId !== runId || landing.artifact.length === 0) return [];
     const { name } = manifest.streams.find((stream) => stream.id === id)!;
@@ -226,8 +242,21 @@ async function writeBranch(
     ];
     return { message: paragraphs.filter(Boolean).join('\n\n'), artifact: landing.artifact };
   });
-  if (commits.length > 0) await commitToBranch(store.root, branch, commits, store.blobs);
-  const message =
-    commits.length > 0 ? `Made the branch ${branch.name}` : 'Nothing changed, so no branch was made';
-  emit({ type: 'notice', level: 'info', message });
+  if (commits.length === 0)
+    return emit({ type: 'notice', level: 'info', message: 'Nothing changed, so no branch was made' });
+  for (const warning of await commitToBranch(branch, commits, store.blobs)) warn(warning);
+  emit({ type: 'notice', level: 'info', message: `Made the branch ${branch.name}` });
+
+  const { snapshotOf } = await run.start();
+  const trees = [...new Set(manifest.streams.map((stream) => snapshotOf(stream).tree))];
+  const committed = new Set(commits.flatMap(({ artifact }) => artifact.map(({ path }) => path)));
+  const lacking = branch.uncommitted
+    .filter(({ path, isDeleted }) => isDeleted || trees.some((tree) => tree.has(path)))
+    .map(({ path }) => path)
+    .filter((path) => !committed.has(path) && path !== run.record.summary.manifest);
+  if (lacking.length > 0)
+    warn(
+      `The streams were verified with uncommitted changes that the branch lacks: ${printableLine(someOf(lacking))}. ` +
+        'Commit them too, or the branch may fail its checks.',
+    );
 }

@@ -38,11 +38,19 @@ export class StreamState {
   ) {
     this.#file = progressFile(run, stream);
     const saved = afresh ? undefined : this.#file.read();
-    this.#isAsSaved = saved !== undefined && this.#stillApplies(saved);
+    const obstacle = saved && this.#obstacleTo(saved);
+    this.#isAsSaved = saved !== undefined && obstacle === undefined;
     this.#progress =
       saved && this.#isAsSaved ? saved : { attemptId: stream.id, number: (stream.attempts ?? 0) + 1 };
-    if (saved && !this.#isAsSaved)
+    if (obstacle === 'edited')
       this.inform('starting over, because files that it had changed were edited since');
+    if (obstacle !== 'damaged') return;
+    // The server keeps a finished job's files, so following that job again costs nothing.
+    const isOnServer = saved!.verified && saved!.checkpoint && !checkpointOf(saved!.checkpoint);
+    if (isOnServer) this.#progress = { ...saved!, verified: undefined };
+    const outcome = isOnServer ? 'are asked from the server again' : 'are lost, and it starts over';
+    const message = `The stored files of its earlier work are damaged. They ${outcome}.`;
+    run.emit({ type: 'notice', ...this.ids, level: 'warning', message });
   }
 
   get progress(): Readonly<Progress> {
@@ -118,14 +126,12 @@ export class StreamState {
     return verdict;
   }
 
-  #stillApplies({ checkpoint, repair, verified }: Progress): boolean {
+  /** Why the saved progress cannot be used, if so. */
+  #obstacleTo({ checkpoint, repair, verified }: Progress): 'damaged' | 'edited' | undefined {
     const { blobs } = this.run.store;
+    const files = verified?.artifact ?? checkpointOf(checkpoint)?.artifact ?? repair?.startFrom ?? [];
+    if (files.some(({ after }) => after && !blobs.has(after.hash))) return 'damaged';
     // A verified artifact is kept whatever was edited, so that the landing reports the conflict.
-    if (verified) return verified.artifact.every(({ after }) => !after || blobs.has(after.hash));
-    return stillApplies(
-      checkpointOf(checkpoint)?.artifact ?? repair?.startFrom ?? [],
-      this.first.tree,
-      blobs,
-    );
+    return verified || stillApplies(files, this.first.tree, blobs) ? undefined : 'edited';
   }
 }

@@ -8,8 +8,10 @@ import { transitiveDeps } from '../manifest/graph.js';
 import { type Stream, withoutChecks } from '../manifest/manifest.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { LedgerEntry } from '../store/ledger.js';
+import { type Receipt, recordLanding } from '../store/recovery.js';
 import { withoutNoise } from '../verify/output/excerpt.js';
 import { land } from '../workspace/landing.js';
+import { secureContent } from '../workspace/stored-content.js';
 import { applyChanges, changedPaths, treeDigest } from '../workspace/tree.js';
 import { diffApprovalReason } from './approval.js';
 import { attemptFor, type RunContext } from './context.js';
@@ -261,30 +263,38 @@ async function landStream(state: StreamState): Promise<Failure | undefined> {
   const { run, stream, ids } = state;
   const { store, ledger, runId } = run;
   const isVerifiedEarlier = !state.hasWorked;
-  const { artifact, summary } = state.progress.verified!;
-  const landing = { runId, attemptId: ids.attemptId, artifact, summary: run.redactor.text(summary) };
-  const entry = { ...landing, fingerprint: fingerprintOf(stream), depRuns: depRuns(run.landings, stream) };
+  const { artifact } = state.progress.verified!;
+  const summary = run.redactor.text(state.progress.verified!.summary);
+  const fingerprint = fingerprintOf(stream);
+  const delivery = { ...ids, artifact, summary, fingerprint, depRuns: depRuns(run.landings, stream) };
   if (isVerifiedEarlier) await state.savePatch(artifact);
   const deliver = (type: 'landed' | 'held'): undefined => {
-    run.landings.set(stream.id, { ...landing, isVerifiedEarlier, time: Date.now() });
-    run.emit({ type, ...ids, artifact, summary, fingerprint: entry.fingerprint, depRuns: entry.depRuns });
+    run.landings.set(stream.id, { ...delivery, runId, isVerifiedEarlier, time: Date.now() });
+    run.emit({ type, ...delivery });
   };
-  if (!run.lands) return deliver('held');
+  if (!run.lands) {
+    await secureContent(store.root, artifact, store.blobs);
+    return deliver('held');
+  }
 
   run.emit({ type: 'phase', phase: 'land', ...ids });
   ledger.needsCombinedCheck = true;
-  ledger.write(stream.id, { ...entry, landed: false });
+  const receipt: Receipt = { runId, feature: run.manifest.feature, deliveries: [delivery] };
   try {
     await land(store.root, artifact, {
       blobs: store.blobs,
       journalDirectory: store.journals,
       id: `${runId}-${stream.id}`,
+      receipt,
+      onLanded() {
+        recordLanding(store, receipt);
+        deliver('landed');
+      },
     });
   } catch (error) {
     if (!(error instanceof StreamError)) throw error;
     const message = `${error.message}\nIts patch is kept in ${relative(store.root, run.record.patchFile(ids.attemptId))}.`;
     return { category: error.category, resumable: error.category === 'environment', message };
   }
-  ledger.write(stream.id, { ...entry, landed: true });
-  return deliver('landed');
+  return undefined;
 }

@@ -1,14 +1,11 @@
 import { mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, statSync } from 'node:fs';
-import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
-import pLimit from 'p-limit';
+import { flush } from '../core/files.js';
 import { remember } from '../core/memoize.js';
 import { BlobStore, isHash } from '../workspace/blob-store.js';
-import { flush } from '../workspace/disk.js';
 
 const BLOCK_BYTES = 4096;
-const FLUSHES_AT_ONCE = 4;
 
 /** Uploaded file contents. Each key has a store of its own, so a hash gives no access to another key's file. */
 export class BlobVault {
@@ -28,17 +25,16 @@ export class BlobVault {
     const folder = join(this.folder, tenant);
     if (mkdirSync(folder, { recursive: true, mode: 0o700 })) flush(this.folder);
     const incoming = mkdtempSync(join(folder, 'incoming-'));
-    const keep = async (hash: string): Promise<void> => {
-      const file = await open(join(incoming, hash));
-      await file.sync().finally(() => file.close());
-      renameSync(join(incoming, hash), join(folder, hash));
+    const store = new BlobStore(incoming);
+    const keep = async (): Promise<void> => {
+      const hashes = readdirSync(incoming).filter(isHash);
+      await store.flush(hashes);
+      for (const hash of hashes) renameSync(join(incoming, hash), join(folder, hash));
     };
     try {
-      return await fill(new BlobStore(incoming));
+      return await fill(store);
     } finally {
-      await pLimit(FLUSHES_AT_ONCE)
-        .map(readdirSync(incoming).filter(isHash), keep)
-        .finally(() => rmSync(incoming, { recursive: true, force: true }));
+      await keep().finally(() => rmSync(incoming, { recursive: true, force: true }));
       flush(folder);
     }
   }

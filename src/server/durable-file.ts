@@ -1,18 +1,14 @@
 /** The server's JSON files that must survive a power cut, since no client could send their content again. */
-import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { UsageError } from '../core/errors.js';
-import { readVersionedFile } from '../core/files.js';
-import { flush } from '../workspace/disk.js';
+import { flush, readVersionedFile, writeJsonFile } from '../core/files.js';
 
-/** The write is atomic, and is on the disk once this returns. A file must have only one writer at a time. */
+/** The write is atomic, and is on the disk once this returns. A new folder is private. */
 export function writeDurableFile(path: string, value: unknown, mode?: number): void {
   const folder = dirname(path);
-  const isNewFolder = mkdirSync(folder, { recursive: true, mode: 0o700 }) !== undefined;
-  writeFileSync(`${path}.partial`, `${JSON.stringify(value)}\n`, { mode, flush: true });
-  renameSync(`${path}.partial`, path);
-  flush(folder);
-  if (isNewFolder) flush(dirname(folder));
+  if (mkdirSync(folder, { recursive: true, mode: 0o700 })) flush(dirname(folder));
+  writeJsonFile(path, value, undefined, { durable: true, mode });
 }
 
 /** `undefined` only where there is no such file. */

@@ -4,7 +4,9 @@ import { digestOf, replaceFile, writeJsonFile } from '../core/files.js';
 import type { GraphPosition } from '../protocol/agent.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { Message, ModelReply } from '../protocol/model.js';
-import { type ProjectStore, readStored } from './project.js';
+import { isObject, type ProjectStore, readStored } from './project.js';
+
+const DURABLE = { durable: true };
 
 export interface LedgerEntry {
   formatVersion: 1;
@@ -17,7 +19,7 @@ export interface LedgerEntry {
   depRuns: Record<string, string>;
   artifact: Artifact;
   summary: string;
-  /** False while the landing is under way. After a kill at that point, the files on disk show whether it finished. */
+  /** False only where the first release was killed while it landed. Then the files on disk show whether it finished. */
   landed: boolean;
 }
 
@@ -32,11 +34,16 @@ export class Ledger {
   }
 
   read(streamId: string): LedgerEntry | undefined {
-    return readStored(this.#fileOf(streamId));
+    return readStored<LedgerEntry>(this.#fileOf(streamId), {
+      isWhole: ({ artifact, depRuns }) => Array.isArray(artifact) && isObject(depRuns),
+      remedy:
+        `It records what the stream ${streamId} landed. If its latest result is in your tree, record that again with: orchex-sandbox apply --stream ${streamId}\n` +
+        'To run the stream again, delete the file.',
+    });
   }
 
   write(streamId: string, entry: Omit<LedgerEntry, 'formatVersion'>): void {
-    writeJsonFile(this.#fileOf(streamId), { formatVersion: 1, ...entry });
+    writeJsonFile(this.#fileOf(streamId), { formatVersion: 1, ...entry }, undefined, DURABLE);
   }
 
   /** Whether something has landed since the combined check last passed. */
@@ -45,7 +52,7 @@ export class Ledger {
   }
 
   set needsCombinedCheck(isNeeded: boolean) {
-    if (isNeeded) replaceFile(this.#uncheckedMark, '');
+    if (isNeeded) replaceFile(this.#uncheckedMark, '', DURABLE);
     else rmSync(this.#uncheckedMark, { force: true });
   }
 
@@ -107,12 +114,15 @@ export class ProgressFile {
   }
 
   read(): Progress | undefined {
-    const saved = readStored<{ formatVersion: 1; key: string; progress: Progress }>(this.#file);
+    const saved = readStored<{ formatVersion: 1; key: string; progress: Progress }>(this.#file, {
+      isWhole: ({ progress }) => typeof progress?.attemptId === 'string',
+      remedy: "It held a stream's unfinished work. Delete it to start that stream over.",
+    });
     return saved?.key === this.key ? saved.progress : undefined;
   }
 
   write(progress: Progress): void {
-    writeJsonFile(this.#file, { formatVersion: 1, key: this.key, progress });
+    writeJsonFile(this.#file, { formatVersion: 1, key: this.key, progress }, undefined, DURABLE);
   }
 
   remove(): void {

@@ -5,22 +5,15 @@ import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { EnvironmentError, UsageError } from '../core/errors.js';
 import { readVersionedFile } from '../core/files.js';
-import { describeProcess, hasEnded, processIdentity, runIfKilled } from '../core/processes.js';
+import { describeProcess, hasEnded, processIdentity } from '../core/processes.js';
 import { printableLine } from '../core/text.js';
 import { messageOf } from '../protocol/error-details.js';
 import { BlobStore } from '../workspace/blob-store.js';
 import { lstatIfExists } from '../workspace/disk.js';
-import { type RecoveredLanding, recoverLandings } from '../workspace/landing.js';
 
 const LOCK_TRIES = 5;
 /** A claim with this mark is held only briefly, so others wait longer for it. */
 const BRIEF = { mark: '-brief', tries: 300 };
-
-interface OpenProject extends Disposable {
-  store: ProjectStore;
-  /** Landings that a killed process had left unfinished. */
-  recovered: RecoveredLanding[];
-}
 
 /** The paths under `.orchex/runs/`: a folder for each run, and `.state/` for what outlives a run. */
 export class ProjectStore {
@@ -66,25 +59,6 @@ export class ProjectStore {
   }
 }
 
-/** Locks the project and recovers its unfinished landings. If this process is killed, a helper recovers its own. */
-export async function openProject(root: string): Promise<OpenProject> {
-  const store = new ProjectStore(root);
-  store.create();
-  const lock = await lockProject(store);
-  const guard = runIfKilled('recoverer.js', root);
-  const dispose = (): void => {
-    guard[Symbol.dispose]();
-    lock[Symbol.dispose]();
-  };
-  try {
-    const recovered = await recoverLandings(root, { blobs: store.blobs, journalDirectory: store.journals });
-    return { store, recovered, [Symbol.dispose]: dispose };
-  } catch (error) {
-    dispose();
-    throw error;
-  }
-}
-
 /**
  * Each process writes a claim and then looks for other claims, so two can never both win. A killed holder's claim
  * is dropped at once, whereas a lock that expires would make the next run wait. Claims are files, so that they
@@ -118,12 +92,33 @@ export async function lockProject(
   }
 }
 
-/** `undefined` if the file is missing or is not JSON. Throws if it is JSON of another format. */
-export function readStored<Stored extends { formatVersion: 1 }>(file: string): Stored | undefined {
-  return readVersionedFile<Stored>(file, (_reason, isJson) => {
-    if (!isJson) return;
+interface StoredKind<Stored> {
+  isWhole(stored: Stored): boolean;
+  /** What the user can do if the file is damaged. */
+  remedy: string;
+}
+
+/** `undefined` only if there is no such file. Taking a damaged file for a missing one would repeat paid work. */
+export function readStored<Stored extends { formatVersion: 1 }>(
+  file: string,
+  { isWhole, remedy }: StoredKind<Stored>,
+): Stored | undefined {
+  const stored = readVersionedFile<Stored>(file, (reason) => {
+    if (reason === 'damaged') throw new DamagedFileError(file, remedy);
     throw new UsageError(
-      `${file} is from a newer orchex-sandbox, or damaged. Upgrade to read it, or delete the file.`,
+      `${printableLine(file)} is from a newer orchex-sandbox. Upgrade to read it, or delete the file.`,
     );
   });
+  if (stored && !isWhole(stored)) throw new DamagedFileError(file, remedy);
+  return stored;
+}
+
+export class DamagedFileError extends UsageError {
+  constructor(file: string, remedy: string) {
+    super(`${printableLine(file)} is empty, cut short or otherwise damaged. ${remedy}`);
+  }
+}
+
+export function isObject(value: unknown): value is object {
+  return typeof value === 'object' && value !== null;
 }

@@ -2,9 +2,9 @@ import { createReadStream, lstatSync, readdirSync, rmSync } from 'node:fs';
 import { basename, join, relative } from 'node:path';
 import { type PruneOptions, type Removal, STALE_PARTIAL_MS } from '../core/pruning.js';
 import { isHash } from '../workspace/blob-store.js';
+import { RUN_ID, runIds } from './past-runs.js';
 import type { ProjectStore } from './project.js';
 
-const RUN_ID = /^\d{8}-\d{9}-[0-9a-f]{4}$/;
 /** A blob's hash or a run's id. */
 const REFERENCE = /[0-9a-f]{64}|\d{8}-\d{9}-[0-9a-f]{4}/g;
 const LONGEST_REFERENCE = 64;
@@ -43,11 +43,10 @@ export async function pruneProject(store: ProjectStore, options: PruneOptions): 
   await keep(filesBelow(store.state, blobFolder));
   const namedByState = new Set(referenced);
 
-  const runIds = readdirSync(store.runs, { withFileTypes: true })
-    .filter((entry) => entry.isDirectory() && RUN_ID.test(entry.name))
-    .map(({ name }) => name);
   let newerBytes = 0;
-  for (const [newerRuns, runId] of runIds.sort().reverse().entries()) {
+  for (const [newerRuns, runId] of runIds(store)
+    .filter((id) => RUN_ID.test(id))
+    .entries()) {
     const folder = join(store.runs, runId);
     const files = filesBelow(folder);
     const bytes = files.reduce((sum, file) => sum + file.bytes, 0);

@@ -3,33 +3,42 @@ import {
   appendFileSync,
   closeSync,
   existsSync,
+  fsyncSync,
   mkdirSync,
   openSync,
   writeFileSync,
-  writeSync,
 } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { type Logger, pino } from 'pino';
 import type { RunEvent } from '../core/events.js';
-import { writeJsonFile } from '../core/files.js';
+import { flush, writeJsonFile } from '../core/files.js';
+import { writingTo } from '../core/full-disk.js';
 import { printable } from '../core/text.js';
+import { RUN_ID, runIds } from './past-runs.js';
 import type { ProjectStore } from './project.js';
 import { type RunSummary, startSummary, updateSummary } from './summary.js';
 
 const MAX_LOG_BYTES = 16 * 1024 * 1024;
 const MAX_SAME_CONNECTIONS = 10_000;
 const SUMMARY_INTERVAL_MS = 500;
+/** `apply` and `rollback` depend on these, so they are on the disk before the run goes on. */
+const DURABLE_EVENTS = new Set<RunEvent['type']>(['landed', 'held', 'run_finished']);
 
-/** An id sorts by time, and reads as a date. */
-export function newRunId(): string {
-  const time = new Date().toISOString().replace(/[-:.Z]/g, '');
-  return `${time.replace('T', '-')}-${randomBytes(2).toString('hex')}`;
+/** An id reads as a date. It sorts after those of the project's other runs, even if the clock has gone back. */
+export function newRunId(store?: ProjectStore): string {
+  const earlier = (store ? runIds(store) : [])
+    .filter((id) => RUN_ID.test(id))
+    .map((id) => Date.parse(id.replace(RUN_ID, '$1-$2-$3T$4:$5:$6.$7Z')));
+  const time = new Date(Math.max(Date.now(), (earlier.find(Number.isFinite) ?? 0) + 1));
+  const digits = time.toISOString().replace(/[-:.Z]/g, '');
+  return `${digits.replace('T', '-')}-${randomBytes(2).toString('hex')}`;
 }
 
 /** One run's folder: `run.json`, `events.jsonl`, `transcripts/`, `logs/` and `patches/`. */
 export class RunRecord implements Disposable {
   readonly folder: string;
   readonly summary: RunSummary;
+  readonly #eventsPath: string;
   readonly #eventsFile: number;
   readonly #events: Logger;
   readonly #logBytes = new Map<string, number>();
@@ -42,8 +51,10 @@ export class RunRecord implements Disposable {
     for (const name of ['transcripts', 'logs', 'patches'])
       mkdirSync(join(this.folder, name), { recursive: true });
     this.summary = startSummary(start);
-    this.#eventsFile = openSync(join(this.folder, 'events.jsonl'), 'a');
-    const write = (line: string): number => writeSync(this.#eventsFile, line);
+    this.#eventsPath = join(this.folder, 'events.jsonl');
+    this.#eventsFile = openSync(this.#eventsPath, 'a');
+    const write = (line: string): void =>
+      writingTo(this.#eventsPath, () => writeFileSync(this.#eventsFile, line));
     this.#events = pino({ base: null, timestamp: false }, { write });
     this.#events.info({ formatVersion: 1, ...start });
     this.#saveSummary();
@@ -82,7 +93,7 @@ export class RunRecord implements Disposable {
       this.#events[level]({ ...event, level: undefined });
     }
 
-    if (event.type === 'run_finished') this.#saveSummary();
+    if (DURABLE_EVENTS.has(event.type)) this.#flush();
     else this.#summaryTimer ??= setTimeout(() => this.#saveInterimSummary(), SUMMARY_INTERVAL_MS);
   }
 
@@ -91,7 +102,8 @@ export class RunRecord implements Disposable {
   }
 
   savePatch(attemptId: string, patch: Buffer): void {
-    writeFileSync(this.patchFile(attemptId), patch);
+    const file = this.patchFile(attemptId);
+    writingTo(file, () => writeFileSync(file, patch));
   }
 
   [Symbol.dispose](): void {
@@ -112,7 +124,7 @@ export class RunRecord implements Disposable {
   /** As in `events.jsonl`, the first line names the format. */
   #transcribe(conversation: string, line: object): void {
     const file = join(this.folder, 'transcripts', `${conversation}.jsonl`);
-    appendFileSync(file, `${JSON.stringify(existsSync(file) ? line : { formatVersion: 1, ...line })}\n`);
+    append(file, `${JSON.stringify(existsSync(file) ? line : { formatVersion: 1, ...line })}\n`);
   }
 
   #log(attemptId: string, text: string): void {
@@ -121,7 +133,7 @@ export class RunRecord implements Disposable {
     this.#logBytes.set(attemptId, written + text.length);
     const ending =
       written + text.length > MAX_LOG_BYTES ? '[The log is full. Later output is left out.]\n' : '';
-    appendFileSync(join(this.folder, 'logs', `${attemptId}.log`), printable(text) + ending);
+    append(join(this.folder, 'logs', `${attemptId}.log`), printable(text) + ending);
   }
 
   #saveInterimSummary(): void {
@@ -132,9 +144,20 @@ export class RunRecord implements Disposable {
     }
   }
 
-  #saveSummary(): void {
+  /** The events go first, so that the summary never claims more than they hold. */
+  #flush(): void {
+    writingTo(this.#eventsPath, () => fsyncSync(this.#eventsFile));
+    this.#saveSummary(true);
+    flush(dirname(this.folder));
+  }
+
+  #saveSummary(durable = false): void {
     clearTimeout(this.#summaryTimer);
     this.#summaryTimer = undefined;
-    writeJsonFile(join(this.folder, 'run.json'), this.summary, 2);
+    writeJsonFile(join(this.folder, 'run.json'), this.summary, 2, { durable });
   }
+}
+
+function append(file: string, text: string): void {
+  writingTo(file, () => appendFileSync(file, text));
 }

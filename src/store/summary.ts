@@ -209,6 +209,8 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
       break;
     case 'held':
     case 'landed':
+      // A kill may come before the event that ends the stream.
+      stream.status = 'complete';
       stream.summary = event.summary || stream.summary;
       stream.filesChanged = event.artifact.map(({ path }) => path);
       break;

@@ -1,16 +1,32 @@
 // With `--branch`, artifacts become commits on a new branch, and the working tree is left alone.
+import { existsSync } from 'node:fs';
+import { relative } from 'node:path';
 import { EnvironmentError, UsageError } from '../core/errors.js';
+import { printableLine } from '../core/text.js';
+import { messageOf } from '../protocol/error-details.js';
 import type { Artifact } from '../protocol/file-entry.js';
-import { type BlobSource, chunksOf } from './blob-store.js';
-import { hostGit } from './host-git.js';
-import { GIT_MODES } from './patch.js';
+import { ownershipOf } from '../protocol/ownership.js';
+import { expandBraces, literalPrefix } from '../protocol/path-pattern.js';
+import { someOf } from '../protocol/wording.js';
+import type { BlobSource } from './blob-store.js';
+import { DiskView, openOnDisk } from './disk.js';
+import { type Repository, StagingArea } from './git-staging.js';
+import { filesNamedBy, followLinks, GitError, type GitOptions, hostGit, runGit } from './host-git.js';
+import { parentFolders } from './tree.js';
+
+const OWN_IDENTITY = ['user.name=orchex-sandbox', 'user.email=orchex-sandbox@localhost'];
+const OR_DRY_RUN = 'or use --dry-run and `apply`';
 
 export interface NewBranch {
   name: string;
+  repository: Repository;
   /** The commit that HEAD was when the run started. */
   base: string;
-  /** The path from the repository's top folder to the project. */
-  prefix: string;
+  /** The project's submodules in that commit. */
+  submodules: Set<string>;
+  /** The project's files that differed from that commit. */
+  uncommitted: { path: string; isDeleted: boolean }[];
+  warnings: string[];
 }
 
 interface Commit {
@@ -18,13 +34,82 @@ interface Commit {
   artifact: Artifact;
 }
 
-/** Checks before any work that the branch can be made. */
-export async function planBranch(root: string, name: string): Promise<NewBranch> {
+/** Checks before any work that the branch can be made, and can hold the files that `owns` covers. */
+export async function planBranch(root: string, name: string, owns: string[]): Promise<NewBranch> {
   const base = await askGit(root, 'rev-parse', '--verify', 'HEAD^{commit}');
-  if (base === undefined)
+  const top = await askGit(root, 'rev-parse', '--show-toplevel');
+  if (base === undefined || top === undefined)
     throw new UsageError(
       '--branch needs a git repository with a commit. Commit the project first, or use --dry-run.',
     );
+  await checkName(root, name);
+  const repository: Repository = {
+    root,
+    top,
+    gitFolder: (await askGit(root, 'rev-parse', '--absolute-git-dir'))!,
+    prefix: (await askGit(root, 'rev-parse', '--show-prefix')) ?? '',
+    filters: await cleanFilters(root),
+  };
+  try {
+    const folders = await listFromGit(root, ['ls-tree', '-r', '-d', '-z', base]);
+    const submodules = new Set(folders.flatMap((record) => /^160000 .*?\t(.*)/s.exec(record)?.[1] ?? []));
+    const warnings = checkSubmodules(root, submodules, owns);
+    await checkFilterPrograms(repository);
+    await tryFilters(repository, base, owns);
+    return { name, repository, base, submodules, uncommitted: await uncommittedFiles(repository), warnings };
+  } catch (error) {
+    if (!(error instanceof GitError)) throw error;
+    throw new EnvironmentError(
+      `git cannot store the files of a branch here: ${error.message}. Make \`git add\` work, ${OR_DRY_RUN}.`,
+    );
+  }
+}
+
+/** Makes the whole branch or none of it, and returns warnings. No hook runs. */
+export async function commitToBranch(
+  branch: NewBranch,
+  commits: Commit[],
+  blobs: BlobSource,
+): Promise<string[]> {
+  const { name, repository, base } = branch;
+  const { root, filters } = repository;
+  const ignored: string[] = [];
+  const unfiltered: string[] = [];
+  try {
+    for (const { path } of commits.flatMap(({ artifact }) => artifact)) {
+      const nested = repositoryAround(root, branch.submodules, path);
+      if (nested !== undefined) throw new Error(`${path} belongs to the repository ${nested}`);
+    }
+    const identity = (await askGit(root, 'var', 'GIT_COMMITTER_IDENT')) === undefined ? OWN_IDENTITY : [];
+    const settings = [...identity, 'i18n.commitEncoding=UTF-8', 'core.fsync=objects,reference'];
+    using staging = new StagingArea(repository);
+    await staging.startFrom(base);
+    let tip = base;
+    for (const { message, artifact } of commits) {
+      ignored.push(...(await staging.add(artifact, blobs)));
+      for (const [path, filter] of await staging.filtersOf(
+        artifact.flatMap(({ path, after }) => (after ? path : [])),
+      ))
+        if (!filters.has(filter)) unfiltered.push(`${path} (${filter})`);
+      const args = ['commit-tree', '--no-gpg-sign', '-p', tip, await staging.writeTree()];
+      tip = (await runGit(root, root, args, { input: message, settings })).toString().trim();
+    }
+    await runGit(root, root, ['update-ref', `refs/heads/${name}`, tip, ''], { settings });
+  } catch (error) {
+    throw new EnvironmentError(
+      `git could not write the branch ${name}: ${printableLine(messageOf(error)).replace(/\.$/, '')}. ` +
+        'The work is kept: `orchex-sandbox apply` lands it.',
+      { cause: error },
+    );
+  }
+  return Object.entries({
+    'The branch leaves out what git ignores, as `git add` does. `orchex-sandbox apply` lands it': ignored,
+    'The branch holds files unfiltered, as `git add` would, because git here has no program for their filter':
+      unfiltered,
+  }).flatMap(([what, paths]) => (paths.length > 0 ? `${what}: ${printableLine(someOf(paths))}.` : []));
+}
+
+async function checkName(root: string, name: string): Promise<void> {
   if (
     name.startsWith('-') ||
     name === 'HEAD' ||
@@ -35,53 +120,119 @@ export async function planBranch(root: string, name: string): Promise<NewBranch>
     (await askGit(root, 'for-each-ref', '--format=%(refname:strip=2)', 'refs/heads'))?.split('\n') ?? [];
   const clash = existing.find((other) => `${other}/`.startsWith(`${name}/`) || name.startsWith(`${other}/`));
   if (clash) throw new UsageError(`There is a branch ${clash} already. Choose another name, or delete it.`);
-  return { name, base, prefix: (await askGit(root, 'rev-parse', '--show-prefix')) ?? '' };
 }
 
-/** Writes objects and one ref through fast-import, which reads no index and runs no hook or filter. */
-export async function commitToBranch(
-  root: string,
-  branch: NewBranch,
-  commits: Commit[],
-  blobs: BlobSource,
-): Promise<void> {
-  const committer =
-    (await askGit(root, 'var', 'GIT_COMMITTER_IDENT')) ??
-    `orchex-sandbox <orchex-sandbox@localhost> ${Math.floor(Date.now() / 1000)} +0000`;
-  // With --done, an input that breaks off makes no branch.
-  await hostGit(
-    root,
-    '',
-    ['fast-import', '--quiet', '--done'],
-    fastImportInput(branch, committer, commits, blobs),
-  ).catch((error: unknown) => {
-    throw new EnvironmentError(
-      `git could not write the branch ${branch.name}. The work is kept: \`orchex-sandbox apply\` lands it.`,
-      { cause: error },
-    );
-  });
-}
-
-async function* fastImportInput(
-  { name, base, prefix }: NewBranch,
-  committer: string,
-  commits: Commit[],
-  blobs: BlobSource,
-): AsyncGenerator<string | Buffer> {
-  const quoted = (path: string): string =>
-    `"${(prefix + path).replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`;
-  yield `reset refs/heads/${name}\nfrom ${base}\n\n`;
-  for (const { message, artifact } of commits) {
-    yield `commit refs/heads/${name}\ncommitter ${committer}\ndata ${Buffer.byteLength(message)}\n${message}\n`;
-    for (const { path, after } of artifact) if (!after) yield `D ${quoted(path)}\n`;
-    for (const { path, after } of artifact) {
-      if (!after) continue;
-      yield `M ${GIT_MODES[after.type]} inline ${quoted(path)}\ndata ${after.size}\n`;
-      yield* chunksOf(blobs.open(after));
-      yield '\n';
-    }
+/** Refuses a pattern that names a submodule's files. A wider one gets a warning, since its stream may leave them alone. */
+function checkSubmodules(root: string, submodules: Set<string>, owns: string[]): string[] {
+  for (const pattern of owns.flatMap(expandBraces)) {
+    const nested = repositoryAround(root, submodules, literalPrefix(pattern));
+    if (nested !== undefined)
+      throw new UsageError(
+        printableLine(
+          `A stream owns ${pattern}, but ${nested} is a repository of its own, whose files this one's branch cannot hold. ` +
+            `Run in that repository, ${OR_DRY_RUN}.`,
+        ),
+      );
   }
-  yield 'done\n';
+  const reached = [...submodules].filter(ownershipOf(owns).reachesInto);
+  if (reached.length === 0) return [];
+  return [
+    `A branch cannot hold changes inside a submodule: ${printableLine(someOf(reached))}. If a stream makes one, no branch is made, and \`apply\` can land the work.`,
+  ];
+}
+
+/** The submodule or other nested repository that the path is, or is in. */
+function repositoryAround(root: string, submodules: Set<string>, path: string): string | undefined {
+  return [...parentFolders(path), path].find(
+    (folder) => folder !== '' && (submodules.has(folder) || existsSync(`${root}/${folder}/.git`)),
+  );
+}
+
+async function cleanFilters(root: string): Promise<Repository['filters']> {
+  const filters: Repository['filters'] = new Map();
+  for (const record of await listFromGit(root, ['config', '--list', '-z'])) {
+    const [, name, kind, command] = /^filter\.([^\n]+)\.(clean|process)\n(.*)$/s.exec(record) ?? [];
+    if (name !== undefined) filters.set(name, { ...filters.get(name), [kind!]: command || undefined });
+  }
+  // Our own settings for a filter are passed as `key=value`.
+  const odd = [...filters.keys()].find((name) => name.includes('='));
+  if (odd !== undefined)
+    throw new UsageError(
+      `--branch cannot use the git filter "${printableLine(odd)}". Rename it without "=", ${OR_DRY_RUN}.`,
+    );
+  return new Map([...filters].filter(([, { clean, process }]) => clean ?? process));
+}
+
+/** Filters run on this machine, so they must be the user's: not another owner's, and not what an earlier run landed. */
+async function checkFilterPrograms({ root, top, filters }: Repository): Promise<void> {
+  if (filters.size === 0) return;
+  // Each key follows its scope.
+  const keys = await listFromGit(root, ['config', '--list', '--show-scope', '--name-only', '-z']);
+  const isRepositorys = (index: number): boolean => ['local', 'worktree'].includes(keys[index - 1]!);
+  if (keys.some((key, index) => /\.(clean|process)$/.test(key) && isRepositorys(index)))
+    await runGit(root, root, ['rev-parse', '--git-dir'], { checksOwner: true });
+
+  const programs = [...filters.values()]
+    .flatMap(({ clean = '', process = '' }) => filesNamedBy(`${clean} ${process}`, top))
+    .filter((path) => existsSync(path))
+    .flatMap((path) => [path, followLinks(path)].map((file) => relative(top, file)))
+    .filter((path) => !/^(\.\.|\.git)(\/|$)/.test(path));
+  if (programs.length === 0) return;
+  const off = [...filters.keys()].flatMap((name) =>
+    ['clean=', 'process=', 'required=false'].map((value) => `filter.${name}.${value}`),
+  );
+  const edited = await statusOf(
+    root,
+    programs.map((path) => `:(top,literal)${path}`),
+    { settings: off },
+  );
+  if (edited.length > 0)
+    throw new UsageError(
+      `git runs ${printableLine(someOf(edited.map(({ path }) => path)))} as a filter, and it has uncommitted changes, which a stream may have made. Review and commit them, ${OR_DRY_RUN}.`,
+    );
+}
+
+/** Stores one owned file through each filter, so that a filter that fails does so before any work is paid for. */
+async function tryFilters(repository: Repository, base: string, owns: string[]): Promise<void> {
+  const { root } = repository;
+  const disk = new DiskView(root);
+  const owned = (await listFromGit(root, ['ls-files', '-z'])).filter(ownershipOf(owns).owns);
+  using staging = new StagingArea(repository);
+  await staging.startFrom(base);
+  const filtered = [...(await staging.filtersOf(owned))].filter(([path]) => disk.stat(path)?.isFile());
+  for (const path of new Map(filtered.map(([path, filter]) => [filter, path])).values()) {
+    const open: BlobSource['open'] = ({ type, size }) => openOnDisk(`${root}/${path}`, type, size);
+    await staging.add([{ path, before: null, after: disk.entry(path) }], { open });
+  }
+}
+
+async function uncommittedFiles({ root, prefix }: Repository): Promise<NewBranch['uncommitted']> {
+  return (await statusOf(root, ['.'])).map(({ path, isDeleted }) => ({
+    path: path.slice(prefix.length),
+    isDeleted,
+  }));
+}
+
+/** The paths start at the repository's top. A submodule is not entered, since it has filters of its own. */
+async function statusOf(
+  root: string,
+  pathspecs: string[],
+  options?: GitOptions,
+): Promise<NewBranch['uncommitted']> {
+  const args = [
+    'status',
+    '--porcelain',
+    '-z',
+    '--no-renames',
+    '--untracked-files=all',
+    '--ignore-submodules=dirty',
+  ];
+  const records = await listFromGit(root, [...args, '--', ...pathspecs], options);
+  return records.map((record) => ({ path: record.slice(3), isDeleted: record.slice(0, 2).includes('D') }));
+}
+
+async function listFromGit(root: string, args: string[], options?: GitOptions): Promise<string[]> {
+  return (await runGit(root, root, args, options)).toString().split('\0').slice(0, -1);
 }
 
 /** Returns `undefined` if the command fails. */

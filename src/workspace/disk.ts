@@ -1,13 +1,9 @@
 // Reading the user's files safely, while other programs may change them.
-import { createHash } from 'node:crypto';
 import {
   closeSync,
   type Dirent,
-  fsyncSync,
   readdirSync,
-  readSync,
   rmdirSync,
-  constants,
   createReadStream,
   lstatSync,
   openSync,
@@ -19,11 +15,8 @@ import type { Readable } from 'node:stream';
 import { codeOf } from '../protocol/error-details.js';
 import type { FileEntry, FileType } from '../protocol/file-entry.js';
 import { isReservedPath } from '../protocol/ownership.js';
-import { hashOf, SMALL_FILE_BYTES } from './blob-store.js';
+import { hashFile, hashOf, READ_FLAGS, SMALL_FILE_BYTES } from './blob-store.js';
 import { parentFolders } from './tree.js';
-
-// A link or a pipe may have taken the file's place since it was listed: neither follow it nor wait for it.
-const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes(codeOf(error) ?? '');
@@ -60,36 +53,11 @@ export function openOnDisk(path: string, type: FileType, size: number): Buffer |
   }
 }
 
-/** Synchronous, so that a landing can check and write with nothing in between. Large files are read in chunks. */
+/** Synchronous, so that a landing can check and write with nothing in between. */
 export function hashOnDisk(path: string, type: FileType, expectedSize: number): FileEntry {
-  if (type === 'symlink') {
-    const target = readlinkSync(path, 'buffer');
-    return { type, size: target.length, hash: hashOf(target) };
-  }
-  const hasher = createHash('sha256');
-  const chunk = Buffer.allocUnsafe(Math.min(expectedSize + 1024, SMALL_FILE_BYTES));
-  const fd = openSync(path, READ_FLAGS);
-  let size = 0;
-  try {
-    for (let length; (length = readSync(fd, chunk)) > 0; size += length)
-      hasher.update(chunk.subarray(0, length));
-  } finally {
-    closeSync(fd);
-  }
-  return { type, size, hash: hasher.digest('hex') };
-}
-
-/** Waits until a file, or a folder's list of names, would survive a power cut. */
-export function flush(path: string): void {
-  const fd = openSync(path, 'r');
-  try {
-    fsyncSync(fd);
-  } catch (error) {
-    // Some network and virtual file systems cannot flush a folder.
-    if (!hasCode(error, 'EINVAL', 'ENOTSUP')) throw error;
-  } finally {
-    closeSync(fd);
-  }
+  if (type !== 'symlink') return { type, ...hashFile(path, expectedSize) };
+  const target = readlinkSync(path, 'buffer');
+  return { type, size: target.length, hash: hashOf(target) };
 }
 
 /** Returns whether it removed the folder. */

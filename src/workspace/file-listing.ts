@@ -12,11 +12,17 @@ import { parentFolders } from './tree.js';
 /** Returns those of the paths that are ignored. Paths start at the project root. */
 type IgnoreCheck = (paths: string[]) => Promise<string[]>;
 
-const SUBMODULE_MODE = '160000';
+/** How the records of `git ls-files -t --stage` start. */
+const SUBMODULE = /^. 160000/;
+const SKIPPED_BY_CHECKOUT = 'S';
+
+/** Why a path that git tracks is not on disk. */
+export type NotCheckedOut = 'sparse' | 'submodule';
 
 /** Finds the paths that may belong in a snapshot. Some may be gone from the disk, or lie behind a link. */
 export class FileListing {
   readonly paths = new Set<string>();
+  readonly notCheckedOut = new Map<string, NotCheckedOut>();
   /** The folders that git was asked about. */
   readonly repositories: string[] = [];
   /** Keyed by the top folder of each repository, and of each part of the project that git does not cover. */
@@ -57,7 +63,7 @@ export class FileListing {
   private async addRepository(folder: string): Promise<boolean> {
     const git = (args: string[], input?: string) => hostGit(this.disk.root, folder, args, input);
     const [tracked, untracked] = await Promise.all([
-      git(['ls-files', '-z', '--stage']),
+      git(['ls-files', '-z', '-t', '--stage']),
       git(['ls-files', '-z', '--others', '--exclude-standard']),
     ]);
     if (!tracked || !untracked) return false;
@@ -82,8 +88,13 @@ export class FileListing {
     const nested = new Set<string>();
     for (const record of this.decode(folder, tracked)) {
       const path = below(folder, record.slice(record.indexOf('\t') + 1));
-      if (record.startsWith(SUBMODULE_MODE) && this.disk.isFolder(path)) nested.add(path);
-      else this.paths.add(path);
+      if (record.startsWith(SKIPPED_BY_CHECKOUT) && !this.disk.stat(path))
+        this.notCheckedOut.set(path, 'sparse');
+      else if (SUBMODULE.test(record) && this.disk.isFolder(path)) {
+        nested.add(path);
+        if (this.children(path).length === 0 && !this.hasRepository(path))
+          this.notCheckedOut.set(path, 'submodule');
+      } else this.paths.add(path);
     }
     for (const name of this.decode(folder, untracked)) {
       if (name.endsWith('/')) nested.add(below(folder, name.slice(0, -1)));
@@ -161,7 +172,7 @@ export class FileListing {
     return records
       .map((record) => Buffer.from(record, 'latin1'))
       .filter((record) =>
-        this.isText(folder, record.subarray(/^\d{6} \w+ \d\t/.exec(record.toString())?.[0].length)),
+        this.isText(folder, record.subarray(/^. \d{6} \w+ \d\t/.exec(record.toString())?.[0].length)),
       )
       .map(String);
   }

@@ -1,6 +1,5 @@
 // The gate: the check that an artifact holds only what its stream may land.
 import { isUtf8 } from 'node:buffer';
-import { readFileSync } from 'node:fs';
 import { StreamError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { remember } from '../core/memoize.js';
@@ -18,6 +17,7 @@ import {
   touchesLinks,
 } from './change-checks.js';
 import { foldPath, hiddenBy } from './exclusions.js';
+import type { NotCheckedOut } from './file-listing.js';
 import { SecretScanner } from './secret-scanner.js';
 import { applyChanges, parentFolders, type Tree, visitNear } from './tree.js';
 
@@ -29,6 +29,7 @@ interface GateContext {
   hide?: readonly string[];
   /** Files and folders that git on this machine is set to run. No wildcard covers them. */
   runByGit?: readonly string[];
+  notCheckedOut?: ReadonlyMap<string, NotCheckedOut>;
   /** Values of fewer than 8 characters are not looked for. */
   secrets?: readonly string[];
 }
@@ -63,6 +64,7 @@ export async function checkArtifact(artifact: Artifact, context: GateContext): P
   refuseFor(changeProblems(artifact, context));
   refuseFor([
     ...gitProblems(artifact, context),
+    ...checkoutProblems(artifact, context),
     ...layoutProblems(artifact, context.base),
     ...treeLinkProblems(artifact, context),
     ...(await secretProblems(artifact, context.blobs, scanner)),
@@ -109,7 +111,7 @@ function reasonAgainstContent({ type, size, hash }: FileEntry, blobs: BlobStore)
   if (storedSize === undefined) return 'came without its content';
   if (storedSize !== size) return `is said to have ${size} bytes but has ${storedSize}`;
   if (type !== 'symlink') return undefined;
-  const target = size > 0 && size <= LINK_TARGET_BYTES && readFileSync(blobs.pathOf(hash));
+  const target = size > 0 && size <= LINK_TARGET_BYTES && blobs.read(hash);
   return target && isUtf8(target) && !target.includes(0) ? undefined : 'is a link without a valid target';
 }
 
@@ -129,6 +131,21 @@ function gitProblems(artifact: Artifact, { owns, runByGit = [] }: GateContext): 
         path,
         reason: `is run by git under this repository's settings, so no wildcard covers it: name ${place} in \`owns\``,
       }));
+  });
+}
+
+/** New files that would take the place of something that git tracks and the working tree lacks. */
+function checkoutProblems(artifact: Artifact, { notCheckedOut }: GateContext): ChangeProblem[] {
+  if (!notCheckedOut?.size) return [];
+  const folders = foldersOf(notCheckedOut.keys());
+  return artifact.flatMap(({ path, before }) => {
+    const tracked = [...parentFolders(path), path].find((place) => notCheckedOut.has(place));
+    if (before || (tracked === undefined && !folders.has(path))) return [];
+    const reason =
+      tracked !== undefined && notCheckedOut.get(tracked) === 'submodule'
+        ? `is in the submodule ${tracked}, which is not checked out: run \`git submodule update --init\` first`
+        : 'would replace what git tracks outside the sparse checkout: add its folder with `git sparse-checkout add` first';
+    return [{ path, reason }];
   });
 }
 
@@ -180,7 +197,7 @@ function surroundingsOf(artifact: Artifact, tree: Tree): Tree {
 
 function treeLinkProblems(artifact: Artifact, { base, blobs, hide = [] }: GateContext): ChangeProblem[] {
   if (!touchesLinks(artifact)) return [];
-  const targetOf = (hash: string): string => readFileSync(blobs.pathOf(hash), 'utf8');
+  const targetOf = (hash: string): string => blobs.read(hash).toString();
   const links = new Map<string, string>();
   for (const [path, { type, hash }] of base) {
     if (type !== 'symlink') continue;

@@ -13,7 +13,7 @@ import { isEnvFile } from '../protocol/ignore-rules.js';
 import { someOf } from '../protocol/wording.js';
 import type { BlobStore } from './blob-store.js';
 import { hiddenBy, loginFileKind, withoutLogins } from './exclusions.js';
-import { hostGit, startHostGit } from './host-git.js';
+import { hostGit, startGit } from './host-git.js';
 import { SecretScanner } from './secret-scanner.js';
 
 /** What a sandbox's `.git` gets from the user's. */
@@ -185,7 +185,7 @@ async function gitLines(root: string, args: string[], input?: string): Promise<s
 }
 
 async function* gitOutput(root: string, args: string[], input = ''): AsyncGenerator<Buffer> {
-  const git = startHostGit(root, '', ['--no-replace-objects', ...args], input);
+  const git = startGit(root, root, ['--no-replace-objects', ...args], { input });
   const ending = Promise.all([once(git, 'close'), text(git.stderr)]).then(
     ([[code], stderr]) => (code === 0 ? undefined : stderr.trim().split('\n', 1)[0]),
     () => 'it is not installed',

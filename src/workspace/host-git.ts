@@ -8,68 +8,96 @@ import { EnvironmentError } from '../core/errors.js';
 import { printableLine } from '../core/text.js';
 import { hasCode } from './disk.js';
 
-/** With these settings, our git commands run no program that a repository names, whoever owns it. */
-const SETTINGS = [
-  'core.fsmonitor=',
-  'core.hooksPath=/dev/null',
-  'core.untrackedCache=false',
-  'safe.directory=*',
-];
+/** With these settings, git runs no program that a repository names, except the filters of a command that reads files. */
+const SETTINGS = ['core.fsmonitor=', 'core.hooksPath=/dev/null', 'core.untrackedCache=false'];
 
 /** These locate the user's own ignore rules. Every other `GIT_` variable could redirect git. */
 const KEPT_VARIABLES = new Set(['GIT_CONFIG_GLOBAL', 'GIT_CONFIG_SYSTEM', 'GIT_CONFIG_NOSYSTEM']);
 
+const NO_REPOSITORY = /not a git repository|invalid gitfile|must be run in a work tree|no developer tools/i;
 const INCLUDE_KEY = /^include(if\..*)?\.path$/;
 const COMMAND_KEY =
   /^(core\.(fsmonitor|pager|editor|sshcommand|askpass|gitproxy)|pager\..*|diff\.external|interactive\.difffilter|.*\.(clean|smudge|process|textconv|command|cmd|driver|helper|program|editor))$/;
 
 type GitInput = string | Buffer | AsyncIterable<string | Buffer>;
 
+export interface GitOptions {
+  input?: GitInput;
+  /** Added to the environment, from which other `GIT_` variables are removed. */
+  env?: Record<string, string>;
+  /** More settings, each as `key=value`. */
+  settings?: string[];
+  /** Lets git refuse another user's repository, as it does by default. */
+  checksOwner?: boolean;
+}
+
+/** Git ran, and failed. */
+export class GitError extends Error {
+  constructor(
+    /** The end of its error output. */
+    readonly stderr: string,
+  ) {
+    super(printableLine(stderr.trim()));
+  }
+}
+
 /**
  * Runs a git command that leaves the work tree and the index alone, in a folder of the project.
  * Returns `undefined` where there is no git, or no repository with a work tree.
  */
-export function hostGit(
+export async function hostGit(
   root: string,
   folder: string,
   args: string[],
   input: GitInput = '',
 ): Promise<Buffer | undefined> {
-  const directory = `${root}/${folder}`;
+  try {
+    return await runGit(root, `${root}/${folder}`, args, { input });
+  } catch (error) {
+    if (hasCode(error, 'ENOENT')) return undefined;
+    if (!(error instanceof GitError)) throw error;
+    if (NO_REPOSITORY.test(error.stderr)) return undefined;
+    throw new EnvironmentError(
+      `git cannot tell which files in ${printableLine(`${root}/${folder}`)} are ignored: ` +
+        `${error.message}. Make \`git status\` work there, then run again.`,
+    );
+  }
+}
+
+/** Runs git in `directory`, for the project at `root`, and returns its output. Throws a `GitError` if it fails. */
+export function runGit(
+  root: string,
+  directory: string,
+  args: string[],
+  options: GitOptions = {},
+): Promise<Buffer> {
   return new Promise((resolve, reject) => {
-    const git = startHostGit(root, folder, args, input);
+    const git = startGit(root, directory, args, options);
     const output: Buffer[] = [];
     let stderr = '';
-    git.on('error', (error) => (hasCode(error, 'ENOENT') ? resolve(undefined) : reject(error)));
+    git.on('error', reject);
     git.stdout.on('data', (chunk: Buffer) => output.push(chunk));
     git.stderr.on('data', (chunk: Buffer) => (stderr = (stderr + chunk.toString()).slice(-1000)));
-
     git.on('close', (code) => {
       if (code === 0 || (code === 1 && args[0] === 'check-ignore')) resolve(Buffer.concat(output));
-      else if (
-        /not a git repository|invalid gitfile|must be run in a work tree|no developer tools/i.test(stderr)
-      )
-        resolve(undefined);
-      else
-        reject(
-          new EnvironmentError(
-            `git cannot tell which files in ${printableLine(directory)} are ignored: ` +
-              `${printableLine(stderr.trim())}. Make \`git status\` work there, then run again.`,
-          ),
-        );
+      else reject(new GitError(stderr));
     });
   });
 }
 
-/** Like `hostGit`, for a caller that reads the output as it comes. */
-export function startHostGit(
+/** Like `runGit`, for a caller that reads the output as it comes. */
+export function startGit(
   root: string,
-  folder: string,
+  directory: string,
   args: string[],
-  input: GitInput,
+  { input = '', env, settings = [], checksOwner }: GitOptions,
 ): ChildProcessWithoutNullStreams {
-  const settings = SETTINGS.flatMap((setting) => ['-c', setting]);
-  const git = spawn('git', ['-C', `${root}/${folder}`, ...settings, ...args], { env: environmentFor(root) });
+  const flags = [...SETTINGS, ...(checksOwner ? [] : ['safe.directory=*']), ...settings].flatMap(
+    (setting) => ['-c', setting],
+  );
+  const git = spawn('git', ['-C', directory, ...flags, ...args], {
+    env: { ...environmentFor(root), ...env },
+  });
   // Git may exit without reading; its exit code tells why.
   pipeline(Readable.from(input), git.stdin, () => {});
   return git;
@@ -102,7 +130,6 @@ export async function pathsRunByGit(root: string, folder: string): Promise<strin
   ]);
   if (!places || !settings) return [];
   const [top = root, gitFolder = '.git'] = places.toString().split('\n');
-  const at = (base: string, path: string): string => resolve(base, path.replace(/^~(?=\/)/, homedir()));
   const hookFolders = [resolve(root, folder, gitFolder, 'hooks')];
   const paths: string[] = [];
   const records = settings.toString().matchAll(/([^\0]*)\0([^\0\n]*)\n?([^\0]*)\0/g);
@@ -112,13 +139,7 @@ export async function pathsRunByGit(root: string, folder: string): Promise<strin
     paths.push(file);
     if (INCLUDE_KEY.test(key)) paths.push(at(dirname(file), value));
     else if (key === 'core.hookspath') hookFolders.push(at(top, value));
-    else if (COMMAND_KEY.test(key))
-      for (const word of [value, ...value.split(/[\s"'!;&|<>=()]+/)]) {
-        const path = at(top, word.replace(/^\$\w+\//, ''));
-        if (isFolder(path)) continue;
-        // A word with no dot or slash that names no existing file is most likely a subcommand.
-        if (/[./]/.test(word) || existsSync(path)) paths.push(path);
-      }
+    else if (COMMAND_KEY.test(key)) paths.push(...filesNamedBy(value, top));
   }
   // A hook is often a link to a script in the project.
   for (const hooks of hookFolders)
@@ -127,11 +148,26 @@ export async function pathsRunByGit(root: string, folder: string): Promise<strin
   return [...new Set(inProject)].filter((path) => !/^(\.\.|\.git)(\/|$)|^$/.test(path));
 }
 
+/** The files that a shell command may run, if it starts in `folder`. */
+export function filesNamedBy(command: string, folder: string): string[] {
+  // A variable or a command's output at the start of a path most likely stands for that folder.
+  const words = command.replace(/(\$\w+|\))"?\//g, ' ./').split(/[\s"'!;&|<>=()]+/);
+  return [command, ...words].flatMap((word) => {
+    const path = at(folder, word);
+    // A word with no dot or slash that names no existing file is most likely a subcommand.
+    return !isFolder(path) && (/[./]/.test(word) || existsSync(path)) ? path : [];
+  });
+}
+
+function at(base: string, path: string): string {
+  return resolve(base, path.replace(/^~(?=\/)/, homedir()));
+}
+
 function isFolder(path: string): boolean {
   return existsSync(`${path}/.`);
 }
 
 /** Works for a path whose end does not exist yet. */
-function followLinks(path: string): string {
+export function followLinks(path: string): string {
   return existsSync(path) ? realpathSync(path) : join(followLinks(dirname(path)), basename(path));
 }

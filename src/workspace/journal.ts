@@ -11,10 +11,12 @@ import {
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { EnvironmentError } from '../core/errors.js';
+import { flush } from '../core/files.js';
+import { writingTo } from '../core/full-disk.js';
 import { printableLine } from '../core/text.js';
 import type { Artifact, Change } from '../protocol/file-entry.js';
 import { pathProblem, shapeProblems } from './change-checks.js';
-import { DiskView, flush, hasCode, removeIfEmpty } from './disk.js';
+import { DiskView, hasCode, removeIfEmpty } from './disk.js';
 import { parentFolders } from './tree.js';
 
 /**
@@ -34,6 +36,8 @@ export interface Step extends Change {
 interface JournalRecord {
   formatVersion: 1;
   id: string;
+  /** What the landing's caller will record once it is complete. Journals of the first release have none. */
+  receipt?: unknown;
   steps: Step[];
   /** The folders that the landing creates, and that undoing it removes. */
   newFolders: string[];
@@ -50,11 +54,21 @@ export class Journal {
     public state: JournalState,
   ) {}
 
-  static begin(root: string, directory: string, id: string, artifact: Artifact): Journal {
+  static begin(
+    root: string,
+    directory: string,
+    about: Pick<JournalRecord, 'id' | 'receipt'>,
+    artifact: Artifact,
+  ): Journal {
     const folder = join(directory, `landing-${randomUUID()}`);
     mkdirSync(directory, { recursive: true });
     mkdirSync(folder, 0o700);
-    const journal = new Journal(root, folder, { formatVersion: 1, id, steps: [], newFolders: [] }, 'staging');
+    const journal = new Journal(
+      root,
+      folder,
+      { formatVersion: 1, ...about, steps: [], newFolders: [] },
+      'staging',
+    );
     try {
       const mountOf = mountFinder(root, folder);
       const steps = artifact.map(({ path, before, after }, slot) => ({
@@ -91,6 +105,10 @@ export class Journal {
 
   get id(): string {
     return this.record.id;
+  }
+
+  get receipt(): unknown {
+    return this.record.receipt;
   }
 
   get steps(): readonly Step[] {
@@ -133,8 +151,7 @@ export class Journal {
   private write(state: JournalState, steps: Step[], newFolders: string[]): void {
     const record = { ...this.record, steps, newFolders };
     const partial = join(this.folder, 'partial');
-    writeFileSync(partial, JSON.stringify(record));
-    flush(partial);
+    writingTo(partial, () => writeFileSync(partial, JSON.stringify(record), { flush: true }));
     renameSync(partial, this.recordFile(state));
     this.record = record;
     this.state = state;

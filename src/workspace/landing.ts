@@ -1,12 +1,9 @@
 // Landing writes an artifact into the user's tree. The new files are staged, the disk is checked for conflicts, and
 // then renames put the files in place. The journal lets a later process finish or undo a landing that was killed.
-import { createHash } from 'node:crypto';
 import {
-  chmodSync,
   copyFileSync,
   linkSync,
   mkdirSync,
-  readFileSync,
   readlinkSync,
   renameSync,
   rmdirSync,
@@ -17,11 +14,13 @@ import {
 import { open } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { OrchexError, StreamError } from '../core/errors.js';
+import { flush } from '../core/files.js';
+import { withPath } from '../core/full-disk.js';
 import { printableLine } from '../core/text.js';
 import { messageOf } from '../protocol/error-details.js';
 import { type Artifact, type FileEntry, sameEntry } from '../protocol/file-entry.js';
 import { foldersOf } from '../protocol/path-pattern.js';
-import { type BlobStore, chunksOf, hashOf } from './blob-store.js';
+import { type BlobStore, chunksOf, FLUSHES_AT_ONCE } from './blob-store.js';
 import {
   bareRepositoryProblems,
   type ChangeProblem,
@@ -31,13 +30,12 @@ import {
   shapeProblems,
   touchesLinks,
 } from './change-checks.js';
-import { DiskView, flush, hasCode, lstatIfExists, removeIfEmpty, statFingerprint, typeOf } from './disk.js';
+import { DiskView, hasCode, lstatIfExists, removeIfEmpty, statFingerprint, typeOf } from './disk.js';
 import { foldPath } from './exclusions.js';
 import { Journal, type Step } from './journal.js';
+import { adoptOwner, keepPermissions } from './permissions.js';
+import { secureContent } from './stored-content.js';
 import { applyChanges, parentFolders } from './tree.js';
-
-/** Files are staged in batches, since the file system can serve flushes that wait together with one commit. */
-const FILES_AT_ONCE = 32;
 
 const CHANGED = 'has changed since the stream started';
 const UNSEEN = 'exists, but the stream did not see it; if git ignores it, add it to `sandbox.include`';
@@ -45,11 +43,15 @@ const UNSEEN = 'exists, but the stream did not see it; if git ignores it, add it
 interface RecoveryOptions {
   blobs: BlobStore;
   journalDirectory: string;
+  /** Records a complete landing. The journal stays until this has returned, so after a kill it is called again. */
+  onLanded?(receipt: unknown): void;
 }
 
 interface LandOptions extends RecoveryOptions {
   /** Names the landing in the result of `recoverLandings`, if the process is killed. */
   id: string;
+  /** JSON for `onLanded`. It is kept in the journal. */
+  receipt?: unknown;
   /** Set by undo, which puts back the user's own files, whose links may point anywhere. */
   restoring?: boolean;
 }
@@ -73,11 +75,20 @@ export async function land(root: string, artifact: Artifact, options: LandOption
   const malformed = shapeProblems(artifact);
   if (malformed.length > 0)
     throw new StreamError('artifact', `Nothing was landed:\n${listProblems(malformed)}`);
-  if (artifact.length === 0) return;
+  const { id, receipt } = options;
+  if (artifact.length === 0) return options.onLanded?.(receipt);
 
   let journal: Journal | undefined;
   try {
-    journal = Journal.begin(root, options.journalDirectory, options.id, artifact);
+    // The old content is what a rollback will need.
+    await secureContent(root, artifact, options.blobs);
+    const lost = artifact.find(({ after }) => after && !options.blobs.has(after.hash));
+    if (lost)
+      throw new StreamError(
+        'environment',
+        `Nothing was landed: the stored content of ${printableLine(lost.path)} is damaged. Run again to redo the work.`,
+      );
+    journal = Journal.begin(root, options.journalDirectory, { id, receipt }, artifact);
     await stageNewFiles(journal, options.blobs);
     // Nothing is awaited from here on, so no other landing in this process comes between check and write.
     if (!options.restoring) refuseConflicts(combinationProblems(root, artifact, options.blobs));
@@ -93,6 +104,7 @@ export async function land(root: string, artifact: Artifact, options: LandOption
       throw error instanceof OrchexError ? error : landingFailure('Nothing was landed', error);
     }
   }
+  options.onLanded?.(receipt);
   try {
     finishLanding(journal);
   } catch {
@@ -105,8 +117,10 @@ export async function recoverLandings(root: string, options: RecoveryOptions): P
   return Journal.leftIn(root, options.journalDirectory).map((journal) => {
     if (journal.state === 'landing') resumeLanding(journal, options.blobs);
     const outcome = journal.state === 'completed' ? 'completed' : 'undone';
-    if (outcome === 'completed') finishLanding(journal);
-    else undoAfterFailure(journal);
+    if (outcome === 'completed') {
+      options.onLanded?.(journal.receipt);
+      finishLanding(journal);
+    } else undoAfterFailure(journal);
     return { id: journal.id, outcome };
   });
 }
@@ -143,68 +157,57 @@ function resumeLanding(journal: Journal, blobs: BlobStore): void {
   }
 }
 
-/** Writes, checks and flushes every new file in the staging folder, from where one rename puts it in place. */
+/** Writes and flushes every new file in the staging folder, from where one rename puts it in place. */
 async function stageNewFiles(journal: Journal, blobs: BlobStore): Promise<void> {
   const writes = journal.steps.filter(({ after }) => after);
-  for (let start = 0; start < writes.length; start += FILES_AT_ONCE) {
-    const batch = writes.slice(start, start + FILES_AT_ONCE).map(async (step) => {
-      if ((await stageFile(journal.fileOf(step, 'new'), step.after!, blobs)) !== step.after!.hash)
-        throw new Error(`the stored content of ${step.path} is damaged`);
-    });
+  for (let start = 0; start < writes.length; start += FLUSHES_AT_ONCE) {
+    const batch = writes
+      .slice(start, start + FLUSHES_AT_ONCE)
+      .map((step) => stageFile(journal.fileOf(step, 'new'), step.after!, blobs));
     // No write may still be under way when a failure is cleaned up.
     await Promise.allSettled(batch);
     await Promise.all(batch);
   }
 }
 
-/** Returns the hash of what it wrote. */
-async function stageFile(file: string, entry: FileEntry, blobs: BlobStore): Promise<string> {
-  if (entry.type === 'symlink') {
-    const target = await blobs.read(entry.hash);
-    symlinkSync(target, file);
-    return hashOf(target);
-  }
-  const hasher = createHash('sha256');
+async function stageFile(file: string, entry: FileEntry, blobs: BlobStore): Promise<void> {
+  if (entry.type === 'symlink') return symlinkSync(blobs.read(entry.hash), file);
   const handle = await open(file, 'wx', entry.type === 'executable' ? 0o777 : 0o666);
   try {
-    for await (const chunk of chunksOf(blobs.open(entry))) {
-      hasher.update(chunk);
-      await handle.writeFile(chunk);
-    }
+    for await (const chunk of chunksOf(blobs.open(entry))) await handle.writeFile(chunk);
     await handle.sync();
+  } catch (error) {
+    throw withPath(error, file);
   } finally {
     await handle.close();
   }
-  return hasher.digest('hex');
 }
 
-/** Backs up each file that will be replaced or deleted, and copies its permissions to its replacement. */
+/** Backs up each file that will be replaced or deleted, and gives each staged file its owner and permissions. */
 function keepOldFiles(journal: Journal): void {
   const disk = new DiskView(journal.root);
   for (const step of journal.steps) {
-    const stats = step.before && disk.stat(step.path);
+    const stats = step.before ? disk.stat(step.path) : undefined;
     const [file, kept] = [`${journal.root}/${step.path}`, journal.fileOf(step, 'old')];
-    if (stats?.isSymbolicLink()) symlinkSync(readlinkSync(file, 'buffer'), kept);
-    if (!stats?.isFile()) continue;
-    linkOrCopy(file, kept);
-    if (step.after && step.after.type !== 'symlink')
-      chmodSync(journal.fileOf(step, 'new'), modeFor(step.after, stats));
+    if (stats?.isFile()) linkOrCopy(file, kept, stats);
+    else if (stats?.isSymbolicLink()) {
+      symlinkSync(readlinkSync(file, 'buffer'), kept);
+      keepPermissions(kept, 'symlink', stats);
+    }
+    if (!step.after) continue;
+    if (stats) keepPermissions(journal.fileOf(step, 'new'), step.after.type, stats);
+    else adoptOwner(journal.fileOf(step, 'new'), step.path, disk);
   }
 }
 
-function modeFor({ type }: FileEntry, old: Stats): number {
-  const mode = old.mode & 0o777;
-  if (type === typeOf(old)) return mode;
-  return type === 'executable' ? mode | 0o100 | ((mode & 0o044) >> 2) : mode & ~0o111;
-}
-
-function linkOrCopy(from: string, to: string): void {
+function linkOrCopy(from: string, to: string, stats: Stats): void {
   try {
     linkSync(from, to);
   } catch (error) {
     // FAT and some shared folders have no hard links, and Linux refuses one to another user's file.
     if (!hasCode(error, 'EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK')) throw error;
     copyFileSync(from, to);
+    keepPermissions(to, typeOf(stats)!, stats);
     flush(to);
   }
 }
@@ -282,7 +285,7 @@ function combinationProblems(root: string, artifact: Artifact, blobs: BlobStore)
   const links = new Map<string, string>();
   for (const { path, kind } of disk.walk(''))
     if (kind.isSymbolicLink() && disk.stat(path)) links.set(path, readlinkSync(`${root}/${path}`));
-  return [...problems, ...linkProblems(artifact, links, (hash) => readFileSync(blobs.pathOf(hash), 'utf8'))];
+  return [...problems, ...linkProblems(artifact, links, (hash) => blobs.read(hash).toString())];
 }
 
 /** Old and new files are mixed only while this runs, so it writes no content and awaits nothing. */
@@ -300,6 +303,10 @@ function takeSteps(journal: Journal, steps: readonly Step[]): void {
     }
     renameSync(journal.fileOf(step, 'new'), file);
   }
+  const disk = new DiskView(root);
+  // Sorted, so that a folder has its owner before those in it.
+  for (const folder of journal.newFolders.toSorted())
+    if (disk.isFolder(folder)) adoptOwner(`${root}/${folder}`, folder, disk);
   flushFolders(journal);
   journal.advance('completed');
 }

@@ -9,7 +9,7 @@ const MAX_FILE_BYTES = 16 * 1024 * 1024;
 const MAX_PATCH_BYTES = 128 * 1024 * 1024;
 /** The time allowed, for the whole artifact, to search for the shortest diffs. */
 const SEARCH_MS = 10_000;
-export const GIT_MODES = { file: '100644', executable: '100755', symlink: '120000' } as const;
+const GIT_MODES = { file: '100644', executable: '100755', symlink: '120000' } as const;
 
 const CONTEXT_LINES = 3;
 const MAX_EDITS = 4000;

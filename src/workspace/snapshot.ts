@@ -1,5 +1,4 @@
 // The snapshot: the project's files as they were when the run started.
-import { createHash } from 'node:crypto';
 import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
@@ -8,11 +7,12 @@ import { lazy, remember } from '../core/memoize.js';
 import { printableLine } from '../core/text.js';
 import type { FileEntry } from '../protocol/file-entry.js';
 import { isEnvFile } from '../protocol/ignore-rules.js';
-import { isReservedPath } from '../protocol/ownership.js';
-import { type BlobSource, type BlobStore, chunksOf, hashOf, SMALL_FILE_BYTES } from './blob-store.js';
+import { isReservedPath, ownershipOf } from '../protocol/ownership.js';
+import { someOf } from '../protocol/wording.js';
+import { type BlobSource, type BlobStore, checkedStream, hashOf } from './blob-store.js';
 import { DiskView, hasCode, hashOnDisk, lstatIfExists, openOnDisk, typeOf } from './disk.js';
 import { hiddenBy, loginFileKind, withoutLogins } from './exclusions.js';
-import { FileListing } from './file-listing.js';
+import { FileListing, type NotCheckedOut } from './file-listing.js';
 import {
   nearestTag,
   readHistory,
@@ -41,6 +41,8 @@ export interface Snapshot {
   source: BlobSource;
   git: SnapshotGit;
   warnings: string[];
+  /** What git tracks and the working tree lacks. A new file there would replace one that nobody has seen. */
+  notCheckedOut?: ReadonlyMap<string, NotCheckedOut>;
   /** Copies content into the store, where later edits and landings cannot take it away. */
   pin(entries: Iterable<FileEntry>): Promise<void>;
   /** The files that hold one of the keys, which must be the same in every call. */
@@ -78,6 +80,15 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
       'git is missing or does not know this repository, so your global ignore rules do not apply to the snapshot.',
     );
   listing.addMatches([...options.include, ...(await listing.namingIgnored(options.owns))]);
+  const { owns } = ownershipOf(options.owns);
+  const absent = [...listing.notCheckedOut].flatMap(([path, why]) =>
+    why === 'sparse' && owns(path) ? path : [],
+  );
+  if (absent.length > 0)
+    warnings.add(
+      `Streams own ${printableLine(someOf(absent))}, outside your sparse checkout, where they can neither read nor write. ` +
+        'To change that: git sparse-checkout add FOLDER',
+    );
 
   const tree = new Map<string, FileEntry>();
   const links: FileEntry[] = [];
@@ -139,6 +150,7 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
     source,
     git: history ? { history } : { tag: await tag },
     warnings: [...warnings],
+    notCheckedOut: listing.notCheckedOut,
     pin,
     pathsHolding: (keys) => (holding ??= scan(keys)),
     pathsRunByGit: lazy(async () =>
@@ -161,37 +173,11 @@ class SnapshotSource implements BlobSource {
   open(entry: FileEntry): Buffer | Readable {
     if (this.blobs.has(entry.hash)) return this.blobs.open(entry);
     const paths = this.pathsWith(entry.hash);
-    if (paths.length === 0)
-      throw new StreamError(
-        'environment',
-        `The stored content ${printableLine(entry.hash)} is gone. Run again with --force.`,
-      );
-    if (entry.size > SMALL_FILE_BYTES)
-      return Readable.from(this.checkedChunks(paths, entry), { objectMode: false });
+    if (paths.length === 0) throw this.blobs.lostError(entry.hash);
     for (const path of paths) {
       const content = this.openIfSameSize(path, entry);
       if (Buffer.isBuffer(content) && hashOf(content) === entry.hash) return content;
-    }
-    throw changedError(paths[0]!);
-  }
-
-  /** Holds the last chunk back until the hash is known, so that no reader gets a complete but wrong file. */
-  private async *checkedChunks(paths: string[], entry: FileEntry): AsyncGenerator<Buffer> {
-    for (const path of paths) {
-      const content = this.openIfSameSize(path, entry);
-      if (!content) continue;
-      const hasher = createHash('sha256');
-      let held: Buffer | undefined;
-      let size = 0;
-      for await (const chunk of chunksOf(content)) {
-        size += chunk.length;
-        if (size > entry.size) throw changedError(path);
-        if (held) yield held;
-        hasher.update((held = chunk));
-      }
-      if (!held || hasher.digest('hex') !== entry.hash) throw changedError(path);
-      yield held;
-      return;
+      if (content instanceof Readable) return checkedStream(content, entry, () => changedError(path));
     }
     throw changedError(paths[0]!);
   }

@@ -1,6 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
-import { manifestProject } from '../support/cli.js';
-import { tempProject } from '../support/temp-project.js';
+import { manifestProject, preloading } from '../support/cli.js';
 
 const names = ['a.txt', 'b.txt', 'c.txt'];
 const files = Object.fromEntries(names.map((name) => [name, 'old\n']));
@@ -8,26 +7,24 @@ const streams = {
   all: { owns: names, commands: [`for name in ${names.join(' ')}; do echo new >> $name; done`] },
 };
 
-/** A preload that does `action` in place of the first rename onto a path that ends in `target`. */
+/** A preload that does `action` in place of a rename onto a path that ends in `target`. */
 const faultAt = (target, action) => `
   const fs = require('node:fs');
   const rename = fs.renameSync;
-  let skips = ${target.endsWith('.json') ? 1 : 0};
   fs.renameSync = (from, to) => {
-    if (to.endsWith(${JSON.stringify(target)}) && skips-- === 0) { ${action} }
+    if (to.endsWith(${JSON.stringify(target)})) { ${action} }
     rename(from, to);
-  };
-  require('node:module').syncBuiltinESMExports();`;
+  };`;
 
 async function runWithFault(project, target, action) {
-  using preload = tempProject({ 'fault.cjs': faultAt(target, action) });
-  return await project.run({ env: { NODE_OPTIONS: `--require ${preload.path('fault.cjs')}` } });
+  using preload = preloading(faultAt(target, action));
+  return await project.run({ env: preload.env });
 }
 
 // Every single step of a landing, and a disk that is really full, are in tests/unit/workspace/landing-faults.test.ts.
 describe.concurrent('a whole run that meets a fault while it lands', () => {
   test.for(['a.txt', 'b.txt', 'all.landed.json'])(
-    'killed before writing %s, it settles by itself and lands once',
+    'killed before writing %s, it settles by itself, lands once and can be taken back',
     async (target) => {
       using project = manifestProject({ streams }, files);
 
@@ -38,6 +35,8 @@ describe.concurrent('a whole run that meets a fault while it lands', () => {
 
       expect((await project.run()).exitCode).toBe(0);
       expect(names.map(project.read)).toEqual(names.map(() => 'old\nnew\n'));
+      expect((await project.cli(['rollback'])).stdout).toContain(`3 files of run ${project.runIds()[0]}`);
+      expect(names.map(project.read)).toEqual(names.map(() => 'old\n'));
     },
   );
 

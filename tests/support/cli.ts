@@ -55,6 +55,12 @@ export function manifestProject(manifest, files = {}, options = {}) {
   });
 }
 
+/** `env` makes the CLI run this CommonJS code first. */
+export function preloading(code) {
+  const folder = tempProject({ 'preload.cjs': `${code}\nrequire('node:module').syncBuiltinESMExports();` });
+  return { ...folder, env: { NODE_OPTIONS: `--require ${folder.path('preload.cjs')}` } };
+}
+
 /** Resolves once a running CLI has printed `text` as progress. */
 export function printed(cli, text) {
   let seen = '';

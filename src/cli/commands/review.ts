@@ -5,16 +5,18 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { EXIT } from '../../core/errors.js';
 import { printable, printableLine } from '../../core/text.js';
 import { count, someOf } from '../../protocol/wording.js';
-import { applyRun, diffRun, rollbackRun } from '../../run/review.js';
+import { applyRun, diffRun, type ReviewTarget, rollbackRun } from '../../run/review.js';
 import {
   eventsFile,
   findRun,
   parseEvents,
-  readRuns,
-  type RunTarget,
+  readEvents,
+  readRun,
+  runIds,
   runTargetOf,
 } from '../../store/past-runs.js';
-import { ProjectStore } from '../../store/project.js';
+import { DamagedFileError, ProjectStore } from '../../store/project.js';
+import { recoverProject } from '../../store/recovery.js';
 import type { StreamSummary } from '../../store/summary.js';
 import { closingSummary } from '../closing-summary.js';
 import { progressLine } from '../event-lines.js';
@@ -25,19 +27,18 @@ const POLL_MS = 200;
 /** Splits an attempt's log after each command. `RunRecord` ends each one with its exit code and a blank line. */
 const END_OF_COMMAND = /(?<=^\[\w+: exit code \d+\]\n)\n/m;
 
-type TargetFlags = CommonFlags & RunTarget;
+type TargetFlags = CommonFlags & ReviewTarget;
 
-export function statusCommand(word: string | undefined, flags: TargetFlags & { all?: boolean }): number {
+export async function statusCommand(
+  word: string | undefined,
+  flags: TargetFlags & { all?: boolean },
+): Promise<number> {
   const store = new ProjectStore(flags.root);
+  await recoverProject(store);
   if (flags.all) {
-    const runs = Array.from(readRuns(store), ({ runId, feature, status, startedAt }) => ({
-      runId,
-      feature,
-      status,
-      startedAt,
-    }));
-    const lines = runs.map(
-      ({ runId, feature, status }) => `${runId}  ${status.padEnd(17)}  ${printableLine(feature)}`,
+    const runs = runIds(store).flatMap((runId) => listed(store, runId) ?? []);
+    const lines = runs.map(({ runId, feature, status }) =>
+      printableLine(`${runId}  ${status.padEnd(17)}  ${feature}`),
     );
     printResult(flags.json, { runs }, runs.length > 0 ? lines : ['This project has no runs yet.']);
     return EXIT.complete;
@@ -48,6 +49,21 @@ export function statusCommand(word: string | undefined, flags: TargetFlags & { a
     target.stream === undefined ? run : { ...run, streams: { [target.stream]: run.streams[target.stream]! } };
   printResult(flags.json, shown, closingSummary(shown));
   return EXIT.complete;
+}
+
+/** One damaged record must not hide the others. */
+function listed(
+  store: ProjectStore,
+  runId: string,
+): { runId: string; feature: string; status: string; startedAt?: string } | undefined {
+  try {
+    const run = readRun(store, runId);
+    return run && { runId, feature: run.feature, status: run.status, startedAt: run.startedAt };
+  } catch (error) {
+    if (!(error instanceof DamagedFileError)) throw error;
+    printProgress(`warning: ${error.message}`);
+    return { runId, feature: '', status: 'damaged' };
+  }
 }
 
 export async function logsCommand(
@@ -84,6 +100,8 @@ export async function logsCommand(
     }
     if (isLive) await sleep(POLL_MS);
   }
+  // What could be read has been shown. This throws if that was not all.
+  readEvents(store, runId);
   return EXIT.complete;
 }
 
@@ -126,7 +144,7 @@ export async function rollbackCommand(word: string | undefined, flags: TargetFla
 }
 
 async function onTarget<Result extends { warnings: string[] }>(
-  act: (root: string, target: RunTarget) => Promise<Result>,
+  act: (root: string, target: ReviewTarget) => Promise<Result>,
   word: string | undefined,
   flags: TargetFlags,
 ): Promise<Result> {

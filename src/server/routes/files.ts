@@ -99,7 +99,7 @@ export function fileRoutes(app: App, state: ServerState): void {
       const blobs = vault.of(caller.tenant);
       if ((blobs.sizeOf(params.digest) ?? Infinity) > SMALL_FILE_BYTES)
         throw new HttpError(404, 'There is no such snapshot. It may have expired.');
-      return reply.type('application/json').send(await blobs.read(params.digest));
+      return reply.type('application/json').send(blobs.read(params.digest));
     },
   );
 }

@@ -70,7 +70,7 @@ async function describeArtifact(
   for (const { path, before, after } of artifact) {
     const bytes =
       blobs && after && after.type !== 'symlink' && (room -= after.size) >= 0
-        ? await blobs.read(after.hash)
+        ? blobs.read(after.hash)
         : undefined;
     const content =
       bytes &&

@@ -27,7 +27,7 @@ test.each([
   const ledger = new Ledger(new ProjectStore(root), 'f');
   for (const [index, each] of manifest.streams.entries()) {
     const artifact = await bench.artifactTo({ file: versions[index + 1] }, { file: versions[index] });
-    ledger.write(each.id, { fingerprint: fingerprintOf(each), artifact, landed: true });
+    ledger.write(each.id, { depRuns: {}, fingerprint: fingerprintOf(each), artifact, landed: true });
   }
 
   const decisions = await selectStreams(root, manifest.streams, ledger, {});
