@@ -15,6 +15,7 @@ import {
 } from './command-line.js';
 import { registerEval } from './eval/register.js';
 import { addCommonFlags } from './flags.js';
+import { watchOutput } from './terminal.js';
 
 const program = addCommonFlags(new Command('orchex-sandbox'))
   .description('Run many coding agents on one repository, each confined to the files it owns.')
@@ -34,8 +35,7 @@ registerServer(program);
 registerMaintenance(program.commandsGroup('Maintain:'));
 program.helpCommand(true);
 
-// A reader that has gone, as with `| head`, must not end a run halfway.
-for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+watchOutput();
 
 // Stays if the event loop runs dry before the command has ended, which must not look like success.
 process.exitCode = EXIT.failed;

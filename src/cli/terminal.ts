@@ -1,9 +1,41 @@
 /** What a command prints, and how it is interrupted. Results go to stdout, and progress to stderr. */
+import { existsSync, fstatSync, readlinkSync, writeFileSync } from 'node:fs';
 import { styleText } from 'node:util';
 import { EXIT } from '../core/errors.js';
+import { fullDiskBehind, type FullDiskError, withPath } from '../core/full-disk.js';
 import { printable, printableJson } from '../core/text.js';
 
+const STDOUT_LINK = '/proc/self/fd/1';
 const PATCH_COLOURS = { '+': 'green', '-': 'red', '@': 'cyan', d: 'bold' } as const;
+
+/**
+ * Output that cannot be written never ends a run halfway, since its reader may just have gone, as with `| head`.
+ * But a result that a full disk has cut off must not pass for a whole one, so that changes the exit code.
+ */
+export function watchOutput(): void {
+  let cutOff: FullDiskError | undefined;
+  process.stderr.on('error', () => {});
+  process.stdout.on('error', (error) => {
+    if (!fullDiskBehind(error)) return;
+    const path = existsSync(STDOUT_LINK) ? readlinkSync(STDOUT_LINK) : 'the standard output';
+    cutOff ??= fullDiskBehind(withPath(error, path));
+  });
+  process.once('exit', (code) => {
+    if (!cutOff) return;
+    printProgress(`error: ${cutOff.message}`);
+    process.exitCode = code || cutOff.exitCode;
+  });
+  if (!fstatSync(1).isFile()) return;
+  // Node's own writer for files does not notice when only a part of a chunk was written.
+  process.stdout._write = (chunk: Buffer, _encoding, done) => {
+    try {
+      writeFileSync(1, chunk);
+    } catch (error) {
+      return done(error as Error);
+    }
+    done();
+  };
+}
 
 /** Prints a command's result: as a document with --json, and otherwise as lines for a person. */
 export function printResult(json: boolean, document: object, lines: string[]): void {

@@ -1,4 +1,5 @@
 /** Turns the system's error for a full disk into one that names the path and a remedy. */
+import { appendFileSync } from 'node:fs';
 import { codeOf } from '../protocol/error-details.js';
 import { EnvironmentError, OrchexError, type Problem } from './errors.js';
 import { printableLine } from './text.js';
@@ -20,6 +21,10 @@ export function writingTo<Result>(path: string, write: () => Result): Result {
   } catch (error) {
     throw withPath(error, path);
   }
+}
+
+export function appendToFile(path: string, text: string): void {
+  writingTo(path, () => appendFileSync(path, text));
 }
 
 /** It keeps the system error's `code` and `path`, for callers of the library who act on them. */
@@ -68,4 +73,9 @@ export function fullDiskBehind(error: unknown): FullDiskError | undefined {
 /** The error to show for `error`: itself, unless it is a full disk that nobody has put into words yet. */
 export function explained(error: unknown): unknown {
   return error instanceof OrchexError ? error : (fullDiskBehind(error) ?? error);
+}
+
+/** For `catch`, where a promise leaves the library. */
+export function throwExplained(error: unknown): never {
+  throw explained(error);
 }

@@ -1,7 +1,8 @@
-import { appendFileSync, existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { addCharge, type AttemptEvent, chargeIn } from '../core/events.js';
 import { digestOf, writeJsonFile } from '../core/files.js';
+import { appendToFile } from '../core/full-disk.js';
 import type { Budget } from '../manifest/manifest.js';
 import type { Checkpoint } from '../store/ledger.js';
 import { inRepeat, readEvalFile } from './folders.js';
@@ -107,6 +108,6 @@ export class AgentRecord {
   }
 
   #transcribe(line: object): void {
-    appendFileSync(this.#transcript, `${JSON.stringify(line)}\n`);
+    appendToFile(this.#transcript, `${JSON.stringify(line)}\n`);
   }
 }

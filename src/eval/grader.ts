@@ -1,7 +1,8 @@
-import { appendFileSync, existsSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { StreamError } from '../core/errors.js';
 import { digestOf, replaceFile, writeJsonFile } from '../core/files.js';
+import { appendToFile } from '../core/full-disk.js';
 import { printable } from '../core/text.js';
 import { INSTANCE_FILES as FILES, readEvalFile } from './folders.js';
 import { gradeLog } from './grading/verdict.js';
@@ -88,7 +89,7 @@ function hasOutputFor(patch: string, folder: string): boolean {
 async function runTests(instance: Instance, patch: string, folder: string, grader: Grader): Promise<Grade> {
   const { timeoutMs, openFileLimit, network, signal } = grader;
   const log = (line: string): void =>
-    appendFileSync(join(folder, FILES.log), `${new Date().toISOString()} ${printable(line)}\n`);
+    appendToFile(join(folder, FILES.log), `${new Date().toISOString()} ${printable(line)}\n`);
   await grader.connect();
   try {
     const outputFile = join(folder, FILES.output);

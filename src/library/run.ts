@@ -3,6 +3,7 @@ import { resolve } from 'node:path';
 import type { HostTools } from '../attempt/attempt.js';
 import { contextWindowOf } from '../broker/context-window.js';
 import type { RunEvent } from '../core/events.js';
+import { throwExplained } from '../core/full-disk.js';
 import { type LoadedManifest, loadManifest, parseManifest } from '../manifest/loader.js';
 import type { Hooks } from '../protocol/hooks.js';
 import type { Approver } from '../run/approval.js';
@@ -44,16 +45,18 @@ export function run(manifest: string | object, options: RunOptions = {}): Run {
   const { approve, tools = [], ...others } = options;
   const root = resolve(options.root ?? '.');
   const events = new EventEmitter();
-  const result = load(manifest, root).then((loaded) =>
-    runManifest(loaded, {
-      ...others,
-      root,
-      replay: options.replay && resolve(root, options.replay),
-      approver: approve,
-      hostTools: tools.length > 0 ? hostTools(tools) : undefined,
-      onEvent: (event) => events.emit('event', event),
-    }),
-  );
+  const result = load(manifest, root)
+    .then((loaded) =>
+      runManifest(loaded, {
+        ...others,
+        root,
+        replay: options.replay && resolve(root, options.replay),
+        approver: approve,
+        hostTools: tools.length > 0 ? hostTools(tools) : undefined,
+        onEvent: (event) => events.emit('event', event),
+      }),
+    )
+    .catch(throwExplained);
   let hasEnded = false;
   function end(): void {
     hasEnded = true;
@@ -76,7 +79,7 @@ export async function check(
   options: Pick<RunOptions, 'root' | 'env' | 'signal' | 'remote'> = {},
 ): Promise<CheckSummary> {
   const root = resolve(options.root ?? '.');
-  return checkManifest(await load(manifest, root), { ...options, root });
+  return checkManifest(await load(manifest, root), { ...options, root }).catch(throwExplained);
 }
 
 function load(manifest: string | object, root: string): Promise<LoadedManifest> {

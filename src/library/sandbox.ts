@@ -2,6 +2,8 @@ import { resolve } from 'node:path';
 import { Host } from '../attempt/host.js';
 import { Work } from '../attempt/work.js';
 import { StreamError } from '../core/errors.js';
+import { explained, throwExplained } from '../core/full-disk.js';
+import { limitBehind, limitMessage } from '../core/limit-message.js';
 import { LIMITS } from '../core/limits.js';
 import { parseManifest } from '../manifest/loader.js';
 import { FILE_CHUNK_BYTES, type FileCall } from '../protocol/calls.js';
@@ -53,7 +55,9 @@ export async function createSandbox(options: SandboxOptions = {}): Promise<Sandb
     await parseManifest({ streams: { sandbox: { owns, reads, setup, build, sandbox: settings } } }, { root })
   ).manifest;
   const stream = streams[0]!;
-  const host = await Host.open({ root, env: options.env, passEnv: stream.sandbox.passEnv });
+  const host = await Host.open({ root, env: options.env, passEnv: stream.sandbox.passEnv }).catch(
+    throwExplained,
+  );
   const opening = host
     .takeSnapshots([stream], () => {})
     .then((snapshotOf) => {
@@ -81,13 +85,13 @@ export async function createSandbox(options: SandboxOptions = {}): Promise<Sandb
       async deleteFile(path) {
         await fileCall(sandbox, { action: 'delete', path, offset: 0 });
       },
-      artifact: () => artifactOf(work),
+      artifact: () => artifactOf(work).catch(throwExplained),
       close,
       [Symbol.asyncDispose]: close,
     };
   } catch (error) {
     await close();
-    throw error;
+    throw explained(error);
   }
 }
 
@@ -107,10 +111,11 @@ async function artifactOf(work: Work): Promise<SandboxArtifact> {
 async function fileCall({ link }: Sandbox, params: FileCall, chunk?: Buffer): Promise<Buffer> {
   const { result: code, body } = await link.call('file', params, chunk);
   if (typeof code !== 'string') return body;
-  throw Object.assign(
-    new Error(`Cannot ${params.action} ${params.path} in the sandbox: ${code.slice(0, 20)}`),
-    { code: code.slice(0, 20) },
-  );
+  const limit = limitBehind(code);
+  const reason = `${code.slice(0, 20)}${limit ? `, since ${limitMessage(limit)}` : ''}`;
+  throw Object.assign(new Error(`Cannot ${params.action} ${params.path} in the sandbox: ${reason}`), {
+    code: code.slice(0, 20),
+  });
 }
 
 async function readWholeFile(sandbox: Sandbox, path: string): Promise<Buffer> {

@@ -2,7 +2,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
 import {
-  appendFileSync,
   closeSync,
   mkdirSync,
   openSync,
@@ -15,7 +14,7 @@ import {
 import { join } from 'node:path';
 import type { AttemptEvent } from '../core/events.js';
 import { readJsonFile, writeJsonFile } from '../core/files.js';
-import { writingTo } from '../core/full-disk.js';
+import { appendToFile } from '../core/full-disk.js';
 import { type ExecuteBody, hasJobEnded, type JobResult, type JobView } from '../remote/wire-job.js';
 import { readDurableFile, writeDurableFile } from './durable-file.js';
 
@@ -258,7 +257,7 @@ export class JobLog {
     if (events.length === 0) return;
     // The first newline ends a line that a crash cut short.
     const text = `\n${events.map((event) => JSON.stringify(event)).join('\n')}\n`;
-    writingTo(this.file, () => appendFileSync(this.file, text));
+    appendToFile(this.file, text);
   }
 }
 

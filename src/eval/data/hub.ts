@@ -9,6 +9,7 @@ import { proxyDispatcher } from '../../broker/providers/proxy-dispatcher.js';
 import { cacheDirectory } from '../../core/directories.js';
 import { EnvironmentError, OrchexError, UsageError } from '../../core/errors.js';
 import { digestOf, readJsonFile, writeJsonFile } from '../../core/files.js';
+import { fullDiskBehind, withPath } from '../../core/full-disk.js';
 import { printableLine } from '../../core/text.js';
 import { messageOf } from '../../protocol/error-details.js';
 import { splitFiles } from './formats.js';
@@ -93,6 +94,8 @@ export async function downloadDataset(
   } catch (error) {
     signal?.throwIfAborted();
     if (error instanceof OrchexError) throw error;
+    const full = fullDiskBehind(error);
+    if (full && !cached) throw full;
     const cause = messageOf(error instanceof Error && error.cause ? error.cause : error) || messageOf(error);
     const failure = printableLine(`Cannot download ${name} from ${new URL(endpoint).host} (${cause}).`);
     if (!cached) {
@@ -167,6 +170,9 @@ class HubClient {
       await output.sync();
       await output.close();
       await rename(partial, target);
+    } catch (error) {
+      // Errors of the network are system errors too, and have no path.
+      throw fullDiskBehind(error) ? withPath(error, target) : error;
     } finally {
       await output.close();
       await rm(partial, { force: true });

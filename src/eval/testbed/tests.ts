@@ -3,6 +3,7 @@ import { dirname } from 'node:path';
 import { StringDecoder } from 'node:string_decoder';
 import { StreamError } from '../../core/errors.js';
 import type { StepContext } from '../../core/events.js';
+import { writingTo } from '../../core/full-disk.js';
 import { printable } from '../../core/text.js';
 import type { Services } from '../../environment/sandboxes.js';
 import { MAX_TIMER_MS } from '../../protocol/command.js';
@@ -107,7 +108,7 @@ export class OutputFile implements Disposable {
   #droppedBytes = 0;
 
   constructor(
-    path: string,
+    private readonly path: string,
     private readonly bounds = { headBytes: 56 * MIB, tailBytes: 8 * MIB },
   ) {
     mkdirSync(dirname(path), { recursive: true });
@@ -131,7 +132,7 @@ export class OutputFile implements Disposable {
   #write(chunk: Buffer): void {
     const text = this.#decoder.write(chunk);
     this.#writtenBytes += Buffer.byteLength(text);
-    writeFileSync(this.#descriptor, text);
+    writingTo(this.path, () => writeFileSync(this.#descriptor, text));
   }
 
   [Symbol.dispose](): void {
@@ -139,7 +140,7 @@ export class OutputFile implements Disposable {
       if (this.#droppedBytes > 0)
         this.#write(Buffer.from(`\n[${this.#droppedBytes} bytes of output left out]\n`));
       for (const chunk of this.#tail) this.#write(chunk);
-      writeFileSync(this.#descriptor, this.#decoder.end());
+      writingTo(this.path, () => writeFileSync(this.#descriptor, this.#decoder.end()));
     } finally {
       closeSync(this.#descriptor);
     }
