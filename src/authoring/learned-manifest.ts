@@ -1,15 +1,19 @@
 import { basename } from 'node:path';
+import { runInNewContext } from 'node:vm';
 import { UsageError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
 import { printableLine } from '../core/text.js';
 import { dependencyOrder } from '../manifest/graph.js';
 import { parseManifest } from '../manifest/loader.js';
 import { commonPath, patternNames } from '../manifest/overlap.js';
 import { normalisePattern } from '../manifest/patterns.js';
 import { ProjectFiles } from '../manifest/project-files.js';
+import { codeOf } from '../protocol/error-details.js';
 import { inferTask, type PlanTask, readTasks, type TaskFacts } from './markdown-tasks.js';
 
 /** Every pair of tasks is compared, so the time grows with the square of their number. */
 const MAX_TASKS = 300;
+const MAX_READING_MS = 10_000;
 
 interface LearnedPlan {
   manifest: { feature: string; execution?: { allowHandover: true }; streams: Record<string, object> };
@@ -29,6 +33,26 @@ interface DraftStream {
 
 /** Turns a Markdown plan into a manifest that loads. Uses no model, and writes nothing. */
 export async function streamsFromPlan(markdown: string, root: string): Promise<LearnedPlan> {
+  if (Buffer.byteLength(markdown) > LIMITS.planBytes)
+    throw new UsageError('The plan is larger than 1 MiB. Split it.');
+  const { manifest, notes } = withinTime(() => draftManifest(markdown, root));
+  const { warnings } = await parseManifest(manifest, { root });
+  return { manifest, notes: [...notes.map(printableLine), ...warnings] };
+}
+
+/** Markdown is read with regular expressions, and some text makes them run for hours. Only `vm` can stop one. */
+function withinTime<Result>(work: () => Result): Result {
+  try {
+    return runInNewContext('work()', { work }, { timeout: MAX_READING_MS }) as Result;
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_SCRIPT_EXECUTION_TIMEOUT' && !(error instanceof RangeError)) throw error;
+    throw new UsageError(
+      'The plan is too intricate to read. Split it, and take out pasted data and long runs of punctuation.',
+    );
+  }
+}
+
+function draftManifest(markdown: string, root: string): LearnedPlan {
   const plan = readTasks(markdown);
   if (plan.tasks.length === 0)
     throw new UsageError('The plan has no tasks. Give each a heading, such as "## Task 1: Add the parser".');
@@ -77,8 +101,7 @@ export async function streamsFromPlan(markdown: string, root: string): Promise<L
     ...(hasHandover && { execution: { allowHandover: true } }),
     streams: Object.fromEntries(streams),
   };
-  const { warnings } = await parseManifest(manifest, { root });
-  return { manifest, notes: [...notes.map(printableLine), ...warnings] };
+  return { manifest, notes };
 }
 
 function withIds(tasks: PlanTask[]): NamedTask[] {

@@ -1,5 +1,7 @@
 /** Splits a Markdown plan into tasks, and reads each task's files, checks and dependencies from its words. */
-import { lexer, type Token, type Tokens } from 'marked';
+import { Lexer, type Token, type Tokens } from 'marked';
+import { UsageError } from '../core/errors.js';
+import { lineBreaksIn } from '../core/text.js';
 import type { ProjectFiles } from '../manifest/project-files.js';
 
 export interface PlanTask {
@@ -32,6 +34,8 @@ interface Line {
   endsList?: boolean;
 }
 
+/** A line in a hundred lists or quotes. The parser reads the text again for each level. */
+const DEEPLY_NESTED = /^(?:(?:[ \t]*(?:>|[-+*] |\d{1,9}[.)] )){100}|[ \t]{200,}(?:[-+*]|\d{1,9}[.)]) )/m;
 const LABELLED = /^(?:task|step|stream)\s*#?\d/i;
 const NUMBER =
   /^(?:(?:task|step|stream|phase)\s*#?(\d+(?:\.\d+)*[a-z]?)\b|(\d+(?:\.\d+)*)(?=[.):]))[\s.):–—-]*/i;
@@ -65,7 +69,13 @@ export function readTasks(markdown: string): Plan {
     .replace(/\r\n?/g, '\n')
     .replaceAll('\u00a0', ' ')
     .replace(/^---\n\w+:[^]*?\n---\n/, '');
-  const tokens = lexer(text);
+  const deep = text.search(DEEPLY_NESTED);
+  if (deep !== -1)
+    throw new UsageError(
+      `Line ${lineBreaksIn(text.slice(0, deep)) + 1} of the plan is nested too deeply. Remove the nesting.`,
+    );
+  // Only the blocks are needed, and reading the emphasis and links within them can take quadratic time.
+  const tokens = new Lexer().blockTokens(text);
   const headings = tokens.filter(isHeading);
   const [first] = headings;
   const isTitled =
@@ -197,7 +207,7 @@ function readLine(line: string, facts: TaskFacts, files: ProjectFiles): void {
       if (reads || writes) list = writes ? facts.owns : facts.reads;
       else if (span && CHECK.test(span)) facts.verify.push(span);
       else {
-        const path = (span ?? word!.replace(/\.+$/, ''))
+        const path = (span ?? word!.replace(/(?<!\.)\.+$/, ''))
           .replaceAll('\\', '/')
           .replace(/^\.\/|:\d+(-\d+)?$/g, '');
         if (isPath(path, span !== undefined, files)) list.push(path);

@@ -6,6 +6,8 @@ import { ADDRESS_ORIGIN_PREFIX, noteAddressOrigin } from './providers/access.js'
 import { PROVIDERS } from './providers/catalog.js';
 
 const MAX_FILE_BYTES = 1024 * 1024;
+/** The parser takes quadratic time for a run of blank lines. */
+const LONG_BLANK = /(?<!\s)\s{1000}/;
 
 /**
  * Settings that steer the host's own connections and programs. `.env` never supplies them, even if `passEnv` names
@@ -72,7 +74,10 @@ async function readSettings(path: string): Promise<Record<string, string>> {
     if (code === 'ENOENT') return {};
     throw new UsageError(`Cannot read ${path}: ${message}. Fix the file or move it away.`);
   }
+  const text = decodeText(bytes, path);
+  if (LONG_BLANK.test(text))
+    throw new UsageError(`Cannot read ${path}: it has 1000 blank lines or spaces in a row. Remove them.`);
   // Node 20's own parseEnv loses the setting that follows an indented comment or a stray line.
   const { parse } = await import('dotenv');
-  return parse(decodeText(bytes, path));
+  return parse(text);
 }

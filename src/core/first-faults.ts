@@ -1,6 +1,10 @@
 import * as z from 'zod';
 
-const MAX_FAULTS = 10;
+interface FaultOptions {
+  maxFaults?: number;
+  /** Goes on past a list's first bad item, and puts the bad value in each fault. */
+  isThorough?: boolean;
+}
 
 /**
  * As `safeParse`, for input that may hold a million faults. zod needs about a kilobyte to word each one, so this stops
@@ -9,10 +13,11 @@ const MAX_FAULTS = 10;
 export function parseOrFaults<Output>(
   schema: z.ZodType<Output>,
   value: unknown,
+  { maxFaults = 10, isThorough = false }: FaultOptions = {},
 ): { data: Output; faults?: undefined } | { data?: undefined; faults: z.core.$ZodIssue[] } {
-  const context = { async: false, abortEarly: true };
+  const context = { async: false, abortEarly: !isThorough, reportInput: isThorough };
   const result = schema._zod.run({ value, issues: [] }, context) as z.core.ParsePayload;
   if (result.issues.length === 0) return { data: result.value as Output };
-  const first = result.issues.slice(0, MAX_FAULTS);
+  const first = result.issues.slice(0, maxFaults);
   return { faults: first.map((issue) => z.core.util.finalizeIssue(issue, context, z.config())) };
 }

@@ -5,6 +5,11 @@ const MIB = 1024 * 1024;
 /** Fixed bounds on untrusted input, set well above real use. A bound that only one file needs stands in that file. */
 export const LIMITS = {
   manifestBytes: 8 * MIB,
+  /** Keys, values and marks such as `-` and `,`. It bounds the lines too, and the values that aliases expand to. */
+  yamlTokens: 1_000_000,
+  /** For a policy or a task's settings, where the check for repeated keys takes quadratic time. */
+  settingsKeys: 5000,
+  planBytes: MIB,
   yamlAliases: 10_000,
   streams: 5000,
   artifactBytes: 1024 * MIB,

@@ -1,6 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { UsageError } from './errors.js';
 
+const [LF, CR] = [10, 13];
+
 // Control characters other than tab and newline, and the marks that reorder text.
 // oxlint-disable-next-line no-control-regex
 const UNPRINTABLE = /[\u0000-\u0008\u000b-\u001f\u007f-\u009f\u202a-\u202e\u2066-\u2069]/g;
@@ -25,8 +27,9 @@ export function printableJson(value: unknown): string {
 /** Decodes a user's text file: UTF-8 or UTF-16, with or without a byte-order mark. Lines end in `\n`. */
 export function decodeText(bytes: Buffer, fileName: string): string {
   const refuse = (before: string, cause: string): never => {
-    const line = before.split(/\r\n?|\n/).length;
-    throw new UsageError(`${printableLine(fileName)}:${line}: ${cause}. Save the file as UTF-8.`);
+    throw new UsageError(
+      `${printableLine(fileName)}:${lineBreaksIn(before) + 1}: ${cause}. Save the file as UTF-8.`,
+    );
   };
   const byteOrder = utf16ByteOrder(bytes);
   let text: string;
@@ -37,15 +40,60 @@ export function decodeText(bytes: Buffer, fileName: string): string {
     if (broken !== -1) refuse(text.slice(0, broken), 'this line is not valid UTF-16');
   } else {
     if (!isUtf8(bytes)) {
-      const lines = bytes.toString('latin1').split(/\r\n?|\n/);
-      const broken = lines.findIndex((line) => !isUtf8(Buffer.from(line, 'latin1')));
-      refuse('\n'.repeat(broken), 'this line is not valid UTF-8, so the file may use a legacy code page');
+      const before = bytes.toString('latin1', 0, validUtf8Length(bytes));
+      refuse(before, 'this line is not valid UTF-8, so the file may use a legacy code page');
     }
     text = bytes.toString('utf8');
   }
   const nul = text.indexOf('\0');
   if (nul !== -1) refuse(text.slice(0, nul), 'this line holds a NUL byte, so the file is binary or UTF-32');
-  return text.replace(/^\uFEFF+/, '').replace(/\r\n?/g, '\n');
+  return withUnixLineEnds(text.replace(/^\uFEFF+/, ''));
+}
+
+/** The lines that are not blank, trimmed, one at a time. A list of all lines can take many times the text's size. */
+export function* filledLines(text: string): Generator<{ number: number; line: string }> {
+  // `\S` also skips the byte-order marks of files that were joined with `cat`.
+  let [number, counted] = [1, 0];
+  for (const { 0: line, index } of text.matchAll(/\S[^\n]*/g)) {
+    number += lineBreaksIn(text.slice(counted, index));
+    counted = index + line.length;
+    yield { number, line: line.trimEnd() };
+  }
+}
+
+export function lineBreaksIn(text: string): number {
+  let count = 0;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === LF || (code === CR && text.charCodeAt(at + 1) !== LF)) count++;
+  }
+  return count;
+}
+
+/** `replace` would keep every match in memory, and a file can hold a hundred million. */
+function withUnixLineEnds(text: string): string {
+  if (!text.includes('\r')) return text;
+  const bytes = Buffer.from(text);
+  let length = 0;
+  for (let at = 0; at < bytes.length; at++) {
+    const byte = bytes[at]!;
+    if (byte === CR && bytes[at + 1] === LF) at++;
+    bytes[length++] = byte === CR ? LF : byte;
+  }
+  return bytes.toString('utf8', 0, length);
+}
+
+/** Halves its way to a position on the first line that is not UTF-8. It cuts only before an ASCII character. */
+function validUtf8Length(bytes: Buffer): number {
+  let start = 0;
+  for (let step = bytes.length; step > 0;) {
+    let end = Math.min(start + step, bytes.length);
+    while (bytes[end]! > 0x7f) end++;
+    if (isUtf8(bytes.subarray(start, end))) start = end;
+    else step >>= 1;
+  }
+  // The fault is just after the character at `start`, which may be the break that ends the line before.
+  return bytes[start]! > 0x7f ? start : start + 1;
 }
 
 /** Without a mark, UTF-16 shows itself by the zero half of each ASCII character. */

@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { UsageError } from '../core/errors.js';
 import { addCosts } from '../core/events.js';
-import { readJsonFile } from '../core/files.js';
-import { findResultFile, notAnEvaluation } from './folders.js';
+import { parseOrFaults } from '../core/first-faults.js';
+import { findResultFile, notAnEvaluation, readResultFile } from './folders.js';
 import { OUTCOMES, type TrialOutcome } from './result.js';
 import { mcnemar } from './statistics.js';
 
@@ -55,8 +55,8 @@ const summarySchema = z.object({
 });
 
 /** Pairs two runs by instance. Each is an evaluation's folder, its result file, or an official summary. */
-export function compareRuns(pathA: string, pathB: string): Comparison {
-  const [a, b] = [readVerdicts(pathA), readVerdicts(pathB)];
+export async function compareRuns(pathA: string, pathB: string): Promise<Comparison> {
+  const [a, b] = [await readVerdicts(pathA), await readVerdicts(pathB)];
   const all = [...new Set([...a.keys(), ...b.keys()])].sort();
   const isShared = (id: string): boolean => [a, b].every((run) => run.get(id)?.isResolved !== undefined);
   const shared = all.filter(isShared);
@@ -84,10 +84,10 @@ export function compareRuns(pathA: string, pathB: string): Comparison {
   };
 }
 
-function readVerdicts(path: string): Verdicts {
-  const content = readJsonFile(findResultFile(path));
+async function readVerdicts(path: string): Promise<Verdicts> {
+  const content = await readResultFile(findResultFile(path));
   const verdicts: Verdicts = new Map();
-  const result = resultSchema.safeParse(content).data;
+  const result = parseOrFaults(resultSchema, content).data;
   if (result) {
     for (const { instanceId, repeat, outcome, agent } of result.trials) {
       const isResolved = NO_VERDICT.includes(outcome) ? undefined : outcome === 'resolved';
@@ -96,7 +96,7 @@ function readVerdicts(path: string): Verdicts {
     return verdicts;
   }
 
-  const summary = summarySchema.safeParse(content).data;
+  const summary = parseOrFaults(summarySchema, content).data;
   if (!summary) throw notAnEvaluation(path, 'is neither a result.json of format 1 nor an official summary');
   const mark = (list: string[], isResolved?: boolean): void =>
     list.forEach((id) => verdicts.set(id, { isResolved, costUsd: null }));

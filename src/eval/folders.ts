@@ -2,10 +2,16 @@ import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { UsageError } from '../core/errors.js';
 import { readVersionedFile } from '../core/files.js';
-import { printableLine } from '../core/text.js';
+import { readInput } from '../core/input-file.js';
+import { decodeText, printableLine } from '../core/text.js';
+import { jsonExcess } from '../protocol/json-structure.js';
 
 /** Most file systems allow 255 bytes, and some names get a suffix. */
 const MAX_NAME_BYTES = 200;
+const MAX_RESULT_BYTES = 256 * 1024 * 1024;
+/** A trial has about 30. */
+const MAX_RESULT_VALUES = 5_000_000;
+const NAME_AN_EVALUATION = "Name an evaluation's folder: logs/orchex/<run id>/<model>.";
 
 export const RESULT_FILE = 'result.json';
 
@@ -73,11 +79,32 @@ function fileName(name: string, what: string): string {
 /** A missing or damaged file is simply made again. A newer version's file may hold paid work, so it is refused. */
 export function readEvalFile<T extends { formatVersion: 1 }>(path: string): T | undefined {
   return readVersionedFile<T>(path, (reason) => {
-    if (reason === 'newer')
-      throw new UsageError(
-        `${printableLine(path)} was written by a newer orchex-sandbox. Upgrade this one, or use another run id.`,
-      );
+    if (reason === 'newer') throw newerFileError(path);
   });
+}
+
+function newerFileError(path: string): UsageError {
+  return new UsageError(
+    `${printableLine(path)} was written by a newer orchex-sandbox. Upgrade this one, or use another run id.`,
+  );
+}
+
+/** The data in a result file that a user names, or `undefined` if it is not JSON. */
+export async function readResultFile(file: string): Promise<unknown> {
+  const text = decodeText(
+    await readInput(file, { maxBytes: MAX_RESULT_BYTES, remedy: NAME_AN_EVALUATION }),
+    file,
+  );
+  const excess = jsonExcess(text, MAX_RESULT_VALUES);
+  if (excess) throw notAnEvaluation(file, excess);
+  let content: { formatVersion?: number } | null;
+  try {
+    content = JSON.parse(text) as typeof content;
+  } catch {
+    return undefined;
+  }
+  if ((content?.formatVersion ?? 0) > 1) throw newerFileError(file);
+  return content;
 }
 
 /** Accepts a file, an evaluation's folder, or a run id's folder that holds a single model. */
@@ -92,7 +119,5 @@ export function findResultFile(path: string): string {
 }
 
 export function notAnEvaluation(path: string, cause: string): UsageError {
-  return new UsageError(
-    `${printableLine(path)} ${cause}. Name an evaluation's folder: logs/orchex/<run id>/<model>.`,
-  );
+  return new UsageError(`${printableLine(path)} ${cause}. ${NAME_AN_EVALUATION}`);
 }

@@ -8,7 +8,7 @@ import {
   inRepeat,
   INSTANCE_FILES as FILES,
   notAnEvaluation,
-  readEvalFile,
+  readResultFile,
 } from './folders.js';
 import { type EvalResult, suspectPasses, type Trial, type TrialOutcome } from './result.js';
 import { formatPercent } from './statistics.js';
@@ -29,10 +29,20 @@ const verdictSchema = z.record(
   z.object({ tests_status: z.object({ FAIL_TO_PASS: failures, PASS_TO_PASS: failures }) }),
 );
 
-export function evaluationReport(path: string): Report {
+/** What the page cannot be made without. */
+const resultSchema = z.object({
+  formatVersion: z.literal(1),
+  status: z.string(),
+  counts: z.object({}),
+  passAtK: z.array(z.object({})),
+  trials: z.array(z.object({ instanceId: z.string(), outcome: z.string() })),
+});
+
+export async function evaluationReport(path: string): Promise<Report> {
   const file = findResultFile(path);
-  const result = readEvalFile<EvalResult>(file);
-  if (!result || !Array.isArray(result.trials)) throw notAnEvaluation(file, 'cannot be read');
+  const content = await readResultFile(file);
+  if (!resultSchema.validate(content)) throw notAnEvaluation(file, 'cannot be read');
+  const result = content as unknown as EvalResult;
   const { trials, counts } = result;
   return {
     title: `${result.model} on ${result.dataset}`,

@@ -1,6 +1,6 @@
 /** Finds and reads a manifest, and takes it through every check. */
-import { createReadStream } from 'node:fs';
 import { isAbsolute, relative, resolve } from 'node:path';
+import { type InputError, readInput } from '../core/input-file.js';
 import { LIMITS } from '../core/limits.js';
 import { decodeText, printableLine } from '../core/text.js';
 import { adviceFor } from './advice.js';
@@ -8,6 +8,7 @@ import { checkContextBudget, type ContextWindow } from './context-budget.js';
 import type { Manifest } from './manifest.js';
 import { checkOwnership } from './ownership.js';
 import {
+  addProblem,
   fileError,
   ManifestError,
   type ManifestProblem,
@@ -23,10 +24,10 @@ export { ManifestError, type ManifestProblem };
 
 const DEFAULT_FILES = ['orchex.yaml', '.orchex/active/manifest.yaml', 'orchex.yml', 'orchex.json'];
 
-const READ_FAILURES: Record<string, string> = {
-  ENOENT: 'There is no such file.',
-  EISDIR: 'This is a folder, not a manifest.',
-  EACCES: 'You have no permission to read this file.',
+const READ_FAILURES: Partial<Record<InputError['fault'], string>> = {
+  missing: 'There is no such file.',
+  folder: 'This is a folder, not a manifest.',
+  denied: 'You have no permission to read this file.',
 };
 
 export interface LoadedManifest {
@@ -64,7 +65,7 @@ export async function parseManifest(
   const problems: ManifestProblem[] = [];
   const source = readSource(input, options.file ? shownName(root, options.file) : 'manifest', problems);
   const report: ReportProblem = (at, message, remedy) =>
-    problems.push({ ...source.locate(at), message, remedy });
+    addProblem(problems, { ...source.locate(at), message, remedy });
   const files = new ProjectFiles(root);
 
   const { top, declared } = checkShape(source, report);
@@ -104,19 +105,13 @@ export function existingManifest(root: string): string | undefined {
 
 export async function readManifestFile(root: string, file: string): Promise<string> {
   const name = shownName(root, file);
-  const chunks: Buffer[] = [];
-  try {
-    // A pipe has no size to ask for, so the read itself stops one byte past the limit.
-    for await (const chunk of createReadStream(resolve(root, file), { end: LIMITS.manifestBytes })) {
-      chunks.push(chunk);
-    }
-  } catch (error) {
-    const { code = '', message } = error as NodeJS.ErrnoException;
-    const remedy = `Check the path. A relative one starts at ${root}.`;
-    throw fileError(name, READ_FAILURES[code] ?? `The file cannot be read: ${message}.`, remedy);
-  }
-  const bytes = Buffer.concat(chunks);
-  if (bytes.length > LIMITS.manifestBytes) throw tooLargeError(name);
+  const limit = { maxBytes: LIMITS.manifestBytes, remedy: '' };
+  const bytes = await readInput(resolve(root, file), limit).catch(({ fault, reason, remedy }: InputError) => {
+    if (fault === 'too_large') throw tooLargeError(name);
+    throw READ_FAILURES[fault]
+      ? fileError(name, READ_FAILURES[fault], `Check the path. A relative one starts at ${root}.`)
+      : fileError(name, `The file cannot be read: ${reason}.`, remedy);
+  });
   return decodeText(bytes, name);
 }
 

@@ -13,6 +13,8 @@ import type { ProjectFiles } from './project-files.js';
 
 const STAY_INSIDE = 'Write the path from the project root down, such as src/app.ts.';
 const MAX_SEGMENTS = 256;
+/** With braces expanded. Each different pattern is looked up on the disk, so there may be fewer of those. */
+const MAX_PATTERNS = { different: 200_000, inAll: 1_000_000 };
 
 type PatternKey =
   'owns' | 'reads' | 'include' | 'hide' | 'scratch' | 'dockerfile' | 'paths' | 'agent' | 'modules';
@@ -36,12 +38,27 @@ export type PatternReader = (list: string[] | undefined, key: PatternKey, at: Ke
 export function patternReader(files: ProjectFiles, report: ReportProblem): PatternReader {
   // Cached, because many streams name the same paths.
   const results = new Map<string, string[] | PatternRefusal>();
+  let [different, inAll] = [0, 0];
+  const isFull = (): boolean => different > MAX_PATTERNS.different || inAll > MAX_PATTERNS.inAll;
   return (list = [], key, parent) =>
     list.flatMap((typed, index) => {
+      if (isFull()) return [];
       const at = [...parent, key, index];
-      const result = results.get(`${key} ${typed}`) ?? normalisePattern(typed, key, files);
+      const known = results.get(`${key} ${typed}`);
+      const result = known ?? normalisePattern(typed, key, files);
       results.set(`${key} ${typed}`, result);
-      if (Array.isArray(result)) return result.map((pattern) => ({ pattern, typed, at }));
+      if (Array.isArray(result)) {
+        inAll += result.length;
+        if (!known) different += result.length;
+        if (!isFull()) return result.map((pattern) => ({ pattern, typed, at }));
+        const limit = `${MAX_PATTERNS.different} different paths and patterns, or ${MAX_PATTERNS.inAll} in all`;
+        report(
+          at,
+          `The manifest has over ${limit}.`,
+          'Name folders in place of their files, or split the run.',
+        );
+        return [];
+      }
       report(at, `${quoted(typed)} in ${key} ${result.cause}.`, result.remedy);
       return [];
     });

@@ -4,6 +4,7 @@ import { printableLine } from '../core/text.js';
 import { count } from '../protocol/wording.js';
 
 const MAX_LISTED_PROBLEMS = 100;
+export const MAX_PROBLEMS = 10_000;
 
 export interface Position {
   file: string;
@@ -39,6 +40,14 @@ export class ManifestError extends UsageError {
     super(lines.map(printableLine).join('\n'));
     this.problems = sorted;
   }
+}
+
+/** Throws once there are so many problems that looking for more would only take time and memory. */
+export function addProblem(problems: ManifestProblem[], problem: ManifestProblem): void {
+  if (problems.length < MAX_PROBLEMS) return void problems.push(problem);
+  const message = `The check stopped after ${MAX_PROBLEMS} problems.`;
+  const last = { file: problem.file, line: 0, column: 0, message, remedy: 'Correct these first.' };
+  throw new ManifestError([last, ...problems]);
 }
 
 /** A problem with the file as a whole, which has no line. */

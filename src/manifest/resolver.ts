@@ -23,6 +23,8 @@ import {
 import type { DeclaredStream } from './structure.js';
 
 const GIB = 1024 ** 3;
+/** Every stream gets its own copy of the settings at the top. */
+const MAX_INHERITED_BYTES = GIB / 8;
 /** These providers serve any model, so the part before a slash belongs to the model's name. */
 const SELF_HOSTED = /^(compatible|ollama)$/i;
 
@@ -54,7 +56,15 @@ export function resolveManifest(
   const sandbox = resolveSandbox(defaultSandbox(), top.sandbox, ['sandbox'], { readPatterns, report });
   const approval = resolveApproval(top.approval ?? {}, [], readPatterns);
   const tools = resolveTools(top.tools, [], readPatterns);
-  const resolved = declared.map((stream) =>
+  const fits =
+    JSON.stringify([sandbox, approval, tools, top.build]).length * declared.length <= MAX_INHERITED_BYTES;
+  if (!fits)
+    report(
+      [],
+      `The shared settings are too large to give to ${declared.length} streams.`,
+      'Move them to the streams that need them.',
+    );
+  const resolved = (fits ? declared : []).map((stream) =>
     resolveStream(stream, { top, sandbox, approval, tools, readPatterns, report }),
   );
   const streams = resolved.map(({ stream }) => stream);

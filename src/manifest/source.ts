@@ -12,20 +12,20 @@ import {
   type YAMLSeq,
 } from 'yaml';
 import { LIMITS } from '../core/limits.js';
-import { decodeText } from '../core/text.js';
+import { decodeText, lineBreaksIn } from '../core/text.js';
+import { MAX_YAML_DEPTH, withoutStacks, yamlExcess } from '../core/yaml-structure.js';
 import {
+  addProblem,
   fileError,
   type KeyPath,
   ManifestError,
   type ManifestProblem,
+  MAX_PROBLEMS,
   type Position,
   quoted,
   tooLargeError,
   tooManyStreamsError,
 } from './problems.js';
-
-/** Deeper than any real manifest, and too shallow to overflow the call stack. */
-const MAX_DEPTH = 40;
 
 const NULL_TEXT = /^(~|null|Null|NULL)$/;
 
@@ -68,6 +68,18 @@ export function readSource(input: string | object, file: string, problems: Manif
   const text = decodeText(Buffer.from(input), file);
   const count = countStreams(text);
   if (count > LIMITS.streams) throw tooManyStreamsError({ file, line: 1, column: 1 }, count);
+  const excess = yamlExcess(text);
+  if (excess) {
+    const lineStart = text.lastIndexOf('\n', excess.offset - 1) + 1;
+    const position = {
+      file,
+      line: lineBreaksIn(text.slice(0, lineStart)) + 1,
+      column: excess.offset - lineStart + 1,
+    };
+    throw new ManifestError([
+      { ...position, message: `The manifest ${excess.reason}.`, remedy: excess.remedy },
+    ]);
+  }
   return yamlSource(text, file, problems);
 }
 
@@ -76,10 +88,12 @@ export function isMapping(value: unknown): value is Mapping {
 }
 
 function objectSource(manifest: object, file: string): Source {
-  let size = 0;
+  let [size, values] = [0, 1];
   const copy = (value: unknown, depth: number): unknown => {
     size += typeof value === 'string' ? value.length + 1 : 1;
-    if (depth > MAX_DEPTH || size > LIMITS.manifestBytes) {
+    if (typeof value === 'object' && value)
+      values += (Array.isArray(value) ? value : Object.keys(value)).length;
+    if (depth > MAX_YAML_DEPTH || size > LIMITS.manifestBytes || values > LIMITS.yamlTokens) {
       const message = 'The manifest is too large, nested too deeply, or contains itself.';
       throw fileError(file, message, 'Pass plain JSON data, or split the run.');
     }
@@ -133,7 +147,7 @@ function yamlSource(text: string, file: string, problems: ManifestProblem[]): So
   };
   // The library's own check for repeated keys takes quadratic time.
   const options = { schema: 'failsafe', uniqueKeys: false, prettyErrors: false, lineCounter };
-  const document = parseDocument(text, options);
+  const document = withoutStacks(() => parseDocument(text, options));
   if (document.errors.length > 0) throw new ManifestError(syntaxProblems(document.errors, text, positionOf));
   const reader = new NodeReader(positionOf, problems);
   const data = reader.read(document.contents, 0);
@@ -154,7 +168,7 @@ function syntaxProblems(
   const reportedLines = new Set<number>();
   const leftovers: ManifestProblem[] = [];
   const others: ManifestProblem[] = [];
-  for (const { code, message, pos } of errors) {
+  for (const { code, message, pos } of errors.slice(0, MAX_PROBLEMS)) {
     const position = positionOf(pos[0]);
     if (reportedLines.has(position.line)) continue;
     reportedLines.add(position.line);
@@ -172,9 +186,10 @@ function syntaxProblems(
 class NodeReader {
   /** Where each key of a map, or item of a list, was written. */
   readonly offsets = new Map<unknown, Map<string | number, number>>();
-  readonly #anchors = new Map<string, { value: unknown; size: number }>();
+  readonly #anchors = new Map<string, { value: unknown; size: number; values: number }>();
   #aliases = 0;
   #expandedSize = 0;
+  #expandedValues = 0;
 
   constructor(
     private readonly positionOf: (offset: number) => Position,
@@ -196,11 +211,12 @@ class NodeReader {
   /** An empty value is `undefined`, a typed `null` or `~` is `null`. */
   read(node: ParsedNode | null, depth: number): unknown {
     if (!node) return undefined;
-    if (depth > MAX_DEPTH) this.#refuse(node, 'The manifest is nested too deeply.', 'Remove the nesting.');
+    if (depth > MAX_YAML_DEPTH)
+      this.#refuse(node, 'The manifest is nested too deeply.', 'Remove the nesting.');
     if (isAlias(node)) return this.#readAlias(node);
     // YAML would drop the "!" of `! grep x`, and so turn the command into its opposite.
     if (node.tag?.startsWith('!')) this.#report(node, `YAML reads ${quoted(node.tag)} as a tag.`, QUOTE_IT);
-    const sizeBefore = this.#expandedSize++;
+    const [sizeBefore, valuesBefore] = [this.#expandedSize++, this.#expandedValues++];
     let value: unknown;
     if (isScalar(node)) {
       const text = node.source;
@@ -208,7 +224,12 @@ class NodeReader {
       if (node.type !== 'PLAIN' || node.tag) value = text;
       else if (text) value = NULL_TEXT.test(text) ? null : text;
     } else value = isMap(node) ? this.#readMap(node, depth) : this.#readList(node, depth);
-    if (node.anchor) this.#anchors.set(node.anchor, { value, size: this.#expandedSize - sizeBefore });
+    if (node.anchor)
+      this.#anchors.set(node.anchor, {
+        value,
+        size: this.#expandedSize - sizeBefore,
+        values: this.#expandedValues - valuesBefore,
+      });
     return value;
   }
 
@@ -220,8 +241,10 @@ class NodeReader {
       return undefined;
     }
     this.#expandedSize += anchor.size;
-    if (++this.#aliases > LIMITS.yamlAliases || this.#expandedSize > LIMITS.manifestBytes) {
-      const limit = `${LIMITS.yamlAliases} aliases that expand to ${LIMITS.manifestBytes} bytes`;
+    this.#expandedValues += anchor.values;
+    const isTooLarge = this.#expandedSize > LIMITS.manifestBytes || this.#expandedValues > LIMITS.yamlTokens;
+    if (++this.#aliases > LIMITS.yamlAliases || isTooLarge) {
+      const limit = `${LIMITS.yamlAliases} aliases that expand to ${LIMITS.manifestBytes} bytes or ${LIMITS.yamlTokens} values`;
       this.#refuse(node, `The aliases pass the limit of ${limit}.`, 'Use fewer aliases, or split the run.');
     }
     return anchor.value;
@@ -275,7 +298,7 @@ class NodeReader {
   }
 
   #report(node: ParsedNode, message: string, remedy: string): void {
-    this.problems.push({ ...this.positionOf(node.range[0]), message, remedy });
+    addProblem(this.problems, { ...this.positionOf(node.range[0]), message, remedy });
   }
 
   #refuse(node: ParsedNode, message: string, remedy: string): never {

@@ -1,9 +1,17 @@
 /** Checks a manifest's keys, types and stream ids, and the links between its streams. */
 import type * as z from 'zod';
+import { parseOrFaults } from '../core/first-faults.js';
 import { LIMITS } from '../core/limits.js';
 import { dependencyOrder } from './graph.js';
 import { nearestName } from './nearest-name.js';
-import { type KeyPath, ManifestError, quoted, type ReportProblem, tooManyStreamsError } from './problems.js';
+import {
+  type KeyPath,
+  ManifestError,
+  MAX_PROBLEMS,
+  quoted,
+  type ReportProblem,
+  tooManyStreamsError,
+} from './problems.js';
 import {
   type ManifestInput,
   manifestInputSchema,
@@ -88,10 +96,10 @@ function validPart<Output>(
   at: KeyPath,
   report: ReportProblem,
 ): Output {
-  const result = schema.safeParse(value, { reportInput: true });
-  if (result.success) return result.data;
+  const result = parseOrFaults(schema, value, { maxFaults: MAX_PROBLEMS + 1, isThorough: true });
+  if (!result.faults) return result.data;
   const rest: Mapping = isMapping(value) ? { ...value } : {};
-  for (const issue of result.error.issues) {
+  for (const issue of result.faults) {
     const path = [...at, ...(issue.path as KeyPath)];
     if (issue.code === 'unrecognized_keys') {
       const remedies = issue.message.split('\n');

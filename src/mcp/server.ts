@@ -2,7 +2,14 @@
 import { relative, resolve } from 'node:path';
 import { McpServer } from '@modelcontextprotocol/sdk/server/mcp.js';
 import type { RequestHandlerExtra } from '@modelcontextprotocol/sdk/shared/protocol.js';
-import type { CallToolResult, ServerNotification, ServerRequest } from '@modelcontextprotocol/sdk/types.js';
+import type { Transport } from '@modelcontextprotocol/sdk/shared/transport.js';
+import {
+  type CallToolResult,
+  ErrorCode,
+  isJSONRPCRequest,
+  type ServerNotification,
+  type ServerRequest,
+} from '@modelcontextprotocol/sdk/types.js';
 import * as z from 'zod';
 import { streamsFromPlan } from '../authoring/learned-manifest.js';
 import { packageVersion } from '../core/directories.js';
@@ -13,12 +20,14 @@ import { printable, printableJson } from '../core/text.js';
 import { readManifestFile } from '../manifest/loader.js';
 import { ProjectFiles } from '../manifest/project-files.js';
 import { messageOf } from '../protocol/error-details.js';
+import { jsonExcess } from '../protocol/json-structure.js';
 import { rollbackRun } from '../run/review.js';
 import type { Scope } from './admission.js';
 import { Orchestration } from './orchestration.js';
 
 /** Clients time out on a request that sends no progress. The official one does so after a minute. */
 const HEARTBEAT_MS = 15_000;
+const MAX_CALL_VALUES = 200_000;
 
 const stringList = (description: string) => z.array(z.string()).optional().describe(description);
 
@@ -144,6 +153,25 @@ export function createMcpServer(options: McpOptions): McpServer {
     (target, { signal }) => change(signal, () => rollbackRun(root, target)),
   );
   return server;
+}
+
+/** Answers a call with too many values itself, since the SDK would word a fault for each. Call it once connected. */
+export function refuseCrowdedCalls(transport: Transport): void {
+  const deliver = transport.onmessage!;
+  transport.onmessage = (message, extra) => {
+    const excess = isJSONRPCRequest(message) && excessIn(message);
+    if (!excess) return deliver(message, extra);
+    const error = { code: ErrorCode.InvalidParams, message: `The call ${excess}. Send less at a time.` };
+    void transport.send({ jsonrpc: '2.0', id: message.id, error });
+  };
+}
+
+function excessIn(message: object): string | undefined {
+  try {
+    return jsonExcess(JSON.stringify(message), MAX_CALL_VALUES);
+  } catch {
+    return 'is nested too deeply';
+  }
 }
 
 /** The plan's text goes back to the caller, so it must be a file that a sandbox would be shown too. */

@@ -20,7 +20,7 @@ export function jsonExcess(json: string, maxValues: number): string | undefined 
 }
 
 /** The position of the closing quote, or the text's end. Searching is much faster than a look at each character. */
-function endOfString(json: string, start: number): number {
+export function endOfString(json: string, start: number): number {
   for (let end = json.indexOf('"', start + 1); end !== -1; end = json.indexOf('"', end + 1)) {
     let before = end - 1;
     while (json[before] === '\\') before--;

@@ -1,10 +1,12 @@
 /** The operator's policy: what an untrusted manifest may have. The HTTP server and the MCP server both apply it. */
-import { readFileSync } from 'node:fs';
-import { parse } from 'yaml';
 import type * as z from 'zod';
 import { SETTINGS } from '../broker/budgets.js';
 import { UsageError } from '../core/errors.js';
+import { parseOrFaults } from '../core/first-faults.js';
+import { readInput } from '../core/input-file.js';
+import { LIMITS } from '../core/limits.js';
 import { decodeText } from '../core/text.js';
+import { parseSettings } from '../core/yaml-structure.js';
 import type { Budget, Stream } from '../manifest/manifest.js';
 import { sharedKeys } from '../manifest/schema/keys.js';
 import { byteSize, decimal, flag, listOf, section, whole, word } from '../manifest/schema/values.js';
@@ -69,19 +71,23 @@ export const DEFAULT_POLICY: Readonly<Policy> = {
   retentionHours: 168,
 };
 
-export function loadPolicy(file: string | undefined): Policy {
+export async function loadPolicy(file: string | undefined): Promise<Policy> {
   if (file === undefined) return DEFAULT_POLICY;
   try {
-    const text = decodeText(readFileSync(file), file);
+    const limit = { maxBytes: LIMITS.manifestBytes, remedy: 'Check that it is a policy.' };
+    const text = decodeText(await readInput(file, limit), file);
     // An empty file may be a truncated one, and the defaults may allow more than it did.
     if (text.trim() === '') throw new Error('It is empty. For the defaults, leave out --policy.');
-    const parsed = policySchema.safeParse(parse(text) ?? {});
-    if (!parsed.success) {
+    const parsed = parseOrFaults(policySchema, parseSettings(text) ?? {}, {
+      maxFaults: 100,
+      isThorough: true,
+    });
+    if (parsed.faults) {
       const describe = (issue: z.core.$ZodIssue): string =>
         issue.code === 'unrecognized_keys'
           ? `Unknown key ${issue.keys.join(', ')}. ${issue.message}`
           : `${issue.path.join('.')}: write ${issue.message}.`;
-      throw new Error(parsed.error.issues.map(describe).join('\n'));
+      throw new Error(parsed.faults.map(describe).join('\n'));
     }
     const budget = { ...DEFAULT_POLICY.budget, ...parsed.data.budget };
     const policy = { ...DEFAULT_POLICY, ...parsed.data, budget } as Policy;

@@ -1,8 +1,10 @@
-import { readFile } from 'node:fs/promises';
+import { constants } from 'node:buffer';
 import * as z from 'zod';
 import { StreamError } from '../../core/errors.js';
-import { decodeText, printableLine } from '../../core/text.js';
+import { type InputError, readInput } from '../../core/input-file.js';
+import { decodeText, filledLines, printableLine } from '../../core/text.js';
 import { isContinuation, isSummaryRequest } from '../../protocol/agent.js';
+import { jsonExcess } from '../../protocol/json-structure.js';
 import { stopReasonSchema } from '../../protocol/model-schema.js';
 import type { ModelReply } from '../../protocol/model.js';
 
@@ -12,6 +14,9 @@ export interface Transcript {
   /** The positions of the replies after which a summary was requested. A live run decides that from the usage. */
   summarisedAfter: Set<number>;
 }
+
+/** Far more than a model can write in one reply. */
+const MAX_LINE_VALUES = 200_000;
 
 const versionSchema = z.object({ formatVersion: z.number().gt(1) });
 const lineSchema = z.looseObject({ type: z.string() });
@@ -42,15 +47,20 @@ const replyLineSchema = z.object({
 
 /** Reads a recorded or scripted transcript. */
 export async function readTranscript(path: string): Promise<Transcript> {
-  const bytes = await readFile(path).catch((error: NodeJS.ErrnoException) => {
-    const cause = error.code === 'ENOENT' ? 'there is no such file' : error.message;
-    throw cannotReplay(path, cause, 'Add the transcript, or run without --replay.');
+  const limit = { maxBytes: constants.MAX_STRING_LENGTH, remedy: 'Run without --replay.' };
+  const bytes = await readInput(path, limit).catch(({ fault, reason, remedy }: InputError) => {
+    throw cannotReplay(
+      path,
+      reason,
+      fault === 'missing' ? 'Add the transcript, or run without --replay.' : remedy,
+    );
   });
 
   const transcript: Transcript = { replies: [], summarisedAfter: new Set() };
-  for (const [index, text] of decodeText(bytes, path).split('\n').entries()) {
-    if (text.trim() === '') continue;
+  for (const { number, line: text } of filledLines(decodeText(bytes, path))) {
     try {
+      const excess = jsonExcess(text, MAX_LINE_VALUES);
+      if (excess) throw new Error(`this line ${excess}`);
       const line: unknown = JSON.parse(text);
       if (versionSchema.safeParse(line).success)
         throw cannotReplay(path, 'a newer orchex-sandbox wrote it', 'Upgrade to replay it.');
@@ -58,7 +68,7 @@ export async function readTranscript(path: string): Promise<Transcript> {
     } catch (error) {
       if (error instanceof StreamError) throw error;
       const example = 'A reply is one line such as {"type":"reply","reply":{"message":{"text":"Done."}}}.';
-      throw cannotReplay(`${path}:${index + 1}`, describeParseError(error), example);
+      throw cannotReplay(`${path}:${number}`, describeParseError(error), example);
     }
   }
   return transcript;
@@ -94,5 +104,8 @@ function withDefaults({ reply }: z.infer<typeof replyLineSchema>, number: number
 
 function describeParseError(error: unknown): string {
   if (!(error instanceof z.ZodError)) return (error as Error).message;
-  return error.issues.map(({ path, message }) => `${path.join('.') || 'line'}: ${message}`).join('; ');
+  return error.issues
+    .slice(0, 10)
+    .map(({ path, message }) => `${path.join('.') || 'line'}: ${message}`)
+    .join('; ');
 }

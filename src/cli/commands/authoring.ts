@@ -1,19 +1,21 @@
 /** The commands that write a manifest: `init` and `learn`. */
-import { createReadStream, existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { buffer } from 'node:stream/consumers';
 import { stringify } from 'yaml';
 import { streamsFromPlan } from '../../authoring/learned-manifest.js';
 import { starterManifest } from '../../authoring/starter-manifest.js';
 import { EXIT, UsageError } from '../../core/errors.js';
+import { replaceFile } from '../../core/files.js';
+import { withPath } from '../../core/full-disk.js';
+import { readInput } from '../../core/input-file.js';
+import { LIMITS } from '../../core/limits.js';
 import { decodeText, printable, printableLine } from '../../core/text.js';
 import { existingManifest } from '../../manifest/loader.js';
-import { codeOf, messageOf } from '../../protocol/error-details.js';
+import { codeOf } from '../../protocol/error-details.js';
 import type { CommonFlags } from '../flags.js';
 import { printProgress, printResult } from '../terminal.js';
 
 const STARTER_FILE = 'orchex.yaml';
-const MAX_PLAN_BYTES = 1024 ** 2;
 const OUT_REMEDY = 'Give --out another name, or remove that file.';
 
 interface LearnFlags extends CommonFlags {
@@ -28,8 +30,8 @@ export function initCommand({ root, json, force }: CommonFlags & { force?: boole
   const existing = force ? undefined : existingManifest(root);
   if (existing) throw new UsageError(`${existing} exists already. ${remedy}`);
   const { yaml, ...found } = starterManifest(root);
-  if (force) rmSync(join(root, STARTER_FILE), { force: true });
-  writeNewFile(join(root, STARTER_FILE), yaml, remedy);
+  if (force) replaceFile(join(root, STARTER_FILE), yaml);
+  else writeNewFile(join(root, STARTER_FILE), yaml, remedy);
   const summary = [
     `Wrote ${STARTER_FILE}${found.language ? ` for a ${found.language} project` : ''}.`,
     found.testCommand ? `Tests: ${found.testCommand}` : 'Found no test command. Add yours under "verify".',
@@ -70,12 +72,8 @@ export async function learnCommand(file: string | undefined, flags: LearnFlags):
 }
 
 async function readPlan(root: string, file: string): Promise<string> {
-  const content = createReadStream(resolve(root, file), { end: MAX_PLAN_BYTES });
-  const bytes = await buffer(content).catch((error: unknown) => {
-    throw new UsageError(`${file} cannot be read (${messageOf(error)}). A relative path starts at ${root}.`);
-  });
-  if (bytes.length > MAX_PLAN_BYTES) throw new UsageError(`${file} is larger than 1 MiB. Split the plan.`);
-  return decodeText(bytes, file);
+  const limit = { maxBytes: LIMITS.planBytes, remedy: 'Split the plan.' };
+  return decodeText(await readInput(resolve(root, file), limit), file);
 }
 
 /** Never overwrites, and never writes through a link at the path. */
@@ -84,6 +82,9 @@ function writeNewFile(path: string, text: string, remedy: string): void {
   try {
     writeFileSync(path, text, { flag: 'wx' });
   } catch (error) {
-    throw codeOf(error) === 'EEXIST' ? new UsageError(`${path} exists already. ${remedy}`) : error;
+    if (codeOf(error) === 'EEXIST') throw new UsageError(`${path} exists already. ${remedy}`);
+    // A part of the file would stand in the way of the next try.
+    if ((error as NodeJS.ErrnoException).syscall === 'write') rmSync(path);
+    throw withPath(error, path);
   }
 }

@@ -28,16 +28,16 @@ interface ReportFlags extends CommonFlags {
   format?: Format;
 }
 
-export function reportCommand(
+export async function reportCommand(
   target: string | undefined,
   { root, json, out, ...flags }: ReportFlags,
-): number {
+): Promise<number> {
   const format = flags.format ?? (out === undefined ? 'html' : EXTENSIONS[extname(out).toLowerCase()]);
   if (!format)
     throw new UsageError(
       `The name ${out} does not tell the format. End it in .html, .xml or .md, or add --format.`,
     );
-  const text = RENDERERS[format](reportOf(root, target));
+  const text = RENDERERS[format](await reportOf(root, target));
   if (out === undefined) {
     printResult(json, { format, text }, [text.trimEnd()]);
     return EXIT.complete;
@@ -49,7 +49,7 @@ export function reportCommand(
   return EXIT.complete;
 }
 
-function reportOf(root: string, target: string | undefined): Report {
+async function reportOf(root: string, target: string | undefined): Promise<Report> {
   if (target !== undefined && statSync(resolve(root, target), { throwIfNoEntry: false })?.isDirectory())
     return evaluationReport(resolve(root, target));
   const store = new ProjectStore(root);

@@ -25,7 +25,7 @@ interface ServeFlags extends DataFlags {
 
 export async function serveCommand(flags: ServeFlags): Promise<number> {
   const log = pino(process.stderr);
-  const policy = loadPolicy(flags.policy);
+  const policy = await loadPolicy(flags.policy);
   const env = await loadEnvironment(flags.root, process.env, policy.passEnv);
   // The HTTP server and the code of a run are loaded only here, since `keys` needs neither.
   const { startServer } = await import('../../server/server.js');

@@ -7,8 +7,8 @@ import { formatCost } from '../../report/wording.js';
 import type { CommonFlags } from '../flags.js';
 import { printResult } from '../terminal.js';
 
-export function evalCompareCommand(a: string, b: string, { root, json }: CommonFlags): number {
-  const comparison = compareRuns(resolve(root, a), resolve(root, b));
+export async function evalCompareCommand(a: string, b: string, { root, json }: CommonFlags): Promise<number> {
+  const comparison = await compareRuns(resolve(root, a), resolve(root, b));
   printResult(json, comparison, describe(comparison).map(printableLine));
   return EXIT.complete;
 }

@@ -1,12 +1,13 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { Host } from '../../attempt/host.js';
 import { EXIT, UsageError } from '../../core/errors.js';
 import { replaceFile } from '../../core/files.js';
 import { LIMITS } from '../../core/limits.js';
-import { decodeText, printableLine } from '../../core/text.js';
+import { printableLine } from '../../core/text.js';
 import { readFixCommit, taskFromCommit, type TaskSettings, withTestLists } from '../../eval/commit-task.js';
 import { loadDataset } from '../../eval/data/dataset.js';
+import { readText } from '../../eval/data/formats.js';
 import { ownTaskRecord } from '../../eval/data/instance-record.js';
 import { InstanceRunner } from '../../eval/instance-runner.js';
 import { count, someOf } from '../../protocol/wording.js';
@@ -30,9 +31,9 @@ export async function evalInitCommand(flags: InitFlags): Promise<number> {
   const remote = flags.remote === undefined ? undefined : { url: flags.remote, slots: 1 };
   await using runner = await InstanceRunner.open(folder, { host, remote }, printProgress);
 
-  const earlier = (): string => (existsSync(out) ? decodeText(readFileSync(out), out).trimEnd() : '');
+  const earlier = async (): Promise<string> => (existsSync(out) ? (await readText(out)).trimEnd() : '');
   if (
-    earlier() !== '' &&
+    (await earlier()) !== '' &&
     (await loadDataset(out, { env: host.broker.settings })).some(({ id }) => id === draft.id)
   )
     throw new UsageError(
@@ -55,7 +56,7 @@ export async function evalInitCommand(flags: InitFlags): Promise<number> {
   if (!task) return EXIT.interrupted;
 
   const record = ownTaskRecord(task, dirname(out));
-  replaceFile(out, `${[earlier(), JSON.stringify(record)].filter(Boolean).join('\n')}\n`);
+  replaceFile(out, `${[await earlier(), JSON.stringify(record)].filter(Boolean).join('\n')}\n`);
   const lines = [
     `Added ${task.id} to ${flags.out}.`,
     `  FAIL_TO_PASS: ${someOf(task.failToPass)}`,

@@ -19,7 +19,7 @@ interface DatasetOptions extends DownloadOptions {
 }
 
 interface Records {
-  records: Iterable<RawRecord>;
+  records: Iterable<RawRecord> | AsyncIterable<RawRecord>;
   /** The folder that `repo_path` is relative to. A download has none. */
   folder?: string;
 }
@@ -44,7 +44,7 @@ export async function loadDataset(source: string, options: DatasetOptions): Prom
   const { records, folder } = await readSource(source, options, problems);
   // Ids are compared in lower case, because container names and some file systems ignore case.
   const seen = new Map<string, { instance: Instance; place: string }>();
-  for (const record of records) {
+  for await (const record of records) {
     const fields = RecordFields.of(record, problems);
     const instance = fields && parseInstance(fields, folder);
     if (!instance) continue;
@@ -71,27 +71,23 @@ async function readSource(source: string, options: DatasetOptions, problems: Pro
     const nested = isFolder(join(source, 'data')) ? await readdir(join(source, 'data')) : [];
     const names = [...(await readdir(source)), ...nested.map((name) => `data/${name}`)];
     const files = splitFiles(names, split, source).map((name) => join(source, name));
-    return { records: await readFiles(files, problems), folder: dirname(files[0]!) };
+    return { records: readFiles(files, problems), folder: dirname(files[0]!) };
   }
   if (DATA_FILE.test(source))
     return { records: await readRecords(source, problems), folder: dirname(source) };
 
   const name = existsSync(source) ? undefined : hubName(source);
-  if (name) return { records: await readFiles(await downloadDataset(name, split, options), problems) };
+  if (name) return { records: readFiles(await downloadDataset(name, split, options), problems) };
   throw new UsageError(
     `"${printableLine(source)}" is not a data set. Give a .json, .jsonl or .parquet file, a task folder, ` +
       'a Hugging Face name (owner/name), or one of full, lite, verified, multilingual and multimodal.',
   );
 }
 
-async function readFiles(files: string[], problems: ProblemList): Promise<RawRecord[]> {
-  const records: RawRecord[] = [];
-  for (const file of files) {
-    for (const { place, value } of await readRecords(file, problems)) {
-      records.push({ place: `${basename(file)}, ${place}`, value });
-    }
-  }
-  return records;
+async function* readFiles(files: string[], problems: ProblemList): AsyncIterable<RawRecord> {
+  for (const file of files)
+    for (const { place, value } of await readRecords(file, problems))
+      yield { place: `${basename(file)}, ${place}`, value };
 }
 
 function isFolder(path: string): boolean {
@@ -108,7 +104,8 @@ export function selectInstances(instances: Instance[], { ids, filter, slice }: S
 function pickIds(instances: Instance[], wanted: Set<string>): Instance[] {
   const known = new Set(instances.map(({ id }) => id));
   const problems = new ProblemList('The list of instance ids');
-  for (const id of wanted) if (!known.has(id)) problems.add(quotedValue(id), describeUnknownId(id, known));
+  for (const id of wanted)
+    if (!known.has(id)) problems.add(quotedValue(id), () => describeUnknownId(id, known));
   problems.throwIfAny();
   return instances.filter(({ id }) => wanted.has(id));
 }

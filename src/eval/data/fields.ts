@@ -25,6 +25,13 @@ export const INSTANCE_FIELDS = [
 ];
 const KNOWN_FIELDS = [...INSTANCE_FIELDS, 'model_name_or_path', 'model_patch'];
 const MAX_SHOWN_PROBLEMS = 10;
+const MAX_PROBLEMS = 10_000;
+/** A record of a real data set has some tens of thousands at most, if it lists its tests. */
+export const MAX_RECORD_VALUES = 1_000_000;
+const MAX_KEYS_COMPARED = 1000;
+
+/** A function is called only if the problem is shown, which suits advice that takes a search. */
+type Cause = string | (() => string);
 
 export interface RawRecord {
   /** Such as `line 3`. */
@@ -53,7 +60,7 @@ export class RecordFields {
     return new RecordFields(value, named, problems);
   }
 
-  refuse(cause: string): void {
+  refuse(cause: Cause): void {
     this.valid = false;
     this.problems.add(this.place, cause);
   }
@@ -65,9 +72,14 @@ export class RecordFields {
 
   require(key: string, remedy = 'Add it.'): void {
     if (this.has(key)) return;
-    const unknownKeys = Object.keys(this.values).filter((name) => !KNOWN_FIELDS.includes(name));
-    const near = nearestName(key, unknownKeys);
-    this.refuse(`${key} is missing. ${near ? `Rename ${quotedValue(near)} if that is it.` : remedy}`);
+    this.refuse(() => {
+      const keys = Object.keys(this.values).slice(0, MAX_KEYS_COMPARED);
+      const near = nearestName(
+        key,
+        keys.filter((name) => !KNOWN_FIELDS.includes(name)),
+      );
+      return `${key} is missing. ${near ? `Rename ${quotedValue(near)} if that is it.` : remedy}`;
+    });
   }
 
   text(key: string): string {
@@ -105,14 +117,20 @@ export class ProblemList {
 
   constructor(private readonly subject: string) {}
 
-  add(place: string, cause: string): void {
-    if (this.count++ < MAX_SHOWN_PROBLEMS) this.shown.push(printableLine(`${place}: ${cause}`));
+  /** Throws once there are so many problems that the rest of the input is not worth reading. */
+  add(place: string, cause: Cause): void {
+    if (this.count++ < MAX_SHOWN_PROBLEMS)
+      this.shown.push(printableLine(`${place}: ${typeof cause === 'string' ? cause : cause()}`));
+    if (this.count > MAX_PROBLEMS) this.fail(`over ${MAX_PROBLEMS} problems`, ['and the rest was not read']);
   }
 
   throwIfAny(): void {
-    if (this.count === 0) return;
-    const heading = `${printableLine(this.subject)} has ${count(this.count, 'problem')}:`;
     const rest = this.count > MAX_SHOWN_PROBLEMS ? [`and ${this.count - MAX_SHOWN_PROBLEMS} more`] : [];
+    if (this.count > 0) this.fail(count(this.count, 'problem'), rest);
+  }
+
+  private fail(amount: string, rest: string[]): never {
+    const heading = `${printableLine(this.subject)} has ${amount}:`;
     throw new UsageError([heading, ...this.shown, ...rest].join('\n  '));
   }
 }

@@ -1,32 +1,24 @@
 // The files that records come in: JSON, JSON Lines, parquet and task folders.
 import { constants, isUtf8 } from 'node:buffer';
 import { existsSync } from 'node:fs';
-import { readdir, readFile, stat } from 'node:fs/promises';
+import { readdir } from 'node:fs/promises';
 import { join, posix } from 'node:path';
-import { visit } from 'jsonc-parser';
-import { parse } from 'yaml';
+import { getHeapStatistics } from 'node:v8';
+import type { FileMetaData } from 'hyparquet';
 import { UsageError } from '../../core/errors.js';
+import { readInput } from '../../core/input-file.js';
 import { decodeText, printableLine } from '../../core/text.js';
-import { codeOf, messageOf } from '../../protocol/error-details.js';
-import {
-  INSTANCE_FIELDS,
-  isObject,
-  kindOf,
-  type ProblemList,
-  quotedValue,
-  type RawRecord,
-} from './fields.js';
+import { parseSettings } from '../../core/yaml-structure.js';
+import { messageOf } from '../../protocol/error-details.js';
+import { jsonExcess } from '../../protocol/json-structure.js';
+import { INSTANCE_FIELDS, isObject, MAX_RECORD_VALUES, type ProblemList, type RawRecord } from './fields.js';
+import { documentRecords, lineRecords } from './json-records.js';
 
 export const DATA_FILE = /\.(parquet|jsonl|json)$/i;
 
-/** Inside a JSON string every quote is escaped, so in valid JSON this matches keys only. */
-const NUMBER_IN_TEXT_FIELD = /([{,]\s*"(?:version|instance_id|base_commit)"\s*:\s*)(-?\d[\d.eE+-]*)/g;
-
-const READ_ERRORS: Record<string, string> = {
-  ENOENT: 'there is no such file. Check the path.',
-  EISDIR: 'it is a folder. Name a file.',
-  EACCES: 'permission is denied. Make it readable.',
-};
+/** What a parsed value of a parquet file takes at least, beside its content. */
+const BYTES_PER_VALUE = 16;
+const MAX_PARQUET_ROWS = 1_000_000;
 
 /** Picks a split's files, in order: `test.jsonl`, `data/test-00000-of-00002.parquet` or `test/0000.parquet`. */
 export function splitFiles(paths: string[], split: string, source: string): string[] {
@@ -69,67 +61,8 @@ async function readJsonRecords(path: string, problems: ProblemList): Promise<Ite
   return /\.jsonl$/i.test(path) ? lineRecords(text, problems) : documentRecords(text, problems);
 }
 
-function* lineRecords(text: string, problems: ProblemList): Iterable<RawRecord> {
-  if (text.trimStart().startsWith('[')) {
-    problems.add('the file', 'it starts a JSON list. Name it .json, or write one record a line.');
-    return;
-  }
-  for (const [index, line] of text.split('\n').entries()) {
-    if (line.trim() === '') continue;
-    const place = `line ${index + 1}`;
-    try {
-      // Files that were joined with `cat` keep their byte-order marks, which trim() removes.
-      yield { place, value: parseJson(line.trim()) };
-    } catch (error) {
-      problems.add(place, `this is not valid JSON (${messageOf(error)}). Write one whole record a line.`);
-    }
-  }
-}
-
-function documentRecords(text: string, problems: ProblemList): RawRecord[] {
-  let document: unknown;
-  try {
-    document = parseJson(text);
-  } catch (error) {
-    const remedy = /\}\s*\n\{/.test(text)
-      ? 'If it has one record a line, name it .jsonl.'
-      : 'Mend it: JSON allows no comment, code fence or trailing comma.';
-    problems.add(placeOfSyntaxError(text), `this is not valid JSON (${messageOf(error)}). ${remedy}`);
-    return [];
-  }
-  if (Array.isArray(document)) return document.map((value, at) => ({ place: `record ${at + 1}`, value }));
-  if (!isObject(document)) {
-    problems.add('the file', `it holds ${kindOf(document)}. Write a list of records.`);
-    return [];
-  }
-  if (typeof document.instance_id === 'string') return [{ place: 'record 1', value: document }];
-  return Object.entries(document).map(([key, value]) => ({ place: `record ${quotedValue(key)}`, value }));
-}
-
-/** JSON.parse gives no position for most faults. */
-function placeOfSyntaxError(text: string): string {
-  let place: string | undefined;
-  try {
-    visit(
-      text,
-      { onError: (_code, _offset, _length, line) => (place ??= `line ${line + 1}`) },
-      { disallowComments: true },
-    );
-  } catch {
-    // The text is nested too deeply to scan.
-  }
-  return place ?? 'the file';
-}
-
-/** Keeps some numbers as they were typed: version 3.10 is not 3.1, and 5.0 is not 5. */
-function parseJson(text: string): unknown {
-  const value: unknown = JSON.parse(text);
-  const asTyped = text.replace(NUMBER_IN_TEXT_FIELD, '$1"$2"');
-  return asTyped.length === text.length ? value : JSON.parse(asTyped);
-}
-
 async function readParquetRecords(path: string): Promise<RawRecord[]> {
-  const file = new Uint8Array(await readInput(path)).buffer;
+  const file = new Uint8Array(await readData(path)).buffer;
   const { parquetMetadata, parquetReadObjects, parquetSchema } = await import('hyparquet');
   const { compressors } = await import('hyparquet-compressors');
   try {
@@ -139,6 +72,7 @@ async function readParquetRecords(path: string): Promise<RawRecord[]> {
     const columns = present.includes('instance_id')
       ? present.filter((name) => INSTANCE_FIELDS.includes(name))
       : present;
+    refuseOversized(path, metadata, columns);
     const rows = await parquetReadObjects({ file, metadata, columns, compressors });
     // A column of floats cannot tell version 5.0 from 5, and the data sets mean 5.0.
     const floatVersions = metadata.schema.some(({ name, type }) => name === 'version' && type === 'DOUBLE');
@@ -147,10 +81,30 @@ async function readParquetRecords(path: string): Promise<RawRecord[]> {
       value: floatVersions && Number.isInteger(row.version) ? { ...row, version: `${row.version}.0` } : row,
     }));
   } catch (error) {
+    if (error instanceof UsageError) throw error;
     throw new UsageError(
       printableLine(`Cannot read ${path} as parquet (${messageOf(error)}). Download or export it again.`),
     );
   }
+}
+
+/** A parquet file of a few kilobytes can hold a billion values. Its metadata tells before any is unpacked. */
+function refuseOversized(path: string, { row_groups: groups }: FileMetaData, columns: string[]): void {
+  let [rows, bytes] = [0, 0];
+  for (const group of groups) {
+    rows += Number(group.num_rows);
+    for (const { meta_data: column } of group.columns)
+      if (column && columns.includes(column.path_in_schema[0]!))
+        bytes += Number(column.total_uncompressed_size) + Number(column.num_values) * BYTES_PER_VALUE;
+  }
+  const reason =
+    rows > MAX_PARQUET_ROWS
+      ? `it has over ${MAX_PARQUET_ROWS} rows`
+      : bytes > getHeapStatistics().heap_size_limit && 'unpacked, it does not fit in the memory';
+  if (reason)
+    throw new UsageError(
+      printableLine(`Cannot read ${path}: ${reason}. Export only the tasks that you need.`),
+    );
 }
 
 /** The records of a task repository: one folder for each under `tasks/`. Without a split, all of them. */
@@ -181,13 +135,19 @@ async function readTaskFiles(task: string): Promise<Record<string, unknown>> {
     patch: await readExactly(join(task, 'gold.patch')),
     test_patch: await readExactly(join(task, 'test.patch')),
     eval_script: await readExactly(join(task, 'eval.sh')),
-    ...(await readMapping(join(task, 'tests.json'), JSON.parse)),
+    ...(await readMapping(join(task, 'tests.json'), parseJson)),
   };
 }
 
 /** Every scalar but null stays text, so version 3.10 stays 3.10. */
 function parseYaml(text: string): unknown {
-  return parse(text, { schema: 'failsafe', customTags: ['null'], logLevel: 'error' });
+  return parseSettings(text, { schema: 'failsafe', customTags: ['null'], logLevel: 'error' });
+}
+
+function parseJson(text: string): unknown {
+  const excess = jsonExcess(text, MAX_RECORD_VALUES);
+  if (excess) throw new Error(`it ${excess}. Make it smaller.`);
+  return JSON.parse(text);
 }
 
 async function readMapping(path: string, parser: (text: string) => unknown): Promise<object> {
@@ -202,29 +162,21 @@ async function readMapping(path: string, parser: (text: string) => unknown): Pro
   return value;
 }
 
-async function readText(path: string): Promise<string> {
-  return decodeText(await readInput(path), path);
+export async function readText(path: string): Promise<string> {
+  return decodeText(await readData(path), path);
 }
 
 /** Unlike `readText` this keeps carriage returns, which in a patch are content. */
 async function readExactly(path: string): Promise<string> {
-  const bytes = await readInput(path);
+  const bytes = await readData(path);
   if (!isUtf8(bytes) || bytes.includes(0)) throw new Error(`${path} is not UTF-8 text. Save it as UTF-8.`);
   return bytes.toString('utf8').replace(/^\uFEFF/, '');
 }
 
-/** Reads a user's file, and says in plain words why it cannot. */
-async function readInput(path: string): Promise<Buffer> {
-  const cannotRead = (cause: string): UsageError =>
-    new UsageError(printableLine(`Cannot read ${path}: ${cause}`));
-  const explain = (error: unknown): never => {
-    throw cannotRead(READ_ERRORS[codeOf(error) ?? ''] ?? messageOf(error));
-  };
-  const { size } = await stat(path).catch(explain);
-  if (size > constants.MAX_STRING_LENGTH) throw cannotRead('it is over 512 MB. Split it.');
-  const bytes = await readFile(path).catch(explain);
-  if (bytes.toString('latin1', 0, 24) === 'version https://git-lfs.') {
-    throw cannotRead('it is a Git LFS pointer, not the data. Run `git lfs pull`.');
-  }
-  return bytes;
+async function readData(path: string): Promise<Buffer> {
+  const bytes = await readInput(path, { maxBytes: constants.MAX_STRING_LENGTH, remedy: 'Split it.' });
+  if (bytes.toString('latin1', 0, 24) !== 'version https://git-lfs.') return bytes;
+  throw new UsageError(
+    printableLine(`Cannot read ${path}: it is a Git LFS pointer, not the data. Run \`git lfs pull\`.`),
+  );
 }

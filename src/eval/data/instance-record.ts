@@ -1,7 +1,8 @@
 // Converts between an `Instance` and its record in a data set.
 import { basename, relative, resolve, sep } from 'node:path';
+import { jsonExcess } from '../../protocol/json-structure.js';
 import type { Instance } from '../instance.js';
-import { quotedValue, type RecordFields } from './fields.js';
+import { MAX_RECORD_VALUES, quotedValue, type RecordFields } from './fields.js';
 
 const SAFE_ID = /^[A-Za-z0-9](?:[\w.-]{0,126}[\w-])?$/;
 const SAFE_REVISION = /^\w[\w./+~^-]*$/;
@@ -70,7 +71,7 @@ function testNames(fields: RecordFields, key: string): string[] {
   const value = fields.values[key] ?? [];
   if (typeof value !== 'string') return fields.texts(key, value);
   try {
-    return fields.texts(key, JSON.parse(value));
+    return fields.texts(key, jsonExcess(value, MAX_RECORD_VALUES) ? value : JSON.parse(value));
   } catch {
     return fields.texts(key, value);
   }

@@ -53,7 +53,7 @@ function goldPredictions(instances: Instance[]): LoadedPredictions {
 
 function parsePrediction(fields: RecordFields, known: Set<string>): Prediction | undefined {
   const instanceId = fields.requiredWord('instance_id', 'Every record needs its own, even under a key.');
-  if (instanceId && !known.has(instanceId)) fields.refuse(describeUnknownId(instanceId, known));
+  if (instanceId && !known.has(instanceId)) fields.refuse(() => describeUnknownId(instanceId, known));
   if (fields.values.model_patch !== null) fields.require('model_patch', 'Add it, with null for no patch.');
   const patch = fields.text('model_patch');
   const model = fields.word('model_name_or_path') ?? NO_MODEL;

@@ -1,7 +1,7 @@
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { UsageError } from '../../core/errors.js';
-import { printableLine } from '../../core/text.js';
+import { lineBreaksIn, printableLine } from '../../core/text.js';
 import { count, someOf } from '../../protocol/wording.js';
 import { INSTANCE_FILES as FILES } from '../folders.js';
 import type { Instance, Prediction } from '../instance.js';
@@ -10,6 +10,7 @@ import { refuseUnsupported } from './test-spec.js';
 import { gradeLog, type LogGrade } from './verdict.js';
 
 const MAX_FILE_MIB = 256;
+const MAX_LINES = 10_000_000;
 
 export interface RegradedLogs {
   summary: OfficialSummary;
@@ -112,7 +113,9 @@ function refuseRepeats(logs: SavedLog[]): void {
 async function readText(path: string): Promise<string> {
   if ((await stat(path)).size > MAX_FILE_MIB * 2 ** 20)
     throw new Error(`${path} is over ${MAX_FILE_MIB} MiB`);
-  return readFile(path, 'utf8');
+  const text = await readFile(path, 'utf8');
+  if (lineBreaksIn(text) > MAX_LINES) throw new Error(`${path} has over ${MAX_LINES} lines`);
+  return text;
 }
 
 function leftOut(cause: string, logs: SavedLog[]): string[] {

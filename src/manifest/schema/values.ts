@@ -1,6 +1,7 @@
 /** The kinds of value in a manifest. Scalars arrive as text. Each error message completes "Write …". */
 import * as z from 'zod';
 import { nearestName } from '../nearest-name.js';
+import { MAX_PROBLEMS } from '../problems.js';
 
 const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgtKMGT])i?)?[bB]?$/;
 const MIN_SIZE_BYTES = 6 * 1024 * 1024;
@@ -88,7 +89,7 @@ export function section<Shape extends z.ZodRawShape>(
   };
   const error: z.core.$ZodErrorMap = (issue) =>
     issue.code === 'unrecognized_keys'
-      ? issue.keys.map(remedyFor).join('\n')
+      ? issue.keys.slice(0, MAX_PROBLEMS).map(remedyFor).join('\n')
       : `a map with keys from ${keys.join(', ')}`;
   return z.strictObject(shape, { error }).partial();
 }

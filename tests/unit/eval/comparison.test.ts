@@ -26,9 +26,9 @@ const files = {
   'broken.json': '{',
 };
 
-test('pairs a run folder with an official summary, without what has no verdict', () => {
+test('pairs a run folder with an official summary, without what has no verdict', async () => {
   using project = tempProject(files);
-  expect(compareRuns(project.path('run'), project.path('official.json'))).toMatchObject({
+  expect(await compareRuns(project.path('run'), project.path('official.json'))).toMatchObject({
     a: { resolved: 2, costUsd: 2 },
     b: { resolved: 2, costUsd: null },
     both: ['a'],
@@ -45,7 +45,7 @@ test.each([
   ['broken.json', 'is neither'],
   ['missing', 'does not exist'],
   ['.', 'holds no result.json'],
-])('refuses %s', (path, message) => {
+])('refuses %s', async (path, message) => {
   using project = tempProject(files);
-  expect(() => compareRuns(project.path('run/model'), project.path(path))).toThrow(message);
+  await expect(compareRuns(project.path('run/model'), project.path(path))).rejects.toThrow(message);
 });

@@ -11,17 +11,17 @@ import { tempProject } from '../../support/temp-project.js';
 import { testServer } from '../server/test-server.js';
 import { recordedRun, REPLY } from './recorded-run.js';
 
-test('the format follows the extension, and bad arguments are named', () => {
+test('the format follows the extension, and bad arguments are named', async () => {
   using project = tempProject();
   const flags = { root: project.root, json: false };
-  expect(() => reportCommand(undefined, flags)).toThrow('no runs yet');
+  await expect(reportCommand(undefined, flags)).rejects.toThrow('no runs yet');
   recordedRun(project.root);
   for (const [out, start] of Object.entries({ 'out/a.html': '<!doctype', 'a.xml': '<?xml', 'a.md': '## ' })) {
-    reportCommand(undefined, { ...flags, out });
+    await reportCommand(undefined, { ...flags, out });
     expect(readFileSync(project.path(out), 'utf8').slice(0, start.length)).toBe(start);
   }
-  expect(() => reportCommand(undefined, { ...flags, out: 'a.pdf' })).toThrow('--format');
-  expect(() => reportCommand('out', flags)).toThrow('holds no result.json');
+  await expect(reportCommand(undefined, { ...flags, out: 'a.pdf' })).rejects.toThrow('--format');
+  await expect(reportCommand('out', flags)).rejects.toThrow('holds no result.json');
 });
 
 test('in Markdown, hostile text is only ever code', () => {
@@ -51,7 +51,7 @@ test('200 streams with long logs make a bounded page that keeps both ends', { ti
   expect(page.match(/first[line\n]+\[\d+ bytes are left out\.\][line\n]+last/g)).toHaveLength(200);
 });
 
-test('an evaluation shows each instance, and no file outside its folders', () => {
+test('an evaluation shows each instance, and no file outside its folders', async () => {
   const trials = [
     { instanceId: 'good', repeat: 1, outcome: 'resolved', logs: 'logs/run_evaluation/r/m/good' },
     { instanceId: 'bad', repeat: 1, outcome: 'unresolved', logs: 'private' },
@@ -62,10 +62,10 @@ test('an evaluation shows each instance, and no file outside its folders', () =>
     'logs/run_evaluation/r/m/good/patch.diff': '+the fix\n',
     'private/patch.diff': 'not for the page',
   });
-  const page = renderHtml(evaluationReport(project.path('logs/orchex/r/m')));
+  const page = renderHtml(await evaluationReport(project.path('logs/orchex/r/m')));
   expect(page).toMatch(/1 of 2.*<b>bad<.*<b>good<.*\+the fix/s);
   expect(page).not.toContain('not for the page');
-  expect(renderHtml(evaluationReport(project.path('logs/orchex/r')))).toBe(page);
+  expect(renderHtml(await evaluationReport(project.path('logs/orchex/r')))).toBe(page);
 });
 
 test("a job's page goes to its own key alone", { timeout: 60_000 }, async () => {

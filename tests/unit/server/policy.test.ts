@@ -11,9 +11,9 @@ const streamWith = (sandbox) => ({
   sandbox: { ...defaultSandbox(), ...sandbox },
 });
 const allow = (rule) => ({ network: { allow: [rule] } });
-function load(text) {
+async function load(text) {
   using home = tempProject({ 'policy.yaml': text });
-  return loadPolicy(home.path('policy.yaml'));
+  return await loadPolicy(home.path('policy.yaml'));
 }
 
 test.for([
@@ -47,8 +47,8 @@ test('resources and budgets are lowered, and never raised', () => {
   });
 });
 
-test('a policy file keeps the defaults that it does not set', () => {
-  expect(load('budget: { maxTurns: 200 }\nwebhooks: ["127.0.0.1:9000"]')).toEqual({
+test('a policy file keeps the defaults that it does not set', async () => {
+  expect(await load('budget: { maxTurns: 200 }\nwebhooks: ["127.0.0.1:9000"]')).toEqual({
     ...DEFAULT_POLICY,
     webhooks: ['127.0.0.1:9000'],
   });
@@ -64,6 +64,6 @@ test.for([
   'webhooks: [a/b]',
   '- a',
   'a: [',
-])('the policy %j is refused', (text) => {
-  expect(() => load(text)).toThrow('cannot be used');
+])('the policy %j is refused', async (text) => {
+  await expect(load(text)).rejects.toThrow('cannot be used');
 });

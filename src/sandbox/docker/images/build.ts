@@ -1,6 +1,6 @@
 // Builds images from Dockerfiles: the project's own, and the default one.
 import { randomUUID } from 'node:crypto';
-import { readFile, realpath } from 'node:fs/promises';
+import { readFile, realpath, stat } from 'node:fs/promises';
 import { isAbsolute, posix, relative, resolve, sep } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
@@ -93,6 +93,8 @@ async function readProjectFile(root: string, path: string): Promise<string> {
   const real = await realpath(resolve(root, path));
   const inside = relative(await realpath(root), real);
   if (inside.split(sep)[0] === '..' || isAbsolute(inside)) throw new Error('it is outside the project');
+  // Reading a pipe or a device might never end.
+  if (!(await stat(real)).isFile()) throw new Error('it is not a plain file');
   return (await readFile(real, 'utf8')).replace(/^\uFEFF/, '');
 }
 
