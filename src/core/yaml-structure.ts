@@ -91,5 +91,6 @@ export function parseSettings(text: string, options?: DocumentOptions & SchemaOp
   const [fault] = document.errors;
   if (!fault) return document.toJS();
   const { line, col } = lineCounter.linePos(fault.pos[0]);
-  throw new Error(`${fault.message} at line ${line}, column ${col}.`);
+  const source = text.slice(lineCounter.lineStarts[line - 1]).split('\n', 1)[0]!;
+  throw new Error(`${fault.message} at line ${line}, column ${col}: ${JSON.stringify(source.slice(0, 80))}`);
 }

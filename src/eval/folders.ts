@@ -4,6 +4,7 @@ import { UsageError } from '../core/errors.js';
 import { readVersionedFile } from '../core/files.js';
 import { readInput } from '../core/input-file.js';
 import { decodeText, printableLine } from '../core/text.js';
+import { messageOf } from '../protocol/error-details.js';
 import { jsonExcess } from '../protocol/json-structure.js';
 
 /** Most file systems allow 255 bytes, and some names get a suffix. */
@@ -89,7 +90,7 @@ function newerFileError(path: string): UsageError {
   );
 }
 
-/** The data in a result file that a user names, or `undefined` if it is not JSON. */
+/** The data in a result file that a user names. */
 export async function readResultFile(file: string): Promise<unknown> {
   const text = decodeText(
     await readInput(file, { maxBytes: MAX_RESULT_BYTES, remedy: NAME_AN_EVALUATION }),
@@ -100,8 +101,8 @@ export async function readResultFile(file: string): Promise<unknown> {
   let content: { formatVersion?: number } | null;
   try {
     content = JSON.parse(text) as typeof content;
-  } catch {
-    return undefined;
+  } catch (error) {
+    throw notAnEvaluation(file, `is not valid JSON (${printableLine(messageOf(error))})`);
   }
   if ((content?.formatVersion ?? 0) > 1) throw newerFileError(file);
   return content;

@@ -11,6 +11,7 @@ import * as z from 'zod';
 import { StreamError } from '../core/errors.js';
 import { remember } from '../core/memoize.js';
 import type { Artifact, FileEntry } from '../protocol/file-entry.js';
+import { jsonExcess } from '../protocol/json-structure.js';
 import { archiveOf, fileEntry } from '../sandbox/archive.js';
 import { type Blob, type BlobSource, type BlobStore, hashOf } from '../workspace/blob-store.js';
 import { parentFolders, type Tree } from '../workspace/tree.js';
@@ -20,6 +21,7 @@ import { fileEntrySchema, hashSchema, pathSchema } from './wire-attempt.js';
 const BATCH_FILES = 5000;
 const BATCH_BYTES = 32 * 1024 * 1024;
 const MAX_LIST_BYTES = 128 * 1024 * 1024;
+const MAX_PART_VALUES = 2_000_000;
 
 export const hashListSchema = z.object({ hashes: z.array(hashSchema).max(BATCH_FILES) });
 export const missingSchema = z.object({ missing: z.array(hashSchema) });
@@ -195,7 +197,8 @@ export async function readTree({ parts }: SnapshotIndex, store: BlobStore): Prom
 
 function parseJson(bytes: Buffer): unknown {
   try {
-    return JSON.parse(bytes.toString());
+    const text = bytes.toString();
+    return jsonExcess(text, MAX_PART_VALUES) ? undefined : JSON.parse(text);
   } catch {
     return undefined;
   }

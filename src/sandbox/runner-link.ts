@@ -1,6 +1,7 @@
 import { Readable, type Writable } from 'node:stream';
 import type * as z from 'zod';
 import { StreamError } from '../core/errors.js';
+import { fullDiskBehind } from '../core/full-disk.js';
 import { limitBehind, limitFailure } from '../core/limit-message.js';
 import { LIMITS } from '../core/limits.js';
 import {
@@ -109,6 +110,8 @@ export class RunnerLink {
   async #diagnose(error: unknown): Promise<Error> {
     if (error instanceof SandboxError) return error;
     if (error instanceof ProtocolError) return brokenProtocol(error.message);
+    // Recording what the runner reported has failed, on this machine's disk.
+    if (fullDiskBehind(error)) return error as Error;
     const wasKilled = await this.container.ranOutOfMemory();
     const stderr = this.container.io.stderrTail();
     if (wasKilled || stderr.includes('heap out of memory'))

@@ -4,7 +4,8 @@ import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { EnvironmentError, UsageError } from '../core/errors.js';
-import { readVersionedFile } from '../core/files.js';
+import { readVersionedFile, replaceFile } from '../core/files.js';
+import { fullDiskBehind } from '../core/full-disk.js';
 import { describeProcess, hasEnded, processIdentity } from '../core/processes.js';
 import { printableLine } from '../core/text.js';
 import { messageOf } from '../protocol/error-details.js';
@@ -36,10 +37,13 @@ export class ProjectStore {
     this.#refuseLinks(ignoreFile);
     try {
       mkdirSync(this.state, { recursive: true });
-      if (!existsSync(ignoreFile)) writeFileSync(ignoreFile, '*\n');
+      if (!existsSync(ignoreFile)) replaceFile(ignoreFile, '*\n');
     } catch (error) {
-      throw new EnvironmentError(
-        `Cannot create ${this.runs}: ${messageOf(error)}. Run in a project that you can write to.`,
+      throw (
+        fullDiskBehind(error) ??
+        new EnvironmentError(
+          `Cannot create ${this.runs}: ${messageOf(error)}. Run in a project that you can write to.`,
+        )
       );
     }
   }

@@ -132,12 +132,12 @@ export class BlobStore implements BlobSource {
     throw this.#discard(hash);
   }
 
-  open(entry: FileEntry): Buffer | Readable {
+  open(entry: FileEntry, chunkBytes = SMALL_FILE_BYTES): Buffer | Readable {
     const { hash, size } = entry;
     // The size decides whether the file is read into memory, so a wrong one is caught first.
     if (this.sizeOf(hash) !== size) throw this.#discard(hash);
-    if (size <= SMALL_FILE_BYTES) return this.read(hash);
-    const content = createReadStream(this.pathOf(hash), { highWaterMark: SMALL_FILE_BYTES });
+    if (size <= chunkBytes) return this.read(hash);
+    const content = createReadStream(this.pathOf(hash), { highWaterMark: chunkBytes });
     return checkedStream(content, entry, () => this.#discard(hash));
   }
 

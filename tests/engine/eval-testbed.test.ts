@@ -153,6 +153,12 @@ sleep 60`;
   });
 });
 
+test("no room for the tests' output is named, and not blamed on the engine", async () => {
+  await expect(
+    grade(tasks.image.instance, tasks.image.instance.goldPatch, { outputFile: '/dev/full' }),
+  ).rejects.toThrow(/^Cannot write \/dev\/full: the disk is full/);
+});
+
 test('what cannot be tested is refused by name', async () => {
   const { instance } = tasks.python;
   const refusal = (text) => ({ name: 'StreamError', message: expect.stringContaining(text) });

@@ -50,7 +50,7 @@ describe.runIf(canMount).concurrent('a disk that fills during a job', () => {
     await using worker = await startWorker(server, redis, { env: mock.env, data: disk.root });
     using project = notesProject();
     const running = project.cli(['run', '--remote', server.url], { env: server.clientEnv });
-    await printed(running, 'A worker is out of disk space.');
+    await printed(running, 'A worker is out of disk space. Cannot write /');
     // The worker frees its cache, which here is too little.
     await eventually(async () => expect([await worker.health(), await health(server)]).toEqual([503, 200]));
 

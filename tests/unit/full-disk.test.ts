@@ -70,10 +70,11 @@ describe.runIf(canMount).concurrent('on a full disk', () => {
        const error = await run(${JSON.stringify(MANIFEST)}).result.catch((thrown) => thrown);
        console.log(error instanceof EnvironmentError, error.code, error.message);`,
     );
-    await shell(disk, 'mkdir -p .orchex/runs/.state && echo "*" > .orchex/runs/.gitignore');
     disk.fill();
     expect((await shell(disk, '"$node" main.mjs')).stdout).toMatch(
       /^true ENOSPC Cannot write \/\S+\.orchex\S+: the disk is full/,
     );
+    // An empty .gitignore would stay, and the records would then show up in git.
+    expect(readdirSync(disk.path('.orchex/runs'))).not.toContain('.gitignore');
   });
 });

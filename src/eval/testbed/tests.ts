@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { StringDecoder } from 'node:string_decoder';
 import { StreamError } from '../../core/errors.js';
 import type { StepContext } from '../../core/events.js';
-import { writingTo } from '../../core/full-disk.js';
+import { fullDiskBehind, writingTo } from '../../core/full-disk.js';
 import { printable } from '../../core/text.js';
 import type { Services } from '../../environment/sandboxes.js';
 import { MAX_TIMER_MS } from '../../protocol/command.js';
@@ -64,7 +64,7 @@ async function runEvalScript(run: RunScript, job: TestJob): Promise<TestOutcome>
     job.log(`The evaluation script exited with ${exitCode}.`);
     return 'ran';
   } catch (error) {
-    if (error !== timeout.reason) throw error;
+    if (error !== timeout.reason) throw fullDiskBehind(error) ?? error;
     output.add(Buffer.from(`\n\nTimeout error: ${job.timeoutMs / 1000} seconds exceeded.`));
     return 'timed_out';
   }

@@ -16,6 +16,7 @@ import { hashSchema } from '../../remote/wire-attempt.js';
 import { SMALL_FILE_BYTES } from '../../workspace/blob-store.js';
 import { requireRoom } from '../disk-space.js';
 import { type App, HttpError } from '../http.js';
+import { SMALL_BODY_BYTES } from '../spool.js';
 import type { ServerState } from '../state.js';
 
 /** Far more than real headers take. The tar reader would keep up to 4 MB of them in memory. */
@@ -63,7 +64,9 @@ export function fileRoutes(app: App, state: ServerState): void {
       if (!body.hashes.every((hash) => blobs.touch(hash)))
         throw new HttpError(404, 'A file is not on this server. It may have expired.');
       const wanted = body.hashes.map((hash) => ({ hash, size: blobs.sizeOf(hash)! }));
-      return reply.type('application/x-tar').send(packBlobs(wanted, blobs));
+      // Chunks are small here, since several wait in memory for as long as the client does not read.
+      const tar = packBlobs(wanted, { open: (entry) => blobs.open(entry, SMALL_BODY_BYTES) });
+      return reply.type('application/x-tar').send(tar);
     },
   );
 

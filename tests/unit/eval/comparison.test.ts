@@ -24,6 +24,7 @@ const files = {
   }),
   'other.json': JSON.stringify({ resolved_ids: ['z'], unresolved_ids: [] }),
   'broken.json': '{',
+  'list.json': '[]',
 };
 
 test('pairs a run folder with an official summary, without what has no verdict', async () => {
@@ -42,7 +43,8 @@ test('pairs a run folder with an official summary, without what has no verdict',
 
 test.each([
   ['other.json', 'no graded instance in common'],
-  ['broken.json', 'is neither'],
+  ['broken.json', 'is not valid JSON'],
+  ['list.json', 'is neither'],
   ['missing', 'does not exist'],
   ['.', 'holds no result.json'],
 ])('refuses %s', async (path, message) => {

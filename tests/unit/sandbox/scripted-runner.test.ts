@@ -192,3 +192,13 @@ test.for([
   expect(complete).toHaveBeenCalledTimes(turns);
   expect(ending.name).toBe(turns === 0 ? 'ResumableError' : undefined);
 });
+
+test("this machine's full disk is not blamed on the sandbox", async () => {
+  const { runner, link, sandbox } = scriptedRunner({
+    exec: () => new Promise(() => runner.notify('activity', { type: 'write_refused', path: 'a' })),
+  });
+  link.handle('activity', () => {
+    throw Object.assign(new Error('ENOSPC'), { code: 'ENOSPC', syscall: 'write' });
+  });
+  await expect(sandbox.exec('true')).rejects.toMatchObject({ code: 'ENOSPC' });
+});

@@ -68,7 +68,7 @@ test.for([
   expect(String(await once(clients[9], 'data'))).toContain(type === 'text/plain' ? ' 400 ' : ' 200 ');
 });
 
-test.for(['job', 'events'])('stalled downloads of %s wait outside the memory', async (kind) => {
+test.for(['job', 'events', 'files'])('stalled downloads of %s wait outside the memory', async (kind) => {
   await using server = await testServer();
   const id = await server.submit();
   await server.claim(id);
@@ -146,4 +146,15 @@ test('a crowded or deep body, and a tar with a huge header, are refused by name'
   expect(await refusal('/blobs', tar, 'application/x-tar')).toMatch(/^400 .* headers .* too long/);
   const badItems = JSON.stringify({ hashes: Array(4000).fill('') });
   expect((await refusal('/blobs/missing', badItems)).match(/body\/hashes/g)).toHaveLength(10);
+});
+
+test("a snapshot's list of millions of values does not end the server", async () => {
+  await using server = await startServe({ env: { NODE_OPTIONS: '--max-old-space-size=200' } });
+  const list = Buffer.from(`[${'{},'.repeat(1e7)}{}]`);
+  await server.call('POST', '/api/v1/blobs', {
+    body: await tarOf(list),
+    headers: { 'content-type': 'application/x-tar' },
+  });
+  const json = { formatVersion: 1, parts: [{ hash: hashOf(list), size: list.length }] };
+  expect((await server.call('POST', '/api/v1/snapshots', { json })).status).toBe(400);
 });
