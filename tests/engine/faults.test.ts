@@ -1,6 +1,9 @@
+import { readFileSync } from 'node:fs';
 import { describe, expect, test, vi } from 'vitest';
 import {
+  privateEngineLayout,
   privateEngineObstacle,
+  revivePrivateEngine,
   startPrivateEngine,
   stopPrivateEngine,
 } from '../../src/sandbox/docker/engine/private-engine.js';
@@ -139,6 +142,35 @@ describe.concurrent('faults', () => {
     expect(project.read('notes.txt')).toBe('line 0\nline 1\nline 2\n');
     await expectNoContainers(cli, own.engine);
   });
+
+  test.runIf(!privateEngineObstacle(process.env))(
+    'a private engine that is killed is started again, but not one that was stopped',
+    async () => {
+      await using own = await restartableEngine();
+      const kill = () =>
+        process.kill(Number(readFileSync(privateEngineLayout(own.env).pidFile, 'utf8')), 'SIGKILL');
+      await using mock = await interruptedModel(() => (kill(), { text: 'Thinking', hang: true }));
+      using project = manifestProject(
+        { sandbox: { dockerfile: 'Dockerfile' }, streams: { quick, agent } },
+        { Dockerfile: `FROM ${await busyboxImage(own.engine)}\nRUN sleep 1\n` },
+      );
+      const env = { ...mock.env, DOCKER_HOST: own.host, ORCHEX_STATE_DIR: own.env.ORCHEX_STATE_DIR };
+      const cli = project.cli(['run', '--json'], { env });
+      await printed(cli, 'RUN sleep');
+      kill();
+
+      const { exitCode, stderr } = await cli;
+
+      expect([exitCode, stderr.match(/Starting a private Docker engine/g)?.length], stderr).toEqual([0, 2]);
+      expect(mock.requests.map(({ turn }) => turn)).toEqual([0, 1, 2, 2, 3]);
+      expect(project.read('notes.txt')).toBe('line 0\nline 1\nline 2\n');
+      await expectNoContainers(cli, own.engine);
+
+      await stopPrivateEngine(own.env);
+      await revivePrivateEngine(own.engine, { env: own.env, onProgress() {} });
+      expect(await stopPrivateEngine(own.env)).toBe(false);
+    },
+  );
 });
 
 /** An engine of this test's own. Where none may be started, a relay to the shared one goes away and comes back. */
@@ -150,6 +182,7 @@ async function restartableEngine() {
   const stop = () => (relay ? relay.cut() : stopPrivateEngine(options.env));
   return {
     engine: own,
+    env: options.env,
     host: (relay || own).host,
     async restart() {
       await stop();

@@ -69,7 +69,7 @@ export class DockerProvider implements SandboxProvider {
   ) {
     this.#bound = cacheBounds(options.env).layers;
     this.layers = new LayerCache(engine, cacheDirectory(options.env));
-    this.#watch = new EngineWatch(engine);
+    this.#watch = new EngineWatch(engine, options);
     this.#resources = [this.#watch, startReaper(options.env), this.layers.uses.announceRun()];
     this.#inBackground(sweepContainers(engine));
   }
@@ -135,12 +135,17 @@ export class DockerProvider implements SandboxProvider {
     const warn = noticesTo(context, 'warning');
     for (let tries = 0; tries <= MAX_ENGINE_RESTARTS; tries++) {
       const { restarts } = this.#watch;
-      const result = await work();
-      if (!result.failure) return result;
+      const working = work();
+      // An image or a layer that loses its engine throws, where a sandbox gives a failure.
+      const hasFailed = await working.then(
+        ({ failure }) => failure !== undefined,
+        () => !context.signal.aborted,
+      );
+      if (!hasFailed) return working;
       await this.#watch.untilAnswering(context.signal, () =>
         warn('The engine does not answer. Waiting for it.'),
       );
-      if (this.#watch.restarts === restarts) return result;
+      if (this.#watch.restarts === restarts) return working;
       warn('The engine restarted. Going on in a new sandbox.');
     }
     throw new EnvironmentError(

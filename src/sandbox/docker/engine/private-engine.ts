@@ -11,6 +11,7 @@ import { withMachineLock } from '../../../core/locks.js';
 import { findProgram, orEmpty, systemProgramEnv } from '../../../core/processes.js';
 import { printable } from '../../../core/text.js';
 import type { Engine, EngineOptions } from './engine.js';
+import { parseMounts } from './mount-table.js';
 import { openEngine, PRIVATE_ENGINE_LABEL } from './open.js';
 
 const TIMEOUT_MS = 90_000;
@@ -52,18 +53,31 @@ export function privateEngineObstacle(env: Env, daemons: Daemon[] = runningDaemo
 }
 
 /** Starts the private engine, or joins the process that is starting it. The engine outlives this process. */
-export function startPrivateEngine({ env, onProgress }: EngineOptions): Promise<Engine> {
-  const layout = privateEngineLayout(env);
-  return withMachineLock(layout.home, {}, async () => {
-    if (daemonOf(layout)) return waitForAnswer(layout, env);
-    const obstacle = privateEngineObstacle(env);
-    if (obstacle) throw new EnvironmentError(`Cannot start a private engine: ${obstacle}.`);
-    onProgress(`Starting a private Docker engine in ${layout.home}. It leaves this machine's network alone.`);
-    await launch(layout, env);
-    const engine = await waitForAnswer(layout, env);
-    onProgress('The private engine stays up for later runs. Stop it with: orchex-sandbox engine stop');
-    return engine;
+export function startPrivateEngine(options: EngineOptions): Promise<Engine> {
+  const layout = privateEngineLayout(options.env);
+  return withMachineLock(layout.home, {}, () => startOrJoin(layout, options));
+}
+
+/** Starts `engine` again if it is our private one, and has died. One that was stopped on purpose stays stopped. */
+export async function revivePrivateEngine(engine: Engine, options: EngineOptions): Promise<void> {
+  const layout = privateEngineLayout(options.env);
+  if (engine.host !== layout.host) return;
+  await withMachineLock(layout.home, {}, async () => {
+    // `stopPrivateEngine` removes this folder.
+    const hasDied = existsSync(layout.run) && !daemonOf(layout);
+    if (hasDied && !privateEngineObstacle(options.env)) await startOrJoin(layout, options);
   });
+}
+
+async function startOrJoin(layout: Layout, { env, onProgress }: EngineOptions): Promise<Engine> {
+  if (daemonOf(layout)) return waitForAnswer(layout, env);
+  const obstacle = privateEngineObstacle(env);
+  if (obstacle) throw new EnvironmentError(`Cannot start a private engine: ${obstacle}.`);
+  onProgress(`Starting a private Docker engine in ${layout.home}. It leaves this machine's network alone.`);
+  await launch(layout, env);
+  const engine = await waitForAnswer(layout, env);
+  onProgress('The private engine stays up for later runs. Stop it with: orchex-sandbox engine stop');
+  return engine;
 }
 
 /** Resolves to whether it was running. Its images stay on disk. */
@@ -158,16 +172,11 @@ export function unmountBelow(directory: string, env: Env): void {
   const umount = findProgram('umount', env);
   if (!umount || !existsSync(directory)) return;
   const prefix = `${realpathSync(directory)}/`;
-  for (const line of readFileSync('/proc/self/mountinfo', 'utf8').split('\n').reverse()) {
-    const [source = '', path = ''] = line.split(' ').slice(3, 5).map(unescapePath);
+  for (const { source, path, type } of parseMounts(readFileSync('/proc/self/mountinfo', 'utf8')).reverse()) {
     // Only the kinds of mount that dockerd makes are undone, so a disk that the user mounted here stays.
     const isBoundToItself = source !== '/' && path.endsWith(source);
-    if (path.startsWith(prefix) && (isBoundToItself || / - (overlay|nsfs) /.test(line))) {
+    if (path.startsWith(prefix) && (isBoundToItself || ['overlay', 'nsfs'].includes(type))) {
       spawnSync(umount, [path], { stdio: 'ignore', env: {} });
     }
   }
-}
-
-function unescapePath(text: string): string {
-  return text.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(Number.parseInt(octal, 8)));
 }

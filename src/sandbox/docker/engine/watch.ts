@@ -3,35 +3,43 @@ import type { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type Dockerode from 'dockerode';
 import { EnvironmentError } from '../../../core/errors.js';
-import type { Engine } from './engine.js';
+import type { Engine, EngineOptions } from './engine.js';
+import { revivePrivateEngine } from './private-engine.js';
 
 const WAIT_SECONDS = 30;
 
 /** Notices a restart of the engine. From a sandbox alone, that cannot be told from any other way of dying. */
 export class EngineWatch implements Disposable {
-  /** Rises each time the engine is found gone. */
+  /** Rises each time the engine is found to have been gone. */
   restarts = 0;
   #connection: AbortController | undefined;
 
-  constructor(private readonly engine: Engine) {
+  #isDown = false;
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly options: EngineOptions,
+  ) {
     this.#subscribe();
   }
 
-  /** Resolves once the engine answers. Throws if it stays away. */
+  /** Resolves once the engine answers, and starts a private one that has died. Throws if it stays away. */
   async untilAnswering(signal: AbortSignal, onWait: () => void): Promise<void> {
     const deadline = Date.now() + WAIT_SECONDS * 1000;
     for (let isFirst = true; !(await this.#answers()); isFirst = false) {
-      if (isFirst) {
-        this.restarts++;
-        onWait();
-      }
+      this.#isDown = true;
+      if (isFirst) onWait();
       if (Date.now() > deadline) {
         throw new EnvironmentError(
           `The engine at ${this.engine.host} stopped, and was not back within ${WAIT_SECONDS} s. Start it and run again: finished work is kept.`,
         );
       }
+      await revivePrivateEngine(this.engine, this.options);
       await sleep(250, undefined, { signal });
     }
+    // Counted only now, so that it also counts for work that began while the engine was away.
+    if (this.#isDown) this.restarts++;
+    this.#isDown = false;
     if (!this.#connection) this.#subscribe();
   }
 
