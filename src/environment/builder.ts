@@ -254,12 +254,13 @@ export class EnvironmentBuilder {
     context: StepContext,
   ): Promise<Layer> {
     const { provider, root } = this.services;
+    const { runtime } = stream.sandbox;
     const lineage = digestOf(project ?? root, stream.sandbox.hide, stream.sandbox.include);
     return rememberSuccess(
       remember(this.#snapshots, snapshot, () => new Map()),
       digestOf(parent.id, lineage),
       async () => {
-        const layer = await provider.snapshotLayer(parent, snapshot, lineage, context);
+        const layer = await provider.snapshotLayer(parent, snapshot, { lineage, runtime }, context);
         // The layer may hold an earlier snapshot. The files that differ are copied into each sandbox, so store them
         // now.
         await snapshot.pin(

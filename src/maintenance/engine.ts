@@ -1,9 +1,14 @@
 import { connectEngine, findEngine } from '../sandbox/docker/engine/connect.js';
-import type { Engine, EngineOptions } from '../sandbox/docker/engine/engine.js';
+import type { Engine, EngineOptions, KernelLimit } from '../sandbox/docker/engine/engine.js';
 
 export { stopPrivateEngine } from '../sandbox/docker/engine/private-engine.js';
 
-export type EngineFacts = Omit<Engine, 'docker' | 'traits'>;
+export interface EngineFacts extends Pick<
+  Engine,
+  'host' | 'id' | 'flavour' | 'isLocal' | 'isPrivate' | 'architecture' | 'cpus' | 'runtimes'
+> {
+  supports: Record<KernelLimit, boolean>;
+}
 
 /** The engine that a run would use, or why none answers. Only with `start` is a private one started. */
 export async function describeEngine(
@@ -14,6 +19,10 @@ export async function describeEngine(
     ? { engine: await connectEngine(options), refusals: [] }
     : await findEngine(options.env);
   if (!engine) return { refusals };
-  const { docker: _client, traits: _traits, ...facts } = engine;
-  return { engine: facts, refusals };
+  const { host, id, flavour, isLocal, isPrivate, architecture, cpus, runtimes } = engine;
+  const supports = await engine.claimedLimits();
+  return {
+    engine: { host, id, flavour, isLocal, isPrivate, architecture, cpus, supports, runtimes },
+    refusals,
+  };
 }

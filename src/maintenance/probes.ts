@@ -80,12 +80,16 @@ if (others.length > 0) fail('The sandbox has these interfaces: ' + others.join('
     remedy: cgroupRemedy('cpu'),
     stream: { sandbox: { cpus: 0.2 } },
     // On a loaded machine the process may use little CPU without being throttled. That passes only if the quota is set.
+    // Its share is found from the pauses in its clock, because gVisor counts throttled time as used.
     command: inNode(String.raw`
 const throttled = () => /nr_throttled (\d+)/.exec(read('/sys/fs/cgroup/cpu.stat') + read('/sys/fs/cgroup/cpu/cpu.stat'))?.[1];
-const [before, start, usage] = [throttled(), Date.now(), process.cpuUsage()];
-while (Date.now() - start < 5000) if (throttled() !== before) process.exit(0);
-const { user, system } = process.cpuUsage(usage);
-const share = (user + system) / 1000 / (Date.now() - start);
+const [before, start] = [throttled(), performance.now()];
+let ranMs = 0;
+for (let last = start, now = start; now - start < 5000; last = now, now = performance.now()) {
+  if (before !== undefined && throttled() !== before) process.exit(0);
+  if (now - last < 0.5) ranMs += now - last;
+}
+const share = ranMs / (performance.now() - start);
 const hasQuota = /^20000\b/.test(read('/sys/fs/cgroup/cpu.max') + read('/sys/fs/cgroup/cpu/cpu.cfs_quota_us'));
 if ((before !== undefined && !hasQuota) || share > 0.3) fail('A busy process was not throttled, and used ' + share.toFixed(2) + ' CPUs.');`),
   },
@@ -97,7 +101,7 @@ if ((before !== undefined && !hasQuota) || share > 0.3) fail('A busy process was
     command: inNode(`
 let refused = 0;
 for (let i = 0; i < 100; i++) if (!child_process.spawn('/bin/sh', ['-c', 'read line']).on('error', () => {}).pid) refused++;
-process.exit(refused > 0 ? 1 : 0);`),
+setTimeout(() => process.exit(refused > 0 ? 1 : 0), 300);`),
     endedBy: 'pids',
   },
   {

@@ -78,10 +78,13 @@ const outcome: z.ZodType<AgentOutcome> = z.discriminatedUnion('finished', [
 export const RUNNER_CALLS = {
   /** Before `init`, in verify. The call's body is the files' contents. Answers false if it cannot do all of it. */
   place: { params: typed<PlacedEntry[]>(), result: z.boolean() },
-  /** Starts the session. Answers with the protections that do not hold. */
+  /** Starts the session. Answers with the protections that do not hold, and with what the sandbox sees. */
   init: {
     params: typed<InitParams>(),
-    result: z.array(z.string().max(MAX_PATH_BYTES + 100)).max(20),
+    result: z.object({
+      faults: z.array(z.string().max(MAX_PATH_BYTES + 100)).max(20),
+      surroundings: z.record(z.string(), z.string()),
+    }),
     scans: true,
   },
   /** The call's body is stdin. The reply's is stdout, of `stdoutBytes`, and then stderr. */

@@ -38,6 +38,10 @@ export interface InitParams {
   /** How the workspace differs from its layer. */
   changed: PathChanges;
   git: GitParams;
+  /** Set under gVisor, whose kernel does not count refused forks. */
+  gvisor?: { processLimit: number };
+  /** The sandbox will be saved as a layer, by a store that compares only sizes and times. */
+  isSavedByTimes?: boolean;
 }
 
 /** HEAD's ancestors, which the layer holds in a pack. Objects are named by their ids in hex. */

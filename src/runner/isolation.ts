@@ -5,20 +5,24 @@ import {
   closeSync,
   constants,
   copyFileSync,
+  existsSync,
   lchownSync,
   lstatSync,
   openSync,
+  readdirSync,
   readFileSync,
   renameSync,
   type Stats,
   unlinkSync,
   utimesSync,
+  writeFileSync,
 } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import type { InitParams } from '../protocol/calls.js';
 import { AGENT_ID, CAPABILITIES, CONTAINER, SHARED_FOLDER_MODE } from '../protocol/container-layout.js';
 import { codeOf } from '../protocol/error-details.js';
 import { foldersOf } from '../protocol/path-pattern.js';
+import { SURROUNDING_FILES, type Surroundings } from '../protocol/surroundings.js';
 import { lstatIfPresent, walk } from './files.js';
 
 /** Tries what must be impossible, and returns each protection that does not hold. */
@@ -47,6 +51,10 @@ export function proveIsolation(root: string, { role, unownedSample }: InitParams
     chmod: () => chmodSync(CONTAINER.canary, 0o666),
     move: () => renameSync(CONTAINER.canary, `${CONTAINER.canary}.moved`),
     delete: () => unlinkSync(CONTAINER.canary),
+    replacement() {
+      writeFileSync(`${CONTAINER.canary}.new`, '');
+      renameSync(`${CONTAINER.canary}.new`, CONTAINER.canary);
+    },
   };
   if (unownedSample !== undefined)
     forbidden[`write to ${unownedSample}`] = () => openToWrite(`${root}/${unownedSample}`);
@@ -61,6 +69,13 @@ export function proveIsolation(root: string, { role, unownedSample }: InitParams
     }
   }
   return faults;
+}
+
+export function readSurroundings(): Surroundings {
+  const texts = Object.entries(SURROUNDING_FILES)
+    .filter(([, file]) => existsSync(file))
+    .map(([name, file]) => [name, readFileSync(file, 'utf8')] as const);
+  return { ...Object.fromEntries(texts), devices: readdirSync('/dev').join('\n') };
 }
 
 /**

@@ -5,7 +5,7 @@ import { Channel, type RunnerChannel } from '../protocol/channel.js';
 import { AGENT_ID, CONTAINER } from '../protocol/container-layout.js';
 import { placeEntries } from './files.js';
 import { Repository } from './git/repository.js';
-import { proveIsolation } from './isolation.js';
+import { proveIsolation, readSurroundings } from './isolation.js';
 import { startSession } from './session.js';
 
 function serve(root: string): void {
@@ -19,7 +19,7 @@ function serve(root: string): void {
     if (params.role === 'verify') process.seteuid!(AGENT_ID);
     const faults = proveIsolation(root, params);
     if (faults.length === 0) await startSession(channel, root, params);
-    return { result: faults };
+    return { result: { faults, surroundings: readSurroundings() } };
   });
 }
 

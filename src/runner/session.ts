@@ -16,6 +16,7 @@ import { GuardedShell } from './shell/guarded-shell.js';
 import { runLines } from './shell/script-lines.js';
 import { Shell } from './shell/shell.js';
 import { findRefusal } from './tools/refusals.js';
+import { UnseenEdits } from './unseen-edits.js';
 
 const EVERYTHING: Ownership = {
   owns: () => true,
@@ -25,8 +26,9 @@ const EVERYTHING: Ownership = {
 
 /** Readies the workspace and starts answering the supervisor's calls. */
 export async function startSession(channel: RunnerChannel, root: string, params: InitParams): Promise<void> {
+  const unseenEdits = params.isSavedByTimes ? new UnseenEdits() : undefined;
   const env = commandEnvironment(params);
-  const shell = new Shell(root, env, params.role === 'verify' ? GuardedShell : undefined);
+  const shell = new Shell(root, env, params.role === 'verify' ? GuardedShell : undefined, params.gvisor);
   const ownership = params.role === 'setup' ? EVERYTHING : ownershipOf(params.owns);
   const isIgnored = ignoredBy(params.ignoreRules);
   removePaths(root, params.remove.files, params.remove.folders);
@@ -62,6 +64,10 @@ export async function startSession(channel: RunnerChannel, root: string, params:
     repository.reduceToPacks();
     repository.storeFiles(changed);
     repository.saveState();
+    const edited = new Set(changed.written);
+    unseenEdits?.reveal(
+      new Set(params.watched.flatMap((path) => (edited.has(path) ? [] : `${root}/${path}`))),
+    );
     sealSetupResult(root, [...params.watched, ...changed.written]);
   });
   channel.handle('agent', async (task) => {

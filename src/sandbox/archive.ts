@@ -5,6 +5,7 @@ import { type Pack, pack } from 'tar-stream';
 import { AGENT_ID, SHARED_FOLDER_MODE } from '../protocol/container-layout.js';
 import type { FileEntry } from '../protocol/file-entry.js';
 import type { BlobSource } from '../workspace/blob-store.js';
+import { applyChanges, diffTrees, type Tree } from '../workspace/tree.js';
 
 /** For entries that state no time. It is not 0, because tools that make zip files reject times before 1980. */
 export const DEFAULT_MTIME = Date.UTC(2020, 0, 1) / 1000;
@@ -42,6 +43,20 @@ export function fileEntry(path: string, entry: FileEntry, source: BlobSource, ui
     mtime: entry.mtime,
     content: () => source.open(entry),
   };
+}
+
+/**
+ * `tree`, ready to be saved as a layer on one that holds `below`. Some stores take a file with the same size and time,
+ * in seconds, to be unchanged, and keep the old one. So a file that differs only in content is dated a second later.
+ */
+export function datedApart(below: Tree, tree: Tree): Tree {
+  const secondOf = ({ mtime = DEFAULT_MTIME }: FileEntry): number => Math.floor(mtime);
+  const later = diffTrees(below, tree).flatMap(({ path, before, after }) =>
+    before && after && before.size === after.size && secondOf(before) === secondOf(after)
+      ? { path, before, after: { ...after, mtime: (after.mtime ?? DEFAULT_MTIME) + 1 } }
+      : [],
+  );
+  return applyChanges(tree, later);
 }
 
 /** Entries for files that root owns, each preceded by its folder. */

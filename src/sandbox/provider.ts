@@ -25,14 +25,11 @@ export const NON_INTERACTIVE_ENV = {
 export interface SandboxProvider extends AsyncDisposable {
   /** The chosen image with the runner, the agent's user and an empty workspace. */
   imageLayer(choice: ImageChoice, context: StepContext): Promise<Layer>;
-  /**
-   * `parent` with the snapshot's files, or with an earlier snapshot that is close to it. Only snapshots with the
-   * same `lineage` share a layer, so it must differ when what is hidden differs.
-   */
+  /** `parent` with the snapshot's files, or with an earlier snapshot that is close to it. */
   snapshotLayer(
     parent: Layer,
     snapshot: SnapshotFiles,
-    lineage: string,
+    options: SnapshotOptions,
     context: StepContext,
   ): Promise<Layer>;
   /** Finds the layer called `key`, or else makes it by the recipe. Callers with the same key share one build. */
@@ -75,10 +72,24 @@ export interface ImageChoice extends Pick<SandboxSettings, 'image' | 'dockerfile
 
 export type SnapshotFiles = Pick<Snapshot, 'tree' | 'source' | 'git'>;
 
+export interface SnapshotOptions {
+  /** Only snapshots with the same lineage share a layer, so it must differ when what is hidden differs. */
+  lineage: string;
+  /** The stream's runtime. The parent's shell is run, and an install may have replaced it. */
+  runtime?: string;
+}
+
 export interface LayerRecipe<Box, Notes> {
   start(): Promise<Box>;
   /** Changes the container, and returns what the caller needs to remember about the result, as JSON data. */
   fill(container: Box): Promise<Notes>;
+  series?: LayerSeries;
+}
+
+/** Layers that outdate each other: only those of a series' last few versions are kept. Both fields are digests. */
+export interface LayerSeries {
+  name: string;
+  version: string;
 }
 
 export interface CachedLayer<Notes> {

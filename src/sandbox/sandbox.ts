@@ -2,6 +2,7 @@ import { EnvironmentError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { ExecParams, FailedLine, InitParams } from '../protocol/calls.js';
 import type { CommandOptions, CommandResult } from '../protocol/command.js';
+import type { Surroundings } from '../protocol/surroundings.js';
 import type { Tree } from '../workspace/tree.js';
 import { SandboxFiles } from './files.js';
 import { RunnerLink, SandboxError } from './runner-link.js';
@@ -20,14 +21,17 @@ export class Sandbox implements Disposable {
     this.files = new SandboxFiles(link, tree);
   }
 
-  async init(params: InitParams): Promise<void> {
-    const { result: faults } = await this.link.call('init', params);
+  /** Returns what the sandbox sees, by which the provider judges its limits and mounts. */
+  async init(params: InitParams): Promise<Surroundings> {
+    const { faults, surroundings } = (await this.link.call('init', params)).result;
     if (faults.length > 0) {
       throw new EnvironmentError(
         `The sandbox's protection does not hold, so nothing was run: ${faults.join('; ')}. ` +
-          'Use an image that declares no VOLUME in the workspace, and an engine whose storage keeps file owners.',
+          'Use an image that declares no VOLUME in the workspace, and an engine whose storage keeps file owners. ' +
+          'gVisor must be release 20260622 or later.',
       );
     }
+    return surroundings;
   }
 
   /** A failing command is a result. Only a failure of the sandbox itself throws. */

@@ -1,7 +1,6 @@
-import { once } from 'node:events';
-import { connect, createServer } from 'node:net';
 import { describe, expect, test } from 'vitest';
 import { manifestProject } from '../support/cli.js';
+import { relayIgnoring } from '../support/engine-relay.js';
 import { busyboxImage, testEngine } from '../support/test-images.js';
 
 const engine = await testEngine();
@@ -29,16 +28,16 @@ describe.concurrent('doctor', () => {
   });
 
   test('notices an engine that silently ignores settings', async () => {
-    using relay = await relayIgnoring([
-      'CapDrop',
-      'Memory',
-      'MemorySwap',
-      'NanoCpus',
-      'PidsLimit',
-      'Ulimits',
-    ]);
+    using relay = await relayIgnoring(engine.host, ['CapDrop', 'Ulimits']);
     const { exitCode, stdout, failed } = await doctor({ sandbox: { image } }, { DOCKER_HOST: relay.host });
-    expect([exitCode, failed], stdout).toEqual([3, ['capabilities', 'memory', 'cpu', 'pids', 'file size']]);
+    expect([exitCode, failed], stdout).toEqual([3, ['capabilities', 'file size']]);
+  });
+
+  test('names the limits that an engine silently drops', async () => {
+    using relay = await relayIgnoring(engine.host, ['Memory', 'MemorySwap', 'NanoCpus', 'PidsLimit']);
+    const { exitCode, stdout, failed } = await doctor({ sandbox: { image } }, { DOCKER_HOST: relay.host });
+    expect([exitCode, failed], stdout).toEqual([3, ['sandbox']]);
+    expect(stdout).toMatch(/cannot enforce these limits: memory, (swap, )?cpu, pids/);
   });
 
   test('names a missing runtime and a missing key', async () => {
@@ -48,21 +47,3 @@ describe.concurrent('doctor', () => {
     expect(stdout).toMatch(/ANTHROPIC_API_KEY[^]*sandbox\.runtime/);
   });
 });
-
-/** The real engine, behind a relay that misspells some of a container's settings. */
-async function relayIgnoring(settings) {
-  const setting = new RegExp(`"(${settings.join('|')})":`, 'g');
-  const misspell = (chunk) =>
-    Buffer.from(
-      chunk.toString('latin1').replace(setting, (_, name) => `"_${name.slice(1)}":`),
-      'latin1',
-    );
-  const server = createServer({ allowHalfOpen: true }, (client) => {
-    const upstream = connect({ path: engine.host.replace('unix://', ''), allowHalfOpen: true });
-    client.on('data', (chunk) => upstream.write(chunk.includes('"HostConfig"') ? misspell(chunk) : chunk));
-    client.on('end', () => upstream.end()).on('error', () => upstream.destroy());
-    upstream.on('error', () => client.destroy()).pipe(client);
-  });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  return { host: `tcp://127.0.0.1:${server.address().port}`, [Symbol.dispose]: () => server.close() };
-}

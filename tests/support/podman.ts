@@ -6,8 +6,8 @@ import { findProgram } from '../../src/core/processes.js';
 import { unmountBelow } from '../../src/sandbox/docker/engine/private-engine.js';
 import { tempProject } from './temp-project.js';
 
-/** A Podman service with its own storage and socket. Disposing it removes all that it made. */
-export async function startPodman() {
+/** A Podman service with its own storage and socket, and any further `flags`. Disposing it removes all that it made. */
+export async function startPodman({ flags = {}, env = {} } = {}) {
   if (!findProgram('podman', process.env)) throw new Error('The tests need Podman: apt-get install podman');
   const state = tempProject();
   const socket = state.path('podman.sock');
@@ -19,11 +19,13 @@ export async function startPodman() {
     'cgroup-manager': 'cgroupfs',
     'events-backend': 'file',
     runtime: 'runc',
+    ...flags,
   }).map(([name, value]) => `--${name}=${value}`);
   // Should the test be killed, the service ends by itself after this many idle seconds.
   const service = spawn('podman', [...settings, 'system', 'service', '--time=120', `unix://${socket}`], {
     // Its monitor leaves a file named `oom` in the working directory.
     cwd: state.root,
+    env: { ...process.env, ...env },
     stdio: ['ignore', 'ignore', 'pipe'],
   });
   let log = '';

@@ -40,7 +40,9 @@ export class GuardedShell implements ShellProcess {
   ) {}
 
   async run(job: ShellJob): Promise<number> {
-    const { child, pipes, files } = asRoot(() => this.#start(job));
+    // Asked as the agent, because gVisor does not tell of processes that the caller may not signal.
+    const isAlone = !hasOtherProcesses();
+    const { child, pipes, files } = asRoot(() => this.#start(job, isAlone));
     this.pid = child.pid;
     for (const pipe of pipes) void pipe.follow();
     const status = await new Promise<number>((resolve) =>
@@ -51,7 +53,7 @@ export class GuardedShell implements ShellProcess {
     return status;
   }
 
-  #start(job: ShellJob): { child: ChildProcess; pipes: OutputPipe[]; files: string[] } {
+  #start(job: ShellJob, isAlone: boolean): { child: ChildProcess; pipes: OutputPipe[]; files: string[] } {
     if (this.#pipes.length === 0) this.#pipes = makePipes();
     const [out, err] = this.#pipes.splice(0, 2) as [string, string];
     // The shell's errors start with the script's name, by which they are told from a program's.
@@ -64,16 +66,21 @@ export class GuardedShell implements ShellProcess {
     const stdio = [openSync(job.stdin ? input : '/dev/null', 'r'), openSync(out, 'w'), openSync(err, 'w')];
     try {
       const line = `${PROOF}; { echo 1000 > /proc/self/oom_score_adj; } 2>/dev/null; cd ${shellQuote(job.cwd)} && . ${script}`;
-      const child = this.#spawn(['-c', line], { ...this.env, ...job.env }, { stdio, detached: true });
+      const child = this.#spawn(
+        ['-c', line],
+        { ...this.env, ...job.env },
+        { stdio, detached: true },
+        isAlone,
+      );
       return { child, pipes, files: [folder, input, out, err] };
     } finally {
       for (const descriptor of stdio) closeSync(descriptor);
     }
   }
 
-  #spawn(args: string[], env: NodeJS.ProcessEnv, options: SpawnOptions): ChildProcess {
+  #spawn(args: string[], env: NodeJS.ProcessEnv, options: SpawnOptions, isAlone: boolean): ChildProcess {
     const { program } = this;
-    if (!hasOtherProcesses()) return spawn(program, args, { ...options, env, uid: AGENT_ID, gid: AGENT_ID });
+    if (isAlone) return spawn(program, args, { ...options, env, uid: AGENT_ID, gid: AGENT_ID });
     // A process that an earlier command left could trace one with the same uid and gid, so this one gets a new gid.
     const JOB = JSON.stringify({ program, args, env, gid: AGENT_ID + GuardedShell.#commands });
     return spawn(`${CONTAINER.runtime}/bin/node`, ['-e', START_IN_GROUP], { ...options, env: { JOB } });

@@ -58,13 +58,13 @@ function send(pid: number, signal: NodeJS.Signals): void {
   }
 }
 
-/** Stops the processes first and kills them after, so that none can fork or be orphaned out of reach. */
-export function killCommand(shellPid: number, commandId: string): void {
+/** With SIGSTOP as `first`, no process can fork or be orphaned out of reach before all are killed. */
+export function killCommand(shellPid: number, commandId: string, first: 'SIGSTOP' | 'SIGKILL'): void {
   const stopped = new Set<number>();
   for (let count = -1; count !== stopped.size;) {
     count = stopped.size;
     for (const pid of commandProcesses(shellPid, commandId)) {
-      send(pid, 'SIGSTOP');
+      send(pid, first);
       stopped.add(pid);
     }
   }

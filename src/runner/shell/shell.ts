@@ -1,8 +1,9 @@
 import { type ChildProcessByStdio, spawn } from 'node:child_process';
-import { existsSync, mkdtempSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
+import { closeSync, mkdtempSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { constants } from 'node:os';
 import { resolve } from 'node:path';
 import type { Readable, Writable } from 'node:stream';
+import type { InitParams } from '../../protocol/calls.js';
 import {
   type CommandOptions,
   type CommandResult,
@@ -11,6 +12,7 @@ import {
   NOT_EXECUTABLE,
   shellQuote,
 } from '../../protocol/command.js';
+import { LimitCounters } from './limit-counters.js';
 import { finishReading, OutputBuffer, OutputPipe } from './output.js';
 import { COMMAND_MARKER, exitStatus, killAllOthers, killCommand } from './process-tree.js';
 
@@ -18,11 +20,6 @@ const DEFAULT_OUTPUT_BYTES = 256 * 1024;
 const SIGNALS = Object.entries(constants.signals);
 /** A command that runs longer than this has its output read as it comes. */
 const QUICK_MS = 5;
-/** Where cgroup v2 and v1 count the times that a limit was hit. */
-const COUNTERS = [
-  { limit: 'memory', files: ['memory.events', 'memory/memory.oom_control'], field: /^oom_kill (\d+)/m },
-  { limit: 'pids', files: ['pids.events', 'pids/pids.events'], field: /^max (\d+)/m },
-] as const;
 
 export interface ShellJob {
   command: string;
@@ -46,7 +43,7 @@ export interface ShellProcess {
 export class Shell {
   readonly #root: string;
   readonly #open: () => ShellProcess;
-  readonly #counters = new LimitCounters();
+  readonly #counters: LimitCounters;
   #idle: ShellProcess[];
   #commands = 0;
 
@@ -54,7 +51,9 @@ export class Shell {
     root: string,
     env: NodeJS.ProcessEnv,
     Kind: new (program: string, env: NodeJS.ProcessEnv) => ShellProcess = ResidentShell,
+    private readonly gvisor?: InitParams['gvisor'],
   ) {
+    this.#counters = new LimitCounters(gvisor?.processLimit);
     this.#root = root;
     const program = findExecutable(`${env.PATH}:/bin`.split(':'), 'bash') ?? '/bin/sh';
     this.#open = () => new Kind(program, env);
@@ -64,12 +63,13 @@ export class Shell {
   async run(command: string, options: CommandOptions = {}): Promise<CommandResult> {
     const startedAt = performance.now();
     const id = String(++this.#commands);
-    const limitHit = this.#counters.watch();
+    using limits = this.#counters.watch();
     const shell = this.#take();
     const stdout = new OutputBuffer(options.maxOutputBytes ?? DEFAULT_OUTPUT_BYTES);
     const stderr = new OutputBuffer(options.maxOutputBytes ?? DEFAULT_OUTPUT_BYTES);
     const kill = (): void => {
-      if (shell.pid !== undefined) killCommand(shell.pid, id);
+      // When a stopped process dies, gVisor hangs up on its whole group, which would end an earlier command's server.
+      if (shell.pid !== undefined) killCommand(shell.pid, id, this.gvisor ? 'SIGKILL' : 'SIGSTOP');
     };
     let timedOut = false;
     const timeoutMs = Math.min(options.timeoutMs ?? MAX_TIMER_MS, MAX_TIMER_MS);
@@ -91,7 +91,7 @@ export class Shell {
       exitCode,
       signal,
       timedOut,
-      limit: exitCode === 0 ? undefined : signal === 'SIGXFSZ' ? 'disk' : limitHit(),
+      limit: exitCode === 0 ? undefined : signal === 'SIGXFSZ' ? 'disk' : limits.hit(),
       durationMs: Math.round(performance.now() - startedAt),
       stdout: stdout.bytes(),
       stderr: stderr.bytes(),
@@ -156,6 +156,8 @@ class ResidentShell implements ShellProcess {
     writeFileSync(script, job.command);
     if (job.stdin) writeFileSync(input, job.stdin);
     const pipes = [new OutputPipe(out, job.stdout), new OutputPipe(err, job.stderr)];
+    // Until the shell has opened a used pipe, gVisor reports its end. We would close it, and the shell would wait for ever.
+    const writers = [out, err].map((pipe) => openSync(pipe, 'w'));
     const follow = setTimeout(() => pipes.forEach((pipe) => pipe.follow()), QUICK_MS);
     const exports = Object.entries(job.env).map(([name, value]) => shellQuote(`${name}=${value}`));
     // In a subshell `$$` is the resident shell, so a command that uses it gets a shell of its own.
@@ -164,6 +166,7 @@ class ResidentShell implements ShellProcess {
       `(cd ${shellQuote(job.cwd)} && export ${exports.join(' ')} && ${start} ${script}) >${out} 2>${err} <${job.stdin ? input : '/dev/null'}`,
     );
     clearTimeout(follow);
+    for (const writer of writers) closeSync(writer);
     this.#needsPipes = !(await finishReading(pipes));
     if (job.stdin) rmSync(input, { force: true });
     if (!this.isAlive) rmSync(this.#folder, { recursive: true, force: true });
@@ -181,26 +184,5 @@ class ResidentShell implements ShellProcess {
   #onExit(status: number): void {
     this.#exitStatus = status;
     this.#onStatus(status);
-  }
-}
-
-class LimitCounters {
-  readonly #text = Buffer.allocUnsafe(512);
-  readonly #counters = COUNTERS.flatMap(({ limit, files, field }) => {
-    const file = files.map((name) => `/sys/fs/cgroup/${name}`).find((path) => existsSync(path));
-    if (!file) return [];
-    // Kept open, since every command reads it.
-    const descriptor = openSync(file, 'r');
-    const read = (): string | undefined => {
-      const length = readSync(descriptor, this.#text, 0, this.#text.length, 0);
-      return field.exec(this.#text.toString('latin1', 0, length))?.[1];
-    };
-    return [{ limit, read }];
-  });
-
-  /** Returns a function that names the limit that was hit since this call, if any. */
-  watch(): () => 'memory' | 'pids' | undefined {
-    const before = this.#counters.map((counter) => counter.read());
-    return () => this.#counters.find((counter, index) => counter.read() !== before[index])?.limit;
   }
 }

@@ -3,11 +3,25 @@ import { EnvironmentError } from '../../core/errors.js';
 import { processIdentity } from '../../core/processes.js';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import type { Limits } from '../provider.js';
+import { SECRETS_FOLDER } from './confinement.js';
 import { type Engine, LABEL, labels } from './engine/engine.js';
 import type { Runtime } from './images/node-runtime.js';
 
 export const OWNER_LABEL = `${LABEL}.owner`;
 const OPEN_FILES = 8192;
+/** The kernel's greatest `pids.max`. */
+const MAX_PIDS = 4 * 1024 * 1024;
+const DEFAULT_PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
+
+/** Describes a root without the overlay in which gVisor would keep written files. The source is required, and unused. */
+const GVISOR_WRITES_THROUGH = {
+  'dev.gvisor.spec.rootfs.type': 'bind',
+  'dev.gvisor.spec.rootfs.source': '/nonexistent',
+};
+
+/** With the settings that dockerode's types lack. */
+type HostConfig = Dockerode.HostConfig & { CgroupnsMode?: string; Annotations?: Record<string, string> };
+type Config = Dockerode.ContainerCreateOptions & { HostConfig: HostConfig; UnsetEnvAll?: boolean };
 
 /**
  * Podman sends no event when memory runs out, and its init program is often not installed. So there the shell
@@ -27,6 +41,8 @@ export interface ContainerSpec {
   capabilities?: string[];
   /** Left out only where no code but ours runs. */
   limits?: Limits;
+  /** Default: the engine's. */
+  runtime?: string;
   /** Must exit when its stdin closes. Default: the runner. */
   command?: string[];
   /** Arguments for the runner. */
@@ -37,16 +53,17 @@ export interface ContainerSpec {
   unconfined?: { network: 'none' | 'bridge' | `container:${string}`; openFiles: number };
 }
 
-export function containerConfig(engine: Engine, spec: ContainerSpec): Dockerode.ContainerCreateOptions {
+export async function containerConfig(engine: Engine, spec: ContainerSpec): Promise<Config> {
   const { node, unconfined } = spec;
-  return {
+  const network = unconfined?.network ?? 'none';
+  const config: Config = {
     Image: spec.image,
     Entrypoint: spec.command ?? [...runnerCommand(engine, node!), ...(spec.args ?? [])],
     Cmd: [],
     User: unconfined ? '0:0' : `${spec.user === 'root' ? 0 : AGENT_ID}:${AGENT_ID}`,
     WorkingDir: '/',
     // Another container's network comes with its host name.
-    Hostname: unconfined?.network.startsWith('container:') ? undefined : 'sandbox',
+    Hostname: network.startsWith('container:') ? undefined : 'sandbox',
     NetworkDisabled: spec.bringsHostsFile,
     Labels: labels('sandbox', { [OWNER_LABEL]: processIdentity() }),
     Healthcheck: { Test: ['NONE'] },
@@ -58,17 +75,23 @@ export function containerConfig(engine: Engine, spec: ContainerSpec): Dockerode.
     HostConfig: {
       AutoRemove: true,
       Init: engine.traits.hasInitAndOomEvents,
-      NetworkMode: unconfined?.network ?? 'none',
+      NetworkMode: network,
+      // Docker would copy in the host's name servers and search domains, even without a network.
+      ...(network === 'none' && engine.flavour === 'docker' && { Dns: ['127.0.0.1'], DnsSearch: ['.'] }),
+      // The container then finds its own limits at /sys/fs/cgroup.
+      CgroupnsMode: 'private',
       CapDrop: unconfined ? [] : ['ALL'],
       CapAdd: spec.capabilities,
       SecurityOpt: ['no-new-privileges'],
       // Otherwise the engine writes the whole channel to disk.
       LogConfig: { Type: 'none', Config: {} },
       Binds: node ? [`${node.volume}:${node.mountPath}:ro`] : [],
-      ...(spec.limits && limitConfig(engine, spec.limits)),
+      ...runtimeConfig(engine, spec),
+      ...(spec.limits && limitConfig(engine, spec.limits, engine.isGvisor(spec.runtime))),
       Ulimits: ulimits(engine, spec),
     },
   };
+  return engine.traits.addsHostDefaults ? withoutHostDefaults(engine, config) : config;
 }
 
 /**
@@ -82,36 +105,56 @@ function runnerCommand(engine: Engine, node: Runtime): string[] {
   return ['/bin/sh', '-c', script, 'sh', ...node.nodeCommand, '--v8-pool-size=1', CONTAINER.runner];
 }
 
-function limitConfig(engine: Engine, limits: Limits): Dockerode.HostConfig {
-  const missing = (['memory', 'cpu', 'pids'] as const).filter((limit) => !engine.supports[limit]);
-  if (missing.length > 0) {
+function runtimeConfig(engine: Engine, { runtime }: ContainerSpec): HostConfig {
+  if (runtime !== undefined && !engine.runtimes.includes(runtime)) {
+    const remedy = engine.traits.choosesRuntime
+      ? 'Install it and register it with the engine'
+      : `Podman's service uses one runtime for all containers: start it as \`podman --runtime ${runtime} system service\``;
     throw new EnvironmentError(
-      `The engine at ${engine.host} cannot enforce these limits: ${missing.join(', ')}. ` +
-        'Enable those cgroup controllers (a rootless engine needs cgroup v2 with delegation), or use another engine.',
+      `sandbox.runtime is "${runtime}", but the engine has only: ${engine.runtimes.join(', ')}. ${remedy}, or remove the setting.`,
     );
   }
-  if (limits.runtime !== undefined && !engine.runtimes.includes(limits.runtime)) {
-    throw new EnvironmentError(
-      `sandbox.runtime is "${limits.runtime}", but the engine has only: ${engine.runtimes.join(', ')}. ` +
-        'Install it and register it with the engine, or remove the setting.',
-    );
-  }
+  return { Runtime: runtime, Annotations: engine.isGvisor(runtime) ? GVISOR_WRITES_THROUGH : undefined };
+}
+
+function limitConfig(engine: Engine, limits: Limits, isGvisor: boolean): HostConfig {
   return {
-    Runtime: limits.runtime,
     // The engine refuses more CPUs than it has.
     NanoCpus: Math.round(Math.min(limits.cpus, engine.cpus) * 1e9),
     Memory: limits.memoryBytes,
-    MemorySwap: engine.supports.swap ? limits.memoryBytes : undefined,
-    PidsLimit: limits.pids,
+    MemorySwap: limits.memoryBytes,
+    // On the host this counts gVisor's own threads, up to one for each process and CPU, and it crashes when one is
+    // refused. So there it is only a backstop, and gVisor enforces the limit as `nproc`.
+    PidsLimit: isGvisor ? Math.min(limits.pids * (engine.cpus + 3) + 256, MAX_PIDS) : limits.pids,
   };
 }
 
-function ulimits(engine: Engine, { limits, unconfined }: ContainerSpec): Dockerode.Ulimit[] {
+function ulimits(engine: Engine, { limits, unconfined, runtime }: ContainerSpec): Dockerode.Ulimit[] {
   const values = {
     core: 0,
     ...(limits && { fsize: limits.diskBytes }),
     ...(!engine.traits.hasUsableUlimits && { nofile: OPEN_FILES, nproc: Math.max(4096, limits?.pids ?? 0) }),
+    ...(limits && engine.isGvisor(runtime) && { nproc: limits.pids }),
     ...(unconfined && { nofile: unconfined.openFiles }),
   };
   return Object.entries(values).map(([Name, value]) => ({ Name, Soft: value, Hard: value }));
+}
+
+/** Overrides what Podman's `containers.conf` and `mounts.conf` would bring in. What is left is found from inside. */
+async function withoutHostDefaults(engine: Engine, config: Config): Promise<Config> {
+  const { Config: image } = await engine.docker.getImage(config.Image!).inspect();
+  // Podman gives a name without a value the host's.
+  const env = (image?.Env ?? []).filter((entry) => entry.includes('='));
+  return {
+    ...config,
+    UnsetEnvAll: true,
+    Env: [`PATH=${DEFAULT_PATH}`, ...env],
+    HostConfig: {
+      ...config.HostConfig,
+      PidMode: 'private',
+      IpcMode: 'private',
+      UTSMode: 'private',
+      Tmpfs: { [SECRETS_FOLDER]: 'ro' },
+    },
+  };
 }

@@ -3,9 +3,20 @@ import { addAbortSignal, type Duplex, pipeline, type Readable, Transform } from 
 import { text } from 'node:stream/consumers';
 import type Dockerode from 'dockerode';
 import { OrchexError, StreamError } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
+import { shellQuote } from '../../protocol/command.js';
 import { messageOf } from '../../protocol/error-details.js';
+import type { Surroundings } from '../../protocol/surroundings.js';
+import {
+  hostPaths,
+  parseSurroundings,
+  PRINT_SURROUNDINGS,
+  refuseHostPaths,
+  refuseMissingLimits,
+  refusePrivateRoot,
+} from './confinement.js';
 import { containerConfig, type ContainerSpec } from './container-config.js';
-import { dial, type Engine, labels } from './engine/engine.js';
+import { dial, type Engine } from './engine/engine.js';
 
 const HEADER_BYTES = 8;
 const STDOUT = 1;
@@ -25,6 +36,7 @@ export class Container implements AsyncDisposable {
     private readonly engine: Engine,
     private readonly handle: Dockerode.Container,
     readonly io: Attachment,
+    readonly isGvisor: boolean,
   ) {}
 
   /** `files` is a tar to unpack at `/` before the first process starts. */
@@ -32,15 +44,16 @@ export class Container implements AsyncDisposable {
     let handle: Dockerode.Container | undefined;
     let io: Attachment | undefined;
     try {
-      handle = await engine.docker.createContainer(containerConfig(engine, spec));
+      handle = await engine.docker.createContainer(await containerConfig(engine, spec));
       io = await attach(engine, handle.id);
-      const container = new Container(engine, handle, io);
+      const container = new Container(engine, handle, io, engine.isGvisor(spec.runtime));
       if (files) await container.put(files);
       await handle.start();
       return container;
     } catch (error) {
       io?.stdin.destroy();
       await handle?.remove({ force: true, v: true }).catch(() => {});
+      if (spec.limits && !(error instanceof OrchexError)) await blameMissingLimits(engine);
       throw engineFailure('start a container', error);
     }
   }
@@ -69,12 +82,19 @@ export class Container implements AsyncDisposable {
   /** Runs a program beside the container's own, for a container without a runner. Its stderr is dropped. */
   async exec(
     command: string[],
-    { env, signal }: { env: Record<string, string>; signal: AbortSignal },
+    { env, signal, user }: { env: Record<string, string>; signal: AbortSignal; user?: string },
     onOutput: (chunk: Buffer) => void,
   ): Promise<number> {
     try {
       const Env = Object.entries(env).map(([name, value]) => `${name}=${value}`);
-      const request = { Cmd: command, Env, AttachStdout: true, AttachStderr: true, abortSignal: signal };
+      const request = {
+        Cmd: command,
+        Env,
+        User: user,
+        AttachStdout: true,
+        AttachStderr: true,
+        abortSignal: signal,
+      };
       const exec = await this.handle.exec(request);
       const output = demultiplex(() => {});
       pipeline(await exec.start({ abortSignal: signal }), output, () => {});
@@ -89,11 +109,42 @@ export class Container implements AsyncDisposable {
     }
   }
 
+  /** What the container sees from inside, where there is no runner to ask. */
+  async surroundings(): Promise<Surroundings> {
+    return parseSurroundings(await this.#runScript('read its limits', PRINT_SURROUNDINGS));
+  }
+
+  /** Throws if the container holds anything of the host. */
+  async refuseHostPaths(seen: Surroundings): Promise<void> {
+    const { engine, isGvisor } = this;
+    if (hostPaths(seen, isGvisor).length === 0) return;
+    const { Mounts } = await this.handle.inspect().catch((error: unknown) => {
+      throw engineFailure("list a container's mounts", error);
+    });
+    refuseHostPaths(engine, hostPaths(seen, isGvisor, Mounts));
+  }
+
+  /** Podman mounts an /etc/hosts with the host's names and address, which an archive cannot replace. */
+  async writeHostsFile(content: string): Promise<void> {
+    await this.#runScript('replace /etc/hosts', `printf %s ${shellQuote(content)} > /etc/hosts`);
+  }
+
+  async #runScript(action: string, script: string): Promise<string> {
+    const chunks: Buffer[] = [];
+    const options = { env: {}, user: '0', signal: AbortSignal.timeout(LIMITS.runnerReplyMs) };
+    try {
+      const exitCode = await this.exec(['/bin/sh', '-c', script], options, (chunk) => chunks.push(chunk));
+      if (exitCode !== 0) throw new Error(`exit code ${exitCode}`);
+    } catch (error) {
+      throw engineFailure(`have a container ${action}`, error);
+    }
+    return Buffer.concat(chunks).toString();
+  }
+
   /** Saves the file system as an image, and returns its id. */
-  async commit(repo: string, tag: string): Promise<string> {
-    const changes = Object.entries(labels('layer')).map(
-      ([name, value]) => `LABEL ${name}=${JSON.stringify(value)}`,
-    );
+  async commit(repo: string, tag: string, labels: Record<string, string>): Promise<string> {
+    if (this.isGvisor) refusePrivateRoot(await this.surroundings());
+    const changes = Object.entries(labels).map(([name, value]) => `LABEL ${name}=${JSON.stringify(value)}`);
     try {
       return ((await this.handle.commit({ repo, tag, changes: changes.join('\n') })) as { Id: string }).Id;
     } catch (error) {
@@ -126,6 +177,15 @@ export class Container implements AsyncDisposable {
   }
 }
 
+/** Some runtimes refuse to start a container with a limit that they cannot set, in words that name no remedy. */
+async function blameMissingLimits(engine: Engine): Promise<void> {
+  const claimed = await engine.claimedLimits().catch(() => undefined);
+  refuseMissingLimits(
+    engine,
+    (['memory', 'cpu', 'pids'] as const).filter((limit) => claimed?.[limit] === false),
+  );
+}
+
 function engineFailure(action: string, error: unknown): Error {
   if (error instanceof OrchexError) return error;
   return new StreamError('environment', `The engine could not ${action}: ${messageOf(error).trim()}`, {
@@ -134,6 +194,7 @@ function engineFailure(action: string, error: unknown): Error {
 }
 
 async function attach(engine: Engine, containerId: string): Promise<Attachment> {
+  const refused = new AbortController();
   // dockerode's attach() sends its options down stdin as a JSON body. An empty `file` prevents that.
   const request = {
     path: `/containers/${containerId}/attach?`,
@@ -142,10 +203,15 @@ async function attach(engine: Engine, containerId: string): Promise<Attachment> 
     hijack: true,
     openStdin: true,
     file: Buffer.alloc(0),
+    abortSignal: refused.signal,
     statusCodes: { 200: true, 404: 'no such container', 500: 'server error' },
     options: { stream: true, stdin: true, stdout: true, stderr: true },
   };
-  const socket = await dial<Duplex>(engine.docker, request);
+  const socket = await dial<Duplex>(engine.docker, request).catch((error: unknown) => {
+    // The request stays open for stdin, and would keep this process alive.
+    refused.abort();
+    throw error;
+  });
   let stderr: Buffer = Buffer.alloc(0);
   const stdout = demultiplex(
     (chunk) => (stderr = Buffer.concat([stderr, chunk]).subarray(-STDERR_TAIL_BYTES)),

@@ -9,6 +9,7 @@ import { readJsonFile, temporaryFolder, writeJsonFile } from '../../core/files.j
 import { withMachineLock } from '../../core/locks.js';
 import { hashOf } from '../../workspace/blob-store.js';
 import { type ArchiveEntry, archiveOf } from '../archive.js';
+import type { LayerSeries } from '../provider.js';
 import type { Container } from './container.js';
 import { type Engine, LABEL, labels } from './engine/engine.js';
 import { followProgress } from './images/image.js';
@@ -19,6 +20,9 @@ export const LAYER_REPOSITORY = 'orchex-sandbox/layer';
 export const LOADING_PREFIX = 'loading-';
 /** An engine records no parent for a loaded image, so this label names it. */
 export const PARENT_LABEL = `${LABEL}.parent`;
+/** Holds `NAME:VERSION`. */
+export const SERIES_LABEL = `${LABEL}.series`;
+const NO_SERIES = 'none';
 
 export interface SavedLayer<Notes> {
   image: string;
@@ -75,8 +79,17 @@ export class LayerCache {
       );
   }
 
-  async save<Notes>(key: string, container: Container, notes: Notes): Promise<SavedLayer<Notes>> {
-    const layer = { image: await container.commit(LAYER_REPOSITORY, key), notes };
+  async save<Notes>(
+    key: string,
+    container: Container,
+    notes: Notes,
+    series?: LayerSeries,
+  ): Promise<SavedLayer<Notes>> {
+    // The label is always set, since a layer would inherit its parent's.
+    const ownLabels = labels('layer', {
+      [SERIES_LABEL]: series ? `${series.name}:${series.version}` : NO_SERIES,
+    });
+    const layer = { image: await container.commit(LAYER_REPOSITORY, key, ownLabels), notes };
     await this.uses.mark(layer.image);
     this.hasGrown = true;
     writeJsonFile(join(this.uses.folder, `${key}.json`), layer);

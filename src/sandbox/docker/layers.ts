@@ -11,7 +11,14 @@ import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import type { FileEntry } from '../../protocol/file-entry.js';
 import { hashOf } from '../../workspace/blob-store.js';
 import { diffTrees, filterTree, sameEntryAndTime, type Tree } from '../../workspace/tree.js';
-import { type ArchiveEntry, archiveOf, contentEntry, fileEntry, folderEntry } from '../archive.js';
+import {
+  type ArchiveEntry,
+  archiveOf,
+  contentEntry,
+  datedApart,
+  fileEntry,
+  folderEntry,
+} from '../archive.js';
 import type { Layer, SnapshotFiles } from '../provider.js';
 import { type ContainerSpec, IDLE } from './container-config.js';
 import { Container } from './container.js';
@@ -46,6 +53,8 @@ export interface LayerBuilder extends StepContext {
   engine: Engine;
   cache: LayerCache;
   node: Runtime;
+  /** The container runtime. Default: the engine's. */
+  runtime?: string;
 }
 
 type SavedTree = [path: string, entry: FileEntry][];
@@ -151,12 +160,15 @@ export async function snapshotLayer(
 }
 
 async function saveSnapshot(
-  { engine, cache, node }: LayerBuilder,
+  { engine, cache, node, runtime }: LayerBuilder,
   key: string,
   parent: Layer,
   snapshot: SnapshotFiles,
 ): Promise<SavedLayer<SavedTree>> {
-  const tree = filterTree(snapshot.tree, (path) => !WHITEOUT.test(path));
+  const tree = datedApart(
+    parent.tree,
+    filterTree(snapshot.tree, (path) => !WHITEOUT.test(path)),
+  );
   const files = workspaceFiles(new Map(), { tree, source: snapshot.source, owns: [], scratch: [] });
   const entries = [folderEntry(CONTAINER.workspace, 'shared'), ...files.entries];
   const loaded = await cache.load(key, parent.id, entries);
@@ -165,7 +177,7 @@ async function saveSnapshot(
   const paths = contentEntry(CONTAINER.pathList, JSON.stringify([...tree.keys()]), 0o644, AGENT_ID);
   await using container = await Container.start(
     engine,
-    { image: loaded ?? parent.id, node, user: 'agent', args: ['store-files'] },
+    { image: loaded ?? parent.id, node, runtime, user: 'agent', args: ['store-files'] },
     archiveOf(loaded ? [paths] : [...entries, paths]),
   );
   if (!(await container.reportsReady()))
@@ -178,7 +190,7 @@ async function saveSnapshot(
 
 /** Adds the tag or the history that the sandboxes' `.git` is to have. Only a history needs a layer. */
 export async function withGit(
-  { engine, cache, signal }: LayerBuilder,
+  { engine, cache, runtime, signal }: LayerBuilder,
   parent: Layer,
   { git: { tag, history }, source }: SnapshotFiles,
 ): Promise<Layer> {
@@ -196,7 +208,7 @@ export async function withGit(
       // `git gc` leaves a pack with this mark alone.
       contentEntry(`${name}.keep`, '', 0o644, AGENT_ID),
     ];
-    const spec: ContainerSpec = { image: parent.id, user: 'agent', command: IDLE };
+    const spec: ContainerSpec = { image: parent.id, runtime, user: 'agent', command: IDLE };
     await using container = await Container.start(engine, spec, archiveOf(entries));
     return await cache.save(key, container, null);
   }

@@ -1,25 +1,30 @@
 import { cacheDirectory } from '../../core/directories.js';
 import { EnvironmentError } from '../../core/errors.js';
 import { noticesTo, type StepContext } from '../../core/events.js';
+import { rememberSuccess } from '../../core/memoize.js';
 import { type Bound, cacheBounds, type PruneOptions, pruneWhenDue } from '../../core/pruning.js';
 import { CAPABILITIES } from '../../protocol/container-layout.js';
+import type { Surroundings } from '../../protocol/surroundings.js';
 import { archiveOf, contentEntry } from '../archive.js';
 import type {
   CachedLayer,
   ImageChoice,
   Layer,
   LayerRecipe,
+  Limits,
   PlainContainer,
   PlainContainers,
   PlainSpec,
   SandboxProvider,
   SandboxSpec,
   SnapshotFiles,
+  SnapshotOptions,
   Terminal,
 } from '../provider.js';
 import { RunnerLink } from '../runner-link.js';
 import { Sandbox } from '../sandbox.js';
-import { IDLE } from './container-config.js';
+import { missingLimits, missingUnderGvisor, refuseMissingLimits, refusePrivateRoot } from './confinement.js';
+import { type ContainerSpec, IDLE } from './container-config.js';
 import { Container } from './container.js';
 import { diskGauge, DiskWatchdog } from './disk-watchdog.js';
 import { connectEngine } from './engine/connect.js';
@@ -41,7 +46,10 @@ import { startReaper, sweepContainers } from './orphans.js';
 import { pruneImages, pruneNotes } from './pruning.js';
 import { copyThroughRunner, prepareWorkspace } from './workspace.js';
 
-const HOSTS_FILE = contentEntry('/etc/hosts', '127.0.0.1\tlocalhost sandbox\n::1\tlocalhost ip6-localhost\n');
+const HOSTS = '127.0.0.1\tlocalhost sandbox\n::1\tlocalhost ip6-localhost\n';
+const HOSTS_FILE = contentEntry('/etc/hosts', HOSTS);
+/** gVisor puts an empty /tmp in memory, where its files would count toward the wrong limit and reach no layer. */
+const TMP_FILE = contentEntry('/tmp/.keep', '');
 const MAX_ENGINE_RESTARTS = 3;
 
 /** Sandboxes as containers on a Docker or Podman engine. */
@@ -60,6 +68,7 @@ export class DockerProvider implements SandboxProvider {
   readonly #open = new Set<Sandbox>();
   /** Starts and removals that are under way. */
   readonly #pending = new Set<Promise<unknown>>();
+  readonly #provedCgroups = new Map<Engine, Promise<void>>();
   /** The volume with the runner's Node. Every layer comes from `imageLayer`, which sets it. */
   #node!: Runtime;
 
@@ -94,16 +103,16 @@ export class DockerProvider implements SandboxProvider {
   async snapshotLayer(
     parent: Layer,
     snapshot: SnapshotFiles,
-    lineage: string,
+    { lineage, runtime }: SnapshotOptions,
     context: StepContext,
   ): Promise<Layer> {
-    const builder = this.#builder(context);
+    const builder = { ...this.#builder(context), runtime };
     return withGit(builder, await snapshotLayer(builder, parent, snapshot, lineage), snapshot);
   }
 
   async cachedLayer<Box extends Sandbox | PlainContainer, Notes>(
     key: string,
-    { start, fill }: LayerRecipe<Box, Notes>,
+    { start, fill, series }: LayerRecipe<Box, Notes>,
     signal: AbortSignal,
   ): Promise<CachedLayer<Notes>> {
     const build = async (): Promise<SavedLayer<Notes>> => {
@@ -112,7 +121,7 @@ export class DockerProvider implements SandboxProvider {
       const container = this.#containers.get(box)!;
       // The commands ran as root, and no later sandbox may start from a runner that they changed.
       await container.put(archiveOf([runnerEntry()]));
-      return await this.layers.save(key, container, notes);
+      return await this.layers.save(key, container, notes, series);
     };
     const { image, notes } = await this.layers.obtain(key, build, signal);
     return { id: image, notes };
@@ -174,11 +183,13 @@ export class DockerProvider implements SandboxProvider {
     const { layer, role, limits, network, gateway, signal } = spec;
     signal.throwIfAborted();
     const { entries, init } = await prepareWorkspace(spec);
-    const bringsHostsFile = this.engine.traits.readsHostsFile && limits.runtime === undefined;
-    const files = bringsHostsFile ? [...entries, HOSTS_FILE] : entries;
+    const { runtime } = limits;
+    const isGvisor = this.engine.isGvisor(runtime);
     // The runner reads no file before `init`, so copying can overlap with its start. But a runtime other than the
     // default may not see files that arrive after the start.
-    const copiesFirst = limits.runtime !== undefined;
+    const copiesFirst = runtime !== undefined || isGvisor;
+    const bringsHostsFile = this.engine.traits.readsHostsFile && !copiesFirst;
+    const files = [...entries, ...(bringsHostsFile ? [HOSTS_FILE] : []), ...(isGvisor ? [TMP_FILE] : [])];
     const container = await Container.start(
       this.engine,
       {
@@ -187,6 +198,7 @@ export class DockerProvider implements SandboxProvider {
         user: role === 'stream' ? 'agent' : 'root',
         capabilities: Object.keys(CAPABILITIES[role]),
         limits,
+        runtime,
         bringsHostsFile,
       },
       copiesFirst ? archiveOf(files) : undefined,
@@ -212,7 +224,12 @@ export class DockerProvider implements SandboxProvider {
     try {
       const isCopied = copiesFirst || (role === 'verify' && (await copyThroughRunner(link, files)));
       if (!isCopied) await container.put(archiveOf(files));
-      await sandbox.init(init);
+      const seen = await sandbox.init({
+        ...init,
+        gvisor: isGvisor ? { processLimit: limits.pids } : undefined,
+        isSavedByTimes: role === 'setup' && this.engine.savesByTimes,
+      });
+      await this.#confine(container, seen, limits, layer.baseImage);
       return sandbox;
     } catch (error) {
       sandbox[Symbol.dispose]();
@@ -229,6 +246,7 @@ export class DockerProvider implements SandboxProvider {
         user: 'root',
         command: IDLE,
         limits,
+        runtime: limits.runtime,
         unconfined: { network: isShared ? `container:${network.id}` : network, openFiles },
       },
       archiveOf(isShared && this.engine.traits.readsHostsFile ? [...files, HOSTS_FILE] : files),
@@ -247,7 +265,25 @@ export class DockerProvider implements SandboxProvider {
       },
     };
     this.#containers.set(plain, container);
-    return plain;
+    try {
+      await this.#confine(container, await container.surroundings(), limits, layer);
+      return plain;
+    } catch (error) {
+      await plain[Symbol.asyncDispose]();
+      throw error;
+    }
+  }
+
+  /** The last step before a container runs anything: throws unless it has its limits and nothing of the host. */
+  async #confine(container: Container, seen: Surroundings, limits: Limits, image: string): Promise<void> {
+    const { engine } = this;
+    if (container.isGvisor) {
+      refusePrivateRoot(seen);
+      await rememberSuccess(this.#provedCgroups, engine, () => proveCgroups(engine, image, limits));
+      refuseMissingLimits(engine, missingUnderGvisor(seen, limits), true);
+    } else refuseMissingLimits(engine, missingLimits(seen, limits));
+    await container.refuseHostPaths(seen);
+    if (engine.traits.addsHostDefaults) await container.writeHostsFile(HOSTS);
   }
 
   #builder(context: StepContext): LayerBuilder {
@@ -258,6 +294,17 @@ export class DockerProvider implements SandboxProvider {
     const settled: Promise<unknown> = work.catch(() => {}).then(() => this.#pending.delete(settled));
     this.#pending.add(settled);
   }
+}
+
+/** gVisor does not show its cgroup on the host, so an ordinary container shows that the engine sets every limit there. */
+async function proveCgroups(engine: Engine, image: string, limits: Limits): Promise<void> {
+  if (!engine.runtimes.includes('runc'))
+    throw new EnvironmentError(
+      "gVisor's limits can be proved only on an engine that has runc too. Use Docker.",
+    );
+  const spec: ContainerSpec = { image, user: 'agent', command: IDLE, limits, runtime: 'runc' };
+  await using container = await Container.start(engine, spec);
+  refuseMissingLimits(engine, missingLimits(await container.surroundings(), limits));
 }
 
 async function hasBridge(engine: Engine): Promise<boolean> {

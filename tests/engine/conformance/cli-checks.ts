@@ -68,7 +68,7 @@ export function cliChecks(target) {
       verify: ['test -x out/run.sh && test ! -e stray.txt'],
     };
     using project = manifestProject(
-      { sandbox: { image: target.image, network: { allow: [allowed.address] } }, streams: { work } },
+      { sandbox: { ...target.settings, network: { allow: [allowed.address] } }, streams: { work } },
       { '.gitignore': 'node_modules/\n', 'node_modules/lib.txt': 'host\n', 'out/old.txt': 'old\n' },
     );
     using home = tempProject();
@@ -101,7 +101,7 @@ export function cliChecks(target) {
   test("the active context is used, and a killed run leaves no container, no file, and others' sandboxes", async () => {
     using context = activeContext(target.engine.host);
     const slow = { owns: ['a.txt', 'new/'], commands: ['mkdir new; touch a.txt new/b.txt', 'sleep 600'] };
-    using project = manifestProject({ sandbox: { image: target.image }, streams: { slow } });
+    using project = manifestProject({ sandbox: target.settings, streams: { slow } });
     const cli = project.cli(['run'], { env: { ...context.env, ORCHEX_PRIVATE_ENGINE: 'false' } });
     try {
       await printed(cli, 'work: sleep');

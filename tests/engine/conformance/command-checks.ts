@@ -11,11 +11,34 @@ export function commandChecks(target) {
     const { stdout } = await target.sh(
       'id -u; id -un > /dev/null && pwd; grep -E "^(CapBnd|NoNewPrivs)" /proc/self/status; ls /sys/class/net',
     );
-    expect(stdout).toMatch(`${AGENT_ID}\n/workspace\nCapBnd:\t0000000000000000\nNoNewPrivs:\t1\n`);
+    expect(stdout).toMatch(`${AGENT_ID}\n/workspace\nCapBnd:\t0000000000000000\n`);
+    // gVisor does not show this flag, and ignores setuid bits.
+    if (!target.isGvisor) expect(stdout).toContain('NoNewPrivs:\t1\n');
     expect(stdout).not.toMatch(/eth|tap/);
     const { HostConfig, Mounts } = await target.engine.docker.getContainer(target.sandbox.id).inspect();
     expect(HostConfig.NetworkMode).toBe('none');
     expect(Mounts).toMatchObject([{ Type: 'volume', Destination: '/orchex/runtime', RW: false }]);
+  });
+
+  test("a sandbox and a plain container have none of the host's names, name servers or secrets", async () => {
+    const look = 'cat /etc/hosts /etc/resolv.conf /run/secrets/* 2>/dev/null | grep -vE "^(#|$|options )"';
+    await using plain = await target.plain();
+    let inPlain = '';
+    await plain.exec(
+      ['/bin/sh', '-c', look],
+      { env: {}, signal: AbortSignal.timeout(60_000) },
+      (chunk) => (inPlain += chunk),
+    );
+
+    for (const text of [(await target.sh(look)).stdout, inPlain]) {
+      expect(text).toContain('localhost');
+      expect(
+        text.replace(
+          /^(127\.0\.0\.1|[\da-f]*::\d*)(\s+(localhost|sandbox|ip6-\w+))+\n|^nameserver 127\.0\.0\.1\n/gm,
+          '',
+        ),
+      ).toBe('');
+    }
   });
 
   test('exit codes, newlines, stderr, the folder and variables are kept exact', async () => {
@@ -58,7 +81,7 @@ export function commandChecks(target) {
   });
 
   test('output larger than the memory limit keeps its head and tail', async () => {
-    const result = await target.sh(`echo first; head -c ${300 * MIB} /dev/zero; echo last`, {
+    const result = await target.sh(`echo first; dd if=/dev/zero bs=${MIB} count=300 2>/dev/null; echo last`, {
       maxOutputBytes: 20,
     });
     expect(result.stdout.replaceAll('\0', '')).toBe(`first\n\n[${300 * MIB - 9} bytes left out]\nlast\n`);

@@ -9,7 +9,7 @@ const OWNS = ['src/own.txt', 'src/gone.txt', 'src/new.txt', 'src/*.gen', 'src/mi
 const PATHS = ['top.txt', 'src/own.txt', 'src/gone.txt', 'src/other.txt', 'src/a.gen', 'src/mine/deep/a.txt'];
 
 /** One image on one engine: a small project, a way to open sandboxes on it, and one sandbox to share. */
-export async function openTarget(host, reference) {
+export async function openTarget(host, reference, runtime) {
   const store = tempProject();
   const blobs = new BlobStore(store.root);
   const entryOf = async (content, type = 'file') => ({ type, ...(await blobs.add(Buffer.from(content))) });
@@ -21,11 +21,23 @@ export async function openTarget(host, reference) {
   const { signal } = new AbortController();
   const layer = await host.imageLayer({ image: reference, root: store.root }, { signal, emit() {} });
   const defaults = { layer, tree, source: blobs, owns: OWNS, scratch: [], role: 'stream', env: {} };
-  const open = (spec = {}) => host.open({ ...defaults, limits: LIMITS, signal, ...spec });
+  const open = (spec = {}) =>
+    host.open({ ...defaults, signal, ...spec, limits: { ...LIMITS, runtime, ...spec.limits } });
   const sandbox = await open();
   return {
     engine: host.engine,
     image: reference,
+    /** The manifest's `sandbox`. */
+    settings: { image: reference, ...(runtime && { runtime }) },
+    isGvisor: host.engine.isGvisor(runtime),
+    plain: () =>
+      host.plain.start({
+        layer: layer.baseImage,
+        limits: { ...LIMITS, runtime },
+        openFiles: 1024,
+        network: 'none',
+        files: [],
+      }),
     node: NODE_COMMAND.join(' '),
     layer,
     tree,

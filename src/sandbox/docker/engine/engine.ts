@@ -33,14 +33,22 @@ export const TRAITS = {
     readsHostsFile: true,
     /** It loads an image archive that leaves out the layers which it has already. */
     loadsPartialImages: true,
+    /** Its configuration can give every container the host's files, variables and namespaces. */
+    addsHostDefaults: false,
+    /** A container can choose its runtime. Podman accepts the choice and ignores it. */
+    choosesRuntime: true,
   },
   podman: {
     hasInitAndOomEvents: false,
     hasUsableUlimits: false,
     readsHostsFile: false,
     loadsPartialImages: false,
+    addsHostDefaults: true,
+    choosesRuntime: false,
   },
 };
+
+export type KernelLimit = 'memory' | 'swap' | 'cpu' | 'pids';
 
 export interface Engine {
   docker: Dockerode;
@@ -57,9 +65,14 @@ export interface Engine {
   /** As images name it: `amd64`, `arm64`. */
   architecture: string;
   cpus: number;
-  /** The limits that the engine's kernel enforces. */
-  supports: { memory: boolean; swap: boolean; cpu: boolean; pids: boolean };
+  /** The limits that it says it can enforce. That only serves to inform: each sandbox proves its own. */
+  claimedLimits(): Promise<Record<KernelLimit, boolean>>;
+  /** Its store finds a container's changes by each file's size and time, as vfs, btrfs, zfs and fuse-overlayfs do. */
+  savesByTimes: boolean;
+  /** Those that a container can have. */
   runtimes: string[];
+  /** Whether a runtime, or the default one, is gVisor. */
+  isGvisor(runtime: string | undefined): boolean;
 }
 
 /** Translates the kernel's or Node's name for a processor architecture into the name that images use. */

@@ -3,12 +3,14 @@ import type Dockerode from 'dockerode';
 import type { Env } from '../../../core/directories.js';
 import { shortDigest } from '../../../core/files.js';
 import { type Endpoint, readDockerFile } from './endpoints.js';
-import { dial, type Engine, imageArchitecture, LABEL, TRAITS } from './engine.js';
+import { dial, type Engine, imageArchitecture, type KernelLimit, LABEL, TRAITS } from './engine.js';
 
 const SOCKET = /^(?:unix|npipe):\/\/(.+)$/;
 export const PRIVATE_ENGINE_LABEL = `${LABEL}=engine`;
 
 const ANSWER_SECONDS = 30;
+/** Overlay's own diff is the files that were written. Containerd compares content where the times cannot tell. */
+const EXACT_STORES = ['Native Overlay Diff: true', 'driver-type: io.containerd.snapshotter.v1'];
 
 type ClientOptions = Dockerode.DockerOptions & { agent?: unknown; pathPrefix?: string };
 
@@ -25,18 +27,22 @@ interface EngineInfo {
   SwapLimit?: boolean;
   CpuCfsQuota?: boolean;
   PidsLimit?: boolean;
-  Runtimes?: Record<string, unknown> | null;
+  DriverStatus?: string[][] | null;
+  CgroupVersion?: string;
+  DefaultRuntime?: string;
+  Runtimes?: Record<string, { path?: string; runtimeType?: string }> | null;
 }
 
 /** Asks one endpoint what it is, in one call. Rejects with the plain reason if it is no usable engine. */
 export async function openEngine(endpoint: Endpoint, env: Env): Promise<Engine> {
   const docker = await createClient(endpoint, env);
-  const info = await requestInfo(docker);
+  const info = await request<EngineInfo>(docker, '/info');
   if (typeof info.Architecture !== 'string') throw new Error('what answers there is not a container engine');
   if (info.OSType !== 'linux')
     throw new Error(`it runs ${info.OSType} containers; switch it to Linux containers`);
 
   const flavour = info.BuildahVersion === undefined ? 'docker' : 'podman';
+  const { DefaultRuntime: defaultRuntime = 'runc' } = info;
   return {
     docker,
     host: endpoint.host,
@@ -48,22 +54,41 @@ export async function openEngine(endpoint: Endpoint, env: Env): Promise<Engine> 
     isPrivate: info.Labels?.includes(PRIVATE_ENGINE_LABEL) ?? false,
     architecture: imageArchitecture(info.Architecture),
     cpus: info.NCPU,
-    supports: {
-      memory: info.MemoryLimit === true,
-      swap: info.SwapLimit === true,
-      cpu: info.CpuCfsQuota === true,
-      pids: info.PidsLimit === true,
+    claimedLimits: () => claimedLimits(docker, info),
+    savesByTimes: !info.DriverStatus?.some((entry) => EXACT_STORES.includes(entry.join(': '))),
+    runtimes: TRAITS[flavour].choosesRuntime ? Object.keys(info.Runtimes ?? {}) : [defaultRuntime],
+    isGvisor(name = defaultRuntime) {
+      const { path, runtimeType } = info.Runtimes?.[name] ?? {};
+      return /runsc|gvisor/i.test([name, path, runtimeType].join(' '));
     },
-    runtimes: Object.keys(info.Runtimes ?? {}),
   };
 }
 
-function requestInfo(docker: Dockerode): Promise<EngineInfo> {
+async function claimedLimits(docker: Dockerode, info: EngineInfo): Promise<Record<KernelLimit, boolean>> {
+  // Podman fills in Docker's fields from the files of cgroup v1, so only its own API tells the truth.
+  if (info.BuildahVersion !== undefined && info.CgroupVersion === '2') {
+    const { host } = await request<{ host: { cgroupControllers?: string[] | null } }>(
+      docker,
+      '/v4.0.0/libpod/info',
+    );
+    const has = (controller: string): boolean => host.cgroupControllers?.includes(controller) ?? false;
+    return { memory: has('memory'), swap: has('memory'), cpu: has('cpu'), pids: has('pids') };
+  }
+  return {
+    memory: info.MemoryLimit === true,
+    swap: info.SwapLimit === true,
+    cpu: info.CpuCfsQuota === true,
+    pids: info.PidsLimit === true,
+  };
+}
+
+function request<Reply>(docker: Dockerode, path: string): Promise<Reply> {
   const abortSignal = AbortSignal.timeout(ANSWER_SECONDS * 1000);
-  const request = { path: '/info', method: 'GET', abortSignal, statusCodes: { 200: true } };
-  return dial<EngineInfo>(docker, request).catch((error: unknown) => {
-    throw abortSignal.aborted ? new Error(`no answer within ${ANSWER_SECONDS} s`) : error;
-  });
+  return dial<Reply>(docker, { path, method: 'GET', abortSignal, statusCodes: { 200: true } }).catch(
+    (error: unknown) => {
+      throw abortSignal.aborted ? new Error(`no answer within ${ANSWER_SECONDS} s`) : error;
+    },
+  );
 }
 
 function socketPathOf(endpoint: Endpoint): string | undefined {
