@@ -5,10 +5,10 @@ import { type AttemptEvent, noticesTo, type StepContext } from '../core/events.j
 import { digestOf } from '../core/files.js';
 import type { Job } from '../manifest/manifest.js';
 import type { Change, FileEntry } from '../protocol/file-entry.js';
-import type { CachedLayer, Layer, Workspace } from '../sandbox/provider.js';
+import type { CachedLayer, Layer, LayerSeries, Workspace } from '../sandbox/provider.js';
 import { Sandbox } from '../sandbox/sandbox.js';
 import { commandFailure, failedLineWarnings, type FinishedCommand, runInOrder } from '../verify/command.js';
-import { applyChanges, changedPaths, type Tree, treeDigest } from '../workspace/tree.js';
+import { applyChanges, changedPaths, diffTrees, type Tree, treeDigest } from '../workspace/tree.js';
 import { type DependencyPlan, LOCK_OUT_OF_STEP } from './dependencies/plan.js';
 import { commandEnv, openSandbox, type Services } from './sandboxes.js';
 
@@ -36,6 +36,7 @@ export interface SetupStep {
   isChanged?: boolean;
   /** Anything else that decides which changes are reported. It goes into the cache key. */
   scope?: unknown;
+  series?: LayerSeries;
 }
 
 interface SetupNotes {
@@ -110,7 +111,7 @@ export function setupLayer(
     };
   }
 
-  return services.provider.cachedLayer(key, { start, fill }, context.signal);
+  return services.provider.cachedLayer(key, { start, fill, series: step.series }, context.signal);
 }
 
 /**
@@ -121,6 +122,15 @@ export function setupLayer(
 function snapshotTimes(tree: Tree): string {
   const times = Array.from(tree, ([path, { mtime }]) => (Number.isInteger(mtime) ? `${path}\0${mtime}` : ''));
   return digestOf(times.filter(Boolean).sort());
+}
+
+/**
+ * A setup layer fits one tree, which seldom comes back after an edit. The layers of the user's own tree are a series
+ * apart from those of changed trees, so that a run with many streams does not push them out.
+ */
+export function seriesOf(project: string, snapshot: Tree, tree: Tree): LayerSeries {
+  const isUsers = diffTrees(snapshot, tree).length === 0;
+  return { name: digestOf(project, isUsers), version: digestOf(treeDigest(tree), snapshotTimes(tree)) };
 }
 
 /** The installed dependencies. The layer sees only the files that define them, so editing the source never reinstalls. */

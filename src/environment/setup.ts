@@ -8,12 +8,13 @@ import { type Artifact, type Change, sameEntry } from '../protocol/file-entry.js
 import { ownershipOf } from '../protocol/ownership.js';
 import { matchPaths } from '../protocol/path-pattern.js';
 import { someOf } from '../protocol/wording.js';
+import { datedApart } from '../sandbox/archive.js';
 import { namingIgnored } from '../sandbox/files.js';
 import type { Workspace } from '../sandbox/provider.js';
 import { ignoreRulesOf } from '../workspace/exclusions.js';
 import { applyChanges, diffTrees, withoutTime } from '../workspace/tree.js';
 import { copyFromLayer, type EnvironmentRequest, type Services } from './sandboxes.js';
-import { setupLayer, type SetupStep } from './setup-layer.js';
+import { seriesOf, setupLayer, type SetupStep } from './setup-layer.js';
 
 export interface SetUp {
   /** The attempt's tree on the setup's layer. Setup's edits to the source are undone, except those to scratch files. */
@@ -29,15 +30,21 @@ export interface SetUp {
 /** Runs the project's install scripts and the stream's `setup`, and reports what they did to the source. */
 export async function setUpWorkspace(
   services: Services,
-  { stream, tree, snapshot, startFrom }: EnvironmentRequest,
+  request: EnvironmentRequest,
   step: Pick<SetupStep, 'scripts' | 'workspace' | 'isChanged'>,
   context: StepContext,
 ): Promise<SetUp> {
-  const beforeSetup = step.workspace;
+  const { stream, tree, snapshot, startFrom } = request;
   if (step.scripts.length + stream.setup.length === 0)
-    return { workspace: { ...beforeSetup, tree }, start: [], changes: [] };
+    return { workspace: { ...step.workspace, tree }, start: [], changes: [] };
   if (!step.isChanged) context.emit({ type: 'phase', phase: 'setup' });
-  const { id, notes } = await runSetup(services, stream, { ...step, commands: stream.setup }, context);
+  const beforeSetup = { ...step.workspace, tree: datedApart(step.workspace.layer.tree, step.workspace.tree) };
+  const { id, notes } = await runSetup(
+    services,
+    request,
+    { ...step, workspace: beforeSetup, commands: stream.setup },
+    context,
+  );
   const { owns } = ownershipOf(stream.owns);
   const isScratch = matchPaths(stream.sandbox.scratch).matches;
   const edits = notes.changes.filter(({ before }) => before);
@@ -111,16 +118,17 @@ export async function refuseOutdatedFiles(
 /** Adds a fix stream's packages on top of the files that it starts from. */
 export async function withPackages(
   services: Services,
-  { stream, install = [] }: EnvironmentRequest,
+  request: EnvironmentRequest,
   { workspace }: SetUp,
   start: Artifact,
   context: StepContext,
 ): Promise<{ workspace: Workspace; start: Artifact }> {
+  const { stream, install = [] } = request;
   if (install.length === 0) return { workspace, start };
   context.emit({ type: 'phase', phase: 'setup' });
-  const started = applyChanges(workspace.tree, start);
+  const started = datedApart(workspace.layer.tree, applyChanges(workspace.tree, start));
   const step = { scripts: install, commands: [], workspace: { ...workspace, tree: started } };
-  const { id, notes } = await runSetup(services, stream, step, context);
+  const { id, notes } = await runSetup(services, request, step, context);
   const { owns } = ownershipOf(stream.owns);
   const own = notes.changes.filter(({ path }) => owns(path));
   const inLayer = notes.changes.filter(({ path, before }) => before || owns(path));
@@ -137,13 +145,15 @@ export async function withPackages(
 /** Makes or finds the setup's layer, and copies the stream's writable files that setup changed into the store. */
 async function runSetup(
   services: Services,
-  stream: Job,
-  step: Omit<SetupStep, 'phase' | 'scope'>,
+  request: EnvironmentRequest,
+  step: Omit<SetupStep, 'phase' | 'scope' | 'series'>,
   context: StepContext,
 ): ReturnType<typeof setupLayer> {
+  const { stream } = request;
   const beforeSetup = step.workspace;
+  const series = seriesOf(request.project ?? services.root, request.snapshot.tree, beforeSetup.tree);
   const scope = namingIgnored(stream.owns, await ignoreRulesOf(beforeSetup.tree, beforeSetup.source));
-  const built = await setupLayer(services, stream, { ...step, phase: 'setup', scope }, context);
+  const built = await setupLayer(services, stream, { ...step, phase: 'setup', scope, series }, context);
 
   // A cached layer may predate this store, or come from a stream that owns other files, so content can be missing.
   const { owns } = ownershipOf(stream.owns);

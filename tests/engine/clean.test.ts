@@ -1,4 +1,4 @@
-import { readdirSync, utimesSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import {
@@ -52,6 +52,39 @@ test('runs bound the layers that their cache directory knows, and spare those of
   expect(await present()).not.toContain(first);
   await expect(engine.docker.getImage(first).inspect()).rejects.toMatchObject({ statusCode: 404 });
   await engine.docker.getImage(base).inspect();
+});
+
+test("the setup layers of old trees go, verify's too, but not one that a live run has used", async () => {
+  const engine = await testEngine();
+  using cache = tempProject();
+  const uses = new ImageUses(engine, cache.root);
+  const a = { owns: ['out'], setup: ['true'], commands: ['cp word out'], verify: ['cmp word out'] };
+  using project = manifestProject({ sandbox: { image: await busyboxImage(engine) }, streams: { a } });
+  const layers = () => readdirSync(uses.folder).filter((name) => name.endsWith('.json'));
+  async function runWith(word) {
+    project.write('word', word);
+    const before = existsSync(uses.folder) ? layers() : [];
+    const run = await project.run({ args: ['--force'], env: { ORCHEX_CACHE_DIR: cache.root } });
+    expect(run.exitCode, run.stderr).toBe(0);
+    return layers().filter((name) => !before.includes(name));
+  }
+  const imageOf = (note) => JSON.parse(readFileSync(join(uses.folder, note), 'utf8')).image;
+
+  const first = await runWith('one');
+  const images = first.map(imageOf);
+  {
+    using _live = uses.announceRun();
+    for (const image of images) await uses.mark(image);
+    await runWith('two');
+    await runWith('three');
+    expect(layers()).toHaveLength(1 + 3 * 2);
+  }
+  const last = await runWith('four');
+
+  // The tooling, and the layers of work and verify for two trees.
+  expect([layers().length, last.length]).toEqual([1 + 2 * 2, 2]);
+  const found = await Promise.allSettled(images.map((image) => engine.docker.getImage(image).inspect()));
+  expect(found.map(({ status }) => status).sort()).toEqual(['fulfilled', 'rejected', 'rejected']);
 });
 
 // `clean --all` would empty a shared engine, so this needs a machine that can start one for the test.

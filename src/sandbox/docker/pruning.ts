@@ -2,19 +2,23 @@
 import { rmSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import type Dockerode from 'dockerode';
+import { remember } from '../../core/memoize.js';
 import { hasEnded } from '../../core/processes.js';
 import { type PruneOptions, type Removal, STALE_PARTIAL_MS } from '../../core/pruning.js';
+import type { LayerSeries } from '../provider.js';
 import { OWNER_LABEL } from './container-config.js';
 import { type Engine, isNotFound, LABEL } from './engine/engine.js';
 import { defaultImageReference } from './images/default-image.js';
 import { removableRuntimes } from './images/node-runtime.js';
 import { filesIn, ImageUses, modifiedAt } from './images/uses.js';
-import { LAYER_REPOSITORY, LOADING_PREFIX, PARENT_LABEL } from './layer-cache.js';
+import { LAYER_REPOSITORY, LOADING_PREFIX, PARENT_LABEL, SERIES_LABEL } from './layer-cache.js';
 import { sweepContainers } from './orphans.js';
 
 /** The tags that we make. Podman puts a registry's name in front of them. */
 const OUR_TAG = /^(?:localhost\/|docker\.io\/)?(orchex-sandbox\/(layer|dockerfile|default|base):[0-9a-f]+)$/;
 const CONFLICT = 409;
+/** Of a series of layers. With two, a second client of a server, or a second view of a project, keeps its layers too. */
+const KEPT_VERSIONS = 2;
 
 interface ImagePruneOptions extends PruneOptions {
   /** Also our images that this cache directory has never used. */
@@ -28,6 +32,7 @@ interface Candidate {
   parent: string;
   tag?: string;
   isLayer: boolean;
+  series?: LayerSeries;
   /** The tag or id under which `ImageUses` records it. */
   name: string;
   bytes: number;
@@ -89,6 +94,7 @@ export async function pruneImages(
     .filter(({ name, tag }) => (takesUnmarked || uses.lastUse(name)) && !(tag && tag === currentDefault))
     .sort((a, b) => a.usedAt - b.usedAt);
 
+  const outdated = outdatedIn(candidates);
   const dependents = [...images.map(parentOf), ...containers.map(({ ImageID }) => ImageID)];
   const inUse = dependents.map(bareId);
   const countsTowardBound = ({ isLayer, tag }: Candidate): boolean =>
@@ -99,11 +105,13 @@ export async function pruneImages(
   // images.
   const isDue = (image: Candidate): boolean =>
     !countsTowardBound(image) ||
+    outdated.has(image) ||
     count > bound.count ||
     bytes > bound.bytes ||
     now - image.usedAt > bound.ageMs;
-  const isIdle = ({ name, usedAt }: Candidate): boolean =>
-    (uses.lastUse(name) ?? usedAt) < Math.min(uses.liveSince(), Date.now() - graceMs);
+  const isIdle = (image: Candidate): boolean =>
+    (uses.lastUse(image.name) ?? image.usedAt) <
+    Math.min(uses.liveSince(), Date.now() - (outdated.has(image) ? 0 : graceMs));
 
   const removals: Removal[] = [];
   for (;;) {
@@ -120,6 +128,19 @@ export async function pruneImages(
     const name = image.tag ?? image.id.slice(0, 12);
     removals.push({ kind: image.isLayer ? 'layer' : 'image', name, bytes: image.bytes });
   }
+}
+
+/** The layers whose series has enough versions that were used later. `images` has the least recently used first. */
+function outdatedIn(images: Candidate[]): Set<Candidate> {
+  const kept = new Map<string, Set<string>>();
+  return new Set(
+    images.toReversed().filter(({ series }) => {
+      if (!series) return false;
+      const versions = remember(kept, series.name, () => new Set<string>());
+      if (versions.size < KEPT_VERSIONS) versions.add(series.version);
+      return !versions.has(series.version);
+    }),
+  );
 }
 
 /**
@@ -139,7 +160,9 @@ function candidateOf(
   const name = tag && repository !== 'layer' ? tag : id;
   const bytes = Math.max(0, image.Size - (sizes.get(parent) ?? 0));
   const usedAt = uses.lastUse(name) ?? image.Created * 1000;
-  return { id, parent, tag, isLayer: label === 'layer', name, bytes, usedAt };
+  const [seriesName = '', version] = image.Labels?.[SERIES_LABEL]?.split(':') ?? [];
+  const series = version === undefined ? undefined : { name: seriesName, version };
+  return { id, parent, tag, isLayer: label === 'layer', series, name, bytes, usedAt };
 }
 
 /** A layer that was loaded, not committed, has its parent only in a label. */
@@ -171,7 +194,7 @@ export async function unlessRefused(removal: Promise<unknown>): Promise<boolean>
   }
 }
 
-/** Removes the notes and marks of images that have gone. `removed` countsTowardBound as gone, for a dry run. */
+/** Removes the notes and marks of images that have gone. `removed` counts as gone, for a dry run. */
 export async function pruneNotes(
   engine: Engine,
   uses: ImageUses,

@@ -6,6 +6,7 @@ import { busyboxImage, testEngine, testEnv } from '../../support/test-images.js'
 import { cliChecks } from './cli-checks.js';
 import { commandChecks } from './command-checks.js';
 import { fileChecks } from './file-checks.js';
+import { layerChecks } from './layer-checks.js';
 import { limitChecks } from './limit-checks.js';
 import { openTarget } from './target.js';
 import { verifyChecks } from './verify-checks.js';
@@ -26,7 +27,7 @@ const IMAGES = [
 ];
 
 /** What must hold on every engine, with every image. `start` gives the engine's address. */
-export function conformance(engineName, start) {
+export function conformance(engineName, start, { runtime } = {}) {
   const cleanUps = [];
   let host;
   beforeAll(async () => {
@@ -38,10 +39,10 @@ export function conformance(engineName, start) {
     for (const cleanUp of cleanUps) await cleanUp();
   });
 
-  describe.for(IMAGES)(`${engineName} with %s`, ([, provideImage]) => {
+  describe.for(IMAGES)(`${engineName} with %s`, ([imageName, provideImage]) => {
     const target = {};
     beforeAll(async () => {
-      Object.assign(target, await openTarget(host, await provideImage(host.engine)));
+      Object.assign(target, await openTarget(host, await provideImage(host.engine), runtime));
       return () => target.close();
     });
     fileChecks(target);
@@ -49,5 +50,7 @@ export function conformance(engineName, start) {
     verifyChecks(target);
     limitChecks(target);
     cliChecks(target);
+    // The image plays no part in these.
+    if (imageName === 'busybox') layerChecks(target);
   });
 }
