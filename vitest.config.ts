@@ -15,8 +15,8 @@ export default defineConfig({
     env: JSON.parse(process.env.COVERAGE_CHILD_ENV ?? '{}'),
     projects: [
       { extends: true, test: { name: 'unit', include: ['tests/unit/**/*.test.ts'], testTimeout: 240_000 } },
-      // Both need a container engine. The slow ones have a script of their own.
-      ...['engine', 'slow'].map((name) => ({
+      // These need a container engine. All but the first have a script of their own.
+      ...['engine', 'slow', 'other-engines', 'vm'].map((name) => ({
         extends: true as const,
         test: {
           name,

@@ -1,4 +1,4 @@
-// Installs what `npm run demo` and, with --tests, `npm test` need, then builds.
+// Installs what `npm run demo` needs, then builds. --tests, --engines and --vm add what those test scripts need.
 // It runs before `npm ci`, so it imports nothing but Node's own modules.
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -7,6 +7,8 @@ import { fileURLToPath } from 'node:url';
 
 const root = join(dirname(fileURLToPath(import.meta.url)), '..');
 const forTests = process.argv.includes('--tests');
+const forVm = process.argv.includes('--vm');
+const forEngines = process.argv.includes('--engines');
 const isDebian = existsSync('/etc/debian_version');
 
 /** Debian's package names. Without a `required` one, nothing can run. */
@@ -21,7 +23,7 @@ const SYSTEM_PACKAGES = [
   {
     name: 'busybox-static',
     purpose: 'for tests in an image without libc',
-    isMissing: () => forTests && !hasStaticBusybox(),
+    isMissing: () => (forTests || forEngines || forVm) && !hasStaticBusybox(),
   },
   {
     name: 'podman',
@@ -33,6 +35,26 @@ const SYSTEM_PACKAGES = [
     purpose: 'for tests of --branch with a filter',
     isMissing: () => forTests && !hasProgram(name),
   })),
+  {
+    name: 'gcc',
+    purpose: 'to build gVisor',
+    isMissing: () => forEngines && !hasProgram('gcc'),
+  },
+  {
+    name: 'linux-libc-dev',
+    purpose: "for gVisor's kernel headers",
+    isMissing: () => forEngines && !existsSync('/usr/include/linux/fcntl.h'),
+  },
+  {
+    name: 'qemu-system-x86',
+    purpose: 'for tests in a virtual machine',
+    isMissing: () => forVm && !hasProgram('qemu-system-x86_64'),
+  },
+  {
+    name: 'e2fsprogs',
+    purpose: "to make the virtual machine's disk",
+    isMissing: () => forVm && !hasProgram('mke2fs'),
+  },
   {
     name: 'redis-server',
     purpose: 'for tests of a server with workers',
