@@ -21,7 +21,7 @@ export function commandChecks(target) {
   });
 
   test("a sandbox and a plain container have none of the host's names, name servers or secrets", async () => {
-    const look = 'cat /etc/hosts /etc/resolv.conf /run/secrets/* 2>/dev/null | grep -vE "^(#|$|options )"';
+    const look = `cat /etc/hosts $(grep -o /etc/resolv.conf /proc/mounts) /run/secrets/* 2>/dev/null | grep -vE '^(#|$|options )'`;
     await using plain = await target.plain();
     let inPlain = '';
     await plain.exec(

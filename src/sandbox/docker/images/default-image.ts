@@ -21,6 +21,8 @@ const APT_SOURCES = ['sources.list', 'sources.list.d/debian.sources', 'sources.l
 const LEFT_OUT = ['doc', 'man', 'locale'];
 // The host's apt sources are copied into the image, and a mirror's address may hold a password.
 const REMOVE_PASSWORDS = String.raw`find "$1/etc/apt" -type f -path '*/sources.list*' -exec sed -i -E 's#://[^/ ]*@#://#g' {} +`;
+// So are its name and its name servers.
+const REMOVE_NAMES = ': > "$1/etc/hostname"; : > "$1/etc/resolv.conf"';
 
 /** The image of `images/default`, built on first use. */
 export function defaultImage(engine: Engine, options: ImageOptions): Promise<Image> {
@@ -131,7 +133,7 @@ async function bootstrap(
     '--variant=apt',
     `--include=${packages.join(',')}`,
     ...LEFT_OUT.map((name) => `--dpkgopt=path-exclude=/usr/share/${name}/*`),
-    `--customize-hook=${REMOVE_PASSWORDS}`,
+    ...[REMOVE_PASSWORDS, REMOVE_NAMES].map((hook) => `--customize-hook=${hook}`),
     suite,
     archive,
     ...sources,
