@@ -28,16 +28,22 @@ describe.concurrent('doctor', () => {
   });
 
   test('notices an engine that silently ignores settings', async () => {
-    using relay = await relayIgnoring(engine.host, ['CapDrop', 'Ulimits']);
+    using relay = await relayIgnoring(engine.host, ['CapDrop']);
     const { exitCode, stdout, failed } = await doctor({ sandbox: { image } }, { DOCKER_HOST: relay.host });
-    expect([exitCode, failed], stdout).toEqual([3, ['capabilities', 'file size']]);
+    expect([exitCode, failed], stdout).toEqual([3, ['capabilities']]);
   });
 
   test('names the limits that an engine silently drops', async () => {
-    using relay = await relayIgnoring(engine.host, ['Memory', 'MemorySwap', 'NanoCpus', 'PidsLimit']);
+    using relay = await relayIgnoring(engine.host, [
+      'Memory',
+      'MemorySwap',
+      'NanoCpus',
+      'PidsLimit',
+      'Ulimits',
+    ]);
     const { exitCode, stdout, failed } = await doctor({ sandbox: { image } }, { DOCKER_HOST: relay.host });
     expect([exitCode, failed], stdout).toEqual([3, ['sandbox']]);
-    expect(stdout).toMatch(/cannot enforce these limits: memory, (swap, )?cpu, pids/);
+    expect(stdout).toMatch(/cannot enforce these limits: memory, (swap, )?cpu, pids, file size/);
   });
 
   test('names a missing runtime and a missing key', async () => {

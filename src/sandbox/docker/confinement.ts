@@ -27,6 +27,18 @@ const USUAL_MOUNTS = [
 const ENGINE_FILE = /^\/(etc\/(hosts|hostname|resolv\.conf|localtime|passwd|group)|run\/\.containerenv)$/;
 const RANDOM_ID = /[0-9a-f]{64}/;
 
+/** For a limit that is missing alone, and for all other cases. */
+const REMEDIES: Record<string, string> = {
+  swap: "Boot the engine's machine with swapaccount=1, or turn its swap off with `swapoff -a`.",
+  'file size': "Remove the proxy or plug-in that drops a container's ulimits, or use another engine.",
+  gvisor: 'Register gVisor without --ignore-cgroups, on an engine that has those cgroup controllers.',
+  cgroups:
+    'Enable those cgroup controllers, or use another engine. A rootless engine needs cgroup v2, and ' +
+    '`Delegate=cpu memory pids` under `[Service]` in /etc/systemd/system/user@.service.d/delegate.conf.',
+};
+
+type ProvedLimit = KernelLimit | 'file size';
+
 /** A mount as the engine lists it. */
 export interface ListedMount {
   Type?: string;
@@ -48,8 +60,8 @@ export function parseSurroundings(output: string): Surroundings {
   return Object.fromEntries(seen);
 }
 
-/** The limits that the container's cgroup does not show. An absent or unlimited value parses as NaN, and so fails. */
-export function missingLimits(seen: Surroundings, limits: Limits): KernelLimit[] {
+/** The limits that the container does not show. An absent or unlimited value parses as NaN, and so fails. */
+export function missingLimits(seen: Surroundings, limits: Limits): ProvedLimit[] {
   const [quota, period] = seen.cpu?.split(' ') ?? [seen.cpuQuotaV1, seen.cpuPeriodV1];
   const isWithin = (text: string | undefined, limit: number): boolean =>
     Number(text) > 0 && Number(text) <= limit;
@@ -62,34 +74,38 @@ export function missingLimits(seen: Surroundings, limits: Limits): KernelLimit[]
     // Systemd rounds a quota up to a whole percent.
     cpu: isWithin(quota, (limits.cpus + 0.01) * Number(period)),
     pids: isWithin(seen.pids ?? seen.pidsV1, limits.pids),
+    'file size': hardLimitOf('file size', seen) <= limits.diskBytes,
   };
-  return (Object.keys(holds) as KernelLimit[]).filter((limit) => !holds[limit]);
+  return failing(holds);
 }
 
 /**
  * gVisor's cgroups are its own, and limit nothing. It reports the limit of its cgroup on the host as the machine's
  * memory, which shows that it was put in one, and it counts processes itself.
  */
-export function missingUnderGvisor(seen: Surroundings, limits: Limits): KernelLimit[] {
-  const processes = /^Max processes +\S+ +(\d+)/m.exec(seen.resourceLimits ?? '')?.[1];
-  return [
-    ...(kilobytesOf('MemTotal', seen) * 1024 <= limits.memoryBytes ? [] : (['memory'] as const)),
-    ...(Number(processes) <= limits.pids ? [] : (['pids'] as const)),
-  ];
+export function missingUnderGvisor(seen: Surroundings, limits: Limits): ProvedLimit[] {
+  return failing({
+    memory: kilobytesOf('MemTotal', seen) * 1024 <= limits.memoryBytes,
+    pids: hardLimitOf('processes', seen) <= limits.pids,
+    'file size': hardLimitOf('file size', seen) <= limits.diskBytes,
+  });
+}
+
+function failing(holds: Partial<Record<ProvedLimit, boolean>>): ProvedLimit[] {
+  return (Object.keys(holds) as ProvedLimit[]).filter((limit) => !holds[limit]);
+}
+
+function hardLimitOf(resource: string, { resourceLimits = '' }: Surroundings): number {
+  return Number(new RegExp(`^Max ${resource} +\\S+ +(\\S+)`, 'm').exec(resourceLimits)?.[1]);
 }
 
 function kilobytesOf(field: string, { memoryInfo = '' }: Surroundings): number {
   return Number(new RegExp(`^${field}: +(\\d+) kB`, 'm').exec(memoryInfo)?.[1]);
 }
 
-export function refuseMissingLimits(engine: Engine, missing: KernelLimit[], isGvisor = false): void {
+export function refuseMissingLimits(engine: Engine, missing: ProvedLimit[], isGvisor = false): void {
   if (missing.length === 0) return;
-  const remedy = isGvisor
-    ? 'Register gVisor without --ignore-cgroups, on an engine that has those cgroup controllers.'
-    : missing.join() === 'swap'
-      ? "Boot the engine's machine with swapaccount=1, or turn its swap off with `swapoff -a`."
-      : 'Enable those cgroup controllers, or use another engine. A rootless engine needs cgroup v2, and ' +
-        '`Delegate=cpu memory pids` under `[Service]` in /etc/systemd/system/user@.service.d/delegate.conf.';
+  const remedy = REMEDIES[missing.join()] ?? REMEDIES[isGvisor ? 'gvisor' : 'cgroups'];
   throw new EnvironmentError(
     `The engine at ${engine.host} cannot enforce these limits: ${missing.join(', ')}. So nothing was run. ${remedy}`,
   );

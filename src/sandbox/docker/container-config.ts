@@ -58,7 +58,11 @@ export async function containerConfig(engine: Engine, spec: ContainerSpec): Prom
   const network = unconfined?.network ?? 'none';
   const config: Config = {
     Image: spec.image,
-    Entrypoint: spec.command ?? [...runnerCommand(engine, node!), ...(spec.args ?? [])],
+    Entrypoint: withUlimits(
+      engine,
+      spec,
+      spec.command ?? [...runnerCommand(engine, node!), ...(spec.args ?? [])],
+    ),
     Cmd: [],
     User: unconfined ? '0:0' : `${spec.user === 'root' ? 0 : AGENT_ID}:${AGENT_ID}`,
     WorkingDir: '/',
@@ -92,6 +96,18 @@ export async function containerConfig(engine: Engine, spec: ContainerSpec): Prom
     },
   };
   return engine.traits.addsHostDefaults ? withoutHostDefaults(engine, config) : config;
+}
+
+/** Has the shell set the ulimits that protect the disk, where the engine may not. It counts in blocks of 512 bytes. */
+export function withUlimits(engine: Engine, { limits }: ContainerSpec, command: string[]): string[] {
+  if (engine.traits.setsUlimits || !limits) return command;
+  return [
+    '/bin/sh',
+    '-c',
+    `ulimit -c 0; ulimit -f ${Math.floor(limits.diskBytes / 512)}; exec "$@"`,
+    'sh',
+    ...command,
+  ];
 }
 
 /**

@@ -15,7 +15,7 @@ import {
   refuseMissingLimits,
   refusePrivateRoot,
 } from './confinement.js';
-import { containerConfig, type ContainerSpec } from './container-config.js';
+import { containerConfig, type ContainerSpec, withUlimits } from './container-config.js';
 import { dial, type Engine } from './engine/engine.js';
 
 const HEADER_BYTES = 8;
@@ -36,7 +36,7 @@ export class Container implements AsyncDisposable {
     private readonly engine: Engine,
     private readonly handle: Dockerode.Container,
     readonly io: Attachment,
-    readonly isGvisor: boolean,
+    private readonly spec: ContainerSpec,
   ) {}
 
   /** `files` is a tar to unpack at `/` before the first process starts. */
@@ -46,7 +46,7 @@ export class Container implements AsyncDisposable {
     try {
       handle = await engine.docker.createContainer(await containerConfig(engine, spec));
       io = await attach(engine, handle.id);
-      const container = new Container(engine, handle, io, engine.isGvisor(spec.runtime));
+      const container = new Container(engine, handle, io, spec);
       if (files) await container.put(files);
       await handle.start();
       return container;
@@ -60,6 +60,10 @@ export class Container implements AsyncDisposable {
 
   get id(): string {
     return this.handle.id;
+  }
+
+  get isGvisor(): boolean {
+    return this.engine.isGvisor(this.spec.runtime);
   }
 
   async put(tar: Readable): Promise<void> {
@@ -88,7 +92,7 @@ export class Container implements AsyncDisposable {
     try {
       const Env = Object.entries(env).map(([name, value]) => `${name}=${value}`);
       const request = {
-        Cmd: command,
+        Cmd: withUlimits(this.engine, this.spec, command),
         Env,
         User: user,
         AttachStdout: true,
@@ -124,7 +128,7 @@ export class Container implements AsyncDisposable {
     refuseHostPaths(engine, hostPaths(seen, isGvisor, Mounts));
   }
 
-  /** Podman mounts an /etc/hosts with the host's names and address, which an archive cannot replace. */
+  /** Podman mounts an /etc/hosts with the host's names or address, which an archive cannot replace. */
   async writeHostsFile(content: string): Promise<void> {
     await this.#runScript('replace /etc/hosts', `printf %s ${shellQuote(content)} > /etc/hosts`);
   }

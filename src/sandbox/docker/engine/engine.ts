@@ -37,6 +37,8 @@ export const TRAITS = {
     addsHostDefaults: false,
     /** A container can choose its runtime. Podman accepts the choice and ignores it. */
     choosesRuntime: true,
+    /** It sets the ulimits that it is given. A rootless Podman before 5.5 drops them. */
+    setsUlimits: true,
   },
   podman: {
     hasInitAndOomEvents: false,
@@ -45,6 +47,7 @@ export const TRAITS = {
     loadsPartialImages: false,
     addsHostDefaults: true,
     choosesRuntime: false,
+    setsUlimits: false,
   },
 };
 

@@ -1,11 +1,14 @@
 import { expect, test } from 'vitest';
 import { hostPaths, missingLimits } from '../../../../src/sandbox/docker/confinement.js';
 
-const LIMITS = { cpus: 0.5, memoryBytes: 1000, pids: 64 };
-const WITH_SWAP = { memoryInfo: 'MemTotal:  9000 kB\nSwapTotal:  1024 kB\n' };
-const V2 = { ...WITH_SWAP, memory: '1000\n', swap: '0\n', cpu: '50000 100000\n', pids: '64\n' };
+const LIMITS = { cpus: 0.5, memoryBytes: 1000, pids: 64, diskBytes: 512 };
+const MACHINE = {
+  memoryInfo: 'MemTotal:  9000 kB\nSwapTotal:  1024 kB\n',
+  resourceLimits: 'Max file size  512  512  bytes\n',
+};
+const V2 = { ...MACHINE, memory: '1000\n', swap: '0\n', cpu: '50000 100000\n', pids: '64\n' };
 const V1 = {
-  ...WITH_SWAP,
+  ...MACHINE,
   memoryV1: '1000\n',
   memoryAndSwapV1: '1000\n',
   cpuQuotaV1: '50000\n',
@@ -16,7 +19,8 @@ const V1 = {
 test.for([
   [V2, []],
   [V1, []],
-  [{}, ['memory', 'swap', 'cpu', 'pids']],
+  [{}, ['memory', 'swap', 'cpu', 'pids', 'file size']],
+  [{ ...V2, resourceLimits: 'Max file size  512  unlimited  bytes\n' }, ['file size']],
   [{ ...V2, memory: 'max\n', cpu: 'max 100000\n', pids: 'max\n' }, ['memory', 'cpu', 'pids']],
   [{ ...V2, memory: '2000\n', cpu: '50000 50000\n', pids: '2048\n' }, ['memory', 'cpu', 'pids']],
   [{ ...V2, swap: '1000\n' }, ['swap']],
