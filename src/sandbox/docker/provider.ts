@@ -164,6 +164,19 @@ export class DockerProvider implements SandboxProvider {
 
   /** Also brings the cached layers within their bound. */
   async [Symbol.asyncDispose](): Promise<void> {
+    const { engine } = this;
+    const { uses, hasGrown } = this.layers;
+    const prune = async (options: PruneOptions): Promise<unknown> =>
+      pruneNotes(engine, uses, await pruneImages(engine, uses, options), false);
+    // Pruning spares what this run has used, so it need not wait for the sandboxes.
+    await Promise.all([
+      this.#closeSandboxes(),
+      pruneWhenDue({ folder: uses.folder, bound: this.#bound, hasGrown, prune }, this.options.onProgress),
+    ]);
+    for (const resource of this.#resources) resource[Symbol.dispose]();
+  }
+
+  async #closeSandboxes(): Promise<void> {
     while (this.#open.size + this.#pending.size > 0) {
       for (const sandbox of this.#open) sandbox[Symbol.dispose]();
       await Promise.all([
@@ -171,12 +184,6 @@ export class DockerProvider implements SandboxProvider {
         ...Array.from(this.#open, (sandbox) => sandbox.link.channel.closed),
       ]);
     }
-    const { engine } = this;
-    const { uses, hasGrown } = this.layers;
-    const prune = async (options: PruneOptions): Promise<unknown> =>
-      pruneNotes(engine, uses, await pruneImages(engine, uses, options), false);
-    await pruneWhenDue({ folder: uses.folder, bound: this.#bound, hasGrown, prune }, this.options.onProgress);
-    for (const resource of this.#resources) resource[Symbol.dispose]();
   }
 
   async #start(spec: SandboxSpec): Promise<Sandbox> {
