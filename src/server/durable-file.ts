@@ -2,10 +2,11 @@
 import { mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { UsageError } from '../core/errors.js';
-import { flush, readVersionedFile, writeJsonFile } from '../core/files.js';
+import { flush, readVersionedFile, refuseWindows, writeJsonFile } from '../core/files.js';
 
 /** The write is atomic, and is on the disk once this returns. A new folder is private. */
 export function writeDurableFile(path: string, value: unknown, mode?: number): void {
+  refuseWindows();
   const folder = dirname(path);
   if (mkdirSync(folder, { recursive: true, mode: 0o700 })) flush(dirname(folder));
   writeJsonFile(path, value, undefined, { durable: true, mode });

@@ -222,8 +222,8 @@ describe.concurrent('the tree', () => {
 test('native Windows is refused before any work', async () => {
   using project = listProject();
   using windows = preloading("Object.defineProperty(process, 'platform', { value: 'win32' });");
-  for (const command of ['run', 'check', 'apply'])
-    expect(await project.cli([command], { env: windows.env })).toMatchObject({
+  for (const command of ['run', 'check', 'apply', 'keys create team --data data'])
+    expect(await project.cli(command.split(' '), { env: windows.env })).toMatchObject({
       exitCode: 3,
       ...refusal('WSL 2'),
     });
