@@ -80,7 +80,8 @@ export async function setUpWorkspace(
     workspace: { ...beforeSetup, layer, tree: applyChanges(tree, kept) },
     start: notes.changes.filter(isPartOfWork),
     changes: notes.changes,
-    mtime: notes.mtime,
+    // A layer keeps whole seconds, so a fraction could make a file newer than what setup made from it.
+    mtime: notes.mtime && Math.floor(notes.mtime),
   };
 }
 

@@ -67,7 +67,8 @@ describe.concurrent('file times', () => {
   test("setup's output is as new in verify as it would be in a checkout", async () => {
     const stream = {
       owns: ['schema.txt'],
-      setup: ['mkdir -p gen; make'],
+      // As if setup had been quick enough to end in the second of the change.
+      setup: ['mkdir -p gen; make', 'touch -r schema.txt gen/out.txt'],
       commands: ['make -q', 'echo v2 > schema.txt'],
       verify: ['make -q && grep v2 gen/out.txt'],
     };
