@@ -117,6 +117,7 @@ async function importSource(modules) {
       outfile,
       bundle: true,
       platform: 'node',
+      target: 'node20',
       format: 'esm',
       packages: 'external',
     });

@@ -10,6 +10,7 @@ const { outputFiles } = await build({
   bundle: true,
   format: 'esm',
   platform: 'node',
+  target: 'node20',
   write: false,
 });
 const code = Buffer.from(outputFiles[0].contents).toString('base64');
