@@ -44,7 +44,8 @@ export async function openBench(options, signal) {
     image,
     docker,
     generate,
-    hostFor: (project) => remember(hosts, project, () => openHost(project)),
+    // By root, since some measures move their project.
+    hostFor: (project) => remember(hosts, project.root, () => openHost(project)),
     tiny: lazy(() => generate(40)),
     small: lazy(() => generate(2000)),
     large: lazy(() => generate(20_000)),
