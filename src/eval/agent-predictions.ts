@@ -128,7 +128,8 @@ function predictionLine({ instanceId, model, patch }: Prediction): string {
 /** Refuses to continue a run under other settings, since the results would be added up to one score. */
 function keepSettings(folder: string, settings: Pick<AgentOptions, 'protectTests' | 'isReplay'>): void {
   const file = join(folder, 'settings.json');
-  const earlier = readEvalFile<typeof settings & { formatVersion: 1 }>(file) ?? settings;
+  const remedy = 'Delete it, and make the same choice of --allow-test-edits and --replay as before.';
+  const earlier = readEvalFile<typeof settings & { formatVersion: 1 }>(file, remedy) ?? settings;
   const flag =
     (earlier.protectTests !== settings.protectTests && '--allow-test-edits') ||
     (earlier.isReplay !== settings.isReplay && '--replay');
@@ -136,5 +137,5 @@ function keepSettings(folder: string, settings: Pick<AgentOptions, 'protectTests
     throw new UsageError(
       `This run id was started with another choice of ${flag}. Make the same choice, or give a new --run-id.`,
     );
-  writeJsonFile(file, { formatVersion: 1, ...settings }, 2);
+  writeJsonFile(file, { formatVersion: 1, ...settings }, 2, { durable: true });
 }

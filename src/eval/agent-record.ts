@@ -9,6 +9,8 @@ import { inRepeat, readEvalFile } from './folders.js';
 import type { Instance } from './instance.js';
 import type { AgentWork } from './result.js';
 
+const DURABLE = { durable: true };
+
 interface SavedWork {
   formatVersion: 1;
   /** A digest of what the agent was given: the base commit and the problem statement. */
@@ -44,7 +46,10 @@ export class AgentRecord {
     this.#checkpointFile = join(folder, 'checkpoints', `${this.attemptId}.json`);
     this.#transcript = join(folder, transcript);
     const key = digestOf(instance.baseCommit, instance.problemStatement);
-    const saved = readEvalFile<SavedWork>(this.#file);
+    const saved = readEvalFile<SavedWork>(
+      this.#file,
+      "It held an agent's patch and cost. Restore it, or delete it to run that agent again.",
+    );
     const tokensUsed = { input: 0, output: 0, cacheRead: 0, cacheWrite: 0 };
     this.#saved =
       saved?.key === key
@@ -62,13 +67,17 @@ export class AgentRecord {
 
   /** The point from which an interrupted agent can go on. */
   lastCheckpoint(): Checkpoint | undefined {
-    const saved = readEvalFile<SavedCheckpoint>(this.#checkpointFile);
+    const saved = readEvalFile<SavedCheckpoint>(
+      this.#checkpointFile,
+      "It held an agent's unfinished work. Delete it to start that agent over.",
+    );
     return saved?.key === digestOf(this.instance) ? saved.checkpoint : undefined;
   }
 
   /** The checkpoint must already be redacted. */
   saveCheckpoint(checkpoint: Checkpoint): void {
-    writeJsonFile(this.#checkpointFile, { formatVersion: 1, key: digestOf(this.instance), checkpoint });
+    const saved: SavedCheckpoint = { formatVersion: 1, key: digestOf(this.instance), checkpoint };
+    writeJsonFile(this.#checkpointFile, saved, undefined, DURABLE);
   }
 
   /** The budget that is left after an interruption. `maxTurns` stays, as the resumed conversation holds the earlier turns. */
@@ -97,13 +106,13 @@ export class AgentRecord {
     if (!charge) return;
     this.work.turns += charge.turns;
     addCharge(this.work, charge);
-    writeJsonFile(this.#file, this.#saved, 2);
+    writeJsonFile(this.#file, this.#saved, 2, DURABLE);
   }
 
   finish(patch: string, ending: Pick<AgentWork, 'summary' | 'failure' | 'leftOut'>): void {
     Object.assign(this.work, ending);
     this.#saved.patch = patch;
-    writeJsonFile(this.#file, this.#saved, 2);
+    writeJsonFile(this.#file, this.#saved, 2, DURABLE);
     rmSync(this.#checkpointFile, { force: true });
   }
 

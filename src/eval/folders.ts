@@ -6,6 +6,7 @@ import { readInput } from '../core/input-file.js';
 import { decodeText, printableLine } from '../core/text.js';
 import { messageOf } from '../protocol/error-details.js';
 import { jsonExcess } from '../protocol/json-structure.js';
+import { DamagedFileError } from '../store/project.js';
 
 /** Most file systems allow 255 bytes, and some names get a suffix. */
 const MAX_NAME_BYTES = 200;
@@ -77,10 +78,14 @@ function fileName(name: string, what: string): string {
   return name;
 }
 
-/** A missing or damaged file is simply made again. A newer version's file may hold paid work, so it is refused. */
-export function readEvalFile<T extends { formatVersion: 1 }>(path: string): T | undefined {
+/**
+ * A damaged file is simply made again, unless that would cost money or mix results: then the caller gives a `remedy`.
+ * A newer version's file may hold paid work, so it is always refused.
+ */
+export function readEvalFile<T extends { formatVersion: 1 }>(path: string, remedy?: string): T | undefined {
   return readVersionedFile<T>(path, (reason) => {
     if (reason === 'newer') throw newerFileError(path);
+    if (remedy) throw new DamagedFileError(path, remedy);
   });
 }
 

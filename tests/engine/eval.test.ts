@@ -187,6 +187,24 @@ describe.concurrent('eval', () => {
       stderr: expect.stringContaining('--model compatible/<name>'),
     });
 
+    const rerun = () => project.eval('run -d tasks.jsonl -i solved --no-network', mock.env);
+    const predictions = project.read(`${result.folder}/predictions.jsonl`);
+    for (const name of ['checkpoints/solved.json', 'attempts/solved.json', 'settings.json']) {
+      const file = `${result.folder}/${name}`;
+      // A checkpoint is read only while the agent has not finished.
+      if (name.startsWith('checkpoints')) rmSync(project.path(`${result.folder}/attempts/solved.json`));
+      project.write(file, '{"formatV');
+      const calls = mock.requests.length;
+      expect(await rerun()).toMatchObject({
+        exitCode: 2,
+        stderr: expect.stringMatching(`${name} is empty, cut short.*[Dd]elete`),
+      });
+      expect(mock.requests).toHaveLength(calls);
+      rmSync(project.path(file));
+      expect(outcomes(await rerun())).toEqual(['resolved']);
+    }
+    expect(project.read(`${result.folder}/predictions.jsonl`)).toBe(predictions);
+
     for (const file of [
       `${result.trials[0].logs}/grade.json`,
       `${result.folder}/attempts/solved.json`,
