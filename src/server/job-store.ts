@@ -3,6 +3,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
 import {
   closeSync,
+  existsSync,
   mkdirSync,
   openSync,
   readdirSync,
@@ -26,6 +27,7 @@ const LOG_IS_FULL = {
   level: 'warning',
   message: "The job's log is full. From here on it keeps only costs and the stages' results.",
 };
+export const CHECKPOINT_IS_DAMAGED = "The server's checkpoint is damaged, so the agent starts over.";
 
 /** `job.json`. Its format version also stands for the other files in the job's folder. */
 export interface StoredJob {
@@ -172,9 +174,10 @@ export class JobStore {
   }
 
   view(job: StoredJob): JobView {
-    const result = hasJobEnded(job) ? (this.read(job, 'result') as JobResult) : {};
+    const stored = hasJobEnded(job) ? (this.read(job, 'result') as JobResult | undefined) : {};
+    const result = stored ?? lossOf('result');
     return {
-      status: job.status,
+      status: stored ? job.status : 'failed',
       ...result,
       error: result.failure?.message,
       cancelled: job.cancelled,
@@ -184,6 +187,10 @@ export class JobStore {
 
   read(job: StoredJob, part: Part): unknown {
     return readJsonFile(this.#fileOf(job, part));
+  }
+
+  isDamaged(job: StoredJob, part: Part): boolean {
+    return existsSync(this.#fileOf(job, part)) && this.read(job, part) === undefined;
   }
 
   log(job: StoredJob): JobLog {
@@ -210,6 +217,12 @@ export class JobStore {
   }
 }
 
+/** How a job ends when the server can no longer read its request or its result. */
+export function lossOf(part: 'request' | 'result'): JobResult {
+  const message = `The server's copy of this job's ${part} is damaged. Run again to submit a new job.`;
+  return { failure: { category: 'environment', message } };
+}
+
 /** A job's events, one a line. A position in it is a byte offset. */
 export class JobLog {
   constructor(
@@ -234,6 +247,14 @@ export class JobLog {
       if (this.size > size) truncateSync(this.file, size);
       throw error;
     }
+  }
+
+  warn(messages: string[], commit?: () => void): void {
+    const time = Date.now();
+    this.append(
+      messages.map((message) => ({ type: 'notice', level: 'warning', message, time })),
+      commit,
+    );
   }
 
   read(after: number, pageBytes = PAGE_BYTES): { events: Record<string, unknown>[]; next: number } {

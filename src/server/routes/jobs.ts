@@ -16,7 +16,7 @@ import { jobReport } from '../../report/job-report.js';
 import { admitJob } from '../admission.js';
 import { requireRoom } from '../disk-space.js';
 import { type App, HttpError, ownJob } from '../http.js';
-import { type JobLog, JobStore, type StoredJob } from '../job-store.js';
+import { CHECKPOINT_IS_DAMAGED, type JobLog, JobStore, type StoredJob } from '../job-store.js';
 import { SMALL_BODY_BYTES } from '../spool.js';
 import type { ServerState } from '../state.js';
 
@@ -49,12 +49,13 @@ export function jobRoutes(app: App, state: ServerState): void {
       if (jobs.open().filter((job) => job.tenant === tenant).length >= policy.openJobs)
         throw new HttpError(429, `This key has ${policy.openJobs} open jobs. Wait for some to end.`);
       requireRoom(state.dataDirectory);
-      const checkpoint = body.resumeFrom && jobs.read(ownJob(state, caller, body.resumeFrom), 'checkpoint');
+      const resumed = body.resumeFrom ? ownJob(state, caller, body.resumeFrom) : undefined;
       const job = jobs.create(
         { id, tenant, requestDigest },
         admitJob(body, policy, vault.of(tenant)),
-        checkpoint,
+        resumed && jobs.read(resumed, 'checkpoint'),
       );
+      if (resumed && jobs.isDamaged(resumed, 'checkpoint')) jobs.log(job).warn([CHECKPOINT_IS_DAMAGED]);
       dispatcher.enqueue([job]);
       return { jobId: job.id };
     },

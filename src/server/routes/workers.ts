@@ -3,7 +3,7 @@ import { fullDiskBehind } from '../../core/full-disk.js';
 import { hasJobEnded } from '../../remote/wire-job.js';
 import { requireRoom } from '../disk-space.js';
 import { type App, HttpError } from '../http.js';
-import type { JobLog, StoredJob } from '../job-store.js';
+import { CHECKPOINT_IS_DAMAGED, lossOf, type StoredJob } from '../job-store.js';
 import type { ServerState } from '../state.js';
 import { handBackSchema, reportSchema } from '../worker/wire-worker.js';
 
@@ -36,16 +36,18 @@ export function workerRoutes(app: App, state: ServerState): void {
       const message = setback?.message ?? `${MAX_CLAIMS} workers were lost while they ran this job.`;
       jobs.end(job, { failure: { category: 'environment', message }, workerFault: setback && true });
     }
+    const request = jobs.read(job, 'request');
+    if (!request) jobs.end(job, lossOf('request'));
     if (hasJobEnded(job)) throw new HttpError(409, 'The job has ended.');
     requireRoom(state.dataDirectory);
     const news = setback
       ? 'The job was held up by a full disk, and now goes on.'
       : job.claims > 0 && 'Its worker was lost. Another goes on with the job.';
-    jobs
-      .log(job)
-      .append(news ? warning(news) : [], () =>
-        jobs.update(job, { status: 'running', claims: job.claims + 1, batch: 0 }),
-      );
+    const warnings = [news, jobs.isDamaged(job, 'checkpoint') && CHECKPOINT_IS_DAMAGED];
+    jobs.log(job).warn(
+      warnings.filter((text) => text !== false),
+      () => jobs.update(job, { status: 'running', claims: job.claims + 1, batch: 0 }),
+    );
     if (job.claims > 1) log.warn({ jobId: job.id }, 'job taken over');
     dispatcher.heardFrom(job);
     dispatcher.noteSetback(job);
@@ -53,7 +55,7 @@ export function workerRoutes(app: App, state: ServerState): void {
       claim: job.claims,
       tenant: job.tenant,
       models: policy.models,
-      request: jobs.read(job, 'request'),
+      request,
       checkpoint: jobs.read(job, 'checkpoint'),
     };
   });
@@ -96,15 +98,11 @@ export function workerRoutes(app: App, state: ServerState): void {
       // Without Redis, the worker's disk is the server's own.
       requireRoom(state.dataDirectory);
       if (dispatcher.setbackOf(job)?.on !== 'worker') {
-        jobs.log(job).append(warning(`${message} The job waits for that, or for another worker.`));
+        jobs.log(job).warn([`${message} The job waits for that, or for another worker.`]);
         jobs.updates.emit(job.id);
       }
       dispatcher.noteSetback(job, { on: 'worker', message });
       return {};
     },
   );
-}
-
-function warning(message: string): Parameters<JobLog['append']>[0] {
-  return [{ type: 'notice', level: 'warning', message, time: Date.now() }];
 }

@@ -253,6 +253,35 @@ test('a newer or damaged file stops the start and is kept, and a folder has one 
   await expect(start(home.path('link'), env)).rejects.toThrow('Another server is using');
 });
 
+test("a job's damaged request, result or checkpoint is named", async () => {
+  await using server = await testServer();
+  const damage = (id, part) => server.home.write(`jobs/${id}/${part}.json`, '{"cut');
+  const view = async (id) => (await server.call(`/job/${id}`)).body;
+  const logOf = async (id) => JSON.stringify((await server.call(`/job/${id}/logs`)).body);
+  const [waiting, ended, paused] = [await server.submit(), await server.submit(), await server.submit()];
+
+  damage(waiting, 'request');
+  expect((await server.claim(waiting)).status).toBe(409);
+  expect(await view(waiting)).toMatchObject({
+    status: 'failed',
+    error: expect.stringContaining('request is damaged'),
+  });
+
+  await server.claim(ended);
+  await server.report(ended, { result: { output: 'Hi.' } });
+  damage(ended, 'result');
+  expect(await view(ended)).toMatchObject({
+    status: 'failed',
+    error: expect.stringContaining('result is damaged'),
+  });
+
+  damage(paused, 'checkpoint');
+  expect(await logOf(await server.submit({ resumeFrom: paused }))).toContain('checkpoint is damaged');
+  expect(await logOf(await server.submit({ resumeFrom: ended }))).not.toContain('damaged');
+  expect((await server.claim(paused)).status).toBe(200);
+  expect(await logOf(paused)).toContain('checkpoint is damaged');
+});
+
 test('old jobs and files expire, and recent jobs stay', async () => {
   await using server = await testServer();
   const ids = [await server.submit(), await server.submit()];
