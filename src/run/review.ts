@@ -86,6 +86,7 @@ export async function applyRun(root: string, target: ReviewTarget): Promise<Revi
   await land(root, artifact, {
     blobs: store.blobs,
     journalDirectory: store.journals,
+    permissionsFile: store.deletedPermissions,
     id: `${runId}-apply`,
     receipt,
     onLanded: () => recordLanding(store, receipt),
@@ -130,6 +131,7 @@ export async function rollbackRun(root: string, target: ReviewTarget): Promise<R
   await land(root, artifact, {
     blobs: store.blobs,
     journalDirectory: store.journals,
+    permissionsFile: store.deletedPermissions,
     id: `${run.runId}-rollback`,
     restoring: true,
   });

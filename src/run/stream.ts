@@ -284,6 +284,7 @@ async function landStream(state: StreamState): Promise<Failure | undefined> {
     await land(store.root, artifact, {
       blobs: store.blobs,
       journalDirectory: store.journals,
+      permissionsFile: store.deletedPermissions,
       id: `${runId}-${stream.id}`,
       receipt,
       onLanded() {

@@ -22,6 +22,7 @@ export class ProjectStore {
   readonly state: string;
   readonly features: string;
   readonly journals: string;
+  readonly deletedPermissions: string;
   readonly blobs: BlobStore;
 
   constructor(readonly root: string) {
@@ -29,6 +30,7 @@ export class ProjectStore {
     this.state = join(this.runs, '.state');
     this.features = join(this.state, 'features');
     this.journals = join(this.state, 'journals');
+    this.deletedPermissions = join(this.state, 'deleted-permissions.json');
     this.blobs = new BlobStore(join(this.state, 'blobs'));
   }
 

@@ -33,7 +33,7 @@ import {
 import { DiskView, hasCode, lstatIfExists, removeIfEmpty, statFingerprint, typeOf } from './disk.js';
 import { foldPath } from './exclusions.js';
 import { Journal, type Step } from './journal.js';
-import { adoptOwner, keepPermissions } from './permissions.js';
+import { adoptOwner, DeletedPermissions, keepPermissions } from './permissions.js';
 import { secureContent } from './stored-content.js';
 import { applyChanges, parentFolders } from './tree.js';
 
@@ -52,6 +52,8 @@ interface LandOptions extends RecoveryOptions {
   id: string;
   /** JSON for `onLanded`. It is kept in the journal. */
   receipt?: unknown;
+  /** Keeps the permissions of deleted files for an undo. */
+  permissionsFile: string;
   /** Set by undo, which puts back the user's own files, whose links may point anywhere. */
   restoring?: boolean;
 }
@@ -92,12 +94,16 @@ export async function land(root: string, artifact: Artifact, options: LandOption
     await stageNewFiles(journal, options.blobs);
     // Nothing is awaited from here on, so no other landing in this process comes between check and write.
     if (!options.restoring) refuseConflicts(combinationProblems(root, artifact, options.blobs));
-    keepOldFiles(journal);
+    const restored = options.restoring ? new DeletedPermissions(options.permissionsFile) : undefined;
+    const deleted = artifact.filter(({ after }) => !after).map(({ path }) => path);
+    if (deleted.length > 0)
+      new DeletedPermissions(options.permissionsFile).remember(deleted, new DiskView(root));
+    keepOldFiles(journal, restored);
     const plan = planLanding(root, journal.steps);
     refuseConflicts(plan.conflicts);
     journal.commit(plan.pending, plan.newFolders);
     refuseConflicts(plan.lateConflicts());
-    takeSteps(journal, plan.pending);
+    takeSteps(journal, plan.pending, restored);
   } catch (error) {
     if (journal?.state !== 'completed') {
       if (journal) undoAfterFailure(journal);
@@ -184,7 +190,7 @@ async function stageFile(file: string, entry: FileEntry, blobs: BlobStore): Prom
 }
 
 /** Backs up each file that will be replaced or deleted, and gives each staged file its owner and permissions. */
-function keepOldFiles(journal: Journal): void {
+function keepOldFiles(journal: Journal, restored?: DeletedPermissions): void {
   const disk = new DiskView(journal.root);
   for (const step of journal.steps) {
     const stats = step.before ? disk.stat(step.path) : undefined;
@@ -195,8 +201,9 @@ function keepOldFiles(journal: Journal): void {
       keepPermissions(kept, 'symlink', stats);
     }
     if (!step.after) continue;
-    if (stats) keepPermissions(journal.fileOf(step, 'new'), step.after.type, stats);
-    else adoptOwner(journal.fileOf(step, 'new'), step.path, disk);
+    const staged = journal.fileOf(step, 'new');
+    if (stats) keepPermissions(staged, step.after.type, stats);
+    else adoptOwner(staged, step.path, disk, restored);
   }
 }
 
@@ -289,7 +296,7 @@ function combinationProblems(root: string, artifact: Artifact, blobs: BlobStore)
 }
 
 /** Old and new files are mixed only while this runs, so it writes no content and awaits nothing. */
-function takeSteps(journal: Journal, steps: readonly Step[]): void {
+function takeSteps(journal: Journal, steps: readonly Step[], restored?: DeletedPermissions): void {
   const { root } = journal;
   for (const { path, after } of steps) if (!after) unlinkSync(`${root}/${path}`);
   const made = new Set<string>();
@@ -306,7 +313,7 @@ function takeSteps(journal: Journal, steps: readonly Step[]): void {
   const disk = new DiskView(root);
   // Sorted, so that a folder has its owner before those in it.
   for (const folder of journal.newFolders.toSorted())
-    if (disk.isFolder(folder)) adoptOwner(`${root}/${folder}`, folder, disk);
+    if (disk.isFolder(folder)) adoptOwner(`${root}/${folder}`, folder, disk, restored);
   flushFolders(journal);
   journal.advance('completed');
 }

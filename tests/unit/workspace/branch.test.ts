@@ -105,7 +105,11 @@ describe.concurrent('a branch holds what `git add` stores', () => {
     );
     using oracle = tempProject();
     cpSync(bench.root, oracle.root, { recursive: true, verbatimSymlinks: true });
-    await land(oracle.root, artifact, { ...bench.landing, journalDirectory: bench.outside.path('journal') });
+    await land(oracle.root, artifact, {
+      ...bench.landing,
+      journalDirectory: bench.outside.path('journal'),
+      permissionsFile: bench.outside.path('permissions.json'),
+    });
     oracle.git('add', '-A');
 
     await bench.commit([artifact]);

@@ -17,7 +17,12 @@ for (const [owner, name] of [...CALLS.map((call) => [fs, `${call}Sync`]), [fs.pr
 }
 syncBuiltinESMExports();
 
-const options = { blobs: new BlobStore(blobDirectory), journalDirectory, id: 'stream' };
+const options = {
+  blobs: new BlobStore(blobDirectory),
+  journalDirectory,
+  permissionsFile: `${journalDirectory}.json`,
+  id: 'stream',
+};
 const error = await (artifact ? land(root, artifact, options) : recoverLandings(root, options)).then(
   () => undefined,
   (failure) => failure.message,

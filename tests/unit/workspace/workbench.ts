@@ -84,7 +84,12 @@ export function workbench(files = {}, options = {}) {
     snapshot,
     paths: async (settings) => [...(await snapshot(settings)).tree.keys()],
     artifactTo: async (after, before = files) => diffTrees(await treeOf(before), await treeOf(after)),
-    landing: { blobs, journalDirectory: project.path('.orchex/journal'), id: 'stream' },
+    landing: {
+      blobs,
+      journalDirectory: project.path('.orchex/journal'),
+      permissionsFile: project.path('.orchex/permissions.json'),
+      id: 'stream',
+    },
     [Symbol.dispose]() {
       project[Symbol.dispose]();
       outside[Symbol.dispose]();
