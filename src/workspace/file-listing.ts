@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { remember } from '../core/memoize.js';
-import { ignoredBy, type IgnoreRules } from '../protocol/ignore-rules.js';
+import { ignoredBy, type IgnoreRules, isEnvFile } from '../protocol/ignore-rules.js';
 import { isReservedPath } from '../protocol/ownership.js';
 import { expandBraces, literalPrefix, type PathMatcher } from '../protocol/path-pattern.js';
 import { type DiskView, hasCode } from './disk.js';
@@ -22,6 +22,8 @@ export type NotCheckedOut = 'sparse' | 'submodule';
 /** Finds the paths that may belong in a snapshot. Some may be gone from the disk, or lie behind a link. */
 export class FileListing {
   readonly paths = new Set<string>();
+  /** The `.env` files that git tracks. Unlike others, they are meant to be shared. */
+  readonly trackedEnvFiles = new Set<string>();
   readonly notCheckedOut = new Map<string, NotCheckedOut>();
   /** The folders that git was asked about. */
   readonly repositories: string[] = [];
@@ -94,7 +96,10 @@ export class FileListing {
         nested.add(path);
         if (this.children(path).length === 0 && !this.hasRepository(path))
           this.notCheckedOut.set(path, 'submodule');
-      } else this.paths.add(path);
+      } else {
+        this.paths.add(path);
+        if (isEnvFile(path)) this.trackedEnvFiles.add(path);
+      }
     }
     for (const name of this.decode(folder, untracked)) {
       if (name.endsWith('/')) nested.add(below(folder, name.slice(0, -1)));

@@ -161,11 +161,17 @@ async function keptOutPaths(
       commits,
     ),
   );
+  // An untracked .env file stays out even if it is named, and so must its earlier versions.
+  const inHead = new Set<string>();
+  for (const path of include.filter(isEnvFile))
+    if (await text(gitOutput(root, ['--literal-pathspecs', 'ls-tree', head, '--', path]))) inHead.add(path);
   const found = new Set<string>();
   const settings = new Map<string, string>();
   for (const [, id = '', path = ''] of changes.matchAll(/:\d+ \d+ \w+ (\w+) [AMT]\0([^\0]+)\0/g)) {
-    const login = include.includes(path) ? undefined : loginFileKind(path);
-    if (isHidden(path) || isEnvFile(path) || login === 'logins') found.add(path);
+    const isNamed = include.includes(path);
+    const login = isNamed ? undefined : loginFileKind(path);
+    if (isHidden(path) || (isEnvFile(path) && !(isNamed && inHead.has(path))) || login === 'logins')
+      found.add(path);
     else if (login === 'settings') settings.set(id, path);
   }
   for (const [id, path] of settings) {

@@ -92,9 +92,20 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
 
   const tree = new Map<string, FileEntry>();
   const links: FileEntry[] = [];
+  const withheld: string[] = [];
   const now = Date.now();
   for (const path of [...listing.paths].sort()) {
-    if (isEnvFile(path) || isHidden(path) || (!PLAIN_PATH.test(path) && isReservedPath(path))) continue;
+    if (isHidden(path) || (!PLAIN_PATH.test(path) && isReservedPath(path))) continue;
+    if (isEnvFile(path)) {
+      const [isTracked, isNamed] = [listing.trackedEnvFiles.has(path), options.include.includes(path)];
+      if (isTracked && !isNamed && disk.stat(path)) withheld.push(path);
+      if (isNamed && !isTracked)
+        leaveOut(
+          path,
+          'it is a .env file that git does not track. Commit it if it holds no secret, or use sandbox.passEnv',
+        );
+      if (!isTracked || !isNamed) continue;
+    }
     try {
       const stats = disk.stat(path);
       const type = stats && typeOf(stats);
@@ -122,6 +133,11 @@ export async function takeSnapshot(projectRoot: string, options: SnapshotOptions
       else if (!hasCode(error, 'ENOENT')) throw error;
     }
   }
+  if (withheld.length > 0)
+    warnings.add(
+      `No sandbox gets ${printableLine(someOf(withheld))}, since a .env file may hold secrets. ` +
+        'To bring one in, name it in sandbox.include. To say that it should stay out, name it in sandbox.hide.',
+    );
   if (!cache.save())
     warnings.add(
       `${printableLine(options.cacheDirectory)} cannot be written, so the next run reads every file again.`,

@@ -25,6 +25,7 @@ async function snapshotOf(root, options = {}, keys = []) {
 test.for([
   [{ 'Secrets/old.txt': 'x' }, { hide: ['secrets/'] }, 'Secrets/old.txt'],
   [{ 'app/.env.production': 'A=1' }, {}, 'app/.env.production'],
+  [{ '.env.test': 'A=1' }, { include: ['.env.test'] }, '.env.test'],
   [{ '.netrc': 'machine a' }, {}, '.netrc'],
   [{ '.npmrc': '//registry.example/:_authToken=abc\n' }, {}, '.npmrc'],
   [{ 'config.js': `key = '${KEY}'` }, {}, 'a model key'],
@@ -33,6 +34,12 @@ test.for([
 
   await expect(snapshotOf(project.root, options, [KEY])).rejects.toThrow(`the history holds ${named}`);
   expect((await snapshotOf(project.root, { ...options, history: false }, [KEY])).git.history).toBeUndefined();
+});
+
+test('a committed .env file that `include` names may be in the history', async () => {
+  using project = tempProject({ '.env.test': 'A=1' }, { git: true });
+  await expect(snapshotOf(project.root)).rejects.toThrow('the history holds .env.test');
+  expect((await snapshotOf(project.root, { include: ['.env.test'] })).git.history).toBeDefined();
 });
 
 test('a file that only a merge brought in is found', async () => {

@@ -156,6 +156,23 @@ test('git runs no program of the project, ignores GIT_ variables and leaves the 
   expect(bench.outside.exists('ran')).toBe(true);
 });
 
+test('a .env file enters only if git tracks it and `include` names it, and the others are named', async () => {
+  using bench = workbench({ '.env.test': '', 'app/.env.ci': '', 'quiet.env': '' }, { git: true });
+  bench.git('add', '.');
+  bench.put({ '.env': 'SECRET=1', '.env.local': '' });
+
+  const { tree, warnings } = await bench.snapshot({
+    include: ['.env.test', '.env', 'app/'],
+    hide: ['quiet.env'],
+  });
+
+  expect([...tree.keys()]).toEqual(['.env.test']);
+  expect(warnings).toEqual([
+    expect.stringMatching(/^\.env is left out.*git does not track/),
+    expect.stringMatching(/^No sandbox gets app\/\.env\.ci, since/),
+  ]);
+});
+
 test('stops when git cannot say what is ignored', async () => {
   using bench = workbench({ a: '' }, { git: true });
   bench.write('.git/index', 'damaged');
