@@ -127,7 +127,15 @@ export class Broker {
     const keys = modelKeysIn(this.#env).filter((key) => key.length >= SHORTEST_REAL_KEY);
     const scanner = new SecretScanner(keys);
     const { sandbox, setup, build, commands, verify, plan } = job;
-    const fields = { 'sandbox.env': sandbox.env, setup, build, commands, verify, plan };
+    const fields = {
+      'sandbox.env': sandbox.env,
+      'sandbox.dockerfile': sandbox.dockerfileOptions,
+      setup,
+      build,
+      commands,
+      verify,
+      plan,
+    };
     for (const [field, value] of Object.entries(fields)) {
       if (!scanner.isInText(JSON.stringify(value ?? ''))) continue;
       throw new UsageError(

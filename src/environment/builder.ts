@@ -23,6 +23,7 @@ import { type DependencyPlan, sameInstall } from './dependencies/plan.js';
 import { copyFromLayer, type EnvironmentRequest, type Services } from './sandboxes.js';
 import { dependencyLayer } from './setup-layer.js';
 import { refuseOutdatedFiles, type SetUp, setUpWorkspace, withPackages } from './setup.js';
+import { packagesLayer } from './system-packages.js';
 
 /** What an attempt's sandboxes start from. */
 export interface Environment {
@@ -59,7 +60,7 @@ interface Stack extends SetUp {
   isLockOutOfStep: boolean;
 }
 
-/** Stacks the layers that an attempt's sandboxes start from: image, dependencies, snapshot, setup. */
+/** Stacks the layers that an attempt's sandboxes start from: image, packages, dependencies, snapshot, setup. */
 export class EnvironmentBuilder {
   readonly #images = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #snapshots = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
@@ -205,14 +206,16 @@ export class EnvironmentBuilder {
     await copyFromLayer(this.services, stream, first, edited, context);
   }
 
-  #imageLayer({ stream, snapshot }: EnvironmentRequest, context: StepContext): Promise<Layer> {
+  /** The stream's image, with its system packages. */
+  async #imageLayer({ stream, snapshot }: EnvironmentRequest, context: StepContext): Promise<Layer> {
     const { provider, root } = this.services;
-    const { image, dockerfile } = stream.sandbox;
-    return rememberSuccess(
+    const { image, dockerfile, dockerfileOptions } = stream.sandbox;
+    const layer = await rememberSuccess(
       remember(this.#images, snapshot, () => new Map()),
-      digestOf(image, dockerfile),
-      () => provider.imageLayer({ image, dockerfile, root, snapshot }, context),
+      digestOf(image, dockerfile, dockerfileOptions),
+      () => provider.imageLayer({ image, dockerfile, dockerfileOptions, root, snapshot }, context),
     );
+    return packagesLayer(this.services, stream, layer, context);
   }
 
   async #untouchedPlan(

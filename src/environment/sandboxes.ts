@@ -89,7 +89,7 @@ function defaultEnv(phase: Phase, { network }: SandboxSettings): Record<string, 
   // The install sets UV_NO_SYNC, under which `uv add` would install nothing.
   if (phase === 'work') return network.allow.includes('pypi') ? { UV_NO_SYNC: '0' } : {};
   // Setup runs as root, for whom tar would restore the archive's owners. A developer's tar does not.
-  return { TAR_OPTIONS: '--no-same-owner' };
+  return { TAR_OPTIONS: '--no-same-owner', DEBIAN_FRONTEND: 'noninteractive' };
 }
 
 export function commandEnv(

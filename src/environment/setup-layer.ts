@@ -16,9 +16,13 @@ const MIN_SETUP_TIMEOUT_MS = 600_000;
 const MAX_SETUP_CHANGES = 150_000;
 const MAX_REFUSALS = 3;
 
-const OPT_OUT =
-  'Dependencies are installed without being asked for. If this stream needs none, or installs them in its own ' +
-  '`setup`, set `sandbox.dependencies: none` on the stream or for the whole manifest.';
+const DEPENDENCIES: Subject = {
+  progress: "Installing the project's dependencies",
+  name: "for the project's dependencies",
+  advice:
+    'Dependencies are installed without being asked for. If this stream needs none, or installs them in its own ' +
+    '`setup`, set `sandbox.dependencies: none` on the stream or for the whole manifest.',
+};
 
 const RUNS_AGAIN =
   'It passes on the untouched tree. Verify runs it again on the tree that would land, as a fresh checkout would.';
@@ -26,7 +30,7 @@ const RUNS_AGAIN =
 const REPEATABLE = 'If it can run only once, make it repeatable (as `mkdir -p` is), or move it to the work.';
 
 export interface SetupStep {
-  /** `prepare` installs the project's dependencies; `setup` needs the whole project. */
+  /** `prepare` installs packages; `setup` needs the whole project. */
   phase: 'prepare' | 'setup';
   /** Commands that were chosen for the project. They run before `commands`, which are the manifest's. */
   scripts: string[];
@@ -37,6 +41,15 @@ export interface SetupStep {
   /** Anything else that decides which changes are reported. It goes into the cache key. */
   scope?: unknown;
   series?: LayerSeries;
+  /** How messages speak of `scripts`. Default: as the install of the project's dependencies. */
+  subject?: Subject;
+}
+
+interface Subject {
+  progress: string;
+  /** Completes "The install command …". */
+  name: string;
+  advice: string;
 }
 
 interface SetupNotes {
@@ -80,7 +93,7 @@ export function setupLayer(
   function start(): Promise<Sandbox> {
     if (phase === 'prepare')
       noticesTo(context)(
-        `Installing the project's dependencies${step.isChanged ? ', as the change has them' : ''}`,
+        `${(step.subject ?? DEPENDENCIES).progress}${step.isChanged ? ', as the change has them' : ''}`,
       );
     return openSandbox(services, stream, phase, workspace, { ...context, emit });
   }
@@ -167,17 +180,17 @@ export async function dependencyLayer(
 
 /** Adds hints and advice to a failed command's error. `isAutomatic` means that we chose the command, not the manifest. */
 function setupFailure(
-  { phase, isChanged }: SetupStep,
+  { phase, isChanged, subject = DEPENDENCIES }: SetupStep,
   failed: FinishedCommand,
   isAutomatic: boolean,
   hints: string[],
 ): StreamError {
-  const name = isAutomatic ? "for the project's dependencies" : undefined;
+  const name = isAutomatic ? subject.name : undefined;
   const error = commandFailure(phase, [failed], undefined, isChanged, { name });
   const advice = isChanged
     ? [RUNS_AGAIN, ...(isAutomatic ? [] : [REPEATABLE])]
     : isAutomatic
-      ? [OPT_OUT]
+      ? [subject.advice]
       : [];
   return new StreamError(error.category, [error.message, ...hints, ...advice].join('\n'), {
     ...error.details,

@@ -11,7 +11,7 @@ import { defaultSandbox } from '../manifest/resolver.js';
 import { runManifest } from '../run/run.js';
 import { connectEngine } from '../sandbox/docker/engine/connect.js';
 import type { Engine } from '../sandbox/docker/engine/engine.js';
-import { snapshotContext } from '../sandbox/docker/images/build.js';
+import { snapshotContext } from '../sandbox/docker/images/dockerfile.js';
 import type { Image } from '../sandbox/docker/images/image.js';
 import { resolveImage } from '../sandbox/docker/layers.js';
 import { BlobStore } from '../workspace/blob-store.js';
@@ -96,8 +96,9 @@ async function manifestIn(root: string): Promise<Manifest | undefined> {
   return (await loadManifest(root)).manifest;
 }
 
-function titleOf({ image, dockerfile, runtime }: SandboxSettings): string {
-  return `${image ?? dockerfile ?? 'the default image'}${runtime ? ` under ${runtime}` : ''}`;
+function titleOf({ image, dockerfile, dockerfileOptions, runtime }: SandboxSettings): string {
+  const options = dockerfileOptions ? ` with ${JSON.stringify(dockerfileOptions)}` : '';
+  return `${image ?? dockerfile ?? 'the default image'}${options}${runtime ? ` under ${runtime}` : ''}`;
 }
 
 async function imageOf(engine: Engine, settings: SandboxSettings, context: Context): Promise<Image> {
@@ -109,7 +110,10 @@ async function imageOf(engine: Engine, settings: SandboxSettings, context: Conte
     blobs: new BlobStore(join(context.scratch, 'blobs')),
     cacheDirectory: context.scratch,
   });
-  return resolveImage(engine, settings, { ...context, ...snapshotContext(snapshot) });
+  return resolveImage(engine, settings, {
+    ...context,
+    ...snapshotContext(snapshot, settings.dockerfileOptions),
+  });
 }
 
 function checkOf(

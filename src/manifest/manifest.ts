@@ -2,10 +2,21 @@
 import type { StreamStatus } from '../core/events.js';
 import type { ToolSettings } from '../protocol/agent.js';
 
+export interface DockerfileOptions {
+  /** The folder that is the build context. Default: the project root. */
+  context?: string;
+  args?: Record<string, string>;
+  /** The stage to stop at. Default: the last. */
+  target?: string;
+}
+
 export interface SandboxSettings {
   image?: string;
-  /** Relative to the project root, which is the build context. */
+  /** Relative to the project root. */
   dockerfile?: string;
+  dockerfileOptions?: DockerfileOptions;
+  /** The distribution's packages to add to the image. */
+  packages?: string[];
   runtime?: string;
   cpus: number;
   memoryBytes: number;
@@ -76,6 +87,7 @@ export interface Stream {
   agent?: string;
   tools?: ToolSettings;
   commands: string[];
+  /** The manifest's, then the stream's own. */
   setup: string[];
   /** Left out where the manifest has none. Then checks on `auto` use the build that is detected. */
   build?: string[];

@@ -57,7 +57,8 @@ export function resolveManifest(
   const approval = resolveApproval(top.approval ?? {}, [], readPatterns);
   const tools = resolveTools(top.tools, [], readPatterns);
   const fits =
-    JSON.stringify([sandbox, approval, tools, top.build]).length * declared.length <= MAX_INHERITED_BYTES;
+    JSON.stringify([sandbox, approval, tools, top.setup, top.build]).length * declared.length <=
+    MAX_INHERITED_BYTES;
   if (!fits)
     report(
       [],
@@ -123,7 +124,7 @@ function resolveStream({ id, at, input }: DeclaredStream, context: Context): Res
     owns: distinctPatterns(owns),
     reads: distinctPatterns(reads),
     commands,
-    setup: withoutBlank(input.setup),
+    setup: [...withoutBlank(context.top.setup), ...withoutBlank(input.setup)],
     verify: withoutBlank(input.verify),
     checks: resolveChecks(input.checks ?? context.top.checks, plan !== undefined),
     approval: input.approval ? resolveApproval(input.approval, at, readPatterns) : context.approval,
@@ -157,7 +158,7 @@ export function defaultSandbox(): SandboxSettings {
   };
 }
 
-/** Lays `input` over `base`. `env` is merged and `hide` only grows; every other key is replaced. */
+/** Lays `input` over `base`. `env` is merged, `hide` and `packages` only grow, and every other key is replaced. */
 function resolveSandbox(
   base: SandboxSettings,
   input: SandboxInput | undefined = {},
@@ -177,9 +178,9 @@ function resolveSandbox(
   }
   const patterns = (key: 'include' | 'hide' | 'scratch'): string[] | undefined =>
     input[key] && distinctPatterns(readPatterns(input[key], key, at));
-  const dockerfile = input.dockerfile && readPatterns([input.dockerfile], 'dockerfile', at)[0]?.pattern;
-  const { image, dockerfile: builtFrom } =
-    input.image || dockerfile ? { image: input.image, dockerfile } : base;
+  const { image, dockerfile, dockerfileOptions } =
+    input.image || input.dockerfile ? resolveImage(input, at, readPatterns) : base;
+  const packages = [...new Set([...(base.packages ?? []), ...(input.packages ?? [])])];
   const visibility = input.visibility ?? base.visibility;
   const history = input.history ?? base.history;
   if (history && visibility === 'declared' && (input.history ?? input.visibility))
@@ -191,7 +192,9 @@ function resolveSandbox(
   const runtime = input.runtime ?? base.runtime;
   return {
     ...(image && { image }),
-    ...(builtFrom && { dockerfile: builtFrom }),
+    ...(dockerfile && { dockerfile }),
+    ...(dockerfileOptions && { dockerfileOptions }),
+    ...(packages.length > 0 && { packages }),
     ...(runtime && { runtime }),
     cpus: input.cpus ?? base.cpus,
     memoryBytes: input.memory ?? base.memoryBytes,
@@ -207,6 +210,25 @@ function resolveSandbox(
     dependencies: input.dependencies ?? base.dependencies,
     ...((input.modelGateway ?? base.modelGateway) && { modelGateway: true }),
     ...(history && { history }),
+  };
+}
+
+function resolveImage(
+  { image, dockerfile }: SandboxInput,
+  at: KeyPath,
+  readPatterns: PatternReader,
+): Pick<SandboxSettings, 'image' | 'dockerfile' | 'dockerfileOptions'> {
+  if (!dockerfile) return { image };
+  const pathOf = (typed: string | undefined): string | undefined =>
+    typed && readPatterns([typed], 'dockerfile', at)[0]?.pattern;
+  const { path, args, target } = dockerfile;
+  const context = pathOf(dockerfile.context);
+  // The reader gives the project root as `**`.
+  const options = withoutUndefined({ context: context === '**' ? undefined : context, args, target });
+  return {
+    image,
+    dockerfile: pathOf(path),
+    ...(Object.keys(options).length > 0 && { dockerfileOptions: options }),
   };
 }
 

@@ -18,6 +18,8 @@ export interface InitParams {
   /** `setup` runs as root and may write everywhere. `stream` runs as the agent, and so do the commands of `verify`. */
   role: 'stream' | 'setup' | 'verify';
   env: Record<string, string>;
+  /** Set to nothing unless they have a value, because Yarn and pnpm reject settings that name an unset variable. */
+  loginVariables?: string[];
   pathPrefix: string[];
   /** Added to whatever the image or the manifest sets. */
   nodeOptions?: string;

@@ -15,6 +15,9 @@ export const CONTAINER = {
   canary: '/orchex/proof/canary',
 } as const;
 
+/** Every sandbox has this name, and it resolves to the sandbox's own loopback. */
+export const HOST_NAME = 'sandbox';
+
 /** The uid and gid of every process that a stream runs. */
 export const AGENT_ID = 10001;
 
@@ -23,10 +26,11 @@ export const SHARED_FOLDER_MODE = 0o1775;
 
 /**
  * What each kind of sandbox is given, with the kernel's numbers. Setup must change and hand over the agent's
- * files. Verify's runner starts commands as the agent, and they get no capability.
+ * files. dpkg and its scripts switch users, and the runner must be able to end what they start. Verify's runner
+ * starts commands as the agent, and they get no capability.
  */
 export const CAPABILITIES = {
   stream: {},
-  setup: { CHOWN: 0, DAC_OVERRIDE: 1, FOWNER: 3 },
+  setup: { CHOWN: 0, DAC_OVERRIDE: 1, FOWNER: 3, FSETID: 4, KILL: 5, SETGID: 6, SETUID: 7 },
   verify: { SETGID: 6, SETUID: 7 },
 } as const;

@@ -7,7 +7,14 @@ import { attemptEventSchema } from '../core/event-schema.js';
 import { type AttemptEvent, chargeIn, failureOf, noticesTo } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
 import { remember } from '../core/memoize.js';
-import { type Budget, type Job, type Manifest, type Stream, usesModel } from '../manifest/manifest.js';
+import {
+  type Budget,
+  type Job,
+  type Manifest,
+  type SandboxSettings,
+  type Stream,
+  usesModel,
+} from '../manifest/manifest.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { BlobStore } from '../workspace/blob-store.js';
 import { historyFiles } from '../workspace/git-history.js';
@@ -16,7 +23,15 @@ import { diffTrees } from '../workspace/tree.js';
 import { ApiError } from './api-client.js';
 import { DEFAULT_CLOUD_CONFIG, JobClient } from './job-client.js';
 import { downloadBlobs, newContent, uploadBlobs, uploadSnapshot } from './transfer.js';
+import { featuresSchema } from './wire-attempt.js';
 import type { JobView } from './wire-job.js';
+
+/** The sandbox's settings that the first release lacks, each as a manifest calls it. */
+const LATER_SETTINGS = {
+  dockerfileOptions: 'the context, args and target of sandbox.dockerfile',
+  history: 'sandbox.history',
+  packages: 'sandbox.packages',
+} satisfies Partial<Record<keyof SandboxSettings, string>>;
 
 export type RemoteRun = Pick<Manifest, 'budget' | 'execution'> & { streams: Job[] };
 
@@ -73,6 +88,7 @@ export class RemoteExecutor implements Executor {
     await this.host.broker.refuseKeys(stream, attempt.snapshot);
     using share = usesModel(stream) ? this.#shares.take(stream) : undefined;
     try {
+      await this.#refuseUnknownSettings(stream, context.signal);
       const jobId = await this.#start(attempt, share, context);
       context.checkpoint({ remoteJob: jobId });
       let hasBuilt = false;
@@ -101,6 +117,22 @@ export class RemoteExecutor implements Executor {
         return { artifact: attempt.startFrom ?? [], summary: '', failure: failureOf(error) };
       throw explainApiError(error);
     }
+  }
+
+  /** An older server would drop such a setting, and verify the work in another environment than the manifest's. */
+  async #refuseUnknownSettings({ sandbox }: Job, signal: AbortSignal): Promise<void> {
+    const used = Object.entries(LATER_SETTINGS).filter(([key]) => sandbox[key as keyof SandboxSettings]);
+    if (used.length === 0) return;
+    const known = await this.#jobs.api
+      .json(featuresSchema, 'GET', '/features', { signal })
+      .catch((error: unknown) => {
+        if (!(error instanceof ApiError && error.status === 404)) throw error;
+      });
+    const unknown = used.filter(([key]) => !known?.sandbox.includes(key)).map(([, name]) => name);
+    if (unknown.length > 0)
+      throw new EnvironmentError(
+        `The server does not know ${unknown.join(', nor ')}. Upgrade it and its workers.`,
+      );
   }
 
   /** Returns the job's id. A job that a killed run left behind is followed again, so that it is not paid for twice. */

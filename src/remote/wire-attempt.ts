@@ -4,6 +4,7 @@ import { ERROR_CATEGORIES, PROBLEM_CODES, STAGES } from '../core/errors.js';
 import { conversationName } from '../core/event-schema.js';
 import type { Failure } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
+import { PACKAGE_NAME, STAGE_NAME } from '../manifest/schema/keys.js';
 import { TAG_NAME } from '../protocol/calls.js';
 import { graphPositionSchema, messageSchema, modelReplySchema } from '../protocol/model-schema.js';
 import { pathProblem } from '../workspace/change-checks.js';
@@ -88,6 +89,11 @@ export const wireStreamSchema = z.object({
   sandbox: z.object({
     image: text.regex(/^\w[\w.:/@-]*$/).optional(),
     dockerfile: pathSchema.optional(),
+    dockerfileOptions: z
+      .object({ context: pathSchema, args: z.record(variableName, text), target: text.regex(STAGE_NAME) })
+      .partial()
+      .optional(),
+    packages: z.array(text.regex(PACKAGE_NAME)).max(10_000).optional(),
     runtime: text.optional(),
     // Zero is not allowed, because an engine takes it to mean no limit.
     cpus: z.number().min(0.01),
@@ -105,6 +111,12 @@ export const wireStreamSchema = z.object({
     modelGateway: z.boolean().optional(),
     history: z.boolean().optional(),
   }),
+});
+
+export const featuresSchema = z.object({
+  sandbox: z
+    .array(text)
+    .describe("The keys of an attempt's sandbox that this server knows. It drops any other."),
 });
 
 const objectId = text.regex(/^[0-9a-f]{40}$/);

@@ -101,12 +101,18 @@ function withRefusals(result: CommandResult, refusals: Set<string> | undefined):
   return { ...result, stderr: Buffer.concat([result.stderr, ...notes]) };
 }
 
-function commandEnvironment({ env, pathPrefix, nodeOptions }: InitParams): NodeJS.ProcessEnv {
+function commandEnvironment({
+  env,
+  loginVariables = [],
+  pathPrefix,
+  nodeOptions,
+}: InitParams): NodeJS.ProcessEnv {
   // The container's entry point set some of the image's variables aside, so that they do not act on the runner.
   const fromImage = Object.entries(process.env).map(
     ([name, value]) => [name.replace(/^ORCHEX_ASIDE_/, ''), value] as const,
   );
   const merged: NodeJS.ProcessEnv = { ...Object.fromEntries(fromImage), ...env };
+  for (const name of loginVariables) merged[name] ??= '';
   if (nodeOptions) merged.NODE_OPTIONS = `${merged.NODE_OPTIONS ?? ''} ${nodeOptions}`.trim();
   return { ...merged, PATH: [...pathPrefix, merged.PATH].join(':') };
 }

@@ -64,7 +64,7 @@ export interface Layer {
 export type LayerId = string;
 
 /** With neither a name nor a Dockerfile, the default image. */
-export interface ImageChoice extends Pick<SandboxSettings, 'image' | 'dockerfile'> {
+export interface ImageChoice extends Pick<SandboxSettings, 'image' | 'dockerfile' | 'dockerfileOptions'> {
   root: string;
   /** A Dockerfile's build context. */
   snapshot?: SnapshotFiles;

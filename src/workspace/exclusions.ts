@@ -10,6 +10,9 @@ const URL_LOGIN = /(?<=:\/\/)[^\s/@:$]*:[^\s/@$]+@/g;
 const LOGIN_LINE =
   /^[^=\n]*(_authToken|_auth|_password|npmAuthToken|npmAuthIdent)"?[ \t]*[=: ][ \t=]*(?!["']?\$\{)[^\s=].*\n?/gm;
 
+const ANY_LOGIN_LINE =
+  /^[^=\n]*(?:_authToken|_auth|_password|username|npmAuthToken|npmAuthIdent)"?[ \t]*[=: ].*/gm;
+
 /** Matches what the patterns name and, where that is a folder, all that is in it. */
 export function matchWithContents(patterns: readonly string[]): PathMatcher {
   return matchPaths(
@@ -42,6 +45,17 @@ export function loginFileKind(path: string): 'settings' | 'logins' | undefined {
 
 export function withoutLogins(settings: Buffer): Buffer {
   return Buffer.from(settings.toString('latin1').replace(LOGIN_LINE, '').replace(URL_LOGIN, ''), 'latin1');
+}
+
+/** The variables that the project's registry settings take a login from, as in `_authToken=${NPM_TOKEN}`. */
+export async function loginVariablesOf(tree: Tree, source: BlobSource): Promise<string[]> {
+  const names = new Set<string>();
+  for (const [path, entry] of filterTree(tree, (path) => path.endsWith('rc') || path.endsWith('rc.yml'))) {
+    if (entry.type === 'symlink' || loginFileKind(path) !== 'settings') continue;
+    const logins = (await readBlob(source, entry)).toString().match(ANY_LOGIN_LINE) ?? [];
+    for (const [, name] of logins.join('\n').matchAll(/\$\{(\w+)\}/g)) names.add(name!);
+  }
+  return [...names];
 }
 
 /** The tree's `.gitignore` files. Like git, it reads none that is a link. */

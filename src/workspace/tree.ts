@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { posix } from 'node:path';
 import type { PathChanges } from '../protocol/calls.js';
 import { type Change, type FileEntry, sameEntry } from '../protocol/file-entry.js';
 
@@ -7,6 +8,7 @@ export type Tree = ReadonlyMap<string, FileEntry>;
 
 /** Zip files, and so Python's wheels, cannot hold an earlier time. */
 const EARLIEST_TIME = Date.UTC(1980, 0, 2) / 1000;
+const MAX_LINKS = 8;
 
 export function applyChanges(tree: Tree, changes: readonly Change[]): Tree {
   if (changes.length === 0) return tree;
@@ -35,6 +37,19 @@ export function filterTree(tree: Tree, keep: (path: string) => boolean): Tree {
   const result = new Map<string, FileEntry>();
   tree.forEach((entry, path) => keep(path) && result.set(path, entry));
   return result;
+}
+
+/** Follows links within the tree. Returns `undefined` if the path leads to no file. */
+export async function readThroughLinks(
+  { tree, read }: { tree: Tree; read: (path: string) => Promise<Buffer> },
+  path: string,
+): Promise<Buffer | undefined> {
+  for (let links = 0; links < MAX_LINKS && tree.has(path); links++) {
+    const content = await read(path);
+    if (tree.get(path)?.type !== 'symlink') return content;
+    path = posix.join(posix.dirname(path), content.toString());
+  }
+  return undefined;
 }
 
 export function treeDigest(tree: Tree): string {

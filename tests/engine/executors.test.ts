@@ -12,7 +12,10 @@ const TOKEN = 'f3a91c07d25be648a1907c3e';
 const executors = {
   local: async (env) => ({ args: [], env }),
   async remote(env) {
-    const server = await startServe({ env, policy: { passEnv: ['TOKEN', 'ANTHROPIC_API_KEY'] } });
+    const server = await startServe({
+      env,
+      policy: { passEnv: ['TOKEN', 'ANTHROPIC_API_KEY'], dockerfile: true },
+    });
     return { args: ['--remote', server.url], env: server.clientEnv, server };
   },
 };
@@ -29,10 +32,10 @@ const failed = (errorCategory, text) => ({
 
 describe.concurrent.each(Object.keys(executors))('%s', (executor) => {
   /** A project whose `run` and `check` use this executor, with a model that gives `replies` in order. */
-  async function open(manifest, { files = {}, replies = [] } = {}) {
+  async function open(manifest, { files = {}, replies = [], git = false } = {}) {
     const mock = await mockAnthropic(replies);
     const { args, env, server } = await executors[executor]({ ...mock.env, TOKEN });
-    const project = manifestProject(manifest, files);
+    const project = manifestProject(manifest, files, { git });
     return {
       ...project,
       mock,
@@ -55,6 +58,39 @@ describe.concurrent.each(Object.keys(executors))('%s', (executor) => {
       },
     };
   }
+
+  test("a Dockerfile's options, system packages, the manifest's setup and a committed .env file all arrive", async () => {
+    const dockerfile = { path: 'ci/Dockerfile', context: 'ci', args: { WORD: 'given' }, target: 'test' };
+    const files = {
+      'ci/Dockerfile': `FROM orchex-sandbox/default AS test
+        ARG WORD=default
+        COPY . /opt/ci/
+        RUN echo $WORD > /opt/word
+        FROM test
+        RUN false`,
+      'ci/.dockerignore': 'left-out\nDockerfile',
+      'ci/left-out': '',
+      'ci/copied': '',
+      '.env.test': 'MODE=test\n',
+    };
+    const show = 'cat /opt/word /tmp/order .env.test; ls /opt/ci; echo 7 | jq .';
+    const s = {
+      owns: ['seen'],
+      setup: ['echo own >> /tmp/order'],
+      commands: [`(${show}) > seen`],
+      verify: [`(${show}) | diff - seen`],
+    };
+    const sandbox = { dockerfile, packages: ['jq'], include: ['.env.test'] };
+    await using project = await open(
+      { sandbox, setup: ['echo shared > /tmp/order'], streams: { s } },
+      { files, git: true },
+    );
+
+    const run = await project.run();
+
+    expect(run.exitCode, run.stderr).toBe(0);
+    expect(project.read('seen')).toBe('given\nshared\nown\nMODE=test\ncopied\n7\n');
+  });
 
   test("commands land, a dependent sees its dep's files, and the next run skips both", async () => {
     const first = {

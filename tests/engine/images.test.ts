@@ -141,8 +141,8 @@ test('a Dockerfile is built once, from the snapshot alone', async () => {
     const options = {
       ...quiet,
       root: project.root,
-      context: () => snapshot,
-      contextDigest: text,
+      archive: () => snapshot,
+      archiveDigest: text,
       onProgress,
     };
     return resolveImage(engine, { dockerfile: 'ci/Dockerfile' }, options);

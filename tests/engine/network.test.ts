@@ -58,6 +58,20 @@ function site() {
 const fetches = (url) => `node -e 'fetch("${url}").then((r) => r.text()).then(console.log)' | grep hello`;
 
 describe.concurrent('the network of a sandbox', () => {
+  test('a server in it is reached by its own host name, past the proxy', async () => {
+    const url = 'http://sandbox:8123/hello.txt';
+    const commands = [
+      'test "$(hostname)" = sandbox',
+      'python3 -m http.server 8123 >/dev/null 2>&1 &',
+      `curl -sf --retry 20 --retry-connrefused --retry-delay 1 ${url} | grep hello`,
+      fetches(url),
+    ];
+    const sandbox = { network: { allow: ['npm'] } };
+    using project = manifestProject({ sandbox, streams: { s: { commands } } }, { 'hello.txt': 'hello\n' });
+    const run = await project.run();
+    expect(run.exitCode, run.stderr).toBe(0);
+  });
+
   test('npm, pip, git, curl and fetch work over HTTP, and over TLS with an extra CA', async () => {
     using files = site();
     using plain = await listen(createServer(files.serve));

@@ -1,9 +1,10 @@
 import { rootCertificates } from 'node:tls';
 import { PROXY_PORT } from '../../protocol/calls.js';
+import { HOST_NAME } from '../../protocol/container-layout.js';
 import type { HostRegistries } from './registries.js';
 
 const PROXY = `http://127.0.0.1:${PROXY_PORT}`;
-const DIRECT = 'localhost,127.0.0.1,::1,0.0.0.0,.localhost';
+const DIRECT = `localhost,127.0.0.1,::1,0.0.0.0,.localhost,${HOST_NAME}`;
 const CA_VARIABLES = [
   'SSL_CERT_FILE',
   'REQUESTS_CA_BUNDLE',
@@ -33,10 +34,12 @@ export function clientSettings(registries: HostRegistries, hasNetwork: boolean):
   for (const [name, value] of Object.entries({ http_proxy: PROXY, https_proxy: PROXY, no_proxy: DIRECT }))
     env[name] = env[name.toUpperCase()] = value;
 
-  // apt cannot switch to its own user without capabilities.
   const apt = [
     `Acquire::http::Proxy "${PROXY}";`,
     `Acquire::https::Proxy "${PROXY}";`,
+    // The proxy takes one request at a time.
+    'Acquire::http::Pipeline-Depth "0";',
+    // apt's own user could not read a package file that setup has just made.
     'APT::Sandbox::User "root";',
   ];
   const npmrc = Object.entries(registries.npmrc).map(([key, value]) => `${key}=${value}`);
@@ -71,7 +74,7 @@ export function clientSettings(registries: HostRegistries, hasNetwork: boolean):
  */
 const FETCH_PRELOAD = String.raw`'use strict';
 const directFetch = globalThis.fetch;
-const isLocal = (host) => /^(|(.+\.)?localhost|127(\.\d+){3}|0\.0\.0\.0|\[?::1?\]?)$/.test(host);
+const isLocal = (host) => /^(|${HOST_NAME}|(.+\.)?localhost|127(\.\d+){3}|0\.0\.0\.0|\[?::1?\]?)$/.test(host);
 let dispatcher;
 
 function connect({ hostname, protocol, port, servername }, done) {

@@ -84,7 +84,9 @@ export function createProxyServer(dial: Dial, onConnection: (event: ConnectionEv
     } catch (error) {
       const allowed = !(error instanceof EgressRefusal);
       const reason = allowed ? unreachable(target, error) : error.message;
-      onConnection({ ...target, allowed, reason, ...(!allowed && { cause: error.cause }) });
+      // A client that hangs up first says nothing about the host.
+      if (allowed && gone.signal.aborted) onConnection({ ...target, allowed });
+      else onConnection({ ...target, allowed, reason, ...(!allowed && { cause: error.cause }) });
       return { status: allowed ? 502 : 403, text: reason };
     }
   };

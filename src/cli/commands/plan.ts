@@ -57,6 +57,7 @@ function streamLines(stream: Stream): string[] {
     row('owns', pathList(stream.owns) || 'nothing'),
     row('reads', pathList(stream.reads)),
     row('model', stream.plan && (stream.model ?? stream.provider)),
+    row('adds', stream.sandbox.packages?.join(', ')),
     row('build', stream.build?.join('; ')),
     row('runs', stream.commands.join('; ')),
     row('verify', stream.verify.join('; ')),

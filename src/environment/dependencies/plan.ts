@@ -1,18 +1,15 @@
 // What every ecosystem makes, a `DependencyPlan`, and the helpers that read a project and write install commands.
-import { posix } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { StreamError } from '../../core/errors.js';
 import { shellQuote } from '../../protocol/command.js';
 import { messageOf } from '../../protocol/error-details.js';
-import type { Tree } from '../../workspace/tree.js';
+import { readThroughLinks, type Tree } from '../../workspace/tree.js';
 
 /** Package managers are installed here: outside the workspace, and readable by every user of a container. */
 export const TOOLS = '/opt/orchex/tools';
 
 /** An install prints this where it cannot follow the lockfile. */
 export const LOCK_OUT_OF_STEP = 'The lockfile is out of step with the package files.';
-
-const MAX_LINKS = 8;
 
 export interface DependencyPlan {
   /** All that `install` sees of the project: what defines the dependencies, and no source. */
@@ -68,7 +65,7 @@ export function sameInstall(a: DependencyPlan | undefined, b: DependencyPlan | u
 }
 
 export async function readText(project: ProjectReader, path: string): Promise<string | undefined> {
-  const bytes = await readBytes(project, path);
+  const bytes = await readThroughLinks(project, path);
   // PowerShell's `pip freeze > requirements.txt` writes UTF-16.
   return (
     bytes && new TextDecoder(bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf-16le' : 'utf-8').decode(bytes)
@@ -104,19 +101,9 @@ export async function copyInto(
     ? [path]
     : [...project.tree.keys()].filter((other) => other.startsWith(folder));
   for (const each of paths) {
-    const content = await readBytes(project, each);
+    const content = await readThroughLinks(project, each);
     if (content) files.set(each, content);
   }
-}
-
-/** Follows links within the project. Returns `undefined` if the path leads to no file. */
-async function readBytes(project: ProjectReader, path: string): Promise<Buffer | undefined> {
-  for (let links = 0; links < MAX_LINKS && project.tree.has(path); links++) {
-    const content = await project.read(path);
-    if (project.tree.get(path)?.type !== 'symlink') return content;
-    path = posix.join(posix.dirname(path), content.toString());
-  }
-  return undefined;
 }
 
 export function withoutUrlCredentials(text: string): string {

@@ -48,6 +48,10 @@ function widen(schema: JsonSchema): JsonSchema {
     );
     return { description, anyOf: [{ enum: values }, widen(long)] };
   }
+  if (schema.takesText) {
+    const { takesText: _, description, ...long } = schema;
+    return { description, anyOf: [{ type: 'string' }, widen(long)] };
+  }
   const { type, description, properties, items, additionalProperties } = schema;
   if (type === 'string' && !schema.enum) return { ...schema, type: ['string', 'number', 'boolean'] as never };
   if (type === 'array') {

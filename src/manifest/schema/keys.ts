@@ -11,11 +11,34 @@ export const HEALING_STRATEGIES = ['fix_syntax', 'update_imports', 'install_depe
 const A_VARIABLE = 'a variable name: letters, digits and _, with no digit first';
 const variableName = matching(/^[A-Za-z_]\w*$/, A_VARIABLE);
 
+/** A Debian package, perhaps with its architecture and its version or release. A final `-` would have apt remove it. */
+export const PACKAGE_NAME = /^[a-z0-9][a-z0-9+.-]*(:[a-z0-9]+)?([=/][\w.:+~*-]+)?(?<!-)$/;
+export const STAGE_NAME = /^[A-Za-z][\w.-]*$/;
+
+const variables = z.record(variableName, text.default(''), {
+  error: (issue) => (issue.code === 'invalid_key' ? A_VARIABLE : 'a map, such as { CI: "1" }'),
+});
+
+const dockerfileSchema = z
+  .preprocess(
+    (value) => (typeof value === 'string' ? { path: value } : value),
+    section({
+      path: word.describe('The Dockerfile, from the project root.'),
+      context: word.describe('The folder that it copies from. Default: the project root.'),
+      args: variables.describe('Values for its ARG lines. They are kept in the image, so give no secret.'),
+      target: matching(STAGE_NAME, "a stage's name, as in FROM … AS name").describe('The stage to stop at.'),
+    }).refine(({ path }) => path !== undefined, { error: 'a path, or a map with a path' }),
+  )
+  .meta({ takesText: true });
+
 export const sandboxSchema = section({
   image: matching(/^\w[\w.:/@-]*$/, 'an image name, such as node:22').describe(
     'The image to run in. It needs sh. Default: the built-in image.',
   ),
-  dockerfile: word.describe('A Dockerfile to build the image from. The project root is the build context.'),
+  dockerfile: dockerfileSchema.describe('A Dockerfile to build the image from: its path, or a map.'),
+  packages: listOf(matching(PACKAGE_NAME, 'one package name in lower case, such as libpq-dev')).describe(
+    "Debian or Ubuntu packages to add to the image. A stream's add to the manifest's.",
+  ),
   runtime: word.describe("A container runtime that the engine knows, such as runsc. Default: the engine's."),
   cpus: decimal(0.01, 1024).describe('CPU cores for each container. Default: 1.'),
   memory: byteSize.describe('Memory for each container, such as 512m. Default: 2g.'),
@@ -24,13 +47,9 @@ export const sandboxSchema = section({
   network: section({
     allow: listOf(word).describe('What may be reached: a preset such as npm, a host, *.host or host:port.'),
   }).describe('Default: no network.'),
-  env: z
-    .record(variableName, text.default(''), {
-      error: (issue) => (issue.code === 'invalid_key' ? A_VARIABLE : 'a map, such as { CI: "1" }'),
-    })
-    .describe("Environment variables. A stream's are merged over the manifest's."),
+  env: variables.describe("Environment variables. A stream's are merged over the manifest's."),
   passEnv: listOf(variableName).describe('Variables to copy from the environment of the run.'),
-  include: listOf(text).describe('Git-ignored paths to bring into the snapshot.'),
+  include: listOf(text).describe('Git-ignored paths, and committed .env files, to bring into the snapshot.'),
   hide: listOf(text).describe("Paths that never enter a container. A stream's add to the manifest's."),
   scratch: listOf(text).describe('Existing files that commands may rewrite. The changes never land.'),
   visibility: choice(['repo', 'declared']).describe(
@@ -237,6 +256,7 @@ export const manifestInputSchema = section({
   feature: text.describe("Names the run. Default: the project folder's name."),
   created: text.describe('When the manifest was written. Has no effect.'),
   status: statusSchema.describe('Has no effect.'),
+  setup: listOf(text).describe("Shell commands that run before each stream's own setup."),
   ...sharedKeys,
   execution: execution.describe('How streams are scheduled.'),
   metadata: section({

@@ -1,7 +1,7 @@
 import type Dockerode from 'dockerode';
 import { EnvironmentError } from '../../core/errors.js';
 import { processIdentity } from '../../core/processes.js';
-import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
+import { AGENT_ID, CONTAINER, HOST_NAME } from '../../protocol/container-layout.js';
 import type { Limits } from '../provider.js';
 import { SECRETS_FOLDER } from './confinement.js';
 import { type Engine, LABEL, labels } from './engine/engine.js';
@@ -67,7 +67,7 @@ export async function containerConfig(engine: Engine, spec: ContainerSpec): Prom
     User: unconfined ? '0:0' : `${spec.user === 'root' ? 0 : AGENT_ID}:${AGENT_ID}`,
     WorkingDir: '/',
     // Another container's network comes with its host name.
-    Hostname: network.startsWith('container:') ? undefined : 'sandbox',
+    Hostname: network.startsWith('container:') ? undefined : HOST_NAME,
     NetworkDisabled: spec.bringsHostsFile,
     Labels: labels('sandbox', { [OWNER_LABEL]: processIdentity() }),
     Healthcheck: { Test: ['NONE'] },
@@ -92,6 +92,8 @@ export async function containerConfig(engine: Engine, spec: ContainerSpec): Prom
       Binds: node ? [`${node.volume}:${node.mountPath}:ro`] : [],
       ...runtimeConfig(engine, spec),
       ...(spec.limits && limitConfig(engine, spec.limits, engine.isGvisor(spec.runtime))),
+      // Browsers and databases need more than the usual 64 MB. What it holds counts toward the memory limit.
+      ShmSize: unconfined ? undefined : spec.limits?.memoryBytes,
       Ulimits: ulimits(engine, spec),
     },
   };

@@ -19,15 +19,14 @@ import {
   fileEntry,
   folderEntry,
 } from '../archive.js';
-import type { Layer, SnapshotFiles } from '../provider.js';
+import type { ImageChoice, Layer, SnapshotFiles } from '../provider.js';
 import { type ContainerSpec, IDLE } from './container-config.js';
 import { Container } from './container.js';
 import type { Engine } from './engine/engine.js';
-import { dockerfileImage, type ProjectImageOptions } from './images/build.js';
-import { defaultImage } from './images/default-image.js';
+import { DEFAULT_IMAGE, namedImage } from './images/default-image.js';
+import { dockerfileImage, type ProjectImageOptions } from './images/dockerfile.js';
 import type { Image } from './images/image.js';
 import type { Runtime } from './images/node-runtime.js';
-import { pulledImage } from './images/pull.js';
 import type { LayerCache, SavedLayer } from './layer-cache.js';
 import { workspaceFiles } from './workspace.js';
 
@@ -62,15 +61,15 @@ type SavedTree = [path: string, entry: FileEntry][];
 /** The image that a sandbox asks for, pulled or built if the engine lacks it. */
 export async function resolveImage(
   engine: Engine,
-  choice: { image?: string; dockerfile?: string },
+  choice: Omit<ImageChoice, 'root' | 'snapshot'>,
   options: ProjectImageOptions,
 ): Promise<Image> {
   if (choice.image !== undefined && choice.dockerfile !== undefined) {
     throw new UsageError('sandbox.image and sandbox.dockerfile are both set. Keep one of them.');
   }
-  if (choice.image !== undefined) return pulledImage(engine, choice.image, options);
-  if (choice.dockerfile !== undefined) return dockerfileImage(engine, choice.dockerfile, options);
-  return defaultImage(engine, options);
+  if (choice.dockerfile !== undefined)
+    return dockerfileImage(engine, choice.dockerfile, { ...options, ...choice.dockerfileOptions });
+  return namedImage(engine, choice.image ?? DEFAULT_IMAGE, options);
 }
 
 /** The image plus what every sandbox needs: the runner, the agent's user and an empty workspace. */

@@ -3,7 +3,7 @@ import { EnvironmentError } from '../../core/errors.js';
 import { noticesTo, type StepContext } from '../../core/events.js';
 import { rememberSuccess } from '../../core/memoize.js';
 import { type Bound, cacheBounds, type PruneOptions, pruneWhenDue } from '../../core/pruning.js';
-import { CAPABILITIES } from '../../protocol/container-layout.js';
+import { CAPABILITIES, HOST_NAME } from '../../protocol/container-layout.js';
 import type { Surroundings } from '../../protocol/surroundings.js';
 import { archiveOf, contentEntry } from '../archive.js';
 import type {
@@ -30,7 +30,7 @@ import { diskGauge, DiskWatchdog } from './disk-watchdog.js';
 import { connectEngine } from './engine/connect.js';
 import type { Engine, EngineOptions } from './engine/engine.js';
 import { EngineWatch } from './engine/watch.js';
-import { snapshotContext } from './images/build.js';
+import { snapshotContext } from './images/dockerfile.js';
 import { PulledImages } from './images/leases.js';
 import { ensureRuntime, type Runtime } from './images/node-runtime.js';
 import { LayerCache, type SavedLayer } from './layer-cache.js';
@@ -46,7 +46,7 @@ import { startReaper, sweepContainers } from './orphans.js';
 import { pruneImages, pruneNotes } from './pruning.js';
 import { copyThroughRunner, prepareWorkspace } from './workspace.js';
 
-const HOSTS = '127.0.0.1\tlocalhost sandbox\n::1\tlocalhost ip6-localhost\n';
+const HOSTS = `127.0.0.1\tlocalhost ${HOST_NAME}\n::1\tlocalhost ip6-localhost\n`;
 const HOSTS_FILE = contentEntry('/etc/hosts', HOSTS);
 /** gVisor puts an empty /tmp in memory, where its files would count toward the wrong limit and reach no layer. */
 const TMP_FILE = contentEntry('/tmp/.keep', '');
@@ -92,9 +92,9 @@ export class DockerProvider implements SandboxProvider {
   }
 
   async imageLayer(choice: ImageChoice, context: StepContext): Promise<Layer> {
-    const { root, dockerfile, snapshot } = choice;
+    const { root, dockerfile, dockerfileOptions, snapshot } = choice;
     const options = { root, env: this.options.env, signal: context.signal, onProgress: noticesTo(context) };
-    const buildContext = dockerfile !== undefined && snapshot && snapshotContext(snapshot);
+    const buildContext = dockerfile !== undefined && snapshot && snapshotContext(snapshot, dockerfileOptions);
     const image = await resolveImage(this.engine, choice, { ...options, ...buildContext });
     this.#node = await ensureRuntime(this.engine, image, options);
     return toolingLayer(this.#builder(context), image);

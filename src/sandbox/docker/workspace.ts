@@ -3,7 +3,7 @@ import type { InitParams } from '../../protocol/calls.js';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
 import { ownershipOf } from '../../protocol/ownership.js';
 import { matchPaths } from '../../protocol/path-pattern.js';
-import { ignoreRulesOf } from '../../workspace/exclusions.js';
+import { ignoreRulesOf, loginVariablesOf } from '../../workspace/exclusions.js';
 import {
   changedPaths,
   diffTrees,
@@ -65,6 +65,7 @@ export async function prepareWorkspace(
         ...spec.env,
         ...gateway?.env,
       },
+      loginVariables: await loginVariablesOf(spec.tree, spec.source),
       nodeOptions,
       pathPrefix: layer.pathPrefix,
       network: network !== undefined,

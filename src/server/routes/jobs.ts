@@ -3,6 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import * as z from 'zod';
 import type { AttemptEvent } from '../../core/events.js';
 import { digestOf } from '../../core/files.js';
+import { featuresSchema, wireStreamSchema } from '../../remote/wire-attempt.js';
 import {
   executeSchema,
   hasJobEnded,
@@ -59,6 +60,12 @@ export function jobRoutes(app: App, state: ServerState): void {
       dispatcher.enqueue([job]);
       return { jobId: job.id };
     },
+  );
+
+  app.get(
+    '/api/v1/features',
+    { schema: { summary: 'The settings that this server knows.', response: { 200: featuresSchema } } },
+    () => ({ sandbox: Object.keys(wireStreamSchema.shape.sandbox.shape) }),
   );
 
   app.get(

@@ -29,6 +29,13 @@ export function limitChecks(target) {
     await vi.waitFor(async () => expect((await target.sh('cat top.txt')).stdout).toBe('old\n'), 20_000);
   });
 
+  test('/dev/shm is as large as the memory limit, and the own host name is loopback', async () => {
+    const write = `dd if=/dev/zero of=/dev/shm/frames bs=${MIB} count=80 && rm /dev/shm/frames`;
+    expect(await target.sh(write)).toMatchObject({ exitCode: 0 });
+    const lookUp = `${target.node} -e "dns.lookup(os.hostname(), 4, (error, address) => console.log(error ?? address))"`;
+    expect((await target.sh(lookUp)).stdout).toMatch(/^127\./);
+  });
+
   test('a dead sandbox is an error of its own, which says that memory did not run out', async () => {
     using sandbox = await target.open();
     await expect(sandbox.exec('kill -KILL $PPID; sleep 60')).rejects.toMatchObject({

@@ -17,6 +17,37 @@ test("a stream's build replaces the manifest's, and changing it runs the stream 
   expect(new Set(manifest.streams.map(fingerprintOf)).size).toBe(3);
 });
 
+test("a stream adds to the manifest's setup and packages, and a Dockerfile's options go with their Dockerfile", async () => {
+  const dockerfile = { path: './ci/Dockerfile', context: 'ci/', args: { V: 1 } };
+  const streams = {
+    a: { setup: 'own', sandbox: { packages: ['g++', 'jq'] } },
+    b: { sandbox: { dockerfile: { path: 'Other', context: '.' } } },
+  };
+
+  const { manifest } = await parse({ setup: 'shared', sandbox: { dockerfile, packages: 'jq' }, streams });
+
+  const [a, b] = manifest.streams;
+  expect([a.setup, b.setup]).toEqual([['shared', 'own'], ['shared']]);
+  expect([a.sandbox.packages, b.sandbox.packages]).toEqual([['jq', 'g++'], ['jq']]);
+  expect(a.sandbox).toMatchObject({
+    dockerfile: 'ci/Dockerfile',
+    dockerfileOptions: { context: 'ci', args: { V: '1' } },
+  });
+  expect([b.sandbox.dockerfile, b.sandbox.dockerfileOptions]).toEqual(['Other', undefined]);
+});
+
+test.for([
+  ...['jq curl', '--reinstall', 'bash-', 'jq;true', './local.deb', 'lib*'].map((name) => [
+    { packages: [name] },
+    'one package name',
+  ]),
+  [{ dockerfile: { context: 'ci' } }, 'a map with a path'],
+  [{ dockerfile: { path: 'D', context: '../up' } }, '../up'],
+  [{ dockerfile: { path: 'D', tagret: 'a' } }, 'Did you mean "target"'],
+])('the sandbox %j is refused', async ([sandbox, message]) => {
+  await expect(parse({ sandbox, streams: { a: {} } })).rejects.toThrow(message);
+});
+
 test('history is refused beside a visibility that it would undo', async () => {
   const manifest = { sandbox: { history: true }, streams: { a: { sandbox: { visibility: 'declared' } } } };
 

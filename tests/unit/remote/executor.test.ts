@@ -68,3 +68,21 @@ test('an honest artifact lands, and only its own conversations become files', as
     expect.stringContaining('transcripts/a@review.jsonl'),
   ]);
 });
+
+test.for([
+  [404, {}, { packages: ['jq'] }, 'does not know sandbox.packages. Upgrade'],
+  [
+    200,
+    { sandbox: ['packages'] },
+    { packages: ['jq'], dockerfile: { path: 'D', target: 'a' } },
+    'does not know the context, args and target',
+  ],
+])('a server that would drop a setting gets no job', async ([status, features, sandbox, error]) => {
+  using server = await scriptedServer(() => [status, features]);
+  using project = manifestProject({ sandbox, streams: { a: { commands: ['true'] } } });
+  const options = { root: project.root, remote: server.url, env: { ORCHEX_API_KEY: KEY } };
+
+  await expect(runManifest(await loadManifest(project.root), options)).rejects.toThrow(error);
+
+  expect(server.requests.map(({ route }) => route)).toEqual(['GET /api/v1/features']);
+});

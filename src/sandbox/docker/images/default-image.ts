@@ -24,6 +24,22 @@ const REMOVE_PASSWORDS = String.raw`find "$1/etc/apt" -type f -path '*/sources.l
 // So are its name and its name servers.
 const REMOVE_NAMES = ': > "$1/etc/hostname"; : > "$1/etc/resolv.conf"';
 
+/** What users call the default image. Its real tag changes with its definition. */
+export const DEFAULT_IMAGE = 'orchex-sandbox/default';
+const DEFAULT_IMAGE_NAME = /(?<=^|[\s="'])(docker\.io\/)?orchex-sandbox\/default(:latest)?(?=$|[\s"'])/g;
+
+/** `text` with the default image's real tag wherever it names that image. */
+export function withDefaultTag(text: string): string {
+  return text.replace(DEFAULT_IMAGE_NAME, defaultImageReference);
+}
+
+/** The default image, which is never looked for in a registry, or else any other. */
+export function namedImage(engine: Engine, name: string, options: ImageOptions): Promise<Image> {
+  return withDefaultTag(name) === defaultImageReference()
+    ? defaultImage(engine, options)
+    : pulledImage(engine, name, options);
+}
+
 /** The image of `images/default`, built on first use. */
 export function defaultImage(engine: Engine, options: ImageOptions): Promise<Image> {
   const tag = defaultImageReference();

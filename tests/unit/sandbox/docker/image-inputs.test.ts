@@ -1,7 +1,11 @@
 import { chmodSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { expect, test } from 'vitest';
-import { dockerignoreFilter, readDockerfile } from '../../../../src/sandbox/docker/images/build.js';
+import {
+  defaultImageReference,
+  withDefaultTag,
+} from '../../../../src/sandbox/docker/images/default-image.js';
+import { dockerignoreFilter, readDockerfile } from '../../../../src/sandbox/docker/images/dockerfile.js';
 import { followProgress, parseImageReference } from '../../../../src/sandbox/docker/images/image.js';
 import { registryCredentials } from '../../../../src/sandbox/docker/images/pull.js';
 import { tempProject } from '../../../support/temp-project.js';
@@ -28,8 +32,30 @@ test.each(['', 'a b', '../containers/x', 'a/../b', 'a?b', 'a:', 'a:1:2', 'https:
 test("a Dockerfile's bases are found through arguments and stages", () => {
   const text =
     'ARG V=1\n# FROM no\nFROM --platform=x \\\r\n base:${V} AS Build\nfrom build\nCOPY --from=tool:2 a b\nCOPY --from=0 a b\nFROM $UNSET';
-  expect(readDockerfile(text)).toEqual({ bases: ['base:1', 'tool:2'], copiesFiles: false });
-  expect(readDockerfile('FROM scratch\nadd . /')).toEqual({ bases: [], copiesFiles: true });
+  expect(readDockerfile(text)).toEqual({
+    bases: ['base:1', 'tool:2'],
+    copiesFiles: false,
+    stages: expect.any(Array),
+  });
+  expect(readDockerfile('FROM scratch\nadd . /')).toEqual({ bases: [], copiesFiles: true, stages: [] });
+});
+
+test("a build's arguments choose its bases, and nothing after its target counts", () => {
+  const text = 'ARG V=1 BARE\nFROM base:$V AS One\nFROM ${BARE} AS two\nFROM late:1 AS three\nCOPY . /';
+  expect(readDockerfile(text, { args: { V: '2', BARE: 'bare:1' }, target: 'TWO' })).toEqual({
+    bases: ['base:2', 'bare:1'],
+    copiesFiles: false,
+    stages: ['one', 'two'],
+  });
+});
+
+test('the default image is known by one name, and no other image is taken for it', () => {
+  const real = defaultImageReference();
+  expect(withDefaultTag('ARG B="orchex-sandbox/default:latest"\r\nFROM orchex-sandbox/default\r\n')).toBe(
+    `ARG B="${real}"\r\nFROM ${real}\r\n`,
+  );
+  const others = `FROM my/orchex-sandbox/default\nFROM orchex-sandbox/default-2\nFROM ${real}`;
+  expect(withDefaultTag(others)).toBe(others);
 });
 
 test(".dockerignore follows Docker's rules, not git's", async () => {
