@@ -56,6 +56,7 @@ export interface ContainerSpec {
 export async function containerConfig(engine: Engine, spec: ContainerSpec): Promise<Config> {
   const { node, unconfined } = spec;
   const network = unconfined?.network ?? 'none';
+  const needsOwnName = network === 'none' && engine.traits.readsHostsFile && !spec.bringsHostsFile;
   const config: Config = {
     Image: spec.image,
     Entrypoint: withUlimits(
@@ -82,6 +83,8 @@ export async function containerConfig(engine: Engine, spec: ContainerSpec): Prom
       NetworkMode: network,
       // Docker would copy in the host's name servers and search domains, even without a network.
       ...(network === 'none' && engine.flavour === 'docker' && { Dns: ['127.0.0.1'], DnsSearch: ['.'] }),
+      // Without a network, Docker's own /etc/hosts lacks the container's name.
+      ExtraHosts: needsOwnName ? [`${HOST_NAME}:127.0.0.1`] : undefined,
       // The container then finds its own limits at /sys/fs/cgroup.
       CgroupnsMode: 'private',
       CapDrop: unconfined ? [] : ['ALL'],
