@@ -23,6 +23,8 @@ export interface Attempt extends EnvironmentRequest {
   goal?: string;
   /** Replaces the agent's usual first message, which presents the plan and the files. */
   firstMessage?: string;
+  /** For the combined check: `undo` takes all that landed out of `tree`. Compile, lint and test judge `paths` of it. */
+  landed?: { undo: Artifact; paths: string[] };
   /** How far this attempt had got before it was interrupted. */
   resume?: ResumePoint;
 }

@@ -88,7 +88,7 @@ export class RemoteExecutor implements Executor {
     await this.host.broker.refuseKeys(stream, attempt.snapshot);
     using share = usesModel(stream) ? this.#shares.take(stream) : undefined;
     try {
-      await this.#refuseUnknownSettings(stream, context.signal);
+      await this.#refuseUnknownSettings(attempt, context.signal);
       const jobId = await this.#start(attempt, share, context);
       context.checkpoint({ remoteJob: jobId });
       let hasBuilt = false;
@@ -120,15 +120,17 @@ export class RemoteExecutor implements Executor {
   }
 
   /** An older server would drop such a setting, and verify the work in another environment than the manifest's. */
-  async #refuseUnknownSettings({ sandbox }: Job, signal: AbortSignal): Promise<void> {
+  async #refuseUnknownSettings({ stream: { sandbox }, landed }: Attempt, signal: AbortSignal): Promise<void> {
     const used = Object.entries(LATER_SETTINGS).filter(([key]) => sandbox[key as keyof SandboxSettings]);
-    if (used.length === 0) return;
+    if (used.length === 0 && !landed) return;
     const known = await this.#jobs.api
       .json(featuresSchema, 'GET', '/features', { signal })
       .catch((error: unknown) => {
         if (!(error instanceof ApiError && error.status === 404)) throw error;
       });
     const unknown = used.filter(([key]) => !known?.sandbox.includes(key)).map(([, name]) => name);
+    if (landed && !known?.attempt?.includes('landed'))
+      unknown.push("the combined check's compile, lint and test");
     if (unknown.length > 0)
       throw new EnvironmentError(
         `The server does not know ${unknown.join(', nor ')}. Upgrade it and its workers.`,
@@ -141,7 +143,7 @@ export class RemoteExecutor implements Executor {
     share: Share | undefined,
     { signal, emit }: AttemptContext,
   ): Promise<string> {
-    const { id, stream, snapshot, dependencies, startFrom, goal, install } = attempt;
+    const { id, stream, snapshot, dependencies, startFrom, landed, goal, install } = attempt;
     const earlierId = attempt.resume && 'remoteJob' in attempt.resume ? attempt.resume.remoteJob : undefined;
     const earlier =
       earlierId === undefined
@@ -159,7 +161,10 @@ export class RemoteExecutor implements Executor {
       return uploaded.digest;
     });
     const changes = diffTrees(snapshot.tree, attempt.tree);
-    const content = [...newContent(changes), ...newContent(startFrom), ...historyFiles(snapshot.git)];
+    const content = [
+      ...[changes, startFrom, landed?.undo].flatMap(newContent),
+      ...historyFiles(snapshot.git),
+    ];
     await uploadBlobs(api, content, snapshot.source, signal);
     const sent = {
       id,
@@ -169,6 +174,7 @@ export class RemoteExecutor implements Executor {
       changes,
       dependencies,
       startFrom: startFrom && [...startFrom],
+      landed: landed && { ...landed, undo: [...landed.undo] },
       goal,
       install,
     };

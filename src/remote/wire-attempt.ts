@@ -117,6 +117,7 @@ export const featuresSchema = z.object({
   sandbox: z
     .array(text)
     .describe("The keys of an attempt's sandbox that this server knows. It drops any other."),
+  attempt: z.array(text).optional().describe("The same for the attempt's own keys."),
 });
 
 const objectId = text.regex(/^[0-9a-f]{40}$/);
@@ -145,6 +146,12 @@ export const attemptSchema = z.object({
   changes: wireChangesSchema.describe("What the stream's deps changed in the snapshot."),
   dependencies: z.array(z.object({ id: text, summary: text, filesChanged: z.array(text) })),
   startFrom: wireChangesSchema.optional(),
+  landed: z
+    .object({ undo: wireChangesSchema, paths: z.array(pathSchema) })
+    .optional()
+    .describe(
+      'For the combined check: what takes the landed changes back, and the paths that its checks judge.',
+    ),
   goal: text.optional(),
   install: commands.optional(),
 });

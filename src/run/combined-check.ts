@@ -9,11 +9,13 @@ import {
 import { digestOf } from '../core/files.js';
 import { remember } from '../core/memoize.js';
 import { transitiveDeps } from '../manifest/graph.js';
-import { detectsBuild, type Job, type Stream, withoutWork } from '../manifest/manifest.js';
+import { type Checks, detectsBuild, type Job, type Stream, withoutWork } from '../manifest/manifest.js';
+import type { Artifact } from '../protocol/file-entry.js';
 import { commandFailure } from '../verify/command.js';
+import type { CommandStage } from '../verify/verification.js';
 import { hiddenBy } from '../workspace/exclusions.js';
 import { invertArtifact } from '../workspace/landing.js';
-import { applyChanges, withTime } from '../workspace/tree.js';
+import { applyChanges, diffTrees, withTime } from '../workspace/tree.js';
 import { attemptFor, type RunContext } from './context.js';
 import { combine } from './review.js';
 
@@ -23,13 +25,19 @@ interface TreeOutcome {
   skippedBuild?: Failure;
 }
 
+interface CombinedJob {
+  stream: Job;
+  /** The streams whose changes its compile, lint and test stages judge. */
+  checked?: Stream[];
+}
+
 const distinct = (lists: string[][]): string[] => [...new Set(lists.flat())];
 
 /** Installs, builds and verifies once more, on all that has landed together. Returns whether they pass. */
 export async function checkCombined(run: RunContext): Promise<boolean> {
   if (!run.manifest.execution.combinedCheck || (run.lands && !run.ledger.needsCombinedCheck)) return true;
   const landed = run.manifest.streams.filter(({ id }) => run.landings.has(id));
-  const checks = combinedStreams(run, landed);
+  const jobs = combinedJobs(run, landed);
   const failures: Failure[] = [];
   // Without verify commands there may be no install or build either, and then no check is reported.
   let hasRun = false;
@@ -38,10 +46,17 @@ export async function checkCombined(run: RunContext): Promise<boolean> {
     hasRun = true;
     run.emit({ ...event, streamId: COMBINED_CHECK_ID, attemptId: COMBINED_CHECK_ID });
   };
-  for (const stream of checks) {
+  for (const { stream, checked } of jobs) {
     const { executor, snapshotOf } = await run.start();
 
     const attempt = attemptFor(run, { ...stream, deps: [] }, snapshotOf(stream), landed);
+    if (checked) {
+      const undo = undoOf(run, attempt, landed);
+      const own = new Set(
+        checked.flatMap(({ id }) => run.landings.get(id)!.artifact.map(({ path }) => path)),
+      );
+      attempt.landed = { undo, paths: undo.map(({ path }) => path).filter((path) => own.has(path)) };
+    }
 
     const { failure, skippedBuild } = await verifyTree(executor, attempt, { signal: run.signal, emit });
     if (failure) failures.push(failure);
@@ -62,6 +77,15 @@ export async function checkCombined(run: RunContext): Promise<boolean> {
   return first === undefined;
 }
 
+/** Takes the streams' changes back out of the attempt's tree, which may hold later edits of the same files. */
+function undoOf(run: RunContext, { stream, tree }: Attempt, streams: Stream[]): Artifact {
+  const isHidden = hiddenBy(stream.sandbox.hide);
+  const changes = combine(streams.map(({ id }) => run.landings.get(id)!.artifact)).filter(
+    ({ path }) => !isHidden(path),
+  );
+  return diffTrees(tree, applyChanges(tree, invertArtifact(changes)));
+}
+
 /** Whether the detected build also fails without the streams' changes, those of earlier runs included. */
 async function buildFailedBefore(
   run: RunContext,
@@ -69,22 +93,18 @@ async function buildFailedBefore(
   attempt: Attempt,
   landed: Stream[],
 ): Promise<boolean> {
-  const isHidden = hiddenBy(attempt.stream.sandbox.hide);
-  const changes = combine(landed.map(({ id }) => run.landings.get(id)!.artifact)).filter(
-    ({ path }) => !isHidden(path),
-  );
-  const tree = applyChanges(attempt.tree, withTime(invertArtifact(changes), Date.now() / 1000));
-  const stream = { ...attempt.stream, verify: [] };
+  const tree = applyChanges(attempt.tree, withTime(undoOf(run, attempt, landed), Date.now() / 1000));
+  const stream = { ...withoutWork(attempt.stream), verify: [] };
   const { skippedBuild } = await verifyTree(
     executor,
-    { ...attempt, stream, tree },
+    { ...attempt, stream, tree, landed: undefined },
     { signal: run.signal, emit() {} },
   );
   return skippedBuild !== undefined;
 }
 
-/** One job for each kind of sandbox, with the verify commands that have not passed on all changes together. */
-function combinedStreams(run: RunContext, landed: Stream[]): Job[] {
+/** For each kind of sandbox, the checks and verify commands that have not passed on all changes together. */
+function combinedJobs(run: RunContext, landed: Stream[]): CombinedJob[] {
   const ranNow = landed.filter(({ id }) => run.landings.get(id)!.runId === run.runId);
   const changers = ranNow.filter(({ id }) => run.landings.get(id)!.artifact.length > 0);
   const wasVerifiedWithAll = (stream: Stream): boolean => {
@@ -95,11 +115,9 @@ function combinedStreams(run: RunContext, landed: Stream[]): Job[] {
       changers.every((changer) => seen.has(changer))
     );
   };
-  const groups = new Map<string, Stream[]>();
-  for (const stream of landed)
-    remember(groups, digestOf(stream.sandbox, stream.build, detectsBuild(stream)), () => []).push(stream);
+  const groups = groupBy(landed, (stream) => digestOf(stream.sandbox, stream.build, detectsBuild(stream)));
 
-  return [...groups.values()].flatMap((group) => {
+  return groups.flatMap((group) => {
     const passed = new Set(group.filter(wasVerifiedWithAll).flatMap(({ verify }) => verify));
     // A command may need the files of those before it, so they run with it.
     const verify = distinct(
@@ -107,9 +125,7 @@ function combinedStreams(run: RunContext, landed: Stream[]): Job[] {
         stream.verify.slice(0, stream.verify.findLastIndex((command) => !passed.has(command)) + 1),
       ),
     );
-    if (verify.length === 0 && group.some(wasVerifiedWithAll)) return [];
-
-    return {
+    const stream = {
       ...withoutWork(group[0]!),
       id: COMBINED_CHECK_ID,
       verify,
@@ -117,7 +133,35 @@ function combinedStreams(run: RunContext, landed: Stream[]): Job[] {
       setup: distinct(group.map(({ setup }) => setup)),
       timeoutMs: Math.max(...group.map(({ timeoutMs }) => timeoutMs)),
     };
+    // Each stream's checks covered its own change only, so one that saw all changes does not stand for the others.
+    const unchecked = groupBy(group.filter(hasCommandChecks), (each) => digestOf(commandChecks(each))).filter(
+      (alike) => !alike.every(wasVerifiedWithAll),
+    );
+    if (unchecked.length === 0)
+      return verify.length === 0 && group.some(wasVerifiedWithAll) ? [] : [{ stream }];
+    return unchecked.map((checked, index) => ({
+      stream: {
+        ...stream,
+        checks: { ...stream.checks, ...commandChecks(checked[0]!) },
+        verify: index === 0 ? verify : [],
+      },
+      checked,
+    }));
   });
+}
+
+function commandChecks({ checks: { compile, lint, test } }: Job): Pick<Checks, CommandStage> {
+  return { compile, lint, test };
+}
+
+function hasCommandChecks(stream: Job): boolean {
+  return Object.values(commandChecks(stream)).some((setting) => setting === 'auto' || setting.length > 0);
+}
+
+function groupBy(streams: Stream[], keyOf: (stream: Stream) => string): Stream[][] {
+  const groups = new Map<string, Stream[]>();
+  for (const stream of streams) remember(groups, keyOf(stream), () => []).push(stream);
+  return [...groups.values()];
 }
 
 /** Installs, builds and verifies an attempt's tree as it is. The attempt's stream has no work. */

@@ -11,7 +11,7 @@ import { commandFailure, type FinishedCommand, runInOrder, runReportedCommand } 
 import { findingsOf, listNewFindings, newFindings } from './output/findings.js';
 import { checkParse } from './syntax/parse-stage.js';
 import { Untouched } from './untouched.js';
-import type { CommandStage, StageResult, Verification } from './verification.js';
+import type { CommandStage, ProposedChange, StageResult, Verification } from './verification.js';
 
 /** The tiers in which a stage on `auto` runs. */
 const AUTO_TIERS: Partial<Record<Stage, Tier[]>> = {
@@ -46,7 +46,9 @@ async function runStages(verification: Verification): Promise<void> {
   if (verification.build || stages.some((stage) => stage !== 'parse' && stage !== 'build'))
     emit({ type: 'phase', phase: 'verify' });
   const untouched = new Untouched(verification);
-  const tier = stages.some(isAuto) ? await (await import('./tier.js')).tierOf(verification) : undefined;
+  const tier = stages.some(isAuto)
+    ? await (await import('./tier.js')).tierOf(judged(verification))
+    : undefined;
 
   for (const stage of stages) {
     const event = { type: 'stage_finished', stage, tier } as const;
@@ -65,6 +67,10 @@ async function runStages(verification: Verification): Promise<void> {
       throw error;
     }
   }
+}
+
+function judged(verification: Verification): ProposedChange {
+  return verification.landed?.change ?? verification;
 }
 
 function modeOf(stage: Stage, { checks, verify }: Settings): 'on' | 'auto' | 'off' {
@@ -160,8 +166,9 @@ async function runChecks(
 
 async function checksFor(stage: CommandStage, verification: Verification): Promise<ToolCheck[]> {
   const setting = verification.checks[stage];
-  if (setting === 'auto') return (await import('./checks/languages.js')).detectChecks(stage, verification);
-  const changed = verification.artifact.filter(({ after }) => after).map(({ path }) => path);
+  const change = judged(verification);
+  if (setting === 'auto') return (await import('./checks/languages.js')).detectChecks(stage, change);
+  const changed = change.artifact.filter(({ after }) => after).map(({ path }) => path);
   return setting.map((command) => checkFromManifest(command, changed));
 }
 
@@ -170,14 +177,20 @@ async function addedByChange(
   stage: CommandStage,
   check: ToolCheck,
   outcome: FinishedCommand,
-  { base }: Verification,
+  { base, landed }: Verification,
   untouched: Untouched,
 ): Promise<string[] | undefined> {
   const findings = findingsOf(stage, outcome);
-  const files = check.files?.filter((path) => base.has(path));
+  const files = check.files?.filter((path) => (landed?.untouched ?? base).has(path));
   if (!findings || files?.length === 0) return undefined;
-  const before = findingsOf(stage, await untouched.run(stage, check.command(files ?? [])));
-  return before && newFindings(before, findings);
+  try {
+    const before = findingsOf(stage, await untouched.run(stage, check.command(files ?? [])));
+    return before && newFindings(before, findings);
+  } catch (error) {
+    // A setup may need what has landed. Then there is nothing to compare with, and no finding is excused.
+    if (landed && error instanceof StreamError) return undefined;
+    throw error;
+  }
 }
 
 /** Runs every `verify` command, even after one fails. A failure counts even if the untouched tree has it too. */

@@ -332,4 +332,95 @@ describe.concurrent.each(Object.keys(executors))('%s', (executor) => {
       combinedCheck: { status: 'failed', verify: [{ command: verify[0], exitCode: 1 }] },
     });
   });
+
+  describe('the combined check runs the detected tests', () => {
+    const lines = (name) => `seq 10 > ${name}.mjs`;
+    const checked = (name, more) => ({ owns: [`${name}.mjs`], commands: [lines(name)], ...more });
+    const testOf = (title, condition) => `
+      test('${title}', () => assert.ok(${condition}));`;
+    const project = (...tests) => ({
+      'package.json': JSON.stringify({ scripts: { test: 'node --test' } }),
+      'a.mjs': '',
+      'all.test.mjs': `import assert from 'node:assert';
+        import { existsSync, statSync } from 'node:fs';
+        import { test } from 'node:test';${tests.join('')}`,
+    });
+    const broken = testOf('was broken', 'false');
+    const apart = testOf('one at a time', "!(statSync('a.mjs').size && existsSync('b.mjs'))");
+    const checks = { compile: false, lint: false, test: 'auto' };
+
+    test.each([
+      ['both streams', { a: checked('a', { checks }), b: checked('b', { checks }) }],
+      ['one stream', { a: checked('a', { checks }), b: checked('b') }],
+      ['the first of a chain', { a: checked('a', { checks }), b: checked('b', { deps: ['a'] }) }],
+    ])('of %s, and fails for a new failure, in the next run too', async (_, streams) => {
+      await using opened = await open({ streams }, { files: project(broken, apart) });
+
+      for (const run of [await opened.run(), await opened.run()]) {
+        expect(run, run.stderr).toMatchObject({ exitCode: 1, combinedCheck: { status: 'failed' } });
+        expect(run.combinedCheck.error).toMatch(/New[^]*one at a time/i);
+      }
+    });
+
+    test('and excuses one that failed before, also with a setup', async () => {
+      const streams = { a: checked('a', { checks }), b: checked('b', { checks }) };
+      await using opened = await open({ setup: ['true'], streams }, { files: project(broken) });
+
+      const run = await opened.run();
+
+      expect(run, run.stderr).toMatchObject({ exitCode: 0, combinedCheck: { status: 'complete' } });
+      expect(run.stderr).toContain('[combined check] Running the test command without the change');
+    });
+
+    test("and a stream's own lint gets only its files, while another stream's fault is not excused", async () => {
+      const streams = {
+        a: checked('a', { checks: { ...checks, lint: 'test "$(echo {files})" = a.mjs' } }),
+        b: checked('b'),
+      };
+      await using opened = await open(
+        { streams },
+        { files: project(testOf('no b', "!existsSync('b.mjs')")) },
+      );
+
+      const run = await opened.run();
+
+      expect(run, run.stderr).toMatchObject({ exitCode: 1, combinedCheck: { status: 'failed' } });
+      expect(run.combinedCheck.error).toContain('no b');
+    });
+
+    test('and excuses nothing if the setup needs what has landed', async () => {
+      const streams = {
+        b: checked('b'),
+        a: checked('a', { checks, deps: ['b'], setup: ['test -e b.mjs'] }),
+        c: checked('c'),
+      };
+      await using opened = await open(
+        { streams },
+        { files: project(testOf('no c', "!existsSync('c.mjs')")) },
+      );
+
+      const run = await opened.run();
+
+      expect(run, run.stderr).toMatchObject({ exitCode: 1, combinedCheck: { status: 'failed' } });
+      expect(run.combinedCheck.error).toContain('no c');
+    });
+
+    test('of a project that an earlier stream made', async () => {
+      const files = Object.entries(project(apart));
+      const streams = {
+        start: {
+          owns: files.map(([path]) => path),
+          commands: files.map(([path, text]) => `echo ${btoa(text)} | base64 -d > ${path}`),
+        },
+        a: checked('a', { deps: ['start'] }),
+        b: checked('b', { deps: ['start'] }),
+      };
+      await using opened = await open({ checks, execution: { allowHandover: true }, streams });
+
+      const run = await opened.run();
+
+      expect(run, run.stderr).toMatchObject({ exitCode: 1, combinedCheck: { status: 'failed' } });
+      expect(run.combinedCheck.error).toContain('one at a time');
+    });
+  });
 });

@@ -3,7 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import * as z from 'zod';
 import type { AttemptEvent } from '../../core/events.js';
 import { digestOf } from '../../core/files.js';
-import { featuresSchema, wireStreamSchema } from '../../remote/wire-attempt.js';
+import { attemptSchema, featuresSchema, wireStreamSchema } from '../../remote/wire-attempt.js';
 import {
   executeSchema,
   hasJobEnded,
@@ -65,7 +65,10 @@ export function jobRoutes(app: App, state: ServerState): void {
   app.get(
     '/api/v1/features',
     { schema: { summary: 'The settings that this server knows.', response: { 200: featuresSchema } } },
-    () => ({ sandbox: Object.keys(wireStreamSchema.shape.sandbox.shape) }),
+    () => ({
+      sandbox: Object.keys(wireStreamSchema.shape.sandbox.shape),
+      attempt: Object.keys(attemptSchema.shape),
+    }),
   );
 
   app.get(

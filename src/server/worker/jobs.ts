@@ -41,7 +41,7 @@ export async function runAttemptJob(
   // The snapshot is not searched for model keys here. The client has searched it for its own.
   const files = digest === undefined ? new Map() : await downloadSnapshot(api, digest, blobs, signal);
   const snapshot = { ...storedSnapshot(files, blobs), git };
-  const content = [changes, attempt.startFrom, resume?.artifact].flatMap(newContent);
+  const content = [changes, attempt.startFrom, attempt.landed?.undo, resume?.artifact].flatMap(newContent);
   await downloadBlobs(api, [...content, ...historyFiles(git)], blobs, signal);
 
   const result = await host.execute(

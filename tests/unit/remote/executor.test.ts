@@ -1,10 +1,13 @@
 import { readdirSync } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
+import { Host } from '../../../src/attempt/host.js';
 import { loadManifest } from '../../../src/manifest/loader.js';
+import { RemoteExecutor } from '../../../src/remote/executor.js';
 import { packBlobs } from '../../../src/remote/transfer.js';
 import { runManifest } from '../../../src/run/run.js';
 import { hashOf } from '../../../src/workspace/blob-store.js';
+import { storedSnapshot } from '../../../src/workspace/stored-snapshot.js';
 import { manifestProject } from '../../support/cli.js';
 import { KEY, scriptedServer } from '../server/test-server.js';
 
@@ -67,6 +70,24 @@ test('an honest artifact lands, and only its own conversations become files', as
   expect(all.filter((name) => /escape|review/.test(name))).toEqual([
     expect.stringContaining('transcripts/a@review.jsonl'),
   ]);
+});
+
+test("a server that would skip the combined check's tests gets no job", async () => {
+  using server = await scriptedServer(() => [200, { sandbox: [] }]);
+  using project = manifestProject({ checks: 'auto', streams: { a: { commands: ['true'] } } });
+  const { manifest } = await loadManifest(project.root);
+  await using host = await Host.open({ root: project.root, env: { ORCHEX_API_KEY: KEY } });
+  const attempt = {
+    stream: manifest.streams[0],
+    snapshot: storedSnapshot(new Map(), host.store.blobs),
+    landed: { undo: [], paths: [] },
+  };
+
+  await expect(
+    new RemoteExecutor(host, server.url, manifest).execute(attempt, { signal: new AbortController().signal }),
+  ).rejects.toThrow("does not know the combined check's compile, lint and test. Upgrade");
+
+  expect(server.requests.map(({ route }) => route)).toEqual(['GET /api/v1/features']);
 });
 
 test.for([
