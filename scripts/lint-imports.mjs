@@ -28,10 +28,12 @@ const ORDER = [
   'index.ts',
 ];
 
-/** Folders and packages that, apart from their own files, only these may import. */
+/** Folders and packages that, apart from their own files, only these may import. The first match counts. */
 const ONLY_FROM = {
   'runner/': ['library/', 'testing/', 'index.ts'],
-  'sandbox/docker/': ['attempt/host.ts', 'maintenance/'],
+  'sandbox/docker/provider.ts': ['sandbox/docker/', 'attempt/host.ts'],
+  'sandbox/docker/maintenance.ts': ['maintenance/', 'cli/commands/maintenance.ts'],
+  'sandbox/docker/': ['sandbox/docker/'],
   dockerode: ['sandbox/docker/'],
   '@anthropic-ai/sdk': ['broker/'],
   openai: ['broker/'],
@@ -47,10 +49,9 @@ function refusal(file, specifier) {
   const isOurs = specifier.startsWith('.');
   const target = isOurs ? withSlashes(join(dirname(file), specifier)).replace(/\.js$/, '.ts') : specifier;
 
-  for (const [name, importers] of Object.entries(ONLY_FROM)) {
-    if (isIn(target, name) && ![name, ...importers].some((importer) => isIn(file, importer)))
-      return `Only ${importers.join(', ')} may import ${name}`;
-  }
+  const [name, importers] = Object.entries(ONLY_FROM).find(([each]) => isIn(target, each)) ?? [];
+  if (name && ![name, ...importers].some((importer) => isIn(file, importer)))
+    return `Only ${importers.join(', ')} may import ${name}`;
   if (!isOurs) return undefined;
   if (rankOf(target) === -1) return unlisted(target);
   if (rankOf(target) > rankOf(file))

@@ -1,10 +1,8 @@
 import { existsSync } from 'node:fs';
 import { Host } from '../attempt/host.js';
-import { cacheDirectory } from '../core/directories.js';
 import { EnvironmentError } from '../core/errors.js';
 import { cacheBounds, type Removal, boundForClean } from '../core/pruning.js';
-import { findEngine } from '../sandbox/docker/engine/connect.js';
-import { pruneEngine } from '../sandbox/docker/pruning.js';
+import { cleanEngine } from '../sandbox/docker/maintenance.js';
 import { lockProject, ProjectStore } from '../store/project.js';
 import { pruneProject } from '../store/pruning.js';
 
@@ -44,11 +42,9 @@ export async function clean({ root, dryRun, all, ...options }: CleanOptions): Pr
     using _lock = await lockProject(store);
     return await pruneProject(store, { ...common, bound: boundForClean(bounds.runs, all) });
   });
-  const fromEngine = await unlessUnavailable('Images and volumes', async () => {
-    const { engine } = await findEngine(env);
-    if (!engine) throw new EnvironmentError('No container engine answers. Try: orchex-sandbox engine start');
-    return pruneEngine(engine, cacheDirectory(env), { ...common, bound: boundForClean(bounds.layers, all) });
-  });
+  const fromEngine = await unlessUnavailable('Images and volumes', () =>
+    cleanEngine(env, { ...common, bound: boundForClean(bounds.layers, all) }),
+  );
   const removed = [...fromProject, ...fromEngine];
   const freedBytes = removed.reduce((sum, { bytes }) => sum + bytes, 0);
   return { formatVersion: 1, dryRun, freedBytes, removed, skipped };

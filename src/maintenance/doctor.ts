@@ -9,11 +9,7 @@ import { findManifest, loadManifest, parseManifest } from '../manifest/loader.js
 import { type Manifest, type SandboxSettings, usesModel } from '../manifest/manifest.js';
 import { defaultSandbox } from '../manifest/resolver.js';
 import { runManifest } from '../run/run.js';
-import { connectEngine } from '../sandbox/docker/engine/connect.js';
-import type { Engine } from '../sandbox/docker/engine/engine.js';
-import { snapshotContext } from '../sandbox/docker/images/dockerfile.js';
-import type { Image } from '../sandbox/docker/images/image.js';
-import { resolveImage } from '../sandbox/docker/layers.js';
+import { type ExaminedEngine, examineEngine } from '../sandbox/docker/maintenance.js';
 import { BlobStore } from '../workspace/blob-store.js';
 import { takeSnapshot } from '../workspace/snapshot.js';
 import { type Probe, PROBE_FILES, PROBES } from './probes.js';
@@ -67,20 +63,19 @@ export async function doctor(options: DoctorOptions): Promise<DoctorCheck[]> {
 
   const manifest = await orReport('manifest', 'not valid, so the defaults are checked', manifestIn(root));
   checks.push(await checkKey(host.broker, manifest));
-  const engine = await orReport('engine', 'none, so nothing is proved', connectEngine({ ...options, env }));
+  const engine = await orReport('engine', 'none, so nothing is proved', examineEngine({ ...options, env }));
   if (!engine) return checks;
-  checks.push({ name: 'engine', status: 'ok', detail: `${engine.flavour} at ${engine.host}` });
-  const { DockerRootDir } = (await engine.docker.info()) as { DockerRootDir?: string };
-  if (engine.isLocal && DockerRootDir && existsSync(DockerRootDir)) checks.push(checkFreeDisk(DockerRootDir));
+  checks.push({ name: 'engine', status: 'ok', detail: engine.description });
+  if (engine.dataFolder && existsSync(engine.dataFolder)) checks.push(checkFreeDisk(engine.dataFolder));
 
   const context = { ...options, env, scratch: host.store.state };
   const used = manifest?.streams.map(({ sandbox }) => sandbox) ?? [defaultSandbox()];
   for (const [sandbox, settings] of new Map(used.map((each) => [titleOf(each), each]))) {
     const image = await orReport('image', 'not available', imageOf(engine, settings, context), sandbox);
     if (!image) continue;
-    checks.push({ name: 'image', status: 'ok', detail: image.reference, sandbox });
+    checks.push({ name: 'image', status: 'ok', detail: image, sandbox });
     const { runtime } = settings;
-    const proving = proveProtections({ image: image.reference, ...(runtime && { runtime }) }, context);
+    const proving = proveProtections({ image, ...(runtime && { runtime }) }, context);
     const proofs = await orReport('sandbox', 'does not start, so nothing is proved', proving, sandbox);
     for (const proof of proofs ?? []) checks.push({ ...proof, sandbox });
   }
@@ -101,19 +96,20 @@ function titleOf({ image, dockerfile, dockerfileOptions, runtime }: SandboxSetti
   return `${image ?? dockerfile ?? 'the default image'}${options}${runtime ? ` under ${runtime}` : ''}`;
 }
 
-async function imageOf(engine: Engine, settings: SandboxSettings, context: Context): Promise<Image> {
-  if (settings.dockerfile === undefined) return resolveImage(engine, settings, context);
-  const snapshot = await takeSnapshot(context.root, {
+async function imageOf(
+  engine: ExaminedEngine,
+  settings: SandboxSettings,
+  { root, scratch }: Context,
+): Promise<string> {
+  if (settings.dockerfile === undefined) return engine.imageName({ ...settings, root });
+  const snapshot = await takeSnapshot(root, {
     include: settings.include,
     hide: settings.hide,
     owns: [],
-    blobs: new BlobStore(join(context.scratch, 'blobs')),
-    cacheDirectory: context.scratch,
+    blobs: new BlobStore(join(scratch, 'blobs')),
+    cacheDirectory: scratch,
   });
-  return resolveImage(engine, settings, {
-    ...context,
-    ...snapshotContext(snapshot, settings.dockerfileOptions),
-  });
+  return engine.imageName({ ...settings, root, snapshot });
 }
 
 function checkOf(

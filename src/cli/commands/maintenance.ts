@@ -3,7 +3,7 @@ import { EXIT, UsageError } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
 import { clean, type CleanReport } from '../../maintenance/clean.js';
 import { doctor, type DoctorCheck, sizeText } from '../../maintenance/doctor.js';
-import { describeEngine, type EngineFacts, stopPrivateEngine } from '../../maintenance/engine.js';
+import { describeEngine, type EngineFacts, stopPrivateEngine } from '../../sandbox/docker/maintenance.js';
 import { count } from '../../protocol/wording.js';
 import { GeneratedTools, MAX_REPAIRS } from '../../store/generated-tools.js';
 import { lockProject, ProjectStore } from '../../store/project.js';
