@@ -130,6 +130,7 @@ export class Broker {
     const fields = {
       'sandbox.env': sandbox.env,
       'sandbox.dockerfile': sandbox.dockerfileOptions,
+      'sandbox.services': sandbox.services,
       setup,
       build,
       commands,

@@ -10,6 +10,20 @@ export interface DockerfileOptions {
   target?: string;
 }
 
+export const TOOLCHAINS = ['node', 'bun', 'python', 'go', 'rust', 'java'] as const;
+export type ToolchainName = (typeof TOOLCHAINS)[number];
+
+/** A server that runs beside a sandbox. It has an image, a command or both. */
+export interface Service {
+  /** Default: the sandbox's own. */
+  image?: string;
+  /** A shell command. Default: the image's own. */
+  command?: string;
+  env?: Record<string, string>;
+  /** A shell command that passes once the service can be used. */
+  ready?: string;
+}
+
 export interface SandboxSettings {
   image?: string;
   /** Relative to the project root. */
@@ -17,6 +31,12 @@ export interface SandboxSettings {
   dockerfileOptions?: DockerfileOptions;
   /** The distribution's packages to add to the image. */
   packages?: string[];
+  /** Versions that replace those that the project pins. */
+  toolchains?: Partial<Record<ToolchainName, string>>;
+  /** By host name. */
+  services?: Record<string, Service>;
+  /** The image's platform, such as `linux/amd64`. Default: the engine's. */
+  platform?: string;
   runtime?: string;
   cpus: number;
   memoryBytes: number;

@@ -158,7 +158,7 @@ export function defaultSandbox(): SandboxSettings {
   };
 }
 
-/** Lays `input` over `base`. `env` is merged, `hide` and `packages` only grow, and every other key is replaced. */
+/** Lays `input` over `base`. `env` and `toolchains` are merged, `hide` and `packages` only grow, and every other key is replaced. */
 function resolveSandbox(
   base: SandboxSettings,
   input: SandboxInput | undefined = {},
@@ -189,12 +189,18 @@ function resolveSandbox(
       'The history would reveal the files that "visibility: declared" keeps from the work.',
       'Keep one of "history" and "visibility: declared".',
     );
+  const toolchains = { ...base.toolchains, ...withoutUndefined(input.toolchains ?? {}) };
+  const services = input.services ?? base.services ?? {};
+  const platform = input.platform ?? base.platform;
   const runtime = input.runtime ?? base.runtime;
   return {
     ...(image && { image }),
     ...(dockerfile && { dockerfile }),
     ...(dockerfileOptions && { dockerfileOptions }),
     ...(packages.length > 0 && { packages }),
+    ...(Object.keys(toolchains).length > 0 && { toolchains }),
+    ...(Object.keys(services).length > 0 && { services }),
+    ...(platform && { platform }),
     ...(runtime && { runtime }),
     cpus: input.cpus ?? base.cpus,
     memoryBytes: input.memory ?? base.memoryBytes,

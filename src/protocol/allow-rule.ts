@@ -11,6 +11,7 @@ export const PRESET_HOSTS = {
   debian: ['deb.debian.org', 'security.debian.org'],
   rubygems: ['rubygems.org', 'index.rubygems.org'],
   maven: ['repo.maven.apache.org', 'repo1.maven.org', 'plugins.gradle.org', 'plugins-artifacts.gradle.org'],
+  conda: ['conda.anaconda.org'],
 } as const satisfies Record<string, readonly string[]>;
 export type Preset = keyof typeof PRESET_HOSTS;
 export const PRESETS = Object.keys(PRESET_HOSTS) as Preset[];

@@ -31,6 +31,9 @@ const LATER_SETTINGS = {
   dockerfileOptions: 'the context, args and target of sandbox.dockerfile',
   history: 'sandbox.history',
   packages: 'sandbox.packages',
+  platform: 'sandbox.platform',
+  services: 'sandbox.services',
+  toolchains: 'sandbox.toolchains',
 } satisfies Partial<Record<keyof SandboxSettings, string>>;
 
 export type RemoteRun = Pick<Manifest, 'budget' | 'execution'> & { streams: Job[] };

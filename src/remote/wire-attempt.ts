@@ -4,7 +4,15 @@ import { ERROR_CATEGORIES, PROBLEM_CODES, STAGES } from '../core/errors.js';
 import { conversationName } from '../core/event-schema.js';
 import type { Failure } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
-import { PACKAGE_NAME, STAGE_NAME } from '../manifest/schema/keys.js';
+import { TOOLCHAINS } from '../manifest/manifest.js';
+import {
+  IMAGE_NAME,
+  PACKAGE_NAME,
+  PLATFORM,
+  SERVICE_NAME,
+  STAGE_NAME,
+  TOOLCHAIN_VERSION,
+} from '../manifest/schema/keys.js';
 import { TAG_NAME } from '../protocol/calls.js';
 import { graphPositionSchema, messageSchema, modelReplySchema } from '../protocol/model-schema.js';
 import { pathProblem } from '../workspace/change-checks.js';
@@ -87,13 +95,28 @@ export const wireStreamSchema = z.object({
   model: text.optional(),
   budget: budgetSchema,
   sandbox: z.object({
-    image: text.regex(/^\w[\w.:/@-]*$/).optional(),
+    image: text.regex(IMAGE_NAME).optional(),
     dockerfile: pathSchema.optional(),
     dockerfileOptions: z
       .object({ context: pathSchema, args: z.record(variableName, text), target: text.regex(STAGE_NAME) })
       .partial()
       .optional(),
     packages: z.array(text.regex(PACKAGE_NAME)).max(10_000).optional(),
+    toolchains: z.partialRecord(z.enum(TOOLCHAINS), text.regex(TOOLCHAIN_VERSION)).optional(),
+    services: z
+      .record(
+        text.regex(SERVICE_NAME),
+        z
+          .object({
+            image: text.regex(IMAGE_NAME),
+            command: text,
+            env: z.record(variableName, text),
+            ready: text,
+          })
+          .partial(),
+      )
+      .optional(),
+    platform: text.regex(PLATFORM).optional(),
     runtime: text.optional(),
     // Zero is not allowed, because an engine takes it to mean no limit.
     cpus: z.number().min(0.01),

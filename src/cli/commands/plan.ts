@@ -58,6 +58,7 @@ function streamLines(stream: Stream): string[] {
     row('reads', pathList(stream.reads)),
     row('model', stream.plan && (stream.model ?? stream.provider)),
     row('adds', stream.sandbox.packages?.join(', ')),
+    row('starts', Object.keys(stream.sandbox.services ?? {}).join(', ')),
     row('build', stream.build?.join('; ')),
     row('runs', stream.commands.join('; ')),
     row('verify', stream.verify.join('; ')),

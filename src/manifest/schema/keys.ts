@@ -14,6 +14,11 @@ const variableName = matching(/^[A-Za-z_]\w*$/, A_VARIABLE);
 /** A Debian package, perhaps with its architecture and its version or release. A final `-` would have apt remove it. */
 export const PACKAGE_NAME = /^[a-z0-9][a-z0-9+.-]*(:[a-z0-9]+)?([=/][\w.:+~*-]+)?(?<!-)$/;
 export const STAGE_NAME = /^[A-Za-z][\w.-]*$/;
+export const IMAGE_NAME = /^\w[\w.:/@-]*$/;
+export const TOOLCHAIN_VERSION = /^\d{1,4}(\.\d{1,4}){0,2}$/;
+export const PLATFORM = /^linux\/[a-z0-9]+(\/v\d+)?$/;
+/** A service is reached by its name, so that must be a host name. */
+export const SERVICE_NAME = /^[a-z][a-z0-9_-]{0,62}$/;
 
 const variables = z.record(variableName, text.default(''), {
   error: (issue) => (issue.code === 'invalid_key' ? A_VARIABLE : 'a map, such as { CI: "1" }'),
@@ -31,13 +36,48 @@ const dockerfileSchema = z
   )
   .meta({ takesText: true });
 
+const toolchain = (name: string, example: string): z.ZodType<string> =>
+  matching(TOOLCHAIN_VERSION, `a version, such as "${example}"`).describe(`The version of ${name}.`);
+
+const toolchainsSchema = section({
+  node: toolchain('Node.js', '22'),
+  bun: toolchain('Bun', '1.3'),
+  python: toolchain('Python', '3.13'),
+  go: toolchain('Go', '1.25'),
+  rust: toolchain('Rust', '1.90'),
+  java: toolchain('the JDK', '21'),
+});
+
+const serviceSchema = section({
+  image: matching(IMAGE_NAME, 'an image name, such as postgres:17').describe("Default: the sandbox's own."),
+  command: word.describe("The shell command that runs the server. Default: the image's own."),
+  env: variables.describe('Environment variables of the server.'),
+  ready: word.describe('A shell command that passes once the server can be used.'),
+}).refine(({ image, command }) => (image ?? command) !== undefined, {
+  error: 'a map with an image or a command',
+});
+
+const A_SERVICE_NAME = 'a name of lower-case letters, digits, - and _, with a letter first';
+const servicesSchema = z.record(matching(SERVICE_NAME, A_SERVICE_NAME), serviceSchema, {
+  error: (issue) => (issue.code === 'invalid_key' ? A_SERVICE_NAME : 'a map from names to services'),
+});
+
 export const sandboxSchema = section({
-  image: matching(/^\w[\w.:/@-]*$/, 'an image name, such as node:22').describe(
+  image: matching(IMAGE_NAME, 'an image name, such as node:22').describe(
     'The image to run in. It needs sh. Default: the built-in image.',
   ),
   dockerfile: dockerfileSchema.describe('A Dockerfile to build the image from: its path, or a map.'),
   packages: listOf(matching(PACKAGE_NAME, 'one package name in lower case, such as libpq-dev')).describe(
     "Debian or Ubuntu packages to add to the image. A stream's add to the manifest's.",
+  ),
+  toolchains: toolchainsSchema.describe(
+    "Versions to install. A stream's are merged over the manifest's. Default: what the project pins.",
+  ),
+  services: servicesSchema.describe(
+    "Servers, such as a database, that start afresh on the loopback of each sandbox. A stream's replace the manifest's.",
+  ),
+  platform: matching(PLATFORM, 'a platform, such as linux/amd64').describe(
+    "The platform of the image. Default: the engine's.",
   ),
   runtime: word.describe("A container runtime that the engine knows, such as runsc. Default: the engine's."),
   cpus: decimal(0.01, 1024).describe('CPU cores for each container. Default: 1.'),
