@@ -14,6 +14,7 @@ import { type AllowRule, formatHostPort, parseAllowRule, SUPERVISOR_HOST } from 
 import { MAX_TIMER_MS } from '../protocol/command.js';
 import { messageOf } from '../protocol/error-details.js';
 import { expandBraces, matchPaths, MAX_BRACE_ALTERNATIVES } from '../protocol/path-pattern.js';
+import { count } from '../protocol/wording.js';
 
 const GIB = 1024 ** 3;
 /** The name of one of our layers, or an image id. Either could reach a layer that holds another user's project. */
@@ -31,6 +32,8 @@ const policySchema = section({
   network: listOf(word),
   passEnv: listOf(word),
   runtimes: listOf(word),
+  platforms: listOf(word),
+  services: whole(0, 1000),
   dockerfile: flag,
   history: flag,
   evaluation: flag,
@@ -61,6 +64,8 @@ export const DEFAULT_POLICY: Readonly<Policy> = {
   network: [],
   passEnv: [],
   runtimes: [],
+  platforms: [],
+  services: 0,
   dockerfile: false,
   history: false,
   evaluation: false,
@@ -100,7 +105,7 @@ export async function loadPolicy(file: string | undefined): Promise<Policy> {
 
 /** What the stream asks for that the policy does not grant, each with the policy's key. */
 export function policyRefusals({ sandbox, owns, reads }: Limited, policy: Policy): string[] {
-  const { image, dockerfile, runtime, passEnv, network } = sandbox;
+  const { image, dockerfile, runtime, platform, passEnv, network } = sandbox;
   const isHuge = (pattern: string): boolean => expandBraces(pattern).length > MAX_BRACE_ALTERNATIVES;
   return [
     image !== undefined && !isImageGranted(image, policy) && notGranted(`sandbox.image ${image}`, 'images'),
@@ -109,6 +114,11 @@ export function policyRefusals({ sandbox, owns, reads }: Limited, policy: Policy
     runtime !== undefined &&
       !policy.runtimes.includes(runtime) &&
       notGranted(`sandbox.runtime ${runtime}`, 'runtimes'),
+    // Another platform than the engine's runs through an emulator that the host has installed.
+    platform !== undefined &&
+      !policy.platforms.includes(platform) &&
+      notGranted(`sandbox.platform ${platform}`, 'platforms'),
+    ...serviceRefusals(sandbox, policy),
     ...passEnv.map(
       (name) => !policy.passEnv.includes(name) && notGranted(`sandbox.passEnv ${name}`, 'passEnv'),
     ),
@@ -118,6 +128,21 @@ export function policyRefusals({ sandbox, owns, reads }: Limited, policy: Policy
     [...owns, ...reads, ...sandbox.hide, ...sandbox.scratch].some(isHuge) &&
       'a pattern has too many alternatives',
   ].filter((reason) => reason !== false);
+}
+
+/** Each service is one more container with the sandbox's limits, so the policy bounds their number. */
+function serviceRefusals({ services = {} }: Limited['sandbox'], policy: Policy): (string | false)[] {
+  const entries = Object.entries(services);
+  return [
+    entries.length > policy.services &&
+      notGranted(`sandbox.services with ${count(entries.length, 'service')}`, 'services'),
+    ...entries.map(
+      ([name, { image }]) =>
+        image !== undefined &&
+        !isImageGranted(image, policy) &&
+        notGranted(`sandbox.services.${name}.image ${image}`, 'images'),
+    ),
+  ];
 }
 
 export function notGranted(what: string, key: keyof Policy): string {

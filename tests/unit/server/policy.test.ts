@@ -20,6 +20,8 @@ test.for([
   [{ passEnv: ['HOME'] }, { passEnv: ['LANG'] }, { passEnv: ['HOME'] }],
   [{ dockerfile: 'Dockerfile' }, {}, { dockerfile: true }],
   [{ runtime: 'runsc' }, {}, { runtimes: ['runsc'] }],
+  [{ platform: 'linux/arm64' }, { platforms: ['linux/amd64'] }, { platforms: ['linux/arm64'] }],
+  [{ services: { a: { command: 'a' }, b: { command: 'b' } } }, { services: 1 }, { services: 2 }],
   [{ image: 'team/node:22' }, { images: ['node:*'] }, { images: ['team/*'] }],
   [{ image: 'orchex-sandbox/layer:1' }, { images: ['*'] }, { images: ['orchex-sandbox/layer:1'] }],
   [{ image: 'sha256:abc123' }, { images: ['*'] }, { images: ['sha256:abc123'] }],
@@ -35,6 +37,16 @@ test.for([
   const refusals = (policy) => policyRefusals(streamWith(sandbox), { ...DEFAULT_POLICY, ...policy });
   const refused = [expect.stringContaining(`policy key "${Object.keys(grant)[0]}"`)];
   expect([{}, nearMiss, grant].map(refusals)).toEqual([refused, refused, []]);
+});
+
+test("a service's image needs the same grant as a sandbox's", () => {
+  const refusals = (image, images) =>
+    policyRefusals(streamWith({ services: { db: { image } } }), { ...DEFAULT_POLICY, services: 1, images });
+  expect(refusals('postgres:17', [])).toEqual([
+    'sandbox.services.db.image postgres:17 is not granted (policy key "images")',
+  ]);
+  expect(refusals('orchex-sandbox/layer:1', ['*'])).toHaveLength(1);
+  expect(refusals('postgres:17', ['postgres:*'])).toEqual([]);
 });
 
 test('resources and budgets are lowered, and never raised', () => {
