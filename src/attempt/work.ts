@@ -11,6 +11,9 @@ import type { BlobSource } from '../workspace/blob-store.js';
 import { passGate } from './artifact.js';
 import type { Attempt, AttemptContext, AttemptServices } from './attempt.js';
 
+/** By then the engine has been asked to start the container, which takes several times as long. */
+const ENGINE_BUSY_MS = 75;
+
 /** The sandbox in which a stream changes its files. */
 export class Work implements AsyncDisposable {
   private constructor(
@@ -31,10 +34,10 @@ export class Work implements AsyncDisposable {
   ): Promise<Work> {
     const { stream, snapshot } = attempt;
     const gateway = withGateway ? await services.broker.openGateway(stream, context.emit) : undefined;
-    const opening = openSandbox(services, stream, 'work', environment.work, context, gateway);
-    // The gate will need this list, so it is read while the container starts.
-    snapshot.pathsRunByGit().catch(() => {});
-    return new Work(await opening, services, attempt, environment, context, gateway);
+    // The gate will need this list. Starting git blocks this process, so it waits until the engine is at work.
+    setTimeout(() => snapshot.pathsRunByGit().catch(() => {}), ENGINE_BUSY_MS).unref();
+    const sandbox = await openSandbox(services, stream, 'work', environment.work, context, gateway);
+    return new Work(sandbox, services, attempt, environment, context, gateway);
   }
 
   /** Holds the content of the files that the sandbox started with, and of those that were collected. */

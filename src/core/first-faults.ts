@@ -1,4 +1,6 @@
 import * as z from 'zod';
+// Through `z.core`, the bundle would take in every one of zod's translations.
+import { util } from 'zod/v4/core';
 
 interface FaultOptions {
   maxFaults?: number;
@@ -19,5 +21,5 @@ export function parseOrFaults<Output>(
   const result = schema._zod.run({ value, issues: [] }, context) as z.core.ParsePayload;
   if (result.issues.length === 0) return { data: result.value as Output };
   const first = result.issues.slice(0, maxFaults);
-  return { faults: first.map((issue) => z.core.util.finalizeIssue(issue, context, z.config())) };
+  return { faults: first.map((issue) => util.finalizeIssue(issue, context, z.config())) };
 }
