@@ -1,6 +1,7 @@
 import { rootCertificates } from 'node:tls';
 import { PROXY_PORT } from '../../protocol/calls.js';
 import { HOST_NAME } from '../../protocol/container-layout.js';
+import { jvmSettings } from './jvm-settings.js';
 import type { HostRegistries } from './registries.js';
 
 const PROXY = `http://127.0.0.1:${PROXY_PORT}`;
@@ -17,12 +18,15 @@ const CA_VARIABLES = [
 export interface ClientSettings {
   /** For every command in the container. */
   env: Record<string, string>;
-  /** Absolute paths under `/orchex/etc/`. */
+  /** With absolute paths. They stay in a setup's layer, so none may hold a secret. */
   files: { path: string; content: Buffer }[];
 }
 
 /** The variables and files that make a sandbox's tools use the proxy, and this machine's registries and CAs. */
-export function clientSettings(registries: HostRegistries, hasNetwork: boolean): ClientSettings {
+export function clientSettings(
+  registries: HostRegistries,
+  { hasNetwork, isSetup }: { hasNetwork: boolean; isSetup: boolean },
+): ClientSettings {
   const files: ClientSettings['files'] = [];
   const addFile = (name: string, lines: readonly string[]): string => {
     const path = `/orchex/etc/${name}`;
@@ -44,8 +48,10 @@ export function clientSettings(registries: HostRegistries, hasNetwork: boolean):
   ];
   const npmrc = Object.entries(registries.npmrc).map(([key, value]) => `${key}=${value}`);
   // Extra CAs slow down every start of Node, so a sandbox with no network goes without.
-  if (hasNetwork && registries.certificates.length > 0) {
-    const bundle = addFile('ca-bundle.pem', [...rootCertificates, ...registries.certificates]);
+  const trusted =
+    hasNetwork && registries.certificates.length > 0 ? [...rootCertificates, ...registries.certificates] : [];
+  if (trusted.length > 0) {
+    const bundle = addFile('ca-bundle.pem', trusted);
     for (const name of CA_VARIABLES) env[name] = bundle;
     env.NODE_EXTRA_CA_CERTS = addFile('extra-ca.pem', registries.certificates);
     // An image's own `cafile` would make npm ignore the variable above, so it is overridden with a missing file.
@@ -65,7 +71,11 @@ export function clientSettings(registries: HostRegistries, hasNetwork: boolean):
   ]);
   env.PIP_DISABLE_PIP_VERSION_CHECK = '1';
   env.NODE_OPTIONS = `--require ${addFile('fetch-preload.cjs', [FETCH_PRELOAD])}`;
-  return { env, files };
+
+  const jvm = jvmSettings(registries.maven, trusted, isSetup);
+  for (const [path, content] of Object.entries({ ...registries.files, ...jvm.files }))
+    files.push({ path, content: Buffer.from(content) });
+  return { env: { ...env, ...jvm.env }, files };
 }
 
 /**
@@ -74,7 +84,9 @@ export function clientSettings(registries: HostRegistries, hasNetwork: boolean):
  */
 const FETCH_PRELOAD = String.raw`'use strict';
 const directFetch = globalThis.fetch;
-const isLocal = (host) => /^(|${HOST_NAME}|(.+\.)?localhost|127(\.\d+){3}|0\.0\.0\.0|\[?::1?\]?)$/.test(host);
+const isLocal = (host) =>
+  /^(|${HOST_NAME}|(.+\.)?localhost|127(\.\d+){3}|0\.0\.0\.0|\[?::1?\]?)$/.test(host) ||
+  (process.env.no_proxy || '').split(',').includes(host);
 let dispatcher;
 
 function connect({ hostname, protocol, port, servername }, done) {

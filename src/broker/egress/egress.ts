@@ -57,7 +57,10 @@ export function createEgress(options: EgressOptions): Egress {
   const { allow, registries, openRegistries } = options;
   const dial = createDial(createPolicy(allow, registries, openRegistries), registries);
   return {
-    ...clientSettings(registries, openRegistries || allow.length > 0),
+    ...clientSettings(registries, {
+      hasNetwork: openRegistries || allow.length > 0,
+      isSetup: openRegistries,
+    }),
     serve: (channel) =>
       serveTunnelled(
         channel,

@@ -2,10 +2,13 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { rootCertificates } from 'node:tls';
 import { type Preset, PRESET_HOSTS, PRESETS, SUPERVISOR_HOST } from '../../protocol/allow-rule.js';
+import { readCargoSettings } from './package-managers/cargo.js';
+import { readGoSettings } from './package-managers/go.js';
+import { type MavenSettings, readMavenSettings } from './package-managers/maven.js';
 import { readNodeSettings } from './package-managers/node.js';
-import { readCargoSettings, readGoSettings, readMirrors } from './package-managers/others.js';
 import { readPythonSettings } from './package-managers/python.js';
 import { readSettings, type SettingsContext, splitWords } from './package-managers/settings.js';
+import { readSystemMirrors } from './package-managers/system.js';
 import { isLoopback, type Target, targetOfUrl } from './target.js';
 import type { UpstreamProxies } from './upstream-proxy.js';
 
@@ -20,9 +23,11 @@ const CA_VARIABLES = [
 export interface HostRegistries {
   /** Only a `trusted` registry, one from this machine's settings and not the project's, may be non-public. */
   hosts: (Target & { preset: Preset; trusted: boolean })[];
-  /** Variables and npm settings that point a sandbox's tools at the registries. They hold no credentials. */
+  /** The settings that point a sandbox's tools at the registries. They hold no credentials. */
   env: Record<string, string>;
   npmrc: Record<string, string>;
+  maven: MavenSettings;
+  files: Record<string, string>;
   /** CAs beyond Node's own, as PEM. */
   certificates: string[];
   /** These never enter a sandbox. */
@@ -58,7 +63,8 @@ export async function readHostRegistries(root: string, env: NodeJS.ProcessEnv): 
     },
   };
   const node = await readNodeSettings(context);
-  const others = [readPythonSettings, readCargoSettings, readGoSettings, readMirrors];
+  const maven = await readMavenSettings(context);
+  const others = [readPythonSettings, readCargoSettings, readGoSettings, readSystemMirrors];
   const all = [node, ...(await Promise.all(others.map((read) => read(context))))];
 
   const variable = (name: string): string | undefined => env[name] || env[name.toUpperCase()] || undefined;
@@ -69,6 +75,8 @@ export async function readHostRegistries(root: string, env: NodeJS.ProcessEnv): 
     hosts,
     env: Object.fromEntries(variables.flatMap(([name, value]) => (value ? [[name, value]] : []))),
     npmrc: node.npmrc,
+    maven,
+    files: Object.fromEntries(all.flatMap(({ files = {} }) => Object.entries(files))),
     certificates: await readCertificates([
       ...CA_VARIABLES.map((name) => env[name]),
       ...all.flatMap(({ caFiles }) => caFiles ?? []),

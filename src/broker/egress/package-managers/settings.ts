@@ -23,6 +23,8 @@ export interface SettingsContext {
 
 export interface EcosystemSettings {
   env: Record<string, string | undefined>;
+  /** Settings files for a sandbox, by absolute path. */
+  files?: Record<string, string>;
   caFiles?: unknown[];
   /** Used when the environment names none. */
   proxy?: { http: unknown; https: unknown; noProxy?: unknown };

@@ -23,9 +23,9 @@ export async function proxiedSandbox({ allow = [], hostEnv = {}, openRegistries 
   egress.serve(broker);
   const { port } = await startProxy(runner, 0);
 
-  const here = (text) => text.replaceAll('/orchex/etc', folder.path('etc')).replaceAll(':3128', `:${port}`);
+  const here = (text) => text.replaceAll('/orchex/', `${folder.root}/`).replace(/(?<=[:=])3128\b/g, port);
   for (const { path, content } of egress.files)
-    folder.write(path.replace('/orchex/', ''), here(String(content)));
+    folder.write(path.replace(/^\/(orchex\/)?/, ''), path.endsWith('.jks') ? content : here(String(content)));
   const env = Object.fromEntries(Object.entries(egress.env).map(([name, value]) => [name, here(value)]));
   const options = { cwd: folder.root, extendEnv: false, reject: false, stdin: 'ignore', all: true };
   return {
