@@ -56,6 +56,7 @@ export async function dockerfileImage(
     Object.entries(options.args ?? {}).map(([name, value]) => [name, withDefaultTag(value)]),
   );
   const { bases, copiesFiles, stages } = readDockerfile(text, { args, target });
+  refuseUnreadable(path, text);
   if (target !== undefined && !stages.includes(target.toLowerCase()))
     throw new UsageError(
       printableLine(
@@ -83,6 +84,16 @@ export async function dockerfileImage(
       options,
     );
   });
+}
+
+function refuseUnreadable(path: string, text: string): void {
+  const name = printableLine(path);
+  if (/\r(?!\n)/.test(text) && !text.trimEnd().includes('\n'))
+    throw new UsageError(`${name} ends its lines with CR, which no builder reads. Save it with LF or CRLF.`);
+  if (text.includes('\0'))
+    throw new UsageError(`${name} holds NUL bytes, so it is UTF-16 or binary. Save it as UTF-8.`);
+  if (!/^[ \t]*from\b/im.test(text))
+    throw new UsageError(`${name} has no FROM line. Start it with one, such as FROM orchex-sandbox/default.`);
 }
 
 function readDockerignore(
