@@ -71,7 +71,11 @@ export async function parseManifest(
   const { top, declared } = checkShape(source, report);
   const families = checkGraph(declared, report);
   const { manifest, resolved } = resolveManifest(top, declared, files, report);
+  const devcontainerWarnings = resolved.some(({ written }) => written.devcontainer)
+    ? await (await import('./devcontainer/streams.js')).applyDevcontainers(resolved, files, report)
+    : [];
   const warnings = [
+    ...devcontainerWarnings,
     ...checkOwnership(manifest, resolved, families, report),
     ...(await checkContextBudget(resolved, files, options.contextWindow, report)),
     ...resolved.flatMap(adviceFor),

@@ -24,11 +24,27 @@ export interface Service {
   ready?: string;
 }
 
+/** The part of a dev container that can be applied only once its image is there. The rest becomes other settings. */
+export interface DevcontainerSettings {
+  /** Of devcontainer.json, from the project root. */
+  path: string;
+  features: { reference: string; options: Record<string, string> }[];
+  /** Features to install as early as their dependencies allow. */
+  installOrder: string[];
+  /** By a feature's reference, the digest that the lockfile pins. */
+  integrity: Record<string, string>;
+  /** Variables whose values hold `${containerEnv:NAME}`. */
+  env: Record<string, string>;
+  containerUser?: string;
+  remoteUser?: string;
+}
+
 export interface SandboxSettings {
   image?: string;
   /** Relative to the project root. */
   dockerfile?: string;
   dockerfileOptions?: DockerfileOptions;
+  devcontainer?: DevcontainerSettings;
   /** The distribution's packages to add to the image. */
   packages?: string[];
   /** Versions that replace those that the project pins. */

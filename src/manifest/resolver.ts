@@ -34,6 +34,9 @@ export interface ResolvedStream {
   at: KeyPath;
   owns: DeclaredPattern[];
   reads: DeclaredPattern[];
+  /** The sandbox's keys that the stream or the manifest gives, without defaults. */
+  written: SandboxInput;
+  devcontainerAt: KeyPath;
 }
 
 /** What every stream is resolved with: the manifest's own settings, and the means to report a problem. */
@@ -138,7 +141,9 @@ function resolveStream({ id, at, input }: DeclaredStream, context: Context): Res
     ...withoutUndefined({ plan, build, agent, tools, status, attempts, appliedAt, error, parentStreamId }),
     ...withoutUndefined(chooseModel(input, context.top)),
   };
-  return { stream, at, owns, reads };
+  const written = { ...context.top.sandbox, ...withoutUndefined(input.sandbox ?? {}) };
+  const devcontainerAt = [...(input.sandbox?.devcontainer ? at : []), 'sandbox', 'devcontainer'];
+  return { stream, at, owns, reads, written, devcontainerAt };
 }
 
 export function defaultSandbox(): SandboxSettings {

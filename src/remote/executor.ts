@@ -28,6 +28,7 @@ import type { JobView } from './wire-job.js';
 
 /** The sandbox's settings that the first release lacks, each as a manifest calls it. */
 const LATER_SETTINGS = {
+  devcontainer: 'sandbox.devcontainer',
   dockerfileOptions: 'the context, args and target of sandbox.dockerfile',
   history: 'sandbox.history',
   packages: 'sandbox.packages',

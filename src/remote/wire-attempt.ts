@@ -101,6 +101,17 @@ export const wireStreamSchema = z.object({
       .object({ context: pathSchema, args: z.record(variableName, text), target: text.regex(STAGE_NAME) })
       .partial()
       .optional(),
+    devcontainer: z
+      .object({
+        path: pathSchema,
+        features: z.array(z.object({ reference: text, options: z.record(text, text) })).max(1000),
+        installOrder: z.array(text).max(1000),
+        integrity: z.record(text, text.regex(/^sha256:[0-9a-f]{64}$/)),
+        env: z.record(variableName, text),
+        containerUser: text.optional(),
+        remoteUser: text.optional(),
+      })
+      .optional(),
     packages: z.array(text.regex(PACKAGE_NAME)).max(10_000).optional(),
     toolchains: z.partialRecord(z.enum(TOOLCHAINS), text.regex(TOOLCHAIN_VERSION)).optional(),
     services: z

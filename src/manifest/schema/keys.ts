@@ -19,6 +19,8 @@ export const TOOLCHAIN_VERSION = /^\d{1,4}(\.\d{1,4}){0,2}$/;
 export const PLATFORM = /^linux\/[a-z0-9]+(\/v\d+)?$/;
 /** A service is reached by its name, so that must be a host name. */
 export const SERVICE_NAME = /^[a-z][a-z0-9_-]{0,62}$/;
+/** These already name the sandbox itself. */
+export const RESERVED_SERVICE_NAMES = ['localhost', 'sandbox'];
 
 const variables = z.record(variableName, text.default(''), {
   error: (issue) => (issue.code === 'invalid_key' ? A_VARIABLE : 'a map, such as { CI: "1" }'),
@@ -67,6 +69,11 @@ export const sandboxSchema = section({
     'The image to run in. It needs sh. Default: the built-in image.',
   ),
   dockerfile: dockerfileSchema.describe('A Dockerfile to build the image from: its path, or a map.'),
+  devcontainer: z
+    .union([flag, word], { error: 'true, false or the path of a devcontainer.json' })
+    .describe(
+      "Takes the image, features, variables, setup and services from the project's devcontainer.json: true, or its path. The manifest's own keys win.",
+    ),
   packages: listOf(matching(PACKAGE_NAME, 'one package name in lower case, such as libpq-dev')).describe(
     "Debian or Ubuntu packages to add to the image. A stream's add to the manifest's.",
   ),
