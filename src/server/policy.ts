@@ -110,6 +110,10 @@ export function policyRefusals({ sandbox, owns, reads }: Limited, policy: Policy
   return [
     image !== undefined && !isImageGranted(image, policy) && notGranted(`sandbox.image ${image}`, 'images'),
     dockerfile !== undefined && !policy.dockerfile && notGranted('sandbox.dockerfile', 'dockerfile'),
+    // A feature is installed by an image build, as root and with the engine's network.
+    Boolean(sandbox.devcontainer?.features.length) &&
+      !policy.dockerfile &&
+      notGranted('a feature of sandbox.devcontainer', 'dockerfile'),
     sandbox.history === true && !policy.history && notGranted('sandbox.history', 'history'),
     runtime !== undefined &&
       !policy.runtimes.includes(runtime) &&
