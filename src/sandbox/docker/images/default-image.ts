@@ -161,6 +161,9 @@ async function bootstrap(
     ]);
   await append(realpathSync(process.execPath), 'bin/node');
   await append(npm, 'lib/node_modules/npm');
+  // Native add-ons are compiled against these.
+  const headers = join(realpathSync(process.execPath), '../../include/node');
+  if (existsSync(headers)) await append(headers, 'include/node');
 }
 
 async function hostSuite(): Promise<string> {
