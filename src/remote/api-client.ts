@@ -6,6 +6,7 @@ import { proxyDispatcher } from '../broker/providers/proxy-dispatcher.js';
 import { EnvironmentError, UsageError } from '../core/errors.js';
 import { lazy } from '../core/memoize.js';
 import { messageOf } from '../protocol/error-details.js';
+import { KNOWN_KEYS, KNOWN_KEYS_HEADER } from './later-settings.js';
 
 const RETRIED_STATUSES = [429, 500, 502, 503, 504];
 const MAX_RETRY_AFTER_MS = 120_000;
@@ -102,7 +103,12 @@ export class ApiClient {
     const send = dispatcher ? ((await import('undici')).fetch as unknown as typeof fetch) : fetch;
     const response = await send(this.#base + path, {
       method,
-      headers: { authorization: `Bearer ${this.key}`, ...(type && { 'content-type': type }), ...headers },
+      headers: {
+        authorization: `Bearer ${this.key}`,
+        [KNOWN_KEYS_HEADER]: KNOWN_KEYS,
+        ...(type && { 'content-type': type }),
+        ...headers,
+      },
       body: tar?.() ?? JSON.stringify(json),
       duplex: 'half',
       redirect: 'error',

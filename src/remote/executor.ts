@@ -7,14 +7,7 @@ import { attemptEventSchema } from '../core/event-schema.js';
 import { type AttemptEvent, chargeIn, failureOf, noticesTo } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
 import { remember } from '../core/memoize.js';
-import {
-  type Budget,
-  type Job,
-  type Manifest,
-  type SandboxSettings,
-  type Stream,
-  usesModel,
-} from '../manifest/manifest.js';
+import { type Budget, type Job, type Manifest, type Stream, usesModel } from '../manifest/manifest.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { BlobStore } from '../workspace/blob-store.js';
 import { historyFiles } from '../workspace/git-history.js';
@@ -22,20 +15,10 @@ import type { Snapshot } from '../workspace/snapshot.js';
 import { diffTrees } from '../workspace/tree.js';
 import { ApiError } from './api-client.js';
 import { DEFAULT_CLOUD_CONFIG, JobClient } from './job-client.js';
+import { unknownSettings } from './later-settings.js';
 import { downloadBlobs, newContent, uploadBlobs, uploadSnapshot } from './transfer.js';
 import { featuresSchema } from './wire-attempt.js';
 import type { JobView } from './wire-job.js';
-
-/** The sandbox's settings that the first release lacks, each as a manifest calls it. */
-const LATER_SETTINGS = {
-  devcontainer: 'sandbox.devcontainer',
-  dockerfileOptions: 'the context, args and target of sandbox.dockerfile',
-  history: 'sandbox.history',
-  packages: 'sandbox.packages',
-  platform: 'sandbox.platform',
-  services: 'sandbox.services',
-  toolchains: 'sandbox.toolchains',
-} satisfies Partial<Record<keyof SandboxSettings, string>>;
 
 export type RemoteRun = Pick<Manifest, 'budget' | 'execution'> & { streams: Job[] };
 
@@ -123,18 +106,14 @@ export class RemoteExecutor implements Executor {
     }
   }
 
-  /** An older server would drop such a setting, and verify the work in another environment than the manifest's. */
-  async #refuseUnknownSettings({ stream: { sandbox }, landed }: Attempt, signal: AbortSignal): Promise<void> {
-    const used = Object.entries(LATER_SETTINGS).filter(([key]) => sandbox[key as keyof SandboxSettings]);
-    if (used.length === 0 && !landed) return;
+  async #refuseUnknownSettings(attempt: Attempt, signal: AbortSignal): Promise<void> {
+    if (unknownSettings(attempt, []).length === 0) return;
     const known = await this.#jobs.api
       .json(featuresSchema, 'GET', '/features', { signal })
       .catch((error: unknown) => {
         if (!(error instanceof ApiError && error.status === 404)) throw error;
       });
-    const unknown = used.filter(([key]) => !known?.sandbox.includes(key)).map(([, name]) => name);
-    if (landed && !known?.attempt?.includes('landed'))
-      unknown.push("the combined check's compile, lint and test");
+    const unknown = unknownSettings(attempt, [...(known?.sandbox ?? []), ...(known?.attempt ?? [])]);
     if (unknown.length > 0)
       throw new EnvironmentError(
         `The server does not know ${unknown.join(', nor ')}. Upgrade it and its workers.`,

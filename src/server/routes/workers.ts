@@ -1,6 +1,8 @@
 import { chargeIn } from '../../core/events.js';
 import { fullDiskBehind } from '../../core/full-disk.js';
-import { hasJobEnded } from '../../remote/wire-job.js';
+import { KNOWN_KEYS_HEADER, unknownSettings } from '../../remote/later-settings.js';
+import type { WireAttempt } from '../../remote/wire-attempt.js';
+import { type ExecuteBody, hasJobEnded } from '../../remote/wire-job.js';
 import { requireRoom } from '../disk-space.js';
 import { type App, HttpError } from '../http.js';
 import { CHECKPOINT_IS_DAMAGED, lossOf, type StoredJob } from '../job-store.js';
@@ -25,7 +27,16 @@ export function workerRoutes(app: App, state: ServerState): void {
     }
   }
 
-  app.post('/api/v1/worker/claim', { ...options, schema: { hide: true } }, ({ caller }) => {
+  /** The queue cannot choose a worker, so a job that reaches one too old for it fails. */
+  function endIfTooNew(job: StoredJob, attempt: WireAttempt, known: string[]): void {
+    const unknown = unknownSettings(attempt, known);
+    if (unknown.length === 0 || hasJobEnded(job)) return;
+    const message = `The worker does not know ${unknown.join(', nor ')}. Upgrade all of the server's workers.`;
+    log.warn({ jobId: job.id }, 'worker too old');
+    jobs.end(job, { failure: { category: 'environment', message }, workerFault: true });
+  }
+
+  app.post('/api/v1/worker/claim', { ...options, schema: { hide: true } }, ({ caller, headers }) => {
     const job = caller.job!;
     endIfUnwanted(job);
     // A queue that restarted may hand out a job whose worker is alive and well.
@@ -36,8 +47,9 @@ export function workerRoutes(app: App, state: ServerState): void {
       const message = setback?.message ?? `${MAX_CLAIMS} workers were lost while they ran this job.`;
       jobs.end(job, { failure: { category: 'environment', message }, workerFault: setback && true });
     }
-    const request = jobs.read(job, 'request');
+    const request = jobs.read(job, 'request') as ExecuteBody | undefined;
     if (!request) jobs.end(job, lossOf('request'));
+    if (request?.attempt) endIfTooNew(job, request.attempt, String(headers[KNOWN_KEYS_HEADER]).split(','));
     if (hasJobEnded(job)) throw new HttpError(409, 'The job has ended.');
     requireRoom(state.dataDirectory);
     const news = setback

@@ -1,0 +1,34 @@
+/**
+ * What the first release lacks. A server or a worker drops the keys that it does not know, and would then verify the
+ * work in another environment than the manifest's. So each says what it knows, and is given nothing else.
+ */
+import type { SandboxSettings } from '../manifest/manifest.js';
+
+/** Each as a manifest calls it. */
+const LATER_SETTINGS = {
+  devcontainer: 'sandbox.devcontainer',
+  dockerfileOptions: 'the context, args and target of sandbox.dockerfile',
+  history: 'sandbox.history',
+  packages: 'sandbox.packages',
+  platform: 'sandbox.platform',
+  services: 'sandbox.services',
+  toolchains: 'sandbox.toolchains',
+} satisfies Partial<Record<keyof SandboxSettings, string>>;
+
+const LANDED = "the combined check's compile, lint and test";
+
+export const KNOWN_KEYS_HEADER = 'orchex-known-keys';
+/** What this version sends in that header. */
+export const KNOWN_KEYS = [...Object.keys(LATER_SETTINGS), 'landed'].join(',');
+
+interface Settings {
+  stream: { sandbox: Partial<Record<keyof typeof LATER_SETTINGS, unknown>> };
+  landed?: unknown;
+}
+
+/** The later settings that the attempt uses and whose keys are not in `known`, in the words of a message. */
+export function unknownSettings({ stream: { sandbox }, landed }: Settings, known: string[]): string[] {
+  const used = Object.entries(LATER_SETTINGS).filter(([key]) => sandbox[key as keyof typeof LATER_SETTINGS]);
+  if (landed) used.push(['landed', LANDED]);
+  return used.filter(([key]) => !known.includes(key)).map(([, name]) => name);
+}
