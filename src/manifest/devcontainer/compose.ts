@@ -2,9 +2,10 @@
 import { posix } from 'node:path';
 import * as z from 'zod';
 import { shellQuote } from '../../protocol/command.js';
+import { dependencyOrder } from '../graph.js';
 import type { Service } from '../manifest.js';
 import { quoted } from '../problems.js';
-import { PLATFORM, RESERVED_SERVICE_NAMES, SERVICE_NAME } from '../schema/keys.js';
+import { PLATFORM, SERVICE_NAME } from '../schema/keys.js';
 import { type ComposeScope, type RawService, readComposeFiles } from './compose-files.js';
 import { checked, DevcontainerError, fields, mapOf, scalar, text, texts, unusedKeys } from './fields.js';
 import { folderOf } from './files.js';
@@ -102,10 +103,12 @@ export async function readCompose(choice: ComposeChoice, scope: ComposeScope): P
 
   function services(): Record<string, Service> {
     const byDefault = (): string[] => [...raw.keys()].filter((name) => !read(name).profiles?.length);
-    const started = new Set([choice.service, ...(choice.runServices ?? byDefault())]);
+    const started = new Set([...(choice.runServices ?? byDefault()), choice.service]);
     for (const name of started) for (const needed of read(name).depends_on ?? []) started.add(needed);
     started.delete(choice.service);
-    const entries = [...started].flatMap((name) => {
+    // Services start in the order of their map.
+    const nodes = Array.from(started, (id) => ({ id, deps: read(id).depends_on ?? [] }));
+    const entries = dependencyOrder(nodes).flatMap(({ id: name }) => {
       const service = read(name);
       const host = name.toLowerCase();
       const obstacle = obstacleTo(host, service);
@@ -139,9 +142,7 @@ export async function readCompose(choice: ComposeChoice, scope: ComposeScope): P
 
 function obstacleTo(host: string, { build }: ComposeService): string | undefined {
   if (build) return 'its image would have to be built';
-  return SERVICE_NAME.test(host) && !RESERVED_SERVICE_NAMES.includes(host)
-    ? undefined
-    : 'a service cannot have that host name';
+  return SERVICE_NAME.test(host) ? undefined : 'a service cannot have that host name';
 }
 
 function startCommand({ entrypoint, command: words }: ComposeService): string {

@@ -17,10 +17,8 @@ export const STAGE_NAME = /^[A-Za-z][\w.-]*$/;
 export const IMAGE_NAME = /^\w[\w.:/@-]*$/;
 export const TOOLCHAIN_VERSION = /^\d{1,4}(\.\d{1,4}){0,2}$/;
 export const PLATFORM = /^linux\/[a-z0-9]+(\/v\d+)?$/;
-/** A service is reached by its name, so that must be a host name. */
-export const SERVICE_NAME = /^[a-z][a-z0-9_-]{0,62}$/;
-/** These already name the sandbox itself. */
-export const RESERVED_SERVICE_NAMES = ['localhost', 'sandbox'];
+/** A service is reached by its name, so that must be a host name, and not one of the sandbox itself. */
+export const SERVICE_NAME = /^(?!(localhost|sandbox)$)[a-z][a-z0-9_-]{0,62}$/;
 
 const variables = z.record(variableName, text.default(''), {
   error: (issue) => (issue.code === 'invalid_key' ? A_VARIABLE : 'a map, such as { CI: "1" }'),
@@ -39,27 +37,48 @@ const dockerfileSchema = z
   .meta({ takesText: true });
 
 const toolchain = (name: string, example: string): z.ZodType<string> =>
-  matching(TOOLCHAIN_VERSION, `a version, such as "${example}"`).describe(`The version of ${name}.`);
+  matching(TOOLCHAIN_VERSION, `a version in numbers alone, such as "${example}"`).describe(
+    `The version of ${name}.`,
+  );
 
-const toolchainsSchema = section({
-  node: toolchain('Node.js', '22'),
-  bun: toolchain('Bun', '1.3'),
-  python: toolchain('Python', '3.13'),
-  go: toolchain('Go', '1.25'),
-  rust: toolchain('Rust', '1.90'),
-  java: toolchain('the JDK', '21'),
-});
+const toolchainsSchema = section(
+  {
+    node: toolchain('Node.js', '22'),
+    bun: toolchain('Bun', '1.3'),
+    python: toolchain('Python', '3.13'),
+    go: toolchain('Go', '1.25'),
+    rust: toolchain('Rust', '1.90'),
+    java: toolchain('the JDK', '21'),
+  },
+  { ruby: 'Add it to sandbox.packages, or use an image that has it.' },
+);
 
-const serviceSchema = section({
-  image: matching(IMAGE_NAME, 'an image name, such as postgres:17').describe("Default: the sandbox's own."),
-  command: word.describe("The shell command that runs the server. Default: the image's own."),
-  env: variables.describe('Environment variables of the server.'),
-  ready: word.describe('A shell command that passes once the server can be used.'),
-}).refine(({ image, command }) => (image ?? command) !== undefined, {
+const A_COMMAND = 'one shell command as text, such as redis-cli ping';
+const shellCommand = z.string({ error: A_COMMAND }).trim().min(1, { error: A_COMMAND });
+
+/** Keys that people bring from Compose. */
+const COMPOSE_KEYS = {
+  ports: 'Remove it: every port of a service is open to its sandbox, at localhost and by name.',
+  expose: 'Remove it: every port of a service is open to its sandbox, at localhost and by name.',
+  volumes: 'Remove it: a service starts afresh, and sees no file of the project.',
+  healthcheck: 'Give its command as "ready".',
+  depends_on: 'Remove it: services start in the order in which they are written.',
+};
+
+const serviceSchema = section(
+  {
+    image: matching(IMAGE_NAME, 'an image name, such as postgres:17').describe("Default: the sandbox's own."),
+    command: shellCommand.describe("The shell command that runs the server. Default: the image's own."),
+    env: variables.describe('Environment variables of the server.'),
+    ready: shellCommand.describe('A shell command that passes once the server can be used.'),
+  },
+  COMPOSE_KEYS,
+).refine(({ image, command }) => (image ?? command) !== undefined, {
   error: 'a map with an image or a command',
 });
 
-const A_SERVICE_NAME = 'a name of lower-case letters, digits, - and _, with a letter first';
+const A_SERVICE_NAME =
+  'a name of lower-case letters, digits, - and _, with a letter first, other than localhost and sandbox';
 const servicesSchema = z.record(matching(SERVICE_NAME, A_SERVICE_NAME), serviceSchema, {
   error: (issue) => (issue.code === 'invalid_key' ? A_SERVICE_NAME : 'a map from names to services'),
 });

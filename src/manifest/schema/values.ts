@@ -17,6 +17,8 @@ const SYNONYMS = new Map([
   ['run', 'commands'],
   ['retries', 'maxRetries'],
   ['environment', 'env'],
+  ['golang', 'go'],
+  ['jdk', 'java'],
 ]);
 
 const trimmed = (value: unknown): unknown => (typeof value === 'string' ? value.trim() : value);
@@ -75,14 +77,16 @@ export function listOf<Item>(item: z.ZodType<Item>): z.ZodType<Item[]> {
 
 /**
  * A map of known keys, all optional. The error message for unknown keys holds one remedy per line, in their
- * order.
+ * order. `remedies` has those for keys that are no misspelling.
  */
 export function section<Shape extends z.ZodRawShape>(
   shape: Shape,
+  remedies: Record<string, string> = {},
 ): z.ZodObject<{ [Key in keyof Shape]: z.ZodOptional<Shape[Key]> }, z.core.$strict> {
   const keys = Object.keys(shape);
   const synonyms = [...SYNONYMS.keys()].filter((name) => keys.includes(SYNONYMS.get(name)!));
   const remedyFor = (key: string): string => {
+    if (Object.hasOwn(remedies, key)) return remedies[key]!;
     const near = nearestName(key, [...keys, ...synonyms]);
     if (near === undefined) return `Remove it, or use one of ${keys.join(', ')}.`;
     return `Did you mean "${keys.includes(near) ? near : SYNONYMS.get(near)}"?`;
