@@ -72,7 +72,7 @@ export async function parseManifest(
   const families = checkGraph(declared, report);
   const { manifest, resolved } = resolveManifest(top, declared, files, report);
   const devcontainerWarnings = resolved.some(({ written }) => written.devcontainer)
-    ? await (await import('./devcontainer/streams.js')).applyDevcontainers(resolved, files, report)
+    ? await (await import('./devcontainer/streams.js')).applyDevcontainers(top, resolved, files, report)
     : [];
   const warnings = [
     ...devcontainerWarnings,

@@ -13,6 +13,7 @@ import {
   DevcontainerError,
   featuresField,
   fields,
+  lifecycleFields,
   mapOf,
   parseJsonc,
   scalar,
@@ -60,6 +61,7 @@ export interface DevcontainerRequest {
   /** The manifest replaces these, so the file's are neither read nor checked. */
   hasOwnImage: boolean;
   hasOwnServices: boolean;
+  hasOwnSetup: boolean;
 }
 
 export interface Devcontainer extends ImageSettings, Pick<SandboxSettings, 'services' | 'platform' | 'env'> {
@@ -81,7 +83,7 @@ interface Reading {
 
 export async function readDevcontainer(
   files: DevcontainerFiles,
-  { choice, projectName, hasOwnImage, hasOwnServices }: DevcontainerRequest,
+  { choice, projectName, hasOwnImage, hasOwnServices, hasOwnSetup }: DevcontainerRequest,
 ): Promise<Devcontainer> {
   const path = files.find(choice);
   const data = parseJsonc(await files.read(path, 'sandbox.devcontainer'), path);
@@ -102,7 +104,7 @@ export async function readDevcontainer(
   const image = hasOwnImage ? {} : (compose?.image() ?? imageOf(reading));
   const services = hasOwnServices ? undefined : compose?.services();
   const variables = Object.entries(variablesOf(reading, compose));
-  const commands = setupCommands([config], expand).map((command) =>
+  const commands = setupCommands(hasOwnSetup ? [] : [config], expand).map((command) =>
     subfolder ? `cd ${shellQuote(subfolder)} && ${command}` : command,
   );
   const needsLink = commands.length > 0 || variables.some(([, value]) => value.includes(mountPoint));
@@ -117,6 +119,10 @@ export async function readDevcontainer(
   };
   const notes = [
     listing('These fields are ignored', reading.ignored),
+    listing(
+      "The manifest's setup replaces these",
+      hasOwnSetup ? Object.keys(lifecycleFields).filter((key) => key in config) : [],
+    ),
     listing("These fields of Compose's are ignored", compose?.ignored ?? []),
     listing("This machine's variables are not read, so these count as not set", [...hostVariables]),
     ...warnings,

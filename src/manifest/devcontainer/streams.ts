@@ -5,13 +5,14 @@ import type { Stream } from '../manifest.js';
 import type { ReportProblem } from '../problems.js';
 import type { ProjectFiles } from '../project-files.js';
 import type { ResolvedStream } from '../resolver.js';
-import type { SandboxInput } from '../schema/keys.js';
+import type { ManifestInput, SandboxInput } from '../schema/keys.js';
 import { DevcontainerError } from './fields.js';
 import { DevcontainerFiles } from './files.js';
 import { type Devcontainer, readDevcontainer } from './reader.js';
 
 /** Changes the streams that have a `sandbox.devcontainer`, and returns the warnings. */
 export async function applyDevcontainers(
+  top: ManifestInput,
   streams: ResolvedStream[],
   project: ProjectFiles,
   report: ReportProblem,
@@ -27,6 +28,7 @@ export async function applyDevcontainers(
       projectName: basename(project.root),
       hasOwnImage: (image ?? dockerfile) !== undefined,
       hasOwnServices: written.services !== undefined,
+      hasOwnSetup: top.setup !== undefined,
     };
     const devcontainer = await remember(readings, JSON.stringify([request, hide, include]), () =>
       readDevcontainer(new DevcontainerFiles(project, { hide, include }), request).catch((error: unknown) => {
