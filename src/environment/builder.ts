@@ -18,10 +18,11 @@ import {
   type Tree,
   withTime,
 } from '../workspace/tree.js';
-import { detectDependencies, ownedPackageFiles, type PackageFile } from './dependencies/ecosystems.js';
-import { type DependencyPlan, sameInstall } from './dependencies/plan.js';
+import { ownedPackageFiles, type PackageFile } from './dependencies/ecosystems.js';
+import type { DependencyPlan } from './dependencies/plan.js';
+import { install, type Install, type InstallPlan, offlineEnv, planInstall, sameInstall } from './install.js';
 import { copyFromLayer, type EnvironmentRequest, type Services } from './sandboxes.js';
-import { dependencyLayer } from './setup-layer.js';
+import { lineageOf } from './setup-layer.js';
 import { refuseOutdatedFiles, type SetUp, setUpWorkspace, withPackages } from './setup.js';
 import { packagesLayer } from './system-packages.js';
 
@@ -53,18 +54,17 @@ export interface Derived {
 
 /** One tree, installed and set up. */
 interface Stack extends SetUp {
-  plan: DependencyPlan | undefined;
+  plan: InstallPlan;
   /** `installed` holds the dependencies, and `beforeSetup` adds the project's files to it. */
-  installed: Layer;
+  installed: Install;
   beforeSetup: Layer;
-  isLockOutOfStep: boolean;
 }
 
-/** Stacks the layers that an attempt's sandboxes start from: image, packages, dependencies, snapshot, setup. */
+/** Stacks the layers that an attempt's sandboxes start from: image, packages, toolchains, dependencies, snapshot, setup. */
 export class EnvironmentBuilder {
   readonly #images = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #snapshots = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
-  readonly #plans = new WeakMap<Tree, Promise<DependencyPlan | undefined>>();
+  readonly #plans = new WeakMap<Tree, Map<string, Promise<InstallPlan>>>();
   /** The files that were read to make a dependency plan. */
   readonly #planInputs = new Set<string>();
   readonly #untouchedResults = new WeakMap<Tree, Map<string, Map<string, FinishedCommand>>>();
@@ -97,8 +97,8 @@ export class EnvironmentBuilder {
       work: isWhole ? workspace : declaredPart(request, workspace, forWork),
       start,
       untouched: base.workspace,
-      build: buildOf(stream, base.plan?.build ?? []),
-      dependents: base.plan?.dependents,
+      build: buildOf(stream, base.plan.build),
+      dependents: base.plan.dependents,
       packageFiles: ownedPackageFiles(stream, tree),
       hasSetup: hasSetup(request, base.plan),
       derive: (artifact) => this.#derive(request, artifact, base, context),
@@ -123,7 +123,7 @@ export class EnvironmentBuilder {
 
     context.emit({ type: 'phase', phase: 'verify' });
     const result = await this.#stack(request, plan, context, { changes: artifact, base });
-    if (result.isLockOutOfStep && !base.isLockOutOfStep)
+    if (result.installed.isLockOutOfStep && !base.installed.isLockOutOfStep)
       throw new StreamError(
         'dependency',
         'With this change the lockfile no longer matches the package files, so a clean install of the result would fail. ' +
@@ -161,30 +161,56 @@ export class EnvironmentBuilder {
   /** Installs and sets up the attempt's tree, with `changed.changes` applied if given. */
   async #stack(
     request: EnvironmentRequest,
-    plan: DependencyPlan | undefined,
+    plan: InstallPlan,
     context: StepContext,
     changed?: { changes: Artifact; base: Stack },
   ): Promise<Stack> {
-    const { services } = this;
     const { stream, snapshot } = request;
     const changes = changed?.changes ?? [];
-    const isChanged = changed !== undefined;
-    const image = await this.#imageLayer(request, context);
-    const { layer: installed, isLockOutOfStep } = plan
-      ? await dependencyLayer(services, stream, image, { ...plan, isChanged }, context)
-      : { layer: image, isLockOutOfStep: false };
-    if (changed && installed.id !== changed.base.installed.id)
-      await this.#storeSnapshot(request, changed.base.beforeSetup, context);
-    const beforeSetup = await this.#snapshotLayer(request, installed, context);
     const tree = applyChanges(request.tree, withTime(changes, timeOfChanges(request.tree, changes)));
-    const workspace = { layer: beforeSetup, tree, source: snapshot.source };
+    const installed = await this.#install(request, plan, context, changed && { tree, base: changed.base });
+    const beforeSetup = await this.#snapshotLayer(request, installed.layer, context);
     const setUp = await setUpWorkspace(
-      services,
+      this.services,
       request,
-      { scripts: plan?.finish ?? [], workspace, isChanged },
+      {
+        scripts: plan.finish,
+        workspace: { layer: beforeSetup, tree, source: snapshot.source },
+        isChanged: changed !== undefined,
+      },
       context,
     );
-    return { ...setUp, plan, installed, beforeSetup, isLockOutOfStep };
+    const { layer } = setUp.workspace;
+    const env = { ...layer.env, ...offlineEnv(plan, stream.sandbox) };
+    return {
+      ...setUp,
+      workspace: { ...setUp.workspace, layer: { ...layer, env } },
+      plan,
+      installed,
+      beforeSetup,
+    };
+  }
+
+  async #install(
+    request: EnvironmentRequest,
+    plan: InstallPlan,
+    context: StepContext,
+    changed?: { tree: Tree; base: Stack },
+  ): Promise<Install> {
+    const base = changed?.base;
+    if (base && sameInstall(plan, base.plan)) return base.installed;
+    if (base) await this.#storeSnapshot(request, base.beforeSetup, context);
+    const image = await this.#imageLayer(request, context);
+    const before = changed && {
+      tree: changed.tree,
+      plan: changed.base.plan,
+      install: changed.base.installed,
+    };
+    const installed = await install(this.services, request, image, plan, context, before);
+    for (const message of installed.warnings)
+      if (!base?.installed.warnings.includes(message))
+        context.emit({ type: 'notice', level: 'warning', message, forSummary: true });
+    return installed;
   }
 
   /**
@@ -209,56 +235,46 @@ export class EnvironmentBuilder {
   /** The stream's image, with its system packages. */
   async #imageLayer({ stream, snapshot }: EnvironmentRequest, context: StepContext): Promise<Layer> {
     const { provider, root } = this.services;
-    const { image, dockerfile, dockerfileOptions } = stream.sandbox;
+    const { image, dockerfile, dockerfileOptions, platform } = stream.sandbox;
     const layer = await rememberSuccess(
       remember(this.#images, snapshot, () => new Map()),
-      digestOf(image, dockerfile, dockerfileOptions),
-      () => provider.imageLayer({ image, dockerfile, dockerfileOptions, root, snapshot }, context),
+      digestOf(image, dockerfile, dockerfileOptions, platform),
+      () => provider.imageLayer({ ...stream.sandbox, root, snapshot }, context),
     );
     return packagesLayer(this.services, stream, layer, context);
   }
 
-  async #untouchedPlan(
-    request: EnvironmentRequest,
-    { emit }: StepContext,
-  ): Promise<DependencyPlan | undefined> {
-    if (request.stream.sandbox.dependencies === 'none') return undefined;
-    return remember(this.#plans, request.tree, async () => {
+  #untouchedPlan(request: EnvironmentRequest, { emit }: StepContext): Promise<InstallPlan> {
+    const plans = remember(this.#plans, request.tree, () => new Map<string, Promise<InstallPlan>>());
+    return remember(plans, request.stream.sandbox.dependencies, async () => {
       const plan = await this.#plan(request, request.tree);
-      for (const message of plan?.warnings ?? []) emit({ type: 'notice', level: 'warning', message });
+      for (const message of plan.warnings) emit({ type: 'notice', level: 'warning', message });
       return plan;
     });
   }
 
   /** The plan for the changed tree. Planning is slow, so it is skipped for edits to files that no plan has read. */
-  async #changedPlan(
-    request: EnvironmentRequest,
-    changes: Artifact,
-    base: Stack,
-  ): Promise<DependencyPlan | undefined> {
+  async #changedPlan(request: EnvironmentRequest, changes: Artifact, base: Stack): Promise<InstallPlan> {
     const isPlainEdit = ({ path, before, after }: Change): boolean =>
       before?.type === after?.type && !this.#planInputs.has(path);
     return changes.every(isPlainEdit) ? base.plan : this.#plan(request, applyChanges(request.tree, changes));
   }
 
-  async #plan({ stream, snapshot }: EnvironmentRequest, tree: Tree): Promise<DependencyPlan | undefined> {
-    if (stream.sandbox.dependencies === 'none') return undefined;
-    return detectDependencies(tree, async (path) => {
+  #plan({ stream, snapshot }: EnvironmentRequest, tree: Tree): Promise<InstallPlan> {
+    const read = async (path: string): Promise<Buffer> => {
       this.#planInputs.add(path);
       // Verify reads these files again, and by then the user may have edited them.
       await snapshot.pin([tree.get(path)!]);
       return readBlob(snapshot.source, tree.get(path)!);
-    });
+    };
+    return planInstall({ tree, read }, stream.sandbox);
   }
 
-  #snapshotLayer(
-    { stream, snapshot, project }: EnvironmentRequest,
-    parent: Layer,
-    context: StepContext,
-  ): Promise<Layer> {
-    const { provider, root } = this.services;
+  #snapshotLayer(request: EnvironmentRequest, parent: Layer, context: StepContext): Promise<Layer> {
+    const { provider } = this.services;
+    const { stream, snapshot } = request;
     const { runtime } = stream.sandbox;
-    const lineage = digestOf(project ?? root, stream.sandbox.hide, stream.sandbox.include);
+    const lineage = lineageOf(this.services, request);
     return rememberSuccess(
       remember(this.#snapshots, snapshot, () => new Map()),
       digestOf(parent.id, lineage),
@@ -275,8 +291,8 @@ export class EnvironmentBuilder {
   }
 }
 
-function hasSetup({ stream }: EnvironmentRequest, plan: DependencyPlan | undefined): boolean {
-  return stream.setup.length + (plan?.finish.length ?? 0) > 0;
+function hasSetup({ stream }: EnvironmentRequest, plan: InstallPlan): boolean {
+  return stream.setup.length + plan.finish.length > 0;
 }
 
 /** With `visibility: declared`, work sees only the files that the stream names. */
@@ -298,8 +314,8 @@ function declaredPart(
   return {
     ...workspace,
     layer:
-      layer === beforeSetup
-        ? { ...installed, git: beforeSetup.git }
+      layer.id === beforeSetup.id
+        ? { ...installed.layer, env: layer.env, git: beforeSetup.git }
         : { ...layer, tree: applyChanges(layer.tree, unseen) },
     tree: filterTree(workspace.tree, declared.matches),
     ignoreRulesFrom: tree,

@@ -7,7 +7,7 @@ import { someOf } from '../protocol/wording.js';
 import type { PackageFile } from './dependencies/ecosystems.js';
 import type { Services } from './sandboxes.js';
 
-const INSTALLS = /\b(npm|pnpm|yarn|pip3?|uv) (add|install|i)\b/;
+const INSTALLS = /\b((npm|pnpm|yarn|bun|pip3?|uv|poetry|cargo) (add|install|i)|go get)\b/;
 
 /** Tells the agent whether it can add a dependency. Also tells the user, if the stream seems meant to and cannot. */
 export async function dependencyNotes(

@@ -9,8 +9,8 @@ import type { CachedLayer, Layer, LayerSeries, Workspace } from '../sandbox/prov
 import { Sandbox } from '../sandbox/sandbox.js';
 import { commandFailure, failedLineWarnings, type FinishedCommand, runInOrder } from '../verify/command.js';
 import { applyChanges, changedPaths, diffTrees, type Tree, treeDigest } from '../workspace/tree.js';
-import { type DependencyPlan, LOCK_OUT_OF_STEP } from './dependencies/plan.js';
-import { commandEnv, openSandbox, type Services } from './sandboxes.js';
+import { type DependencyPlan, LOCK_OUT_OF_STEP, REPORT } from './dependencies/plan.js';
+import { commandEnv, type EnvironmentRequest, openSandbox, type Services } from './sandboxes.js';
 
 const MIN_SETUP_TIMEOUT_MS = 600_000;
 const MAX_SETUP_CHANGES = 150_000;
@@ -40,6 +40,8 @@ export interface SetupStep {
   isChanged?: boolean;
   /** Anything else that decides which changes are reported. It goes into the cache key. */
   scope?: unknown;
+  /** Stands for the workspace's files in the cache key. The commands must then leave none of them. */
+  filesKey?: string;
   series?: LayerSeries;
   /** How messages speak of `scripts`. Default: as the install of the project's dependencies. */
   subject?: Subject;
@@ -58,6 +60,16 @@ interface SetupNotes {
   warnings: string[];
   /** The modification time of the newest file that the commands were given. */
   mtime?: number;
+  /** What `scripts` reported, line by line. */
+  reports?: string[];
+  /** With a `filesKey`, the digest of the files that the commands were given. */
+  source?: string;
+}
+
+export interface Installed {
+  layer: Layer;
+  /** What could not be installed as the project asks. */
+  warnings: string[];
 }
 
 /** Runs commands with the workspace writable and the registries open. */
@@ -74,8 +86,7 @@ export function setupLayer(
     layer.env,
     layer.pathPrefix,
     layer.git,
-    treeDigest(tree),
-    snapshotTimes(tree),
+    ...(step.filesKey === undefined ? [treeDigest(tree), snapshotTimes(tree)] : [step.filesKey]),
     commandEnv(stream.sandbox, services.broker.settings),
     stream.sandbox.network,
   ];
@@ -117,7 +128,8 @@ export function setupLayer(
     const changes = await sandbox.files.changes(MAX_SETUP_CHANGES);
     await sandbox.link.call('seal', changedPaths(changes.filter(({ before }) => before)));
     return {
-      changes,
+      ...(step.filesKey === undefined ? { changes } : { changes: [], source: treeDigest(tree) }),
+      reports: outputs.flatMap(reportsIn),
       isLockOutOfStep: outputs.some((output) => output.includes(LOCK_OUT_OF_STEP)),
       warnings,
       mtime: [...tree.values()].reduce((newest, { mtime = 0 }) => Math.max(newest, mtime), 0) || undefined,
@@ -125,6 +137,23 @@ export function setupLayer(
   }
 
   return services.provider.cachedLayer(key, { start, fill, series: step.series }, context.signal);
+}
+
+function reportsIn(output: string): string[] {
+  return output
+    .split('\n')
+    .flatMap((line) => (line.startsWith(REPORT) ? line.slice(REPORT.length).trim() : []));
+}
+
+/** For a step that the stream may be able to do without. Its failure becomes a warning. */
+export async function optional<T>(step: Promise<T>, how: string, warnings: string[]): Promise<T | undefined> {
+  try {
+    return await step;
+  } catch (error) {
+    if (!(error instanceof StreamError)) throw error;
+    warnings.push(`${error.message}\nThe run goes on ${how}.`);
+    return undefined;
+  }
 }
 
 /**
@@ -146,6 +175,11 @@ export function seriesOf(project: string, snapshot: Tree, tree: Tree): LayerSeri
   return { name: digestOf(project, isUsers), version: digestOf(treeDigest(tree), snapshotTimes(tree)) };
 }
 
+/** Layers that have seen the source are shared only where the project, and what is hidden of it, are the same. */
+export function lineageOf({ root }: Services, { project, stream }: EnvironmentRequest): string {
+  return digestOf(project ?? root, stream.sandbox.hide, stream.sandbox.include);
+}
+
 /** The installed dependencies. The layer sees only the files that define them, so editing the source never reinstalls. */
 export async function dependencyLayer(
   services: Services,
@@ -158,7 +192,11 @@ export async function dependencyLayer(
   const { blobs } = services;
   const tree = new Map<string, FileEntry>();
   for (const [path, content] of plan.files) tree.set(path, { type: 'file', ...(await blobs.add(content)) });
-  const layer = { ...image, env: plan.env, pathPrefix: plan.pathPrefix };
+  const layer = {
+    ...image,
+    env: { ...image.env, ...plan.env },
+    pathPrefix: [...plan.pathPrefix, ...image.pathPrefix],
+  };
   const built = await setupLayer(
     services,
     { ...stream, owns: [] },

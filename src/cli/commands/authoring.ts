@@ -24,12 +24,12 @@ interface LearnFlags extends CommonFlags {
   out?: string;
 }
 
-export function initCommand({ root, json, force }: CommonFlags & { force?: boolean }): number {
+export async function initCommand({ root, json, force }: CommonFlags & { force?: boolean }): Promise<number> {
   const remedy = `Give --force to write a new ${STARTER_FILE} all the same.`;
   // A manifest by another name counts too, since runs would prefer the new orchex.yaml to it.
   const existing = force ? undefined : existingManifest(root);
   if (existing) throw new UsageError(`${existing} exists already. ${remedy}`);
-  const { yaml, ...found } = starterManifest(root);
+  const { yaml, ...found } = await starterManifest(root);
   if (force) replaceFile(join(root, STARTER_FILE), yaml);
   else writeNewFile(join(root, STARTER_FILE), yaml, remedy);
   const summary = [

@@ -1,6 +1,7 @@
 import { contextWindowOf } from '../../broker/context-window.js';
 import { EXIT } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
+import { type PlannedToolchain, plannedToolchains } from '../../environment/toolchains/preview.js';
 import { waves } from '../../manifest/graph.js';
 import { loadManifest } from '../../manifest/loader.js';
 import type { Manifest, Stream } from '../../manifest/manifest.js';
@@ -10,12 +11,18 @@ import { printResult } from '../terminal.js';
 
 /** Checks a manifest and shows what a run would do. Needs no engine and no key. */
 export async function planCommand(file: string | undefined, { root, json }: CommonFlags): Promise<number> {
-  const { manifest, warnings } = await loadManifest(root, file, { contextWindow: contextWindowOf });
+  const loaded = await loadManifest(root, file, { contextWindow: contextWindowOf });
+  const { manifest } = loaded;
+  const toolchains = await plannedToolchains(root, manifest.streams);
+  const warnings = [...loaded.warnings, ...toolchains.warnings];
   const streams = manifest.streams.map(
-    ({ id, name, deps, owns, reads, build, verify, status = 'pending' }) => [
-      id,
-      { name, deps, owns, reads, build, verify, status },
-    ],
+    ({ id, name, deps, owns, reads, build, verify, status = 'pending' }) => {
+      const tools = toolchains.byStream.get(id)!;
+      return [
+        id,
+        { name, deps, owns, reads, build, verify, status, ...(tools.length > 0 && { toolchains: tools }) },
+      ];
+    },
   );
   const plan = {
     feature: manifest.feature,
@@ -23,11 +30,15 @@ export async function planCommand(file: string | undefined, { root, json }: Comm
     streams: Object.fromEntries(streams),
     warnings,
   };
-  printResult(json, plan, json ? [] : renderPlan(manifest, warnings));
+  printResult(json, plan, json ? [] : renderPlan(manifest, toolchains.byStream, warnings));
   return EXIT.complete;
 }
 
-function renderPlan({ feature, streams, execution }: Manifest, warnings: string[]): string[] {
+function renderPlan(
+  { feature, streams, execution }: Manifest,
+  toolchains: Map<string, PlannedToolchain[]>,
+  warnings: string[],
+): string[] {
   const byId = new Map(streams.map((stream) => [stream.id, stream]));
   const planned = waves(streams);
   const size = `${count(streams.length, 'stream')} in ${count(planned.length, 'wave')}`;
@@ -36,7 +47,7 @@ function renderPlan({ feature, streams, execution }: Manifest, warnings: string[
     ...planned.flatMap((ids, index) => [
       '',
       `Wave ${index + 1}`,
-      ...ids.flatMap((id) => streamLines(byId.get(id)!)),
+      ...ids.flatMap((id) => streamLines(byId.get(id)!, toolchains.get(id)!)),
     ]),
     ...(warnings.length > 0 ? ['', count(warnings.length, 'warning')] : []),
     ...warnings.map((warning) => `  ${warning}`),
@@ -44,7 +55,7 @@ function renderPlan({ feature, streams, execution }: Manifest, warnings: string[
   return lines.map(printableLine);
 }
 
-function streamLines(stream: Stream): string[] {
+function streamLines(stream: Stream, toolchains: PlannedToolchain[]): string[] {
   const notes = [
     stream.status !== 'pending' && stream.status,
     stream.continueOnError && 'optional',
@@ -57,6 +68,7 @@ function streamLines(stream: Stream): string[] {
     row('owns', pathList(stream.owns) || 'nothing'),
     row('reads', pathList(stream.reads)),
     row('model', stream.plan && (stream.model ?? stream.provider)),
+    ...toolchains.map(({ summary }, index) => row(index === 0 ? 'uses' : '', summary)),
     row('adds', stream.sandbox.packages?.join(', ')),
     row('starts', Object.keys(stream.sandbox.services ?? {}).join(', ')),
     row('build', stream.build?.join('; ')),

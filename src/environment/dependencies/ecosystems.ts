@@ -1,16 +1,19 @@
 import { posix } from 'node:path';
+import { remember } from '../../core/memoize.js';
 import type { Stream } from '../../manifest/manifest.js';
 import { ownershipOf } from '../../protocol/ownership.js';
 import { foldersAbove, parentFolders, type Tree, visitNear } from '../../workspace/tree.js';
+import { goEcosystem } from './go.js';
+import { javaEcosystem } from './java.js';
 import { nodeEcosystem } from './node.js';
-import type { DependencyPlan, Ecosystem, ProjectReader } from './plan.js';
+import { type DependencyPlan, type Ecosystem, isProjectFolder, type ProjectReader } from './plan.js';
 import { pythonEcosystem } from './python.js';
+import { rustEcosystem } from './rust.js';
 
-const ECOSYSTEMS: Ecosystem[] = [nodeEcosystem, pythonEcosystem];
+const ECOSYSTEMS: Ecosystem[] = [nodeEcosystem, pythonEcosystem, goEcosystem, rustEcosystem, javaEcosystem];
 
 const MAX_DEPTH = 2;
-const NOT_A_PROJECT =
-  /(^|\/)(\.[^/]*|_*(fixtures?|examples?|samples?|demos?|templates?|tests?|testdata|e2e|docs?|bench|benchmarks?|vendor|third[-_]party|node_modules)_*|[^/]*[-_](fixtures|examples))(\/|$)/i;
+const listings = new WeakMap<Tree, Map<string, string[]>>();
 
 /** A file that lists dependencies. */
 export interface PackageFile {
@@ -33,6 +36,7 @@ export async function detectDependencies(
     ...new Set(plans.flatMap((plan) => plan[key])),
   ];
   return {
+    downloads: plans.flatMap((plan) => plan.downloads),
     files: new Map(plans.flatMap((plan) => [...plan.files]).sort(([a], [b]) => (a < b ? -1 : 1))),
     install: all('install'),
     finish: all('finish'),
@@ -45,23 +49,52 @@ export async function detectDependencies(
 }
 
 /** The project at the root, or else the outermost ones in folders such as `frontend/` and `apps/api/`. */
-async function planEcosystem(project: ProjectReader, { plan, marker }: Ecosystem): Promise<DependencyPlan[]> {
-  const atRoot = await plan(project, '.');
+async function planEcosystem(
+  project: ProjectReader,
+  { plan, markers }: Ecosystem,
+): Promise<DependencyPlan[]> {
+  const planIn = (folder: string): ReturnType<typeof plan> =>
+    plan(project, folder, namesIn(project.tree, folder));
+  const installs = (found: DependencyPlan | undefined): boolean =>
+    found !== undefined && found.install.length + found.downloads.length > 0;
+  const atRoot = await planIn('.');
   // A root that only has scripts may well have its packages in folders below.
-  if (atRoot?.install.length) return [atRoot];
-  const folders = new Set<string>();
-  for (const path of project.tree.keys()) {
-    const folder = marker.test(path) ? parentFolders(path).at(-1) : undefined;
-    if (folder && folder.split('/').length <= MAX_DEPTH && !NOT_A_PROJECT.test(folder)) folders.add(folder);
-  }
+  if (installs(atRoot)) return [atRoot!];
   const plans = new Map<string, DependencyPlan>();
-  for (const folder of [...folders].sort()) {
-    const found = parentFolders(folder).some((parent) => plans.get(parent)?.install.length)
-      ? undefined
-      : await plan(project, folder);
+  for (const folder of foldersWith(project.tree, markers)) {
+    if (folder === '.' || parentFolders(folder).some((parent) => installs(plans.get(parent)))) continue;
+    const found = await planIn(folder);
     if (found) plans.set(folder, found);
   }
   return [...plans.values(), ...(atRoot ? [atRoot] : [])];
+}
+
+/** The root and the folders near it that may be projects, as far as they have an entry whose name matches. */
+export function foldersWith(tree: Tree, name: RegExp): string[] {
+  const found = [...listingOf(tree)].filter(([, names]) => names.some((each) => name.test(each)));
+  return found
+    .map(([folder]) => folder)
+    .filter((folder) => folder === '.' || isProjectFolder(folder))
+    .sort((a, b) => (a === '.' ? -1 : b === '.' || a > b ? 1 : -1));
+}
+
+/** The files of a folder near the root. The root's list has its folders too. */
+export function namesIn(tree: Tree, folder: string): string[] {
+  return listingOf(tree).get(folder) ?? [];
+}
+
+function listingOf(tree: Tree): Map<string, string[]> {
+  return remember(listings, tree, () => {
+    const listing = new Map<string, string[]>();
+    const atRoot = new Set<string>();
+    for (const path of tree.keys()) {
+      const parts = path.split('/', MAX_DEPTH + 2);
+      atRoot.add(parts[0]!);
+      if (parts.length === 1 || parts.length > MAX_DEPTH + 1) continue;
+      remember(listing, path.slice(0, path.lastIndexOf('/')), () => []).push(parts.at(-1)!);
+    }
+    return listing.set('.', [...atRoot]);
+  });
 }
 
 export function ownedPackageFiles({ owns: patterns }: Pick<Stream, 'owns'>, tree: Tree): PackageFile[] {

@@ -1,7 +1,9 @@
-// Chooses npm, pnpm or Yarn for a project, with the version and the commands that suit its lockfile.
+// Chooses npm, pnpm, Yarn or Bun for a project, with the version and the commands that suit its lockfile.
 import { posix } from 'node:path';
 import { StreamError } from '../../core/errors.js';
 import {
+  asRecord,
+  asStrings,
   LOCK_OUT_OF_STEP,
   type ProjectReader,
   readText,
@@ -12,7 +14,7 @@ import {
 } from './plan.js';
 
 export interface NodeManager {
-  name: 'npm' | 'pnpm' | 'yarn';
+  name: 'npm' | 'pnpm' | 'yarn' | 'bun';
   /** Where the image does not bring the manager: how to install it, and the folder that then holds it. */
   tool?: { install: string; bin: string };
   install: string;
@@ -25,6 +27,7 @@ const LOCKFILES = {
   pnpm: ['pnpm-lock.yaml'],
   yarn: ['yarn.lock'],
   npm: ['package-lock.json', 'npm-shrinkwrap.json'],
+  bun: ['bun.lock', 'bun.lockb'],
 };
 export const ALL_LOCKFILES = Object.values(LOCKFILES).flat();
 /** Not under /tmp: pnpm moves its store when that is on another file system than the project. */
@@ -40,36 +43,58 @@ export async function chooseNodeManager(
   const has = (name: string): boolean => project.tree.has(posix.join(folder, name));
   const text = async (name: string): Promise<string> =>
     (await readText(project, posix.join(folder, name))) ?? '';
-  const [, declared, version] = /^(npm|pnpm|yarn)@([^+]*)/.exec(String(packageJson.packageManager)) ?? [];
+  const [, declared, version] = /^(npm|pnpm|yarn|bun)@([^+]*)/.exec(String(packageJson.packageManager)) ?? [];
   if (version !== undefined && !/^\d[\w.-]*$/.test(version))
     throw new StreamError(
       'dependency',
       `packageManager in ${posix.join(folder, 'package.json')} must name a version, as in "${declared}@4.1.0".`,
     );
+  const rangeOf = (manager: string): string | undefined => devEngine(packageJson, 'packageManager', manager);
+  const managers = Object.entries(LOCKFILES);
+  const locked = managers.filter(([, names]) => names.some(has));
   const name =
     declared ??
-    Object.entries(LOCKFILES).find(([, names]) => names.some(has))?.[0] ??
+    ([...locked, ...managers].find(([manager]) => rangeOf(manager)) ?? locked[0])?.[0] ??
     (has('pnpm-workspace.yaml') ? 'pnpm' : has('.yarnrc.yml') ? 'yarn' : 'npm');
+  const wanted = version ?? (rangeOf(name) === '*' ? undefined : rangeOf(name)?.replace(/\+.*/, ''));
 
   if (name === 'pnpm') {
     const settings = (await text('pnpm-workspace.yaml')) + JSON.stringify(packageJson.pnpm);
-    return pnpm(version ?? pnpmVersion(await text('pnpm-lock.yaml'), settings), has('pnpm-lock.yaml'));
+    const lockfile = await text('pnpm-lock.yaml');
+    // pnpm records what it chose for a range, and would download that version if it were another.
+    const recorded =
+      /^ +packageManagerDependencies:\s[^]*?^ +pnpm:\s+specifier:.*\s+version: (\d[\w.-]*)/m.exec(
+        lockfile,
+      )?.[1];
+    return pnpm(version ?? recorded ?? wanted ?? pnpmVersion(lockfile, settings), has('pnpm-lock.yaml'));
   }
   if (name === 'yarn') {
-    const release = version ?? yarnVersion(await text('yarn.lock'), has('.yarnrc.yml'));
-    return /^[01](\.|$)/.test(release)
+    const release = wanted ?? yarnVersion(await text('yarn.lock'), has('.yarnrc.yml'));
+    return /^[~^=]?[01](\.|$)/.test(release)
       ? yarnClassic(release, has('yarn.lock'))
       : yarnBerry(release, await text('.yarnrc.yml'), has('yarn.lock'));
   }
+  if (name === 'bun') return bun(wanted ?? '1', LOCKFILES.bun.some(has));
   const unlocked = 'npm install --include=dev --no-save --no-audit --no-fund';
-  const locked = withFallback(
+  const clean = withFallback(
     'npm ci --include=dev --no-audit --no-fund',
     ['EUSAGE', 'in sync'],
     unlocked,
     OUT_OF_STEP,
   );
   const add = `npm install --include=dev --ignore-scripts --no-audit --no-fund${ALL_LOCKFILES.some(has) ? '' : ' --no-package-lock'}`;
-  return { name: 'npm', add, install: LOCKFILES.npm.some(has) ? locked : unlocked, env: {} };
+  return { name: 'npm', add, install: LOCKFILES.npm.some(has) ? clean : unlocked, env: {} };
+}
+
+/** The range that `devEngines` in a package.json gives a runtime or a package manager. */
+export function devEngine(
+  packageJson: unknown,
+  kind: 'runtime' | 'packageManager',
+  name: string,
+): string | undefined {
+  const entries = [asRecord(asRecord(packageJson).devEngines)[kind]].flat().map(asRecord);
+  const entry = entries.find((each) => each.name === name);
+  return entry && (asStrings(entry.version)[0] ?? '*');
 }
 
 function pnpmVersion(lockfile: string, settings: string): string {
@@ -136,8 +161,23 @@ function yarnBerry(version: string, yarnrc: string, isLocked: boolean): NodeMana
   };
 }
 
+function bun(version: string, isLocked: boolean): NodeManager {
+  // The default image has Bun by now, as a toolchain. Another image may lack it.
+  const { install: addBun, bin } = npmTool('bun', version);
+  const run = 'BUN_INSTALL_CACHE_DIR="$cache/bun" bun install';
+  return {
+    name: 'bun',
+    tool: { install: `{ command -v bun >/dev/null || ${addBun}; }`, bin },
+    install: isLocked
+      ? withFallback(`${run} --frozen-lockfile`, ['lockfile is frozen'], run, OUT_OF_STEP)
+      : `${run} --no-save`,
+    add: 'bun add --ignore-scripts',
+    env: {},
+  };
+}
+
 function npmTool(name: string, version: string, fallback = version): { install: string; bin: string } {
-  const prefix = `${TOOLS}/${posix.basename(name)}-${version}`;
+  const prefix = `${TOOLS}/${posix.basename(name)}-${version.replace(/[^\w.-]/g, '_')}`;
   const install = (release: string): string =>
     `npm install --global --prefix ${prefix} --no-audit --no-fund ${shellWord(`${name}@${release}`)}`;
   const notice = `The registry has no ${name} ${version}; installing the newest ${fallback}.x.`;

@@ -25,6 +25,7 @@ const INSTALL_INPUTS = [
   ...ALL_LOCKFILES,
   'pnpm-workspace.yaml',
   '.pnpmfile.cjs',
+  '.pnpmfile.mjs',
   '.yarn/releases',
   '.yarn/plugins',
   '.yarn/patches',
@@ -33,6 +34,7 @@ const INSTALL_INPUTS = [
 /** Logins, and settings that describe the developer's machine. */
 const PRIVATE_SETTING =
   /^[^=\s]*(_auth|_password|username|certfile|keyfile)|^"?(key|cert|cafile|(https-)?proxy)\b|\$\{/;
+const PRIVATE_BUN_SETTING = /\b(token|password|username|cafile)\s*=/;
 const PRIVATE_YARN_KEY = /^(npmAuth|npmAlwaysAuth|https?(Proxy|KeyFilePath|CertFilePath|CaFilePath))/;
 const IGNORES_SCRIPTS = /^\s*(--(install\.)?)?ignore-scripts[\s=]+"?true/m;
 
@@ -46,6 +48,13 @@ const TARBALL = /\.(tgz|tar|tar\.gz)$/;
 const CHECKOUT_STEP =
   /\b(husky|lefthook|simple-git-hooks|only-allow|is-ci|core\.hooksPath|pre-commit install)\b/;
 
+/** node-gyp would download Node's headers from outside the registries. It finds the image's own in its cache instead. */
+const LINK_HEADERS = [
+  'headers=$(node -p "path.join(fs.realpathSync(process.execPath), \'../../include\')")',
+  'kept="$HOME/.cache/node-gyp/$(node -p process.versions.node)"',
+  '[ ! -f "$headers/node/node.h" ] || [ -e "$kept" ] || { mkdir -p "$kept" && ln -s "$headers" "$kept/include" && echo 99 > "$kept/installVersion"; }',
+].join('; ');
+
 interface NodePackage {
   folder: string;
   json: Record<string, unknown>;
@@ -53,7 +62,7 @@ interface NodePackage {
 
 export const nodeEcosystem: Ecosystem = {
   plan: planNode,
-  marker: /(^|\/)package\.json$/,
+  markers: /^package\.json$/,
   packageFile: /(^|\/)package\.json$/,
   lockfilesOf: () => ALL_LOCKFILES,
   registry: 'npm',
@@ -78,13 +87,16 @@ async function planNode(project: ProjectReader, folder: string): Promise<Depende
   const settings = ['.npmrc', '.yarnrc'].map((name) => plan.files.get(at(name))?.toString()).join('\n');
   const runsScripts = !IGNORES_SCRIPTS.test(settings) && pnpmSettings.ignoreScripts !== true;
   if (runsScripts)
-    plan.finish = packages.flatMap((each) => lifecycleCommands(each, manager.name, each === root));
+    plan.finish = packages.flatMap((each) => [
+      ...addOnBuild(project, each),
+      ...lifecycleCommands(each, manager.name, each === root),
+    ]);
   // Even with nothing to install, `pnpm test` needs pnpm, and a fresh checkout runs the install scripts.
   if (!manager.tool && workspaces.length === 0 && Object.keys(dependenciesOf(root)).length === 0)
     return plan.finish.length + plan.build.length > 0 ? { ...plan, files: new Map() } : undefined;
   const linksFolders = manager.name === 'npm' && !/^\s*install-links\s*=\s*true/m.test(settings);
   const local = await addPackages(plan, project, packages, linksFolders);
-  const patches = [pnpmSettings, asRecord(root.json.pnpm)].flatMap((each) =>
+  const patches = [pnpmSettings, asRecord(root.json.pnpm), root.json].flatMap((each) =>
     asStrings(Object.values(asRecord(each.patchedDependencies))),
   );
   const overridden = localPaths([
@@ -95,12 +107,15 @@ async function planNode(project: ProjectReader, folder: string): Promise<Depende
   ]);
   for (const name of [...INSTALL_INPUTS, ...patches, ...overridden])
     await copyInto(plan.files, project, at(name));
-  plan.install.push(requireTool('Node.js and npm', 'command -v npm'));
+  const hasManager = manager.name === 'bun' ? '{ command -v npm || command -v bun; }' : 'command -v npm';
+  plan.install.push(requireTool('Node.js and npm', hasManager), LINK_HEADERS);
   if (manager.tool) {
     plan.install.push(withCache(manager.tool.install));
     plan.pathPrefix.push(manager.tool.bin);
   }
-  plan.install.push(inFolder(folder, withCache(manager.install)));
+  plan.install.push(
+    inFolder(folder, withCache(`ln -s "$HOME/.cache/node-gyp" "$cache" && ${manager.install}`)),
+  );
   if (!runsScripts) return plan;
   if (onlyAppliesPatches(root)) {
     await copyInto(plan.files, project, at('patches'));
@@ -164,13 +179,11 @@ async function addSettings(
 ): Promise<void> {
   const add = (path: string, text: string): unknown =>
     files.set(path, Buffer.from(withoutUrlCredentials(text)));
-  for (const path of ['.npmrc', '.yarnrc'].map((name) => posix.join(folder, name))) {
+  for (const path of ['.npmrc', '.yarnrc', 'bunfig.toml'].map((name) => posix.join(folder, name))) {
     const lines = (await readText(project, path))?.split(/\r?\n/);
+    const isPrivate = path.endsWith('.toml') ? PRIVATE_BUN_SETTING : PRIVATE_SETTING;
     if (lines)
-      add(
-        path,
-        lines.filter((line) => !PRIVATE_SETTING.test(line.trim()) && !/^\s*[#;]/.test(line)).join('\n'),
-      );
+      add(path, lines.filter((line) => !isPrivate.test(line.trim()) && !/^\s*[#;]/.test(line)).join('\n'));
   }
   const path = posix.join(folder, '.yarnrc.yml');
   if (!project.tree.has(path)) return;
@@ -266,6 +279,14 @@ function onlyAppliesPatches({ json }: NodePackage): boolean {
   return /^(npx )?patch-package$/.test(String(asRecord(json.scripts).postinstall).trim());
 }
 
+/** Package managers compile a package that has a binding.gyp and no install script. */
+function addOnBuild({ tree }: ProjectReader, { folder, json }: NodePackage): string[] {
+  const { install, preinstall } = asRecord(json.scripts);
+  if (!tree.has(posix.join(folder, 'binding.gyp')) || install || preinstall || json.gypfile === false)
+    return [];
+  return [LINK_HEADERS, inFolder(folder, "npm exec --no-workspaces -c 'node-gyp rebuild'")];
+}
+
 /** The commands that stand for a package's own install scripts. */
 function lifecycleCommands(each: NodePackage, manager: string, isRoot: boolean): string[] {
   const scripts = asRecord(each.json.scripts);
@@ -284,12 +305,8 @@ function lifecycleCommands(each: NodePackage, manager: string, isRoot: boolean):
       .filter((step) => step && !CHECKOUT_STEP.test(step) && !/^(cd|\[|test) /.test(step))
       .join(' && ');
     if (!rest) return [];
-    return [
-      inFolder(
-        each.folder,
-        manager === 'npm' ? `npm exec -c ${shellWord(rest)}` : `${manager} exec sh -c ${shellWord(rest)}`,
-      ),
-    ];
+    const exec = { npm: 'npm exec -c', bun: 'PATH="$PWD/node_modules/.bin:$PATH" sh -c' }[manager];
+    return [inFolder(each.folder, `${exec ?? `${manager} exec sh -c`} ${shellWord(rest)}`)];
   });
 }
 
@@ -315,7 +332,7 @@ function buildsBeforeTests({ json }: NodePackage, runsOwnTests: boolean): boolea
   const { pretest, test } = asRecord(json.scripts);
   return (
     runsOwnTests &&
-    asStrings([pretest, test]).some((script) => /\b(npm|pnpm|yarn)( run)? build($|[\s;&])/.test(script))
+    asStrings([pretest, test]).some((script) => /\b(npm|pnpm|yarn|bun)( run)? build($|[\s;&])/.test(script))
   );
 }
 

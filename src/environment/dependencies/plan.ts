@@ -1,6 +1,7 @@
 // What every ecosystem makes, a `DependencyPlan`, and the helpers that read a project and write install commands.
-import { isDeepStrictEqual } from 'node:util';
 import { StreamError } from '../../core/errors.js';
+import { printableLine } from '../../core/text.js';
+import type { Preset } from '../../protocol/allow-rule.js';
 import { shellQuote } from '../../protocol/command.js';
 import { messageOf } from '../../protocol/error-details.js';
 import { readThroughLinks, type Tree } from '../../workspace/tree.js';
@@ -11,7 +12,29 @@ export const TOOLS = '/opt/orchex/tools';
 /** An install prints this where it cannot follow the lockfile. */
 export const LOCK_OUT_OF_STEP = 'The lockfile is out of step with the package files.';
 
+/** An install starts a line with this to tell the supervisor something. */
+export const REPORT = '::orchex::';
+/** A download reports this if the project's source kept it from fetching everything. */
+export const INCOMPLETE = 'incomplete';
+
+const NOT_A_PROJECT =
+  /(^|\/)(\.[^/]*|_*(fixtures?|examples?|samples?|demos?|templates?|tests?|testdata|e2e|docs?|bench|benchmarks?|vendor|third[-_]party|node_modules)_*|[^/]*[-_](fixtures|examples))(\/|$)/i;
+
+/** Fills a build tool's cache outside the workspace. */
+export interface Download {
+  /** Completes "Downloading …". */
+  title: string;
+  program: string;
+  command: string;
+  /** The files that decide what is downloaded. */
+  files: Map<string, Buffer>;
+  /** For work and verify, unless the stream may reach the registry. */
+  offline?: { unless: Preset; env: Record<string, string> };
+}
+
 export interface DependencyPlan {
+  /** These come first, since the packages of Node and Python may be built with Go or Cargo. */
+  downloads: Download[];
   /** All that `install` sees of the project: what defines the dependencies, and no source. */
   files: Map<string, Buffer>;
   install: string[];
@@ -29,24 +52,25 @@ export interface DependencyPlan {
 
 export interface ProjectReader {
   tree: Tree;
-  read(path: string): Promise<Buffer>;
+  read: (path: string) => Promise<Buffer>;
 }
 
 export interface Ecosystem {
-  /** Plans the install of the project in `folder`. Returns `undefined` if there is nothing to do. */
-  plan(project: ProjectReader, folder: string): Promise<DependencyPlan | undefined>;
-  /** Matches the files that make their folder a project. */
-  marker: RegExp;
+  /** Plans the install of the project in `folder`, whose entries are `names`. Returns `undefined` if there is nothing to do. */
+  plan(project: ProjectReader, folder: string, names: string[]): Promise<DependencyPlan | undefined>;
+  /** Matches the names of the files that make a folder below the root a project. */
+  markers: RegExp;
   /** Matches the files that list dependencies. */
   packageFile: RegExp;
   /** The names of the lockfiles that go with a package file of this name. */
   lockfilesOf(name: string): string[];
   /** The preset of `network.allow` that opens the registry. */
-  registry: 'npm' | 'pypi';
+  registry: Preset;
 }
 
 export function emptyPlan(): DependencyPlan {
   return {
+    downloads: [],
     files: new Map(),
     install: [],
     finish: [],
@@ -58,10 +82,28 @@ export function emptyPlan(): DependencyPlan {
   };
 }
 
-export function sameInstall(a: DependencyPlan | undefined, b: DependencyPlan | undefined): boolean {
-  const inputs = (plan: DependencyPlan | undefined): unknown =>
-    plan && [plan.files, plan.install, plan.env, plan.pathPrefix];
-  return isDeepStrictEqual(inputs(a), inputs(b));
+export function downloadPlan(download: Download, folder: string): DependencyPlan {
+  const title = folder === '.' ? download.title : `${download.title} of ${printableLine(folder)}`;
+  return { ...emptyPlan(), downloads: [{ ...download, title }] };
+}
+
+/** False for examples, fixtures, docs and the like, whose package files nobody means to install. */
+export function isProjectFolder(folder: string): boolean {
+  return !NOT_A_PROJECT.test(folder);
+}
+
+/** The files below `folder` whose paths match. */
+export async function filesIn(
+  project: ProjectReader,
+  folder: string,
+  pattern: RegExp,
+): Promise<Map<string, Buffer>> {
+  const files = new Map<string, Buffer>();
+  const paths = [...project.tree.keys()].filter(
+    (path) => pattern.test(path) && (folder === '.' || path.startsWith(`${folder}/`)),
+  );
+  for (const path of paths.sort()) await copyInto(files, project, path);
+  return files;
 }
 
 export async function readText(project: ProjectReader, path: string): Promise<string | undefined> {

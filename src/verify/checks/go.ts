@@ -5,7 +5,7 @@ import { type Project, projectsOf } from './project.js';
 import { fileWords, type ToolCheck } from './tool-check.js';
 
 const GO = { name: 'go', probe: 'command -v go' };
-const OFFLINE = 'GOPROXY=off GOTOOLCHAIN=local';
+const OFFLINE = 'GOPROXY=off';
 /** The go command passes over these folders. */
 const SOURCE = /^(?!(.*\/)?(vendor|testdata|[._][^/]*)\/).*\.go$/;
 const MAX_NAMED_PACKAGES = 200;

@@ -6,6 +6,7 @@ import type { ToolCheck } from './tool-check.js';
 
 const SCRIPT = /\.[cm]?[jt]sx?$/;
 const IMPORTABLE = /\.([cm]?[jt]sx?|json|vue|svelte|snap)$/;
+export const BUN_TEST = /[._](test|spec)\.[cm]?[jt]sx?$/;
 /** Files that no import leads to, but that may affect any test. */
 const AFFECTS_ALL =
   /(^|\/)(package(-lock)?\.json|tsconfig.*\.json|(vite|vitest|jest|babel)\.config\.\w+)$|\.snap$/;
@@ -73,7 +74,12 @@ async function lintChecks(project: Project): Promise<ToolCheck[]> {
 }
 
 async function testChecks(project: Project): Promise<ToolCheck[]> {
-  const runner = (await project.settings(['package.json'])).map(testRunnerIn).find(Boolean);
+  const packages = await project.settings(['package.json']);
+  // Bun has a test runner of its own, so its projects often have no test script.
+  const usesBun = project.hasSettings(['bun.lock', 'bun.lockb']) && !/"test"\s*:/.test(packages.join());
+  const runner =
+    packages.map(testRunnerIn).find(Boolean) ??
+    (usesBun && project.files(BUN_TEST).length > 0 ? 'bun' : undefined);
   const files =
     project.touches(AFFECTS_ALL) || project.deletes(IMPORTABLE) ? undefined : project.written(IMPORTABLE);
   switch (runner) {
@@ -83,6 +89,8 @@ async function testChecks(project: Project): Promise<ToolCheck[]> {
       return [installed(project, `jest --ci --passWithNoTests${files ? ' --findRelatedTests' : ''}`, files)];
     case 'node':
       return [project.check({ name: 'node', probe: 'command -v node' }, 'node --test --test-reporter=tap')];
+    case 'bun':
+      return [project.check({ name: 'bun', probe: 'command -v bun' }, 'bun test')];
     default:
       return [];
   }
@@ -92,6 +100,7 @@ async function testChecks(project: Project): Promise<ToolCheck[]> {
 function testRunnerIn(packageJson: string): string | undefined {
   const script = /"test"\s*:\s*"((?:[^"\\]|\\.)*)"/.exec(packageJson)?.[1] ?? '';
   if (/\bnode\b[^&|;]* --test\b/.test(script)) return 'node';
+  if (/\bbun test\b/.test(script)) return 'bun';
   return (/\b(vitest|jest)\b/.exec(script) ??
     /"(vitest)"\s*:/.exec(packageJson) ??
     /"(jest)"\s*:/.exec(packageJson))?.[1];
