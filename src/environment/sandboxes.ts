@@ -8,6 +8,7 @@ import type { Sandbox } from '../sandbox/sandbox.js';
 import type { BlobStore } from '../workspace/blob-store.js';
 import type { Snapshot } from '../workspace/snapshot.js';
 import type { Tree } from '../workspace/tree.js';
+import { bypassingProxy, servicesSpec } from './services.js';
 
 /** What it takes to build environments and open sandboxes on one machine. */
 export interface Services {
@@ -34,10 +35,10 @@ export interface EnvironmentRequest {
   workspace?: Workspace;
 }
 
-/** A sandbox for one phase of a stream, under that stream's settings. */
+/** A sandbox for one phase of a stream, under that stream's settings. In work and verify, it has the stream's services. */
 export async function openSandbox(
   services: Services,
-  stream: Pick<Job, 'owns' | 'sandbox'>,
+  stream: Pick<Job, 'owns' | 'sandbox'> & { timeoutMs?: number },
   phase: Phase,
   workspace: Workspace,
   context: StepContext,
@@ -45,6 +46,11 @@ export async function openSandbox(
 ): Promise<Sandbox> {
   const { sandbox: settings } = stream;
   const isSetup = phase === 'prepare' || phase === 'setup';
+  const servers = isSetup ? undefined : servicesSpec(stream, phase, context);
+  const network =
+    isSetup || settings.network.allow.length > 0
+      ? await networkFor(services, settings.network.allow, isSetup, context)
+      : undefined;
   const sandbox = await services.provider.open({
     ...workspace,
     role: isSetup ? 'setup' : phase === 'verify' ? 'verify' : 'stream',
@@ -52,11 +58,9 @@ export async function openSandbox(
     scratch: settings.scratch,
     limits: settings,
     env: { ...defaultEnv(phase, settings), ...commandEnv(settings, services.broker.settings) },
-    network:
-      isSetup || settings.network.allow.length > 0
-        ? await networkFor(services, settings.network.allow, isSetup, context)
-        : undefined,
+    network: network && servers ? bypassingProxy(network, servers) : network,
     gateway,
+    services: servers,
     signal: context.signal,
   });
   context.emit({
@@ -77,7 +81,7 @@ export async function copyFromLayer(
   context: StepContext,
 ): Promise<void> {
   if (files.length === 0) return;
-  const reader = { owns: [], sandbox: { ...stream.sandbox, scratch: [] } };
+  const reader = { owns: [], sandbox: { ...stream.sandbox, scratch: [], services: undefined } };
   const asBuilt = { layer, tree: layer.tree, source: services.blobs, ignoreRulesFrom: new Map() };
   using sandbox = await openSandbox(services, reader, 'work', asBuilt, context);
   await sandbox.files.download(files, services.blobs);

@@ -78,6 +78,7 @@ export async function createSandbox(options: SandboxOptions = {}): Promise<Sandb
   try {
     const work = await opening;
     const { sandbox } = work;
+    await sandbox.link.beforeCommands?.();
     return {
       exec: (command, commandOptions) => sandbox.exec(command, commandOptions),
       readFile: (path) => readWholeFile(sandbox, path),

@@ -20,6 +20,7 @@ import {
   MAX_TOOLS,
   type PathChanges,
   type PlacedEntry,
+  type ServiceCommand,
   type WriteParams,
 } from './calls.js';
 import { type AgentState, SANDBOX_HOOKS } from './hooks.js';
@@ -74,21 +75,24 @@ const outcome: z.ZodType<AgentOutcome> = z.discriminatedUnion('finished', [
   }),
 ]);
 
-/** What the supervisor asks of a runner. A call that `scans` the workspace gets the long timeout. */
+const proof = z.object({
+  faults: z.array(z.string().max(MAX_PATH_BYTES + 100)).max(20),
+  surroundings: z.record(z.string(), z.string()),
+});
+
+/**
+ * What the supervisor asks of a runner. A call that `scans` the workspace gets the long timeout, and one that
+ * `runsCommands` waits for the sandbox's services.
+ */
 export const RUNNER_CALLS = {
   /** Before `init`, in verify. The call's body is the files' contents. Answers false if it cannot do all of it. */
   place: { params: typed<PlacedEntry[]>(), result: z.boolean() },
   /** Starts the session. Answers with the protections that do not hold, and with what the sandbox sees. */
-  init: {
-    params: typed<InitParams>(),
-    result: z.object({
-      faults: z.array(z.string().max(MAX_PATH_BYTES + 100)).max(20),
-      surroundings: z.record(z.string(), z.string()),
-    }),
-    scans: true,
-  },
+  init: { params: typed<InitParams>(), result: proof, scans: true },
+  /** In place of `init`, in a service's own image. Takes the service's environment. */
+  'init-image': { params: typed<Record<string, string>>(), result: proof },
   /** The call's body is stdin. The reply's is stdout, of `stdoutBytes`, and then stderr. */
-  exec: { params: typed<ExecParams>(), result: commandStatus },
+  exec: { params: typed<ExecParams>(), result: commandStatus, runsCommands: true },
   /** Ends whatever the commands left running. */
   stop: { params: typed<void>(), result: unread },
   /** The reply's body is one chunk of the file. */
@@ -106,7 +110,25 @@ export const RUNNER_CALLS = {
   'pass-over-output': { params: typed<void>(), result: unread },
   /** Readies a setup's result to be saved as a layer. Takes what the setup did to the source. */
   seal: { params: typed<PathChanges | undefined>(), result: unread, scans: true },
-  agent: { params: typed<AgentTask>(), result: outcome },
+  agent: { params: typed<AgentTask>(), result: outcome, runsCommands: true },
+  /** In a sandbox with services, and in those. Answers with the same text wherever the loopback is the same. */
+  loopback: { params: typed<void>(), result: z.string() },
+  /** Starts a service's server, and answers when that has ended. */
+  'service.run': {
+    params: typed<ServiceCommand>(),
+    result: z.object({ exitCode: count.max(255), limit: z.enum(['memory', 'pids']).optional() }),
+  },
+  /** Answers with the command's exit code. The reply's body is the end of its output. */
+  'service.check': {
+    params: typed<{ command: ServiceCommand; timeoutMs: number }>(),
+    result: count.max(255),
+  },
+  'service.listeners': {
+    params: typed<void>(),
+    result: z.array(z.object({ port: count, isLoopback: z.boolean() })),
+  },
+  /** The reply's body is the end of the server's output. */
+  'service.log': { params: typed<void>(), result: unread },
   /** A notice of why the broker refused a connection. */
   'egress.refused': { params: typed<string | undefined>(), result: unread },
 };

@@ -15,8 +15,11 @@ export const GATEWAY_PORT = 3129;
 
 /** Nothing untrusted runs before `init` has answered. */
 export interface InitParams {
-  /** `setup` runs as root and may write everywhere. `stream` runs as the agent, and so do the commands of `verify`. */
-  role: 'stream' | 'setup' | 'verify';
+  /**
+   * `setup` runs as root and may write everywhere. `stream` runs as the agent, and so do the commands of `verify`.
+   * `service` runs one server, as a user of its own.
+   */
+  role: 'stream' | 'setup' | 'verify' | 'service';
   env: Record<string, string>;
   /** Set to nothing unless they have a value, because Yarn and pnpm reject settings that name an unset variable. */
   loginVariables?: string[];
@@ -25,6 +28,8 @@ export interface InitParams {
   nodeOptions?: string;
   network: boolean;
   gateway?: boolean;
+  /** Services share the loopback, and must be kept from the proxy and the gateway. */
+  hasServices?: boolean;
   /** An engine can add files but not remove them, so these arrive as the agent's and the runner removes them. */
   remove: { files: string[]; folders: string[] };
   /** The project files whose edits and deletions count as changes. */
@@ -89,6 +94,18 @@ export interface ExecParams extends Omit<CommandOptions, 'stdin'> {
   lines?: LineMode;
   /** Asks for the unowned paths that the command seems to have been refused. */
   findsRefusals?: boolean;
+}
+
+/** A program and its arguments. A shell adds those of `script`, or runs it alone if there are no `words`. */
+export interface ServiceCommand {
+  words: string[];
+  script?: string;
+}
+
+/** A TCP port that accepts connections. */
+export interface Listener {
+  port: number;
+  isLoopback: boolean;
 }
 
 /** A file or folder to put in place, by its path in the container. */

@@ -8,6 +8,7 @@ export const MAX_TIMER_MS = 2 ** 31 - 1;
 export const PERMISSION_ERROR = /permission denied|operation not permitted|read-only file system/i;
 /** The shell's exit code for a file that is not executable, which it also reports as "permission denied". */
 export const NOT_EXECUTABLE = 126;
+export const NOT_FOUND = 127;
 
 export interface CommandOptions {
   timeoutMs?: number;

@@ -13,6 +13,9 @@ export const CONTAINER = {
   pathList: '/orchex/home/paths.json',
   /** A root-owned file in a folder set up like the workspace's, to prove the ownership rule on. */
   canary: '/orchex/proof/canary',
+  /** In a service's container: the output of its server, and of the last check of whether that is ready. */
+  serviceLog: '/orchex/service.log',
+  readyLog: '/orchex/ready.log',
 } as const;
 
 /** Every sandbox has this name, and it resolves to the sandbox's own loopback. */
@@ -21,16 +24,34 @@ export const HOST_NAME = 'sandbox';
 /** The uid and gid of every process that a stream runs. */
 export const AGENT_ID = 10001;
 
+/** The uid of a service from the sandbox's own layer. The proxy tells it from the agent by this. */
+export const SERVICE_ID = 10002;
+
 /** Sticky and group-writable: the agent can add entries, and can remove only its own. */
 export const SHARED_FOLDER_MODE = 0o1775;
 
 /**
  * What each kind of sandbox is given, with the kernel's numbers. Setup must change and hand over the agent's
  * files. dpkg and its scripts switch users, and the runner must be able to end what they start. Verify's runner
- * starts commands as the agent, and they get no capability.
+ * starts commands as the agent, and they get no capability. A service's runner becomes the service's user. The entry
+ * point of a service's own image hands over its data and switches users, and gets the engine's usual set for that,
+ * without raw sockets and device files.
  */
 export const CAPABILITIES = {
   stream: {},
   setup: { CHOWN: 0, DAC_OVERRIDE: 1, FOWNER: 3, FSETID: 4, KILL: 5, SETGID: 6, SETUID: 7 },
   verify: { SETGID: 6, SETUID: 7 },
+  service: { SETUID: 7 },
+  serviceImage: {
+    CHOWN: 0,
+    DAC_OVERRIDE: 1,
+    FOWNER: 3,
+    FSETID: 4,
+    KILL: 5,
+    SETGID: 6,
+    SETUID: 7,
+    SETPCAP: 8,
+    NET_BIND_SERVICE: 10,
+    SYS_CHROOT: 18,
+  },
 } as const;

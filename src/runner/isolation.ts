@@ -25,22 +25,31 @@ import { foldersOf } from '../protocol/path-pattern.js';
 import { SURROUNDING_FILES, type Surroundings } from '../protocol/surroundings.js';
 import { lstatIfPresent, walk } from './files.js';
 
-/** Tries what must be impossible, and returns each protection that does not hold. */
-export function proveIsolation(root: string, { role, unownedSample }: InitParams): string[] {
+/** Returns what the container has beyond its role's capabilities and a loopback. */
+export function proveConfinement(role: keyof typeof CAPABILITIES): string[] {
   const faults: string[] = [];
   const status = readFileSync('/proc/self/status', 'latin1');
   const capabilities = (set: string): bigint =>
     BigInt(`0x${new RegExp(`^${set}:\\s*([0-9a-f]+)$`, 'm').exec(status)?.[1] ?? 'ffff'}`);
   const hasOnly = (set: string, allowed: bigint): boolean => (capabilities(set) & ~allowed) === 0n;
   const granted = Object.values(CAPABILITIES[role]).reduce((all, bit) => all | (1n << BigInt(bit)), 0n);
-  if (!hasOnly('CapPrm', granted) || !hasOnly('CapEff', role === 'setup' ? granted : 0n))
+  if (
+    !hasOnly('CapPrm', granted) ||
+    !hasOnly('CapEff', role === 'setup' || role === 'serviceImage' ? granted : 0n)
+  )
     faults.push('the container has capabilities');
   if (/^NoNewPrivs:\s*0$/m.test(status)) faults.push('a process can gain privileges');
   const addresses = Object.values(networkInterfaces()).flat();
   if (addresses.some((address) => address?.internal === false)) faults.push('the container has a network');
+  return faults;
+}
+
+/** Tries what must be impossible, and returns each protection that does not hold. */
+export function proveIsolation(root: string, { role, unownedSample }: InitParams): string[] {
+  const faults = proveConfinement(role);
   if (role === 'setup') return faults;
 
-  const uid = role === 'verify' ? process.geteuid!() : process.getuid!();
+  const uid = role === 'stream' ? process.getuid!() : process.geteuid!();
   if (uid !== AGENT_ID) faults.push(`processes run as uid ${uid}`);
   const workspace = lstatSync(root);
   if (workspace.uid !== 0 || (workspace.mode & 0o7777) !== SHARED_FOLDER_MODE)

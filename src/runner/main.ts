@@ -5,7 +5,7 @@ import { Channel, type RunnerChannel } from '../protocol/channel.js';
 import { AGENT_ID, CONTAINER } from '../protocol/container-layout.js';
 import { placeEntries } from './files.js';
 import { Repository } from './git/repository.js';
-import { proveIsolation, readSurroundings } from './isolation.js';
+import { proveConfinement, proveIsolation, readSurroundings } from './isolation.js';
 import { startSession } from './session.js';
 
 function serve(root: string): void {
@@ -16,9 +16,18 @@ function serve(root: string): void {
   stat('/', () => {});
   channel.handle('place', (entries, contents) => ({ result: placeEntries(entries, contents) }));
   channel.handle('init', async (params) => {
-    if (params.role === 'verify') process.seteuid!(AGENT_ID);
+    if (params.role === 'verify' || params.role === 'service') process.seteuid!(AGENT_ID);
     const faults = proveIsolation(root, params);
     if (faults.length === 0) await startSession(channel, root, params);
+    return { result: { faults, surroundings: readSurroundings() } };
+  });
+  channel.handle('loopback', async () => ({ result: (await import('./sockets.js')).loopbackId() }));
+  channel.handle('init-image', async (env) => {
+    const faults = proveConfinement('serviceImage');
+    // These two were emptied for the runner. `env` has them if the image does.
+    const { NODE_OPTIONS: _options, LD_PRELOAD: _preload, ...fromEngine } = process.env;
+    if (faults.length === 0)
+      (await import('./service.js')).hostService(channel, { env: { ...fromEngine, ...env } });
     return { result: { faults, surroundings: readSurroundings() } };
   });
 }
@@ -37,4 +46,8 @@ function storeFiles(root: string): void {
 }
 
 if (process.argv[2] === 'store-files') storeFiles(CONTAINER.workspace);
+else if (process.argv[2] === 'measure')
+  void import('./service.js').then(({ sizeOf }) =>
+    process.stdout.write(sizeOf(process.argv.slice(3)).join(' ')),
+  );
 else serve(CONTAINER.workspace);

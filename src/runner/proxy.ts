@@ -10,6 +10,9 @@ const MAX_REFUSALS = 5;
 /** The part of the broker that gets a port's bytes. */
 type Service = 'egress' | 'gateway';
 
+/** Whether a connection may be served. Default: all are. */
+type Admits = (socket: Socket) => boolean;
+
 /**
  * The sandbox's HTTP and CONNECT proxy. It only tunnels bytes: the broker reads the requests and
  * decides, because nothing in a container can be trusted to.
@@ -17,17 +20,23 @@ type Service = 'egress' | 'gateway';
 export async function startProxy(
   channel: RunnerChannel,
   port = PROXY_PORT,
+  admits?: Admits,
 ): Promise<{ port: number; refusals: Set<string> }> {
   // Why the broker refused connections. The session empties this when it shows them to the agent.
   const refusals = new Set<string>();
   channel.handle('egress.refused', (reason) => {
     if (refusals.size < MAX_REFUSALS) refusals.add(String(reason));
   });
-  return { port: await tunnelPort(channel, 'egress', port), refusals };
+  return { port: await tunnelPort(channel, 'egress', port, admits), refusals };
 }
 
 /** Listens on a loopback port, and tunnels every connection to the broker. Returns the port. */
-export async function tunnelPort(channel: RunnerChannel, service: Service, port: number): Promise<number> {
+export async function tunnelPort(
+  channel: RunnerChannel,
+  service: Service,
+  port: number,
+  admits?: Admits,
+): Promise<number> {
   const sockets = new Set<Socket>();
   const server = createServer(
     { allowHalfOpen: true, noDelay: true, highWaterMark: BUFFER_BYTES },
@@ -35,7 +44,9 @@ export async function tunnelPort(channel: RunnerChannel, service: Service, port:
       sockets.add(socket);
       socket.on('close', () => sockets.delete(socket));
       socket.on('error', () => socket.destroy());
-      void tunnelConnection(channel, service, socket);
+      if (admits?.(socket) ?? true) void tunnelConnection(channel, service, socket);
+      else
+        socket.resume().end('HTTP/1.1 403 Forbidden\r\nconnection: close\r\n\r\nA service has no network.\n');
     },
   );
   await once(server.listen(port, '127.0.0.1'), 'listening');

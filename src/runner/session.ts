@@ -1,9 +1,10 @@
 import { Console } from 'node:console';
 import { resolve } from 'node:path';
 import { historyOf } from '../protocol/agent.js';
-import { GATEWAY_PORT, type InitParams } from '../protocol/calls.js';
+import { GATEWAY_PORT, type InitParams, PROXY_PORT } from '../protocol/calls.js';
 import type { RunnerChannel } from '../protocol/channel.js';
 import type { CommandResult } from '../protocol/command.js';
+import { SERVICE_ID } from '../protocol/container-layout.js';
 import { ignoredBy } from '../protocol/ignore-rules.js';
 import type { Message } from '../protocol/model.js';
 import { isReservedPath, type Ownership, ownershipOf } from '../protocol/ownership.js';
@@ -26,6 +27,7 @@ const EVERYTHING: Ownership = {
 
 /** Readies the workspace and starts answering the supervisor's calls. */
 export async function startSession(channel: RunnerChannel, root: string, params: InitParams): Promise<void> {
+  if (params.role === 'service') return startService(channel, root, params);
   const unseenEdits = params.isSavedByTimes ? new UnseenEdits() : undefined;
   const env = commandEnvironment(params);
   const shell = new Shell(root, env, params.role === 'verify' ? GuardedShell : undefined, params.gvisor);
@@ -38,8 +40,11 @@ export async function startSession(channel: RunnerChannel, root: string, params:
   if (params.role === 'setup') repository.notePacks();
   repository.commit(params.git);
   const tracker = new ChangeTracker(root, ownership, isIgnored, params);
-  const proxy = params.network ? await (await import('./proxy.js')).startProxy(channel) : undefined;
-  if (params.gateway) await (await import('./proxy.js')).tunnelPort(channel, 'gateway', GATEWAY_PORT);
+  const admits = params.hasServices ? (await import('./sockets.js')).isFromAgent : undefined;
+  const proxy = params.network
+    ? await (await import('./proxy.js')).startProxy(channel, PROXY_PORT, admits)
+    : undefined;
+  if (params.gateway) await (await import('./proxy.js')).tunnelPort(channel, 'gateway', GATEWAY_PORT, admits);
 
   channel.handle('exec', async ({ command, lines, findsRefusals, ...given }, stdin) => {
     const options = { ...given, stdin: stdin.length > 0 ? stdin : undefined };
@@ -92,6 +97,13 @@ export async function startSession(channel: RunnerChannel, root: string, params:
     });
     return { result };
   });
+}
+
+async function startService(channel: RunnerChannel, root: string, params: InitParams): Promise<void> {
+  removePaths(root, params.remove.files, params.remove.folders);
+  process.seteuid!(0);
+  process.setuid!(SERVICE_ID);
+  (await import('./service.js')).hostService(channel, { cwd: root, env: commandEnvironment(params) });
 }
 
 /** Adds why the broker refused the command's connections, since few programs print a proxy's explanation. */

@@ -9,7 +9,14 @@ import { expandBraces, literalPrefix } from '../protocol/path-pattern.js';
 import { someOf } from '../protocol/wording.js';
 import { type BlobSource, type BlobStore, chunksOf } from '../workspace/blob-store.js';
 import { listProblems, shapeProblems } from '../workspace/change-checks.js';
-import { parentFolders, timeOfChanges, type Tree, withoutTime } from '../workspace/tree.js';
+import {
+  applyChanges,
+  parentFolders,
+  timeOfChanges,
+  type Tree,
+  withoutTime,
+  withTime,
+} from '../workspace/tree.js';
 import type { RunnerLink } from './runner-link.js';
 
 const TRANSFERS_AT_ONCE = 8;
@@ -18,12 +25,18 @@ const TRANSFERS_AT_ONCE = 8;
 export class SandboxFiles {
   /** Content that this sandbox has sent or was given. It must send anything else, and cannot just name a hash. */
   readonly #seenHashes = new Set<string>();
+  readonly #applied: Change[][] = [];
   #collectedBytes = 0;
 
   constructor(
     private readonly link: RunnerLink,
     private readonly tree: Tree,
   ) {}
+
+  /** All that the workspace has been given: its first tree, with what was applied since. */
+  get given(): Tree {
+    return this.#applied.reduce((tree, changes) => applyChanges(tree, changes), this.tree);
+  }
 
   /**
    * Writes as the agent, so the kernel checks the ownership once more. The files get one time, since the
@@ -34,6 +47,7 @@ export class SandboxFiles {
     source: BlobSource,
     mtime = timeOfChanges(this.tree, changes),
   ): Promise<void> {
+    this.#applied.push(withTime(changes, mtime));
     const files = changes.filter(({ after }) => !after).map(({ path }) => path);
     if (files.length > 0)
       await this.link.call('remove', { files, folders: [...new Set(files.flatMap(parentFolders))] });

@@ -2,7 +2,7 @@
 
 import type { ReadStream, WriteStream } from 'node:tty';
 import type { StepContext } from '../core/events.js';
-import type { SandboxSettings } from '../manifest/manifest.js';
+import type { SandboxSettings, Service } from '../manifest/manifest.js';
 import type { GitParams, InitParams } from '../protocol/calls.js';
 import { Channel } from '../protocol/channel.js';
 import type { BlobSource } from '../workspace/blob-store.js';
@@ -116,7 +116,20 @@ export interface SandboxSpec extends Workspace {
   env: Record<string, string>;
   network?: Network;
   gateway?: ModelGateway;
+  services?: ServicesSpec;
   signal: AbortSignal;
+}
+
+/** Servers on a sandbox's loopback. They are ready before its first command, and it ends if one of them does. */
+export interface ServicesSpec {
+  /** In the order in which they start. */
+  byName: Record<string, Service>;
+  /** For those that run from the sandbox's own layer. */
+  env: Record<string, string>;
+  /** The time that each has to get ready. */
+  startMs: number;
+  onProgress(message: string): void;
+  onStarted(containerId: string, image: string): void;
 }
 
 /** The broker's side of a sandbox's proxy. */

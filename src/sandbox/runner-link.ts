@@ -33,6 +33,8 @@ export class SandboxError extends StreamError {
 /** The channel to one runner, with every way that it can fail turned into a `SandboxError`. */
 export class RunnerLink {
   readonly channel: Channel;
+  /** Awaited before each call that runs commands. */
+  beforeCommands: (() => Promise<void>) | undefined;
   #stopReason: Error | undefined;
   #diagnosis: Promise<Error> | undefined;
 
@@ -65,6 +67,7 @@ export class RunnerLink {
     ...[params, body, workMs = 0]: CallArguments<RunnerCalls[Method]['params']>
   ): Promise<{ result: RunnerCalls[Method]['result']; body: Buffer }> {
     const call = RUNNER_CALLS[method];
+    if (this.beforeCommands && 'runsCommands' in call) await this.beforeCommands();
     const timeoutMs = workMs + ('scans' in call ? LIMITS.runnerScanMs : LIMITS.runnerReplyMs);
     using _deadline = this.deadline(
       timeoutMs,

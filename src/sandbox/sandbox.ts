@@ -23,15 +23,12 @@ export class Sandbox implements Disposable {
 
   /** Returns what the sandbox sees, by which the provider judges its limits and mounts. */
   async init(params: InitParams): Promise<Surroundings> {
-    const { faults, surroundings } = (await this.link.call('init', params)).result;
-    if (faults.length > 0) {
-      throw new EnvironmentError(
-        `The sandbox's protection does not hold, so nothing was run: ${faults.join('; ')}. ` +
-          'Use an image that declares no VOLUME in the workspace, and an engine whose storage keeps file owners. ' +
-          'gVisor must be release 20260622 or later.',
-      );
-    }
-    return surroundings;
+    return unlessFaulty((await this.link.call('init', params)).result);
+  }
+
+  /** As `init`, in a service's own image, which has no workspace. */
+  async initImage(env: Record<string, string>): Promise<Surroundings> {
+    return unlessFaulty((await this.link.call('init-image', env)).result);
   }
 
   /** A failing command is a result. Only a failure of the sandbox itself throws. */
@@ -83,4 +80,19 @@ export class Sandbox implements Disposable {
   [Symbol.dispose](): void {
     this.link.stop(new SandboxError('environment', 'The sandbox is closed.'));
   }
+}
+
+function unlessFaulty({
+  faults,
+  surroundings,
+}: {
+  faults: string[];
+  surroundings: Surroundings;
+}): Surroundings {
+  if (faults.length === 0) return surroundings;
+  throw new EnvironmentError(
+    `The sandbox's protection does not hold, so nothing was run: ${faults.join('; ')}. ` +
+      'Use an image that declares no VOLUME in the workspace, and an engine whose storage keeps file owners. ' +
+      'gVisor must be release 20260622 or later.',
+  );
 }

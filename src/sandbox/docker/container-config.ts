@@ -8,6 +8,9 @@ import { type Engine, LABEL, labels } from './engine/engine.js';
 import type { Runtime } from './images/node-runtime.js';
 
 export const OWNER_LABEL = `${LABEL}.owner`;
+/** The kind, in our label, of a container that shares a sandbox's network. */
+export const SERVICE = 'service';
+const AFFECT_RUNNER = ['NODE_OPTIONS', 'LD_PRELOAD'];
 const OPEN_FILES = 8192;
 /** The kernel's greatest `pids.max`. */
 const MAX_PIDS = 4 * 1024 * 1024;
@@ -49,28 +52,36 @@ export interface ContainerSpec {
   args?: string[];
   /** The caller supplies /etc/hosts. Docker can then skip its network set-up, which takes half of a container's start. */
   bringsHostsFile?: boolean;
+  /** More names for its loopback, unless it brings /etc/hosts. */
+  hostNames?: string[];
+  /** The container whose network it shares. Default: it has a loopback of its own. */
+  joins?: { id: string };
+  /** For a service's own image, which may have no shell. Replaces `user`. */
+  asImage?: { user: string; workingDir: string };
   /** Plain root with the engine's default capabilities, on this network. The runner refuses to work in such a container. */
   unconfined?: { network: 'none' | 'bridge' | `container:${string}`; openFiles: number };
 }
 
 export async function containerConfig(engine: Engine, spec: ContainerSpec): Promise<Config> {
-  const { node, unconfined } = spec;
-  const network = unconfined?.network ?? 'none';
+  const { node, unconfined, joins, asImage } = spec;
+  const network = unconfined?.network ?? (joins ? `container:${joins.id}` : 'none');
   const needsOwnName = network === 'none' && engine.traits.readsHostsFile && !spec.bringsHostsFile;
   const config: Config = {
     Image: spec.image,
     Entrypoint: withUlimits(
       engine,
       spec,
-      spec.command ?? [...runnerCommand(engine, node!), ...(spec.args ?? [])],
+      spec.command ?? [...runnerCommand(engine, spec), ...(spec.args ?? [])],
     ),
     Cmd: [],
-    User: unconfined ? '0:0' : `${spec.user === 'root' ? 0 : AGENT_ID}:${AGENT_ID}`,
-    WorkingDir: '/',
-    // Another container's network comes with its host name.
-    Hostname: network.startsWith('container:') ? undefined : HOST_NAME,
-    NetworkDisabled: spec.bringsHostsFile,
-    Labels: labels('sandbox', { [OWNER_LABEL]: processIdentity() }),
+    Env: asImage && AFFECT_RUNNER.map((name) => `${name}=`),
+    User: asImage?.user ?? (unconfined ? '0:0' : `${spec.user === 'root' ? 0 : AGENT_ID}:${AGENT_ID}`),
+    WorkingDir: asImage?.workingDir ?? '/',
+    // On Docker, another container's network comes with its host name.
+    Hostname: network.startsWith('container:') && engine.flavour === 'docker' ? undefined : HOST_NAME,
+    // With this, Docker would give a service a loopback of its own.
+    NetworkDisabled: spec.bringsHostsFile && !joins,
+    Labels: labels(joins ? SERVICE : 'sandbox', { [OWNER_LABEL]: processIdentity() }),
     Healthcheck: { Test: ['NONE'] },
     OpenStdin: true,
     StdinOnce: true,
@@ -84,7 +95,9 @@ export async function containerConfig(engine: Engine, spec: ContainerSpec): Prom
       // Docker would copy in the host's name servers and search domains, even without a network.
       ...(network === 'none' && engine.flavour === 'docker' && { Dns: ['127.0.0.1'], DnsSearch: ['.'] }),
       // Without a network, Docker's own /etc/hosts lacks the container's name.
-      ExtraHosts: needsOwnName ? [`${HOST_NAME}:127.0.0.1`] : undefined,
+      ExtraHosts: needsOwnName
+        ? [HOST_NAME, ...(spec.hostNames ?? [])].map((name) => `${name}:127.0.0.1`)
+        : undefined,
       // The container then finds its own limits at /sys/fs/cgroup.
       CgroupnsMode: 'private',
       CapDrop: unconfined ? [] : ['ALL'],
@@ -118,12 +131,14 @@ export function withUlimits(engine: Engine, { limits }: ContainerSpec, command: 
 /**
  * An image's NODE_OPTIONS and LD_PRELOAD must not affect our runner. They are renamed here, and restored for commands.
  */
-function runnerCommand(engine: Engine, node: Runtime): string[] {
-  const setAside = ['NODE_OPTIONS', 'LD_PRELOAD'].map(
+function runnerCommand(engine: Engine, { node, asImage }: ContainerSpec): string[] {
+  const runner = [...node!.nodeCommand, '--v8-pool-size=1', CONTAINER.runner];
+  if (asImage && engine.traits.hasInitAndOomEvents) return runner;
+  const setAside = AFFECT_RUNNER.map(
     (name) => `[ -z "$${name}" ] || export ORCHEX_ASIDE_${name}="$${name}"; unset ${name}`,
   );
   const script = [...setAside, engine.traits.hasInitAndOomEvents ? 'exec "$@"' : RUN_AS_INIT].join('; ');
-  return ['/bin/sh', '-c', script, 'sh', ...node.nodeCommand, '--v8-pool-size=1', CONTAINER.runner];
+  return ['/bin/sh', '-c', script, 'sh', ...runner];
 }
 
 function runtimeConfig(engine: Engine, { runtime }: ContainerSpec): HostConfig {
@@ -169,7 +184,7 @@ async function withoutHostDefaults(engine: Engine, config: Config): Promise<Conf
   return {
     ...config,
     UnsetEnvAll: true,
-    Env: [`PATH=${DEFAULT_PATH}`, ...env],
+    Env: [`PATH=${DEFAULT_PATH}`, ...env, ...(config.Env ?? [])],
     HostConfig: {
       ...config.HostConfig,
       PidMode: 'private',

@@ -31,6 +31,9 @@ interface Attachment {
 /** A running container that ends, and is removed, when its stdin closes. */
 export class Container implements AsyncDisposable {
   readonly #createdAt = Date.now();
+  /** Those that share this one's network. Podman removes it only after them. */
+  readonly #joined: Promise<Container>[] = [];
+  #removal: Promise<void> | undefined;
 
   private constructor(
     private readonly engine: Engine,
@@ -40,7 +43,13 @@ export class Container implements AsyncDisposable {
   ) {}
 
   /** `files` is a tar to unpack at `/` before the first process starts. */
-  static async start(engine: Engine, spec: ContainerSpec, files?: Readable): Promise<Container> {
+  static start(engine: Engine, spec: ContainerSpec, files?: Readable): Promise<Container> {
+    const starting = Container.#start(engine, spec, files);
+    if (spec.joins instanceof Container) spec.joins.#joined.push(starting);
+    return starting;
+  }
+
+  static async #start(engine: Engine, spec: ContainerSpec, files?: Readable): Promise<Container> {
     let handle: Dockerode.Container | undefined;
     let io: Attachment | undefined;
     try {
@@ -171,7 +180,13 @@ export class Container implements AsyncDisposable {
     return events.includes('oom');
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
+  [Symbol.asyncDispose](): Promise<void> {
+    return (this.#removal ??= this.#remove());
+  }
+
+  async #remove(): Promise<void> {
+    if (this.#joined.length > 0)
+      await Promise.allSettled(this.#joined.map(async (joined) => (await joined)[Symbol.asyncDispose]()));
     this.io.stdin.destroy();
     // If `remove` fails, the engine is removing the container already, so wait for that.
     await this.handle

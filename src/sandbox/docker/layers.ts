@@ -7,7 +7,7 @@ import { EnvironmentError, StreamError, UsageError } from '../../core/errors.js'
 import { noticesTo, type StepContext } from '../../core/events.js';
 import { digestOf } from '../../core/files.js';
 import { printableLine } from '../../core/text.js';
-import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
+import { AGENT_ID, CONTAINER, SERVICE_ID } from '../../protocol/container-layout.js';
 import type { FileEntry } from '../../protocol/file-entry.js';
 import { hashOf } from '../../workspace/blob-store.js';
 import { diffTrees, filterTree, sameEntryAndTime, type Tree } from '../../workspace/tree.js';
@@ -40,6 +40,7 @@ const GIT_CONFIG = `[safe]
 // Many tools fail for a uid that has no name. Podman makes missing account files readable by root alone, hence the chmod.
 // Git's settings also go in /etc, for programs that run git with another home folder.
 const ADD_USER = `echo 'agent:x:${AGENT_ID}:${AGENT_ID}::${CONTAINER.home}:/bin/sh' >> /etc/passwd
+echo 'service:x:${SERVICE_ID}:${AGENT_ID}::${CONTAINER.home}:/bin/sh' >> /etc/passwd
 echo 'agent:x:${AGENT_ID}:' >> /etc/group; { echo; cat ${CONTAINER.home}/.gitconfig; } >> /etc/gitconfig
 chmod a+r /etc/passwd /etc/group /etc/gitconfig; echo ready; read line`;
 

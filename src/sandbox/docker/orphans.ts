@@ -1,6 +1,6 @@
 import { hasEnded, processIdentity, runIfKilled } from '../../core/processes.js';
-import { OWNER_LABEL } from './container-config.js';
-import type { Engine } from './engine/engine.js';
+import { OWNER_LABEL, SERVICE } from './container-config.js';
+import { type Engine, LABEL } from './engine/engine.js';
 
 const ENGINE_SETTING = /^(DOCKER_|CONTAINER_|XDG_|SSH_|HOME$|PATH$|ORCHEX_STATE_DIR$)/;
 
@@ -17,8 +17,11 @@ export async function sweepContainers(
 ): Promise<number> {
   const containers = await engine.docker.listContainers({ all: true, filters: { label: [OWNER_LABEL] } });
   const orphans = containers.filter((container) => isDead(container.Labels[OWNER_LABEL] ?? ''));
-  await Promise.allSettled(
-    orphans.map(({ Id }) => engine.docker.getContainer(Id).remove({ force: true, v: true })),
-  );
+  const services = orphans.filter(({ Labels }) => Labels[LABEL] === SERVICE);
+  // Podman removes a sandbox only after its services.
+  for (const group of [services, orphans.filter((orphan) => !services.includes(orphan))])
+    await Promise.allSettled(
+      group.map(({ Id }) => engine.docker.getContainer(Id).remove({ force: true, v: true })),
+    );
   return orphans.length;
 }

@@ -1,38 +1,30 @@
 import { cacheDirectory } from '../../core/directories.js';
 import { EnvironmentError } from '../../core/errors.js';
 import { noticesTo, type StepContext } from '../../core/events.js';
-import { rememberSuccess } from '../../core/memoize.js';
 import { type Bound, cacheBounds, type PruneOptions, pruneWhenDue } from '../../core/pruning.js';
-import { CAPABILITIES, HOST_NAME } from '../../protocol/container-layout.js';
-import type { Surroundings } from '../../protocol/surroundings.js';
-import { archiveOf, contentEntry } from '../archive.js';
+import { archiveOf } from '../archive.js';
 import type {
   CachedLayer,
   ImageChoice,
   Layer,
   LayerRecipe,
-  Limits,
   PlainContainer,
   PlainContainers,
-  PlainSpec,
   SandboxProvider,
   SandboxSpec,
+  ServicesSpec,
   SnapshotFiles,
   SnapshotOptions,
   Terminal,
 } from '../provider.js';
-import { RunnerLink } from '../runner-link.js';
-import { Sandbox } from '../sandbox.js';
-import { missingLimits, missingUnderGvisor, refuseMissingLimits, refusePrivateRoot } from './confinement.js';
-import { type ContainerSpec, IDLE } from './container-config.js';
-import { Container } from './container.js';
-import { diskGauge, DiskWatchdog } from './disk-watchdog.js';
+import type { Sandbox } from '../sandbox.js';
 import { connectEngine } from './engine/connect.js';
 import type { Engine, EngineOptions } from './engine/engine.js';
 import { EngineWatch } from './engine/watch.js';
 import { snapshotContext } from './images/dockerfile.js';
 import { PulledImages } from './images/leases.js';
-import { ensureRuntime, type Runtime } from './images/node-runtime.js';
+import { ensureRuntime } from './images/node-runtime.js';
+import { Launcher } from './launcher.js';
 import { LayerCache, type SavedLayer } from './layer-cache.js';
 import {
   type LayerBuilder,
@@ -44,12 +36,7 @@ import {
 } from './layers.js';
 import { startReaper, sweepContainers } from './orphans.js';
 import { pruneImages, pruneNotes } from './pruning.js';
-import { copyThroughRunner, prepareWorkspace } from './workspace.js';
 
-const HOSTS = `127.0.0.1\tlocalhost ${HOST_NAME}\n::1\tlocalhost ip6-localhost\n`;
-const HOSTS_FILE = contentEntry('/etc/hosts', HOSTS);
-/** gVisor puts an empty /tmp in memory, where its files would count toward the wrong limit and reach no layer. */
-const TMP_FILE = contentEntry('/tmp/.keep', '');
 const MAX_ENGINE_RESTARTS = 3;
 
 /** Sandboxes as containers on a Docker or Podman engine. */
@@ -59,18 +46,12 @@ export class DockerProvider implements SandboxProvider {
     holdImage: (name, maxBytes, signal) =>
       new PulledImages(this.engine, this.layers.uses, maxBytes, this.options).lease(name, signal),
     hasBridge: () => hasBridge(this.engine),
-    start: (spec) => this.#startPlain(spec),
+    start: (spec) => this.#launcher.startPlain(spec),
   };
   readonly #watch: EngineWatch;
   readonly #bound: Bound;
   readonly #resources: Disposable[];
-  readonly #containers = new WeakMap<Sandbox | PlainContainer, Container>();
-  readonly #open = new Set<Sandbox>();
-  /** Starts and removals that are under way. */
-  readonly #pending = new Set<Promise<unknown>>();
-  readonly #provedCgroups = new Map<Engine, Promise<void>>();
-  /** The volume with the runner's Node. Every layer comes from `imageLayer`, which sets it. */
-  #node!: Runtime;
+  readonly #launcher: Launcher;
 
   private constructor(
     readonly engine: Engine,
@@ -80,7 +61,8 @@ export class DockerProvider implements SandboxProvider {
     this.layers = new LayerCache(engine, cacheDirectory(options.env));
     this.#watch = new EngineWatch(engine, options);
     this.#resources = [this.#watch, startReaper(options.env), this.layers.uses.announceRun()];
-    this.#inBackground(sweepContainers(engine));
+    this.#launcher = new Launcher(engine);
+    void this.#launcher.track(sweepContainers(engine));
   }
 
   static async connect(
@@ -96,7 +78,7 @@ export class DockerProvider implements SandboxProvider {
     const options = { root, env: this.options.env, signal: context.signal, onProgress: noticesTo(context) };
     const buildContext = dockerfile !== undefined && snapshot && snapshotContext(snapshot, dockerfileOptions);
     const image = await resolveImage(this.engine, choice, { ...options, ...buildContext });
-    this.#node = await ensureRuntime(this.engine, image, options);
+    this.#launcher.node = await ensureRuntime(this.engine, image, options);
     return toolingLayer(this.#builder(context), image);
   }
 
@@ -118,7 +100,7 @@ export class DockerProvider implements SandboxProvider {
     const build = async (): Promise<SavedLayer<Notes>> => {
       await using box = await start();
       const notes = await fill(box);
-      const container = this.#containers.get(box)!;
+      const container = this.#launcher.containerOf(box);
       // The commands ran as root, and no later sandbox may start from a runner that they changed.
       await container.put(archiveOf([runnerEntry()]));
       return await this.layers.save(key, container, notes, series);
@@ -128,9 +110,8 @@ export class DockerProvider implements SandboxProvider {
   }
 
   open(spec: SandboxSpec): Promise<Sandbox> {
-    const opening = this.#start(spec);
-    this.#inBackground(opening);
-    return opening;
+    if (!spec.services) return this.#launcher.start(spec);
+    return this.#launcher.track(this.#openWithServices(spec, spec.services));
   }
 
   async runInTerminal(sandbox: Sandbox, terminal: Terminal, command?: string): Promise<number> {
@@ -170,148 +151,21 @@ export class DockerProvider implements SandboxProvider {
       pruneNotes(engine, uses, await pruneImages(engine, uses, options), false);
     // Pruning spares what this run has used, so it need not wait for the sandboxes.
     await Promise.all([
-      this.#closeSandboxes(),
+      this.#launcher[Symbol.asyncDispose](),
       pruneWhenDue({ folder: uses.folder, bound: this.#bound, hasGrown, prune }, this.options.onProgress),
     ]);
     for (const resource of this.#resources) resource[Symbol.dispose]();
   }
 
-  async #closeSandboxes(): Promise<void> {
-    while (this.#open.size + this.#pending.size > 0) {
-      for (const sandbox of this.#open) sandbox[Symbol.dispose]();
-      await Promise.all([
-        ...this.#pending,
-        ...Array.from(this.#open, (sandbox) => sandbox.link.channel.closed),
-      ]);
-    }
-  }
-
-  async #start(spec: SandboxSpec): Promise<Sandbox> {
-    const { layer, role, limits, network, gateway, signal } = spec;
-    signal.throwIfAborted();
-    const { entries, init } = await prepareWorkspace(spec);
-    const { runtime } = limits;
-    const isGvisor = this.engine.isGvisor(runtime);
-    // The runner reads no file before `init`, so copying can overlap with its start. But a runtime other than the
-    // default may not see files that arrive after the start.
-    const copiesFirst = runtime !== undefined || isGvisor;
-    const bringsHostsFile = this.engine.traits.readsHostsFile && !copiesFirst;
-    const files = [...entries, ...(bringsHostsFile ? [HOSTS_FILE] : []), ...(isGvisor ? [TMP_FILE] : [])];
-    const container = await Container.start(
-      this.engine,
-      {
-        image: layer.id,
-        node: this.#node,
-        user: role === 'stream' ? 'agent' : 'root',
-        capabilities: Object.keys(CAPABILITIES[role]),
-        limits,
-        runtime,
-        bringsHostsFile,
-      },
-      copiesFirst ? archiveOf(files) : undefined,
-    );
-
-    const link = new RunnerLink(container);
-    const disk = new DiskWatchdog(diskGauge(this.engine, container.id), limits.diskBytes, link);
-    const sandbox = new Sandbox(container.id, link, spec.tree, () => disk.check());
-    const resources = [
-      disk,
-      sandbox.stopOn(signal),
-      network?.serve(link.channel),
-      gateway?.serve(link.channel, (reason) => link.stop(reason)),
-    ];
-    this.#containers.set(sandbox, container);
-    this.#open.add(sandbox);
-    void link.channel.closed.then(() => {
-      this.#open.delete(sandbox);
-      for (const resource of resources) resource?.[Symbol.dispose]();
-      this.#inBackground(container[Symbol.asyncDispose]());
-    });
-
-    try {
-      const isCopied = copiesFirst || (role === 'verify' && (await copyThroughRunner(link, files)));
-      if (!isCopied) await container.put(archiveOf(files));
-      const seen = await sandbox.init({
-        ...init,
-        gvisor: isGvisor ? { processLimit: limits.pids } : undefined,
-        isSavedByTimes: role === 'setup' && this.engine.savesByTimes,
-      });
-      await this.#confine(container, seen, limits, layer.baseImage);
-      return sandbox;
-    } catch (error) {
-      sandbox[Symbol.dispose]();
-      throw error;
-    }
-  }
-
-  async #startPlain({ layer, limits, openFiles, network, files }: PlainSpec): Promise<PlainContainer> {
-    const isShared = typeof network !== 'string';
-    const container = await Container.start(
-      this.engine,
-      {
-        image: layer,
-        user: 'root',
-        command: IDLE,
-        limits,
-        runtime: limits.runtime,
-        unconfined: { network: isShared ? `container:${network.id}` : network, openFiles },
-      },
-      archiveOf(isShared && this.engine.traits.readsHostsFile ? [...files, HOSTS_FILE] : files),
-    );
-    const stop = new AbortController();
-    const disk = new DiskWatchdog(diskGauge(this.engine, container.id), limits.diskBytes, {
-      stop: (reason) => stop.abort(reason),
-    });
-    const plain: PlainContainer = {
-      id: container.id,
-      exec: (command, { env, signal }, onOutput) =>
-        container.exec(command, { env, signal: AbortSignal.any([signal, stop.signal]) }, onOutput),
-      [Symbol.asyncDispose]() {
-        disk[Symbol.dispose]();
-        return container[Symbol.asyncDispose]();
-      },
-    };
-    this.#containers.set(plain, container);
-    try {
-      await this.#confine(container, await container.surroundings(), limits, layer);
-      return plain;
-    } catch (error) {
-      await plain[Symbol.asyncDispose]();
-      throw error;
-    }
-  }
-
-  /** The last step before a container runs anything: throws unless it has its limits and nothing of the host. */
-  async #confine(container: Container, seen: Surroundings, limits: Limits, image: string): Promise<void> {
-    const { engine } = this;
-    if (container.isGvisor) {
-      refusePrivateRoot(seen);
-      await rememberSuccess(this.#provedCgroups, engine, () => proveCgroups(engine, image, limits));
-      refuseMissingLimits(engine, missingUnderGvisor(seen, limits), true);
-    } else refuseMissingLimits(engine, missingLimits(seen, limits));
-    await container.refuseHostPaths(seen);
-    if (engine.traits.addsHostDefaults) await container.writeHostsFile(HOSTS);
+  async #openWithServices(spec: SandboxSpec, services: ServicesSpec): Promise<Sandbox> {
+    const { openWithServices } = await import('./services.js');
+    const options = { env: this.options.env, signal: spec.signal, onProgress: services.onProgress };
+    return openWithServices(this.#launcher, spec, services, options);
   }
 
   #builder(context: StepContext): LayerBuilder {
-    return { engine: this.engine, cache: this.layers, node: this.#node, ...context };
+    return { engine: this.engine, cache: this.layers, node: this.#launcher.node, ...context };
   }
-
-  #inBackground(work: Promise<unknown>): void {
-    const settled: Promise<unknown> = work.catch(() => {}).then(() => this.#pending.delete(settled));
-    this.#pending.add(settled);
-  }
-}
-
-/** gVisor does not show its cgroup on the host, so an ordinary container shows that the engine sets every limit there. */
-async function proveCgroups(engine: Engine, image: string, limits: Limits): Promise<void> {
-  if (!engine.runtimes.includes('runc'))
-    throw new EnvironmentError(
-      "gVisor's limits can be proved only on an engine that has runc too. Use Docker.",
-    );
-  const spec: ContainerSpec = { image, user: 'agent', command: IDLE, limits, runtime: 'runc' };
-  await using container = await Container.start(engine, spec);
-  refuseMissingLimits(engine, missingLimits(await container.surroundings(), limits));
 }
 
 async function hasBridge(engine: Engine): Promise<boolean> {

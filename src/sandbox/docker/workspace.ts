@@ -49,7 +49,7 @@ export async function prepareWorkspace(
   );
   const ignoreRules = await ignoreRulesOf(spec.ignoreRulesFrom ?? spec.tree, spec.source);
   const { NODE_OPTIONS: nodeOptions, ...networkEnv } = network?.env ?? {};
-  const user = { HOME: CONTAINER.home, USER: isSetup ? 'root' : 'agent' };
+  const user = { HOME: CONTAINER.home, USER: isSetup ? 'root' : role === 'service' ? 'service' : 'agent' };
   return {
     entries: [...entries, ...entriesFor(network?.files ?? [])],
     init: {

@@ -8,6 +8,7 @@ import { commandChecks } from './command-checks.js';
 import { fileChecks } from './file-checks.js';
 import { layerChecks } from './layer-checks.js';
 import { limitChecks } from './limit-checks.js';
+import { serviceChecks } from './service-checks.js';
 import { openTarget } from './target.js';
 import { verifyChecks } from './verify-checks.js';
 
@@ -51,6 +52,8 @@ export function conformance(engineName, start, { runtime } = {}) {
     limitChecks(target);
     cliChecks(target);
     // The image plays no part in these.
-    if (imageName === 'busybox') layerChecks(target);
+    if (imageName !== 'busybox') return;
+    layerChecks(target);
+    serviceChecks(target);
   });
 }
