@@ -18,6 +18,7 @@ import {
   MAX_LISTED_PATHS,
   MAX_PATH_BYTES,
   MAX_TOOLS,
+  type OpenedHomes,
   type PathChanges,
   type PlacedEntry,
   type ServiceCommand,
@@ -75,6 +76,12 @@ const outcome: z.ZodType<AgentOutcome> = z.discriminatedUnion('finished', [
   }),
 ]);
 
+const openedHomes: z.ZodType<OpenedHomes> = z.object({
+  env: z.record(z.string().regex(/^[A-Za-z_]\w*$/), z.string()),
+  closed: paths,
+  isComplete: z.boolean(),
+});
+
 const proof = z.object({
   faults: z.array(z.string().max(MAX_PATH_BYTES + 100)).max(20),
   surroundings: z.record(z.string(), z.string()),
@@ -108,6 +115,8 @@ export const RUNNER_CALLS = {
   'new-source': { params: typed<number>(), result: paths, scans: true },
   /** Leaves what has been written so far out of `discarded`. */
   'pass-over-output': { params: typed<void>(), result: unread },
+  /** In a setup sandbox. Hands the agent the home folders of root and of this user, and reads their profiles. */
+  'open-homes': { params: typed<string | undefined>(), result: openedHomes, scans: true },
   /** Readies a setup's result to be saved as a layer. Takes what the setup did to the source. */
   seal: { params: typed<PathChanges | undefined>(), result: unread, scans: true },
   agent: { params: typed<AgentTask>(), result: outcome, runsCommands: true },

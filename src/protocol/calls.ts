@@ -102,6 +102,15 @@ export interface ServiceCommand {
   script?: string;
 }
 
+export interface OpenedHomes {
+  /** What the image's profile adds to its environment. */
+  env: Record<string, string>;
+  /** Some of the paths that may hold a login. */
+  closed: string[];
+  /** Whether the profile ran to its end. */
+  isComplete: boolean;
+}
+
 /** A TCP port that accepts connections. */
 export interface Listener {
   port: number;

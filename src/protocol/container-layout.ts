@@ -11,6 +11,8 @@ export const CONTAINER = {
   home: '/orchex/home',
   /** The files of a snapshot layer, while that is built. */
   pathList: '/orchex/home/paths.json',
+  /** Lists the image's home folders that were handed to the agent. */
+  homeList: '/orchex/homes.json',
   /** A root-owned file in a folder set up like the workspace's, to prove the ownership rule on. */
   canary: '/orchex/proof/canary',
   /** In a service's container: the output of its server, and of the last check of whether that is ready. */

@@ -1,7 +1,7 @@
 import { Console } from 'node:console';
 import { resolve } from 'node:path';
 import { historyOf } from '../protocol/agent.js';
-import { GATEWAY_PORT, type InitParams, PROXY_PORT } from '../protocol/calls.js';
+import { GATEWAY_PORT, type InitParams, MAX_LISTED_PATHS, PROXY_PORT } from '../protocol/calls.js';
 import type { RunnerChannel } from '../protocol/channel.js';
 import type { CommandResult } from '../protocol/command.js';
 import { SERVICE_ID } from '../protocol/container-layout.js';
@@ -12,6 +12,8 @@ import type { AgentEnvironment } from './agent/environment.js';
 import { ChangeTracker } from './change-tracker.js';
 import { accessFile, readChunk, removePaths, writeChunk } from './files.js';
 import { Repository } from './git/repository.js';
+import { imageHomes, openHomes, sealHomes } from './home/folders.js';
+import { additionsOf, runProfiles } from './home/profile.js';
 import { sealSetupResult } from './isolation.js';
 import { GuardedShell } from './shell/guarded-shell.js';
 import { runLines } from './shell/script-lines.js';
@@ -65,6 +67,15 @@ export async function startSession(channel: RunnerChannel, root: string, params:
   channel.handle('discarded', (max) => ({ result: tracker.discarded(max) }));
   channel.handle('new-source', (max) => ({ result: tracker.newSource(max, repository.folders) }));
   channel.handle('pass-over-output', () => tracker.passOverOutput());
+  channel.handle('open-homes', (user = '') => {
+    const homes = imageHomes(user);
+    const { envs, isComplete } = runProfiles(homes, env);
+    // A profile may have started an agent or a server.
+    shell.stopEverything();
+    const closed = openHomes(homes);
+    const added = additionsOf(envs, env, closed);
+    return { result: { env: added, closed: closed.slice(0, MAX_LISTED_PATHS), isComplete } };
+  });
   channel.handle('seal', (changed = { written: [], removed: [] }) => {
     repository.reduceToPacks();
     repository.storeFiles(changed);
@@ -74,6 +85,7 @@ export async function startSession(channel: RunnerChannel, root: string, params:
       new Set(params.watched.flatMap((path) => (edited.has(path) ? [] : `${root}/${path}`))),
     );
     sealSetupResult(root, [...params.watched, ...changed.written]);
+    sealHomes();
   });
   channel.handle('agent', async (task) => {
     // The project's tools run in this process, and should see what its commands see.

@@ -2,6 +2,7 @@
 
 import type { ReadStream, WriteStream } from 'node:tty';
 import type { StepContext } from '../core/events.js';
+import type { Downloads } from '../manifest/devcontainer/feature-reference.js';
 import type { SandboxSettings, Service } from '../manifest/manifest.js';
 import type { GitParams, InitParams } from '../protocol/calls.js';
 import { Channel } from '../protocol/channel.js';
@@ -23,7 +24,7 @@ export const NON_INTERACTIVE_ENV = {
 
 /** Makes layers and starts sandboxes from them. Disposing it waits until its sandboxes are gone. */
 export interface SandboxProvider extends AsyncDisposable {
-  /** The chosen image with the runner, the agent's user and an empty workspace. */
+  /** The chosen image with the runner, the agent's user and an empty workspace, and with its home folders handed over. */
   imageLayer(choice: ImageChoice, context: StepContext): Promise<Layer>;
   /** `parent` with the snapshot's files, or with an earlier snapshot that is close to it. */
   snapshotLayer(
@@ -53,9 +54,11 @@ export interface Layer {
   baseImage: string;
   /** The project files in its workspace. */
   tree: Tree;
-  /** What the installed dependencies add to every command's environment. */
+  /** What the image's profile and the installed dependencies add to every command's environment. */
   env: Record<string, string>;
   pathPrefix: string[];
+  /** Commands that a dev container's image and features add before the stream's own setup. */
+  setup?: string[];
   /** The tag or the history that its sandboxes' `.git` has. */
   git?: GitParams;
 }
@@ -64,8 +67,15 @@ export interface Layer {
 export type LayerId = string;
 
 /** With neither a name nor a Dockerfile, the default image. */
-export interface ImageChoice extends Pick<SandboxSettings, 'image' | 'dockerfile' | 'dockerfileOptions'> {
+export interface ImageChoice extends Pick<
+  SandboxSettings,
+  'image' | 'dockerfile' | 'dockerfileOptions' | 'devcontainer' | 'platform' | 'runtime'
+> {
   root: string;
+  /** Leaves the image's home folders and profile alone, for a sandbox that runs none of its tools. */
+  isBare?: boolean;
+  /** Reaches the addresses of a dev container's features. */
+  downloads?(this: void): Promise<Downloads>;
   /** A Dockerfile's build context. */
   snapshot?: SnapshotFiles;
 }

@@ -37,7 +37,7 @@ const MOVE_TIMEOUT_MS = 1_800_000;
 
 // The modes are set as the runner's `seal` call would set them, since changing them in a later layer copies every file
 // again. Times are kept, so that build outputs stay newer than their sources. The link keeps an editable install
-// working. /root is made readable because toolchains are often installed there.
+// working.
 const MOVE = `exec 2>&1; set -e
 git -c safe.directory='*' -C ${TESTBED} ls-files -z >${TRACKED_LIST}
 find ${TESTBED}/ -name .git -prune -exec rm -rf {} +
@@ -47,8 +47,7 @@ chown -hR 0:${AGENT_ID} ${CONTAINER.workspace}/.
 chmod -R u+rw,go=rX ${CONTAINER.workspace}
 find ${CONTAINER.workspace} -type d -exec chmod 1775 {} +
 chown ${AGENT_ID} ${CONTAINER.workspace}/.git; chmod 0775 ${CONTAINER.workspace}/.git
-ln -s ${CONTAINER.workspace} ${TESTBED}
-[ ! -d /root ] || chmod go+rx /root`;
+ln -s ${CONTAINER.workspace} ${TESTBED}`;
 
 interface Notes extends Pick<Layer, 'env' | 'pathPrefix'> {
   files: [string, FileEntry][];
@@ -57,13 +56,14 @@ interface Notes extends Pick<Layer, 'env' | 'pathPrefix'> {
 /** A task whose project is in its image at /testbed, as in the official ones. */
 export function imageTestbed(services: Services, task: Task, image: LayerId, context: StepContext): Testbed {
   const { provider, blobs, root } = services;
-  const runnerLayer = lazy(() => provider.imageLayer({ image: task.image, root }, context));
+  const runnerLayer = lazy(() => provider.imageLayer({ image: task.image, root, isBare: true }, context));
   const job = jobOf(task, { owns: [] });
   const open = (phase: 'setup' | 'work', layer: Layer): Promise<Sandbox> =>
     openSandbox(services, job, phase, { layer, tree: layer.tree, source: blobs }, context);
 
   async function workspace(): Promise<Workspace> {
-    const parent = await movedLayer(provider, await runnerLayer(), task, context.signal);
+    const withHome = await provider.imageLayer({ image: task.image, root }, context);
+    const parent = await movedLayer(provider, withHome, task, context.signal);
     const recipe: LayerRecipe<Sandbox, Notes> = {
       start() {
         context.emit({ type: 'phase', phase: 'setup' });
@@ -77,8 +77,8 @@ export function imageTestbed(services: Services, task: Task, image: LayerId, con
     };
     const key = digestOf('testbed', parent.id, ACTIVATE);
     const { id, notes } = await provider.cachedLayer(key, recipe, context.signal);
-    const { files, ...activation } = notes;
-    const layer = { ...parent, ...activation, id, tree: new Map(files) };
+    const { files, env, pathPrefix } = notes;
+    const layer = { ...parent, env: { ...parent.env, ...env }, pathPrefix, id, tree: new Map(files) };
 
     // A cached layer may predate this store, so content can be missing.
     if (files.some(([, { hash }]) => !blobs.has(hash))) {

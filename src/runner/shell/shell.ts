@@ -12,6 +12,8 @@ import {
   NOT_EXECUTABLE,
   shellQuote,
 } from '../../protocol/command.js';
+import { AGENT_ID } from '../../protocol/container-layout.js';
+import { lstatIfPresent } from '../files.js';
 import { LimitCounters } from './limit-counters.js';
 import { finishReading, OutputBuffer, OutputPipe } from './output.js';
 import { COMMAND_MARKER, exitStatus, killAllOthers, killCommand } from './process-tree.js';
@@ -55,7 +57,10 @@ export class Shell {
   ) {
     this.#counters = new LimitCounters(gvisor?.processLimit);
     this.#root = root;
-    const program = findExecutable(`${env.PATH}:/bin`.split(':'), 'bash') ?? '/bin/sh';
+    // In verify, a command that could replace the shell would decide how the later ones end.
+    const isTheAgents = (folder: string): boolean => lstatIfPresent(`${folder}/.`)?.uid === AGENT_ID;
+    const folders = `${env.PATH}:/bin`.split(':').filter((folder) => !isTheAgents(folder));
+    const program = findExecutable(folders, 'bash') ?? '/bin/sh';
     this.#open = () => new Kind(program, env);
     this.#idle = [this.#open()];
   }

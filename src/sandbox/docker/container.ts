@@ -86,10 +86,13 @@ export class Container implements AsyncDisposable {
     }
   }
 
-  /** Waits for the first output of a command that reports its success that way. False if it ends without any. */
-  reportsReady(): Promise<boolean> {
+  /** Waits for the first output of a command that reports its success that way, unless it ends without any. */
+  firstOutput(): Promise<string | undefined> {
     const { stdout } = this.io;
-    return Promise.race([once(stdout, 'data').then(() => true), once(stdout, 'end').then(() => false)]);
+    return Promise.race([
+      once(stdout, 'data').then(([chunk]) => String(chunk)),
+      once(stdout, 'end').then(() => undefined),
+    ]);
   }
 
   /** Runs a program beside the container's own, for a container without a runner. Its stderr is dropped. */

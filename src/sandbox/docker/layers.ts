@@ -8,6 +8,7 @@ import { noticesTo, type StepContext } from '../../core/events.js';
 import { digestOf } from '../../core/files.js';
 import { printableLine } from '../../core/text.js';
 import { AGENT_ID, CONTAINER, SERVICE_ID } from '../../protocol/container-layout.js';
+import { messageOf } from '../../protocol/error-details.js';
 import type { FileEntry } from '../../protocol/file-entry.js';
 import { hashOf } from '../../workspace/blob-store.js';
 import { diffTrees, filterTree, sameEntryAndTime, type Tree } from '../../workspace/tree.js';
@@ -27,6 +28,7 @@ import { DEFAULT_IMAGE, namedImage } from './images/default-image.js';
 import { dockerfileImage, type ProjectImageOptions } from './images/dockerfile.js';
 import type { Image } from './images/image.js';
 import type { Runtime } from './images/node-runtime.js';
+import { platformFailure } from './images/platform.js';
 import type { LayerCache, SavedLayer } from './layer-cache.js';
 import { workspaceFiles } from './workspace.js';
 
@@ -42,7 +44,8 @@ const GIT_CONFIG = `[safe]
 const ADD_USER = `echo 'agent:x:${AGENT_ID}:${AGENT_ID}::${CONTAINER.home}:/bin/sh' >> /etc/passwd
 echo 'service:x:${SERVICE_ID}:${AGENT_ID}::${CONTAINER.home}:/bin/sh' >> /etc/passwd
 echo 'agent:x:${AGENT_ID}:' >> /etc/group; { echo; cat ${CONTAINER.home}/.gitconfig; } >> /etc/gitconfig
-chmod a+r /etc/passwd /etc/group /etc/gitconfig; echo ready; read line`;
+chmod a+r /etc/passwd /etc/group /etc/gitconfig
+if [ -d /root ] || [ -d /home ] || [ -e /etc/profile ]; then echo home; else echo bare; fi; read line`;
 
 /** Up to this size, copying the difference into each container is cheaper than a new layer. */
 const MAX_DELTA = { files: 300, bytes: 8 * 1024 * 1024 };
@@ -68,20 +71,24 @@ export async function resolveImage(
   if (choice.image !== undefined && choice.dockerfile !== undefined) {
     throw new UsageError('sandbox.image and sandbox.dockerfile are both set. Keep one of them.');
   }
+  const { platform } = choice;
   if (choice.dockerfile !== undefined)
-    return dockerfileImage(engine, choice.dockerfile, { ...options, ...choice.dockerfileOptions });
-  return namedImage(engine, choice.image ?? DEFAULT_IMAGE, options);
+    return dockerfileImage(engine, choice.dockerfile, { ...options, ...choice.dockerfileOptions, platform });
+  return namedImage(engine, choice.image ?? DEFAULT_IMAGE, { ...options, platform });
 }
 
-/** The image plus what every sandbox needs: the runner, the agent's user and an empty workspace. */
+/**
+ * The image plus what every sandbox needs: the runner, the agent's user and an empty workspace. An image with
+ * no home folder and no profile has nothing to hand over.
+ */
 export async function toolingLayer(
   { engine, cache, node, signal }: LayerBuilder,
   image: Image,
-): Promise<Layer> {
+): Promise<{ layer: Layer; hasHome: boolean }> {
   const entries = toolingEntries();
   const contents = entries.map((entry) => [entry, entry.content && hashOf(entry.content() as Buffer)]);
   const key = digestOf('tooling', image.id, ADD_USER, contents);
-  async function build(): Promise<SavedLayer<null>> {
+  async function build(): Promise<SavedLayer<boolean>> {
     await refuseVolumes(engine, image);
     const extras = readdirSync(packagePath('dist', 'extras')).map((name) =>
       contentEntry(`${CONTAINER.extras}/${name}`, readFileSync(packagePath('dist', 'extras', name))),
@@ -90,15 +97,23 @@ export async function toolingLayer(
       engine,
       { image: image.id, node, user: 'root', command: ['/bin/sh', '-c', ADD_USER] },
       archiveOf([...entries, folderEntry(CONTAINER.extras, 'root'), ...extras]),
-    );
-    if (!(await container.reportsReady()))
-      throw new EnvironmentError(
-        `The image ${image.reference} cannot run /bin/sh. Use one that has a shell.\n${container.io.stderrTail()}`,
+    ).catch((error: unknown) => {
+      throw platformFailure(engine, image, messageOf(error)) ?? error;
+    });
+    const report = await container.firstOutput();
+    if (report === undefined) {
+      const output = container.io.stderrTail();
+      throw (
+        platformFailure(engine, image, output) ??
+        new EnvironmentError(
+          `The image ${image.reference} cannot run /bin/sh. Use one that has a shell.\n${output}`,
+        )
       );
-    return await cache.save(key, container, null);
+    }
+    return await cache.save(key, container, !report.startsWith('bare'));
   }
-  const { image: id } = await cache.obtain(key, build, signal);
-  return { id, baseImage: image.id, tree: new Map(), env: {}, pathPrefix: [] };
+  const { image: id, notes: hasHome } = await cache.obtain(key, build, signal);
+  return { layer: { id, baseImage: image.id, tree: new Map(), env: {}, pathPrefix: [] }, hasHome };
 }
 
 /** A volume is in no layer, so the files that belong there would be missing or unprotected. */
@@ -180,7 +195,7 @@ async function saveSnapshot(
     { image: loaded ?? parent.id, node, runtime, user: 'agent', args: ['store-files'] },
     archiveOf(loaded ? [paths] : [...entries, paths]),
   );
-  if (!(await container.reportsReady()))
+  if ((await container.firstOutput()) === undefined)
     throw new StreamError(
       'environment',
       `The snapshot could not be saved. Check that the engine has disk space.\n${container.io.stderrTail()}`,

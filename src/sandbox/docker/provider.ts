@@ -21,6 +21,7 @@ import type { Sandbox } from '../sandbox.js';
 import { connectEngine } from './engine/connect.js';
 import type { Engine, EngineOptions } from './engine/engine.js';
 import { EngineWatch } from './engine/watch.js';
+import { isDefaultImage } from './images/default-image.js';
 import { snapshotContext } from './images/dockerfile.js';
 import { PulledImages } from './images/leases.js';
 import { ensureRuntime } from './images/node-runtime.js';
@@ -74,12 +75,37 @@ export class DockerProvider implements SandboxProvider {
   }
 
   async imageLayer(choice: ImageChoice, context: StepContext): Promise<Layer> {
-    const { root, dockerfile, dockerfileOptions, snapshot } = choice;
-    const options = { root, env: this.options.env, signal: context.signal, onProgress: noticesTo(context) };
+    const { root, dockerfile, dockerfileOptions, snapshot, platform, runtime } = choice;
+    const options = {
+      root,
+      platform,
+      env: this.options.env,
+      signal: context.signal,
+      onProgress: noticesTo(context),
+    };
     const buildContext = dockerfile !== undefined && snapshot && snapshotContext(snapshot, dockerfileOptions);
-    const image = await resolveImage(this.engine, choice, { ...options, ...buildContext });
+    const base = await resolveImage(this.engine, choice, { ...options, ...buildContext });
+    const { devcontainer: settings, downloads } = choice;
+    const devcontainer =
+      settings &&
+      (await import('./images/devcontainer.js').then(({ devcontainerImage }) =>
+        devcontainerImage(this.engine, base, settings, {
+          ...options,
+          snapshot,
+          downloads,
+          onWarning: noticesTo(context, 'warning'),
+        }),
+      ));
+    const image = devcontainer?.image ?? base;
     this.#launcher.node = await ensureRuntime(this.engine, image, options);
-    return toolingLayer(this.#builder(context), image);
+    const { layer: tooling, hasHome } = await toolingLayer(this.#builder(context), image);
+    const layer =
+      hasHome && !choice.isBare && !isDefaultImage(image)
+        ? await (
+            await import('./home-layer.js')
+          ).homeLayer(this, tooling, { user: image.user, runtime }, context)
+        : tooling;
+    return devcontainer?.complete(layer) ?? layer;
   }
 
   async snapshotLayer(

@@ -7,6 +7,7 @@ import { EnvironmentError } from '../../../core/errors.js';
 import { printable, printableLine } from '../../../core/text.js';
 import { type Engine, labels, reasonOf } from '../engine/engine.js';
 import { followProgress, type ImageOptions } from './image.js';
+import { emulationRemedy, foreignPlatform } from './platform.js';
 import { ImageUses } from './uses.js';
 
 const KEPT_OUTPUT_CHARACTERS = 3000;
@@ -34,6 +35,7 @@ export async function buildImage(engine: Engine, build: Build, options: ImageOpt
       dockerfile: build.dockerfile,
       buildargs: { ...(engine.isPrivate && proxySettings(options)), ...build.args },
       ...(build.target && { target: build.target }),
+      ...(options.platform && { platform: options.platform }),
       labels: labels('image'),
       forcerm: true,
       // The private engine has no bridge, so a step reaches the network as the host does or not at all.
@@ -53,7 +55,12 @@ export async function buildImage(engine: Engine, build: Build, options: ImageOpt
     options.signal?.throwIfAborted();
     // oxlint-disable-next-line no-control-regex
     const lastOutput = printable(output.replace(/\u001b\[\d*m/g, '').trim());
-    throw new EnvironmentError(`Cannot build ${build.title}: ${reasonOf(error)}\n${lastOutput}`.trim(), {
+    const message = `Cannot build ${build.title}: ${reasonOf(error)}\n${lastOutput}`.trim();
+    const lacksEmulator = foreignPlatform(engine, options.platform) && /exec format error/i.test(message);
+    const remedy = lacksEmulator
+      ? `\nThis engine cannot run ${options.platform}. ${emulationRemedy(engine)}`
+      : '';
+    throw new EnvironmentError(message + remedy, {
       cause: error,
     });
   } finally {

@@ -12,7 +12,8 @@ import { printable, printableLine } from '../../../core/text.js';
 import { type Engine, imageArchitecture, LABEL, reasonOf } from '../engine/engine.js';
 import { buildContext, buildImage } from './build.js';
 import { ensureImage, followProgress, type Image, type ImageOptions } from './image.js';
-import { pulledImage } from './pull.js';
+import { foreignPlatform } from './platform.js';
+import { pulledAs, pulledImage } from './pull.js';
 
 type Definition = Record<'Dockerfile' | 'packages.txt', string>;
 
@@ -28,21 +29,26 @@ const REMOVE_NAMES = ': > "$1/etc/hostname"; : > "$1/etc/resolv.conf"';
 export const DEFAULT_IMAGE = 'orchex-sandbox/default';
 const DEFAULT_IMAGE_NAME = /(?<=^|[\s="'])(docker\.io\/)?orchex-sandbox\/default(:latest)?(?=$|[\s"'])/g;
 
-/** `text` with the default image's real tag wherever it names that image. */
-export function withDefaultTag(text: string): string {
-  return text.replace(DEFAULT_IMAGE_NAME, defaultImageReference);
+/** `text` with the default image's real tag wherever it names that image. `foreign` is a platform other than the engine's. */
+export function withDefaultTag(text: string, foreign?: string): string {
+  return text.replace(DEFAULT_IMAGE_NAME, () => defaultImageReference(foreign));
+}
+
+export function isDefaultImage({ reference }: Image): boolean {
+  return reference.startsWith(`${DEFAULT_IMAGE}:`);
 }
 
 /** The default image, which is never looked for in a registry, or else any other. */
 export function namedImage(engine: Engine, name: string, options: ImageOptions): Promise<Image> {
-  return withDefaultTag(name) === defaultImageReference()
+  const foreign = foreignPlatform(engine, options.platform);
+  return withDefaultTag(name, foreign) === defaultImageReference(foreign)
     ? defaultImage(engine, options)
     : pulledImage(engine, name, options);
 }
 
 /** The image of `images/default`, built on first use. */
 export function defaultImage(engine: Engine, options: ImageOptions): Promise<Image> {
-  const tag = defaultImageReference();
+  const tag = defaultImageReference(foreignPlatform(engine, options.platform));
   return ensureImage(engine, tag, options, async () => {
     const definition = readDefinition();
     const args = { BASE: await baseImage(engine, definition, options) };
@@ -55,8 +61,8 @@ export function defaultImage(engine: Engine, options: ImageOptions): Promise<Ima
   });
 }
 
-export function defaultImageReference(): string {
-  return `orchex-sandbox/default:${shortDigest(...Object.values(readDefinition()))}`;
+export function defaultImageReference(foreign?: string): string {
+  return `${DEFAULT_IMAGE}:${shortDigest(...Object.values(readDefinition()), ...(foreign ? [foreign] : []))}`;
 }
 
 function readDefinition(): Definition {
@@ -72,18 +78,36 @@ async function baseImage(engine: Engine, definition: Definition, options: ImageO
       `ORCHEX_IMAGE_SOURCE is "${printableLine(source)}". Use one of: ${SOURCES.join(', ')}.`,
     );
   }
+  const foreign = foreignPlatform(engine, options.platform);
   if (source !== 'debian') {
     const base = options.env.ORCHEX_BASE_IMAGE || (/^ARG BASE=(\S+)/m.exec(definition.Dockerfile)?.[1] ?? '');
     try {
-      return (await pulledImage(engine, base, options)).reference;
+      if (!foreign) return (await pulledImage(engine, base, options)).reference;
+      const tag = `orchex-sandbox/base:${shortDigest(base, foreign)}`;
+      // With containerd's store one name holds all platforms, so only what is built from it shows which was chosen.
+      await ensureImage(engine, tag, { ...options, platform: undefined }, () =>
+        pulledAs(engine, base, tag, options),
+      );
+      return tag;
     } catch (error) {
-      if (source === 'registry' || process.platform !== 'linux' || !(error instanceof EnvironmentError))
+      if (
+        source === 'registry' ||
+        foreign ||
+        process.platform !== 'linux' ||
+        !(error instanceof EnvironmentError)
+      )
         throw error;
       options.onProgress(
         `${error.problem?.cause ?? error.message} Using the distribution's packages instead.`,
       );
     }
   }
+  if (foreign)
+    throw new EnvironmentError({
+      code: 'image_choice',
+      cause: `The default image for ${foreign} cannot be made from this machine's packages.`,
+      remedy: 'Unset ORCHEX_IMAGE_SOURCE, or set sandbox.image to an image for that platform.',
+    });
   return importBase(engine, definition['packages.txt'].trim().split(/\s+/), options);
 }
 

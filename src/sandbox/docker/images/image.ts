@@ -3,6 +3,7 @@ import { finished } from 'node:stream/promises';
 import { cacheDirectory } from '../../../core/directories.js';
 import { withMachineLock } from '../../../core/locks.js';
 import { type Engine, type EngineOptions, imageArchitecture, isNotFound } from '../engine/engine.js';
+import { refuseOtherPlatform } from './platform.js';
 import { ImageUses } from './uses.js';
 
 export const DOCKER_HUB = 'docker.io';
@@ -15,10 +16,15 @@ export interface Image {
   /** `NAME=value`, as the image sets them. */
   env: string[];
   architecture: string;
+  variant?: string;
+  /** Whose home folder holds its tools: a name or a uid, perhaps with a group. Default: root. */
+  user?: string;
 }
 
 export interface ImageOptions extends EngineOptions {
   signal?: AbortSignal;
+  /** Default: the engine's, or whichever it has the image for. */
+  platform?: string;
 }
 
 export interface ImageReference {
@@ -39,8 +45,16 @@ interface ProgressEvent {
 
 export async function findImage(engine: Engine, reference: string): Promise<Image | undefined> {
   try {
-    const { Id, Config, Architecture } = await engine.docker.getImage(reference).inspect();
-    return { id: Id, reference, env: Config?.Env ?? [], architecture: imageArchitecture(Architecture) };
+    const details = await engine.docker.getImage(reference).inspect();
+    const { Id, Config, Architecture, Variant } = details as typeof details & { Variant?: string };
+    return {
+      id: Id,
+      reference,
+      env: Config?.Env ?? [],
+      architecture: imageArchitecture(Architecture),
+      variant: Variant || undefined,
+      user: Config?.User || undefined,
+    };
   } catch (error) {
     if (isNotFound(error)) return undefined;
     throw error;
@@ -49,6 +63,17 @@ export async function findImage(engine: Engine, reference: string): Promise<Imag
 
 /** The image `reference`. If the engine lacks it, one process on this machine calls `make` while the others wait. */
 export async function ensureImage(
+  engine: Engine,
+  reference: string,
+  options: ImageOptions,
+  make: () => Promise<void>,
+): Promise<Image> {
+  const image = await findOrMake(engine, reference, options, make);
+  refuseOtherPlatform(image, options.platform);
+  return image;
+}
+
+async function findOrMake(
   engine: Engine,
   reference: string,
   options: ImageOptions,

@@ -66,7 +66,10 @@ interface RuntimeSource {
   script?: string;
 }
 
-/** A volume with a Node that runs in any image, to be mounted read-only. One API call if it exists. */
+/**
+ * A volume with a Node that runs in any image, to be mounted read-only. One API call if it exists. It has its own loader,
+ * so the engine's own Node serves in an image of another platform too, and is not emulated.
+ */
 export async function ensureRuntime(engine: Engine, image: Image, options: EngineOptions): Promise<Runtime> {
   const [fromHost, fromImage] = currentDigests(engine);
   const findReady = async () => {
@@ -88,7 +91,7 @@ export async function ensureRuntime(engine: Engine, image: Image, options: Engin
         );
       }
     }
-    const { id } = await defaultImage(engine, options);
+    const { id } = await defaultImage(engine, { ...options, platform: undefined });
     return createVolume(engine, fromImage, { imageId: id, script: COPY_IMAGE_NODE }).catch(
       (error: unknown) => {
         throw new EnvironmentError(

@@ -1,11 +1,13 @@
 import type { Env } from '../../../core/directories.js';
 import { EnvironmentError } from '../../../core/errors.js';
+import { withMachineLock } from '../../../core/locks.js';
 import { printableLine } from '../../../core/text.js';
 import { type DockerConfig, readDockerConfig } from '../engine/endpoints.js';
 import { type Engine, reasonOf } from '../engine/engine.js';
 import {
   DOCKER_HUB,
   ensureImage,
+  findImage,
   followProgress,
   type Image,
   type ImageOptions,
@@ -25,13 +27,35 @@ type Secret = Omit<RegistryCredentials, 'serveraddress'>;
 
 /** The image `reference`, pulled if the engine lacks it. */
 export async function pulledImage(engine: Engine, reference: string, options: ImageOptions): Promise<Image> {
-  const parsed = parseImageReference(reference);
-  if (!parsed) {
-    throw new EnvironmentError(
-      `"${printableLine(reference)}" is not an image name. Write [registry/]name[:tag].`,
-    );
-  }
+  const parsed = checkedReference(reference);
   return ensureImage(engine, reference, options, () => pull(engine, reference, parsed, options));
+}
+
+/** Pulls `reference` for `options.platform` under the name `tag`, and leaves its own name as it was. */
+export async function pulledAs(
+  engine: Engine,
+  reference: string,
+  tag: string,
+  options: ImageOptions,
+): Promise<void> {
+  const parsed = checkedReference(reference);
+  const giveName = (image: string, { repository: repo, version }: ImageReference): Promise<unknown> =>
+    engine.docker.getImage(image).tag({ repo, tag: version });
+  await withMachineLock(`${engine.id} ${reference}`, { signal: options.signal }, async () => {
+    const before = await findImage(engine, reference);
+    await pull(engine, reference, parsed, options);
+    await giveName(reference, checkedReference(tag));
+    if (!before) await engine.docker.getImage(reference).remove({ noprune: true });
+    else if (!reference.includes('@')) await giveName(before.id, parsed);
+  });
+}
+
+function checkedReference(reference: string): ImageReference {
+  const parsed = parseImageReference(reference);
+  if (parsed) return parsed;
+  throw new EnvironmentError(
+    `"${printableLine(reference)}" is not an image name. Write [registry/]name[:tag].`,
+  );
 }
 
 async function pull(
@@ -46,6 +70,7 @@ async function pull(
     const request = {
       fromImage: parsed.repository,
       tag: parsed.version,
+      ...(options.platform && { platform: options.platform }),
       authconfig: credentials,
       abortSignal: options.signal,
     };
@@ -67,6 +92,8 @@ function remedy(reason: string, registry: string): string {
   if (/unauthorized|denied|auth credentials|authentication/i.test(reason)) {
     return `Check the image's name, and run \`docker login ${registry}\` if it is private.`;
   }
+  if (/no match(ing manifest)? for|does not match the specified platform|no image found in/i.test(reason))
+    return 'Set sandbox.platform to one that the image is published for.';
   if (/manifest unknown|not found/i.test(reason)) return "Check the image's name and tag.";
   return `Check that the engine can reach ${registry}, or bring the image in with \`docker load\`.`;
 }
