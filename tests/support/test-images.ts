@@ -28,7 +28,7 @@ export async function busyboxImage(engine: Engine): Promise<string> {
   return image.reference;
 }
 
-function busyboxRoot(): Readable {
+export function busyboxRoot(): Readable {
   const busybox = findProgram('busybox', process.env);
   if (!busybox) throw new Error('The tests need a static busybox: apt-get install busybox-static');
   const root = pack();

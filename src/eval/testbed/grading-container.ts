@@ -2,6 +2,7 @@ import type { StepContext } from '../../core/events.js';
 import { networkFor, type Services } from '../../environment/sandboxes.js';
 import { defaultSandbox } from '../../manifest/resolver.js';
 import { shellQuote } from '../../protocol/command.js';
+import { CONTAINER } from '../../protocol/container-layout.js';
 import { type ArchiveEntry, entriesFor } from '../../sandbox/archive.js';
 import type { Limits, Network } from '../../sandbox/provider.js';
 import { Sandbox } from '../../sandbox/sandbox.js';
@@ -65,6 +66,8 @@ export async function withGradingContainer<T>(
     `cd ${TESTBED} || exit 125`,
   ].join('\n');
   const env = { ...forTests.env, ...proxyEnv };
+  // This container has no agent, and Gradle's cache is under /root.
+  if (env.JAVA_OPTS) env.JAVA_OPTS = env.JAVA_OPTS.replace(` -Duser.home=${CONTAINER.home}`, '');
   return await use((script, onOutput, timeout) =>
     container.exec(
       ['/bin/bash', '-c', `${prologue}\n${script}`],
