@@ -16,6 +16,7 @@ import { type Engine, reasonOf } from '../engine/engine.js';
 import { buildContext, buildImage } from './build.js';
 import { namedImage, withDefaultTag } from './default-image.js';
 import { ensureImage, type Image, type ImageOptions, parseImageReference } from './image.js';
+import { foreignPlatform } from './platform.js';
 
 /** The Dockerfile is added to the context under this name, since the snapshot may leave it out. */
 const NAME_IN_CONTEXT = '.orchex.Dockerfile';
@@ -51,9 +52,10 @@ export async function dockerfileImage(
     );
   });
   const { target, context = '' } = options;
-  const text = withDefaultTag(written);
+  const foreign = foreignPlatform(engine, options.platform);
+  const text = withDefaultTag(written, foreign);
   const args = Object.fromEntries(
-    Object.entries(options.args ?? {}).map(([name, value]) => [name, withDefaultTag(value)]),
+    Object.entries(options.args ?? {}).map(([name, value]) => [name, withDefaultTag(value, foreign)]),
   );
   const { bases, copiesFiles, stages } = readDockerfile(text, { args, target });
   refuseUnreadable(path, text);
@@ -71,6 +73,7 @@ export async function dockerfileImage(
   const ignored = archive ? await readDockerignore(options, path, context) : '';
   const archiveDigest = archive ? (options.archiveDigest ?? randomUUID()) : '';
   const inputs = [text, JSON.stringify([args, target]), ignored, archiveDigest, ...baseIds];
+  if (foreign) inputs.push(foreign);
   const tag = `orchex-sandbox/dockerfile:${shortDigest(...inputs)}`;
   return ensureImage(engine, tag, options, async () => {
     const admits = await dockerignoreFilter(ignored);
