@@ -17,7 +17,13 @@ async function imageWith(name, lines) {
 
 test("an image's label adds variables and commands below the file's, and its other fields are named", async () => {
   const label = [
-    { id: 'a', privileged: true, postCreateCommand: 'second', containerEnv: { A: '1', B: '1' } },
+    {
+      id: 'a',
+      remoteUser: 'dev',
+      privileged: true,
+      postCreateCommand: 'second',
+      containerEnv: { A: '1', B: '1' },
+    },
     { onCreateCommand: ['first'], remoteEnv: { B: '${containerEnv:A}2', C: '${localEnv:HOME:none}' } },
   ];
   const base = await imageWith(
@@ -34,7 +40,7 @@ test("an image's label adds variables and commands below the file's, and its oth
     { ...options, onWarning },
   );
 
-  expect(image.id).toBe(base.id);
+  expect(image).toMatchObject({ id: base.id, user: 'dev' });
   expect(complete({ env: {} })).toEqual({
     env: { A: '1', B: '12', C: 'none', D: 'd', PATH: '/opt/1:/bin' },
     setup: ["'first'", "sh -c 'second'"],

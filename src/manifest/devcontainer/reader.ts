@@ -27,6 +27,9 @@ import { builtImage, imageName, type ImageSettings, usableVariables } from './im
 import { needsImage, replaceContainerVariables, substitute, type VariableScope } from './variables.js';
 
 const MAX_NAMES_LISTED = 100;
+/** Lifecycle commands are written for a user with sudo, which would drop the variables that lead to the network. */
+const SUDO_KEEPS_VARIABLES =
+  "[ ! -d /etc/sudoers.d ] || echo 'Defaults:root !env_reset' > /etc/sudoers.d/orchex";
 
 const buildFields = { dockerfile: text, context: text, args: mapOf(scalar.nullable()), target: text };
 const requirementFields = { cpus: decimal(0.01, 1024), memory: byteSize, storage: byteSize };
@@ -134,7 +137,11 @@ export async function readDevcontainer(
     env: Object.fromEntries(variables.filter(([, value]) => !needsImage(value))),
     settings,
     requirements: config.hostRequirements ?? {},
-    setup: [...(needsLink ? linkToWorkspace(mountPoint) : []), ...commands],
+    setup: [
+      ...(needsLink ? linkToWorkspace(mountPoint) : []),
+      ...(commands.length > 0 ? [SUDO_KEEPS_VARIABLES] : []),
+      ...commands,
+    ],
     warnings: notes.filter(Boolean).map((note) => `${path}: ${note}`),
   };
 }

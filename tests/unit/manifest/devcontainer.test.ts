@@ -158,7 +158,9 @@ test('lifecycle commands run in order, and the words of a list stay text', async
     updateContentCommand: ['echo', 2],
     onCreateCommand: 'echo ${containerEnv:X} ${containerEnv:Y:none}',
   });
-  const output = execFileSync('sh', ['-c', setup.join('\n')], { env: { X: '1  2', PATH: process.env.PATH } });
+  const output = execFileSync('sh', ['-c', setup.slice(1).join('\n')], {
+    env: { X: '1  2', PATH: process.env.PATH },
+  });
   expect(String(output).split('\n')).toEqual(['1 2 none', '2', 'sh a  b', "$(echo no) it's 1  2", '']);
 });
 
@@ -170,6 +172,7 @@ test("commands start in the dev container's folder, whose path leads to the work
   };
   expect((await load(config, { 'web/a': '' })).setup).toEqual([
     expect.stringContaining("ln -s /workspace '/repo'"),
+    expect.stringContaining('sudoers'),
     "cd 'web' && sh -c 'ls /workspace/web'",
   ]);
 });
@@ -184,7 +187,7 @@ test("the manifest's own keys win", async () => {
   });
   const plain = await project.load({ own: { setup: 'stream' } });
   expect(plain.sandbox).toMatchObject({ cpus: 4, memoryBytes: 8 * 2 ** 30, diskBytes: 10 * 2 ** 30 });
-  expect(plain.setup).toEqual(["'file'", 'stream']);
+  expect(plain.setup.slice(1)).toEqual(["'file'", 'stream']);
 
   const sandbox = { dockerfile: 'Dockerfile', env: { A: 'manifest' }, cpus: 1 };
   const own = await project.load({ sandbox, setup: [], own: { sandbox: { memory: '1g' } } });

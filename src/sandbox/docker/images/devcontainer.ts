@@ -91,7 +91,7 @@ export async function devcontainerImage(
   );
 
   return {
-    image,
+    image: { ...image, user: users.remoteUser },
     complete(layer) {
       const env = { ...layer.env };
       for (const stage of stages) {
