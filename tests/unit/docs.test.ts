@@ -22,7 +22,7 @@ const manifests = pages.flatMap((page) =>
 );
 
 test.for(manifests)('a manifest in %s loads', async ([, yaml]) => {
-  using project = tempProject();
+  using project = tempProject({ '.devcontainer.json': '{}' });
   const whole = /^streams:/m.test(yaml) ? yaml : `${yaml}streams: { example: { commands: make } }\n`;
   expect((await parseManifest(whole, { root: project.root })).manifest.streams).not.toEqual([]);
 });
