@@ -4,9 +4,9 @@ import { tempProject } from './temp-project.js';
 export const CONFIG = '.devcontainer/devcontainer.json';
 
 /** A project with `config` as its devcontainer.json. `load` gives its one stream, or else the problems as `refusal`. */
-export function devcontainerProject(config, files = {}) {
+export function devcontainerProject(config, files = {}, options = {}) {
   const text = typeof config === 'string' ? config : JSON.stringify(config);
-  const project = tempProject({ ...(config !== undefined && { [CONFIG]: text }), ...files });
+  const project = tempProject({ ...(config !== undefined && { [CONFIG]: text }), ...files }, options);
   async function load({ sandbox, own, ...top } = {}) {
     const streams = { s: { commands: 'make', verify: 'make', ...own } };
     const input = { ...top, sandbox: { devcontainer: true, ...sandbox }, streams };

@@ -7,7 +7,8 @@ import { decodeText } from '../../core/text.js';
 import { CONTAINER } from '../../protocol/container-layout.js';
 import { isEnvFile } from '../../protocol/ignore-rules.js';
 import { isReservedPath } from '../../protocol/ownership.js';
-import { matchPaths } from '../../protocol/path-pattern.js';
+import { hiddenBy, loginFileKind, matchWithContents } from '../../workspace/exclusions.js';
+import type { FileListing } from '../../workspace/file-listing.js';
 import type { SandboxSettings } from '../manifest.js';
 import { quoted } from '../problems.js';
 import type { ProjectFiles } from '../project-files.js';
@@ -22,6 +23,7 @@ const MAX_LINKS = 40;
 export class DevcontainerFiles {
   constructor(
     private readonly project: ProjectFiles,
+    private readonly listing: FileListing,
     private readonly rules: Pick<SandboxSettings, 'hide' | 'include'>,
   ) {}
 
@@ -104,11 +106,15 @@ export class DevcontainerFiles {
     const refusal = (why: string, remedy: string): DevcontainerError =>
       new DevcontainerError(`${real} is ${why}, so nothing of it may enter a sandbox.`, remedy);
     const includeIt = 'If it holds no secret, add its path to sandbox.include.';
-    if (matchPaths(hide).matches(real)) return refusal('hidden', 'Take it out of sandbox.hide.');
-    const isIgnored = this.project.list(real).length === 0;
-    if (isEnvFile(real) && isIgnored) return refusal('a git-ignored .env file', 'Use sandbox.env.');
-    if (isEnvFile(real)) return include.includes(real) ? undefined : refusal('a .env file', includeIt);
-    return isIgnored && !matchPaths(include).matches(real) ? refusal('git-ignored', includeIt) : undefined;
+    if (hiddenBy(hide)(real)) return refusal('hidden', 'Take it out of sandbox.hide.');
+    if (loginFileKind(real)) return refusal('a file of logins', 'Use sandbox.passEnv for a secret.');
+    if (isEnvFile(real)) {
+      if (!this.listing.trackedEnvFiles.has(real))
+        return refusal('a .env file that git does not track', 'Use sandbox.env or sandbox.services.');
+      return include.includes(real) ? undefined : refusal('a .env file', includeIt);
+    }
+    const isListed = this.listing.paths.has(real) || matchWithContents(include).matches(real);
+    return isListed ? undefined : refusal('git-ignored', includeIt);
   }
 
   /** The real path of a file that must exist. */

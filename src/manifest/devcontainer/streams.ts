@@ -1,6 +1,8 @@
 /** Lays each stream's dev container under the manifest's own settings. */
 import { basename } from 'node:path';
 import { remember } from '../../core/memoize.js';
+import { DiskView } from '../../workspace/disk.js';
+import { FileListing } from '../../workspace/file-listing.js';
 import type { Stream } from '../manifest.js';
 import type { ReportProblem } from '../problems.js';
 import type { ProjectFiles } from '../project-files.js';
@@ -17,6 +19,8 @@ export async function applyDevcontainers(
   project: ProjectFiles,
   report: ReportProblem,
 ): Promise<string[]> {
+  const listing = new FileListing(new DiskView(project.root), () => {});
+  await listing.addProject();
   const readings = new Map<string, Promise<Devcontainer | undefined>>();
   const reported = new Set<string>();
   const warnings = new Set<string>();
@@ -31,12 +35,14 @@ export async function applyDevcontainers(
       hasOwnSetup: top.setup !== undefined,
     };
     const devcontainer = await remember(readings, JSON.stringify([request, hide, include]), () =>
-      readDevcontainer(new DevcontainerFiles(project, { hide, include }), request).catch((error: unknown) => {
-        if (!(error instanceof DevcontainerError)) throw error;
-        if (!reported.has(error.message)) report(devcontainerAt, error.fault, error.remedy);
-        reported.add(error.message);
-        return undefined;
-      }),
+      readDevcontainer(new DevcontainerFiles(project, listing, { hide, include }), request).catch(
+        (error: unknown) => {
+          if (!(error instanceof DevcontainerError)) throw error;
+          if (!reported.has(error.message)) report(devcontainerAt, error.fault, error.remedy);
+          reported.add(error.message);
+          return undefined;
+        },
+      ),
     );
     if (!devcontainer) continue;
     apply(stream, devcontainer, written);

@@ -78,19 +78,39 @@ test('later files override earlier ones, and paths start at the first', async ()
   expect(sandbox.services).toEqual({ db: { image: 'new', command: 'b', env: { NEW: '1' } } });
 });
 
-test('a .env file is read only where include names it', async () => {
-  using project = devcontainerProject(CONFIG, {
-    '.devcontainer/compose.yaml': 'services: { app: { image: "a:${TAG:-1}", env_file: [.env, gone.env] } }',
-    '.devcontainer/.env': 'TAG=2\nPASSWORD="secret"',
-  });
+test('a .env file is read only where git tracks it and include names it', async () => {
+  using project = devcontainerProject(
+    CONFIG,
+    {
+      '.devcontainer/compose.yaml': 'services: { app: { image: "a:${TAG:-1}", env_file: [.env, gone.env] } }',
+      '.devcontainer/.env': 'TAG=2\nPASSWORD="secret"',
+    },
+    { git: true },
+  );
   const withheld = await project.load();
   expect([withheld.sandbox.image, withheld.sandbox.env]).toEqual(['a:1', {}]);
   expect(withheld.warnings).toMatch(/\.devcontainer\/\.env is a \.env file.*sandbox\.include/);
 
   const manifest = { sandbox: { include: '.devcontainer/.env' } };
   expect((await project.load(manifest)).sandbox).toMatchObject({ image: 'a:2', env: { PASSWORD: 'secret' } });
-  project.write('.gitignore', '.env');
+  project.git('rm', '-q', '--cached', '.devcontainer/.env');
   expect((await project.load(manifest)).sandbox.env).toEqual({});
+});
+
+test('env_file brings in no file that stays out of sandboxes', async () => {
+  const yaml = 'services: { app: { image: a, env_file: [../.npmrc, mine, hidden, ../../up, shared] } }';
+  const files = {
+    '.devcontainer/compose.yaml': yaml,
+    '.npmrc': '_authToken=1',
+    '.devcontainer/hidden': 'HIDDEN=1',
+    '.devcontainer/shared': 'SHARED=1',
+  };
+  using project = devcontainerProject(CONFIG, files, { git: true });
+  project.write('.git/info/exclude', 'mine');
+  project.write('.devcontainer/mine', 'MINE=1');
+  const { sandbox, warnings } = await project.load({ sandbox: { hide: '**/hidden' } });
+  expect(sandbox.env).toEqual({ SHARED: '1' });
+  expect(warnings).toMatch(/file of logins.*git-ignored.*is hidden.*outside the project/s);
 });
 
 test("the manifest's image and services replace those that could not be used", async () => {
