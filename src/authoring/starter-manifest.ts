@@ -22,10 +22,12 @@ export async function starterManifest(root: string): Promise<Starter> {
   const files = new ProjectFiles(root);
   const { language, testCommand, setup } = await detectTests(await projectOnDisk(root));
   const name = basename(root) || 'project';
+  // A project's format check reads this file too, and each prefers its own kind of quotes.
+  const feature = /^[A-Za-z][\w.-]*$/.test(name) && !/^null$/i.test(name) ? name : printableJson(name);
   const source = sourcePathOf(files, name);
   const verify = testCommand ? `verify: [${testCommand}]` : 'verify: [make test] # your test command';
   const yaml = `${schemaLine(root)}
-feature: ${printableJson(name)}
+feature: ${feature}
 
 streams:
   # Needs no key and changes nothing.

@@ -18,6 +18,7 @@ const INCOMPLETE = [
   /errors prevented further checking|Diagnostics not shown|: too many errors$/,
   /Unhandled (Errors?|Rejection)|Failed Suites \d|Test suite failed to run|^\s+exitCode: \d/,
   /^!+ (Interrupted|stopping after)|process didn't exit successfully/,
+  /module lookup disabled by GOPROXY=off|missing go\.sum entry|^# Unhandled error between tests/,
 ];
 
 const DIAGNOSTIC_FORMATS = [
@@ -41,6 +42,8 @@ const TEST_FORMATS = [
   /^\s*✖ (?<name>.+) \([\d.]+ms\)$/,
   // pytest
   /^(FAILED|ERROR) (?<name>\S+\.py(::[^[\s]+(\[.*?\])?)?)( - .*)?$/,
+  // bun
+  /^\(fail\) (?<name>.+?)( \[[\d.]+m?s\])?$/,
   // cargo
   /^test (?<name>.+?)( \(line \d+\))? \.\.\. FAILED$/,
 ];

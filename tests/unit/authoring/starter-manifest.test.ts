@@ -3,28 +3,45 @@ import { starterManifest } from '../../../src/authoring/starter-manifest.js';
 import { parseManifest } from '../../../src/manifest/loader.js';
 import { tempProject } from '../../support/temp-project.js';
 
+const tested = '{"scripts":{"test":"vitest"}}';
+const pytest = ['python3 -m pytest'];
+
 test.each([
-  [{ 'go.mod': 'module a\n' }, 'golang:1', ['go mod download'], ['go test ./...']],
-  [{ 'Cargo.toml': '' }, 'rust:1', ['cargo fetch'], ['cargo test']],
-  [{ 'setup.py': '', 'test_a.py': '' }, undefined, ['python3 -m pip install pytest'], ['python3 -m pytest']],
-  [{ 'requirements.txt': 'pytest==8\n', 'a_test.py': '' }, undefined, [], ['python3 -m pytest']],
-  [{ Makefile: 'test:\n\ttrue\n' }, undefined, [], ['make test']],
-  [{ 'package.json': '{"scripts":{"test":"echo no test specified"}}' }, undefined, [], []],
-])('both streams of the starter for %j load, with its toolchain', async (files, image, setup, verify) => {
+  [{ 'go.mod': 'module a\n' }, [], ['go test ./...']],
+  [{ 'go.work': 'use ./a\n' }, [], ["go test $(go list -m | sed 's|$|/...|')"]],
+  [{ 'Cargo.toml': '' }, [], ['cargo test']],
+  [{ 'Cargo.toml': '[workspace]\nmembers = ["a"]' }, [], ['cargo test --workspace']],
+  [{ 'pom.xml': '' }, [], ['mvn --batch-mode test']],
+  [{ 'settings.gradle.kts': '' }, [], ['gradle test']],
+  [{ 'package.json': tested, 'pnpm-lock.yaml': '' }, [], ['pnpm test']],
+  [{ 'package.json': tested, 'yarn.lock': '' }, [], ['yarn test']],
+  [{ 'package.json': tested, 'bun.lock': '' }, [], ['bun run test']],
+  [{ 'package.json': '{}', 'bun.lock': '', 'a.test.ts': '' }, [], ['bun test']],
+  [{ 'package.json': '{"scripts":{"test":"a"},"packageManager":"pnpm@"}' }, [], ['npm test']],
+  [{ 'setup.py': '', 'test_a.py': '' }, ['python3 -m pip install pytest'], pytest],
+  [{ 'requirements.txt': 'pytest==8\n', 'a_test.py': '' }, [], pytest],
+  [{ 'pyproject.toml': '[dependency-groups]\ndev = ["pytest>=8"]', 'a_test.py': '' }, [], pytest],
+  [{ 'pyproject.toml': '', 'poetry.lock': 'name = "pytest"', 'a_test.py': '' }, [], pytest],
+  [{ 'pyproject.toml': '[', 'a_test.py': '' }, ['python3 -m pip install pytest'], pytest],
+  [{ Makefile: 'test:\n\ttrue\n' }, [], ['make test']],
+  [{ 'package.json': '{"scripts":{"test":"echo no test specified"}}' }, [], []],
+])('both streams of the starter for %j load, in the default image', async (files, setup, verify) => {
   using project = tempProject(files);
-  const { yaml } = starterManifest(project.root);
+  const { yaml } = await starterManifest(project.root);
   const uncommented = yaml.replace(/^ {2}# (?=my-change:| )/gm, '  ');
   const { streams } = (await parseManifest(uncommented, { root: project.root })).manifest;
   expect(streams.map(({ id }) => id)).toEqual(['hello', 'my-change']);
   expect(streams[0].verify).toEqual(verify);
-  for (const stream of streams) expect([stream.sandbox.image, stream.setup]).toEqual([image, setup]);
+  for (const stream of streams) expect([stream.sandbox.image, stream.setup]).toEqual([undefined, setup]);
+  // A format check would object to one kind of quotes or the other.
+  expect(yaml).toMatch(/^feature: orchex-test-\w+$/m);
 });
 
 test.each([
   [{ 'lib/a.js': '', 'index.js': '' }, 'lib/'],
   [{ 'index.js': '' }, 'index.js'],
   [{}, 'src/'],
-])('in %j the agent would own %s', (files, owned) => {
+])('in %j the agent would own %s', async (files, owned) => {
   using project = tempProject(files);
-  expect(starterManifest(project.root).yaml).toContain(`owns: ["${owned}"]`);
+  expect((await starterManifest(project.root)).yaml).toContain(`owns: ["${owned}"]`);
 });

@@ -15,7 +15,8 @@ const needsMs = { dependencies: { ms: '2.1.3' } };
 async function installed(files, env = {}) {
   const plan = await detect(files);
   const folder = tempProject(Object.fromEntries(plan.files));
-  const here = (text) => text.replaceAll('/opt/orchex', folder.path('.opt'));
+  const here = (text) =>
+    text.replaceAll('/opt/orchex', folder.path('.opt')).replaceAll('$HOME', folder.path('.home'));
   const PATH = [...plan.pathPrefix.map(here), process.env.PATH].join(':');
   const sh = async (command) =>
     (await execa('sh', ['-c', here(command)], { cwd: folder.root, env: { ...env, PATH } })).stdout;
@@ -71,6 +72,20 @@ test.each([
   [{ 'yarn.lock': '__metadata:\n  version: 8' }, 'cli-dist@4.13'],
   [{ 'yarn.lock': '__metadata:\n  version: 10' }, 'cli-dist@4)'],
   [{ 'yarn.lock': '', 'package.json': { packageManager: 'pnpm@9.1.0+sha512.ab' } }, 'pnpm@9.1.0'],
+  [
+    { 'package.json': { devEngines: { packageManager: { name: 'pnpm', version: '^10.4' } } } },
+    "'pnpm@^10.4'",
+  ],
+  [
+    {
+      'package.json': { devEngines: { packageManager: [{ name: 'yarn' }, { name: 'pnpm', version: '11' }] } },
+      'pnpm-lock.yaml':
+        'importers:\n  .:\n    packageManagerDependencies:\n      pnpm:\n        specifier: "11"\n        version: 11.2.1\n',
+    },
+    'pnpm@11.2.1',
+  ],
+  [{ 'bun.lock': '' }, 'bun install --frozen-lockfile'],
+  [{ 'bun.lock': '', 'package-lock.json': '' }, 'npm ci'],
 ])('%j chooses %s', async (files, tool) => {
   expect((await detect({ 'package.json': needsMs, ...files })).install.join()).toContain(tool);
 });
@@ -84,6 +99,24 @@ test('projects in subfolders are found', async () => {
   expect(plan.install.filter((command) => command.startsWith('(cd '))).toEqual([
     expect.stringMatching(/frontend && .*npm install/),
     expect.stringMatching(/backend && .*uv sync/),
+  ]);
+});
+
+test.each([
+  [
+    { 'go.mod': '', 'tools/go.mod': '', 'testdata/a/go.mod': '' },
+    /^go mod download && { \(cd \.\/tools && go mod download\) \|\| true; }$/,
+  ],
+  [{ 'go.work': '', 'a/go.mod': '', 'b/go.mod': '' }, /^go mod download$/],
+  [{ 'go.mod': '', 'vendor/modules.txt': '' }, /^true$/],
+  [
+    { 'package.json': needsMs, 'src-tauri/Cargo.toml': '', 'android/build.gradle': '' },
+    /^\(cd \.\/src-tauri && cargo fetch\)$/,
+  ],
+  [{ 'pom.xml': '', 'core/pom.xml': '', 'build.gradle': '' }, / \.\/core\/target\/test-classes .* mvn /],
+])('%j has one download', async (files, command) => {
+  expect((await detect(files)).downloads.map((each) => each.command)).toEqual([
+    expect.stringMatching(command),
   ]);
 });
 

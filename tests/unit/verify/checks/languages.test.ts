@@ -74,6 +74,24 @@ test('Go tests the packages that depend on the change, and Rust the crate', asyn
   ]);
 });
 
+test('Java runs the outermost build, and Bun its own runner', async () => {
+  const files = {
+    'api/pom.xml': '',
+    'api/core/pom.xml': '',
+    'app/settings.gradle': '',
+    'web/package.json': '{}',
+    'web/bun.lock': '',
+    'web/a.test.ts': '',
+  };
+  const edits = { 'api/core/src/main/resources/a.txt': 'x', 'app/lib/A.kt': 'x', 'web/a.ts': 'x' };
+  expect(await detected('test', files, edits)).toEqual([
+    'cd ./web/ && bun test',
+    'cd ./api/ && mvn --batch-mode --offline --fail-at-end test',
+    'cd ./app/ && gradle --console=plain --offline --continue test',
+  ]);
+  expect(await detected('test', files, { 'api/README.md': 'x' })).toEqual([]);
+});
+
 test.each(['{files}', '"{files}"', "'{files}'"])('file names stay text in %s', (placeholder) => {
   const names = ['a b', '$(echo x)', "it's", '`echo y`', 'c$&', '*', '-rf'];
   const check = checkFromManifest(`printf '%s\\n' ${placeholder}`, names);
