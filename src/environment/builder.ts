@@ -2,6 +2,7 @@ import { StreamError } from '../core/errors.js';
 import type { StepContext } from '../core/events.js';
 import { digestOf } from '../core/files.js';
 import { remember, rememberSuccess } from '../core/memoize.js';
+import type { Downloads } from '../manifest/devcontainer/feature-reference.js';
 import { buildOf, type BuildPlan } from '../manifest/manifest.js';
 import type { Artifact, Change } from '../protocol/file-entry.js';
 import { matchPaths } from '../protocol/path-pattern.js';
@@ -21,7 +22,7 @@ import {
 import { ownedPackageFiles, type PackageFile } from './dependencies/ecosystems.js';
 import type { DependencyPlan } from './dependencies/plan.js';
 import { install, type Install, type InstallPlan, offlineEnv, planInstall, sameInstall } from './install.js';
-import { copyFromLayer, type EnvironmentRequest, type Services } from './sandboxes.js';
+import { copyFromLayer, downloadsFor, type EnvironmentRequest, type Services } from './sandboxes.js';
 import { lineageOf } from './setup-layer.js';
 import { refuseOutdatedFiles, type SetUp, setUpWorkspace, withPackages } from './setup.js';
 import { packagesLayer } from './system-packages.js';
@@ -80,7 +81,8 @@ export class EnvironmentBuilder {
     const building = this.#imageLayer(request, context);
     const planning = this.#untouchedPlan(request, context);
     await Promise.allSettled([building, planning]);
-    await building;
+    const { setup } = await building;
+    if (setup) request = { ...request, stream: { ...stream, setup: [...setup, ...stream.setup] } };
     const base = await this.#stack(request, await planning, context);
 
     const forWork = (startFrom && (await this.#withOwnPackages(request, startFrom, base, context))) ?? base;
@@ -235,11 +237,12 @@ export class EnvironmentBuilder {
   /** The stream's image, with its system packages. */
   async #imageLayer({ stream, snapshot }: EnvironmentRequest, context: StepContext): Promise<Layer> {
     const { provider, root } = this.services;
-    const { image, dockerfile, dockerfileOptions, platform } = stream.sandbox;
+    const { image, dockerfile, dockerfileOptions, platform, devcontainer, network } = stream.sandbox;
+    const downloads = (): Promise<Downloads> => downloadsFor(this.services, network.allow);
     const layer = await rememberSuccess(
       remember(this.#images, snapshot, () => new Map()),
-      digestOf(image, dockerfile, dockerfileOptions, platform),
-      () => provider.imageLayer({ ...stream.sandbox, root, snapshot }, context),
+      digestOf(image, dockerfile, dockerfileOptions, platform, devcontainer),
+      () => provider.imageLayer({ ...stream.sandbox, downloads, root, snapshot }, context),
     );
     return packagesLayer(this.services, stream, layer, context);
   }

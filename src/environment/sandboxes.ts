@@ -1,7 +1,9 @@
 import { Broker } from '../broker/broker.js';
 import type { HostRegistries } from '../broker/egress/registries.js';
 import type { Phase, StepContext } from '../core/events.js';
+import type { Downloads } from '../manifest/devcontainer/feature-reference.js';
 import type { Job, SandboxSettings } from '../manifest/manifest.js';
+import { SUPERVISOR_HOST } from '../protocol/allow-rule.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { Layer, ModelGateway, Network, SandboxProvider, Workspace } from '../sandbox/provider.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
@@ -119,4 +121,25 @@ export async function networkFor(
     openRegistries,
     onConnection: (connection) => emit({ type: 'connection', ...connection }),
   });
+}
+
+/** For what the host downloads at a project's request: any public address, and another only if `allow` names it. */
+export async function downloadsFor(services: Services, allow: string[]): Promise<Downloads> {
+  const { createDial } = await import('../broker/egress/dial.js');
+  const { createPolicy } = await import('../broker/egress/policy.js');
+  const { isLoopback, targetOfUrl } = await import('../broker/egress/target.js');
+  const registries = await services.registries();
+  const dial = createDial(
+    { ...createPolicy(allow, registries, false), checkName: () => undefined },
+    registries,
+  );
+  return {
+    certificates: registries.certificates,
+    async connect(url, signal) {
+      const target = targetOfUrl(url);
+      if (!target) throw new Error(`${url.host} is not a host name`);
+      const host = isLoopback(target.host) ? SUPERVISOR_HOST : target.host;
+      return (await dial({ ...target, host }, 'tunnel', signal)).socket;
+    },
+  };
 }
