@@ -12,7 +12,7 @@ import { runManifest } from '../run/run.js';
 import { type ExaminedEngine, examineEngine } from '../sandbox/docker/maintenance.js';
 import { BlobStore } from '../workspace/blob-store.js';
 import { takeSnapshot } from '../workspace/snapshot.js';
-import { type Probe, PROBE_FILES, PROBES } from './probes.js';
+import { type Probe, PROBE_FILES, PROBES, serviceProbes } from './probes.js';
 
 const MIN_FREE_BYTES = 2 * 1024 ** 3;
 
@@ -74,10 +74,17 @@ export async function doctor(options: DoctorOptions): Promise<DoctorCheck[]> {
     const image = await orReport('image', 'not available', imageOf(engine, settings, context), sandbox);
     if (!image) continue;
     checks.push({ name: 'image', status: 'ok', detail: image, sandbox });
-    const { runtime } = settings;
-    const proving = proveProtections({ image, ...(runtime && { runtime }) }, context);
+    const { runtime, platform } = settings;
+    const probed = { image, runtime, platform };
+    const proving = runProbes(probed, PROBES, context);
     const proofs = await orReport('sandbox', 'does not start, so nothing is proved', proving, sandbox);
-    for (const proof of proofs ?? []) checks.push({ ...proof, sandbox });
+    if (!proofs) continue;
+    const probes = serviceProbes(used.filter((each) => titleOf(each) === sandbox));
+    for (const probe of probes)
+      proofs.push(
+        ...((await orReport(probe.name, 'cannot start', runProbes(probed, [probe], context), sandbox)) ?? []),
+      );
+    for (const proof of proofs) checks.push({ ...proof, sandbox });
   }
   return checks;
 }
@@ -91,9 +98,9 @@ async function manifestIn(root: string): Promise<Manifest | undefined> {
   return (await loadManifest(root)).manifest;
 }
 
-function titleOf({ image, dockerfile, dockerfileOptions, runtime }: SandboxSettings): string {
+function titleOf({ image, dockerfile, dockerfileOptions, runtime, platform }: SandboxSettings): string {
   const options = dockerfileOptions ? ` with ${JSON.stringify(dockerfileOptions)}` : '';
-  return `${image ?? dockerfile ?? 'the default image'}${options}${runtime ? ` under ${runtime}` : ''}`;
+  return `${image ?? dockerfile ?? 'the default image'}${options}${platform ? ` for ${platform}` : ''}${runtime ? ` under ${runtime}` : ''}`;
 }
 
 async function imageOf(
@@ -166,13 +173,14 @@ export async function checkKey(broker: Broker, manifest: Manifest | undefined): 
 const probeId = ({ name }: Probe): string => name.replace(' ', '-');
 
 /** Runs the probes as the streams of an ordinary run, in a project of their own. */
-async function proveProtections(
-  sandbox: { image: string; runtime?: string },
+async function runProbes(
+  sandbox: Pick<SandboxSettings, 'image' | 'runtime' | 'platform'>,
+  probes: Probe[],
   { scratch, env, signal, onProgress }: ProofOptions,
 ): Promise<DoctorCheck[]> {
   const root = mkdtempSync(join(scratch, 'project-'));
   for (const [name, text] of Object.entries(PROBE_FILES)) writeFileSync(join(root, name), text);
-  const streams = PROBES.map((probe) => ({
+  const streams = probes.map((probe) => ({
     id: probeId(probe),
     commands: [probe.command],
     timeoutMs: 60_000,
@@ -195,11 +203,12 @@ async function proveProtections(
     onEvent(event) {
       if (event.type === 'command_finished') outputs.set(event.streamId, event.output.trim());
       if (event.type === 'stream_finished') failures.set(event.streamId, event.failure);
-      if (event.type === 'attempt_started') onProgress(`Trying to break: ${event.streamId}`);
+      if (event.type === 'attempt_started')
+        onProgress(probes === PROBES ? `Trying to break: ${event.streamId}` : 'Starting the services');
     },
   });
   signal.throwIfAborted();
-  return PROBES.map((probe) => {
+  return probes.map((probe) => {
     const id = probeId(probe);
     const { status } = summary.streams[id]!;
     const failure = failures.get(id);

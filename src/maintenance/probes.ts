@@ -1,4 +1,6 @@
 import type { SandboxLimit } from '../core/limit-message.js';
+import { digestOf } from '../core/files.js';
+import type { SandboxSettings } from '../manifest/manifest.js';
 import { shellQuote } from '../protocol/command.js';
 import { CONTAINER } from '../protocol/container-layout.js';
 
@@ -134,3 +136,27 @@ setTimeout(() => {}, 20_000);`),
     endedBy: 'disk',
   },
 ];
+
+/**
+ * One probe for each distinct list of services. A service from the sandbox's own image needs the project, so it is left
+ * to `check`, and so are those after it, which may need that one.
+ */
+export function serviceProbes(used: SandboxSettings[]): Probe[] {
+  const probes = used.flatMap(({ services = {}, cpus, memoryBytes, pids, diskBytes }): Probe[] => {
+    const all = Object.entries(services);
+    if (all.length === 0) return [];
+    const firstOwn = all.findIndex(([, { image }]) => image === undefined);
+    const tried = firstOwn < 0 ? all : all.slice(0, firstOwn);
+    const names = (entries: typeof all): string => entries.map(([name]) => name).join(', ');
+    const proves = [
+      tried.length > 0 ? `${names(tried)} started and got ready` : 'a service can share the loopback',
+      ...(firstOwn < 0 ? [] : [`\`orchex-sandbox check\` tries ${names(all.slice(firstOwn))}`]),
+    ].join('; ');
+    const standIn = { probe: { command: inNode('net.createServer().listen(0);') } };
+    const limits = { cpus, memory: memoryBytes, pids, disk: diskBytes };
+    const sandbox = { ...limits, services: tried.length > 0 ? Object.fromEntries(tried) : standIn };
+    const remedy = 'Correct sandbox.services.';
+    return [{ name: 'services', proves, remedy, command: 'true', stream: { timeoutMs: 600_000, sandbox } }];
+  });
+  return [...new Map(probes.map((probe) => [digestOf(probe), probe])).values()];
+}

@@ -19,18 +19,24 @@ async function doctor(manifest, env = {}) {
 
 describe.concurrent('doctor', () => {
   test("proves every protection in the manifest's image", async () => {
-    const { exitCode, stdout, ok } = await doctor({ sandbox: { image } });
+    const { exitCode, stdout, ok } = await doctor({
+      sandbox: { image, services: { db: { command: 'postgres' } } },
+    });
     expect([exitCode, ok], stdout).toEqual([
       0,
-      expect.arrayContaining(['node', 'engine', 'image', ...PROOFS]),
+      expect.arrayContaining(['node', 'engine', 'image', ...PROOFS, 'services']),
     ]);
     expect(stdout).toContain(image);
   });
 
-  test('notices an engine that silently ignores settings', async () => {
+  test('notices an engine that silently ignores settings, and a service that cannot start', async () => {
     using relay = await relayIgnoring(engine.host, ['CapDrop']);
-    const { exitCode, stdout, failed } = await doctor({ sandbox: { image } }, { DOCKER_HOST: relay.host });
-    expect([exitCode, failed], stdout).toEqual([3, ['capabilities']]);
+    const { exitCode, stdout, failed } = await doctor(
+      { sandbox: { image, services: { db: { image } } } },
+      { DOCKER_HOST: relay.host },
+    );
+    expect([exitCode, failed], stdout).toEqual([3, ['capabilities', 'services']]);
+    expect(stdout).toContain('The service db did not start: its image has no ENTRYPOINT');
   });
 
   test('names the limits that an engine silently drops', async () => {

@@ -1,5 +1,8 @@
 // What real test suites need of a sandbox, tried with the real programs.
+import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { parse } from 'yaml';
+import { packagePath } from '../../src/core/directories.js';
 import { manifestProject } from '../support/cli.js';
 
 const NPMRC = { '.npmrc': '//registry.example.com/:_authToken=${NPM_TOKEN}\nsave-prefix="~"\n' };
@@ -29,7 +32,7 @@ describe.concurrent('a registry setting that names an unset token', () => {
   });
 });
 
-test('a headless browser and a database from sandbox.packages run in verify', async () => {
+test("a headless browser and a database from sandbox.packages run in verify, also as the manual's service", async () => {
   const serve = 'python3 -m http.server 8123 >/dev/null 2>&1 &';
   const wait = 'curl -sf --retry 20 --retry-connrefused --retry-delay 1 http://$(hostname):8123/';
   const browse = 'chromium --headless --no-sandbox --dump-dom http://$(hostname):8123/';
@@ -37,9 +40,13 @@ test('a headless browser and a database from sandbox.packages run in verify', as
     verify: [
       `${serve}\n${wait}\n${browse} | grep 42\nkill $! && ! wait $!`,
       `pg_virtualenv psql -Atc 'select 6 * 7' | grep -x 42`,
+      `psql -Atc 'select 6 * 7' | grep -x 42`,
     ],
   };
-  const sandbox = { packages: ['chromium', 'postgresql'] };
+  const recipe = /^sandbox:\n {2}packages: \[postgresql\][^`]*/m.exec(
+    readFileSync(packagePath('docs/services.md'), 'utf8'),
+  );
+  const sandbox = { ...parse(recipe[0]).sandbox, packages: ['chromium', 'postgresql'] };
   using project = manifestProject(
     { sandbox, streams: { s } },
     { 'index.html': '<body><script>document.write(6 * 7)</script>' },
