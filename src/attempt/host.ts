@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { Broker, type BrokerOptions } from '../broker/broker.js';
 import { loadEnvironment } from '../broker/dotenv.js';
+import type { HostRegistries } from '../broker/egress/registries.js';
 import type { StepContext } from '../core/events.js';
 import { digestOf, refuseWindows, temporaryFolder } from '../core/files.js';
 import { lazy } from '../core/memoize.js';
@@ -34,6 +35,8 @@ export interface HostOptions extends BrokerOptions {
   hostTools?: HostTools;
   /** Layers are shared only within a scope, even where their content would be the same. */
   cacheScope?: string;
+  /** The policy's `logins`, where the manifest is not trusted. Default: every login of this machine. */
+  grantedLogins?: string[];
   onProgress?(message: string): void;
 }
 
@@ -49,7 +52,7 @@ export class Host implements Executor, AsyncDisposable {
   #connecting: Promise<AttemptServices> | undefined;
 
   private constructor(
-    private readonly options: HostOptions,
+    private readonly options: HostOptions & { projectVariables: string[] },
     readonly broker: Broker,
   ) {
     this.#store = options.store;
@@ -60,7 +63,11 @@ export class Host implements Executor, AsyncDisposable {
     env = process.env,
     ...options
   }: HostOptions & { env?: NodeJS.ProcessEnv }): Promise<Host> {
-    return new Host(options, new Broker(await loadEnvironment(options.root, env, options.passEnv), options));
+    const loaded = await loadEnvironment(options.root, env, options.passEnv);
+    const projectVariables = (options.passEnv ?? []).filter(
+      (name) => name in loaded && env[name] === undefined,
+    );
+    return new Host({ ...options, projectVariables }, new Broker(loaded, options));
   }
 
   /** A host with the same keys, for a piece of work that has a store, a budget and secrets of its own. */
@@ -149,6 +156,14 @@ export class Host implements Executor, AsyncDisposable {
     await services?.provider[Symbol.asyncDispose]();
   }
 
+  async #readRegistries(): Promise<HostRegistries> {
+    const { readHostRegistries } = await import('../broker/egress/registries.js');
+    const { root, ...options } = this.options;
+    const registries = await readHostRegistries(root, this.broker.settings, options);
+    this.broker.redactor.add(registries.secrets);
+    return registries;
+  }
+
   async #connect(): Promise<AttemptServices> {
     refuseWindows();
     const { broker } = this;
@@ -156,9 +171,7 @@ export class Host implements Executor, AsyncDisposable {
     const { blobs } = this.store;
     const { DockerProvider } = await import('../sandbox/docker/provider.js');
     const provider = await DockerProvider.connect(broker.settings, onProgress);
-    const registries = lazy(async () =>
-      (await import('../broker/egress/registries.js')).readHostRegistries(root, broker.settings),
-    );
+    const registries = lazy(() => this.#readRegistries());
     const services = { root, blobs, broker, provider, cacheScope, registries };
     const environments = new EnvironmentBuilder(services);
     return { ...services, environments, hooks, hostTools, toolQueues: new Map() };

@@ -32,13 +32,20 @@ export function modelKeysIn(env: Record<string, string | undefined>): string[] {
 
 /** Replaces secrets, as they are and in their common encodings, with a mark. */
 export class Redactor {
-  readonly secrets: string[];
-  readonly #forms: string[];
+  secrets: string[] = [];
+  #forms: string[] = [];
 
   constructor(secrets: string[]) {
-    this.secrets = [...new Set(secrets)].filter((secret) => secret.length >= SHORTEST_SECRET);
+    this.add(secrets);
+  }
+
+  /** For secrets that are read only when they are needed, such as the registries' logins. */
+  add(secrets: string[]): void {
+    this.secrets = [...new Set([...this.secrets, ...secrets])].filter(
+      (secret) => secret.length >= SHORTEST_SECRET,
+    );
     // The forms come longest first, so that a secret which contains another is replaced whole.
-    this.#forms = secretForms(secrets);
+    this.#forms = secretForms(this.secrets);
   }
 
   text(text: string): string {

@@ -52,11 +52,11 @@ export class Orchestration {
   async execute(
     options: Pick<ManifestRunOptions, 'streams' | 'dryRun' | 'signal' | 'onEvent'>,
   ): Promise<RunSummary> {
-    return runManifest(await this.#load(), { ...options, root: this.scope.root });
+    return runManifest(await this.#load(), { ...options, ...this.#hostOptions() });
   }
 
   async check(options: Pick<ManifestRunOptions, 'signal' | 'onEvent'>): Promise<CheckSummary> {
-    return checkManifest(await this.#load(), { ...options, root: this.scope.root });
+    return checkManifest(await this.#load(), { ...options, ...this.#hostOptions() });
   }
 
   async status(runId?: string): Promise<{ active?: Outline; run?: RunSummary }> {
@@ -75,6 +75,10 @@ export class Orchestration {
     mkdirSync(dirname(to), { recursive: true });
     renameSync(from, to);
     return { archived };
+  }
+
+  #hostOptions(): Pick<ManifestRunOptions, 'root' | 'grantedLogins'> {
+    return { root: this.scope.root, grantedLogins: this.scope.policy.logins };
   }
 
   async #load(): Promise<LoadedManifest> {

@@ -18,6 +18,8 @@ export interface CheckOptions {
   env?: NodeJS.ProcessEnv;
   /** A server to run on, with ORCHEX_API_KEY. */
   remote?: string;
+  /** The policy's `logins`, where the manifest is not trusted. */
+  grantedLogins?: string[];
   signal?: AbortSignal;
   onEvent?(event: RunEvent): void;
 }
@@ -57,6 +59,7 @@ export async function checkManifest(loaded: LoadedManifest, options: CheckOption
   await using host = await Host.open({
     root,
     env: options.env,
+    grantedLogins: options.grantedLogins,
     passEnv: passedVariables(streams),
     onProgress,
   });

@@ -29,7 +29,8 @@ import { schedule } from './scheduler.js';
 import { type Decision, linkFixStreams, type SelectionOptions, selectStreams } from './selection.js';
 import { runStream } from './stream.js';
 
-export interface ManifestRunOptions extends SelectionOptions, Pick<HostOptions, 'hooks' | 'hostTools'> {
+export interface ManifestRunOptions
+  extends SelectionOptions, Pick<HostOptions, 'hooks' | 'hostTools' | 'grantedLogins'> {
   root: string;
   /** Default: the process's. */
   env?: NodeJS.ProcessEnv;

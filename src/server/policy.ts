@@ -30,6 +30,7 @@ const policySchema = section({
   images: listOf(word),
   models: listOf(word),
   network: listOf(word),
+  logins: listOf(word),
   passEnv: listOf(word),
   runtimes: listOf(word),
   platforms: listOf(word),
@@ -62,6 +63,7 @@ export const DEFAULT_POLICY: Readonly<Policy> = {
   images: [],
   models: ['*'],
   network: [],
+  logins: [],
   passEnv: [],
   runtimes: [],
   platforms: [],
@@ -96,7 +98,7 @@ export async function loadPolicy(file: string | undefined): Promise<Policy> {
     }
     const budget = { ...DEFAULT_POLICY.budget, ...parsed.data.budget };
     const policy = { ...DEFAULT_POLICY, ...parsed.data, budget } as Policy;
-    for (const rule of [...policy.network, ...nonLoopbackRules(policy)]) parseAllowRule(rule);
+    for (const rule of [...policy.network, ...policy.logins, ...nonLoopbackRules(policy)]) parseAllowRule(rule);
     return policy;
   } catch (error) {
     throw new UsageError(`The policy ${file} cannot be used:\n${messageOf(error)}`);

@@ -66,11 +66,13 @@ describe.concurrent('setup', () => {
     const broken = { owns: ['a.txt'], setup: ['echo no such tool >&2; exit 7'], commands: ['touch a.txt'] };
     using project = manifestProject({ streams: { broken } });
 
-    const run = await project.run({ env: { PIP_INDEX_URL: 'http://user:hunter2@localhost:8080/simple' } });
+    const run = await project.run({
+      env: { PIP_INDEX_URL: 'http://user:hunter2@localhost:8080/simple', ORCHEX_LOGINS: 'none' },
+    });
 
     expect(run.exitCode, run.stderr).toBe(1);
     expect(run.streams.broken.error).toMatch(
-      /^The setup command `.*` failed: exit code 7\.\nno such tool\n.*has a login/,
+      /^The setup command `.*` failed: exit code 7\.\nno such tool\n.*is not granted/,
     );
     expect(JSON.stringify(run)).not.toMatch(/hunter2|sandbox\.dependencies/);
     expect(project.exists('a.txt')).toBe(false);

@@ -53,7 +53,7 @@ export function createPolicy(
     configuredAt(target).some(({ preset, trusted }) => trusted && presets.has(preset));
   const isProjectRegistry = (target: Target): boolean =>
     target.host !== SUPERVISOR_HOST && configuredAt(target).some(({ preset }) => presets.has(preset));
-  const isListed = (target: Target): boolean => rules.some((rule) => matches(rule, target));
+  const isListed = (target: Target): boolean => rules.some((rule) => matchesRule(rule, target));
 
   const checkAddress = (target: Target, address: string): EgressRefusal | undefined => {
     const addressTarget = { host: asListed(address), port: target.port };
@@ -69,7 +69,7 @@ export function createPolicy(
         return isIP(host) ? checkAddress(target, host) : undefined;
       const preset =
         configuredAt(target).find(({ trusted }) => trusted)?.preset ??
-        PRESETS.find((name) => publicRules(name).some((rule) => matches(rule, target)));
+        PRESETS.find((name) => publicRules(name).some((rule) => matchesRule(rule, target)));
       const isPlainName =
         DEFAULT_PORTS.includes(port) && host.includes('.') && asListed(host) !== SUPERVISOR_HOST;
       const rule = preset ?? (isPlainName ? host : formatHostPort(asListed(host), port));
@@ -88,7 +88,7 @@ function publicRules(preset: Preset): AllowRule[] {
   return PRESET_HOSTS[preset].map((host) => parseAllowRule(host));
 }
 
-function matches(rule: AllowRule, { host, port }: Target): boolean {
+export function matchesRule(rule: AllowRule, { host, port }: Target): boolean {
   if (rule.kind === 'preset' || !rule.ports.includes(port)) return false;
   if (rule.kind === 'host') return rule.host === host;
   return host !== SUPERVISOR_HOST && !isIP(host) && host.endsWith(`.${rule.domain}`);

@@ -1,17 +1,21 @@
-import { homedir } from 'node:os';
-import { join } from 'node:path';
 import { rootCertificates } from 'node:tls';
-import { type Preset, PRESET_HOSTS, PRESETS, SUPERVISOR_HOST } from '../../protocol/allow-rule.js';
+import { printableLine } from '../../core/text.js';
+import { PRESET_HOSTS, PRESETS } from '../../protocol/allow-rule.js';
+import type { Authority } from './logins/authority.js';
+import { loginGrants } from './logins/grants.js';
+import type { Login } from './logins/login.js';
 import { readCargoSettings } from './package-managers/cargo.js';
+import { FoundRegistries, type RegistryHost } from './package-managers/found-registries.js';
 import { readGoSettings } from './package-managers/go.js';
 import { type MavenSettings, readMavenSettings } from './package-managers/maven.js';
+import { readNetrc } from './package-managers/netrc.js';
 import { readNodeSettings } from './package-managers/node.js';
 import { readPythonSettings } from './package-managers/python.js';
-import { readSettings, type SettingsContext, splitWords } from './package-managers/settings.js';
+import { readSettings, splitWords } from './package-managers/settings.js';
 import { readSystemMirrors } from './package-managers/system.js';
-import { isLoopback, type Target, targetOfUrl } from './target.js';
 import type { UpstreamProxies } from './upstream-proxy.js';
 
+const MAX_WARNINGS = 8;
 const CA_VARIABLES = [
   'NODE_EXTRA_CA_CERTS',
   'SSL_CERT_FILE',
@@ -21,8 +25,7 @@ const CA_VARIABLES = [
 ];
 
 export interface HostRegistries {
-  /** Only a `trusted` registry, one from this machine's settings and not the project's, may be non-public. */
-  hosts: (Target & { preset: Preset; trusted: boolean })[];
+  hosts: RegistryHost[];
   /** The settings that point a sandbox's tools at the registries. They hold no credentials. */
   env: Record<string, string>;
   npmrc: Record<string, string>;
@@ -30,49 +33,66 @@ export interface HostRegistries {
   files: Record<string, string>;
   /** CAs beyond Node's own, as PEM. */
   certificates: string[];
-  /** These never enter a sandbox. */
+  /** The proxies and the granted logins never enter a sandbox. */
   proxies: UpstreamProxies;
-  /** To show the user when setup fails. */
+  logins: Login[];
+  /** Of all logins, granted or not. */
+  secrets: string[];
+  /** Set if a login is for HTTPS. */
+  authority?: Authority;
+  /** Why a login is not used. To show the user when setup fails. */
   warnings: string[];
 }
 
+interface RegistryOptions {
+  /** The `logins` key of a server's or MCP's policy. */
+  grantedLogins?: string[];
+  /** The variables that the project's `.env` supplied. */
+  projectVariables?: string[];
+}
+
 /** Reads how this machine reaches its package registries, from the package managers' own settings. */
-export async function readHostRegistries(root: string, env: NodeJS.ProcessEnv): Promise<HostRegistries> {
-  const hosts = defaultRegistries();
-  const warnings = new Set<string>();
-  const home = env.HOME ?? homedir();
-  const context: SettingsContext = {
-    root,
-    home,
-    configHome: env.XDG_CONFIG_HOME ?? join(home, '.config'),
-    env,
-    addRegistry(presets, text, source, hasLogin = false) {
-      const url = typeof text === 'string' ? sandboxUrl(text.trim()) : undefined;
-      const target = url && targetOfUrl(url);
-      if (!url || !target) return undefined;
-      const isWellKnown = Object.values(PRESET_HOSTS)
-        .flat()
-        .some((host) => host === target.host);
-      for (const preset of presets) hosts.push({ ...target, preset, trusted: source === 'host' });
-      if (!isWellKnown && (hasLogin || /^[^/]*\/\/[^/]*@/.test(String(text))))
-        warnings.add(
-          `The registry at ${url.host} has a login, and credentials never enter a sandbox. ` +
-            'If it refuses anonymous downloads, put those packages in sandbox.image or bring them in with sandbox.include.',
-        );
-      return url.href;
-    },
+export async function readHostRegistries(
+  root: string,
+  env: NodeJS.ProcessEnv,
+  { grantedLogins, projectVariables = [] }: RegistryOptions = {},
+): Promise<HostRegistries> {
+  const grants = loginGrants(grantedLogins, env);
+  const found = new FoundRegistries(root, env, grants);
+  const settings = await readAll(found);
+  // A variable from the project, such as CARGO_REGISTRIES_CORP_INDEX, must not choose where a login goes.
+  const ownEnv = Object.fromEntries(Object.entries(env).filter(([name]) => !projectVariables.includes(name)));
+  const own = projectVariables.length === 0 ? found : new FoundRegistries(root, ownEnv, grants);
+  if (own !== found) await readAll(own);
+
+  const { logins, secrets, warnings } = own;
+  const needsAuthority = logins.some(({ protocol }) => protocol === 'https:');
+  return {
+    ...settings,
+    hosts: [...defaultRegistries(), ...found.hosts, ...logins.flatMap((login) => own.hostsOf(login))],
+    logins,
+    secrets,
+    authority: needsAuthority ? (await import('./logins/authority.js')).createAuthority() : undefined,
+    warnings: [...new Set(warnings)].slice(0, MAX_WARNINGS).map(printableLine),
   };
+}
+
+async function readAll(
+  context: FoundRegistries,
+): Promise<Omit<HostRegistries, 'hosts' | 'logins' | 'secrets' | 'warnings'>> {
+  const { env } = context;
   const node = await readNodeSettings(context);
   const maven = await readMavenSettings(context);
   const others = [readPythonSettings, readCargoSettings, readGoSettings, readSystemMirrors];
   const all = [node, ...(await Promise.all(others.map((read) => read(context))))];
+
+  context.addNetrc(await readNetrc(context));
 
   const variable = (name: string): string | undefined => env[name] || env[name.toUpperCase()] || undefined;
   const configured = (key: 'http' | 'https' | 'noProxy'): string | undefined =>
     all.map(({ proxy }) => splitWords(proxy?.[key]).join(',')).find(Boolean);
   const variables = all.flatMap((settings) => Object.entries(settings.env));
   return {
-    hosts,
     env: Object.fromEntries(variables.flatMap(([name, value]) => (value ? [[name, value]] : []))),
     npmrc: node.npmrc,
     maven,
@@ -86,7 +106,6 @@ export async function readHostRegistries(root: string, env: NodeJS.ProcessEnv): 
       https: variable('https_proxy') ?? variable('all_proxy') ?? configured('https'),
       noProxy: variable('no_proxy') ?? configured('noProxy'),
     },
-    warnings: [...warnings],
   };
 }
 
@@ -97,19 +116,6 @@ function defaultRegistries(): HostRegistries['hosts'] {
       (preset === 'debian' ? [80, 443] : [443]).map((port) => ({ host, port, preset, trusted: true })),
     ),
   );
-}
-
-/**
- * A registry's address as a sandbox uses it: without credentials, and with `SUPERVISOR_HOST` in place of
- * loopback.
- */
-function sandboxUrl(text: string): URL | undefined {
-  const url = URL.parse(text);
-  const target = url && /^https?:$/.test(url.protocol) ? targetOfUrl(url) : undefined;
-  if (!url || !target) return undefined;
-  url.username = url.password = url.search = url.hash = '';
-  if (isLoopback(target.host)) url.hostname = SUPERVISOR_HOST;
-  return url;
 }
 
 /** Takes the certificates alone, since such a file may hold a private key as well. */

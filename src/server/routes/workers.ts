@@ -67,6 +67,7 @@ export function workerRoutes(app: App, state: ServerState): void {
       claim: job.claims,
       tenant: job.tenant,
       models: policy.models,
+      logins: policy.logins,
       request,
       checkpoint: jobs.read(job, 'checkpoint'),
     };

@@ -11,6 +11,8 @@ export const assignmentSchema = z.object({
   request: z.object(executeSchema.shape),
   /** The policy's patterns. Only the worker knows which model a stream that names none gets. */
   models: z.array(z.string()),
+  /** The policy's rules for the worker's registry logins. An older server sends none, and so grants none. */
+  logins: z.array(z.string()).optional(),
   checkpoint: checkpointSchema.optional(),
 });
 export type Assignment = z.output<typeof assignmentSchema>;

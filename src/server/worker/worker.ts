@@ -126,6 +126,7 @@ export class JobRunner implements Disposable {
       await using host = shared.derive({
         root,
         cacheScope: tenant,
+        grantedLogins: assignment.logins ?? [],
         store: { blobs: this.#vault.of(tenant), state: root },
         passEnv: request.attempt?.stream.sandbox.passEnv,
         budget: work?.kind === 'solve' ? work.share : {},

@@ -3,6 +3,7 @@ import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { parse as parseIni } from 'ini';
 import type { Preset } from '../../../protocol/allow-rule.js';
+import type { Credentials, Login, LoginPreset } from '../logins/login.js';
 
 const MAX_SETTINGS_BYTES = 8 * 1024 * 1024;
 
@@ -12,13 +13,17 @@ export interface SettingsContext {
   home: string;
   configHome: string;
   env: NodeJS.ProcessEnv;
-  /** Records a registry, and returns its URL for use in a sandbox. The project's own are never trusted. */
-  addRegistry(
-    presets: Preset[],
-    url: unknown,
-    source: 'host' | 'project',
-    hasLogin?: boolean,
-  ): string | undefined;
+  /**
+   * Records a registry, and returns its URL for use in a sandbox. The project's own are never trusted. A login in the
+   * URL of one of the host's is recorded too.
+   */
+  addRegistry(presets: Preset[], url: unknown, source: 'host' | 'project'): string | undefined;
+  /** Records a login, and returns it if it is granted. Only this machine's settings may choose its `url`, never the project's files. */
+  addLogin(preset: LoginPreset, url: unknown, credentials: Credentials, source: string): Login | undefined;
+  /** Says why a login cannot be used, and what to do about it. */
+  warn(message: string): void;
+  /** Whether the project holds the file, although a variable such as CARGO_HOME names it as this machine's. */
+  isInProject(path: unknown): boolean;
 }
 
 export interface EcosystemSettings {
@@ -68,6 +73,15 @@ export async function readStructured(
 
 export function asTable(value: unknown): Record<string, unknown> {
   return typeof value === 'object' && value !== null ? (value as Record<string, unknown>) : {};
+}
+
+export function asText(value: unknown): string {
+  return typeof value === 'string' ? value : '';
+}
+
+/** A name from a settings file, as Cargo, uv and Poetry spell it inside a variable's name. */
+export function inVariableName(name: string): string {
+  return name.toUpperCase().replace(/\W/g, '_');
 }
 
 export function splitWords(value: unknown): string[] {

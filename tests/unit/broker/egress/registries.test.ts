@@ -42,7 +42,7 @@ test("the host's settings reach a sandbox, and its secrets do not", async () => 
   ).toEqual([false, false]);
   expect(registries.hosts).toContainEqual({ host: 'pypi.org', port: 443, preset: 'pypi', trusted: true });
   expect(registries.proxies.http).toBeUndefined();
-  expect(registries.warnings.join()).toContain('npm.corp.test has a login');
+  expect(registries.secrets).toContain('SECRET');
 
   const { env, files } = createEgress({ allow: [], registries, openRegistries: true, onConnection() {} });
   const visible =
