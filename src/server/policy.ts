@@ -98,7 +98,8 @@ export async function loadPolicy(file: string | undefined): Promise<Policy> {
     }
     const budget = { ...DEFAULT_POLICY.budget, ...parsed.data.budget };
     const policy = { ...DEFAULT_POLICY, ...parsed.data, budget } as Policy;
-    for (const rule of [...policy.network, ...policy.logins, ...nonLoopbackRules(policy)]) parseAllowRule(rule);
+    for (const rule of [...policy.network, ...policy.logins, ...nonLoopbackRules(policy)])
+      parseAllowRule(rule);
     return policy;
   } catch (error) {
     throw new UsageError(`The policy ${file} cannot be used:\n${messageOf(error)}`);

@@ -103,9 +103,10 @@ export function rangesToTry({ tool, range, isRequired }: Pin): string[] {
   ];
   // Where the image has the tool, that is the last resort.
   const fallbacks = isRequired ? [] : [...near, ...(probe ? [] : [`>=${major}`, '*'])];
-  const ranges = [range, ...fallbacks].flatMap((each) =>
-    lines ? lines.flatMap((line) => within(each, line)).slice(0, 6) : each,
-  );
+  const ranges = [range, ...fallbacks].flatMap((each) => {
+    const known = lines?.flatMap((line) => within(each, line)).slice(0, 6) ?? [];
+    return known.length > 0 ? known : each;
+  });
   return [...new Set(ranges.map((each) => new Range(each).range || '*'))];
 }
 
