@@ -2,7 +2,8 @@ import { existsSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { packagePath } from '../core/directories.js';
-import { printableJson } from '../core/text.js';
+import { printableJson, printableLine } from '../core/text.js';
+import { type ProjectReader, readText } from '../environment/dependencies/plan.js';
 import { projectOnDisk } from '../environment/project-on-disk.js';
 import { ProjectFiles } from '../manifest/project-files.js';
 import { detectTests } from './test-command.js';
@@ -20,13 +21,14 @@ const SCHEMA = 'schema/manifest.schema.json';
 /** A first manifest for the project, which runs with no key and changes no file. */
 export async function starterManifest(root: string): Promise<Starter> {
   const files = new ProjectFiles(root);
-  const { language, testCommand, setup } = await detectTests(await projectOnDisk(root));
+  const project = await projectOnDisk(root);
+  const { language, testCommand, setup } = await detectTests(project);
   const name = basename(root) || 'project';
   // A project's format check reads this file too, and each prefers its own kind of quotes.
   const feature = /^[A-Za-z][\w.-]*$/.test(name) && !/^null$/i.test(name) ? name : printableJson(name);
   const source = sourcePathOf(files, name);
   const verify = testCommand ? `verify: [${testCommand}]` : 'verify: [make test] # your test command';
-  const yaml = `${schemaLine(root)}
+  const yaml = `${await licenceHeader(project)}${schemaLine(root)}
 feature: ${feature}
 
 streams:
@@ -43,6 +45,15 @@ streams:
 ${setup ? `  #   setup: [${setup}]\n` : ''}  #   ${verify}
 `;
   return { yaml, language, testCommand, source };
+}
+
+/** The comment that `pom.xml` starts with. Plugins such as Apache RAT fail the build for a file without it. */
+async function licenceHeader(project: ProjectReader): Promise<string> {
+  const pom = (await readText(project, 'pom.xml')) ?? '';
+  const comment = /^\s*(?:<\?xml[^>]*>\s*)?<!--([^]{0,4000}?)-->/.exec(pom)?.[1] ?? '';
+  if (!/licen[sc]e/i.test(comment)) return '';
+  const lines = comment.trim().split(/\r\n?|[\n\u0085\u2028\u2029]/);
+  return `${lines.map((line) => `# ${printableLine(line.trim())}`.trimEnd()).join('\n')}\n\n`;
 }
 
 /**

@@ -45,3 +45,13 @@ test.each([
   using project = tempProject(files);
   expect((await starterManifest(project.root)).yaml).toContain(`owns: ["${owned}"]`);
 });
+
+test('the licence at the top of pom.xml heads the manifest, and stays a comment', async () => {
+  const pom = (comment) => `<?xml version="1.0"?>\r\n<!--\r\n  ${comment}\r\n-->\r\n<project/>`;
+  using project = tempProject({ 'pom.xml': pom('Licensed to all.\r\n\r\n  setup: [a]\u2028build: [b]') });
+  expect((await starterManifest(project.root)).yaml).toMatch(
+    /^# Licensed to all\.\n#\n# setup: \[a]\n# build: \[b]\n\n# yaml-language-server/,
+  );
+  project.write('pom.xml', pom('Builds the app.'));
+  expect((await starterManifest(project.root)).yaml).toMatch(/^# yaml-language-server/);
+});
