@@ -101,8 +101,9 @@ function installScript(pin: Pin, prefix: string): string {
   const ranges = rangesToTry(pin);
   const stop = (message: string): string => `{ echo ${shellWord(message)} >&2; exit 127; }`;
   if (name === undefined) {
+    // Its install script puts the program in place, and a recent npm wants to be told that it may run.
     const install = (range: string): string =>
-      `npm install --global --prefix ${prefix} --no-audit --no-fund ${shellWord(`bun@${range}`)}`;
+      `npm_config_allow_scripts=bun npm install --global --prefix ${prefix} --no-audit --no-fund ${shellWord(`bun@${range}`)}`;
     return [
       `{ command -v npm >/dev/null || ${stop(NO_NPM)}; }`,
       withCache(`{ ${ranges.map(install).join(' || ')}; }`),

@@ -4,6 +4,7 @@ import { intersects, minVersion, validRange } from 'semver';
 import { parse as parseToml } from 'smol-toml';
 import { printableLine } from '../../core/text.js';
 import { type SandboxSettings, TOOLCHAINS } from '../../manifest/manifest.js';
+import { messageOf } from '../../protocol/error-details.js';
 import { devEngine } from '../dependencies/node-package-managers.js';
 import { asRecord, asStrings, type ProjectReader, readText } from '../dependencies/plan.js';
 import { CATALOG, type Pin, type Tool } from './catalog.js';
@@ -166,7 +167,10 @@ async function firstPin(
   for (const folder of folders) {
     for (const [name, versionIn] of PIN_FILES[tool]) {
       const source = posix.join(folder, name);
-      const version = await readVersion(project, source, versionIn);
+      const version = await readVersion(project, source, versionIn, (error) => {
+        const reason = messageOf(error).split('\n', 1)[0]!.slice(0, 200);
+        warn(printableLine(`${source} cannot be read, so its versions are passed over: ${reason}`));
+      });
       if (!version || version === 'system') continue;
       const range = rangeOf(tool, version);
       if (range) return { tool, version, range, source };
@@ -185,13 +189,14 @@ async function readVersion(
   project: ProjectReader,
   path: string,
   versionIn: PinFile[1],
+  onBroken?: (error: unknown) => void,
 ): Promise<string | undefined> {
   const text = await readText(project, path);
   try {
     const found = text === undefined ? undefined : versionIn(text.replace(/\r\n?/g, '\n'));
     return typeof found === 'string' || typeof found === 'number' ? String(found).trim() : undefined;
-  } catch {
-    // The install or the tool itself says better what is wrong with the file.
+  } catch (error) {
+    onBroken?.(error);
     return undefined;
   }
 }
@@ -275,6 +280,11 @@ export function chooseToolchains(found: ProjectPins | undefined, sandbox: Sandbo
     pins: [...required, ...pins.filter(({ tool }) => !(tool in toolchains))].sort(
       (a, b) => order.indexOf(a.tool) - order.indexOf(b.tool),
     ),
-    passedOver: passedOver.filter(({ tool }) => !(tool in toolchains)),
+    // A broken file is met once for each tool that it could pin.
+    passedOver: [
+      ...new Map(
+        passedOver.filter(({ tool }) => !(tool in toolchains)).map((each) => [each.message, each]),
+      ).values(),
+    ],
   };
 }

@@ -70,6 +70,16 @@ test.each([
   expect((await chosen(files, { toolchains: { [passedOver[0].tool]: '3' } })).passedOver).toEqual([]);
 });
 
+test('a pin file that cannot be parsed is named, once', async () => {
+  expect((await chosen({ 'mise.toml': '[tools]\nnode\u00a0= "22"' })).passedOver).toMatchObject([
+    {
+      message: expect.stringMatching(
+        /^mise\.toml cannot be read, so its versions are passed over: Invalid TOML/,
+      ),
+    },
+  ]);
+});
+
 test("the manifest's version wins and has no fallback, and its own image gets no pin", async () => {
   const files = { '.nvmrc': '18.1.0', 'go.mod': '' };
   const [pinned] = (await chosen(files)).pins;
