@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import re
 import sys
 from pathlib import Path
@@ -56,7 +57,9 @@ async def main():
     kept = [record for package, record in wanted.items() if not re.search(request["leftOut"], package)]
     await install(kept, prefix, show_progress=False, execute_link_scripts=False)
     remove_programs_of_libraries()
-    print(f"{request['mark']} version {version}")
+    print(f"{request['mark']} version {version}", flush=True)
+    # The library's threads can crash the interpreter while it shuts down.
+    os._exit(0)
 
 
 asyncio.run(main())

@@ -2,7 +2,7 @@
 import { parse } from 'jsonc-parser';
 import { StreamError } from '../core/errors.js';
 import { detectDependencies, namesIn } from '../environment/dependencies/ecosystems.js';
-import { isGradleBuild } from '../environment/dependencies/java.js';
+import { isGradleBuild, mavenTestPhase } from '../environment/dependencies/java.js';
 import { chooseNodeManager } from '../environment/dependencies/node-package-managers.js';
 import { asRecord, type ProjectReader, readText } from '../environment/dependencies/plan.js';
 import { BUN_TEST } from '../verify/checks/javascript.js';
@@ -71,8 +71,10 @@ async function rustTests(project: ProjectReader): Promise<Tests | undefined> {
   return { language: 'Rust', testCommand: hasMembers ? 'cargo test --workspace' : 'cargo test' };
 }
 
-async function javaTests({ tree }: ProjectReader): Promise<Tests | undefined> {
-  if (tree.has('pom.xml')) return { language: 'Java', testCommand: 'mvn --batch-mode test' };
+async function javaTests(project: ProjectReader): Promise<Tests | undefined> {
+  const { tree } = project;
+  const pom = await readText(project, 'pom.xml');
+  if (pom !== undefined) return { language: 'Java', testCommand: `mvn --batch-mode ${mavenTestPhase(pom)}` };
   // The wrapper downloads Gradle from outside the registries.
   return isGradleBuild(namesIn(tree, '.')) ? { language: 'Java', testCommand: 'gradle test' } : undefined;
 }

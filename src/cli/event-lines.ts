@@ -14,6 +14,18 @@ export function progressLine(event: RunEvent | RecordedEvent): string | undefine
   return printableLine(id === undefined ? text : `[${displayName(id)}] ${text}`);
 }
 
+/** `progressLine` for one run. A client that retries a refused connection gives one line, and not one for each try. */
+export function progressLines(): typeof progressLine {
+  const refusals = new Set<string | undefined>();
+  return (event) => {
+    const line = progressLine(event);
+    if (event.type !== 'connection') return line;
+    const isNew = !refusals.has(line);
+    refusals.add(line);
+    return isNew ? line : undefined;
+  };
+}
+
 /** Shows on stderr what happens around the user's own command: builds, setup, verify and refused connections. */
 export function showSandboxEvent(event: AttemptEvent | RunEventBody): void {
   const isOtherCommand = event.type === 'command_started' && event.phase !== 'work';

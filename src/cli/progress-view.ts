@@ -4,7 +4,7 @@ import { addCosts, chargeIn, COMBINED_CHECK_ID, type RunEvent, type StreamStatus
 import { remember } from '../core/memoize.js';
 import { printableLine } from '../core/text.js';
 import { formatCost } from '../report/wording.js';
-import { displayName, progressLine } from './event-lines.js';
+import { displayName, progressLines } from './event-lines.js';
 import { canRedraw } from './terminal.js';
 
 const FRAME_MS = 100;
@@ -49,6 +49,7 @@ export async function openProgressView(
   const update = isLive
     ? (await import('log-update')).createLogUpdate(screen, { showCursor: true })
     : undefined;
+  const progressLine = progressLines();
   let held: string[] | undefined;
   const draw = (): void => {
     if (lines && !held) update?.(lines.render(Date.now(), screen));

@@ -151,7 +151,8 @@ export async function optional<T>(step: Promise<T>, how: string, warnings: strin
     return await step;
   } catch (error) {
     if (!(error instanceof StreamError)) throw error;
-    warnings.push(`${error.message}\nThe run goes on ${how}.`);
+    // A warning is shown as one line.
+    warnings.push(`${error.message.replace(/\s*\n\s*/g, ' ')} The run goes on ${how}.`);
     return undefined;
   }
 }

@@ -5,7 +5,7 @@ import { loadManifest } from '../../manifest/loader.js';
 import { count } from '../../protocol/wording.js';
 import { checkManifest, type CheckSummary } from '../../run/check.js';
 import { remarksOf } from '../../store/summary.js';
-import { progressLine } from '../event-lines.js';
+import { progressLines } from '../event-lines.js';
 import type { CommonFlags } from '../flags.js';
 import { interruptSignal, printProgress, printResult } from '../terminal.js';
 
@@ -15,6 +15,7 @@ export async function checkCommand(
   { root, json, remote }: CommonFlags & { remote?: string },
 ): Promise<number> {
   const signal = interruptSignal();
+  const progressLine = progressLines();
   const onEvent = (event: RunEvent): void => {
     const line = progressLine(event);
     if (line !== undefined) printProgress(line);

@@ -54,6 +54,11 @@ export const javaEcosystem: Ecosystem = {
   registry: 'maven',
 };
 
+/** The phase that runs the tests. Modules may need each other's jars, which `test` does not make. */
+export function mavenTestPhase(pom: string): string {
+  return pom.includes('<module>') ? 'package' : 'test';
+}
+
 export function isGradleBuild(names: string[]): boolean {
   return !names.includes('pom.xml') && names.some((name) => GRADLE_BUILD.test(name));
 }
@@ -84,7 +89,7 @@ async function planMaven(project: ProjectReader, folder: string): Promise<Depend
   const steps = [
     addEmptyTests,
     // The later phases may need a signing key or Docker, so only `test` has to get through.
-    `{ ${maven('verify')} > "$cache/log" 2>&1 || ${judged(maven('test'), MAVEN_CANNOT_DOWNLOAD, maven('--fail-never dependency:go-offline'))}; }`,
+    `{ ${maven('--fail-at-end verify')} > "$cache/log" 2>&1 || ${judged(maven('test'), MAVEN_CANNOT_DOWNLOAD, maven('--fail-never dependency:go-offline'))}; }`,
     // The wrapper keeps the Maven that it downloads.
     `{ ${project.tree.has(posix.join(folder, 'mvnw')) ? `${inFolder(folder, 'sh mvnw --version')}; ` : ''}${maven('clean')}; true; } >/dev/null 2>&1`,
   ];

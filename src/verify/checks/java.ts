@@ -20,6 +20,12 @@ const BUILD_TOOLS = [
   },
 ];
 
+/** Modules may need each other's jars, which the phases above do not make. */
+const MAVEN_WITH_MODULES = {
+  compile: 'mvn --batch-mode --quiet --offline -DskipTests package',
+  test: 'mvn --batch-mode --offline --fail-at-end package',
+};
+
 /** A module needs its siblings, so the outermost build runs. Linters are plugins, and run as part of it. */
 export async function javaChecks(stage: CommandStage, change: ProposedChange): Promise<ToolCheck[]> {
   if (stage === 'lint') return [];
@@ -31,7 +37,12 @@ export async function javaChecks(stage: CommandStage, change: ProposedChange): P
     });
     if (found.length > 0) builds.set(...found.at(-1)!);
   }
-  return Array.from(builds, ([folder, tool]) =>
-    new Project(folder, change).check({ name: tool.name, probe: `command -v ${tool.name}` }, tool[stage]),
+  return Promise.all(
+    Array.from(builds, async ([folder, tool]) => {
+      const project = new Project(folder, change);
+      const hasModules = (await project.settings(['pom.xml']))[0]?.includes('<module>');
+      const command = (hasModules ? MAVEN_WITH_MODULES : tool)[stage];
+      return project.check({ name: tool.name, probe: `command -v ${tool.name}` }, command);
+    }),
   );
 }

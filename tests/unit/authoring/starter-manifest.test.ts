@@ -12,6 +12,7 @@ test.each([
   [{ 'Cargo.toml': '' }, [], ['cargo test']],
   [{ 'Cargo.toml': '[workspace]\nmembers = ["a"]' }, [], ['cargo test --workspace']],
   [{ 'pom.xml': '' }, [], ['mvn --batch-mode test']],
+  [{ 'pom.xml': '<modules><module>a</module></modules>' }, [], ['mvn --batch-mode package']],
   [{ 'settings.gradle.kts': '' }, [], ['gradle test']],
   [{ 'package.json': tested, 'pnpm-lock.yaml': '' }, [], ['pnpm test']],
   [{ 'package.json': tested, 'yarn.lock': '' }, [], ['yarn test']],

@@ -89,6 +89,10 @@ test('Java runs the outermost build, and Bun its own runner', async () => {
     'cd ./api/ && mvn --batch-mode --offline --fail-at-end test',
     'cd ./app/ && gradle --console=plain --offline --continue test',
   ]);
+  const withModules = { ...files, 'api/pom.xml': '<modules><module>core</module></modules>' };
+  expect(await detected('test', withModules, edits)).toContain(
+    'cd ./api/ && mvn --batch-mode --offline --fail-at-end package',
+  );
   expect(await detected('test', files, { 'api/README.md': 'x' })).toEqual([]);
 });
 
