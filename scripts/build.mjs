@@ -38,7 +38,9 @@ const { outputFiles: extras, metafile } = await build({
     'src/runner/project/mcp-client.ts',
     'src/runner/project/module-hooks.ts',
     'src/runner/project/zod.ts',
+    { in: 'src/runner/outside/install.ts', out: 'install-agent' },
   ],
+  entryNames: '[name]',
   format: 'esm',
   outExtension: { '.js': '.mjs' },
   // The MCP client holds CommonJS code that requires Node's own modules.

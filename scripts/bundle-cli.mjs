@@ -8,6 +8,9 @@ import { build } from 'esbuild';
 /** Large, and needed by some runs only. */
 const EXTERNAL = [
   '@anthropic-ai/sdk',
+  '@anthropic-ai/bedrock-sdk',
+  '@anthropic-ai/vertex-sdk',
+  '@azure/identity',
   '@modelcontextprotocol/sdk',
   '@pydantic/genai-prices',
   'openai',

@@ -5,7 +5,7 @@ import { type Failure, failureOf, type StepContext } from '../core/events.js';
 import { EnvironmentBuilder } from '../environment/builder.js';
 import type { EnvironmentRequest, Services } from '../environment/sandboxes.js';
 import { hasWork } from '../manifest/manifest.js';
-import type { AgentTask, ToolSettings } from '../protocol/agent.js';
+import type { AgentSession, AgentTask, ToolSettings } from '../protocol/agent.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { AgentState, Hooks } from '../protocol/hooks.js';
 import type { ToolCall, ToolResult } from '../protocol/model.js';
@@ -19,6 +19,10 @@ export interface Attempt extends EnvironmentRequest {
   /** The stream's id, or its fix stream's. It names the conversation. */
   id: string;
   dependencies: AgentTask['dependencies'];
+  /** The run's other streams. */
+  others?: { id: string; owns: string[] }[];
+  /** In a fix stream, the conversation that an outside agent goes on with. */
+  session?: AgentSession;
   /** The stream's original plan, for reviewers. In a fix stream, `stream.plan` holds the repair instructions instead. */
   goal?: string;
   /** Replaces the agent's usual first message, which presents the plan and the files. */
@@ -38,6 +42,8 @@ export interface AttemptResult {
   /** Has passed the gate. After a failure, it holds the unfinished changes. */
   artifact: Artifact;
   summary: string;
+  /** An outside agent's conversation. */
+  session?: AgentSession;
   failure?: Failure;
 }
 
@@ -82,7 +88,7 @@ export async function runAttempt(
       : undefined;
 
     // Work: an agent or commands change the files that the stream owns.
-    result.summary = (await work?.run((files) => (result.artifact = files))) ?? '';
+    Object.assign(result, await work?.run((files) => (result.artifact = files)));
 
     // Artifact and gate: only those changes leave the sandbox, and the host checks them again.
     result.artifact = await gate(work ? await work.changes() : environment.start);

@@ -96,7 +96,7 @@ export class Host implements Executor, AsyncDisposable {
       () => runAttempt(services, { ...attempt, resume, startFrom: lastFiles() }, { ...context, checkpoint }),
       context,
     );
-    return salvage(result, lastFiles());
+    return salvage({ ...result, session: result.session ?? resume?.session ?? attempt.session }, lastFiles());
   }
 
   /** A work sandbox, installed, set up and built, for a person or a program to use outside any run. */

@@ -9,7 +9,7 @@ import { Sandbox } from '../sandbox/sandbox.js';
 import { commandFailure, failedLineWarnings, runInOrder } from '../verify/command.js';
 import type { BlobSource } from '../workspace/blob-store.js';
 import { passGate } from './artifact.js';
-import type { Attempt, AttemptContext, AttemptServices } from './attempt.js';
+import type { Attempt, AttemptContext, AttemptResult, AttemptServices } from './attempt.js';
 
 /** By then the engine has been asked to start the container, which takes several times as long. */
 const ENGINE_BUSY_MS = 75;
@@ -70,7 +70,7 @@ export class Work implements AsyncDisposable {
   }
 
   /** Runs the agent or the commands, and returns a summary. `keep` gets the files that failed commands left. */
-  async run(keep: (files: Artifact) => void): Promise<string> {
+  async run(keep: (files: Artifact) => void): Promise<Pick<AttemptResult, 'summary' | 'session'>> {
     const { services, attempt, context } = this;
     const { plan } = attempt.stream;
     context.emit({ type: 'phase', phase: 'work' });
@@ -80,11 +80,16 @@ export class Work implements AsyncDisposable {
     ];
     if (plan !== undefined) {
       const { superviseAgent } = await import('./agent.js');
-      const task = { plan, notes, collect: () => this.collect() };
-      return superviseAgent(this.sandbox, services, attempt, task, context);
+      const { sandbox, gateway } = this;
+      const briefing =
+        attempt.firstMessage === undefined
+          ? await (await import('./briefing.js')).briefingFor(attempt, this.environment.work.tree)
+          : undefined;
+      const work = { sandbox, gateway, plan, notes, briefing, collect: () => this.collect() };
+      return superviseAgent(work, services, attempt, context);
     }
     try {
-      return await this.#runCommands();
+      return { summary: await this.#runCommands() };
     } catch (error) {
       keep(await this.#unfinishedChanges());
       throw error;

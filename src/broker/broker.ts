@@ -2,21 +2,20 @@ import { EnvironmentError, UsageError } from '../core/errors.js';
 import type { StepContext } from '../core/events.js';
 import { SHORTEST_SECRET } from '../core/secret-forms.js';
 import { printableLine } from '../core/text.js';
-import { type Budget, type Job, usesGateway } from '../manifest/manifest.js';
+import { type Budget, gatewaySetting, type Job, usesGateway } from '../manifest/manifest.js';
 import { messageOf } from '../protocol/error-details.js';
 import type { Hooks } from '../protocol/hooks.js';
+import type { ModelApi } from '../protocol/model.js';
+import { OUTSIDE_AGENTS } from '../protocol/outside-agents/catalog.js';
 import { someOf } from '../protocol/wording.js';
 import { SecretScanner } from '../workspace/secret-scanner.js';
 import type { Snapshot } from '../workspace/snapshot.js';
 import { type Conversation, type ConversationSpec, openConversation } from './conversation.js';
-import type { GatewayOptions } from './gateway/forward.js';
 import type { Gateway } from './gateway/gateway.js';
 import { GATEWAY_PROVIDERS } from './gateway/request.js';
-import { Meter } from './metering.js';
-import { PROVIDERS } from './providers/catalog.js';
-import { type ModelId, type Models, openModels } from './providers/models.js';
-import { proxyDispatcher } from './providers/proxy-dispatcher.js';
-import { modelKeysIn, Redactor } from './redactor.js';
+import { Meter, modelName } from './metering.js';
+import { type ModelId, type Models, openModels, providerNamed } from './providers/models.js';
+import { cloudSecretNames, cloudSecretsIn, KEY_NAMES, modelKeysIn, Redactor } from './redactor.js';
 
 /** Shorter keys are placeholders for local servers, such as `not-needed`, which a README may well quote. */
 const SHORTEST_REAL_KEY = 20;
@@ -43,6 +42,7 @@ export class Broker {
   readonly meter: Meter;
   readonly #env: Record<string, string>;
   readonly #models: Models;
+  readonly #cloudSecrets = new Set<string>();
 
   constructor(
     env: Record<string, string>,
@@ -62,8 +62,10 @@ export class Broker {
   }
 
   /** The chosen model. `other` replaces it, and belongs to the same provider unless it is written `provider/model`. */
-  resolve(choice: Pick<Job, 'provider' | 'model'>, other?: string): ModelId {
-    if (other === undefined) return this.#models.resolve(choice);
+  resolve(choice: Pick<Job, 'provider' | 'model' | 'program'>, other?: string): ModelId {
+    const usual = choice.program && OUTSIDE_AGENTS[choice.program.name].maker?.provider;
+    if (other === undefined)
+      return this.#models.resolve({ provider: choice.provider, model: choice.model, usual });
     return this.#models.resolve({
       model: other,
       provider: other.includes('/') ? undefined : choice.provider,
@@ -83,6 +85,7 @@ export class Broker {
   checkAccess(id: ModelId): void {
     this.options.checkModel?.(id);
     this.#models.checkAccess(id);
+    this.#guardCloudSecrets(id);
   }
 
   /** Returns the models that the job may call. Throws if one is not accessible, or lacks a price that a budget needs. */
@@ -90,9 +93,10 @@ export class Broker {
     const isReplay = this.options.replay !== undefined;
     if (isReplay && usesGateway(job))
       throw new UsageError(
-        `The stream ${job.id} sets sandbox.modelGateway, whose calls cannot be replayed. Run it without --replay.`,
+        `The stream ${job.id} sets ${gatewaySetting(job)}, whose calls cannot be replayed. Run it without --replay.`,
       );
-    const throughGateway = usesGateway(job) ? this.#gatewayModels() : [];
+    if (job.program) this.#apiOf(job);
+    const throughGateway = usesGateway(job) && !job.program ? this.#gatewayModels() : [];
     const named = this.modelsOf(job);
     for (const id of named) this.checkAccess(id);
     for (const id of isReplay ? [] : named) await this.meter.checkPriced(job, id);
@@ -105,18 +109,16 @@ export class Broker {
     return openConversation(spec, { client, meter, redactor, hooks: this.options.hooks }, context);
   }
 
-  /** The model APIs for one sandbox whose commands call them. */
-  async openGateway(spender: GatewayOptions['spender'], emit: StepContext['emit']): Promise<Gateway> {
+  /** The model APIs for one sandbox whose commands or outside agent call them. */
+  async openGateway(job: Job, emit: StepContext['emit']): Promise<Gateway> {
     const { meter, redactor } = this;
-    const env = this.#env;
     const { Gateway } = await import('./gateway/gateway.js');
-    const dispatcher = await proxyDispatcher(env);
     return new Gateway({
-      spender,
-      env,
+      spender: job,
+      only: job.program && { ...this.resolve(job), api: this.#apiOf(job) },
+      env: this.#env,
       meter,
       redactor,
-      dispatcher,
       emit,
       checkAccess: (id) => this.checkAccess(id),
     });
@@ -124,7 +126,9 @@ export class Broker {
 
   /** Stops the run before a model key can enter a container by way of the manifest or a project file. */
   async refuseKeys(job: Job, snapshot: Pick<Snapshot, 'pathsHolding'>): Promise<void> {
-    const keys = modelKeysIn(this.#env).filter((key) => key.length >= SHORTEST_REAL_KEY);
+    const keys = [...modelKeysIn(this.#env), ...this.#cloudSecrets].filter(
+      (key) => key.length >= SHORTEST_REAL_KEY,
+    );
     const scanner = new SecretScanner(keys);
     const { sandbox, setup, build, commands, verify, plan } = job;
     const fields = {
@@ -154,6 +158,32 @@ export class Broker {
     });
   }
 
+  /** The API through which the job's outside agent reaches its model. Throws if there is none. */
+  #apiOf(job: Job): ModelApi {
+    const { title, apis, maker } = OUTSIDE_AGENTS[job.program!.name];
+    const id = this.resolve(job);
+    const api = providerNamed(id.provider).apis.find((each) => apis.includes(each));
+    if (api) return api;
+    throw new UsageError({
+      code: 'model_choice',
+      cause: `${title} does not speak the API of ${printableLine(modelName(id))}, the model of the stream ${job.id}.`,
+      remedy: `Give that stream \`provider: ${maker?.provider}\` with one of its models, or \`agent: opencode\`.`,
+    });
+  }
+
+  /** From now on the credentials of the model's cloud are treated as keys. */
+  #guardCloudSecrets({ provider: name }: ModelId): void {
+    const provider = providerNamed(name);
+    const passed = cloudSecretNames(provider).find(
+      (each) => this.#env[each] && this.options.passEnv?.includes(each),
+    );
+    if (passed) throw passedKeyError(passed);
+    const secrets = cloudSecretsIn(provider, this.#env).filter((secret) => !this.#cloudSecrets.has(secret));
+    if (secrets.length === 0) return;
+    for (const secret of secrets) this.#cloudSecrets.add(secret);
+    this.redactor.add(secrets);
+  }
+
   /** The default model of each provider that the gateway has a key for. Throws if there is none. */
   #gatewayModels(): ModelId[] {
     const reasons: string[] = [];
@@ -168,7 +198,7 @@ export class Broker {
       }
     });
     if (usable.length > 0) return usable;
-    throw new EnvironmentError(`sandbox.modelGateway needs one of its two providers. ${reasons.join(' ')}`);
+    throw new EnvironmentError(`sandbox.modelGateway needs one of its providers. ${reasons.join(' ')}`);
   }
 }
 
@@ -176,19 +206,21 @@ function redactorFor(env: Record<string, string>, passed: string[]): Redactor {
   const keys = new Redactor(modelKeysIn(env)).secrets;
   const set = passed.filter((name) => Object.hasOwn(env, name));
   const leak = set.find((name) => keys.some((key) => env[name]!.includes(key)));
-  if (leak)
-    throw new UsageError(
-      `sandbox.passEnv names ${leak}, which holds a model key. No key enters a sandbox: remove it from passEnv.`,
-    );
+  if (leak) throw passedKeyError(leak);
   return new Redactor([...keys, ...set.map((name) => env[name]!)]);
+}
+
+function passedKeyError(name: string): UsageError {
+  return new UsageError(
+    `sandbox.passEnv names ${name}, which holds a model key. No key enters a sandbox: remove it from passEnv.`,
+  );
 }
 
 /** A value too short to be a real key is kept, because `passEnv` may name it. */
 function withoutModelKeys(env: Record<string, string>): Record<string, string> {
-  const keyNames = PROVIDERS.flatMap((provider) => provider.keyNames);
   return Object.fromEntries(
     Object.entries(env).filter(
-      ([name, value]) => !keyNames.includes(name) || value.trim().length < SHORTEST_SECRET,
+      ([name, value]) => !KEY_NAMES.includes(name) || value.trim().length < SHORTEST_SECRET,
     ),
   );
 }

@@ -14,10 +14,12 @@ export type Amounts = Record<Setting, number>;
 export const SETTINGS: readonly Setting[] = ['maxTurns', 'maxTokens', 'maxCostUsd'];
 
 /** The stream whose budget a call is charged to. The run's budget is always charged too. */
-export type Spender = Pick<Job, 'id' | 'budget'>;
+export type Spender = Pick<Job, 'id' | 'budget' | 'prices'>;
 
 interface PlannedCall {
   inputTokens: number;
+  /** It asks for a cache that is kept for an hour. */
+  cachesLong?: boolean;
   /** Needed where a budget limits dollars. */
   price?: Price;
 }
@@ -107,7 +109,13 @@ export class Spending {
 function ratesOf(call: PlannedCall | undefined): { base: Amounts; perToken: Amounts } {
   const input = call?.inputTokens ?? 0;
   const cost = (output: number, cacheWrite = 0): number =>
-    call?.price?.({ input, output, cacheRead: 0, cacheWrite }) ?? 0;
+    call?.price?.({
+      input,
+      output,
+      cacheRead: 0,
+      cacheWrite,
+      cacheWrite1h: call.cachesLong ? cacheWrite : 0,
+    }) ?? 0;
   return {
     // The worst case: nothing is read from the cache, and a cache write can cost more than plain input.
     base: { maxTurns: 1, maxTokens: input, maxCostUsd: Math.max(cost(0), cost(0, input)) },

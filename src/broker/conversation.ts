@@ -3,7 +3,7 @@ import type { StepContext } from '../core/events.js';
 import { type AgentReply, currentConversation } from '../protocol/agent.js';
 import { messageOf } from '../protocol/error-details.js';
 import { type Hooks, withModelHooks } from '../protocol/hooks.js';
-import type { Message, ModelReply, ModelRequest, TokenUsage } from '../protocol/model.js';
+import type { Effort, Message, ModelReply, ModelRequest, TokenUsage } from '../protocol/model.js';
 import type { Spender } from './budgets.js';
 import { estimateTokens, Meter, type MeteredCall } from './metering.js';
 import type { ModelId } from './providers/models.js';
@@ -21,6 +21,7 @@ export interface ConversationSpec {
   /** Names the transcript. */
   name: string;
   id: ModelId;
+  effort?: Effort;
   spender: Spender;
   /** Messages that the transcript holds already. */
   history?: Message[];
@@ -35,7 +36,7 @@ interface ConversationParts {
 
 /** Redacts what is sent, adds each message to the transcript once, and meters each call. */
 export function openConversation(
-  { name: conversation, id, spender, history = [] }: ConversationSpec,
+  { name: conversation, id, effort, spender, history = [] }: ConversationSpec,
   { client, meter, redactor, hooks }: ConversationParts,
   { signal, emit }: StepContext,
 ): Conversation {
@@ -66,6 +67,7 @@ export function openConversation(
       return await client.complete(request, {
         signal,
         maxTokens: call.maxTokens,
+        effort,
         onText: (text) => emit({ type: 'text_delta', text }),
         onUnfinished: (usage) => unfinished.push(usage),
         onRetry({ reason, delayMs }) {

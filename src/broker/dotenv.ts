@@ -45,15 +45,18 @@ export async function loadEnvironment(
     ),
   );
 
-  for (const { keyNames, headersName, baseUrlName } of PROVIDERS) {
+  for (const { keyNames, headersName, baseUrlName, cloud } of PROVIDERS) {
     if (fromFile[baseUrlName]?.trim() && !fromProcess[baseUrlName]) {
       const ownKey = [...keyNames, headersName].find(
         (name) => name && fromProcess[name] && fromProcess[name] !== fromFile[name],
       );
+      // Without a key of the file's own, a cloud would get the machine's credentials.
+      const refusedFor =
+        ownKey ?? (keyNames.some((name) => fromFile[name]?.trim()) ? undefined : cloud?.credentials);
       // The file's base URL may be meant for the project's own code. So it is only noted here, and the error comes if a
       // run uses this provider.
-      if (ownKey) delete fromFile[baseUrlName];
-      noteAddressOrigin(fromProcess, baseUrlName, ownKey);
+      if (ownKey && !cloud) delete fromFile[baseUrlName];
+      noteAddressOrigin(fromProcess, baseUrlName, refusedFor);
     }
     // The user's token must also win over a key that the file holds under another name.
     if (keyNames.some((name) => fromProcess[name])) for (const name of keyNames) delete fromFile[name];

@@ -13,6 +13,7 @@ export interface PlannedModelCall {
   spender: Spender;
   id: ModelId;
   inputTokens: number;
+  cachesLong?: boolean;
   /** Names the transcript. A call through the gateway has none. */
   conversation?: string;
   /** A recorded reply costs nothing, and counts only as a turn. */
@@ -50,26 +51,26 @@ export class Meter {
 
   /** Refuses a limit in dollars that could not be enforced. */
   async checkPriced(spender: Spender, id: ModelId): Promise<void> {
-    if (!this.limits(spender, 'maxCostUsd') || (await modelFacts(id)).price) return;
+    if (!this.limits(spender, 'maxCostUsd') || (await modelFacts(id, spender.prices)).price) return;
     const cause = `The price of ${printableLine(modelName(id))} is not known`;
     throw new UsageError(
       `${cause}, so budget.maxCostUsd cannot be enforced. ` +
-        'Use budget.maxTokens in its place, or choose another model.',
+        'Give it in `prices`, or use budget.maxTokens in its place.',
       { problem: { code: 'unpriced_model', cause: `${cause}.` } },
     );
   }
 
   /** Waits until the budgets have room for the call, and throws if they never will. */
   async begin(call: PlannedModelCall, { signal, emit }: StepContext): Promise<MeteredCall> {
-    const { spender, id, inputTokens, conversation, isReplay } = call;
+    const { spender, id, inputTokens, cachesLong, conversation, isReplay } = call;
     const model = modelName(id);
     if (!isReplay) await this.checkPriced(spender, id);
 
     // The price list is slow to load. Without a limit in dollars, it loads while the model works.
-    const facts = isReplay ? Promise.resolve(FREE) : modelFacts(id);
+    const facts = isReplay ? Promise.resolve(FREE) : modelFacts(id, spender.prices);
     facts.catch(() => {});
     const price = this.limits(spender, 'maxCostUsd') ? (await facts).price : undefined;
-    const planned = isReplay ? undefined : { inputTokens, price };
+    const planned = isReplay ? undefined : { inputTokens, cachesLong, price };
     const reservation = await this.#spending.reserve(spender, planned, signal);
     const maxTokens = Math.min(reservation.maxTokens ?? Infinity, this.maxReplyTokens);
 

@@ -1,6 +1,7 @@
 import type { AttemptEvent, RunEvent } from '../core/events.js';
 import { secretForms, SHORTEST_SECRET } from '../core/secret-forms.js';
 import { PROVIDERS } from './providers/catalog.js';
+import type { Provider } from './providers/provider.js';
 
 /**
  * Code reads these fields of an event, so they must stay intact even if they contain a passed value such as
@@ -24,9 +25,20 @@ const MARK = '[redacted]';
 /** Matches the end of a text, or one of the marks that show where long output was cut. */
 const CUT = /^(\s*$|\s*\[(…|\d+ [\w ]+ left out)|…|\.\.\.)/;
 
-/** The values of every provider key in `env` and of a server's key, whether or not the run uses it. */
+/** The variables that hold a cloud's credentials. Projects use them too, so they count as keys only in a run that calls it. */
+export function cloudSecretNames({ cloud, keyNames }: Provider): string[] {
+  return cloud ? [...keyNames, ...cloud.secretNames] : [];
+}
+
+export function cloudSecretsIn(provider: Provider, env: Record<string, string>): string[] {
+  return cloudSecretNames(provider).flatMap((name) => env[name]?.trim() || []);
+}
+
+export const KEY_NAMES = PROVIDERS.flatMap(({ cloud, keyNames }) => (cloud ? [] : keyNames));
+
+/** The values of every other provider's key in `env` and of a server's key, whether or not the run uses it. */
 export function modelKeysIn(env: Record<string, string | undefined>): string[] {
-  const keys = PROVIDERS.flatMap(({ keyNames }) => keyNames.map((name) => env[name]?.trim() ?? ''));
+  const keys = KEY_NAMES.map((name) => env[name]?.trim() ?? '');
   return [...new Set([...keys, env.ORCHEX_API_KEY?.trim() ?? ''])].filter((key) => key !== '');
 }
 

@@ -25,3 +25,11 @@ function base64Within(bytes: Buffer, offset: number): string {
   const encoded = Buffer.concat([Buffer.alloc(offset), bytes]).toString('base64');
   return encoded.slice(Math.ceil((offset * 8) / 6), Math.floor(((offset + bytes.length) * 8) / 6));
 }
+
+/** Overwrites the forms in place. The length stays, and so does the sense of JSON, HTML, URLs and binary files. */
+export function masked(bytes: Buffer, forms: Buffer[]): Buffer {
+  for (const form of forms)
+    for (let at = bytes.indexOf(form); at >= 0; at = bytes.indexOf(form, at + form.length))
+      bytes.fill('x', at, at + form.length);
+  return bytes;
+}

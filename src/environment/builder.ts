@@ -19,6 +19,7 @@ import {
   type Tree,
   withTime,
 } from '../workspace/tree.js';
+import { agentLayer } from './agent-layer.js';
 import { ownedPackageFiles, type PackageFile } from './dependencies/ecosystems.js';
 import type { DependencyPlan } from './dependencies/plan.js';
 import { install, type Install, type InstallPlan, offlineEnv, planInstall, sameInstall } from './install.js';
@@ -61,7 +62,7 @@ interface Stack extends SetUp {
   beforeSetup: Layer;
 }
 
-/** Stacks the layers that an attempt's sandboxes start from: image, packages, toolchains, dependencies, snapshot, setup. */
+/** Stacks the layers that an attempt's sandboxes start from: image, packages, agent, toolchains, dependencies, snapshot, setup. */
 export class EnvironmentBuilder {
   readonly #images = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #snapshots = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
@@ -234,7 +235,7 @@ export class EnvironmentBuilder {
     await copyFromLayer(this.services, stream, first, edited, context);
   }
 
-  /** The stream's image, with its system packages. */
+  /** The stream's image, with its system packages and its outside agent. */
   async #imageLayer({ stream, snapshot }: EnvironmentRequest, context: StepContext): Promise<Layer> {
     const { provider, root } = this.services;
     const { image, dockerfile, dockerfileOptions, platform, devcontainer, network } = stream.sandbox;
@@ -244,7 +245,8 @@ export class EnvironmentBuilder {
       digestOf(image, dockerfile, dockerfileOptions, platform, devcontainer),
       () => provider.imageLayer({ ...stream.sandbox, downloads, root, snapshot }, context),
     );
-    return packagesLayer(this.services, stream, layer, context);
+    const system = await packagesLayer(this.services, stream, layer, context);
+    return agentLayer(this.services, stream, system, context);
   }
 
   #untouchedPlan(request: EnvironmentRequest, { emit }: StepContext): Promise<InstallPlan> {

@@ -139,6 +139,15 @@ export function setupLayer(
   return services.provider.cachedLayer(key, { start, fill, series: step.series }, context.signal);
 }
 
+/** For a layer that all projects share. The stream's variables and hosts would go into its cache key. */
+export function withoutOwnSettings(stream: Job): Job {
+  return {
+    ...stream,
+    owns: [],
+    sandbox: { ...stream.sandbox, env: {}, passEnv: [], network: { allow: [] } },
+  };
+}
+
 function reportsIn(output: string): string[] {
   return output
     .split('\n')

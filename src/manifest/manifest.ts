@@ -1,6 +1,8 @@
 /** A manifest after loading: checked, normalised, with every default filled in. Plain JSON data. */
 import type { StreamStatus } from '../core/events.js';
 import type { ToolSettings } from '../protocol/agent.js';
+import type { Effort } from '../protocol/model.js';
+import type { AgentProgram } from '../protocol/outside-agents/catalog.js';
 
 export interface DockerfileOptions {
   /** The folder that is the build context. Default: the project root. */
@@ -107,6 +109,15 @@ export interface Budget {
   maxCostUsd?: number;
 }
 
+/** In US dollars for a million tokens. */
+export interface ModelPrice {
+  input: number;
+  output: number;
+  cacheRead?: number;
+  cacheWrite?: number;
+  contextWindow?: number;
+}
+
 /**
  * Every list of patterns (`owns`, `reads`, `include`, `hide`, `scratch`) is in the form that
  * `protocol/path-pattern.ts` matches: relative, `/`-separated, and ending in `/` for a whole folder.
@@ -121,6 +132,8 @@ export interface Stream {
   plan?: string;
   /** The project's file whose graph carries out the plan, in place of the built-in agent. */
   agent?: string;
+  /** The outside agent that carries it out. Never set together with `agent`. */
+  program?: AgentProgram;
   tools?: ToolSettings;
   commands: string[];
   /** The manifest's, then the stream's own. */
@@ -134,6 +147,9 @@ export interface Stream {
   /** The stream's own choice, else the manifest's. The broker fills in what is missing. */
   provider?: string;
   model?: string;
+  effort?: Effort;
+  /** The manifest's, by `provider/model`. */
+  prices?: Record<string, ModelPrice>;
   /** The stream's own budget. */
   budget: Budget;
   /** The manifest's `sandbox` with the stream's on top. */
@@ -193,6 +209,7 @@ export function withoutWork(stream: Job): Job {
     checks: { ...checks, compile },
     plan: undefined,
     agent: undefined,
+    program: undefined,
     commands: [],
   };
 }
@@ -208,6 +225,11 @@ export function usesModel(stream: Job): boolean {
   return plan !== undefined || checks.review !== 'off' || checks.consensus !== 'off' || usesGateway(stream);
 }
 
-export function usesGateway({ plan, commands, sandbox }: Job): boolean {
-  return sandbox.modelGateway === true && plan === undefined && commands.length > 0;
+export function usesGateway({ plan, commands, program, sandbox }: Job): boolean {
+  return plan === undefined ? sandbox.modelGateway === true && commands.length > 0 : program !== undefined;
+}
+
+/** What makes a stream use the gateway, as a manifest says it. */
+export function gatewaySetting({ program }: Job): string {
+  return program ? `agent: ${program.name}` : 'sandbox.modelGateway';
 }

@@ -2,6 +2,7 @@
 import { basename } from 'node:path';
 import type { ToolSettings } from '../protocol/agent.js';
 import { parseAllowRule } from '../protocol/allow-rule.js';
+import { type ChosenAgent, chooseAgent, fitsAgent } from './agent-choice.js';
 import { dependencyOrder } from './graph.js';
 import {
   type ApprovalRules,
@@ -28,6 +29,8 @@ const MAX_INHERITED_BYTES = GIB / 8;
 /** These providers serve any model, so the part before a slash belongs to the model's name. */
 const SELF_HOSTED = /^(compatible|ollama)$/i;
 
+type ModelChoice = Pick<Stream, 'provider' | 'model'>;
+
 /** A stream, with the places in the manifest that later checks name in their messages. */
 export interface ResolvedStream {
   stream: Stream;
@@ -45,6 +48,8 @@ interface Context {
   sandbox: SandboxSettings;
   approval: ApprovalRules;
   tools: ToolSettings | undefined;
+  agent: ChosenAgent;
+  readAgent(typed: string, at: KeyPath): ChosenAgent;
   readPatterns: PatternReader;
   report: ReportProblem;
 }
@@ -59,8 +64,13 @@ export function resolveManifest(
   const sandbox = resolveSandbox(defaultSandbox(), top.sandbox, ['sandbox'], { readPatterns, report });
   const approval = resolveApproval(top.approval ?? {}, [], readPatterns);
   const tools = resolveTools(top.tools, [], readPatterns);
+  const readAgent = (typed: string, at: KeyPath): ChosenAgent =>
+    chooseAgent(typed, files, (cause, remedy) => report([...at, 'agent'], cause, remedy)) ?? {
+      agent: filePath(typed, 'agent', at, readPatterns),
+    };
+  const agent = top.agent ? readAgent(top.agent, []) : {};
   const fits =
-    JSON.stringify([sandbox, approval, tools, top.setup, top.build]).length * declared.length <=
+    JSON.stringify([sandbox, approval, tools, top.setup, top.build, top.prices]).length * declared.length <=
     MAX_INHERITED_BYTES;
   if (!fits)
     report(
@@ -69,7 +79,7 @@ export function resolveManifest(
       'Move them to the streams that need them.',
     );
   const resolved = (fits ? declared : []).map((stream) =>
-    resolveStream(stream, { top, sandbox, approval, tools, readPatterns, report }),
+    resolveStream(stream, { top, sandbox, approval, tools, agent, readAgent, readPatterns, report }),
   );
   const streams = resolved.map(({ stream }) => stream);
   inheritParentsOwns(streams);
@@ -108,10 +118,16 @@ function resolveStream({ id, at, input }: DeclaredStream, context: Context): Res
     report(
       [...at, 'agent'],
       `Stream ${quoted(id)} has an "agent" but no "plan".`,
-      'Add the plan that its graph starts from.',
+      'Add the plan that the agent is to carry out.',
     );
-  const agent = input.agent && filePath(input.agent, 'agent', at, readPatterns);
-  const tools = (input.tools ?? context.tools) && {
+  const { agent, program } = input.agent ? context.readAgent(input.agent, at) : plan ? context.agent : {};
+  if (program && input.tools)
+    report(
+      [...at, 'tools'],
+      `Stream ${quoted(id)} has "tools", but ${program.name} brings its own.`,
+      'Remove "tools", or write "agent: built-in".',
+    );
+  const tools = (program ? undefined : (input.tools ?? context.tools)) && {
     ...context.tools,
     ...resolveTools(input.tools, at, readPatterns),
   };
@@ -139,7 +155,12 @@ function resolveStream({ id, at, input }: DeclaredStream, context: Context): Res
     retryBackoff: input.retryBackoff ?? 2,
     continueOnError: input.continueOnError ?? false,
     ...withoutUndefined({ plan, build, agent, tools, status, attempts, appliedAt, error, parentStreamId }),
-    ...withoutUndefined(chooseModel(input, context.top)),
+    ...withoutUndefined({ program, effort: plan ? (input.effort ?? context.top.effort) : undefined }),
+    ...withoutUndefined({ prices: context.top.prices as Stream['prices'] }),
+    // The manifest's model may be meant for the other streams' agents.
+    ...withoutUndefined(
+      chooseModel(input, input.agent && !fitsAgent(context.top, program) ? {} : context.top),
+    ),
   };
   const written = { ...context.top.sandbox, ...withoutUndefined(input.sandbox ?? {}) };
   const devcontainerAt = [...(input.sandbox?.devcontainer ? at : []), 'sandbox', 'devcontainer'];
@@ -290,7 +311,7 @@ function resolveApproval(
 }
 
 /** A stream that picks another provider does not take the manifest's model with it. */
-function chooseModel(own: StreamInput, top: ManifestInput): Pick<Stream, 'provider' | 'model'> {
+function chooseModel(own: StreamInput, top: ModelChoice): ModelChoice {
   const topProvider = top.provider ?? top.model?.match(/^([^/]+)\//)?.[1];
   const changesProvider =
     own.provider && topProvider && own.provider.toLowerCase() !== topProvider.toLowerCase();

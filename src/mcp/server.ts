@@ -38,6 +38,7 @@ const streamInput = z.looseObject({
   reads: stringList('Files that its agent is given as context.'),
   deps: stringList('Ids of the streams that must be complete first.'),
   plan: z.string().optional().describe('The work, as instructions for an agent.'),
+  agent: z.string().optional().describe('claude-code, codex, gemini or opencode, if the policy grants it.'),
   commands: stringList('The work, as shell commands, in place of a plan.'),
   setup: stringList('Shell commands that run first, and can reach the package registries.'),
   build: stringList('Shell commands that build the project, before the work and again before verify.'),

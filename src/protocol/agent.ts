@@ -1,6 +1,8 @@
 // What the supervisor tells the agent in a sandbox, and what that agent answers.
 import type { SandboxHookName } from './hooks.js';
 import type { Message, ModelReply, ToolSpec } from './model.js';
+import type { AgentName } from './outside-agents/catalog.js';
+import type { LaunchOptions } from './outside-agents/contract.js';
 
 export interface AgentTask {
   streamId: string;
@@ -10,6 +12,7 @@ export interface AgentTask {
   verify: string[];
   /** What the agent should know about its sandbox: the build, and whether it can add dependencies. */
   notes?: string[];
+  briefing?: Briefing;
   dependencies: { id: string; summary: string; filesChanged: string[] }[];
   /** The text that a new conversation starts with, in place of the one made from the plan and the files. */
   firstMessage?: string;
@@ -21,6 +24,41 @@ export interface AgentTask {
   /** A library caller's tools and hooks, which run on the host. */
   hostTools?: (ToolSpec & { tags: string[]; readOnly: boolean })[];
   hostHooks?: SandboxHookName[];
+  /** Someone else's program replaces the built-in agent. The call's body holds the files of its session. */
+  outside?: OutsideTask;
+}
+
+/** What an agent is told of the project and the run. */
+export interface Briefing {
+  /** The project's own, from files such as AGENTS.md. */
+  instructions: { path: string; text: string }[];
+  outline: string;
+  /** The other streams, with what they own. */
+  streams: string[];
+  checks: string[];
+  /** The hosts and the services. */
+  reach: string[];
+}
+
+export interface OutsideTask extends Omit<LaunchOptions, 'state' | 'sessionId'> {
+  name: AgentName;
+  /** The conversation to go on with. */
+  session?: SessionListing;
+  /** The same attempt was under way before. */
+  isInterrupted: boolean;
+}
+
+export const MAX_SESSION_BYTES = 30 * 1024 * 1024;
+
+/** An outside agent's conversation: its own name for it, and the files that hold it, each with its size. */
+export interface SessionListing {
+  id: string;
+  files: [path: string, bytes: number][];
+}
+
+export interface AgentSession extends SessionListing {
+  /** The files one after the other, in gzip and then base64. */
+  content: string;
 }
 
 export interface ToolSettings {
@@ -73,7 +111,10 @@ export type AgentOutcome =
 export type AgentActivity =
   | { type: 'tool_started'; tool: string; detail: string }
   | { type: 'tool_finished'; tool: string; isError: boolean; durationMs: number }
-  | { type: 'write_refused'; path: string };
+  | { type: 'write_refused'; path: string }
+  // These two come from an outside agent, whose conversation the broker does not keep.
+  | { type: 'message'; message: Message }
+  | { type: 'notice'; level: 'warning'; message: string };
 
 /** The messages of a resumed conversation, which runner and broker both start from. */
 export function historyOf(resume: AgentTask['resume']): Message[] {

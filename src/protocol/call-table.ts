@@ -25,7 +25,7 @@ import {
   type WriteParams,
 } from './calls.js';
 import { type AgentState, SANDBOX_HOOKS } from './hooks.js';
-import { graphPositionSchema, messageSchema, toolSpecSchema } from './model-schema.js';
+import { graphPositionSchema, messageSchema, sessionListingSchema, toolSpecSchema } from './model-schema.js';
 import type { ToolResult } from './model.js';
 
 const count = z.int().nonnegative();
@@ -120,6 +120,8 @@ export const RUNNER_CALLS = {
   /** Readies a setup's result to be saved as a layer. Takes what the setup did to the source. */
   seal: { params: typed<PathChanges | undefined>(), result: unread, scans: true },
   agent: { params: typed<AgentTask>(), result: outcome, runsCommands: true },
+  /** While an outside agent runs, and after it. The reply's body holds the files. */
+  'agent.session': { params: typed<void>(), result: sessionListingSchema.optional() },
   /** In a sandbox with services, and in those. Answers with the same text wherever the loopback is the same. */
   loopback: { params: typed<void>(), result: z.string() },
   /** Starts a service's server, and answers when that has ended. */
@@ -160,6 +162,8 @@ const activity: z.ZodType<AgentActivity> = z.discriminatedUnion('type', [
     durationMs: z.number(),
   }),
   z.object({ type: z.literal('write_refused'), path: clipped(MAX_PATH_BYTES) }),
+  z.object({ type: z.literal('message'), message: messageSchema }),
+  z.object({ type: z.literal('notice'), level: z.literal('warning'), message: clipped(1000) }),
 ]);
 
 const toolText = z.string().max(2 * TOOL_TEXT_CHARS);

@@ -8,6 +8,8 @@ export const CONTAINER = {
   extras: '/orchex/extras',
   /** Package managers, their stores and the Python environment. */
   installed: '/opt/orchex',
+  /** An outside agent's package, and a link to its program. */
+  outsideAgent: '/opt/outside-agent',
   home: '/orchex/home',
   /** The files of a snapshot layer, while that is built. */
   pathList: '/orchex/home/paths.json',

@@ -35,6 +35,7 @@ export const tokenUsageSchema: z.ZodType<TokenUsage> = z.object({
   output: countSchema,
   cacheRead: countSchema,
   cacheWrite: countSchema,
+  cacheWrite1h: countSchema.optional(),
 });
 
 export const modelReplySchema: z.ZodType<ModelReply> = z.object({
@@ -48,4 +49,10 @@ export const graphPositionSchema: z.ZodType<GraphPosition> = z.object({
   next: z.string(),
   values: z.record(z.string(), z.unknown()),
   messages: z.union([countSchema, z.array(messageSchema)]),
+});
+
+export const sessionListingSchema = z.object({
+  // It becomes an argument of the agent's program.
+  id: z.string().regex(/^\w[\w-]{0,199}$/),
+  files: z.array(z.tuple([z.string().max(1000), countSchema])).max(10_000),
 });

@@ -54,7 +54,16 @@ export interface TokenUsage {
   output: number;
   cacheRead: number;
   cacheWrite: number;
+  /** The part of `cacheWrite` that is kept for an hour, at a higher price. */
+  cacheWrite1h?: number;
 }
+
+/** Anthropic's Messages, OpenAI's Responses and Chat Completions, and Google's own. */
+export type ModelApi = 'anthropic' | 'responses' | 'chat' | 'gemini';
+
+/** How much a model thinks. Not every model has every level. */
+export const EFFORTS = ['none', 'minimal', 'low', 'medium', 'high', 'xhigh', 'max'] as const;
+export type Effort = (typeof EFFORTS)[number];
 
 export interface ModelReply {
   message: AssistantMessage;

@@ -113,7 +113,7 @@ export class RemoteExecutor implements Executor {
       .catch((error: unknown) => {
         if (!(error instanceof ApiError && error.status === 404)) throw error;
       });
-    const unknown = unknownSettings(attempt, [...(known?.sandbox ?? []), ...(known?.attempt ?? [])]);
+    const unknown = unknownSettings(attempt, Object.values(known ?? {}).flat());
     if (unknown.length > 0)
       throw new EnvironmentError(
         `The server does not know ${unknown.join(', nor ')}. Upgrade it and its workers.`,
@@ -126,7 +126,7 @@ export class RemoteExecutor implements Executor {
     share: Share | undefined,
     { signal, emit }: AttemptContext,
   ): Promise<string> {
-    const { id, stream, snapshot, dependencies, startFrom, landed, goal, install } = attempt;
+    const { id, stream, snapshot, dependencies, others, session, startFrom, landed, goal, install } = attempt;
     const earlierId = attempt.resume && 'remoteJob' in attempt.resume ? attempt.resume.remoteJob : undefined;
     const earlier =
       earlierId === undefined
@@ -156,6 +156,8 @@ export class RemoteExecutor implements Executor {
       git: snapshot.git,
       changes,
       dependencies,
+      others,
+      session,
       startFrom: startFrom && [...startFrom],
       landed: landed && { ...landed, undo: [...landed.undo] },
       goal,
@@ -185,9 +187,9 @@ export class RemoteExecutor implements Executor {
       job.status === 'completed'
         ? undefined
         : (job.failure ?? { category: 'environment' as const, message: job.error ?? 'The job failed.' });
-    const summary = job.output ?? '';
+    const { output: summary = '', session } = job;
     try {
-      return { artifact: await passGate(changes, attempt, { broker, blobs }), summary, failure };
+      return { artifact: await passGate(changes, attempt, { broker, blobs }), summary, session, failure };
     } catch (error) {
       if (!failure) throw error;
       return { artifact: [], summary, failure };

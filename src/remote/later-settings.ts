@@ -2,7 +2,7 @@
  * What the first release lacks. A server or a worker drops the keys that it does not know, and would then verify the
  * work in another environment than the manifest's. So each says what it knows, and is given nothing else.
  */
-import type { SandboxSettings } from '../manifest/manifest.js';
+import type { Job, SandboxSettings } from '../manifest/manifest.js';
 
 /** Each as a manifest calls it. */
 const LATER_SETTINGS = {
@@ -15,20 +15,28 @@ const LATER_SETTINGS = {
   toolchains: 'sandbox.toolchains',
 } satisfies Partial<Record<keyof SandboxSettings, string>>;
 
+const LATER_STREAM_KEYS = {
+  effort: 'effort',
+  prices: 'prices',
+  program: 'outside agents',
+} satisfies Partial<Record<keyof Job, string>>;
+
 const LANDED = "the combined check's compile, lint and test";
 
 export const KNOWN_KEYS_HEADER = 'orchex-known-keys';
 /** What this version sends in that header. */
-export const KNOWN_KEYS = [...Object.keys(LATER_SETTINGS), 'landed'].join(',');
+export const KNOWN_KEYS = [...Object.keys({ ...LATER_SETTINGS, ...LATER_STREAM_KEYS }), 'landed'].join(',');
 
 interface Settings {
-  stream: { sandbox: Partial<Record<keyof typeof LATER_SETTINGS, unknown>> };
+  stream: { sandbox: object };
   landed?: unknown;
 }
 
 /** The later settings that the attempt uses and whose keys are not in `known`, in the words of a message. */
-export function unknownSettings({ stream: { sandbox }, landed }: Settings, known: string[]): string[] {
-  const used = Object.entries(LATER_SETTINGS).filter(([key]) => sandbox[key as keyof typeof LATER_SETTINGS]);
+export function unknownSettings({ stream, landed }: Settings, known: string[]): string[] {
+  const usedIn = (settings: object, names: Record<string, string>): [string, string][] =>
+    Object.entries(names).filter(([key]) => (settings as Record<string, unknown>)[key]);
+  const used = [...usedIn(stream.sandbox, LATER_SETTINGS), ...usedIn(stream, LATER_STREAM_KEYS)];
   if (landed) used.push(['landed', LANDED]);
   return used.filter(([key]) => !known.includes(key)).map(([, name]) => name);
 }

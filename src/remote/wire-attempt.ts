@@ -14,11 +14,19 @@ import {
   TOOLCHAIN_VERSION,
 } from '../manifest/schema/keys.js';
 import { TAG_NAME } from '../protocol/calls.js';
-import { graphPositionSchema, messageSchema, modelReplySchema } from '../protocol/model-schema.js';
+import {
+  graphPositionSchema,
+  messageSchema,
+  modelReplySchema,
+  sessionListingSchema,
+} from '../protocol/model-schema.js';
+import { EFFORTS } from '../protocol/model.js';
+import { AGENT_NAMES, AGENT_VERSION } from '../protocol/outside-agents/catalog.js';
 import { pathProblem } from '../workspace/change-checks.js';
 
 const text = z.string();
 const count = z.int().nonnegative();
+const dollars = z.number().nonnegative();
 const patterns = z.array(text.min(1).max(LIMITS.pathBytes)).max(20_000);
 const commands = z.array(text).max(10_000);
 const variableName = text.regex(/^[A-Za-z_]\w*$/);
@@ -48,7 +56,7 @@ const modelStage = z.enum(['auto', 'on', 'off']);
 export const budgetSchema = z.object({
   maxTurns: count.optional(),
   maxTokens: count.optional(),
-  maxCostUsd: z.number().nonnegative().optional(),
+  maxCostUsd: dollars.optional(),
 });
 
 /** What a worker needs of a stream. Scheduling, healing and approval stay with the client. */
@@ -59,6 +67,7 @@ export const wireStreamSchema = z.object({
   reads: patterns,
   plan: text.optional(),
   agent: pathSchema.optional(),
+  program: z.object({ name: z.enum(AGENT_NAMES), version: text.regex(AGENT_VERSION) }).optional(),
   tools: z
     .object({
       use: z.array(text),
@@ -93,6 +102,19 @@ export const wireStreamSchema = z.object({
   timeoutMs: z.int().positive(),
   provider: text.optional(),
   model: text.optional(),
+  effort: z.enum(EFFORTS).optional(),
+  prices: z
+    .record(
+      text,
+      z.object({
+        input: dollars,
+        output: dollars,
+        cacheRead: dollars.optional(),
+        cacheWrite: dollars.optional(),
+        contextWindow: z.int().positive().optional(),
+      }),
+    )
+    .optional(),
   budget: budgetSchema,
   sandbox: z.object({
     image: text.regex(IMAGE_NAME).optional(),
@@ -152,6 +174,7 @@ export const featuresSchema = z.object({
     .array(text)
     .describe("The keys of an attempt's sandbox that this server knows. It drops any other."),
   attempt: z.array(text).optional().describe("The same for the attempt's own keys."),
+  stream: z.array(text).optional().describe("The same for its stream's."),
 });
 
 const objectId = text.regex(/^[0-9a-f]{40}$/);
@@ -172,6 +195,10 @@ const gitSchema = z.object({
     .optional(),
 });
 
+export const sessionSchema = sessionListingSchema
+  .extend({ content: text })
+  .describe("An outside agent's conversation, to hand to its fix stream as it is.");
+
 export const attemptSchema = z.object({
   id: conversationName,
   stream: wireStreamSchema,
@@ -179,6 +206,8 @@ export const attemptSchema = z.object({
   git: gitSchema.optional().describe("What the sandboxes' .git has beside the files."),
   changes: wireChangesSchema.describe("What the stream's deps changed in the snapshot."),
   dependencies: z.array(z.object({ id: text, summary: text, filesChanged: z.array(text) })),
+  others: z.array(z.object({ id: text, owns: patterns })).optional(),
+  session: sessionSchema.optional(),
   startFrom: wireChangesSchema.optional(),
   landed: z
     .object({ undo: wireChangesSchema, paths: z.array(pathSchema) })
@@ -195,6 +224,8 @@ export const checkpointSchema = z.object({
   messages: z.array(messageSchema),
   reply: modelReplySchema.optional(),
   graph: graphPositionSchema.optional(),
+  session: sessionSchema.optional(),
+  summary: text.optional(),
   artifact: wireChangesSchema,
 });
 

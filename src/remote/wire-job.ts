@@ -5,6 +5,7 @@ import {
   budgetSchema,
   failureSchema,
   hashSchema,
+  sessionSchema,
   wireChangesSchema,
   wireStreamSchema,
 } from './wire-attempt.js';
@@ -99,6 +100,7 @@ export type StreamArtifact = z.output<typeof streamArtifactSchema>;
 export const jobResultSchema = z.object({
   output: text.optional(),
   artifact: streamArtifactSchema.optional(),
+  session: sessionSchema.optional(),
   failure: failureSchema.optional(),
   solution: z
     .object({ patch: text, summary: text, failure: failureSchema.optional(), leftOut: z.array(text) })

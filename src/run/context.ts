@@ -48,7 +48,7 @@ export interface RunContext {
 
 /** The first attempt at `stream`, on the snapshot plus what the streams of `builtOn` landed, in that order. */
 export function attemptFor(
-  { landings, runId }: RunContext,
+  { landings, runId, manifest }: RunContext,
   stream: Job & Pick<Stream, 'deps'>,
   snapshot: Snapshot,
   builtOn: Stream[],
@@ -66,7 +66,17 @@ export function attemptFor(
   const dependencies = landed
     .filter(({ id }) => stream.deps.includes(id))
     .map(({ id, summary, artifact }) => ({ id, summary, filesChanged: artifact.map(({ path }) => path) }));
-  return { id: stream.id, stream, snapshot, tree: applyChanges(snapshot.tree, changes), dependencies };
+  const others = (stream.plan === undefined ? [] : manifest.streams)
+    .filter(({ id }) => id !== stream.id)
+    .map(({ id, owns }) => ({ id, owns }));
+  return {
+    id: stream.id,
+    stream,
+    snapshot,
+    tree: applyChanges(snapshot.tree, changes),
+    dependencies,
+    others,
+  };
 }
 
 /** Connects to the engine or the server, and takes every snapshot before anything can land. */

@@ -10,7 +10,7 @@ import { processIdentity } from '../core/processes.js';
 import { cacheBounds, pruneWhenDue } from '../core/pruning.js';
 import { printable, printableLine } from '../core/text.js';
 import type { LoadedManifest } from '../manifest/loader.js';
-import { type Stream, usesGateway } from '../manifest/manifest.js';
+import { gatewaySetting, type Stream, usesGateway } from '../manifest/manifest.js';
 import { messageOf } from '../protocol/error-details.js';
 import { someOf } from '../protocol/wording.js';
 import { Ledger } from '../store/ledger.js';
@@ -165,7 +165,12 @@ function refuseConflictingOptions(
     (hooks.validators?.length || ['beforeModel', 'afterModel', 'onModelError'].some((name) => name in hooks));
   if (withGateway && watchesModel)
     throw new UsageError(
-      `The stream ${withGateway.id} sets sandbox.modelGateway, whose calls model hooks and validators cannot see. Leave out one or the other.`,
+      `The stream ${withGateway.id} sets ${gatewaySetting(withGateway)}, whose calls model hooks and validators cannot see. Leave out one or the other.`,
+    );
+  const outside = streams.find(({ program }) => program);
+  if (outside && (hooks ?? hostTools))
+    throw new UsageError(
+      `The stream ${outside.id} sets ${gatewaySetting(outside)}, which runs its own tools and calls no hook. Leave out the hooks and tools, or write "agent: built-in".`,
     );
 }
 

@@ -14,7 +14,14 @@ export function progressFile(run: RunContext, stream: Stream): ProgressFile {
   return new ProgressFile(
     run.ledger,
     stream.id,
-    digestOf(fingerprintOf(stream), depRuns(run.landings, stream), stream.provider, stream.model),
+    // The agent is an input only when it is set, so that progress which was stored without it stays valid.
+    digestOf(
+      fingerprintOf(stream),
+      depRuns(run.landings, stream),
+      stream.provider,
+      stream.model,
+      ...(stream.program ? [stream.program.name] : []),
+    ),
   );
 }
 

@@ -7,6 +7,7 @@ import { digestOf } from '../core/files.js';
 import { transitiveDeps } from '../manifest/graph.js';
 import { type Stream, withoutChecks } from '../manifest/manifest.js';
 import type { Artifact } from '../protocol/file-entry.js';
+import { someOf } from '../protocol/wording.js';
 import type { LedgerEntry } from '../store/ledger.js';
 import { type Receipt, recordLanding } from '../store/recovery.js';
 import { withoutNoise } from '../verify/output/excerpt.js';
@@ -19,6 +20,9 @@ import { mayHeal } from './healing/policy.js';
 import type { TaskOutcome } from './scheduler.js';
 import { type Decision, depRuns, fingerprintOf } from './selection.js';
 import { progressFile, StreamState } from './stream-state.js';
+
+const AGENT_FILE =
+  /(^|\/)(((agents?|claude|gemini|qwen)(\.\w+)?|copilot-instructions|[^/]+\.(instructions|prompt|agent))\.md|\.(cursor|windsurf|cline)rules|\.mcp\.json|opencode\.jsonc?|\.aider[\w.]*|\.(agents|claude|codex|cursor|gemini|kiro|opencode|roo|windsurf))(\/|$)/i;
 
 /** A stream's life: agree on its plan, try until an artifact is verified and approved, and land that. */
 export async function runStream(
@@ -134,18 +138,18 @@ async function tryUntilApproved(state: StreamState): Promise<Failure | 'waiting'
   const { selfHealing } = run.manifest;
   for (let retries = 0; ;) {
     if (!state.progress.verified) {
-      const { artifact, summary, failure } = await tryOnce(state);
+      const { artifact, summary, session, failure } = await tryOnce(state);
       const { number, allowedUntil = selfHealing.maxAttempts } = state.progress;
       // A fix stream would go through the same setup before its agent could start.
       const hasAgent = stream.plan !== undefined && !state.endedInSetup;
-      if (!failure) state.advance({ verified: { artifact, summary, isApproved: false } });
+      if (!failure) state.advance({ verified: { artifact, summary, session, isApproved: false } });
       else if (hasAgent && number < allowedUntil && mayHeal(selfHealing, failure)) {
         if (state.progress.repair?.outcome === outcomeOf(failure, artifact))
           return {
             ...failure,
             message: `${failure.message}\nHealing stopped, because the fix gave the same files and the same error.`,
           };
-        await startFixStream(state, failure, artifact);
+        await startFixStream(state, failure, { artifact, session });
         continue;
       } else if (
         retries < stream.maxRetries &&
@@ -160,6 +164,7 @@ async function tryUntilApproved(state: StreamState): Promise<Failure | 'waiting'
     }
 
     const verified = state.progress.verified!;
+    pointOutAgentFiles(state, verified.artifact);
     // In a dry run or on a branch, the user decides later, by applying or merging the result.
     const reason =
       verified.isApproved || !run.lands
@@ -185,8 +190,16 @@ async function tryUntilApproved(state: StreamState): Promise<Failure | 'waiting'
     if (stream.plan === undefined) return rejection;
     // A person asked for this fix, so it gets a full number of attempts of its own.
     const allowedUntil = state.progress.number + selfHealing.maxAttempts;
-    await startFixStream(state, rejection, verified.artifact, allowedUntil);
+    await startFixStream(state, rejection, verified, allowedUntil);
   }
+}
+
+/** Such a change steers the agents that work on the project later, outside any sandbox. */
+function pointOutAgentFiles({ run, ids }: StreamState, artifact: Artifact): void {
+  const paths = artifact.map(({ path }) => path).filter((path) => AGENT_FILE.test(path));
+  if (paths.length === 0) return;
+  const message = `It changes what instructs or configures coding agents: ${someOf(paths, 10)}. Read that change.`;
+  run.emit({ type: 'notice', ...ids, level: 'warning', message, forSummary: true });
 }
 
 async function tryOnce(state: StreamState): Promise<AttemptResult> {
@@ -201,16 +214,18 @@ async function tryOnce(state: StreamState): Promise<AttemptResult> {
     goal: goalOf(state),
     startFrom: repair?.startFrom,
     install: repair?.install,
+    session: repair?.session,
   });
   await state.savePatch(result.artifact);
-  run.emit({ type: 'attempt_finished', ...ids, ...result });
+  const { artifact, summary, failure } = result;
+  run.emit({ type: 'attempt_finished', ...ids, artifact, summary, failure });
   return result;
 }
 
 async function startFixStream(
   state: StreamState,
   failure: Failure,
-  artifact: Artifact,
+  { artifact, session }: Pick<AttemptResult, 'artifact' | 'session'>,
   allowedUntil = state.progress.allowedUntil,
 ): Promise<void> {
   const { run, stream, first, progress } = state;
@@ -235,6 +250,7 @@ async function startFixStream(
       brief,
       outcome: outcomeOf(failure, artifact),
       startFrom: artifact,
+      session,
       install: [...new Set([...(progress.repair?.install ?? []), ...install])],
     },
     checkpoint: undefined,

@@ -87,13 +87,12 @@ export async function startSession(channel: RunnerChannel, root: string, params:
     sealSetupResult(root, [...params.watched, ...changed.written]);
     sealHomes();
   });
-  channel.handle('agent', async (task) => {
+  channel.handle('agent', async (task, sessionContent) => {
     // The project's tools run in this process, and should see what its commands see.
     Object.assign(process.env, env);
     // Stdout is the channel, so what those tools print must go elsewhere.
     globalThis.console = new Console(process.stderr);
-    const { runAgentTask } = await import('./agent/task.js');
-    const result = await runAgentTask(task, {
+    const environment: AgentEnvironment = {
       root,
       env,
       ownership,
@@ -106,8 +105,15 @@ export async function startSession(channel: RunnerChannel, root: string, params:
       },
       askSupervisor: async (method, question) => (await channel.call(method, question)).result,
       report: (activity) => channel.notify('activity', activity),
-    });
-    return { result };
+    };
+    const { outside } = task;
+    if (!outside) return { result: await (await import('./agent/task.js')).runAgentTask(task, environment) };
+    const agent = new (await import('./outside/process.js')).OutsideProcess(
+      { ...task, outside },
+      environment,
+    );
+    channel.handle('agent.session', () => agent.session());
+    return { result: await agent.run(sessionContent) };
   });
 }
 

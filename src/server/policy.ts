@@ -13,6 +13,7 @@ import { byteSize, decimal, flag, listOf, section, whole, word } from '../manife
 import { type AllowRule, formatHostPort, parseAllowRule, SUPERVISOR_HOST } from '../protocol/allow-rule.js';
 import { MAX_TIMER_MS } from '../protocol/command.js';
 import { messageOf } from '../protocol/error-details.js';
+import { type AgentProgram, OUTSIDE_AGENTS } from '../protocol/outside-agents/catalog.js';
 import { expandBraces, matchPaths, MAX_BRACE_ALTERNATIVES } from '../protocol/path-pattern.js';
 import { count } from '../protocol/wording.js';
 
@@ -29,6 +30,8 @@ const policySchema = section({
   budget: sharedKeys.budget,
   images: listOf(word),
   models: listOf(word),
+  agents: listOf(word),
+  prices: flag,
   network: listOf(word),
   logins: listOf(word),
   passEnv: listOf(word),
@@ -50,7 +53,7 @@ export type Policy = {
 };
 
 /** The parts of a stream that a policy limits. */
-type Limited = Pick<Stream, 'sandbox' | 'budget' | 'timeoutMs' | 'owns' | 'reads'>;
+type Limited = Pick<Stream, 'sandbox' | 'budget' | 'timeoutMs' | 'owns' | 'reads' | 'program' | 'prices'>;
 
 /** Whatever could reach the worker's host is off by default. */
 export const DEFAULT_POLICY: Readonly<Policy> = {
@@ -62,6 +65,8 @@ export const DEFAULT_POLICY: Readonly<Policy> = {
   budget: { maxTurns: 200, maxTokens: 20_000_000 },
   images: [],
   models: ['*'],
+  agents: [],
+  prices: false,
   network: [],
   logins: [],
   passEnv: [],
@@ -107,7 +112,7 @@ export async function loadPolicy(file: string | undefined): Promise<Policy> {
 }
 
 /** What the stream asks for that the policy does not grant, each with the policy's key. */
-export function policyRefusals({ sandbox, owns, reads }: Limited, policy: Policy): string[] {
+export function policyRefusals({ sandbox, owns, reads, program, prices }: Limited, policy: Policy): string[] {
   const { image, dockerfile, runtime, platform, passEnv, network } = sandbox;
   const isHuge = (pattern: string): boolean => expandBraces(pattern).length > MAX_BRACE_ALTERNATIVES;
   return [
@@ -117,6 +122,11 @@ export function policyRefusals({ sandbox, owns, reads }: Limited, policy: Policy
     Boolean(sandbox.devcontainer?.features.length) &&
       !policy.dockerfile &&
       notGranted('a feature of sandbox.devcontainer', 'dockerfile'),
+    program !== undefined &&
+      !isAgentGranted(program, policy) &&
+      notGranted(`agent ${program.name}@${program.version}`, 'agents'),
+    // With a price of its own choice, a job could spend past the policy's budget.
+    prices !== undefined && !policy.prices && notGranted('prices', 'prices'),
     sandbox.history === true && !policy.history && notGranted('sandbox.history', 'history'),
     runtime !== undefined &&
       !policy.runtimes.includes(runtime) &&
@@ -150,6 +160,14 @@ function serviceRefusals({ services = {} }: Limited['sandbox'], policy: Policy):
         notGranted(`sandbox.services.${name}.image ${image}`, 'images'),
     ),
   ];
+}
+
+/** A name alone grants the tested version. */
+function isAgentGranted({ name, version }: AgentProgram, { agents }: Policy): boolean {
+  return (
+    isListed(`${name}@${version}`, agents) ||
+    (agents.includes(name) && version === OUTSIDE_AGENTS[name].version)
+  );
 }
 
 export function notGranted(what: string, key: keyof Policy): string {

@@ -1,7 +1,7 @@
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { digestOf, replaceFile, writeJsonFile } from '../core/files.js';
-import type { GraphPosition } from '../protocol/agent.js';
+import type { AgentSession, GraphPosition } from '../protocol/agent.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { Message, ModelReply } from '../protocol/model.js';
 import { isObject, type ProjectStore, readStored } from './project.js';
@@ -67,7 +67,10 @@ export interface Checkpoint {
   /** A reply that is paid for, but whose tool calls are not yet reflected in `artifact`. */
   reply?: ModelReply;
   graph?: GraphPosition;
-
+  /** An outside agent keeps its conversation here, and has no `messages`. */
+  session?: AgentSession;
+  /** Set once an outside agent has finished. */
+  summary?: string;
   artifact: Artifact;
 }
 
@@ -93,12 +96,13 @@ export interface Progress {
     install: string[];
     /** A digest of the files and the error that it is to repair. */
     outcome?: string;
+    session?: AgentSession;
   };
   /** Set if the agent's plan needs approval. */
   plan?: { draft?: string; isApproved: boolean; feedback: string[] };
   checkpoint?: ResumePoint;
   /** The attempt passed, and has only to be approved and land. */
-  verified?: { artifact: Artifact; summary: string; isApproved: boolean };
+  verified?: { artifact: Artifact; summary: string; isApproved: boolean; session?: AgentSession };
 }
 
 /** One stream's unfinished work. `key` is a digest of the task, so a run whose task has changed finds nothing. */

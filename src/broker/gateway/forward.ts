@@ -1,21 +1,27 @@
 // Sends a sandbox's request on to the provider with the real key, and relays the reply.
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
-import type { Dispatcher } from 'undici';
-import { EnvironmentError } from '../../core/errors.js';
 import type { AttemptEvent } from '../../core/events.js';
 import { printableLine } from '../../core/text.js';
 import { messageOf } from '../../protocol/error-details.js';
+import type { ModelApi } from '../../protocol/model.js';
 import { someOf } from '../../protocol/wording.js';
 import { MAX_OUTPUT_TOKENS, type Spender } from '../budgets.js';
 import { estimateTokens, Meter } from '../metering.js';
-import { findAccess } from '../providers/access.js';
-import { type ModelId, providerNamed } from '../providers/models.js';
-import { bypassesProxy } from '../providers/proxy-dispatcher.js';
+import type { ModelId } from '../providers/models.js';
 import { Redactor } from '../redactor.js';
 import { ReplyReader } from './reply-reader.js';
-import { type CallBody, type CheckedHeaders, checkModel, type Endpoint, outgoingBody } from './request.js';
+import {
+  type CallBody,
+  type CheckedHeaders,
+  checkModel,
+  type Endpoint,
+  outgoingBody,
+  outputCap,
+  PROVIDER_OF_API,
+} from './request.js';
 import { GatewayRefusal } from './shape.js';
+import { openUpstream, type Upstream } from './upstream.js';
 
 const MAX_HELD_CHARACTERS = 16 * 1024 * 1024;
 const MAX_NOTICE_CHARACTERS = 300;
@@ -31,11 +37,14 @@ const PASSED_HEADERS = [
 export interface GatewayOptions {
   /** The stream, with the model that its manifest names. */
   spender: Spender & { model?: string };
+  /** An outside agent's model, and the only API served. It gets every call, since agents switch models unasked. */
+  only?: ModelId & { api: ModelApi };
+  /** Awaited before each call that costs something. */
+  beforeCall?(): Promise<void>;
   env: Record<string, string>;
   checkAccess(id: ModelId): void;
   meter: Meter;
   redactor: Redactor;
-  dispatcher?: Dispatcher;
   emit(event: AttemptEvent): void;
 }
 
@@ -51,22 +60,36 @@ interface Call extends CheckedHeaders {
 export async function forwardCall(options: GatewayOptions, call: Call): Promise<void> {
   const { spender, meter, redactor, emit } = options;
   const { endpoint, response, signal } = call;
-  const id = { provider: endpoint.provider, model: call.body.model };
-  checkModel(id, options.env, spender.model);
+  const { only } = options;
+  if (only && only.api !== endpoint.api)
+    throw new GatewayRefusal(
+      403,
+      `For this stream, the model gateway serves only the API of ${only.provider}.`,
+    );
+  const id = {
+    provider: only?.provider ?? PROVIDER_OF_API[endpoint.api],
+    model: only?.model ?? call.body.model,
+  };
+  checkModel(id, options.env, only?.model ?? spender.model);
   try {
     options.checkAccess(id);
     await meter.checkPriced(spender, id);
   } catch (error) {
     throw new GatewayRefusal(403, messageOf(error));
   }
-  const relay = { redactor: new Redactor([...redactor.secrets, keyOf(options, endpoint)]), signal };
-  const asked = redactor.json(call.body);
-  if (endpoint.caps.length === 0) return relayReply(await send(options, call, asked), response, relay);
+  const upstream = await openUpstream(id.provider, options.env);
+  const relay = { redactor: new Redactor([...redactor.secrets, upstream.key ?? '']), signal };
+  const asked = { ...redactor.json(call.body), model: id.model };
+  if (endpoint.caps.length === 0)
+    return relayReply(await send(options, upstream, call, asked), response, relay);
 
-  const inputTokens = estimateTokens(JSON.stringify(asked));
-  using metered = await meter.begin({ spender, id, inputTokens }, { signal, emit });
+  await options.beforeCall?.();
+  const json = JSON.stringify(asked);
+  const inputTokens = estimateTokens(json);
+  const cachesLong = json.includes('"ttl":"1h"');
+  using metered = await meter.begin({ spender, id, inputTokens, cachesLong }, { signal, emit });
   const body = outgoingBody(endpoint, asked, metered.maxTokens ?? Infinity);
-  const cap = Math.min(...endpoint.caps.map((name) => Number(body[name] ?? Infinity)));
+  const cap = outputCap(endpoint, body);
   const reader = new ReplyReader();
 
   /** Charges the reply as far as it was seen, and returns whether it was cut off. */
@@ -79,58 +102,34 @@ export async function forwardCall(options: GatewayOptions, call: Call): Promise<
   signal.throwIfAborted();
   let answer: Response | undefined;
   try {
-    answer = await send(options, call, body);
+    answer = await send(options, upstream, call, body);
     await relayReply(answer, response, { ...relay, onJson: (json) => reader.read(json) });
   } catch (error) {
     // A provider bills a call even if the client disconnects. An unstreamed reply is unseen, so it is charged at its
     // cap.
     if (answer?.ok ?? signal.aborted)
-      await settle(body.stream ? 0 : cap === Infinity ? MAX_OUTPUT_TOKENS : cap);
+      await settle(
+        body.stream || endpoint.path.endsWith('=sse') ? 0 : cap === Infinity ? MAX_OUTPUT_TOKENS : cap,
+      );
     throw error;
   }
   const isCutOff = answer.ok && (await settle(0));
   if (isCutOff && cap === metered.maxTokens && metered.shortage) throw metered.shortage();
 }
 
-function keyOf({ env }: GatewayOptions, { provider }: Endpoint): string {
-  return findAccess(providerNamed(provider), env).key!;
-}
-
 async function send(
-  { env, dispatcher, emit, redactor }: GatewayOptions,
+  { emit, redactor }: GatewayOptions,
+  upstream: Upstream,
   call: Call,
   body: CallBody,
 ): Promise<Response> {
-  const { provider, path } = call.endpoint;
-  const { key, keyName, baseUrl } = findAccess(providerNamed(provider), env);
-  const headers = new Headers({ 'content-type': 'application/json', authorization: `Bearer ${key}` });
-  // Older versions of the API look for the key here.
-  if (keyName === 'ANTHROPIC_API_KEY') headers.set('x-api-key', key!);
-  const chosen =
-    provider === 'anthropic'
-      ? call.headers
-      : { 'openai-organization': env.OPENAI_ORG_ID, 'openai-project': env.OPENAI_PROJECT_ID };
-  for (const [name, value] of Object.entries(chosen)) if (value) headers.set(name, value);
-  const init = {
-    method: 'POST',
-    headers,
-    body: JSON.stringify(body),
-    redirect: 'error',
-    signal: call.signal,
-    dispatcher: bypassesProxy(baseUrl) ? undefined : dispatcher,
-  };
-  const answer = await fetch(baseUrl.replace(/\/+$/, '') + path, init as RequestInit);
+  const answer = await upstream.send(call.endpoint, body, call);
   if (answer.status === 400 && call.withheldBetas.length > 0) {
     const betas = printableLine(redactor.text(someOf(call.withheldBetas)).slice(0, MAX_NOTICE_CHARACTERS));
-    const message = `${provider} rejected a call without these betas, which the model gateway does not pass: ${betas}. If the call needs one, turn that feature off in the client.`;
+    const message = `${upstream.name} rejected a call without these betas, which the model gateway does not pass: ${betas}. If the call needs one, turn that feature off in the client.`;
     emit({ type: 'notice', level: 'warning', message });
   }
-  if (answer.status !== 401) return answer;
-  // The body of a 401 can quote part of the key, so it is not relayed.
-  await answer.body?.cancel();
-  throw new EnvironmentError(
-    `${provider} at ${new URL(baseUrl).host} refused the key. Check ${keyName} and what it may use.`,
-  );
+  return answer;
 }
 
 /**

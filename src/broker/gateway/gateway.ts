@@ -1,34 +1,67 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { OrchexError, StreamError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
+import { printableLine } from '../../core/text.js';
 import { GATEWAY_PORT } from '../../protocol/calls.js';
 import type { Channel } from '../../protocol/channel.js';
+import type { LaunchOptions } from '../../protocol/outside-agents/contract.js';
 import { serveTunnelled } from '../egress/tunnel.js';
+import { findAccess } from '../providers/access.js';
+import { isLocal } from '../providers/connection.js';
 import { providerNamed } from '../providers/models.js';
 import { forwardCall, type GatewayOptions } from './forward.js';
-import { checkHeaders, checkRequest, ENDPOINTS, GATEWAY_PROVIDERS } from './request.js';
+import {
+  checkHeaders,
+  checkRequest,
+  endpointAt,
+  ENDPOINTS,
+  GATEWAY_PROVIDERS,
+  PROVIDER_OF_API,
+} from './request.js';
 import { GatewayRefusal } from './shape.js';
 
 const MAX_BODY_MIB = 16;
 const MAX_CALLS_AT_ONCE = 16;
 const PLACEHOLDER_KEY = 'orchex-gateway-placeholder';
+const ORIGIN = `http://127.0.0.1:${GATEWAY_PORT}`;
+const COMMAND_ENV = {
+  ANTHROPIC_BASE_URL: `${ORIGIN}/anthropic`,
+  ANTHROPIC_API_KEY: PLACEHOLDER_KEY,
+  OPENAI_BASE_URL: `${ORIGIN}/openai/v1`,
+  OPENAI_API_KEY: PLACEHOLDER_KEY,
+  GOOGLE_GEMINI_BASE_URL: `${ORIGIN}/gemini`,
+  GEMINI_API_KEY: PLACEHOLDER_KEY,
+};
 
 /** Serves the providers' HTTP APIs inside one sandbox, so that its commands can call a model without holding a key. */
 export class Gateway {
-  readonly env = {
-    ANTHROPIC_BASE_URL: `http://127.0.0.1:${GATEWAY_PORT}/anthropic`,
-    ANTHROPIC_API_KEY: PLACEHOLDER_KEY,
-    OPENAI_BASE_URL: `http://127.0.0.1:${GATEWAY_PORT}/openai/v1`,
-    OPENAI_API_KEY: PLACEHOLDER_KEY,
-  };
+  /** For the commands. An outside agent is told of its own API alone, by `connection`. */
+  readonly env: Record<string, string>;
   readonly #calls = new Set<Promise<unknown>>();
+  readonly #options: GatewayOptions;
   #serving: Disposable | undefined;
 
-  constructor(private readonly options: GatewayOptions) {}
+  constructor(options: GatewayOptions) {
+    this.#options = { ...options };
+    this.env = options.only ? {} : COMMAND_ENV;
+  }
+
+  /** How the stream's outside agent reaches its model. A local model may be silent for all of `timeoutMs`. */
+  connection(timeoutMs: number): Pick<LaunchOptions, 'api' | 'url' | 'key' | 'model' | 'silenceMs'> {
+    const { api, model, provider: name } = this.#options.only!;
+    const provider = providerNamed(name);
+    const isSlow = isLocal(provider, findAccess(provider, this.#options.env).baseUrl);
+    const url = `${ORIGIN}/${PROVIDER_OF_API[api]}`;
+    return { api, url, key: PLACEHOLDER_KEY, model, silenceMs: isSlow ? timeoutMs : undefined };
+  }
+
+  beforeEachCall(beforeCall: GatewayOptions['beforeCall']): void {
+    this.#options.beforeCall = beforeCall;
+  }
 
   serve(channel: Channel, stop: (reason: Error) => void): Disposable {
     const server = createServer((request, response) => {
-      const call: Promise<unknown> = answerRequest(this.options, request, response)
+      const call: Promise<unknown> = answerRequest(this.#options, request, response)
         .catch(stop)
         .then(() => this.#calls.delete(call));
       this.#calls.add(call);
@@ -67,23 +100,27 @@ export async function answerRequest(
   response.setHeader('connection', 'close');
   try {
     // A query string never reaches the provider.
-    const [path = ''] = request.url!.split('?');
+    const [asked = ''] = request.url!.split('?');
+    // Some clients of Anthropic's API expect the version to be part of the address.
+    const path = asked.replace(/^\/anthropic(?=\/messages)/, '/anthropic/v1');
     const listed = GATEWAY_PROVIDERS.find((name) => path === `/${name}/v1/models`);
     if (request.method === 'GET' && listed) {
-      const id = providerNamed(listed).defaultModel;
+      const id = options.only?.model ?? providerNamed(listed).defaultModel;
       return sendJson(response, 200, {
         object: 'list',
         has_more: false,
         data: [{ id, type: 'model', object: 'model' }],
       });
     }
-    const endpoint = request.method === 'POST' ? ENDPOINTS.get(path) : undefined;
-    if (!endpoint)
+    // Claude Code sends this to open its connection early.
+    if (request.method === 'HEAD') return void response.end();
+    const { endpoint, model } = endpointAt(path);
+    if (!endpoint || request.method !== 'POST')
       throw new GatewayRefusal(
         404,
-        `The model gateway serves only POST to ${[...ENDPOINTS.keys()].join(', ')}.`,
+        `The model gateway does not serve ${request.method} ${printableLine(path.slice(0, 200))}. It serves only POST to ${[...ENDPOINTS.keys()].join(', ')}.`,
       );
-    const body = checkRequest(endpoint, await readBody(request));
+    const body = checkRequest(endpoint, await readBody(request), model);
     const headers = checkHeaders(endpoint, request.headers);
     await forwardCall(options, { endpoint, body, ...headers, response, signal: gone.signal });
     response.end();

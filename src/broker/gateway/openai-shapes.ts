@@ -146,17 +146,31 @@ export const chatRequest = request(
 // Responses
 
 const callers = { allowed_callers: list(oneOf('direct')) };
+const plainTools = {
+  function: object('name description strict defer_loading async', {
+    ...callers,
+    parameters: data,
+    output_schema: data,
+  }),
+  custom: object('name description defer_loading async', {
+    ...callers,
+    format: kinds({ text: object(), grammar: object('definition syntax') }),
+  }),
+};
+
+/** The provider runs a tool search itself, unless it is told otherwise. */
+function runByClient(shape: Shape): Shape {
+  return (value, path) =>
+    objectOf(value).execution === 'client'
+      ? shape(value, path)
+      : refuse(`${path}.execution`, 'the provider would run this', 'Set it to "client".');
+}
+
 const tool = kinds(
   {
-    function: object('name description strict defer_loading async', {
-      ...callers,
-      parameters: data,
-      output_schema: data,
-    }),
-    custom: object('name description defer_loading async', {
-      ...callers,
-      format: kinds({ text: object(), grammar: object('definition syntax') }),
-    }),
+    ...plainTools,
+    namespace: object('name description', { tools: list(kinds(plainTools, { remedy: CLIENT_TOOLS_ONLY })) }),
+    tool_search: runByClient(object('execution description', { parameters: data })),
     local_shell: object(),
     apply_patch: object('', callers),
   },
@@ -232,6 +246,8 @@ const item = kinds(
       operation: kinds({ create_file: patch, update_file: patch, delete_file: patch }),
     }),
     apply_patch_call_output: callItem('output'),
+    tool_search_call: runByClient(callItem('execution', { arguments: data })),
+    tool_search_output: runByClient(callItem('execution', { tools: list(tool) })),
     additional_tools: object('id', { role: oneOf('developer'), tools: list(tool) }),
     compaction: object('id encrypted_content'),
     compaction_trigger: object(),
@@ -262,4 +278,6 @@ export const responsesRequest = request('instructions truncation', {
   reasoning: reasoningConfig,
   text: textConfig,
   background: notStored,
+  // Codex describes its installation and its turn here.
+  client_metadata: dropped,
 });

@@ -1,17 +1,27 @@
 // Which requests the gateway accepts from a sandbox, and how it rewrites them for the provider.
 import type { IncomingHttpHeaders } from 'node:http';
+import type { ModelApi } from '../../protocol/model.js';
 import { type ModelId, providerNamed } from '../providers/models.js';
 import { familiarityOf, usesTheWeb } from '../providers/web-access.js';
 import { apiVersion, BETAS, messagesRequest } from './anthropic-shapes.js';
+import { generateContentRequest } from './gemini-shapes.js';
 import { chatRequest, responsesRequest } from './openai-shapes.js';
 import { GatewayRefusal, type JsonObject, objectOf, parseObject, refuse, type Shape } from './shape.js';
 
-export const GATEWAY_PROVIDERS = ['anthropic', 'openai'] as const;
+export const GATEWAY_PROVIDERS = ['anthropic', 'openai', 'gemini'] as const;
 type GatewayProvider = (typeof GATEWAY_PROVIDERS)[number];
 
+/** Whose API it is. In the gateway's addresses, that name comes first. */
+export const PROVIDER_OF_API: Record<ModelApi, GatewayProvider> = {
+  anthropic: 'anthropic',
+  responses: 'openai',
+  chat: 'openai',
+  gemini: 'gemini',
+};
+
 export interface Endpoint {
-  provider: GatewayProvider;
-  /** Follows the provider's base URL. */
+  api: ModelApi;
+  /** Follows the provider's base URL. Google's has the model in place of `MODEL`. */
   path: string;
   /** All that the body may hold. Whatever a provider adds later could make it fetch a URL, or cost more. */
   shape: Shape;
@@ -19,8 +29,8 @@ export interface Endpoint {
   caps: string[];
 }
 
-const endpoint = (provider: GatewayProvider, path: string, shape: Shape, ...caps: string[]): Endpoint => ({
-  provider,
+const endpoint = (api: ModelApi, path: string, shape: Shape, ...caps: string[]): Endpoint => ({
+  api,
   path,
   shape,
   caps,
@@ -35,12 +45,41 @@ export const ENDPOINTS: ReadonlyMap<string, Endpoint> = new Map([
   ],
   [
     '/openai/v1/chat/completions',
-    endpoint('openai', '/chat/completions', chatRequest, 'max_completion_tokens', 'max_tokens'),
+    endpoint('chat', '/chat/completions', chatRequest, 'max_completion_tokens', 'max_tokens'),
   ],
-  ['/openai/v1/responses', endpoint('openai', '/responses', responsesRequest, 'max_output_tokens')],
+  ['/openai/v1/responses', endpoint('responses', '/responses', responsesRequest, 'max_output_tokens')],
+  [
+    '/gemini/v1beta/models/MODEL:generateContent',
+    endpoint('gemini', '/models/MODEL:generateContent', generateContentRequest, 'maxOutputTokens'),
+  ],
+  [
+    '/gemini/v1beta/models/MODEL:streamGenerateContent',
+    endpoint(
+      'gemini',
+      '/models/MODEL:streamGenerateContent?alt=sse',
+      generateContentRequest,
+      'maxOutputTokens',
+    ),
+  ],
+  [
+    '/gemini/v1beta/models/MODEL:countTokens',
+    endpoint('gemini', '/models/MODEL:countTokens', generateContentRequest),
+  ],
 ]);
 
+const MODEL_IN_PATH = /(?<=^\/gemini\/v1beta\/models\/)\w[\w.-]{0,199}(?=:)/;
+
+/** The endpoint at a path, and the model if the path names one. */
+export function endpointAt(path: string): { endpoint?: Endpoint; model?: string } {
+  return {
+    endpoint: ENDPOINTS.get(path.replace(MODEL_IN_PATH, 'MODEL')),
+    model: MODEL_IN_PATH.exec(path)?.[0],
+  };
+}
+
 const MIN_THINKING_TOKENS = 1024;
+/** Codex sends it when the tools are in `input`. */
+const RESPONSES_LITE = 'x-openai-internal-codex-responses-lite';
 
 export type CallBody = JsonObject & { model: string };
 
@@ -53,9 +92,9 @@ export interface CheckedHeaders {
  * Parses a request, and returns a copy that holds only what is allowed. The provider gets that copy and never the
  * client's bytes, so it cannot read a repeated key, an escape or an encoding in another way than we did.
  */
-export function checkRequest({ shape }: Endpoint, text: string): CallBody {
+export function checkRequest({ shape }: Endpoint, text: string, inPath?: string): CallBody {
   const body = parseObject(text);
-  const { model } = body;
+  const model = inPath ?? body.model;
   if (typeof model !== 'string' || !/^[\w.:@/-]{1,200}$/.test(model))
     throw new GatewayRefusal(
       400,
@@ -85,15 +124,20 @@ export function checkModel({ provider, model }: ModelId, env: Record<string, str
 function hasOtherAddress(provider: string, env: Record<string, string>): boolean {
   const { baseUrlName, defaultBaseUrl } = providerNamed(provider);
   const address = URL.parse(env[baseUrlName] ?? '');
-  return address !== null && address.hostname !== new URL(defaultBaseUrl!).hostname;
+  // A cloud's address is its own, and says nothing of its models.
+  return (
+    address !== null && defaultBaseUrl !== undefined && address.hostname !== new URL(defaultBaseUrl).hostname
+  );
 }
 
 /**
  * The client's headers that go on. An unknown beta is left out and not refused: agents send new ones with every
  * release, and the body is checked whatever they say.
  */
-export function checkHeaders({ provider }: Endpoint, given: IncomingHttpHeaders): CheckedHeaders {
-  if (provider !== 'anthropic') return { headers: {}, withheldBetas: [] };
+export function checkHeaders({ api }: Endpoint, given: IncomingHttpHeaders): CheckedHeaders {
+  if (api === 'responses')
+    return { headers: { [RESPONSES_LITE]: given[RESPONSES_LITE] && 'true' }, withheldBetas: [] };
+  if (api !== 'anthropic') return { headers: {}, withheldBetas: [] };
   const version = given['anthropic-version']?.toString();
   if (version) apiVersion(version, 'the header anthropic-version');
   const betas = [...new Set(given['anthropic-beta']?.toString().match(/[^\s,]+/g))];
@@ -107,13 +151,18 @@ export function checkHeaders({ provider }: Endpoint, given: IncomingHttpHeaders)
 }
 
 /** The body for the provider: capped, not stored, and with usage in its reply. */
-export function outgoingBody({ path, caps }: Endpoint, original: CallBody, maxTokens = Infinity): CallBody {
+export function outgoingBody(endpoint: Endpoint, original: CallBody, maxTokens = Infinity): CallBody {
+  const { api, path, caps } = endpoint;
   const body = { ...original };
   // Responses are stored unless the request says otherwise.
   if (path === '/responses') body.store = false;
   if (path === '/chat/completions' && body.stream)
     body.stream_options = { ...objectOf(body.stream_options), include_usage: true };
   if (maxTokens === Infinity) return body;
+  if (api === 'gemini') {
+    const maxOutputTokens = Math.min(outputCap(endpoint, body), maxTokens);
+    return { ...body, generationConfig: { ...objectOf(body.generationConfig), maxOutputTokens } };
+  }
 
   const given = caps.filter((name) => typeof body[name] === 'number');
   for (const name of given.length > 0 ? given : caps.slice(0, 1))
@@ -124,4 +173,10 @@ export function outgoingBody({ path, caps }: Endpoint, original: CallBody, maxTo
     body.thinking =
       maxTokens > MIN_THINKING_TOKENS ? { ...thinking, budget_tokens: maxTokens - 1 } : undefined;
   return body;
+}
+
+/** The most tokens that the reply may have. */
+export function outputCap({ api, caps }: Endpoint, body: CallBody): number {
+  const settings = api === 'gemini' ? objectOf(body.generationConfig) : body;
+  return Math.min(...caps.map((name) => Number(settings[name] ?? Infinity)));
 }

@@ -59,7 +59,12 @@ export function retryAfterMs(headers: Headers | undefined): number | undefined {
 }
 
 export function connectionFailure(error: unknown): CallFailure {
-  return new CallFailure('network', `the connection failed (${rootCause(error)})`);
+  const cause = rootCause(error);
+  const isSilent = /^(Headers Timeout Error|Body Timeout Error|Request timed out)/.test(cause);
+  return new CallFailure(
+    'network',
+    isSilent ? 'the server was silent for too long' : `the connection failed (${cause})`,
+  );
 }
 
 function rootCause(error: unknown): string {

@@ -1,6 +1,7 @@
 /** The adapter for Anthropic's Messages API. */
-import Anthropic, { APIError, type ClientOptions } from '@anthropic-ai/sdk';
+import Anthropic, { APIError } from '@anthropic-ai/sdk';
 import * as z from 'zod';
+import { MAX_TIMER_MS } from '../../protocol/command.js';
 import type {
   AssistantMessage,
   ModelReply,
@@ -20,8 +21,8 @@ import {
   retryAfterMs,
   sendable,
 } from './adapter-parts.js';
-import { type Access, CallFailure, type Send } from './provider.js';
-import { bypassesProxy, proxyDispatcher } from './proxy-dispatcher.js';
+import { openConnection, type RequestOptions } from './connection.js';
+import { type Access, CallFailure, type Send, type SendOptions } from './provider.js';
 
 const MAX_REPLY_TOKENS = 64_000;
 const CACHED = { type: 'ephemeral' } as const;
@@ -68,31 +69,44 @@ type NativeBlock = z.infer<typeof nativeBlockSchema>;
 type UserBlock = Anthropic.TextBlockParam | Anthropic.ToolResultBlockParam;
 type Turn = { role: 'user'; content: UserBlock[] } | { role: 'assistant'; content: NativeBlock[] };
 
+export type MessagesClient = Pick<Anthropic, 'post'> & { messages: Pick<Anthropic.Messages, 'stream'> };
+
+export const CLIENT_OPTIONS = {
+  maxRetries: 0,
+  timeout: MAX_TIMER_MS,
+  // The SDK's log would go to stdout, which is for results.
+  logLevel: 'off',
+  openTelemetry: false,
+} as const;
+
 export async function connect(access: Access, env: Record<string, string>): Promise<Send> {
-  const dispatcher = bypassesProxy(access.baseUrl) ? undefined : await proxyDispatcher(env);
   // Given a credential and an address, the SDK looks for neither in process.env or in a profile.
   const client = new Anthropic({
+    ...CLIENT_OPTIONS,
     ...(access.keyName === 'ANTHROPIC_AUTH_TOKEN' ? { authToken: access.key } : { apiKey: access.key }),
     baseURL: access.baseUrl,
-    maxRetries: 0,
-    // The SDK's log would go to stdout, which is for results.
-    logLevel: 'off',
-    openTelemetry: false,
-    fetchOptions: dispatcher && ({ dispatcher } as unknown as ClientOptions['fetchOptions']),
   });
+  return sendWith(client, await openConnection(access.baseUrl, env));
+}
 
+/** `ownFailure` knows the errors that only this client throws. */
+export function sendWith(
+  client: MessagesClient,
+  requestOptions: RequestOptions,
+  ownFailure?: (error: unknown) => CallFailure | undefined,
+): Send {
   return async (model, request, options) => {
-    const params = toParams(model, request, options.maxTokens);
+    const params = toParams(model, request, options);
     let message: Anthropic.Message;
     try {
       // Unlike a raw stream, finalMessage() throws when the reply ends early.
       message = await client.messages
-        .stream(params, { signal: options.signal })
+        .stream(params, requestOptions(options))
         .on('streamEvent', (_, { usage }) => options.onUsage(toUsage(usage)))
         .on('text', (delta) => options.onText?.(delta))
         .finalMessage();
     } catch (error) {
-      if (!isPromptTooLong(error)) throw toFailure(error);
+      if (!isPromptTooLong(error)) throw ownFailure?.(error) ?? toFailure(error);
       return contextFullReply();
     }
     return toReply(message);
@@ -103,7 +117,7 @@ export async function connect(access: Access, env: Record<string, string>): Prom
 function toParams(
   model: string,
   request: ModelRequest,
-  maxTokens?: number,
+  { maxTokens, effort }: SendOptions,
 ): Anthropic.MessageCreateParamsNonStreaming {
   const tools = request.tools.map(({ name, description, inputSchema }): Anthropic.Tool => ({
     name,
@@ -124,6 +138,8 @@ function toParams(
   return {
     model,
     max_tokens: outputLimit(maxTokens, MAX_REPLY_TOKENS),
+    // The API names the levels that a model has, if this is none of them.
+    ...(effort && { output_config: { effort } as Anthropic.OutputConfig }),
     ...(tools.length > 0 && { tools }),
     ...(system.length > 0 && { system }),
     messages,
@@ -207,9 +223,10 @@ function toUsage(usage: Anthropic.Usage): TokenUsage {
 
 function isPromptTooLong(error: unknown): boolean {
   if (!(error instanceof APIError)) return false;
-  const saysSo = /prompt.is.too.long|prompt_too_long|exceeds? (the )?context (limit|window)/i.test(
-    error.message,
-  );
+  const saysSo =
+    /(prompt|input).is.too.long|prompt_too_long|exceeds? (the )?(available )?context (limit|window|size)/i.test(
+      error.message,
+    );
   return error.status === 413 || (error.status === 400 && saysSo);
 }
 

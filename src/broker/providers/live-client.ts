@@ -3,8 +3,9 @@ import { setTimeout } from 'node:timers/promises';
 import { EnvironmentError, ResumableError, StreamError } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
 import type { ModelReply, TokenUsage } from '../../protocol/model.js';
-import { modelKeysIn, Redactor } from '../redactor.js';
+import { cloudSecretsIn, modelKeysIn, Redactor } from '../redactor.js';
 import { findAccess } from './access.js';
+import { allowedSilenceMs } from './connection.js';
 import {
   type Access,
   CallFailure,
@@ -48,7 +49,7 @@ interface RetryOptions {
 }
 
 export function liveClient({ provider, model, env, connect, pause, sleep }: LiveOptions): ModelClient {
-  const redactor = new Redactor(modelKeysIn(env));
+  const redactor = new Redactor([...modelKeysIn(env), ...cloudSecretsIn(provider, env)]);
   const detailOf = ({ message }: CallFailure): string =>
     printableLine(redactor.text(message).slice(0, MAX_DETAIL_CHARS)).replace(/\.$/, '');
 
@@ -56,11 +57,14 @@ export function liveClient({ provider, model, env, connect, pause, sleep }: Live
     async complete(request, options) {
       const access = findAccess(provider, env);
       const send = await connect(access);
+      let brokenTries = 0;
       const tryOnce = async (): Promise<ModelReply> => {
         let counted: TokenUsage | undefined;
         try {
-          return await send(model, request, { ...options, onUsage: (usage) => (counted = usage) });
+          const silenceMs = allowedSilenceMs(provider, access.baseUrl, brokenTries);
+          return await send(model, request, { ...options, silenceMs, onUsage: (usage) => (counted = usage) });
         } catch (error) {
+          if (error instanceof CallFailure && error.kind === 'network') brokenTries++;
           if (counted) options.onUnfinished?.(counted);
           throw error;
         }

@@ -15,9 +15,16 @@ export interface ModelId {
   notice?: string;
 }
 
+interface ModelChoice {
+  provider?: string;
+  model?: string;
+  /** The provider to use where nothing else chooses one. */
+  usual?: string;
+}
+
 export interface Models {
   /** Fills in the defaults. `model` may be written `provider/model`. */
-  resolve(choice: { provider?: string; model?: string }): ModelId;
+  resolve(choice: ModelChoice): ModelId;
   /** Throws where a call could not, or must not, be sent. It uses no network. */
   checkAccess(id: ModelId): void;
   client(id: ModelId, conversation: string): ModelClient;
@@ -59,14 +66,11 @@ export function openModels({ env, replayDirectory, sleep }: ModelsOptions): Mode
   };
 }
 
-export function resolveModel(
-  choice: { provider?: string; model?: string },
-  env: Record<string, string>,
-): ModelId {
+export function resolveModel(choice: ModelChoice, env: Record<string, string>): ModelId {
   const written = choice.model?.trim() ?? '';
   const prefix = /^([^/]+)\//.exec(written)?.[1];
   const providerName = choice.provider?.trim() || prefix;
-  const provider = providerName ? providerNamed(providerName) : inferProvider(written, env);
+  const provider = providerName ? providerNamed(providerName) : inferProvider(written, env, choice.usual);
   // A prefix that is not the provider's name is part of the model's name, as on gateways.
   const named = prefix?.toLowerCase() === provider.name ? written.slice(prefix.length + 1) : written;
   const isReplaced = provider.replaced?.includes(named);
@@ -115,14 +119,15 @@ export function providerNamed(name: string, where = ''): Provider {
   throw new UsageError(`Unknown provider "${printableLine(name)}"${where}. Use one of: ${names}.`);
 }
 
-function inferProvider(model: string, env: Record<string, string>): Provider {
+function inferProvider(model: string, env: Record<string, string>, usual?: string): Provider {
   const setting = env.ORCHEX_PROVIDER?.trim();
   const preferred = setting ? providerNamed(setting, ' in ORCHEX_PROVIDER') : undefined;
-  if (preferred?.isSelfHosted) return preferred;
+  if (preferred?.isSelfHosted || preferred?.cloud) return preferred;
   return (
     PROVIDERS.find(({ family }) => family?.test(model)) ??
+    PROVIDERS.find(({ name }) => name === usual) ??
     preferred ??
-    PROVIDERS.find((provider) => hasKey(provider, env)) ??
+    PROVIDERS.find((provider) => !provider.cloud && hasKey(provider, env)) ??
     providerNamed(DEFAULT_PROVIDER)
   );
 }

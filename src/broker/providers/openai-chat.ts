@@ -24,8 +24,6 @@ import { type Access, CallFailure, type Send, type SendOptions } from './provide
 export interface ChatDialect {
   provider: string;
   maxReplyTokens: number;
-  /** The API's path, for an address that has none. */
-  rootPath?: string;
   /** A turn with tool calls is refused without `reasoning_content`. */
   needsReasoning?: boolean;
   /** A turn's first tool call is refused without a thought signature. */
@@ -74,13 +72,11 @@ export async function connect(
   access: Access,
   env: Record<string, string>,
 ): Promise<Send> {
-  const url = new URL(access.baseUrl);
-  if (dialect.rootPath && url.pathname === '/') url.pathname = dialect.rootPath;
-  const client = await openClient({ ...access, baseUrl: url.href }, env, false);
+  const { client, requestOptions } = await openClient(access, env, false);
   return async (model, request, options) => {
-    const params = chatParams(dialect, model, request, options.maxTokens);
+    const params = chatParams(dialect, model, request, options);
     return callApi(async () => {
-      const chunks = await client.chat.completions.create(params, { signal: options.signal });
+      const chunks = await client.chat.completions.create(params, requestOptions(options));
       return readChat(dialect.provider, params, chunks, options);
     });
   };
@@ -90,7 +86,7 @@ function chatParams(
   dialect: ChatDialect,
   model: string,
   request: ModelRequest,
-  maxTokens?: number,
+  { maxTokens, effort }: SendOptions,
 ): ChatCompletionCreateParamsStreaming {
   const limit = outputLimit(maxTokens, dialect.maxReplyTokens);
   const tools = request.tools.map(({ name, description, inputSchema }) => ({
@@ -107,6 +103,7 @@ function chatParams(
     ...(OPENAI_REASONING.test(model) ? { max_completion_tokens: limit } : { max_tokens: limit }),
     ...(tools.length > 0 && { tools }),
     ...(tools.length > 0 && TOOLS_WITHOUT_REASONING.test(model) && { reasoning_effort: 'none' }),
+    ...(effort && { reasoning_effort: effort }),
     messages,
   };
 }

@@ -58,12 +58,12 @@ const MAX_REPLY_TOKENS = 64_000;
 /** These models refuse a request for encrypted reasoning. */
 const WITHOUT_REASONING = /^(ft:)?(chat)?gpt-[34]|-chat(-|$)/;
 
-export async function connect(access: Access, env: Record<string, string>): Promise<Send> {
-  const client = await openClient(access, env, true);
+export async function connect(access: Access, env: Record<string, string>, isOpenAi = true): Promise<Send> {
+  const { client, requestOptions } = await openClient(access, env, isOpenAi);
   return async (model, request, options) => {
-    const params = responseParams(model, request, options.maxTokens);
+    const params = responseParams(model, request, options);
     return callApi(async () =>
-      readResponse(await client.responses.create(params, { signal: options.signal }), options),
+      readResponse(await client.responses.create(params, requestOptions(options)), options),
     );
   };
 }
@@ -71,7 +71,7 @@ export async function connect(access: Access, env: Record<string, string>): Prom
 function responseParams(
   model: string,
   request: ModelRequest,
-  maxTokens?: number,
+  { maxTokens, effort }: SendOptions,
 ): ResponseCreateParamsStreaming {
   const tools = request.tools.map(({ name, description, inputSchema }) => ({
     type: 'function' as const,
@@ -87,6 +87,7 @@ function responseParams(
     store: false,
     max_output_tokens: Math.max(MIN_REPLY_TOKENS, outputLimit(maxTokens, MAX_REPLY_TOKENS)),
     ...(!WITHOUT_REASONING.test(model) && { include: ['reasoning.encrypted_content'] }),
+    ...(effort && { reasoning: { effort } }),
     ...(request.system.trim() && { instructions: sendable(request.system) }),
     ...(tools.length > 0 && { tools }),
     input: request.messages.flatMap(toItems),

@@ -1,5 +1,6 @@
 /** What the two adapters on OpenAI's SDK share: the client, the meaning of its errors, and tool calls as text. */
-import OpenAI, { APIError, type ClientOptions } from 'openai';
+import OpenAI, { APIError } from 'openai';
+import { MAX_TIMER_MS } from '../../protocol/command.js';
 import type { ModelReply, ToolResult } from '../../protocol/model.js';
 import {
   connectionFailure,
@@ -8,8 +9,8 @@ import {
   retryAfterMs,
   sendable,
 } from './adapter-parts.js';
+import { openConnection, type RequestOptions } from './connection.js';
 import { type Access, CallFailure } from './provider.js';
-import { bypassesProxy, proxyDispatcher } from './proxy-dispatcher.js';
 
 /** An error in the middle of a reply has a code or a type, but no status. */
 const STATUS_OF_CODE = new Map([
@@ -44,27 +45,27 @@ class Client extends OpenAI {
 
 /** The SDK fills what it is not given from OPENAI_* in process.env. None of that may reach another provider. */
 export async function openClient(
-  { key, baseUrl }: Access,
+  { key, token, baseUrl }: Access,
   env: Record<string, string>,
   isOpenAi: boolean,
-): Promise<OpenAI> {
-  const dispatcher = bypassesProxy(baseUrl) ? undefined : await proxyDispatcher(env);
+): Promise<{ client: OpenAI; requestOptions: RequestOptions }> {
   const openAiHeaders = isOpenAi ? [] : (process.env.OPENAI_CUSTOM_HEADERS?.match(/^[^:\n]+(?=:)/gm) ?? []);
-  return new Client({
+  const client = new Client({
     // The SDK requires a key, but the authorization header below decides what is sent.
-    apiKey: key ?? 'none',
+    apiKey: token ?? key ?? 'none',
     adminAPIKey: null,
     organization: (isOpenAi && env.OPENAI_ORG_ID) || null,
     project: (isOpenAi && env.OPENAI_PROJECT_ID) || null,
     defaultHeaders: {
       ...Object.fromEntries(openAiHeaders.map((name) => [name.trim().toLowerCase(), null])),
-      authorization: key ? `Bearer ${key}` : null,
+      ...(!token && { authorization: key ? `Bearer ${key}` : null }),
     },
     baseURL: baseUrl,
     maxRetries: 0,
     logLevel: 'off',
-    fetchOptions: dispatcher && ({ dispatcher } as unknown as ClientOptions['fetchOptions']),
+    timeout: MAX_TIMER_MS,
   });
+  return { client, requestOptions: await openConnection(baseUrl, env) };
 }
 
 /** Makes a call, and turns the SDK's errors into a `CallFailure` or a reply that says the context is full. */
@@ -84,6 +85,7 @@ function isContextOverflow(error: unknown): boolean {
 
 function toFailure(error: unknown): CallFailure {
   if (error instanceof CallFailure) return error;
+  if (error instanceof Error && error.cause instanceof CallFailure) return error.cause;
   if (!(error instanceof APIError) || !(error.status ?? error.error)) return connectionFailure(error);
   const body = bodyOf(error);
   let kind = kindOfStatus(statusOf(error));

@@ -16,11 +16,21 @@ export async function planCommand(file: string | undefined, { root, json }: Comm
   const toolchains = await plannedToolchains(root, manifest.streams);
   const warnings = [...loaded.warnings, ...toolchains.warnings];
   const streams = manifest.streams.map(
-    ({ id, name, deps, owns, reads, build, verify, status = 'pending' }) => {
+    ({ id, name, deps, owns, reads, build, verify, status = 'pending', ...rest }) => {
       const tools = toolchains.byStream.get(id)!;
       return [
         id,
-        { name, deps, owns, reads, build, verify, status, ...(tools.length > 0 && { toolchains: tools }) },
+        {
+          name,
+          deps,
+          owns,
+          reads,
+          agent: agentOf(rest),
+          build,
+          verify,
+          status,
+          ...(tools.length > 0 && { toolchains: tools }),
+        },
       ];
     },
   );
@@ -67,7 +77,9 @@ function streamLines(stream: Stream, toolchains: PlannedToolchain[]): string[] {
     row('after', stream.deps.join(', ')),
     row('owns', pathList(stream.owns) || 'nothing'),
     row('reads', pathList(stream.reads)),
+    row('agent', agentOf(stream)),
     row('model', stream.plan && (stream.model ?? stream.provider)),
+    row('effort', stream.effort),
     ...toolchains.map(({ summary }, index) => row(index === 0 ? 'uses' : '', summary)),
     row('adds', stream.sandbox.packages?.join(', ')),
     row('starts', Object.keys(stream.sandbox.services ?? {}).join(', ')),
@@ -76,6 +88,10 @@ function streamLines(stream: Stream, toolchains: PlannedToolchain[]): string[] {
     row('verify', stream.verify.join('; ')),
     row('network', stream.sandbox.network.allow.join(', ')),
   ].filter(Boolean);
+}
+
+function agentOf({ agent, program }: Pick<Stream, 'agent' | 'program'>): string | undefined {
+  return program ? `${program.name}@${program.version}` : agent;
 }
 
 function row(label: string, value: string | undefined): string {

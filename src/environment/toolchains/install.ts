@@ -9,7 +9,7 @@ import type { Job } from '../../manifest/manifest.js';
 import type { Layer } from '../../sandbox/provider.js';
 import { REPORT, shellWord, withCache } from '../dependencies/plan.js';
 import type { Services } from '../sandboxes.js';
-import { type Installed, optional, setupLayer, type SetupStep } from '../setup-layer.js';
+import { type Installed, optional, setupLayer, type SetupStep, withoutOwnSettings } from '../setup-layer.js';
 import { CATALOG, condaVersion, describePin, type Pin, rangesToTry } from './catalog.js';
 
 /** Root's, as the image's own tools are. */
@@ -33,13 +33,11 @@ export async function toolchainLayers(
   pins: Pin[],
   context: StepContext,
 ): Promise<Installed> {
-  // The stream's variables and hosts would go into the cache key.
-  const sandbox = { ...stream.sandbox, env: {}, passEnv: [], network: { allow: [] } };
   const run: Run = async (layer, script, subject) => {
     const workspace = { layer, tree: layer.tree, source: services.blobs };
     const step = { phase: 'prepare' as const, scripts: [script], commands: [], subject, workspace };
     const shownTo = subject ? context : { ...context, emit() {} };
-    const { id, notes } = await setupLayer(services, { ...stream, owns: [], sandbox }, step, shownTo);
+    const { id, notes } = await setupLayer(services, withoutOwnSettings(stream), step, shownTo);
     return { id, reports: notes.reports ?? [] };
   };
 

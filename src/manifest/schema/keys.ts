@@ -1,6 +1,7 @@
 /** Every key of a manifest, from the inner sections out. The descriptions become the help that editors show. */
 import * as z from 'zod';
 import { MAX_TIMER_MS } from '../../protocol/command.js';
+import { EFFORTS } from '../../protocol/model.js';
 import { byteSize, choice, decimal, flag, listOf, matching, section, text, whole, word } from './values.js';
 
 /** Ids become file names and container labels. */
@@ -250,6 +251,10 @@ const statusSchema = choice([
 export const sharedKeys = {
   provider: word.describe('The model provider, such as anthropic.'),
   model: word.describe('The model, as name or provider/name.'),
+  effort: choice(EFFORTS).describe("How much the agent's model thinks. Default: the model's own."),
+  agent: word.describe(
+    'Who carries out a plan: claude-code, codex, gemini or opencode, perhaps with @VERSION; built-in; or a file of the project whose default export is a graph.',
+  ),
   budget: section({
     maxTurns: whole(1, 1_000_000).describe('Most model calls.'),
     maxTokens: whole(1, 1e12).describe('Most tokens, input and output together.'),
@@ -271,7 +276,6 @@ const workKeys = {
   owns: listOf(text).describe('The files, folders and patterns that the stream may create, edit and delete.'),
   reads: listOf(text).describe('Files that the model is given as context.'),
   plan: text.describe('The work, as instructions for a model.'),
-  agent: word.describe('A file of the project whose default export is the graph that carries out the plan.'),
   commands: listOf(text).describe('The work, as shell commands. Needs no model and no key.'),
   setup: listOf(text).describe('Shell commands that run first, and can reach the package registries.'),
   verify: listOf(text).describe('Shell commands that must pass in a fresh container before anything lands.'),
@@ -316,6 +320,24 @@ const selfHealing = section({
   strategies: listOf(choice(HEALING_STRATEGIES)).describe('Default: all but install_dependencies.'),
 });
 
+const A_MODEL = 'a model with its provider, such as anthropic/claude-opus-5-6';
+const dollars = (what: string): z.ZodType<number> =>
+  decimal(0, 1_000_000).describe(`US dollars for a million tokens ${what}.`);
+
+const pricesSchema = z.record(
+  matching(/^[a-z]+\/\S+$/, A_MODEL),
+  section({
+    input: dollars('of input'),
+    output: dollars('of output'),
+    cacheRead: dollars('read from the cache. Default: as input'),
+    cacheWrite: dollars('written to the cache. Default: as input'),
+    contextWindow: whole(1000, 1e9).describe('The most tokens that the model can read.'),
+  }).refine(({ input, output }) => input !== undefined && output !== undefined, {
+    error: 'a map with both "input" and "output"',
+  }),
+  { error: (issue) => (issue.code === 'invalid_key' ? A_MODEL : 'a map of models and their prices') },
+);
+
 /** Streams are checked one by one against their own schema, so that a bad one hides no other problem. */
 export const manifestInputSchema = section({
   $schema: text.describe('Where an editor finds this schema.'),
@@ -324,6 +346,7 @@ export const manifestInputSchema = section({
   status: statusSchema.describe('Has no effect.'),
   setup: listOf(text).describe("Shell commands that run before each stream's own setup."),
   ...sharedKeys,
+  prices: pricesSchema.describe('What models cost that the price list lacks, or has wrong.'),
   execution: execution.describe('How streams are scheduled.'),
   metadata: section({
     selfHealing: selfHealing.describe('Repair of failed streams by fix streams.'),

@@ -27,12 +27,19 @@ export async function firstMessage(
     ({ id, summary, filesChanged }) =>
       `## ${id}\n${headAndTail(summary, MAX_SUMMARY_CHARS)}\nChanged: ${someOf(filesChanged, 50) || 'nothing'}`,
   );
+  const { instructions = [], outline = '', streams = [], checks = [], reach = [] } = task.briefing ?? {};
   const sections = {
     [`Plan for stream ${task.streamId}`]: task.plan.trim(),
     'You own': bullets(task.owns) || 'No files.',
     'To read, not to change': bullets(task.reads),
     'Verify commands': bullets(task.verify),
-    'Your sandbox': bullets(task.notes ?? []),
+    'Checks that run before them': bullets(checks),
+    'Your sandbox': bullets([...reach, ...(task.notes ?? [])]),
+    "The project's instructions, of which a deeper folder's prevail in that folder": instructions
+      .map(({ path, text }) => `<instructions path=${JSON.stringify(path)}>\n${text}\n</instructions>`)
+      .join('\n'),
+    'The project': outline,
+    'Other streams, and what they own': bullets(streams),
     'Finished streams, whose changes are in the workspace': dependencies.join('\n\n'),
     'Files, with line numbers': withFiles ? await showFiles([...task.owns, ...task.reads], environment) : '',
   };

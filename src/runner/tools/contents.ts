@@ -89,7 +89,7 @@ export function discardNotice({ owned }: ResolvedPath, { owns }: Writer): string
 
 /** The content that a write is about to replace. Empty where there is none to compare with. */
 export function contentBefore(location: ResolvedPath): Promise<Buffer> {
-  return withReadableFile(location, MAX_PARSED_BYTES, (file) => file.readFile()).catch(() => Buffer.alloc(0));
+  return readBytes(location).catch(() => Buffer.alloc(0));
 }
 
 /** What to add to the result of a change that may have broken the file's syntax. */

@@ -8,17 +8,21 @@ type TextEncoding = 'utf-8' | 'utf-16le' | 'utf-16be' | 'latin1';
 const MULTI_BYTE =
   /[\xc2-\xdf][\x80-\xbf]|(?:\xe0[\xa0-\xbf]|\xed[\x80-\x9f]|[\xe1-\xec\xee\xef][\x80-\xbf])[\x80-\xbf]|(?:\xf0[\x90-\xbf]|\xf4[\x80-\x8f]|[\xf1-\xf3][\x80-\xbf])[\x80-\xbf]{2}/;
 const STRAY_BYTE_BASE = 0xdc00;
+const BOM = '\ufeff';
+const UTF16_MARKS: Partial<Record<string, TextEncoding>> = { fffe: 'utf-16le', feff: 'utf-16be' };
 
 /** Judges a file by its first bytes, or all of them. Any other 8-bit encoding passes as Latin-1, byte for byte. */
 export function detectEncoding(bytes: Buffer, path: string): TextEncoding {
-  if (bytes.length % 2 === 0) {
-    if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
-    if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf-16be';
-  }
+  const utf16 = utf16Of(bytes);
+  if (utf16) return utf16;
   if (bytes.subarray(0, 8192).includes(0)) {
     throw new CommandError(`${path} is a binary file. Use bash to work with it.`, 'BINARY', false, { path });
   }
   return isUtf8(bytes) || MULTI_BYTE.test(bytes.toString('latin1')) ? 'utf-8' : 'latin1';
+}
+
+function utf16Of(bytes: Buffer): TextEncoding | undefined {
+  return bytes.length % 2 === 0 ? UTF16_MARKS[bytes.toString('hex', 0, 2)] : undefined;
 }
 
 /** Loses nothing: a BOM stays, and a stray byte in UTF-8 becomes a lone surrogate that `encodeLossless` turns back. */
@@ -52,4 +56,18 @@ export function encodeLossless(text: string, encoding: TextEncoding): Buffer {
     );
   }
   return Buffer.from(text, encoding);
+}
+
+/**
+ * New content for a file, with what a model cannot see of the old one: its byte order mark, the UTF-16 that this may
+ * stand for, and CRLF if most lines end so. Content that has a CRLF of its own keeps its line endings as they are.
+ */
+export function inFormOf(old: Buffer, content: string): Buffer {
+  const utf16 = utf16Of(old);
+  if (!utf16 && old.subarray(0, 8192).includes(0)) return Buffer.from(content);
+  const text = utf16 ? decodeLossless(old, utf16) : old.toString();
+  const usesCrlf = text.split('\r\n').length - 1 > (text.split('\n').length - 1) / 2;
+  const lines = usesCrlf && !content.includes('\r\n') ? content.replaceAll('\n', '\r\n') : content;
+  const marked = text.startsWith(BOM) && !content.startsWith(BOM) ? BOM + lines : lines;
+  return utf16 ? encodeLossless(marked, utf16) : Buffer.from(marked);
 }

@@ -107,7 +107,7 @@ function explain(error: unknown): string {
   return `${error.code}: ${error.message}${error.retryable ? '\nThe same call may work if you try again.' : ''}`;
 }
 
-function detailOf(input: unknown): string {
+export function detailOf(input: unknown): string {
   const { command, pattern, path } = (input ?? {}) as Record<string, unknown>;
   const detail = command ?? pattern ?? path;
   return typeof detail === 'string' ? detail.slice(0, MAX_DETAIL_CHARS) : '';

@@ -11,7 +11,7 @@ const MAX_WORDS = 50;
 /** The unowned paths that a command seems to have been refused, or undefined if it met no refusal. */
 export async function findRefusal(
   command: string,
-  { exitCode, stdout, stderr }: CommandResult,
+  { exitCode, stdout, stderr }: Pick<CommandResult, 'exitCode' | 'stdout' | 'stderr'>,
   environment: Pick<AgentEnvironment, 'root' | 'ownership'>,
 ): Promise<string[] | undefined> {
   if (exitCode === NOT_EXECUTABLE) return undefined;

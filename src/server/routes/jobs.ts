@@ -68,6 +68,7 @@ export function jobRoutes(app: App, state: ServerState): void {
     () => ({
       sandbox: Object.keys(wireStreamSchema.shape.sandbox.shape),
       attempt: Object.keys(attemptSchema.shape),
+      stream: Object.keys(wireStreamSchema.shape),
     }),
   );
 

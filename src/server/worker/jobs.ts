@@ -50,6 +50,7 @@ export async function runAttemptJob(
   );
   return {
     output: result.summary,
+    session: result.session,
     failure: result.failure,
     artifact: await describeArtifact(
       request.streamId,

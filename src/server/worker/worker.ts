@@ -143,11 +143,15 @@ export class JobRunner implements Disposable {
         emit,
         checkpoint: (point) => reporter.checkpoint(checkpointOf(point)!),
       };
-      const { artifact, ...result } = await (work ? runEvaluationJob : runAttemptJob)(assignment, context);
+      const { artifact, session, ...result } = await (work ? runEvaluationJob : runAttemptJob)(
+        assignment,
+        context,
+      );
       // Of the artifact, only the summary is redacted. Its files have passed the gate, and the client needs its paths
-      // and id.
+      // and id. A session was masked before it was packed.
       return {
         ...redactor.json(result),
+        session,
         artifact: artifact && { ...artifact, summary: redactor.text(artifact.summary) },
       };
     } catch (thrown) {

@@ -2,7 +2,7 @@
 import type { IncomingMessage } from 'node:http';
 import { type Duplex, Transform } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { secretForms } from '../../../core/secret-forms.js';
+import { masked, secretForms } from '../../../core/secret-forms.js';
 import { printableLine } from '../../../core/text.js';
 import { formatHostPort } from '../../../protocol/allow-rule.js';
 import { type Answer, endToEndHeaders, type Failure, passOn, type Send } from '../messages.js';
@@ -98,19 +98,11 @@ function withoutSecrets(
   return {
     status,
     headers: endToEndHeaders(answer, isKept).map((text) =>
-      mask(Buffer.from(text, 'latin1'), forms).toString('latin1'),
+      masked(Buffer.from(text, 'latin1'), forms).toString('latin1'),
     ),
     body: answer,
     filters: [...(isDecoded && hasBody ? [createGunzip()] : []), masking(forms)],
   };
-}
-
-/** Overwrites the secrets in place. The length stays, and so does the sense of JSON, HTML and URLs. */
-function mask(bytes: Buffer, forms: Buffer[]): Buffer {
-  for (const form of forms)
-    for (let at = bytes.indexOf(form); at >= 0; at = bytes.indexOf(form, at + form.length))
-      bytes.fill('x', at, at + form.length);
-  return bytes;
 }
 
 /** Holds back the end of each chunk, since a secret may go on in the next. */
@@ -119,7 +111,7 @@ function masking(forms: Buffer[]): Duplex {
   let held: Buffer = Buffer.alloc(0);
   return new Transform({
     transform(chunk: Buffer, _encoding, done) {
-      const bytes = mask(Buffer.concat([held, chunk]), forms);
+      const bytes = masked(Buffer.concat([held, chunk]), forms);
       const end = Math.max(0, bytes.length - longest);
       held = bytes.subarray(end);
       done(null, bytes.subarray(0, end));

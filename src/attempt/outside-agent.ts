@@ -1,0 +1,89 @@
+// The host's side of an outside agent. Its model calls come through the gateway, and each one is a checkpoint.
+import { promisify } from 'node:util';
+import { gunzipSync, gzip } from 'node:zlib';
+import type { Gateway } from '../broker/gateway/gateway.js';
+import { StreamError } from '../core/errors.js';
+import { masked, secretForms } from '../core/secret-forms.js';
+import { type AgentSession, type AgentTask, MAX_SESSION_BYTES } from '../protocol/agent.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
+import { checkpointOf } from '../store/ledger.js';
+import { collectForCheckpoint, type Collect, outOfTurns } from './agent.js';
+import type { Attempt, AttemptContext, AttemptServices } from './attempt.js';
+
+/** These programs take more and smaller steps than the built-in agent, and make side calls. */
+const DEFAULT_MAX_TURNS = 200;
+/** A session must fit in a request to a server. */
+const MAX_STORED_CHARACTERS = 8 * 1024 * 1024;
+
+export interface OutsideWork {
+  sandbox: Sandbox;
+  gateway: Gateway;
+  task: AgentTask;
+  collect: Collect;
+}
+
+/** Runs the agent to its end, and returns its summary and its conversation. */
+export async function superviseOutsideAgent(
+  { sandbox: { link }, gateway, task, collect }: OutsideWork,
+  { broker }: AttemptServices,
+  attempt: Attempt,
+  context: AttemptContext,
+): Promise<{ summary: string; session?: AgentSession }> {
+  const { stream } = attempt;
+  const resume = checkpointOf(attempt.resume);
+  let session = resume?.session ?? attempt.session;
+  // Only verify was interrupted.
+  if (resume?.summary !== undefined) return { summary: resume.summary, session };
+
+  async function readSession(): Promise<AgentSession | undefined> {
+    const { result, body } = await link.call('agent.session');
+    if (!result) return undefined;
+    // A command may have printed a passed value. The length stays, since a session can be a database.
+    const forms = secretForms(broker.redactor.secrets).map((form) => Buffer.from(form));
+    const content = (await promisify(gzip)(masked(body, forms), { level: 1 })).toString('base64');
+    return content.length <= MAX_STORED_CHARACTERS ? { ...result, content } : undefined;
+  }
+
+  let saving: Promise<void> = Promise.resolve();
+  function save(summary?: string): Promise<void> {
+    return (saving = saving.then(async () => {
+      const artifact = await collectForCheckpoint(collect);
+      session = await readSession();
+      if (artifact) context.checkpoint({ messages: [], artifact, session, summary });
+    }));
+  }
+
+  const maxTurns = broker.meter.limits(stream, 'maxTurns') ? Infinity : DEFAULT_MAX_TURNS;
+  let turns = 0;
+  gateway.beforeEachCall(async () => {
+    await save();
+    if (++turns > maxTurns) throw outOfTurns(maxTurns);
+  });
+
+  const outside = {
+    name: stream.program!.name,
+    ...gateway.connection(stream.timeoutMs),
+    effort: stream.effort,
+    session: session && { id: session.id, files: session.files },
+    isInterrupted: resume !== undefined,
+  };
+  const content = session && unpack(session);
+  const { result: outcome } = await link.call('agent', { ...task, outside }, content, stream.timeoutMs);
+  if (!outcome.finished) throw new StreamError(outcome.category, outcome.error);
+
+  // A side call may still be under way.
+  gateway.beforeEachCall(undefined);
+  await link.call('stop');
+  const summary = broker.redactor.text(outcome.summary);
+  await save(summary);
+  return { summary, session };
+}
+
+/** Damaged content counts as empty. The agent then finds no conversation, and starts a new one. */
+function unpack({ content }: AgentSession): Buffer {
+  try {
+    return gunzipSync(Buffer.from(content, 'base64'), { maxOutputLength: MAX_SESSION_BYTES });
+  } catch {
+    return Buffer.alloc(0);
+  }
+}
