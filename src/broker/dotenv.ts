@@ -55,6 +55,7 @@ export async function loadEnvironment(
         ownKey ?? (keyNames.some((name) => fromFile[name]?.trim()) ? undefined : cloud?.credentials);
       // The file's base URL may be meant for the project's own code. So it is only noted here, and the error comes if a
       // run uses this provider.
+      // A cloud's address stays, since `passEnv` may name it.
       if (ownKey && !cloud) delete fromFile[baseUrlName];
       noteAddressOrigin(fromProcess, baseUrlName, refusedFor);
     }

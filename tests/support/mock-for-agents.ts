@@ -5,7 +5,7 @@ import { mockServer, serverSentEvents } from './mock-server.js';
 const KEY = 'sk-mock-for-agents-0123456789abcdefghij';
 
 /** By API: how to tell its requests, and the events of a reply that is either `text` or a `tool` call. */
-const APIS = {
+export const APIS = {
   anthropic: {
     path: /^\/v1\/messages$/,
     history: (body) => body.messages,

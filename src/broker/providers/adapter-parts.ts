@@ -60,7 +60,7 @@ export function retryAfterMs(headers: Headers | undefined): number | undefined {
 
 export function connectionFailure(error: unknown): CallFailure {
   const cause = rootCause(error);
-  const isSilent = /^(Headers Timeout Error|Body Timeout Error|Request timed out)/.test(cause);
+  const isSilent = /^(Headers Timeout Error|Body Timeout Error|Request( to \S+)? timed out)/.test(cause);
   return new CallFailure(
     'network',
     isSilent ? 'the server was silent for too long' : `the connection failed (${cause})`,

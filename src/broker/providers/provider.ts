@@ -35,7 +35,7 @@ export interface Provider {
 }
 
 /** A provider that can do without a key, because its SDK finds the machine's own credentials. */
-export interface CompanyCloud {
+interface CompanyCloud {
   /** What the user should check when the cloud refuses a call. */
   credentials: string;
   /** The variables that hold such credentials. */

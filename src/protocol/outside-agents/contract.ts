@@ -19,7 +19,7 @@ export interface OutsideAgent {
   read(line: Json): AgentEvent[];
 }
 
-export interface Platform {
+interface Platform {
   arch: string;
   isMusl: boolean;
 }
@@ -40,7 +40,7 @@ export interface LaunchOptions {
   sessionId?: string;
 }
 
-export interface Launch {
+interface Launch {
   args: string[];
   env: Record<string, string>;
   /** Written to its state folder. */

@@ -33,7 +33,7 @@ export async function firstMessage(
     'You own': bullets(task.owns) || 'No files.',
     'To read, not to change': bullets(task.reads),
     'Verify commands': bullets(task.verify),
-    'Checks that run before them': bullets(checks),
+    'Checks that your change must pass': bullets(checks),
     'Your sandbox': bullets([...reach, ...(task.notes ?? [])]),
     "The project's instructions, of which a deeper folder's prevail in that folder": instructions
       .map(({ path, text }) => `<instructions path=${JSON.stringify(path)}>\n${text}\n</instructions>`)

@@ -43,7 +43,7 @@ test('the file supplies no host setting, even one that is asked for', async () =
 const REDIRECTING = 'ANTHROPIC_BASE_URL=https://gateway.example\nANTHROPIC_API_KEY=file';
 
 test.each(
-  PROVIDERS.flatMap(({ name, keyNames, headersName = [], baseUrlName }) =>
+  PROVIDERS.filter(({ cloud }) => !cloud).flatMap(({ name, keyNames, headersName = [], baseUrlName }) =>
     keyNames.concat(headersName).map((ownName) => [ownName, name, baseUrlName, keyNames[0]]),
   ),
 )("the file's address is refused beside the user's %s", async (ownName, provider, baseUrlName, keyName) => {

@@ -97,7 +97,7 @@ const OPENAI_REFUSED = {
   'the SDK sends it as a header': ['request.betas'],
   'the client runs it, but it has not been needed': [
     ...fields('request', 'functions function_call'),
-    ...kinds('tools', 'computer computer_use_preview namespace'),
+    ...kinds('tools', 'computer computer_use_preview'),
     ...kinds('tool_choice', 'computer computer_use computer_use_preview'),
     ...kinds('input', 'computer_call computer_call_output'),
   ],

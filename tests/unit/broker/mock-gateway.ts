@@ -29,6 +29,8 @@ export async function gateway(reply = (response) => response.end('{}'), override
       OPENAI_BASE_URL: `${url}/provider`,
       ANTHROPIC_API_KEY: KEY,
       ANTHROPIC_BASE_URL: `${url}/provider`,
+      GEMINI_API_KEY: KEY,
+      GEMINI_BASE_URL: `${url}/provider/openai`,
     },
     checkAccess({ model }) {
       if (model === 'ungranted') throw new Error('not granted');
