@@ -2,7 +2,7 @@
 import { promisify } from 'node:util';
 import { gunzipSync, gzip } from 'node:zlib';
 import type { Gateway } from '../broker/gateway/gateway.js';
-import { StreamError } from '../core/errors.js';
+import { ResumableError, StreamError } from '../core/errors.js';
 import { masked, secretForms } from '../core/secret-forms.js';
 import { type AgentSession, type AgentTask, MAX_SESSION_BYTES } from '../protocol/agent.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
@@ -69,7 +69,10 @@ export async function superviseOutsideAgent(
   };
   const content = session && unpack(session);
   const { result: outcome } = await link.call('agent', { ...task, outside }, content, stream.timeoutMs);
-  if (!outcome.finished) throw new StreamError(outcome.category, outcome.error);
+  if (!outcome.finished)
+    throw gateway.isProviderDown
+      ? new ResumableError('environment', `${outcome.error}\nRun again later to go on from its last turn.`)
+      : new StreamError(outcome.category, outcome.error);
 
   // A side call may still be under way.
   gateway.beforeEachCall(undefined);

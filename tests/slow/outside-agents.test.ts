@@ -207,6 +207,36 @@ describe.concurrent('an agent that cannot work fails its stream, and says why', 
     ]);
   });
 
+  test('an outage keeps the work for the next run, which also follows an approved plan', async () => {
+    let isDown = false;
+    const replies = inTurn([
+      { text: 'I will write one word.' },
+      () => ((isDown = true), TOOLS.codex.shell('echo right > answer.txt')),
+      { text: 'Done.' },
+    ]);
+    await using mock = await mockForAgents(() =>
+      isDown ? Promise.reject(Object.assign(new Error('down'), { status: 503 })) : replies(),
+    );
+    using project = manifestProject({ approval: { plan: true }, streams: { s: streamOf('codex') } }, FILES);
+    expect((await project.run({ env: mock.env })).exitCode).toBe(4);
+    const approved = await project.cli(['approve', 's'], { env: mock.env });
+    expect(approved.stdout + approved.stderr).toContain('Run again later');
+
+    isDown = false;
+    const run = await project.run({ env: mock.env });
+    expect([run.exitCode, project.read('answer.txt')], run.stderr).toEqual([0, 'right\n']);
+    expect(mock.requests.at(-1).history).toMatch(
+      /approved plan.*I will write one word.*You were interrupted/,
+    );
+  });
+
+  test('an image that cannot run it', async () => {
+    await using mock = await mockForAgents(() => ({ text: 'Never asked.' }));
+    const sandbox = { image: await busyboxImage(await testEngine()) };
+    using project = manifestProject({ streams: { s: streamOf('opencode', { sandbox }) } }, FILES);
+    expect((await project.run({ env: mock.env })).streams.s.error).toContain('such as the default image');
+  });
+
   test('a version that does not exist', async () => {
     await using mock = await mockForAgents(() => ({ text: 'Never asked.' }));
     using project = manifestProject({ streams: { s: streamOf('gemini@0.0.9999') } }, FILES);

@@ -145,7 +145,7 @@ export async function mockForAgents(script) {
     } catch (error) {
       rejections.push(error.message);
       response
-        .writeHead(400, { 'content-type': 'application/json' })
+        .writeHead(error.status ?? 400, { 'content-type': 'application/json' })
         .end(JSON.stringify({ error: { message: error.message } }));
     }
   });

@@ -96,7 +96,7 @@ export async function forwardCall(options: GatewayOptions, call: Call): Promise<
   async function settle(unseenOutput: number): Promise<boolean> {
     const { reply, isCounted } = reader.result({ input: inputTokens, output: unseenOutput });
     await metered.replied(relay.redactor.json(reply), isCounted ? undefined : reply.usage);
-    return reply.stop === 'cut_off';
+    return reply.stop === 'cut_off' || (isCounted && reply.usage.output === cap);
   }
 
   signal.throwIfAborted();

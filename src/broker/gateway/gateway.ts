@@ -37,6 +37,8 @@ const COMMAND_ENV = {
 export class Gateway {
   /** For the commands. An outside agent is told of its own API alone, by `connection`. */
   readonly env: Record<string, string>;
+  /** Whether the latest call failed in a way that may pass, such as a rate limit or an outage. */
+  isProviderDown = false;
   readonly #calls = new Set<Promise<unknown>>();
   readonly #options: GatewayOptions;
   #serving: Disposable | undefined;
@@ -63,7 +65,10 @@ export class Gateway {
     const server = createServer((request, response) => {
       const call: Promise<unknown> = answerRequest(this.#options, request, response)
         .catch(stop)
-        .then(() => this.#calls.delete(call));
+        .then(() => {
+          this.isProviderDown = response.statusCode === 429 || response.statusCode >= 500;
+          this.#calls.delete(call);
+        });
       this.#calls.add(call);
     });
     server.maxRequestsPerSocket = 1;

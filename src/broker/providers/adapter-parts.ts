@@ -39,7 +39,9 @@ export function contextFullReply(): ModelReply {
   };
 }
 
-export function kindOfStatus(status: number): FailureKind {
+export function kindOfStatus(status: number, message: string): FailureKind {
+  // llama.cpp answers so until it has read the weights, which can take minutes.
+  if (status === 503 && /loading model/i.test(message)) return 'loading';
   if (status === 401 || status === 403) return 'key';
   if (status === 402) return 'billing';
   if (status === 404) return 'unknown_model';

@@ -238,7 +238,7 @@ function toFailure(error: unknown): CallFailure {
     (status === 400 &&
       /credit balance is too low|reached your specified .*usage limits/i.test(error.message));
   return new CallFailure(
-    isSpent ? 'billing' : kindOfStatus(status),
+    isSpent ? 'billing' : kindOfStatus(status, error.message),
     error.message,
     retryAfterMs(error.headers),
   );

@@ -21,6 +21,7 @@ const RETRY_POLICIES: Partial<Record<FailureKind, { retries: number; firstDelayM
   rate_limit: { retries: 5, firstDelayMs: 1000 },
   overloaded: { retries: 3, firstDelayMs: 5000 },
   server: { retries: 3, firstDelayMs: 2000 },
+  loading: { retries: 8, firstDelayMs: 1000 },
   network: { retries: 3, firstDelayMs: 2000 },
 };
 const MAX_RETRY_AFTER_MS = 60_000;

@@ -62,9 +62,12 @@ export async function connect(access: Access, env: Record<string, string>, isOpe
   const { client, requestOptions } = await openClient(access, env, isOpenAi);
   return async (model, request, options) => {
     const params = responseParams(model, request, options);
-    return callApi(async () =>
+    const reply = await callApi(async () =>
       readResponse(await client.responses.create(params, requestOptions(options)), options),
     );
+    // llama.cpp calls a reply completed even where the limit has cut it off.
+    const isAtLimit = reply.stop !== 'refusal' && reply.usage.output === params.max_output_tokens;
+    return isAtLimit ? { ...reply, stop: 'cut_off' } : reply;
   };
 }
 
@@ -124,7 +127,8 @@ function plainItems({ text, toolCalls }: AssistantMessage): ResponseInputItem[] 
     arguments: argumentsText(input),
   }));
   return text.trim() || calls.length === 0
-    ? [{ role: 'assistant', content: sendable(text) }, ...calls]
+    ? // llama.cpp refuses this item without its type.
+      [{ type: 'message', role: 'assistant', content: sendable(text) }, ...calls]
     : calls;
 }
 

@@ -88,7 +88,7 @@ function toFailure(error: unknown): CallFailure {
   if (error instanceof Error && error.cause instanceof CallFailure) return error.cause;
   if (!(error instanceof APIError) || !(error.status ?? error.error)) return connectionFailure(error);
   const body = bodyOf(error);
-  let kind = kindOfStatus(statusOf(error));
+  let kind = kindOfStatus(statusOf(error), body);
   if (SPENT.test(body)) kind = 'billing';
   else if (kind === 'rejected' && BAD_KEY.test(body)) kind = 'key';
   else if (kind === 'rejected' && UNKNOWN_MODEL.test(body)) kind = 'unknown_model';

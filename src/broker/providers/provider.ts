@@ -95,7 +95,15 @@ export interface ModelClient {
 }
 
 export type FailureKind =
-  'rate_limit' | 'overloaded' | 'server' | 'network' | 'key' | 'billing' | 'unknown_model' | 'rejected';
+  | 'rate_limit'
+  | 'overloaded'
+  | 'server'
+  | 'loading'
+  | 'network'
+  | 'key'
+  | 'billing'
+  | 'unknown_model'
+  | 'rejected';
 
 /** A failed model call in terms that every provider shares. It keeps no cause, which could hold the key. */
 export class CallFailure extends Error {
