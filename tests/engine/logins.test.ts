@@ -44,8 +44,10 @@ test.concurrent("over MCP, the user's login is used only where the policy grants
     const env = { ...process.env, ...registry.env } as Record<string, string>;
     await client.connect(new StdioClientTransport({ command: process.execPath, args, env }));
     const results = [];
-    for (const name of tools) {
-      const input = name === 'init' ? { feature: 'test', streams: registry.streams } : {};
+    for (const tool of tools) {
+      const name = tool === 'init' ? tool : 'execute';
+      const input =
+        tool === 'init' ? { feature: 'test', streams: registry.streams } : { check: tool === 'check' };
       const { structuredContent } = await client.callTool({ name, arguments: input }, undefined, {
         timeout: 400_000,
       });
