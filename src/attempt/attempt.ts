@@ -2,14 +2,15 @@
 
 import { StreamError } from '../core/errors.js';
 import { type Failure, failureOf, type StepContext } from '../core/events.js';
+import { digestOf } from '../core/files.js';
 import { EnvironmentBuilder } from '../environment/builder.js';
 import type { EnvironmentRequest, Services } from '../environment/sandboxes.js';
-import { hasWork } from '../manifest/manifest.js';
+import { hasWork, type Job } from '../manifest/manifest.js';
 import type { AgentSession, AgentTask, ToolSettings } from '../protocol/agent.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { AgentState, Hooks } from '../protocol/hooks.js';
 import type { ToolCall, ToolResult } from '../protocol/model.js';
-import type { ResumePoint } from '../store/ledger.js';
+import type { Checkpoint, ResumePoint } from '../store/ledger.js';
 import { passGate } from './artifact.js';
 import { startVerifier } from './verifier.js';
 import { Work } from './work.js';
@@ -27,7 +28,9 @@ export interface Attempt extends EnvironmentRequest {
   goal?: string;
   /** Replaces the agent's usual first message, which presents the plan and the files. */
   firstMessage?: string;
-  /** For the combined check: `undo` takes all that landed out of `tree`. Compile, lint and test judge `paths` of it. */
+  /** The agent can ask for access or give up, and its conversation is kept to the end. Only a run can go on from that. */
+  mayAsk?: boolean;
+  /** `undo` takes work that has landed out of `tree`. The checks and reviews judge `paths` of it, with the artifact. */
   landed?: { undo: Artifact; paths: string[] };
   /** How far this attempt had got before it was interrupted. */
   resume?: ResumePoint;
@@ -50,6 +53,10 @@ export interface AttemptResult {
 /** Where attempts run: a `Host`, or a server. Only what stops the whole run is thrown: an abort or an `EnvironmentError`. */
 export interface Executor {
   execute(attempt: Attempt, context: AttemptContext): Promise<AttemptResult>;
+  /** Ends a job that a server may still be running, and fetches its last checkpoint. */
+  recall?(jobId: string, signal: AbortSignal): Promise<Checkpoint | undefined>;
+  /** What the executor's policy does not grant of a stream's settings. */
+  refusalsOf?(stream: Job, signal: AbortSignal): Promise<string[]>;
 }
 
 /** What the attempts on one machine share. */
@@ -88,10 +95,14 @@ export async function runAttempt(
       : undefined;
 
     // Work: an agent or commands change the files that the stream owns.
-    Object.assign(result, await work?.run((files) => (result.artifact = files)));
+    const { ifUnchanged, ...words } = (await work?.run((files) => (result.artifact = files))) ?? {};
+    Object.assign(result, words);
 
     // Artifact and gate: only those changes leave the sandbox, and the host checks them again.
     result.artifact = await gate(work ? await work.changes() : environment.start);
+    // What setup did to the stream's files is not the agent's work.
+    const untouched = attempt.startFrom ? [] : environment.start;
+    if (ifUnchanged && contentOf(result.artifact) === contentOf(untouched)) throw ifUnchanged;
 
     // Verify: a fresh sandbox installs, builds and tests the tree that would land.
     const endings = await Promise.allSettled([work?.finish(), verify(result.artifact)]);
@@ -104,4 +115,8 @@ export async function runAttempt(
   } finally {
     ended.abort(new StreamError('environment', 'The attempt has ended.'));
   }
+}
+
+function contentOf(artifact: Artifact): string {
+  return digestOf(artifact.map(({ path, after }) => `${path} ${after?.type} ${after?.hash}`).sort());
 }

@@ -4,36 +4,27 @@ import { gunzipSync, gzip } from 'node:zlib';
 import type { Gateway } from '../broker/gateway/gateway.js';
 import { ResumableError, StreamError } from '../core/errors.js';
 import { masked, secretForms } from '../core/secret-forms.js';
-import { type AgentSession, type AgentTask, MAX_SESSION_BYTES } from '../protocol/agent.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
+import { type AgentSession, MAX_SESSION_BYTES } from '../protocol/agent.js';
 import { checkpointOf } from '../store/ledger.js';
-import { collectForCheckpoint, type Collect, outOfTurns } from './agent.js';
-import type { Attempt, AttemptContext, AttemptServices } from './attempt.js';
+import { type AgentRun, collectForCheckpoint, endIfStopped, outOfTurns } from './agent.js';
+import type { Attempt, AttemptServices } from './attempt.js';
 
 /** These programs take more and smaller steps than the built-in agent, and make side calls. */
 const DEFAULT_MAX_TURNS = 200;
 /** A session must fit in a request to a server. */
 const MAX_STORED_CHARACTERS = 8 * 1024 * 1024;
 
-export interface OutsideWork {
-  sandbox: Sandbox;
-  gateway: Gateway;
-  task: AgentTask;
-  collect: Collect;
-}
-
 /** Runs the agent to its end, and returns its summary and its conversation. */
 export async function superviseOutsideAgent(
-  { sandbox: { link }, gateway, task, collect }: OutsideWork,
+  { link, task, collect, checkpoint, obstacles }: AgentRun,
+  gateway: Gateway,
   { broker }: AttemptServices,
   attempt: Attempt,
-  context: AttemptContext,
 ): Promise<{ summary: string; session?: AgentSession }> {
   const { stream } = attempt;
   const resume = checkpointOf(attempt.resume);
   let session = resume?.session ?? attempt.session;
-  // Only verify was interrupted.
-  if (resume?.summary !== undefined) return { summary: resume.summary, session };
+  if (task.mayAsk) obstacles.serve(link, async () => true);
 
   async function readSession(): Promise<AgentSession | undefined> {
     const { result, body } = await link.call('agent.session');
@@ -44,19 +35,21 @@ export async function superviseOutsideAgent(
     return content.length <= MAX_STORED_CHARACTERS ? { ...result, content } : undefined;
   }
 
+  // The program may write its prompt down only after its first call, so until the second the news counts as untold.
+  let turns = 0;
   let saving: Promise<void> = Promise.resolve();
   function save(summary?: string): Promise<void> {
     return (saving = saving.then(async () => {
       const artifact = await collectForCheckpoint(collect);
       session = await readSession();
-      if (artifact) context.checkpoint({ messages: [], artifact, session, summary });
+      if (artifact) checkpoint({ messages: [], artifact, session, summary, news: turns === 0 ? task.news : undefined });
     }));
   }
 
   const maxTurns = broker.meter.limits(stream, 'maxTurns') ? Infinity : DEFAULT_MAX_TURNS;
-  let turns = 0;
   gateway.beforeEachCall(async () => {
     await save();
+    await endIfStopped(obstacles, collect);
     if (++turns > maxTurns) throw outOfTurns(maxTurns);
   });
 
@@ -77,7 +70,7 @@ export async function superviseOutsideAgent(
   // A side call may still be under way.
   gateway.beforeEachCall(undefined);
   await link.call('stop');
-  const summary = broker.redactor.text(outcome.summary);
+  const summary = broker.redactor.text(obstacles.summaryOf(outcome.summary));
   await save(summary);
   return { summary, session };
 }

@@ -9,7 +9,7 @@ import { Sandbox } from '../sandbox/sandbox.js';
 import { alwaysNeedsSandbox, verifyArtifact } from '../verify/stages.js';
 import type { Verification } from '../verify/verification.js';
 import { invertArtifact } from '../workspace/landing.js';
-import { applyChanges, type Tree } from '../workspace/tree.js';
+import { applyChanges, combine, type Tree } from '../workspace/tree.js';
 import type { Attempt } from './attempt.js';
 
 /**
@@ -57,7 +57,7 @@ export function startVerifier(
       untouchedResults: landed ? new Map() : untouchedResults,
       base: tree,
       source,
-      landed: landed && describeLanded(landed, tree, environment),
+      landed: landed && describeLanded(landed, artifact, tree, environment),
       hasWork: hasWork(stream),
       goal: goal ?? stream.plan ?? `${stream.name}: the result of running ${stream.commands.join('; ')}`,
       emit: context.emit,
@@ -77,6 +77,7 @@ export function startVerifier(
 
 function describeLanded(
   { undo, paths }: NonNullable<Attempt['landed']>,
+  artifact: Artifact,
   tree: Tree,
   { untouched: { source }, dependents }: Environment,
 ): Verification['landed'] {
@@ -85,7 +86,7 @@ function describeLanded(
   // New files stay in the base, so that the tools of a project that a stream started are detected.
   const restored = own.filter(({ after }) => after);
   return {
-    change: { base: applyChanges(tree, restored), artifact: invertArtifact(own), source, dependents },
+    change: { base: applyChanges(tree, restored), artifact: combine([invertArtifact(own), artifact]), source, dependents },
     untouched: applyChanges(tree, undo),
   };
 }

@@ -1,5 +1,6 @@
 import { Gateway } from '../broker/gateway/gateway.js';
 import { StreamError } from '../core/errors.js';
+import type { AttemptEvent } from '../core/events.js';
 import type { Environment } from '../environment/builder.js';
 import { dependencyNotes } from '../environment/new-dependencies.js';
 import { openSandbox } from '../environment/sandboxes.js';
@@ -8,8 +9,9 @@ import type { Artifact } from '../protocol/file-entry.js';
 import { Sandbox } from '../sandbox/sandbox.js';
 import { commandFailure, failedLineWarnings, runInOrder } from '../verify/command.js';
 import type { BlobSource } from '../workspace/blob-store.js';
+import type { AgentResult } from './agent.js';
 import { passGate } from './artifact.js';
-import type { Attempt, AttemptContext, AttemptResult, AttemptServices } from './attempt.js';
+import type { Attempt, AttemptContext, AttemptServices } from './attempt.js';
 
 /** By then the engine has been asked to start the container, which takes several times as long. */
 const ENGINE_BUSY_MS = 75;
@@ -23,6 +25,7 @@ export class Work implements AsyncDisposable {
     private readonly environment: Environment,
     private readonly context: AttemptContext,
     private readonly gateway: Gateway | undefined,
+    private readonly refusals: { listener?(host: string): void },
   ) {}
 
   static async open(
@@ -36,8 +39,13 @@ export class Work implements AsyncDisposable {
     const gateway = withGateway ? await services.broker.openGateway(stream, context.emit) : undefined;
     // The gate will need this list. Starting git blocks this process, so it waits until the engine is at work.
     setTimeout(() => snapshot.pathsRunByGit().catch(() => {}), ENGINE_BUSY_MS).unref();
-    const sandbox = await openSandbox(services, stream, 'work', environment.work, context, gateway);
-    return new Work(sandbox, services, attempt, environment, context, gateway);
+    const refusals: Work['refusals'] = {};
+    const emit = (event: AttemptEvent): void => {
+      if (event.type === 'connection' && !event.allowed) refusals.listener?.(event.host);
+      context.emit(event);
+    };
+    const sandbox = await openSandbox(services, stream, 'work', environment.work, { ...context, emit }, gateway);
+    return new Work(sandbox, services, attempt, environment, context, gateway, refusals);
   }
 
   /** Holds the content of the files that the sandbox started with, and of those that were collected. */
@@ -70,7 +78,7 @@ export class Work implements AsyncDisposable {
   }
 
   /** Runs the agent or the commands, and returns a summary. `keep` gets the files that failed commands left. */
-  async run(keep: (files: Artifact) => void): Promise<Pick<AttemptResult, 'summary' | 'session'>> {
+  async run(keep: (files: Artifact) => void): Promise<AgentResult> {
     const { services, attempt, context } = this;
     const { plan } = attempt.stream;
     context.emit({ type: 'phase', phase: 'work' });
@@ -85,7 +93,8 @@ export class Work implements AsyncDisposable {
         attempt.firstMessage === undefined
           ? await (await import('./briefing.js')).briefingFor(attempt, this.environment.work.tree)
           : undefined;
-      const work = { sandbox, gateway, plan, notes, briefing, collect: () => this.collect() };
+      const onRefusedHost = (listener: (host: string) => void): void => void (this.refusals.listener = listener);
+      const work = { sandbox, gateway, plan, notes, briefing, onRefusedHost, collect: () => this.collect() };
       return superviseAgent(work, services, attempt, context);
     }
     try {

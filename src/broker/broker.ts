@@ -5,7 +5,7 @@ import { printableLine } from '../core/text.js';
 import { type Budget, gatewaySetting, type Job, usesGateway } from '../manifest/manifest.js';
 import { messageOf } from '../protocol/error-details.js';
 import type { Hooks } from '../protocol/hooks.js';
-import type { ModelApi } from '../protocol/model.js';
+import type { Message, ModelApi } from '../protocol/model.js';
 import { OUTSIDE_AGENTS } from '../protocol/outside-agents/catalog.js';
 import { someOf } from '../protocol/wording.js';
 import { SecretScanner } from '../workspace/secret-scanner.js';
@@ -15,6 +15,7 @@ import type { Gateway } from './gateway/gateway.js';
 import { GATEWAY_PROVIDERS } from './gateway/request.js';
 import { Meter, modelName } from './metering.js';
 import { type ModelId, type Models, openModels, providerNamed } from './providers/models.js';
+import { isReplay } from './providers/replay-client.js';
 import { cloudSecretNames, cloudSecretsIn, KEY_NAMES, modelKeysIn, Redactor } from './redactor.js';
 
 /** Shorter keys are placeholders for local servers, such as `not-needed`, which a README may well quote. */
@@ -107,6 +108,12 @@ export class Broker {
     const { meter, redactor } = this;
     const client = this.#models.client(spec.id, spec.name);
     return openConversation(spec, { client, meter, redactor, hooks: this.options.hooks }, context);
+  }
+
+  /** Whether the model can be asked one more question after `messages`. A replay can only if its recorded run was. */
+  async mayQuestion({ id, name }: ConversationSpec, messages: Message[]): Promise<boolean> {
+    const client = this.#models.client(id, name);
+    return !isReplay(client) || client.wasQuestioned(messages);
   }
 
   /** The model APIs for one sandbox whose commands or outside agent call them. */

@@ -35,7 +35,7 @@ export function registerRun(program: Command): void {
     .argument('[manifest]', MANIFEST_HELP)
     .option('--dry-run', DRY_RUN_HELP)
     .option('--branch <name>', 'commit each stream to this new branch, and leave the working tree alone')
-    .option('--force', 'run streams that have landed too')
+    .option('--force', 'start every stream over, even one that has landed')
     .option(
       '--stream <id>',
       'run only this stream, and its deps that have not landed (repeatable)',
@@ -59,12 +59,22 @@ export function registerRun(program: Command): void {
       .argument('[streams...]', 'default: the one that is waiting')
       .option('--all', 'every waiting stream')
       .option('--remote <url>', 'the server that the run used');
-  verdictCommand('approve', 'approve a waiting plan or diff, and go on with the run').action(
+  verdictCommand('approve', 'approve a waiting plan, diff or request, and go on with the run').action(
     lazily(async () => (await import('./commands/run.js')).approveCommand),
   );
-  verdictCommand('reject', 'send a waiting plan or diff back to its agent')
+  verdictCommand('reject', 'send a waiting plan or diff back to its agent, or refuse its request')
     .requiredOption('--reason <text>', 'what should change')
     .action(lazily(async () => (await import('./commands/run.js')).rejectCommand));
+
+  program
+    .command('continue')
+    .description("give a stream's agent feedback, and let it go on from its work")
+    .argument('<stream>', 'a stream that has finished, failed or was interrupted')
+    .argument('<message>')
+    .option('--dry-run', DRY_RUN_HELP)
+    .option('--branch <name>', 'commit the result to this new branch')
+    .option('--remote <url>', "run on that server's workers")
+    .action(lazily(async () => (await import('./commands/run.js')).continueCommand));
 }
 
 export function registerSandbox(program: Command): void {
@@ -113,7 +123,7 @@ export function registerReview(program: Command): void {
   contentCommand('diff', "print a run's changes as a patch").action(
     lazily(async () => (await import('./commands/review.js')).diffCommand),
   );
-  contentCommand('apply', "land a run's verified changes").action(
+  contentCommand('apply', "land a run's verified changes").option('--merge', 'merge them with your later edits, and verify the result first; with --remote, on that server').action(
     lazily(async () => (await import('./commands/review.js')).applyCommand),
   );
   contentCommand('rollback', "take a run's changes back").action(

@@ -53,7 +53,13 @@ function describe(event: RunEvent | RecordedEvent): string | undefined {
         ? `${event.stage} approved`
         : undefined;
     case 'approval_requested':
-      return `its ${event.subject} needs approval: ${event.reason}`;
+      return event.access
+        ? `asks for ${someOf([...event.access.paths, ...event.access.hosts])}: ${firstLine(event.reason)}`
+        : `its ${event.subject} needs approval: ${event.reason}`;
+    case 'granted':
+      return `granted ${someOf([...event.grants.paths, ...event.grants.hosts])}`;
+    case 'stream_added':
+      return 'a fix stream repairs the combined check';
     case 'command_started':
       return event.phase === 'prepare'
         ? undefined

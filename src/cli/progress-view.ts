@@ -88,7 +88,7 @@ export async function openProgressView(
 /** What stays on the screen above the live lines. */
 function staysOnScreen(event: RunEvent): boolean {
   if (event.type === 'notice') return event.level === 'warning' || event.streamId === undefined;
-  return ['run_started', 'write_refused', 'connection', 'attempt_finished'].includes(event.type);
+  return ['run_started', 'write_refused', 'connection', 'granted', 'attempt_finished'].includes(event.type);
 }
 
 /** One line for each stream, which shows its latest state. */

@@ -1,3 +1,5 @@
+import type { AccessRequest } from '../protocol/agent.js';
+
 /** Failures that a fix stream can repair. */
 export const HEALABLE_CATEGORIES = [
   'syntax',
@@ -11,7 +13,7 @@ export const HEALABLE_CATEGORIES = [
   'context',
   'artifact',
 ] as const;
-export const ERROR_CATEGORIES = [...HEALABLE_CATEGORIES, 'environment', 'limit', 'conflict'] as const;
+export const ERROR_CATEGORIES = [...HEALABLE_CATEGORIES, 'environment', 'limit', 'conflict', 'unfinished'] as const;
 export type ErrorCategory = (typeof ERROR_CATEGORIES)[number];
 
 export const EXIT = {
@@ -91,6 +93,8 @@ export interface FailureDetails {
   stage?: Stage | 'approval';
   /** The exact errors, for a fix stream: each failed command or check, with more output than the message holds. */
   evidence?: { command: string; output: string }[];
+  /** The attempt stopped only to ask for this. */
+  request?: AccessRequest;
 }
 
 /** Ends one attempt. Other streams go on. */
@@ -106,6 +110,7 @@ export class StreamError extends OrchexError {
   ) {
     super(what, options);
     this.details = { stage: options?.stage, evidence: options?.evidence };
+    if (options?.request) this.details.request = options.request;
   }
 }
 

@@ -1,4 +1,5 @@
 import type * as z from 'zod';
+import type { Access } from '../protocol/agent.js';
 import type { CommandStatus } from '../protocol/command.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { TokenUsage } from '../protocol/model.js';
@@ -46,7 +47,7 @@ export function failureOf(error: StreamError): Failure {
 /** What happens within one attempt. */
 export type AttemptEvent = z.output<typeof attemptEventSchema>;
 
-interface StreamOutline {
+export interface StreamOutline {
   id: string;
   name: string;
   deps: string[];
@@ -62,7 +63,13 @@ export interface Delivery {
   summary: string;
   fingerprint: string;
   depRuns: Record<string, string>;
+  /** What it was granted beyond the manifest. */
+  grants?: Access;
+  /** After feedback, what the stream had landed before. */
+  earlier?: Artifact;
 }
+
+export type ApprovalSubject = 'plan' | 'diff' | 'access';
 
 /** Which run this is and where its work goes, fixed at its start. */
 export interface RunIdentity {
@@ -76,6 +83,8 @@ export interface RunIdentity {
   /** With `dryRun` or `branch`, no change is written to the project. */
   dryRun?: boolean;
   branch?: string;
+  /** It only merged an earlier run's work with the tree, for `apply --merge`. */
+  isMerge?: boolean;
 }
 
 export type RunEventBody =
@@ -85,6 +94,8 @@ export type RunEventBody =
       owner: string;
       streams: StreamOutline[];
     } & RunIdentity)
+  /** A stream that the manifest lacks, which repairs the combined check. */
+  | { type: 'stream_added'; streamId: string; stream: StreamOutline }
   | { type: 'stream_started'; streamId: string; earlierAttempts: number }
   | { type: 'notice'; level: 'info' | 'warning'; message: string; streamId?: undefined }
   | { type: 'attempt_started'; streamId: string; attemptId: string; attempt: number; parentStreamId?: string }
@@ -95,27 +106,36 @@ export type RunEventBody =
       attemptId: string;
       artifact: Artifact;
       summary: string;
+      /** The last thing that its agent said. */
+      lastWords?: string;
       failure?: Failure;
     }
+  /** An agent's files so far. */
+  | { type: 'files_saved'; streamId: string; attemptId: string; artifact: Artifact }
   | {
       type: 'approval_requested';
       streamId: string;
       attemptId: string;
-      subject: 'plan' | 'diff';
+      subject: ApprovalSubject;
       reason: string;
       plan?: string;
+      access?: Access & { cautions: string[] };
     }
   | {
       type: 'approval_decided';
       streamId: string;
       attemptId: string;
-      subject: 'plan' | 'diff';
+      subject: ApprovalSubject;
       approved: boolean;
       reason?: string;
     }
+  /** All that the stream has been granted, and the lines of a manifest that would give it the same. */
+  | { type: 'granted'; streamId: string; attemptId: string; grants: Access; manifestLines: string[] }
   | ({ type: 'landed' } & Delivery)
   /** A dry run, or a run to a branch, emits this in place of `landed`. */
   | ({ type: 'held' } & Delivery)
+  /** It passed, but an edit was in the way of its landing. */
+  | ({ type: 'conflicted' } & Delivery)
   | { type: 'stream_finished'; streamId: string; status: StreamStatus; reason?: string; failure?: Failure }
   | { type: 'combined_check_finished'; failure?: Failure }
   | { type: 'run_finished'; status: RunStatus; error?: string };

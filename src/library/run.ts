@@ -20,7 +20,7 @@ export interface RunOptions {
   env?: Record<string, string | undefined>;
   /** Stops the run as Ctrl-C does. */
   signal?: AbortSignal;
-  /** Asked when a stream needs approval. Without it, the stream waits. */
+  /** Asked about a plan, a diff or an agent's request for access. Without it, the stream waits. */
   approve?: Approver;
   /** These run in this process, with its rights, on whatever input a model chooses. */
   tools?: readonly Tool[];
@@ -30,6 +30,8 @@ export interface RunOptions {
   dryRun?: boolean;
   branch?: string;
   streams?: string[];
+  /** Has that stream's agent go on from its work with this message, as `continue` does. No other stream is started. */
+  feedback?: { stream: string; message: string };
   replay?: string;
   remote?: string;
 }

@@ -1,6 +1,6 @@
 /** A manifest after loading: checked, normalised, with every default filled in. Plain JSON data. */
 import type { StreamStatus } from '../core/events.js';
-import type { ToolSettings } from '../protocol/agent.js';
+import type { Access, ToolSettings } from '../protocol/agent.js';
 import type { Effort } from '../protocol/model.js';
 import type { AgentProgram } from '../protocol/outside-agents/catalog.js';
 
@@ -101,6 +101,8 @@ export interface ApprovalRules {
   diff: boolean;
   lines?: number;
   paths: string[];
+  /** What an agent gets on request, without anyone being asked. */
+  grant?: Access;
 }
 
 export interface Budget {
@@ -180,6 +182,13 @@ export interface Manifest {
   budget: Budget;
   /** Every stream comes after its deps; otherwise the order is the file's. */
   streams: Stream[];
+}
+
+export function withGrants<S extends Job>(stream: S, grants: Access | undefined): S {
+  if (!grants) return stream;
+  const { owns, sandbox } = stream;
+  const allow = [...new Set([...sandbox.network.allow, ...grants.hosts])];
+  return { ...stream, owns: [...new Set([...owns, ...grants.paths])], sandbox: { ...sandbox, network: { allow } } };
 }
 
 export function withoutChecks(job: Job): Job {

@@ -70,6 +70,15 @@ export function checkOwnership(
   return [...warnings];
 }
 
+/** A path that a stream with these patterns and one with `pattern` would both own. */
+export function sharedPath(owns: string[], pattern: string): string | undefined {
+  for (const other of owns) {
+    const path = ownedPath(other, pattern, [other, pattern]);
+    if (path !== undefined) return path;
+  }
+  return undefined;
+}
+
 /** A path that matches both patterns and that each of `owners` owns: a wildcard does not cover autorun files. */
 function ownedPath(a: string, b: string, owners: string[]): string | undefined {
   const [namesA, namesB] = [patternNames(a), patternNames(b)];

@@ -62,7 +62,7 @@ export function resolveManifest(
 ): { manifest: Manifest; resolved: ResolvedStream[] } {
   const readPatterns = patternReader(files, report);
   const sandbox = resolveSandbox(defaultSandbox(), top.sandbox, ['sandbox'], { readPatterns, report });
-  const approval = resolveApproval(top.approval ?? {}, [], readPatterns);
+  const approval = resolveApproval(top.approval ?? {}, [], { readPatterns, report });
   const tools = resolveTools(top.tools, [], readPatterns);
   const readAgent = (typed: string, at: KeyPath): ChosenAgent =>
     chooseAgent(typed, files, (cause, remedy) => report([...at, 'agent'], cause, remedy)) ?? {
@@ -146,7 +146,7 @@ function resolveStream({ id, at, input }: DeclaredStream, context: Context): Res
     setup: [...withoutBlank(context.top.setup), ...withoutBlank(input.setup)],
     verify: withoutBlank(input.verify),
     checks: resolveChecks(input.checks ?? context.top.checks, plan !== undefined),
-    approval: input.approval ? resolveApproval(input.approval, at, readPatterns) : context.approval,
+    approval: input.approval ? resolveApproval(input.approval, at, context) : context.approval,
     timeoutMs: input.timeoutMs ?? input.timeout ?? 600_000,
     budget: withoutUndefined(input.budget ?? {}),
     sandbox: resolveSandbox(context.sandbox, input.sandbox, [...at, 'sandbox'], context),
@@ -194,14 +194,7 @@ function resolveSandbox(
   if (input.image && input.dockerfile) {
     report([...at, 'dockerfile'], 'A sandbox has both "image" and "dockerfile".', 'Keep one of them.');
   }
-  for (const [index, rule] of (input.network?.allow ?? []).entries()) {
-    try {
-      parseAllowRule(rule);
-    } catch (error) {
-      const remedy = 'Correct the rule, or remove it.';
-      report([...at, 'network', 'allow', index], (error as Error).message, remedy);
-    }
-  }
+  checkAllowRules(input.network?.allow, [...at, 'network', 'allow'], report);
   const patterns = (key: 'include' | 'hide' | 'scratch'): string[] | undefined =>
     input[key] && distinctPatterns(readPatterns(input[key], key, at));
   const { image, dockerfile, dockerfileOptions } =
@@ -243,6 +236,16 @@ function resolveSandbox(
     ...((input.modelGateway ?? base.modelGateway) && { modelGateway: true }),
     ...(history && { history }),
   };
+}
+
+function checkAllowRules(rules: string[] | undefined, at: KeyPath, report: ReportProblem): void {
+  for (const [index, rule] of (rules ?? []).entries()) {
+    try {
+      parseAllowRule(rule);
+    } catch (error) {
+      report([...at, index], (error as Error).message, 'Correct the rule, or remove it.');
+    }
+  }
 }
 
 function resolveImage(
@@ -302,12 +305,17 @@ function resolveChecks(input: StreamInput['checks'], hasPlan: boolean): Checks {
 }
 
 function resolveApproval(
-  input: NonNullable<StreamInput['approval']>,
+  { grant, ...input }: NonNullable<StreamInput['approval']>,
   at: KeyPath,
-  readPatterns: PatternReader,
+  { readPatterns, report }: Pick<Context, 'readPatterns' | 'report'>,
 ): ApprovalRules {
   const paths = distinctPatterns(readPatterns(input.paths, 'paths', [...at, 'approval']));
-  return { plan: false, diff: false, ...withoutUndefined(input), paths };
+  const rules = { plan: false, diff: false, ...withoutUndefined(input), paths };
+  if (!grant) return rules;
+  const grantAt = [...at, 'approval', 'grant'];
+  checkAllowRules(grant.hosts, [...grantAt, 'hosts'], report);
+  const granted = distinctPatterns(readPatterns(grant.paths, 'paths', grantAt));
+  return { ...rules, grant: { paths: granted, hosts: grant.hosts ?? [] } };
 }
 
 /** A stream that picks another provider does not take the manifest's model with it. */

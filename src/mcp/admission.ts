@@ -5,9 +5,7 @@ import { modelName } from '../broker/metering.js';
 import { UsageError } from '../core/errors.js';
 import { type LoadedManifest, parseManifest } from '../manifest/loader.js';
 import type { Stream } from '../manifest/manifest.js';
-import { isEnvFile } from '../protocol/ignore-rules.js';
-import { autorunName } from '../protocol/ownership.js';
-import { expandBraces, literalPrefix } from '../protocol/path-pattern.js';
+import { expandBraces } from '../protocol/path-pattern.js';
 import {
   cappedBudget,
   cappedStream,
@@ -16,11 +14,7 @@ import {
   type Policy,
   policyRefusals,
 } from '../server/policy.js';
-import { DiskView } from '../workspace/disk.js';
-import { foldPath } from '../workspace/exclusions.js';
-import { FileListing } from '../workspace/file-listing.js';
-import { pathsRunByGit } from '../workspace/host-git.js';
-import { parentFolders } from '../workspace/tree.js';
+import { sensitivePatterns } from '../workspace/sensitive-paths.js';
 
 export const ACTIVE_FILE = '.orchex/active/manifest.yaml';
 /** The policy limits each container but not their number, so this does. */
@@ -64,6 +58,11 @@ export async function admitManifest(text: string, scope: Scope): Promise<LoadedM
   return { ...loaded, manifest };
 }
 
+/** What the policy does not grant of a stream whose agent has asked for more. */
+export async function grantRefusals(stream: Stream, { root, policy }: Scope): Promise<string[]> {
+  return [...policyRefusals(stream, policy), ...(await hostRefusals(root, [stream]))];
+}
+
 /** A .gitignore and the policy decide what a later run may see and do, so a change to them needs approval. */
 function withApprovalPaths(stream: Stream, { policyPath }: Scope): Stream {
   const paths = [...stream.approval.paths, '**/.gitignore', ...(policyPath ? [policyPath] : [])];
@@ -75,27 +74,13 @@ function withApprovalPaths(stream: Stream, { policyPath }: Scope): Stream {
  * A server needs none of this, since its jobs neither read from its disk nor land there.
  */
 async function hostRefusals(root: string, streams: Stream[]): Promise<string[]> {
-  const listing = new FileListing(new DiskView(root), () => {});
-  await listing.addProject();
-  // The listing knows only paths that exist. A new file in an ignored folder would be hidden from review too.
-  const withFolders = (pattern: string): string[] => [pattern, ...parentFolders(literalPrefix(pattern))];
-  const named = streams.flatMap(({ owns }) => owns.flatMap(expandBraces).flatMap(withFolders));
-  const ignored = new Set(await listing.namingIgnored(named));
-  const runByGit = (await Promise.all(listing.repositories.map((at) => pathsRunByGit(root, at)))).flat();
-
-  const reasonAgainst = (pattern: string): string | undefined => {
-    const prefix = `${foldPath(literalPrefix(pattern))}/`;
-    if (autorunName(pattern) !== undefined) return 'can run unasked';
-    if (runByGit.some((place) => prefix.startsWith(`${foldPath(place)}/`))) return 'is run by git';
-    if (isEnvFile(pattern)) return 'is a .env file';
-    return withFolders(pattern).some((path) => ignored.has(path)) ? 'is ignored by git' : undefined;
-  };
+  const sensitive = await sensitivePatterns(root, streams.flatMap(({ owns }) => owns.flatMap(expandBraces)));
   return streams.flatMap(({ id, owns, sandbox }) =>
     [
       ...(sandbox.include.length > 0 ? ['sandbox.include brings in ignored files'] : []),
       ...(sandbox.modelGateway ? ['sandbox.modelGateway lets commands choose their model'] : []),
       ...owns.flatMap(expandBraces).flatMap((pattern) => {
-        const reason = reasonAgainst(pattern);
+        const reason = sensitive.get(pattern);
         return reason ? `owns ${pattern}, which ${reason}` : [];
       }),
     ].map((refusal) => `${id}: ${refusal}`),

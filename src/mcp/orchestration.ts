@@ -5,14 +5,16 @@ import { UsageError } from '../core/errors.js';
 import { replaceFile } from '../core/files.js';
 import { waves } from '../manifest/graph.js';
 import { type LoadedManifest, readManifestFile } from '../manifest/loader.js';
+import type { Stream } from '../manifest/manifest.js';
 import { ProjectFiles } from '../manifest/project-files.js';
+import type { Verdict } from '../run/approval.js';
 import { checkManifest, type CheckSummary } from '../run/check.js';
 import { type ManifestRunOptions, runManifest } from '../run/run.js';
 import { findRun, readRuns } from '../store/past-runs.js';
 import { ProjectStore } from '../store/project.js';
 import { newRunId } from '../store/run-record.js';
 import type { RunSummary } from '../store/summary.js';
-import { ACTIVE_FILE, admitManifest, type Scope } from './admission.js';
+import { ACTIVE_FILE, admitManifest, grantRefusals, type Scope } from './admission.js';
 
 interface Outline {
   file: string;
@@ -20,6 +22,11 @@ interface Outline {
   waves: string[][];
   warnings: string[];
 }
+
+export type RunChoices = Pick<
+  ManifestRunOptions,
+  'streams' | 'dryRun' | 'feedback' | 'signal' | 'onEvent' | 'approver' | 'verdicts' | 'continues'
+>;
 
 /** The work behind the MCP tools. They all act on one manifest of the project, the active one. */
 export class Orchestration {
@@ -48,11 +55,24 @@ export class Orchestration {
     return this.#save(document.toString());
   }
 
-  /** With no approver and no verdicts, a stream that needs approval waits for a person. */
-  async execute(
-    options: Pick<ManifestRunOptions, 'streams' | 'dryRun' | 'signal' | 'onEvent'>,
-  ): Promise<RunSummary> {
-    return runManifest(await this.#load(), { ...options, ...this.#hostOptions() });
+  /** With no approver, a stream that needs approval waits. */
+  async execute(options: RunChoices): Promise<RunSummary> {
+    const refusalsOf = (stream: Stream): Promise<string[]> => grantRefusals(stream, this.scope);
+    return runManifest(await this.#load(), { ...options, ...this.#hostOptions(), refusalsOf });
+  }
+
+  /** What lets the latest run go on, after it has ended with the stream waiting for access. */
+  async afterAnswer(id: string, verdict: Verdict): Promise<RunChoices> {
+    this.#activePath();
+    const { run } = await this.status();
+    const stream = run && Object.hasOwn(run.streams, id) ? run.streams[id] : undefined;
+    if (stream?.status !== 'awaiting_approval')
+      throw new UsageError(`${id} does not wait for an answer. Call status to see which stream does.`);
+    if (stream.approval?.subject !== 'access')
+      throw new UsageError(`Only the user can approve the ${stream.approval?.subject} of ${id}, with: orchex-sandbox approve ${id}`);
+    if (run!.remote ?? run!.branch ?? run!.replay)
+      throw new UsageError(`The user started that run with options that this server lacks. They can answer with: orchex-sandbox approve ${id}`);
+    return { dryRun: run!.dryRun, continues: run, verdicts: new Map([[id, verdict]]) };
   }
 
   async check(options: Pick<ManifestRunOptions, 'signal' | 'onEvent'>): Promise<CheckSummary> {

@@ -21,12 +21,15 @@ import { readManifestFile } from '../manifest/loader.js';
 import { ProjectFiles } from '../manifest/project-files.js';
 import { messageOf } from '../protocol/error-details.js';
 import { jsonExcess } from '../protocol/json-structure.js';
+import type { Verdict } from '../run/approval.js';
 import { rollbackRun } from '../run/review.js';
 import type { Scope } from './admission.js';
-import { Orchestration } from './orchestration.js';
+import { BackgroundRun } from './background-run.js';
+import { Orchestration, type RunChoices } from './orchestration.js';
 
 /** Clients time out on a request that sends no progress. The official one does so after a minute. */
 const HEARTBEAT_MS = 15_000;
+const MAX_WAIT_SECONDS = 50;
 const MAX_CALL_VALUES = 200_000;
 
 const stringList = (description: string) => z.array(z.string()).optional().describe(description);
@@ -45,6 +48,14 @@ const streamInput = z.looseObject({
   verify: stringList('Shell commands that must pass before anything lands.'),
 });
 const runIdInput = z.string().optional().describe("A run's id. Default: the latest.");
+const runInput = z.strictObject({
+  streams: stringList('Run only these, and their deps that have not landed.'),
+  dryRun: z.boolean().optional().describe('Land nothing.'),
+  feedback: z
+    .strictObject({ stream: z.string(), message: z.string() })
+    .optional()
+    .describe("Have only this stream's agent go on from its finished, failed or interrupted work, with this message."),
+});
 
 interface McpOptions extends Scope {
   progressLine(event: RunEvent): string | undefined;
@@ -57,6 +68,15 @@ export function createMcpServer(options: McpOptions): McpServer {
   const calls = new OneAtATime();
   const change = (signal: AbortSignal, work: () => object | Promise<object>): Promise<CallToolResult> =>
     answer(() => calls.change(signal, work));
+  let background: BackgroundRun | undefined;
+  async function start(choices: RunChoices): Promise<{ runId: string; status: 'in_progress' }> {
+    calls.refuseIfRunning();
+    background = new BackgroundRun((controls) =>
+      calls.run(controls.signal, () => orchestration.execute({ ...choices, ...controls })),
+    );
+    return { runId: await background.started, status: 'in_progress' };
+  }
+  server.server.onclose = () => void background?.cancel();
 
   server.registerTool(
     'init',
@@ -102,10 +122,8 @@ export function createMcpServer(options: McpOptions): McpServer {
     {
       description:
         'Run the streams that have not landed, each in a sandbox, and land what passes. Returns the summary. ' +
-        'Only the user can answer a stream that is awaiting_approval.',
-      inputSchema: z.strictObject({
-        streams: stringList('Run only these, and their deps that have not landed.'),
-        dryRun: z.boolean().optional().describe('Land nothing.'),
+        'If the call times out, the run is cancelled, so use start for a run that may take over a minute.',
+      inputSchema: runInput.extend({
         check: z
           .boolean()
           .optional()
@@ -121,6 +139,7 @@ export function createMcpServer(options: McpOptions): McpServer {
         const onEvent = (event: RunEvent): void => progress.send(options.progressLine(event));
         if (check && choices.streams)
           throw new UsageError('A check tries every stream. Leave out "streams".');
+        if (check && choices.feedback) throw new UsageError('A check calls no model. Leave out "feedback".');
         return await calls.run<object>(signal, () =>
           check
             ? orchestration.check({ signal, onEvent })
@@ -129,13 +148,64 @@ export function createMcpServer(options: McpOptions): McpServer {
       }),
   );
   server.registerTool(
+    'start',
+    {
+      description: 'As execute, but returns at once with the id of the run. Follow it with status.',
+      inputSchema: runInput,
+    },
+    (choices) => answer(() => start(choices)),
+  );
+  server.registerTool(
     'status',
     {
-      description: "The active manifest's waves, and the summary of its latest run, also while that runs.",
-      inputSchema: z.strictObject({ run: runIdInput }),
+      description:
+        "The active manifest's waves, and the summary of its latest run, also while that runs. A stream that is " +
+        'awaiting_approval for access needs an answer. Only the user can approve a plan or a diff.',
+      inputSchema: z.strictObject({
+        run: runIdInput,
+        waitSeconds: z
+          .number()
+          .min(0)
+          .max(MAX_WAIT_SECONDS)
+          .optional()
+          .describe('First wait up to this long for the run from start to end or to ask for access.'),
+      }),
       annotations: { readOnlyHint: true },
     },
-    (target) => answer(() => orchestration.status(target.run)),
+    ({ run, waitSeconds }, { signal }) =>
+      answer(async () => {
+        if (waitSeconds)
+          await background?.needsAttention(AbortSignal.any([signal, AbortSignal.timeout(Math.ceil(waitSeconds * 1000))]));
+        return orchestration.status(run);
+      }),
+  );
+  server.registerTool(
+    'answer',
+    {
+      description: "Grant or refuse an agent's request for paths or hosts. The run then goes on, as after start.",
+      inputSchema: z.strictObject({
+        stream: z.string().describe("The stream's id."),
+        grant: z.boolean(),
+        reason: z.string().optional().describe('For a refusal: what the agent should do instead.'),
+      }),
+    },
+    ({ stream, grant, reason = '' }) =>
+      answer(async () => {
+        if (!grant && reason.trim() === '') throw new UsageError('Give a "reason": the agent works from it.');
+        const verdict: Verdict = grant ? { approved: true } : { approved: false, reason };
+        if (background?.answer(stream, verdict)) return { runId: await background.started, status: 'in_progress' };
+        return start(await orchestration.afterAnswer(stream, verdict));
+      }),
+  );
+  server.registerTool(
+    'cancel',
+    { description: 'Stop the run from start. What has finished is kept, and a later run goes on from there.' },
+    () =>
+      answer(async () => {
+        if (!background || background.hasEnded) throw new UsageError('No run from start is in progress.');
+        await background.cancel();
+        return orchestration.status(await background.started);
+      }),
   );
   server.registerTool(
     'complete',
@@ -203,9 +273,13 @@ class OneAtATime {
   #last: Promise<unknown> = Promise.resolve();
   #running?: AbortSignal;
 
-  change<T>(signal: AbortSignal, work: () => T | Promise<T>): Promise<T> {
+  refuseIfRunning(): void {
     if (this.#running && !this.#running.aborted)
-      throw new UsageError('A run is in progress. Wait for execute to return, or cancel it.');
+      throw new UsageError('A run is in progress. Wait for it to end, or cancel it.');
+  }
+
+  change<T>(signal: AbortSignal, work: () => T | Promise<T>): Promise<T> {
+    this.refuseIfRunning();
     const result = this.#last.then(() => {
       signal.throwIfAborted();
       return work();

@@ -18,6 +18,10 @@ export interface AgentTask {
   firstMessage?: string;
   /** An interrupted conversation. `reply` answers `messages`: it is paid for, but its tools have not run. */
   resume?: { messages: Message[]; reply?: AgentReply; graph?: GraphPosition };
+  /** What a resumed agent is told next, such as the answer to its request. */
+  news?: string;
+  /** It has `request_access` and `give_up`, and asks the supervisor before it ends. */
+  mayAsk?: boolean;
   /** The project's file whose graph replaces the built-in agent. */
   agent?: string;
   tools?: ToolSettings;
@@ -27,6 +31,18 @@ export interface AgentTask {
   /** Someone else's program replaces the built-in agent. The call's body holds the files of its session. */
   outside?: OutsideTask;
 }
+
+/** Path patterns as in `owns`, and rules as in `network.allow`. */
+export interface Access {
+  paths: string[];
+  hosts: string[];
+}
+
+export interface AccessRequest extends Access {
+  reason: string;
+}
+
+export const MAX_REQUESTED = 50;
 
 /** What an agent is told of the project and the run. */
 export interface Briefing {
@@ -40,7 +56,7 @@ export interface Briefing {
   reach: string[];
 }
 
-export interface OutsideTask extends Omit<LaunchOptions, 'state' | 'sessionId'> {
+export interface OutsideTask extends Omit<LaunchOptions, 'state' | 'sessionId' | 'toolsUrl'> {
   name: AgentName;
   /** The conversation to go on with. */
   session?: SessionListing;
@@ -125,6 +141,10 @@ export function historyOf(resume: AgentTask['resume']): Message[] {
 // These headings mark the boundaries in stored transcripts and checkpoints, so neither may change.
 export const CONTINUATION_HEADING = '# The work so far';
 export const SUMMARY_HEADING = '# Write a summary';
+
+// These two are stored as well. A replay goes by the first, and the count of turns by the second.
+export const QUESTION_HEADING = '# Is the plan done?';
+export const FEEDBACK_HEADING = '# Feedback from the user';
 
 /** Whether a new conversation begins with this message. */
 export function isContinuation(message: Message): boolean {

@@ -78,3 +78,22 @@ export function parseAllowRule(text: string): AllowRule {
     throw refuse(`the presets are ${PRESETS.join(', ')}; for a host of that name, write "${host}:443"`);
   return { kind: 'host', host, ports };
 }
+
+/** Whether everything that `rule` opens is opened by one of the granted rules. */
+export function isCovered(rule: string, granted: string[]): boolean {
+  let asked: AllowRule;
+  try {
+    asked = parseAllowRule(rule);
+  } catch {
+    return false;
+  }
+  return granted.map(parseAllowRule).some((grant) => {
+    if (asked.kind === 'preset' || grant.kind === 'preset')
+      return asked.kind === 'preset' && grant.kind === 'preset' && asked.preset === grant.preset;
+    if (!asked.ports.every((port) => grant.ports.includes(port))) return false;
+    if (grant.kind === 'host') return asked.kind === 'host' && asked.host === grant.host;
+    if (asked.kind === 'host')
+      return asked.host !== SUPERVISOR_HOST && asked.host.endsWith(`.${grant.domain}`);
+    return `.${asked.domain}`.endsWith(`.${grant.domain}`);
+  });
+}

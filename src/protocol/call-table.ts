@@ -25,7 +25,7 @@ import {
   type WriteParams,
 } from './calls.js';
 import { type AgentState, SANDBOX_HOOKS } from './hooks.js';
-import { graphPositionSchema, messageSchema, sessionListingSchema, toolSpecSchema } from './model-schema.js';
+import { accessRequestSchema, graphPositionSchema, messageSchema, sessionListingSchema, toolSpecSchema } from './model-schema.js';
 import type { ToolResult } from './model.js';
 
 const count = z.int().nonnegative();
@@ -203,6 +203,11 @@ export const SUPERVISOR_CALLS = {
     params: z.object({ path: z.string().max(MAX_PATH_BYTES), beforeBytes: count }),
     result: typed<string>(),
   },
+  /** After this or `give-up`, the attempt ends at the agent's next model call. */
+  'request-access': { params: accessRequestSchema.extend({ reason: clipped(4000) }), result: typed<void>() },
+  'give-up': { params: clipped(4000), result: typed<void>() },
+  /** The agent has finished, with this summary. Answers with a question for it, if there is one. */
+  finished: { params: clipped(20_000), result: typed<string | undefined>() },
   generated: { params: toolQuestion, result: typed<ToolAnswer>() },
   /** This and `hook` run a library caller's code on the host. An error travels as its message. */
   tool: { params: z.object({ call: toolCall, state }), result: typed<ToolResult | undefined>() },

@@ -1,5 +1,6 @@
 import * as z from 'zod';
-import type { GraphPosition } from './agent.js';
+import { type GraphPosition, MAX_REQUESTED } from './agent.js';
+import { MAX_PATH_BYTES } from './calls.js';
 import type { Message, ModelReply, TokenUsage, ToolSpec } from './model.js';
 
 const nameSchema = z.string().min(1).max(256);
@@ -44,6 +45,9 @@ export const modelReplySchema: z.ZodType<ModelReply> = z.object({
   stopDetail: z.string().optional(),
   usage: tokenUsageSchema,
 });
+
+const requested = z.array(z.string().max(MAX_PATH_BYTES)).max(MAX_REQUESTED);
+export const accessRequestSchema = z.object({ paths: requested, hosts: requested, reason: z.string() });
 
 export const graphPositionSchema: z.ZodType<GraphPosition> = z.object({
   next: z.string(),

@@ -1,24 +1,28 @@
+import * as z from 'zod';
 import { passGate, salvage } from '../attempt/artifact.js';
 import type { Attempt, AttemptContext, AttemptResult, Executor } from '../attempt/attempt.js';
 import { Host } from '../attempt/host.js';
-import { type Amounts, SETTINGS } from '../broker/budgets.js';
 import { EnvironmentError, StreamError, UsageError } from '../core/errors.js';
 import { attemptEventSchema } from '../core/event-schema.js';
-import { type AttemptEvent, chargeIn, failureOf, noticesTo } from '../core/events.js';
+import { failureOf, noticesTo } from '../core/events.js';
 import { LIMITS } from '../core/limits.js';
 import { remember } from '../core/memoize.js';
-import { type Budget, type Job, type Manifest, type Stream, usesModel } from '../manifest/manifest.js';
+import { type Job, type Manifest, usesModel } from '../manifest/manifest.js';
 import type { Artifact } from '../protocol/file-entry.js';
+import { type Checkpoint, checkpointOf } from '../store/ledger.js';
 import type { BlobStore } from '../workspace/blob-store.js';
 import { historyFiles } from '../workspace/git-history.js';
 import type { Snapshot } from '../workspace/snapshot.js';
 import { diffTrees } from '../workspace/tree.js';
 import { ApiError } from './api-client.js';
+import { BudgetShares, type Share } from './budget-shares.js';
 import { DEFAULT_CLOUD_CONFIG, JobClient } from './job-client.js';
 import { unknownSettings } from './later-settings.js';
 import { downloadBlobs, newContent, uploadBlobs, uploadSnapshot } from './transfer.js';
 import { featuresSchema } from './wire-attempt.js';
-import type { JobView } from './wire-job.js';
+import { type JobView, refusalsSchema, savedCheckpointSchema } from './wire-job.js';
+
+const LAST_FETCH_MS = 5000;
 
 export type RemoteRun = Pick<Manifest, 'budget' | 'execution'> & { streams: Job[] };
 
@@ -75,9 +79,9 @@ export class RemoteExecutor implements Executor {
     await this.host.broker.refuseKeys(stream, attempt.snapshot);
     using share = usesModel(stream) ? this.#shares.take(stream) : undefined;
     try {
-      await this.#refuseUnknownSettings(attempt, context.signal);
+      await this.#refuseUnknownSettings({ ...attempt, resume: checkpointOf(attempt.resume) }, context.signal);
       const jobId = await this.#start(attempt, share, context);
-      context.checkpoint({ remoteJob: jobId });
+      context.checkpoint({ remoteJob: jobId, last: checkpointOf(attempt.resume) });
       let hasBuilt = false;
       // The install, the setup, the build, the work and each check have a time limit of their own, and some run twice.
       const timeoutMs = DEFAULT_CLOUD_CONFIG.timeoutMs + stream.timeoutMs * (2 * stream.verify.length + 12);
@@ -89,11 +93,17 @@ export class RemoteExecutor implements Executor {
         share?.count(event);
         context.emit(event);
       };
-      const result = await this.#accept(
-        await this.#jobs.follow(jobId, { timeoutMs, countsFromStart: true, signal: context.signal, onEvent }),
-        attempt,
-        context,
-      );
+      const { signal } = context;
+      const job = await this.#jobs
+        .follow(jobId, { timeoutMs, countsFromStart: true, signal, onEvent })
+        .catch(async (error: unknown) => {
+          // Without it, `diff` cannot show the interrupted work. The next run still finds that on the server.
+          if (signal.aborted)
+            await this.#keepCheckpoint(jobId, attempt, context, AbortSignal.timeout(LAST_FETCH_MS)).catch(() => {});
+          throw error;
+        });
+      await this.#keepCheckpoint(jobId, attempt, context, signal);
+      const result = await this.#accept(job, attempt, context);
       // An older server drops the keys that it does not know.
       if (!result.failure && stream.build?.length && !hasBuilt)
         throw new EnvironmentError('The server did not run the build, so nothing was verified. Upgrade it.');
@@ -106,13 +116,63 @@ export class RemoteExecutor implements Executor {
     }
   }
 
+  async recall(jobId: string, signal: AbortSignal): Promise<Checkpoint | undefined> {
+    try {
+      await this.#jobs.api.json(z.unknown(), 'POST', `/job/${jobId}/cancel`, { signal }).catch(ignoreNotFound);
+      return await this.#fetchCheckpoint(jobId, signal);
+    } catch (error) {
+      if (error instanceof StreamError) return undefined;
+      throw explainApiError(error);
+    }
+  }
+
+  async refusalsOf(stream: Job, signal: AbortSignal): Promise<string[]> {
+    const { refusals } = await this.#jobs.api
+      .json(refusalsSchema, 'POST', '/policy/check', { json: { stream }, signal })
+      .catch((error: unknown) => Promise.reject(explainApiError(error)));
+    return refusals.map((refusal) => `on the server, ${refusal}`);
+  }
+
+  /** Copies the agent's conversation to this machine, so that it can go on after the server has dropped the job. */
+  async #keepCheckpoint(jobId: string, attempt: Attempt, context: AttemptContext, signal: AbortSignal): Promise<void> {
+    if (!attempt.mayAsk) return;
+    try {
+      const last = await this.#fetchCheckpoint(jobId, signal);
+      if (!last) return;
+      await passGate(last.artifact, attempt, { broker: this.host.broker, blobs: this.host.store.blobs });
+      context.checkpoint({ remoteJob: jobId, last });
+    } catch (error) {
+      // The job's result stands or falls by itself.
+      if (!(error instanceof StreamError)) throw error;
+    }
+  }
+
+  async #fetchCheckpoint(jobId: string, signal: AbortSignal): Promise<Checkpoint | undefined> {
+    const fetching = async (): Promise<Checkpoint | undefined> => {
+      const path = `/job/${jobId}/checkpoint`;
+      const { checkpoint } = await this.#jobs.api.json(savedCheckpointSchema, 'GET', path, { signal });
+      await this.#download(checkpoint?.artifact ?? [], signal);
+      return checkpoint;
+    };
+    return fetching().catch(ignoreNotFound);
+  }
+
+  async #download(changes: Artifact, signal: AbortSignal): Promise<void> {
+    const content = newContent(changes);
+    if (
+      changes.length > LIMITS.artifactFiles ||
+      content.reduce((sum, { size }) => sum + size, 0) > LIMITS.artifactBytes
+    ) {
+      throw new StreamError('limit', "The server's artifact is over the limit on files or bytes.");
+    }
+    await downloadBlobs(this.#jobs.api, content, this.host.store.blobs, signal);
+  }
+
   async #refuseUnknownSettings(attempt: Attempt, signal: AbortSignal): Promise<void> {
     if (unknownSettings(attempt, []).length === 0) return;
     const known = await this.#jobs.api
       .json(featuresSchema, 'GET', '/features', { signal })
-      .catch((error: unknown) => {
-        if (!(error instanceof ApiError && error.status === 404)) throw error;
-      });
+      .catch(ignoreNotFound);
     const unknown = unknownSettings(attempt, Object.values(known ?? {}).flat());
     if (unknown.length > 0)
       throw new EnvironmentError(
@@ -131,9 +191,7 @@ export class RemoteExecutor implements Executor {
     const earlier =
       earlierId === undefined
         ? undefined
-        : await this.#jobs.status(earlierId, signal).catch((error: unknown) => {
-            if (!(error instanceof ApiError && error.status === 404)) throw error;
-          });
+        : await this.#jobs.status(earlierId, signal).catch(ignoreNotFound);
     if (earlier && !earlier.cancelled && !earlier.workerFault && !earlier.failure?.resumable)
       return earlierId!;
 
@@ -144,8 +202,10 @@ export class RemoteExecutor implements Executor {
       return uploaded.digest;
     });
     const changes = diffTrees(snapshot.tree, attempt.tree);
+    // A server that has a later checkpoint of its own prefers that.
+    const resume = checkpointOf(attempt.resume);
     const content = [
-      ...[changes, startFrom, landed?.undo].flatMap(newContent),
+      ...[changes, startFrom, landed?.undo, resume?.artifact].flatMap(newContent),
       ...historyFiles(snapshot.git),
     ];
     await uploadBlobs(api, content, snapshot.source, signal);
@@ -160,6 +220,8 @@ export class RemoteExecutor implements Executor {
       session,
       startFrom: startFrom && [...startFrom],
       landed: landed && { ...landed, undo: [...landed.undo] },
+      mayAsk: attempt.mayAsk,
+      resume: resume && { ...resume, artifact: [...resume.artifact] },
       goal,
       install,
     };
@@ -173,16 +235,9 @@ export class RemoteExecutor implements Executor {
   async #accept(job: JobView, attempt: Attempt, { signal }: AttemptContext): Promise<AttemptResult> {
     if (job.workerFault) throw new EnvironmentError(`On the server's worker: ${job.error}`);
     const changes = job.artifact?.changes ?? [];
-    const content = newContent(changes);
-    if (
-      changes.length > LIMITS.artifactFiles ||
-      content.reduce((sum, { size }) => sum + size, 0) > LIMITS.artifactBytes
-    ) {
-      throw new StreamError('limit', "The server's artifact is over the limit on files or bytes.");
-    }
+    await this.#download(changes, signal);
     const { broker } = this.host;
     const { blobs } = this.host.store;
-    await downloadBlobs(this.#jobs.api, content, blobs, signal);
     const failure =
       job.status === 'completed'
         ? undefined
@@ -197,61 +252,13 @@ export class RemoteExecutor implements Executor {
   }
 }
 
+function ignoreNotFound(error: unknown): undefined {
+  if (error instanceof ApiError && error.status === 404) return undefined;
+  throw error;
+}
+
 /** Whether it is the attempt's own conversation, or a side one such as `api@review`. No stream's id has an `@`. */
 function isConversationOf(attemptId: string, conversation = attemptId): boolean {
   return conversation === attemptId || conversation.startsWith(`${attemptId}@`);
 }
 
-const zeroAmounts = (): Amounts => ({ maxTurns: 0, maxTokens: 0, maxCostUsd: 0 });
-
-interface Share extends Disposable {
-  budget: Budget;
-  count(event: AttemptEvent): void;
-}
-
-/** Workers cannot see each other's spending, so each job is given a part of the run's budget, and the parts add up to it. */
-export class BudgetShares {
-  /** Spent, or set aside for jobs that are running. */
-  readonly #taken = zeroAmounts();
-  readonly #spentByStream = new Map<string, Amounts>();
-  #running = 0;
-
-  /** `slots` is the most jobs with a model that run at once. */
-  constructor(
-    private readonly budget: Budget,
-    private readonly slots: number,
-  ) {}
-
-  take(stream: Pick<Stream, 'id' | 'budget'>): Share {
-    const earlier = remember(this.#spentByStream, stream.id, zeroAmounts);
-    const [held, spent] = [zeroAmounts(), zeroAmounts()];
-    const budget: Budget = {};
-    const freeSlots = Math.max(1, this.slots - this.#running++);
-    for (const setting of SETTINGS) {
-      const max = Math.min(
-        (stream.budget[setting] ?? Infinity) - earlier[setting],
-        ((this.budget[setting] ?? Infinity) - this.#taken[setting]) / freeSlots,
-      );
-      if (max === Infinity) continue;
-      budget[setting] = held[setting] = Math.max(0, setting === 'maxCostUsd' ? max : Math.floor(max));
-      this.#taken[setting] += held[setting];
-    }
-    return {
-      budget,
-      count(event) {
-        const charge = chargeIn(event);
-        if (!charge) return;
-        spent.maxTurns += charge.turns;
-        spent.maxTokens += charge.usage.input + charge.usage.output;
-        spent.maxCostUsd += charge.costUsd ?? 0;
-      },
-      [Symbol.dispose]: () => {
-        this.#running--;
-        for (const setting of SETTINGS) {
-          this.#taken[setting] += spent[setting] - held[setting];
-          earlier[setting] += spent[setting];
-        }
-      },
-    };
-  }
-}

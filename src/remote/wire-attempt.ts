@@ -15,6 +15,7 @@ import {
 } from '../manifest/schema/keys.js';
 import { TAG_NAME } from '../protocol/calls.js';
 import {
+  accessRequestSchema,
   graphPositionSchema,
   messageSchema,
   modelReplySchema,
@@ -199,6 +200,27 @@ export const sessionSchema = sessionListingSchema
   .extend({ content: text })
   .describe("An outside agent's conversation, to hand to its fix stream as it is.");
 
+export const checkpointSchema = z.object({
+  messages: z.array(messageSchema),
+  reply: modelReplySchema.optional(),
+  graph: graphPositionSchema.optional(),
+  session: sessionSchema.optional(),
+  summary: text.optional(),
+  news: text.optional(),
+  obstacles: z
+    .object({
+      refused: z.array(text),
+      asked: z.array(text),
+      isHindered: z.boolean().optional(),
+      wasQuestioned: z.boolean().optional(),
+      questionedAfter: text.optional(),
+      request: accessRequestSchema.optional(),
+      givenUp: text.optional(),
+    })
+    .optional(),
+  artifact: wireChangesSchema,
+});
+
 export const attemptSchema = z.object({
   id: conversationName,
   stream: wireStreamSchema,
@@ -213,21 +235,14 @@ export const attemptSchema = z.object({
     .object({ undo: wireChangesSchema, paths: z.array(pathSchema) })
     .optional()
     .describe(
-      'For the combined check: what takes the landed changes back, and the paths that its checks judge.',
+      'What takes changes that have landed back, and the paths of them that the checks judge.',
     ),
+  mayAsk: z.boolean().optional().describe('The agent may ask for access. The job then fails with its request.'),
+  resume: checkpointSchema.optional().describe('A conversation to go on with, from GET /api/v1/job/{id}/checkpoint.'),
   goal: text.optional(),
   install: commands.optional(),
 });
 export type WireAttempt = z.output<typeof attemptSchema>;
-
-export const checkpointSchema = z.object({
-  messages: z.array(messageSchema),
-  reply: modelReplySchema.optional(),
-  graph: graphPositionSchema.optional(),
-  session: sessionSchema.optional(),
-  summary: text.optional(),
-  artifact: wireChangesSchema,
-});
 
 export const failureSchema: z.ZodType<Failure> = z.object({
   category: z.enum(ERROR_CATEGORIES),
@@ -235,6 +250,7 @@ export const failureSchema: z.ZodType<Failure> = z.object({
   resumable: z.boolean().optional(),
   stage: z.enum([...STAGES, 'approval']).optional(),
   evidence: z.array(z.object({ command: text, output: text })).optional(),
+  request: accessRequestSchema.optional(),
   // A newer server may know more codes.
   problem: z
     .object({ code: z.enum(PROBLEM_CODES), cause: text, remedy: text.optional(), subject: text.optional() })

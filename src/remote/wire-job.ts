@@ -3,6 +3,7 @@ import * as z from 'zod';
 import {
   attemptSchema,
   budgetSchema,
+  checkpointSchema,
   failureSchema,
   hashSchema,
   sessionSchema,
@@ -125,6 +126,9 @@ export const jobSchema = jobResultSchema.extend({
   tokensUsed: z.object({ input: z.number(), output: z.number() }),
 });
 export type JobView = z.output<typeof jobSchema>;
+
+export const savedCheckpointSchema = z.object({ checkpoint: checkpointSchema.optional() });
+export const refusalsSchema = z.object({ refusals: z.array(text) });
 
 export const logPageSchema = z.object({
   events: z.array(z.record(text, z.unknown())),

@@ -26,10 +26,11 @@ ${sections.map((section) => testCase(title, section))}${
 }
 
 function testCase(suite: string, section: Section): Markup {
-  const { id, tone, status, error, summary, remarks = [], durationMs = 0, documents } = section;
+  const { id, tone, status, error, summary, lastWords, remarks = [], durationMs = 0, documents } = section;
   const message = shortLine(error ?? formatStatus(status), 200);
   const log = documents.find(({ kind }) => kind === 'log');
-  const output = [(tone === 'failed' && log?.read(TEXT_CHARACTERS)[0]?.text) || summary, ...remarks]
+  const told = (tone === 'failed' && log?.read(TEXT_CHARACTERS)[0]?.text) || summary;
+  const output = [lastWords !== told && lastWords, told, ...remarks]
     .filter(Boolean)
     .join('\n');
   const verdict = hasFailed(section)

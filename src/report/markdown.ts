@@ -1,10 +1,11 @@
 import { printable, printableLine } from '../core/text.js';
 import { headAndTail } from '../protocol/wording.js';
-import { failuresFirst, type Report } from './report.js';
+import { failuresFirst, type Report, type Section } from './report.js';
 import { formatCost, formatDuration, formatStatus, formatTokens, shortLine } from './wording.js';
 
 const MAX_ROWS = 200;
 const MAX_ERRORS = 10;
+const MAX_WORDS_CHARS = 1000;
 const MARKS = { failed: '❌', open: '⏳', passed: '✅', idle: '➖' };
 
 export function renderMarkdown(report: Report): string {
@@ -23,17 +24,22 @@ export function renderMarkdown(report: Report): string {
       '\n',
     ),
     sections.length > MAX_ROWS && `${sections.length - MAX_ROWS} more are left out.`,
-    ...sections
-      .map(({ id, error, remarks = [] }) => ({
-        id,
-        texts: [error, remarks.join('\n')].flatMap((text) => text || []),
-      }))
-      .filter(({ texts }) => texts.length > 0)
-      .slice(0, MAX_ERRORS)
-      .map(({ id, texts }) => [`### ${code(id)}`, ...texts.map(fenced)].join('\n\n')),
+    ...details(sections),
     report.warnings.length > 0 && `### Warnings\n\n${fenced(report.warnings.join('\n'))}`,
   ];
   return `${blocks.filter(Boolean).join('\n\n')}\n`;
+}
+
+/** The first errors and remarks in full, and the start of every agent's last words. */
+function details(sections: Section[]): string[] {
+  const remarked = new Set(sections.filter(({ error, remarks }) => error ?? remarks?.length).slice(0, MAX_ERRORS));
+  return sections.slice(0, MAX_ROWS).flatMap((section) => {
+    const { id, error, remarks = [], lastWords } = section;
+    const texts = remarked.has(section) ? [error, remarks.join('\n')].flatMap((text) => text || []) : [];
+    const words = lastWords ? ['Its agent said:', fenced(headAndTail(lastWords, MAX_WORDS_CHARS))] : [];
+    const blocks = [...texts.map(fenced), ...words];
+    return blocks.length > 0 ? [`### ${code(id)}`, ...blocks].join('\n\n') : [];
+  });
 }
 
 function plain(text: string): string {

@@ -28,6 +28,8 @@ export interface Section {
   optional?: boolean;
   deps: string[];
   summary?: string;
+  /** The last thing that its agent said, unless that is its error. */
+  lastWords?: string;
   /** Facts that the status does not tell, for the formats that show no lists. */
   remarks?: string[];
   error?: string;

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { COMBINED_CHECK_ID } from '../core/events.js';
 import { readEvents } from '../store/past-runs.js';
 import type { ProjectStore } from '../store/project.js';
-import { remarksOf, type RunSummary, type StreamSummary } from '../store/summary.js';
+import { accessLines, remarksOf, type RunSummary, type StreamSummary } from '../store/summary.js';
 import { Activity } from './activity.js';
 import { fileDocument, textDocument } from './documents.js';
 import { type Report, type Section, textList, toneOf } from './report.js';
@@ -81,6 +81,7 @@ function streamSection(
   const diffs = [...attempts, ...(stream.approval ? [stream.approval.attemptId] : [])].flatMap((id) =>
     fileDocument('Diff', 'diff', folder, `patches/${id}.patch`),
   );
+  const asked = stream.approval?.access ? accessLines({ ...stream.approval.access, cautions: [] }) : [];
   const fixes = chain.map((attempt) => ({
     text: attempt.id,
     note: formatStatus(attempt.errorCategory ?? attempt.status),
@@ -90,8 +91,9 @@ function streamSection(
     status,
     tone: toneOf(status),
     optional,
-    summary: stream.approval?.reason ?? stream.reason ?? stream.summary,
-    remarks: remarksOf(stream),
+    summary: stream.approval?.reason ?? stream.reason ?? stream.lastWords ?? stream.summary,
+    lastWords: stream.lastWords === error ? undefined : stream.lastWords,
+    remarks: [...asked.map((line) => `Asks to ${line}`), ...remarksOf(stream)],
     error,
     durationMs: elapsed(stream),
     tokensUsed,
@@ -99,6 +101,8 @@ function streamSection(
     spans: activity.spans,
     lists: [
       { title: 'Fix chain', items: fixes.length > 1 ? fixes : [] },
+      textList('Asks to', asked),
+      textList('Granted', [...(stream.grants?.paths ?? []), ...(stream.grants?.hosts ?? [])]),
       textList('Files changed', stream.filesChanged),
       ...activity.lists,
     ],

@@ -1,3 +1,4 @@
+import type { ApprovalSubject } from '../core/events.js';
 import type { ApprovalRules } from '../manifest/manifest.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { BlobSource } from '../workspace/blob-store.js';
@@ -6,11 +7,14 @@ import { countChangedLines } from '../workspace/patch.js';
 
 export interface ApprovalRequest {
   streamId: string;
-  subject: 'plan' | 'diff';
-  /** The rule that asks for it. */
+  subject: ApprovalSubject;
+  /** The rule that asks for it or, for access, the agent's own reason. */
   reason: string;
-  /** The plan, or the patch. */
+  /** The plan, the patch, or a line for each path and host. */
   text: string;
+  /** For access: what approval would grant, as in `owns` and `sandbox.network.allow`. */
+  paths?: string[];
+  hosts?: string[];
 }
 
 export type Verdict = { approved: true } | { approved: false; reason: string };

@@ -9,15 +9,12 @@ import {
 import { digestOf } from '../core/files.js';
 import { remember } from '../core/memoize.js';
 import { transitiveDeps } from '../manifest/graph.js';
-import { type Checks, detectsBuild, type Job, type Stream, withoutWork } from '../manifest/manifest.js';
+import { type Checks, detectsBuild, type Job, type Stream, withGrants, withoutWork } from '../manifest/manifest.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import { commandFailure } from '../verify/command.js';
 import type { CommandStage } from '../verify/verification.js';
-import { hiddenBy } from '../workspace/exclusions.js';
-import { invertArtifact } from '../workspace/landing.js';
-import { applyChanges, diffTrees, withTime } from '../workspace/tree.js';
-import { attemptFor, type RunContext } from './context.js';
-import { combine } from './review.js';
+import { applyChanges, combine, withTime } from '../workspace/tree.js';
+import { attemptFor, type RunContext, undoOf } from './context.js';
 
 interface TreeOutcome {
   failure?: Failure;
@@ -27,18 +24,35 @@ interface TreeOutcome {
 
 interface CombinedJob {
   stream: Job;
+  /** The streams with its kind of sandbox. */
+  group: Stream[];
   /** The streams whose changes its compile, lint and test stages judge. */
   checked?: Stream[];
 }
 
 const distinct = (lists: string[][]): string[] => [...new Set(lists.flat())];
 
-/** Installs, builds and verifies once more, on all that has landed together. Returns whether they pass. */
-export async function checkCombined(run: RunContext): Promise<boolean> {
-  if (!run.manifest.execution.combinedCheck || (run.lands && !run.ledger.needsCombinedCheck)) return true;
-  const landed = run.manifest.streams.filter(({ id }) => run.landings.has(id));
-  const jobs = combinedJobs(run, landed);
-  const failures: Failure[] = [];
+/** A part of the combined check that failed. */
+export interface CombinedFailure extends CombinedJob {
+  failure: Failure;
+  landed?: Attempt['landed'];
+}
+
+/** The streams that have landed, with their grants, in the order of their landing. */
+export function landedStreams(run: RunContext, added: Stream[] = []): Stream[] {
+  const byId = new Map([...run.manifest.streams, ...added].map((stream) => [stream.id, stream]));
+  return [...run.landings].flatMap(([id, { grants }]) => (byId.has(id) ? withGrants(byId.get(id)!, grants) : []));
+}
+
+/** Installs, builds and verifies once more, on all that has landed together, `repair` included. Returns what failed. */
+export async function checkCombined(run: RunContext, repair?: Stream): Promise<CombinedFailure[]> {
+  if (!run.manifest.execution.combinedCheck || (run.lands && !run.ledger.needsCombinedCheck)) return [];
+  const inOrder = landedStreams(run, repair && [repair]);
+  const position = new Map(run.manifest.streams.map(({ id }, index) => [id, index]));
+  const landed = inOrder.filter(({ id }) => position.has(id)).sort((a, b) => position.get(a.id)! - position.get(b.id)!);
+  const jobs = combinedJobs(run, landed, repair !== undefined);
+  const changes = combine(inOrder.map(({ id }) => run.landings.get(id)!.artifact));
+  const failures: CombinedFailure[] = [];
   // Without verify commands there may be no install or build either, and then no check is reported.
   let hasRun = false;
   const emit = (event: AttemptEvent): void => {
@@ -46,27 +60,28 @@ export async function checkCombined(run: RunContext): Promise<boolean> {
     hasRun = true;
     run.emit({ ...event, streamId: COMBINED_CHECK_ID, attemptId: COMBINED_CHECK_ID });
   };
-  for (const { stream, checked } of jobs) {
+  for (const job of jobs) {
+    const { stream, checked } = job;
     const { executor, snapshotOf } = await run.start();
 
-    const attempt = attemptFor(run, { ...stream, deps: [] }, snapshotOf(stream), landed);
+    const attempt = attemptFor(run, { ...stream, deps: [] }, snapshotOf(stream), [...run.landings.keys()]);
     if (checked) {
-      const undo = undoOf(run, attempt, landed);
-      const own = new Set(
-        checked.flatMap(({ id }) => run.landings.get(id)!.artifact.map(({ path }) => path)),
-      );
+      const undo = undoOf(attempt, changes);
+      const judged = [...checked, ...(repair ? [repair] : [])];
+      const own = new Set(judged.flatMap(({ id }) => run.landings.get(id)!.artifact.map(({ path }) => path)));
       attempt.landed = { undo, paths: undo.map(({ path }) => path).filter((path) => own.has(path)) };
     }
 
-    const { failure, skippedBuild } = await verifyTree(executor, attempt, { signal: run.signal, emit });
-    if (failure) failures.push(failure);
-    else if (skippedBuild && !(await buildFailedBefore(run, executor, attempt, landed)))
-      failures.push(skippedBuild);
+    const outcome = await verifyTree(executor, attempt, { signal: run.signal, emit });
+    const brokeBuild =
+      !outcome.failure && outcome.skippedBuild && !(await buildFailedBefore(run, executor, attempt, changes));
+    const failure = brokeBuild ? outcome.skippedBuild : outcome.failure;
+    if (failure) failures.push({ ...job, failure, landed: attempt.landed });
   }
-  const [first] = failures;
+  const first = failures[0]?.failure;
   const message = [
     'The streams pass alone, but not together.',
-    ...failures.map((failure) => failure.message),
+    ...failures.map(({ failure }) => failure.message),
     run.lands
       ? 'Their changes are in your tree. To undo them: orchex-sandbox rollback'
       : 'Your tree is unchanged.',
@@ -74,16 +89,7 @@ export async function checkCombined(run: RunContext): Promise<boolean> {
   if (hasRun || first)
     run.emit({ type: 'combined_check_finished', failure: first && { category: first.category, message } });
   if (run.lands) run.ledger.needsCombinedCheck = first !== undefined;
-  return first === undefined;
-}
-
-/** Takes the streams' changes back out of the attempt's tree, which may hold later edits of the same files. */
-function undoOf(run: RunContext, { stream, tree }: Attempt, streams: Stream[]): Artifact {
-  const isHidden = hiddenBy(stream.sandbox.hide);
-  const changes = combine(streams.map(({ id }) => run.landings.get(id)!.artifact)).filter(
-    ({ path }) => !isHidden(path),
-  );
-  return diffTrees(tree, applyChanges(tree, invertArtifact(changes)));
+  return failures;
 }
 
 /** Whether the detected build also fails without the streams' changes, those of earlier runs included. */
@@ -91,9 +97,9 @@ async function buildFailedBefore(
   run: RunContext,
   executor: Executor,
   attempt: Attempt,
-  landed: Stream[],
+  changes: Artifact,
 ): Promise<boolean> {
-  const tree = applyChanges(attempt.tree, withTime(undoOf(run, attempt, landed), Date.now() / 1000));
+  const tree = applyChanges(attempt.tree, withTime(undoOf(attempt, changes), Date.now() / 1000));
   const stream = { ...withoutWork(attempt.stream), verify: [] };
   const { skippedBuild } = await verifyTree(
     executor,
@@ -104,15 +110,16 @@ async function buildFailedBefore(
 }
 
 /** For each kind of sandbox, the checks and verify commands that have not passed on all changes together. */
-function combinedJobs(run: RunContext, landed: Stream[]): CombinedJob[] {
+function combinedJobs(run: RunContext, landed: Stream[], isRepaired: boolean): CombinedJob[] {
   const ranNow = landed.filter(({ id }) => run.landings.get(id)!.runId === run.runId);
   const changers = ranNow.filter(({ id }) => run.landings.get(id)!.artifact.length > 0);
   const wasVerifiedWithAll = (stream: Stream): boolean => {
-    const seen = new Set([stream, ...transitiveDeps(run.manifest.streams, stream.id)]);
+    const seen = new Set([stream, ...transitiveDeps(run.manifest.streams, stream.id)].map(({ id }) => id));
     return (
+      !isRepaired &&
       ranNow.includes(stream) &&
       !run.landings.get(stream.id)!.isVerifiedEarlier &&
-      changers.every((changer) => seen.has(changer))
+      changers.every((changer) => seen.has(changer.id))
     );
   };
   const groups = groupBy(landed, (stream) => digestOf(stream.sandbox, stream.build, detectsBuild(stream)));
@@ -138,13 +145,14 @@ function combinedJobs(run: RunContext, landed: Stream[]): CombinedJob[] {
       (alike) => !alike.every(wasVerifiedWithAll),
     );
     if (unchecked.length === 0)
-      return verify.length === 0 && group.some(wasVerifiedWithAll) ? [] : [{ stream }];
+      return verify.length === 0 && group.some(wasVerifiedWithAll) ? [] : [{ stream, group }];
     return unchecked.map((checked, index) => ({
       stream: {
         ...stream,
         checks: { ...stream.checks, ...commandChecks(checked[0]!) },
         verify: index === 0 ? verify : [],
       },
+      group,
       checked,
     }));
   });

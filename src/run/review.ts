@@ -1,18 +1,19 @@
 /** Looking at a finished run's changes, applying them, and taking them back. */
 import { join, relative } from 'node:path';
-import { EnvironmentError, UsageError } from '../core/errors.js';
+import { EnvironmentError, StreamError, UsageError } from '../core/errors.js';
 import type { Delivery } from '../core/events.js';
 import { printableLine } from '../core/text.js';
-import { type Artifact, type Change, sameEntry } from '../protocol/file-entry.js';
+import { type Artifact, sameEntry } from '../protocol/file-entry.js';
 import { someOf } from '../protocol/wording.js';
 import { Ledger } from '../store/ledger.js';
 import { findRun, readEvents, readRun, readRuns, runIds, type RunTarget } from '../store/past-runs.js';
 import { ProjectStore } from '../store/project.js';
-import { lastApply, openProject, type Receipt, recordLanding, recoverProject } from '../store/recovery.js';
+import { lastApply, openProject, type Receipt, recordLanding, recoverProject, wholeChangeOf } from '../store/recovery.js';
 import type { RunSummary, StreamSummary } from '../store/summary.js';
 import { entriesOnDisk, invertArtifact, land } from '../workspace/landing.js';
 import { renderPatch } from '../workspace/patch.js';
 import { secureContent } from '../workspace/stored-content.js';
+import { combine } from '../workspace/tree.js';
 import { changedSince } from './file-list.js';
 
 export interface ReviewTarget extends RunTarget {
@@ -31,7 +32,7 @@ interface ReviewResult {
 
 const changedFiles = ({ filesChanged }: StreamSummary): boolean => filesChanged.length > 0;
 
-/** A stream that failed or waits has a diff too: that of its last attempt. */
+/** A stream that failed, waits or was interrupted has a diff too: that of its last attempt. */
 export async function diffRun(root: string, target: ReviewTarget): Promise<ReviewResult & { patch: Buffer }> {
   const store = new ProjectStore(root);
   await recoverProject(store);
@@ -39,12 +40,14 @@ export async function diffRun(root: string, target: ReviewTarget): Promise<Revie
   const { runId, streams } = run;
   const latest = new Map<string, Artifact>();
   for (const event of readEvents(store, runId)) {
-    if (event.type !== 'attempt_finished' && event.type !== 'landed' && event.type !== 'held') continue;
+    if (!('artifact' in event)) continue;
     const isShown =
       target.stream === undefined
         ? streams[event.streamId]?.status !== 'failed'
         : event.streamId === target.stream;
-    if (isShown) latest.set(event.streamId, event.artifact);
+    // After feedback, a stream that is named shows its whole change.
+    const isWhole = target.stream !== undefined && target.run === undefined;
+    if (isShown) latest.set(event.streamId, isWhole ? wholeChangeOf(event) : event.artifact);
   }
   const failed = Object.keys(streams).filter(
     (id) => streams[id]!.status === 'failed' && target.stream === undefined,
@@ -52,6 +55,9 @@ export async function diffRun(root: string, target: ReviewTarget): Promise<Revie
   const warnings = failed.map(
     (id) => `${id} failed and is left out. To see its attempt: orchex-sandbox diff ${id}`,
   );
+  for (const [id, { length }] of latest)
+    if (length > 0 && ['pending', 'in_progress'].includes(streams[id]!.status))
+      warnings.push(`The work of ${id} is unfinished, and has not been verified.`);
   const artifact = combine([...latest.values()]);
   await requireContent(store, run, [...artifact, ...invertArtifact(artifact)], target, '');
   const patch = await renderPatch(artifact, store.blobs);
@@ -72,10 +78,7 @@ export async function applyRun(root: string, target: ReviewTarget): Promise<Revi
   const run = findRun(store, target, changedFiles);
   const { runId, feature } = run;
   const all = deliveriesOf(store, runId);
-  const wanted = new Set(chosen(all, target, runId).map(({ streamId }) => streamId));
-  for (const { streamId, depRuns } of all.toReversed())
-    if (wanted.has(streamId)) for (const dep of Object.keys(depRuns)) wanted.add(dep);
-  const deliveries = all.filter(({ streamId }) => wanted.has(streamId));
+  const deliveries = withDeps(all, target, runId);
 
   const artifact = await notOnDisk(store, changesOf(deliveries));
   await requireContent(store, run, artifact, target, 'To have the work done again: orchex-sandbox run');
@@ -90,8 +93,35 @@ export async function applyRun(root: string, target: ReviewTarget): Promise<Revi
     id: `${runId}-apply`,
     receipt,
     onLanded: () => recordLanding(store, receipt),
+  }).catch((error: unknown) => {
+    if (!(error instanceof StreamError && error.category === 'conflict')) throw error;
+    const command = `apply --merge --run ${runId}${target.stream === undefined ? '' : ` --stream ${target.stream}`}`;
+    throw new StreamError('conflict', `${error.message}\nTo merge the work with your edits: orchex-sandbox ${command}`);
   });
   return resultOf(runId, deliveries, artifact, [...project.warnings, ...warnings]);
+}
+
+/** What `apply --merge` is to land. That includes verified work whose landing met an edit. */
+export async function workToMerge(
+  root: string,
+  target: ReviewTarget,
+): Promise<{ run: RunSummary; deliveries: Delivery[] }> {
+  const store = new ProjectStore(root);
+  await recoverProject(store);
+  const run = findRun(store, target, (stream) => changedFiles(stream) || stream.isConflicted === true);
+  const all = readEvents(store, run.runId).filter(
+    (event) => event.type === 'landed' || event.type === 'held' || event.type === 'conflicted',
+  );
+  const deliveries = withDeps(all, target, run.runId);
+  await requireContent(store, run, changesOf(deliveries), target, 'To have the work done again: orchex-sandbox run');
+  return { run, deliveries };
+}
+
+function withDeps(all: Delivery[], target: RunTarget, runId: string): Delivery[] {
+  const wanted = new Set(chosen(all, target, runId).map(({ streamId }) => streamId));
+  for (const { streamId, depRuns } of all.toReversed())
+    if (wanted.has(streamId)) for (const dep of Object.keys(depRuns)) wanted.add(dep);
+  return all.filter(({ streamId }) => wanted.has(streamId));
 }
 
 /** Why the tree that `apply` makes may not be one that has passed. `changes` are the run's own, if any will be written. */
@@ -227,12 +257,3 @@ export function deliveriesOf(store: ProjectStore, runId: string): Delivery[] {
   return readEvents(store, runId).filter((event) => event.type === 'landed' || event.type === 'held');
 }
 
-/** One artifact that does what these do in turn. */
-export function combine(artifacts: Artifact[]): Artifact {
-  const changes = new Map<string, Change>();
-  for (const change of artifacts.flat())
-    changes.set(change.path, { ...change, before: (changes.get(change.path) ?? change).before });
-  return [...changes.values()]
-    .filter(({ before, after }) => !sameEntry(before, after))
-    .sort((a, b) => (a.path < b.path ? -1 : 1));
-}

@@ -26,7 +26,7 @@ import { passedVariables, type RunContext, startExecutor } from './context.js';
 import { saveFileList } from './file-list.js';
 import { healingSettings } from './healing/policy.js';
 import { schedule } from './scheduler.js';
-import { type Decision, linkFixStreams, type SelectionOptions, selectStreams } from './selection.js';
+import { linkFixStreams, type SelectionOptions, selectStreams } from './selection.js';
 import { runStream } from './stream.js';
 
 export interface ManifestRunOptions
@@ -47,11 +47,14 @@ export interface ManifestRunOptions
   approver?: Approver;
   /** Answers, by stream id, to what an earlier run asked. */
   verdicts?: ReadonlyMap<string, Verdict>;
+  /** What the caller's policy does not grant of a stream. Nobody is asked to grant such a request. */
+  refusalsOf?: RunContext['refusalsOf'];
   onEvent?(event: RunEvent): void;
 }
 
 /** Runs a manifest to its end. A failed or interrupted run is a result; a bad environment throws. */
-export async function runManifest(loaded: LoadedManifest, options: ManifestRunOptions): Promise<RunSummary> {
+export async function runManifest(loaded: LoadedManifest, given: ManifestRunOptions): Promise<RunSummary> {
+  const options = given.feedback ? (await import('./feedback.js')).withFeedback(loaded.manifest, given) : given;
   const { root, remote } = options;
   refuseConflictingOptions(options, loaded.manifest.streams);
   const owns = loaded.manifest.streams.flatMap((stream) => stream.owns);
@@ -122,6 +125,12 @@ export async function runManifest(loaded: LoadedManifest, options: ManifestRunOp
     landings: new Map(),
     verdicts: options.verdicts ?? new Map(),
     approver: options.approver,
+    continues: options.continues,
+    isReplay: options.replay !== undefined,
+    decisions,
+    grants: new Map(),
+    refusalsOf: options.refusalsOf,
+    snapshotAgain: async (stream) => (await host.takeSnapshots([stream], () => {}))(stream),
     emit,
     start: lazy(async () => {
       const ready = await startExecutor(host, manifest, remote, warn);
@@ -131,8 +140,9 @@ export async function runManifest(loaded: LoadedManifest, options: ManifestRunOp
   };
 
   try {
-    const status = await runStreams(run, decisions, stop);
-    if (branch) await writeBranch(run, branch, warn);
+    const status = await runStreams(run, stop);
+    // What a waiting run holds is delivered again once it goes on, and the branch is made then.
+    if (branch && status !== 'awaiting_approval') await writeBranch(run, branch, warn);
     emit({ type: 'run_finished', status });
   } catch (error) {
     if (!options.signal?.aborted) {
@@ -178,7 +188,7 @@ function runStarted(
   runId: string,
   loaded: LoadedManifest,
   streams: Stream[],
-  { root, replay, remote, dryRun, branch }: ManifestRunOptions,
+  { root, replay, remote, dryRun, branch, merges }: ManifestRunOptions,
 ): RunEvent & { type: 'run_started' } {
   return {
     type: 'run_started',
@@ -190,6 +200,7 @@ function runStarted(
     remote,
     dryRun,
     branch,
+    isMerge: merges && true,
     owner: processIdentity(),
     streams: streams.map(({ id, name, deps, owns, continueOnError: optional }) => ({
       id,
@@ -202,21 +213,17 @@ function runStarted(
 }
 
 /** Runs every stream and then the combined check. What one stream throws stops the others through `stop`. */
-async function runStreams(
-  run: RunContext,
-  decisions: Map<string, Decision>,
-  stop: AbortController,
-): Promise<RunStatus> {
+async function runStreams(run: RunContext, stop: AbortController): Promise<RunStatus> {
   await schedule(run.manifest.streams, {
     ...run.manifest.execution,
     signal: run.signal,
-    run: (stream, takeTurn) =>
-      runStream(run, stream, decisions.get(stream.id)!, takeTurn).catch((error: unknown) => {
+    run: (stream, takeTurn, stepAside) =>
+      runStream(run, stream, takeTurn, stepAside).catch((error: unknown) => {
         stop.abort(error);
         throw error;
       }),
     onBlocked({ id }, cause) {
-      const decision = decisions.get(id)!;
+      const decision = run.decisions.get(id)!;
       const ending =
         decision.action === 'skip' && !decision.failure
           ? decision
@@ -228,7 +235,12 @@ async function runStreams(
   const hasFailed = streams.some(({ status, optional }) => status === 'failed' && !optional);
   if (streams.some(({ status }) => status === 'awaiting_approval'))
     return hasFailed ? 'failed' : 'awaiting_approval';
-  return (await checkCombined(run)) && !hasFailed ? 'complete' : 'failed';
+  let failures = await checkCombined(run);
+  const repair =
+    failures.length > 0 && !run.record.summary.isMerge ? await (await import('./combined-repair.js')).repairCombined(run, failures) : undefined;
+  if (repair?.outcome === 'waiting' && !hasFailed) return 'awaiting_approval';
+  if (repair?.outcome === 'done') failures = await checkCombined(run, repair.stream);
+  return failures.length === 0 && !hasFailed ? 'complete' : 'failed';
 }
 
 /** One commit for each stream that changed something in this run. */
@@ -240,7 +252,7 @@ async function writeBranch(
   const { landings, runId, manifest, store, emit } = run;
   const commits = [...landings].flatMap(([id, landing]) => {
     if (landing.runId !== runId || landing.artifact.length === 0) return [];
-    const { name } = manifest.streams.find((stream) => stream.id === id)!;
+    const { name } = run.record.summary.streams[id]!;
     const paragraphs = [
       printableLine(name),
       printable(landing.summary).trim(),

@@ -8,13 +8,16 @@ export interface ScheduledTask {
 /** `done` lets dependents start, `failed` blocks them, and `waiting` leaves them for a later run. */
 export type TaskOutcome = 'done' | 'failed' | 'waiting';
 
+/** Lets another task have the caller's place for as long as it waits for `answer`. */
+export type StepAside = <Result>(answer: Promise<Result>) => Promise<Result>;
+
 export interface ScheduleOptions<T extends ScheduledTask> {
   concurrency: number;
   /** The least time between two starts. */
   delayMs?: number;
   signal: AbortSignal;
   /** A task that has work to do awaits `takeTurn` first, which enforces `delayMs`. A skipped task does not wait. */
-  run(task: T, takeTurn: () => Promise<void>): Promise<TaskOutcome>;
+  run(task: T, takeTurn: () => Promise<void>, stepAside: StepAside): Promise<TaskOutcome>;
   /** `cause` is the task that failed. */
   onBlocked(task: T, cause: T): void;
 }
@@ -34,6 +37,9 @@ export async function schedule<T extends ScheduledTask>(
   const ready = tasks.filter((task) => task.deps.length === 0);
   const running = new Set<Promise<unknown>>();
   const errors: unknown[] = [];
+  const returning: (() => void)[] = [];
+  let aside = 0;
+  let wake = (): void => {};
   let nextStart = 0;
 
   function release(done: T): void {
@@ -58,21 +64,37 @@ export async function schedule<T extends ScheduledTask>(
     if (wait > 0) await sleep(wait, undefined, { signal });
   }
 
+  const stepAside: StepAside = async (answer) => {
+    aside++;
+    wake();
+    try {
+      return await answer;
+    } finally {
+      await new Promise<void>((resolve) => {
+        returning.push(resolve);
+        wake();
+      });
+    }
+  };
+
   async function start(task: T): Promise<void> {
-    const outcome = await options.run(task, takeTurn);
+    const outcome = await options.run(task, takeTurn, stepAside);
     if (outcome === 'done') release(task);
     else if (outcome === 'failed') block(task);
   }
 
+  const hasRoom = (): boolean => running.size - aside < concurrency;
   for (;;) {
-    while (running.size < concurrency && ready.length > 0 && errors.length === 0 && !signal.aborted) {
+    const woken = new Promise<void>((resolve) => (wake = resolve));
+    for (; hasRoom() && returning.length > 0; aside--) returning.shift()!();
+    while (hasRoom() && ready.length > 0 && errors.length === 0 && !signal.aborted) {
       const job: Promise<unknown> = start(ready.shift()!)
         .catch((error: unknown) => errors.push(error))
         .then(() => running.delete(job));
       running.add(job);
     }
     if (running.size === 0) break;
-    await Promise.race(running);
+    await Promise.race([...running, woken]);
   }
   signal.throwIfAborted();
   if (errors.length > 0) throw errors[0];

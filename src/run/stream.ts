@@ -1,74 +1,80 @@
-import { relative } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { AttemptResult } from '../attempt/attempt.js';
-import { StreamError } from '../core/errors.js';
+import type { Attempt, AttemptResult } from '../attempt/attempt.js';
 import type { Failure } from '../core/events.js';
 import { digestOf } from '../core/files.js';
-import { transitiveDeps } from '../manifest/graph.js';
 import { type Stream, withoutChecks } from '../manifest/manifest.js';
+import { historyOf } from '../protocol/agent.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import { someOf } from '../protocol/wording.js';
-import type { LedgerEntry } from '../store/ledger.js';
-import { type Receipt, recordLanding } from '../store/recovery.js';
+import { checkpointOf, type LedgerEntry, WorkFiles } from '../store/ledger.js';
 import { withoutNoise } from '../verify/output/excerpt.js';
-import { land } from '../workspace/landing.js';
-import { secureContent } from '../workspace/stored-content.js';
-import { applyChanges, changedPaths, treeDigest } from '../workspace/tree.js';
+import { invertArtifact } from '../workspace/landing.js';
+import { applyChanges, changedPaths, combine, treeDigest } from '../workspace/tree.js';
 import { diffApprovalReason } from './approval.js';
-import { attemptFor, type RunContext } from './context.js';
+import { type RunContext, undoOf } from './context.js';
+import { deliver } from './delivery.js';
 import { mayHeal } from './healing/policy.js';
-import type { TaskOutcome } from './scheduler.js';
-import { type Decision, depRuns, fingerprintOf } from './selection.js';
-import { progressFile, StreamState } from './stream-state.js';
+import { changedInputs } from './inputs.js';
+import { holds, takeUpWork } from './kept-work.js';
+import type { StepAside, TaskOutcome } from './scheduler.js';
+import { type Decision, depRuns } from './selection.js';
+import { StreamState } from './stream-state.js';
 
+/** Requests that a rule or a refusal answers need nobody, so only this ends an agent that keeps asking. */
+const MAX_REQUESTS = 20;
 const AGENT_FILE =
   /(^|\/)(((agents?|claude|gemini|qwen)(\.\w+)?|copilot-instructions|[^/]+\.(instructions|prompt|agent))\.md|\.(cursor|windsurf|cline)rules|\.mcp\.json|opencode\.jsonc?|\.aider[\w.]*|\.(agents|claude|codex|cursor|gemini|kiro|opencode|roo|windsurf))(\/|$)/i;
 
-/** A stream's life: agree on its plan, try until an artifact is verified and approved, and land that. */
+/** Does with a stream of the manifest what was decided. */
 export async function runStream(
   run: RunContext,
   stream: Stream,
-  decision: Decision,
   takeTurn: () => Promise<void>,
+  stepAside: StepAside,
 ): Promise<TaskOutcome> {
-  const streamId = stream.id;
-  const afterFailure = stream.continueOnError ? 'done' : 'failed';
+  const decision = run.decisions.get(stream.id)!;
   if (decision.action === 'skip') {
     const { status, reason, failure } = decision;
-    run.emit({ type: 'stream_finished', streamId, status, reason, failure });
-    return failure ? afterFailure : 'done';
+    run.emit({ type: 'stream_finished', streamId: stream.id, status, reason, failure });
+    return failure && !stream.continueOnError ? 'failed' : 'done';
   }
-  if (decision.action === 'reuse' && reuse(run, stream, decision.entry)) return 'done';
+  if (decision.action === 'reuse' && reuse(run, stream, decision)) return 'done';
 
   await takeTurn();
   const { executor, snapshotOf } = await run.start();
-  const first = attemptFor(run, stream, snapshotOf(stream), transitiveDeps(run.manifest.streams, streamId));
+  const state = new StreamState(run, executor, stream, snapshotOf(stream), stepAside);
+  if (decision.action === 'merge') return (await import('./merge.js')).mergeStream(state, decision.delivery);
+  await takeUpWork(state, decision);
+  return carryOut(state);
+}
 
-  const afresh = decision.action === 'run' && decision.afresh === true;
-  const state = new StreamState(run, executor, stream, first, afresh);
+/** A stream's life: agree on its plan, try until an artifact is verified and approved, and land that. */
+export async function carryOut(state: StreamState): Promise<TaskOutcome> {
+  const { run, stream } = state;
+  const streamId = stream.id;
   const { number, verified } = state.progress;
   run.emit({ type: 'stream_started', streamId, earlierAttempts: verified ? number : number - 1 });
 
-  const stop = (await agreeOnPlan(state)) ?? (await tryUntilApproved(state)) ?? (await landStream(state));
+  const stop = (await agreeOnPlan(state)) ?? (await tryUntilApproved(state)) ?? (await deliver(state));
   if (stop === 'waiting') {
     run.emit({ type: 'stream_finished', streamId, status: 'awaiting_approval' });
     return 'waiting';
   }
-  if (!stop?.resumable) state.forget();
+  if (!stop) state.end({ outcome: run.lands ? 'landed' : 'held' });
+  // An agent knows why it gave up, and a conflict is none of its doing.
+  else if (!stop.resumable)
+    state.end({
+      outcome: 'failed',
+      error: ['unfinished', 'conflict'].includes(stop.category) ? undefined : run.redactor.text(stop.message),
+    });
   run.emit({ type: 'stream_finished', streamId, status: stop ? 'failed' : 'complete', failure: stop });
-  return stop ? afterFailure : 'done';
+  return stop && !stream.continueOnError ? 'failed' : 'done';
 }
 
-/** Takes an earlier run's landing as this one's, unless a dep has landed again since. */
-function reuse(run: RunContext, stream: Stream, entry: LedgerEntry): boolean {
-  if (Object.entries(depRuns(run.landings, stream)).some(([dep, runId]) => entry.depRuns[dep] !== runId))
-    return false;
-  const progress = progressFile(run, stream);
-  const saved = progress.read();
-  // Saved progress with the same artifact is left from a kill just after the landing. Any other is an unfinished rerun.
-  if (saved && digestOf(saved.verified?.artifact) !== digestOf(entry.artifact)) return false;
+/** Takes an earlier run's landing as this one's, unless a dep has landed again since, or later work is to go on. */
+function reuse(run: RunContext, stream: Stream, { entry, isFinal }: Decision & { action: 'reuse' }): boolean {
+  if (!isFinal && hasMoreToDo(run, stream, entry)) return false;
   if (!entry.landed) run.ledger.write(stream.id, { ...entry, landed: true });
-  progress.remove();
   run.landings.set(stream.id, entry);
   run.emit({
     type: 'stream_finished',
@@ -77,6 +83,19 @@ function reuse(run: RunContext, stream: Stream, entry: LedgerEntry): boolean {
     reason: `landed in run ${entry.runId}`,
   });
   return true;
+}
+
+function hasMoreToDo(run: RunContext, stream: Stream, entry: LedgerEntry): boolean {
+  if (Object.entries(depRuns(run.landings, stream)).some(([dep, runId]) => entry.depRuns[dep] !== runId))
+    return true;
+  const files = new WorkFiles(run.ledger, stream.id);
+  const saved = files.readUnfinished();
+  if (!saved) return false;
+  if (!holds(entry, saved)) return !changedInputs(run, stream, saved).includes('task');
+  // It is left from a kill just after the landing.
+  if (stream.plan === undefined) files.remove();
+  else files.write({ ...saved, ending: { runId: entry.runId, outcome: 'landed' } });
+  return false;
 }
 
 /** Has the agent draft its plan until a person approves one. Resolves with what stops the stream, if anything. */
@@ -134,11 +153,13 @@ async function draftPlan(state: StreamState, feedback: string[]): Promise<string
 
 /** Tries, and repairs or retries, until an artifact is verified and approved. Resolves with what stops that, if anything. */
 async function tryUntilApproved(state: StreamState): Promise<Failure | 'waiting' | undefined> {
-  const { stream, run } = state;
+  const { declared: stream, run } = state;
   const { selfHealing } = run.manifest;
   for (let retries = 0; ;) {
     if (!state.progress.verified) {
-      const { artifact, summary, session, failure } = await tryOnce(state);
+      const result = await tryOnce(state);
+      if (result === 'waiting') return result;
+      const { artifact, summary, session, failure } = result;
       const { number, allowedUntil = selfHealing.maxAttempts } = state.progress;
       // A fix stream would go through the same setup before its agent could start.
       const hasAgent = stream.plan !== undefined && !state.endedInSetup;
@@ -166,16 +187,14 @@ async function tryUntilApproved(state: StreamState): Promise<Failure | 'waiting'
     const verified = state.progress.verified!;
     pointOutAgentFiles(state, verified.artifact);
     // In a dry run or on a branch, the user decides later, by applying or merging the result.
-    const reason =
-      verified.isApproved || !run.lands
-        ? undefined
-        : await diffApprovalReason(stream.approval, verified.artifact, state.first.snapshot.source);
+    if (verified.isApproved || !run.lands || verified.artifact.length === 0) return undefined;
+    // After feedback, a person judges the stream's whole change, as the checks and the reviewers did.
+    const whole = combine([invertArtifact(earlierWork(state)?.undo ?? []), verified.artifact]);
+    const shown = whole.length > 0 && state.progress.earlier ? whole : verified.artifact;
+    const reason = await diffApprovalReason(stream.approval, shown, state.first.snapshot.source);
     if (reason === undefined) return undefined;
-    const verdict = await state.ask({
-      subject: 'diff',
-      reason,
-      text: (await state.savePatch(verified.artifact)).toString(),
-    });
+    await state.savePatch(shown);
+    const verdict = await state.ask({ subject: 'diff', reason, text: (await state.patchOf(shown)).toString() });
     if (!verdict) return 'waiting';
     if (verdict.approved) {
       state.advance({ verified: { ...verified, isApproved: true } });
@@ -202,27 +221,61 @@ function pointOutAgentFiles({ run, ids }: StreamState, artifact: Artifact): void
   run.emit({ type: 'notice', ...ids, level: 'warning', message, forSummary: true });
 }
 
-async function tryOnce(state: StreamState): Promise<AttemptResult> {
-  const { run, stream, first, ids } = state;
-  const { attemptId, number, parentStreamId, repair } = state.progress;
+/** One attempt. Each request of its agent ends the sandbox, and the conversation goes on in a new one. */
+async function tryOnce(state: StreamState): Promise<AttemptResult | 'waiting'> {
+  const { run, ids } = state;
+  const { attemptId, number, parentStreamId } = state.progress;
   run.emit({ type: 'attempt_started', ...ids, attempt: number, parentStreamId });
-  const plan = repair?.brief ?? goalOf(state);
-  const result = await state.execute({
-    ...first,
-    id: attemptId,
-    stream: { ...stream, plan },
-    goal: goalOf(state),
-    startFrom: repair?.startFrom,
-    install: repair?.install,
-    session: repair?.session,
-  });
-  await state.savePatch(result.artifact);
-  const { artifact, summary, failure } = result;
-  run.emit({ type: 'attempt_finished', ...ids, artifact, summary, failure });
-  return result;
+  for (;;) {
+    if (state.progress.request && !(await (await import('./access.js')).answerRequest(state))) {
+      run.emit({ type: 'files_saved', ...ids, artifact: state.workFiles });
+      return 'waiting';
+    }
+    const { stream, first, goal } = state;
+    const { repair, requests = 0 } = state.progress;
+    const result = await state.execute({
+      ...first,
+      id: attemptId,
+      stream: { ...stream, plan: repair?.brief ?? goal },
+      goal,
+      mayAsk: goal !== undefined || undefined,
+      landed: first.landed ?? earlierWork(state),
+      startFrom: repair?.startFrom,
+      install: repair?.install,
+      session: repair?.session,
+    });
+    await state.savePatch(result.artifact);
+    const request = result.failure?.request;
+    if (request && requests < MAX_REQUESTS) {
+      state.advance({ request: run.redactor.json(request), requests: requests + 1 });
+      continue;
+    }
+    const message = `The agent has asked for access ${MAX_REQUESTS} times, which is the limit. Correct owns or the plan, and run again.`;
+    const failure: Failure | undefined = request ? { category: 'unfinished', message } : result.failure;
+    const { artifact, summary } = result;
+    const lastWords = goal === undefined ? undefined : summary || lastWordsOf(state, result);
+    run.emit({ type: 'attempt_finished', ...ids, artifact, summary, lastWords, failure });
+    return { ...result, failure };
+  }
 }
 
-async function startFixStream(
+/** Of an agent that did not get as far as a summary. */
+function lastWordsOf({ progress }: StreamState, { failure }: AttemptResult): string | undefined {
+  if (failure?.category === 'unfinished') return failure.request?.reason ?? failure.message;
+  const said = historyOf(checkpointOf(progress.checkpoint)).flatMap((message) =>
+    message.role === 'assistant' ? message.text.trim() || [] : [],
+  );
+  return said.at(-1);
+}
+
+/** What takes back the work that the stream landed before its feedback. */
+function earlierWork({ run, progress, first }: StreamState): Attempt['landed'] {
+  const stored = progress.earlier?.filter(({ before }) => !before || run.store.blobs.has(before.hash));
+  const undo = stored && undoOf(first, stored);
+  return undo && { undo, paths: undo.map(({ path }) => path) };
+}
+
+export async function startFixStream(
   state: StreamState,
   failure: Failure,
   { artifact, session }: Pick<AttemptResult, 'artifact' | 'session'>,
@@ -232,7 +285,7 @@ async function startFixStream(
   const { planRepair } = await import('./healing/repair.js');
   const { brief, install } = await planRepair({
     stream,
-    goal: goalOf(state)!,
+    goal: state.goal!,
     failure: run.redactor.json(failure),
     base: first.tree,
     artifact,
@@ -258,12 +311,6 @@ async function startFixStream(
   });
 }
 
-function goalOf({ stream, progress }: StreamState): string | undefined {
-  return stream.plan !== undefined && progress.plan
-    ? `${stream.plan}\n\nFollow this approved plan:\n${progress.plan.draft}`
-    : stream.plan;
-}
-
 /** A digest of a failed attempt's error and files, to notice a fix that changed nothing. */
 function outcomeOf({ category, stage, message }: Failure, artifact: Artifact): string {
   return digestOf(
@@ -275,43 +322,3 @@ function outcomeOf({ category, stage, message }: Failure, artifact: Artifact): s
   );
 }
 
-async function landStream(state: StreamState): Promise<Failure | undefined> {
-  const { run, stream, ids } = state;
-  const { store, ledger, runId } = run;
-  const isVerifiedEarlier = !state.hasWorked;
-  const { artifact } = state.progress.verified!;
-  const summary = run.redactor.text(state.progress.verified!.summary);
-  const fingerprint = fingerprintOf(stream);
-  const delivery = { ...ids, artifact, summary, fingerprint, depRuns: depRuns(run.landings, stream) };
-  if (isVerifiedEarlier) await state.savePatch(artifact);
-  const deliver = (type: 'landed' | 'held'): undefined => {
-    run.landings.set(stream.id, { ...delivery, runId, isVerifiedEarlier, time: Date.now() });
-    run.emit({ type, ...delivery });
-  };
-  if (!run.lands) {
-    await secureContent(store.root, artifact, store.blobs);
-    return deliver('held');
-  }
-
-  run.emit({ type: 'phase', phase: 'land', ...ids });
-  ledger.needsCombinedCheck = true;
-  const receipt: Receipt = { runId, feature: run.manifest.feature, deliveries: [delivery] };
-  try {
-    await land(store.root, artifact, {
-      blobs: store.blobs,
-      journalDirectory: store.journals,
-      permissionsFile: store.deletedPermissions,
-      id: `${runId}-${stream.id}`,
-      receipt,
-      onLanded() {
-        recordLanding(store, receipt);
-        deliver('landed');
-      },
-    });
-  } catch (error) {
-    if (!(error instanceof StreamError)) throw error;
-    const message = `${error.message}\nIts patch is kept in ${relative(store.root, run.record.patchFile(ids.attemptId))}.`;
-    return { category: error.category, resumable: error.category === 'environment', message };
-  }
-  return undefined;
-}

@@ -97,6 +97,7 @@ export async function startSession(channel: RunnerChannel, root: string, params:
       env,
       ownership,
       isIgnored,
+      mayAsk: task.mayAsk,
       shell: async (command, options) => withRefusals(await shell.run(command, options), proxy?.refusals),
       callModel: modelClient(channel, historyOf(task.resume)),
       async newSyntaxErrors(path, before, after) {

@@ -10,7 +10,7 @@ import { parseSettings } from '../core/yaml-structure.js';
 import type { Budget, Stream } from '../manifest/manifest.js';
 import { sharedKeys } from '../manifest/schema/keys.js';
 import { byteSize, decimal, flag, listOf, section, whole, word } from '../manifest/schema/values.js';
-import { type AllowRule, formatHostPort, parseAllowRule, SUPERVISOR_HOST } from '../protocol/allow-rule.js';
+import { formatHostPort, isCovered, parseAllowRule } from '../protocol/allow-rule.js';
 import { MAX_TIMER_MS } from '../protocol/command.js';
 import { messageOf } from '../protocol/error-details.js';
 import { type AgentProgram, OUTSIDE_AGENTS } from '../protocol/outside-agents/catalog.js';
@@ -230,21 +230,3 @@ function isLoopbackTarget(rule: string): boolean {
   return /^(localhost|127\.0\.0\.1|\[::1\]):\d+$/.test(rule);
 }
 
-/** Whether everything that `rule` opens is opened by one of the granted rules. */
-function isCovered(rule: string, granted: string[]): boolean {
-  let asked: AllowRule;
-  try {
-    asked = parseAllowRule(rule);
-  } catch {
-    return false;
-  }
-  return granted.map(parseAllowRule).some((grant) => {
-    if (asked.kind === 'preset' || grant.kind === 'preset')
-      return asked.kind === 'preset' && grant.kind === 'preset' && asked.preset === grant.preset;
-    if (!asked.ports.every((port) => grant.ports.includes(port))) return false;
-    if (grant.kind === 'host') return asked.kind === 'host' && asked.host === grant.host;
-    if (asked.kind === 'host')
-      return asked.host !== SUPERVISOR_HOST && asked.host.endsWith(`.${grant.domain}`);
-    return `.${asked.domain}`.endsWith(`.${grant.domain}`);
-  });
-}

@@ -1,7 +1,7 @@
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { digestOf, replaceFile, writeJsonFile } from '../core/files.js';
-import type { AgentSession, GraphPosition } from '../protocol/agent.js';
+import type { Access, AccessRequest, AgentSession, GraphPosition } from '../protocol/agent.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { Message, ModelReply } from '../protocol/model.js';
 import { isObject, type ProjectStore, readStored } from './project.js';
@@ -19,6 +19,7 @@ export interface LedgerEntry {
   depRuns: Record<string, string>;
   artifact: Artifact;
   summary: string;
+  grants?: Access;
   /** False only where the first release was killed while it landed. Then the files on disk show whether it finished. */
   landed: boolean;
 }
@@ -69,16 +70,36 @@ export interface Checkpoint {
   graph?: GraphPosition;
   /** An outside agent keeps its conversation here, and has no `messages`. */
   session?: AgentSession;
-  /** Set once an outside agent has finished. */
+  /** Set once the agent has finished. */
   summary?: string;
+  /** What the agent is to be told when it goes on. */
+  news?: string;
+  obstacles?: ObstacleRecord;
   artifact: Artifact;
 }
 
-/** Where an attempt can go on from: a checkpoint, or the id of the job on the server that holds one. */
-export type ResumePoint = Checkpoint | { remoteJob: string };
+/** What an agent was refused, and what it did about that. */
+export interface ObstacleRecord {
+  /** Paths and hosts. */
+  refused: string[];
+  asked: string[];
+  /** It met a refusal, asked for something or gave up, at any time. */
+  isHindered?: boolean;
+  /** It has been asked whether the plan is done. Until it answers, `questionedAfter` holds its summary. */
+  wasQuestioned?: boolean;
+  questionedAfter?: string;
+  request?: AccessRequest;
+  givenUp?: string;
+}
+
+/**
+ * Where an attempt can go on from: a checkpoint, or the id of the job on the server that holds one. `last` is then the
+ * latest that this machine has seen.
+ */
+export type ResumePoint = Checkpoint | { remoteJob: string; last?: Checkpoint };
 
 export function checkpointOf(point: ResumePoint | undefined): Checkpoint | undefined {
-  return point && 'remoteJob' in point ? undefined : point;
+  return point && 'remoteJob' in point ? point.last : point;
 }
 
 /** How far a stream that has not landed has got. */
@@ -87,7 +108,7 @@ export interface Progress {
   attemptId: string;
   number: number;
   parentStreamId?: string;
-  /** After a person rejects a diff, the number of the last attempt allowed. */
+  /** After a person has stepped in, the number of the last attempt allowed. */
   allowedUntil?: number;
   /** What a fix stream is told, the files that it starts from, and the packages installed for it. */
   repair?: {
@@ -103,33 +124,56 @@ export interface Progress {
   checkpoint?: ResumePoint;
   /** The attempt passed, and has only to be approved and land. */
   verified?: { artifact: Artifact; summary: string; isApproved: boolean; session?: AgentSession };
+  /** What the agent waits for. `refusals` are about the parts that nobody could grant. */
+  request?: AccessRequest & { refusals?: string[] };
+  /** How many requests it has made. */
+  requests?: number;
+  grants?: Access;
+  /** The user's messages from `continue`, and what the stream had landed before them. */
+  feedback?: string[];
+  earlier?: Artifact;
 }
 
-/** One stream's unfinished work. `key` is a digest of the task, so a run whose task has changed finds nothing. */
-export class ProgressFile {
-  readonly #file: string;
+/** A stream's work, with the digests of what it was done for. The first release stored `key` alone. */
+export interface SavedWork {
+  key: string;
+  inputs?: Record<string, string>;
+  progress: Progress;
+  ending?: { runId: string; outcome: 'landed' | 'held' | 'failed'; error?: string };
+}
 
-  constructor(
-    ledger: Ledger,
-    streamId: string,
-    private readonly key: string,
-  ) {
-    this.#file = join(ledger.folder, `${streamId}.progress.json`);
+/** One stream's unfinished work, and its last work that came to an end, which feedback can take up again. */
+export class WorkFiles {
+  readonly #unfinished: string;
+  readonly #ended: string;
+
+  constructor(ledger: Ledger, streamId: string) {
+    this.#unfinished = join(ledger.folder, `${streamId}.progress.json`);
+    this.#ended = join(ledger.folder, `${streamId}.ended.json`);
   }
 
-  read(): Progress | undefined {
-    const saved = readStored<{ formatVersion: 1; key: string; progress: Progress }>(this.#file, {
-      isWhole: ({ progress }) => typeof progress?.attemptId === 'string',
-      remedy: "It held a stream's unfinished work. Delete it to start that stream over.",
-    });
-    return saved?.key === this.key ? saved.progress : undefined;
+  readUnfinished(): SavedWork | undefined {
+    return readWork(this.#unfinished, "It held a stream's unfinished work.");
   }
 
-  write(progress: Progress): void {
-    writeJsonFile(this.#file, { formatVersion: 1, key: this.key, progress }, undefined, DURABLE);
+  readLatest(): SavedWork | undefined {
+    return this.readUnfinished() ?? readWork(this.#ended, "It held a stream's last conversation.");
+  }
+
+  write(work: SavedWork): void {
+    const file = work.ending ? this.#ended : this.#unfinished;
+    writeJsonFile(file, { formatVersion: 1, ...work }, undefined, DURABLE);
+    if (work.ending) rmSync(this.#unfinished, { force: true });
   }
 
   remove(): void {
-    rmSync(this.#file, { force: true });
+    for (const file of [this.#ended, this.#unfinished]) rmSync(file, { force: true });
   }
+}
+
+function readWork(file: string, purpose: string): SavedWork | undefined {
+  return readStored<SavedWork & { formatVersion: 1 }>(file, {
+    isWhole: ({ progress }) => typeof progress?.attemptId === 'string',
+    remedy: `${purpose} Delete it to start that stream over.`,
+  });
 }

@@ -6,7 +6,9 @@ import { EnvironmentError } from '../core/errors.js';
 import type { Delivery } from '../core/events.js';
 import { refuseWindows, replaceFile, writeJsonFile } from '../core/files.js';
 import { runIfKilled } from '../core/processes.js';
+import type { Artifact } from '../protocol/file-entry.js';
 import { recoverLandings } from '../workspace/landing.js';
+import { combine } from '../workspace/tree.js';
 import { Ledger } from './ledger.js';
 import { eventsFile, parseEvents, RUN_ID, runIds, summaryFile, summaryOf } from './past-runs.js';
 import { isObject, lockProject, ProjectStore, readStored } from './project.js';
@@ -70,11 +72,18 @@ export function recordLanding(
   { runId, feature, deliveries, appliedAfter }: Receipt,
 ): void {
   const ledger = new Ledger(store, feature);
-  for (const { streamId, attemptId, fingerprint, depRuns, artifact, summary } of deliveries)
-    ledger.write(streamId, { runId, attemptId, fingerprint, depRuns, artifact, summary, landed: true });
+  for (const { streamId, attemptId, fingerprint, depRuns, summary, grants, ...delivery } of deliveries) {
+    const artifact = wholeChangeOf(delivery);
+    ledger.write(streamId, { runId, attemptId, fingerprint, depRuns, artifact, summary, grants, landed: true });
+  }
   if (appliedAfter === undefined) return;
   const applied: LastApply = { formatVersion: 1, runId, after: appliedAfter };
   writeJsonFile(lastApplyFile(store), applied, undefined, { durable: true });
+}
+
+/** All that a stream has changed, also before the feedback that this artifact answers. */
+export function wholeChangeOf({ earlier, artifact }: Pick<Delivery, 'earlier' | 'artifact'>): Artifact {
+  return earlier ? combine([earlier, artifact]) : artifact;
 }
 
 export function lastApply(store: ProjectStore): LastApply | undefined {

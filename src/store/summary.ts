@@ -2,15 +2,19 @@
 import type { ErrorCategory, Stage } from '../core/errors.js';
 import {
   addCharge,
+  type ApprovalSubject,
   chargeIn,
   COMBINED_CHECK_ID,
   type Failure,
   type RunEvent,
   type RunIdentity,
   type RunStatus,
+  type StreamOutline,
   type StreamStatus,
   type Tier,
 } from '../core/events.js';
+import { printableLine } from '../core/text.js';
+import type { Access } from '../protocol/agent.js';
 import type { CommandStatus } from '../protocol/command.js';
 import { ignoredBy } from '../protocol/ignore-rules.js';
 import type { TokenUsage } from '../protocol/model.js';
@@ -54,8 +58,20 @@ export interface StreamSummary {
   /** `null` where a model's price is unknown. */
   costUsd: number | null;
   /** What a waiting stream asks. A diff is in `patches/<attemptId>.patch`. */
-  approval?: { subject: 'plan' | 'diff'; reason: string; attemptId: string; plan?: string };
+  approval?: {
+    subject: ApprovalSubject;
+    reason: string;
+    attemptId: string;
+    plan?: string;
+    access?: Access & { cautions: string[] };
+  };
+  /** What it was granted, and the lines of a manifest that would give it the same. */
+  grants?: Access & { manifestLines: string[] };
+  /** It passed, but an edit was in the way of its landing. `apply --merge` can land it. */
+  isConflicted?: boolean;
   summary?: string;
+  /** The last thing that its agent said. */
+  lastWords?: string;
   error?: string;
   errorCategory?: ErrorCategory;
   startedAt?: string;
@@ -84,25 +100,26 @@ const timeOf = (event: RunEvent): string => new Date(event.time).toISOString();
 const errorFields = (failure?: Failure): Pick<StreamSummary, 'error' | 'errorCategory'> =>
   failure ? { error: failure.message, errorCategory: failure.category } : {};
 
+function pendingStream({ name, optional }: StreamOutline): StreamSummary {
+  return {
+    name,
+    status: 'pending',
+    optional,
+    attempts: 0,
+    chain: [],
+    filesChanged: [],
+    discarded: [],
+    refusedWrites: [],
+    verify: [],
+    stages: [],
+    tokensUsed: noTokens(),
+    costUsd: 0,
+  };
+}
+
 export function startSummary(event: RunEvent & { type: 'run_started' }): RunSummary {
-  const streams = event.streams.map(({ id, name, optional }): [string, StreamSummary] => [
-    id,
-    {
-      name,
-      status: 'pending',
-      optional,
-      attempts: 0,
-      chain: [],
-      filesChanged: [],
-      discarded: [],
-      refusedWrites: [],
-      verify: [],
-      stages: [],
-      tokensUsed: noTokens(),
-      costUsd: 0,
-    },
-  ]);
-  const { runId, feature, manifest, replay, remote, dryRun, branch, owner } = event;
+  const streams = event.streams.map((stream) => [stream.id, pendingStream(stream)]);
+  const { runId, feature, manifest, replay, remote, dryRun, branch, isMerge, owner } = event;
   return {
     formatVersion: 1,
     runId,
@@ -112,6 +129,7 @@ export function startSummary(event: RunEvent & { type: 'run_started' }): RunSumm
     remote,
     dryRun,
     branch,
+    isMerge,
     owner,
     status: 'in_progress',
     startedAt: timeOf(event),
@@ -133,6 +151,8 @@ export function updateSummary(run: RunSummary, event: RunEvent): void {
     Object.assign(run, { status, finishedAt: timeOf(event), error, owner: undefined });
     for (const stream of Object.values(run.streams))
       if (stream.status === 'in_progress') stream.status = 'pending';
+  } else if (event.type === 'stream_added') {
+    run.streams[event.streamId] = pendingStream(event.stream);
   } else if (event.type === 'combined_check_finished') {
     run.combinedCheck = {
       status: event.failure ? 'failed' : 'complete',
@@ -140,7 +160,8 @@ export function updateSummary(run: RunSummary, event: RunEvent): void {
       ...errorFields(event.failure),
     };
   } else if (event.type !== 'run_started' && event.streamId === COMBINED_CHECK_ID) {
-    run.combinedCheck ??= { status: 'pending', verify: [] };
+    // It runs again after a repair.
+    if (run.combinedCheck?.status !== 'pending') run.combinedCheck = { status: 'pending', verify: [] };
     addVerifyResult(run.combinedCheck.verify, event);
   } else if (event.type !== 'run_started' && event.streamId !== undefined) {
     const stream = run.streams[event.streamId]!;
@@ -174,12 +195,23 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
       break;
     }
     case 'approval_requested': {
-      const { subject, reason, attemptId, plan } = event;
-      stream.approval = { subject, reason, attemptId, plan };
+      const { subject, reason, attemptId, plan, access } = event;
+      stream.approval = { subject, reason, attemptId, plan, access };
+      stream.status = 'awaiting_approval';
       break;
     }
     case 'approval_decided':
       delete stream.approval;
+      stream.status = 'in_progress';
+      break;
+    case 'granted':
+      stream.grants = { ...event.grants, manifestLines: event.manifestLines };
+      break;
+    case 'conflicted':
+      stream.isConflicted = true;
+      break;
+    case 'files_saved':
+      if (stream.chain.length > 0) stream.chain.at(-1)!.files = event.artifact.length;
       break;
     case 'command_finished':
       addVerifyResult(stream.verify, event);
@@ -201,6 +233,7 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
       break;
     case 'attempt_finished':
       stream.summary = event.summary || stream.summary;
+      stream.lastWords = event.lastWords || stream.lastWords;
       Object.assign(stream.chain.at(-1)!, {
         status: event.failure ? 'failed' : 'complete',
         errorCategory: event.failure?.category,
@@ -224,6 +257,13 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
   }
 }
 
+/** The id of the stream that repairs the combined check. It gets more underscores if the manifest has that name. */
+export const REPAIR_ID = 'combined';
+
+export function isRepairId(id: string): boolean {
+  return id.replace(/_+$/, '') === REPAIR_ID;
+}
+
 function union(known: string[] = [], more: string[]): string[] {
   return [...new Set([...known, ...more])];
 }
@@ -235,17 +275,28 @@ function addVerifyResult(results: VerifyResult[], event: RunEvent): void {
   results.push({ command, exitCode, signal, timedOut, limit, durationMs });
 }
 
+/** A request for access, in a line for each part, safe to print. */
+export function accessLines({ paths, hosts, cautions }: Access & { cautions: string[] }): string[] {
+  return [
+    ...paths.map((path) => `change ${path}`),
+    ...hosts.map((host) => `reach ${host}`),
+    ...cautions.map((caution) => `Take care: ${caution}.`),
+  ].map(printableLine);
+}
+
 /** What a stream's status alone would hide, a line each. The closing summary and the reports show the same. */
 export function remarksOf({
   refusedWrites,
   discarded,
   newFiles,
+  grants,
   notes = [],
-}: Pick<StreamSummary, 'refusedWrites' | 'discarded' | 'newFiles' | 'notes'>): string[] {
+}: Pick<StreamSummary, 'refusedWrites' | 'discarded' | 'newFiles' | 'grants' | 'notes'>): string[] {
   // Nobody expects a tool's cache to land.
   const isCache = ignoredBy([]);
   const lists = {
     'Refused writes': refusedWrites,
+    Granted: [...(grants?.paths ?? []), ...(grants?.hosts ?? [])],
     Discarded: discarded.filter((path) => !isCache(path, false)),
     'Made by setup, and not landing': newFiles?.setup ?? [],
     'Made during verify, and not landing': newFiles?.verify ?? [],

@@ -96,7 +96,7 @@ async function runStage(
       return runVerifyCommands(verification, untouched);
     case 'review':
     case 'consensus':
-      return (await import('./review.js')).runReview(stage, verification);
+      return (await import('./review.js')).runReview(stage, { ...verification, ...judged(verification) });
     default:
       return runChecks(stage, verification, untouched);
   }

@@ -26,7 +26,7 @@ export interface Verification extends ProposedChange, Pick<Stream, 'checks' | 'v
   /** What the change is meant to do. */
   goal: string;
   build?: BuildPlan;
-  /** In the combined check, what compile, lint and test judge in place of the artifact, and what `baseSandbox` holds. */
+  /** Where work has landed before: the whole change, which the checks and reviews judge, and what `baseSandbox` holds. */
   landed?: { change: ProposedChange; untouched: Tree };
   /** False where nothing was meant to change, as in the combined check. */
   hasWork: boolean;

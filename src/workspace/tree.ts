@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import type { PathChanges } from '../protocol/calls.js';
-import { type Change, type FileEntry, sameEntry } from '../protocol/file-entry.js';
+import { type Artifact, type Change, type FileEntry, sameEntry } from '../protocol/file-entry.js';
 
 /** A set of files, by `/`-separated path from the project root. Their content is in a `BlobStore`. */
 export type Tree = ReadonlyMap<string, FileEntry>;
@@ -31,6 +31,16 @@ export function diffTrees(from: Tree, to: Tree, isSame = sameEntry): Change[] {
   to.forEach((_, path) => compare(path));
   from.forEach((_, path) => to.has(path) || compare(path));
   return changes.sort((a, b) => (a.path < b.path ? -1 : 1));
+}
+
+/** One artifact that does what these do in turn. */
+export function combine(artifacts: Artifact[]): Artifact {
+  const changes = new Map<string, Change>();
+  for (const change of artifacts.flat())
+    changes.set(change.path, { ...change, before: (changes.get(change.path) ?? change).before });
+  return [...changes.values()]
+    .filter(({ before, after }) => !sameEntry(before, after))
+    .sort((a, b) => (a.path < b.path ? -1 : 1));
 }
 
 export function filterTree(tree: Tree, keep: (path: string) => boolean): Tree {

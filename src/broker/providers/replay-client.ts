@@ -1,13 +1,15 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { StreamError, UsageError } from '../../core/errors.js';
-import type { ModelRequest } from '../../protocol/model.js';
+import type { Message, ModelRequest } from '../../protocol/model.js';
 import type { ModelClient } from './provider.js';
 import type { Transcript } from './transcript.js';
 
 export interface ReplayClient extends ModelClient {
   /** Whether the recorded run asked for a summary after its reply to this request. */
   wasLong(request: ModelRequest): Promise<boolean>;
+  /** Whether the recorded run asked the agent if it was done, after these messages. */
+  wasQuestioned(messages: Message[]): Promise<boolean>;
 }
 
 export function isReplay(client: ModelClient): client is ReplayClient {
@@ -42,6 +44,7 @@ export function replayClient(transcripts: string, conversation: string): ReplayC
 
   return {
     wasLong: async (request) => (await transcript()).summarisedAfter.has(positionOf(request)),
+    wasQuestioned: async (messages) => (await transcript()).questionedAfter.has(positionOf({ messages }) - 1),
     async complete(request, options) {
       const { replies } = await transcript();
       options.signal.throwIfAborted();
@@ -59,6 +62,6 @@ export function replayClient(transcripts: string, conversation: string): ReplayC
   };
 }
 
-function positionOf({ messages }: ModelRequest): number {
+function positionOf({ messages }: Pick<ModelRequest, 'messages'>): number {
   return messages.filter(({ role }) => role === 'assistant').length;
 }

@@ -3,7 +3,7 @@ import * as z from 'zod';
 import { StreamError } from '../../core/errors.js';
 import { type InputError, readInput } from '../../core/input-file.js';
 import { decodeText, filledLines, printableLine } from '../../core/text.js';
-import { isContinuation, isSummaryRequest } from '../../protocol/agent.js';
+import { isContinuation, isSummaryRequest, QUESTION_HEADING } from '../../protocol/agent.js';
 import { jsonExcess } from '../../protocol/json-structure.js';
 import { stopReasonSchema } from '../../protocol/model-schema.js';
 import type { ModelReply } from '../../protocol/model.js';
@@ -13,6 +13,8 @@ export interface Transcript {
   replies: ModelReply[];
   /** The positions of the replies after which a summary was requested. A live run decides that from the usage. */
   summarisedAfter: Set<number>;
+  /** The positions of the replies after which the agent was asked whether it was done. */
+  questionedAfter: Set<number>;
 }
 
 /** Far more than a model can write in one reply. */
@@ -56,7 +58,7 @@ export async function readTranscript(path: string): Promise<Transcript> {
     );
   });
 
-  const transcript: Transcript = { replies: [], summarisedAfter: new Set() };
+  const transcript: Transcript = { replies: [], summarisedAfter: new Set(), questionedAfter: new Set() };
   for (const { number, line: text } of filledLines(decodeText(bytes, path))) {
     try {
       const excess = jsonExcess(text, MAX_LINE_VALUES);
@@ -78,13 +80,14 @@ function cannotReplay(place: string, cause: string, remedy: string): StreamError
   return new StreamError('environment', `Cannot replay ${place}: ${printableLine(cause)}. ${remedy}`);
 }
 
-function addLine({ replies, summarisedAfter }: Transcript, line: z.infer<typeof lineSchema>): void {
+function addLine({ replies, summarisedAfter, questionedAfter }: Transcript, line: z.infer<typeof lineSchema>): void {
   if (line.type === 'reply') replies.push(withDefaults(replyLineSchema.parse(line), replies.length + 1));
   const { data: message } = userMessageSchema.safeParse(line.message);
   const position = replies.length - 1;
   const last = replies[position];
   if (!message || !last) return;
-  if (isSummaryRequest(message)) summarisedAfter.add(position);
+  if (message.text.startsWith(QUESTION_HEADING)) questionedAfter.add(position);
+  else if (isSummaryRequest(message)) summarisedAfter.add(position);
   // Without a summary before it, a continuation means that the last reply found the context full.
   else if (isContinuation(message) && !summarisedAfter.has(position - 1)) last.stop = 'context_full';
 }

@@ -131,8 +131,12 @@ export async function diffCommand(word: string | undefined, flags: TargetFlags):
   return EXIT.complete;
 }
 
-export async function applyCommand(word: string | undefined, flags: TargetFlags): Promise<number> {
-  const result = await onTarget(applyRun, word, flags);
+export async function applyCommand(word: string | undefined, flags: TargetFlags & { merge?: boolean }): Promise<number> {
+  const merged = flags.merge ? await (await import('./run.js')).mergeForApply(word, flags) : undefined;
+  if (typeof merged === 'number') return merged;
+  const result = await (merged === undefined
+    ? onTarget(applyRun, word, flags)
+    : onTarget(applyRun, undefined, { ...flags, run: merged, stream: undefined }));
   printResult(flags.json, result, [outcome(result, 'Applied', 'has no change that your tree lacks')]);
   return EXIT.complete;
 }

@@ -1,20 +1,20 @@
-/** `run`, and `approve` and `reject`, which continue a run that waits for approval. */
+/** The commands that run a manifest: `run`, `approve`, `reject`, `continue` and `apply --merge`. */
 import { resolve } from 'node:path';
-import { createInterface } from 'node:readline/promises';
-import pLimit from 'p-limit';
 import { contextWindowOf } from '../../broker/context-window.js';
 import { EXIT, UsageError } from '../../core/errors.js';
 import type { RunStatus } from '../../core/events.js';
-import { printable, printableLine } from '../../core/text.js';
-import { loadManifest } from '../../manifest/loader.js';
-import type { ApprovalRequest, Approver, Verdict } from '../../run/approval.js';
+import { type LoadedManifest, loadManifest } from '../../manifest/loader.js';
+import type { Verdict } from '../../run/approval.js';
+import type { ReviewTarget } from '../../run/review.js';
 import { type ManifestRunOptions, runManifest } from '../../run/run.js';
-import { readRuns } from '../../store/past-runs.js';
+import { readRuns, runTargetOf } from '../../store/past-runs.js';
 import { ProjectStore } from '../../store/project.js';
+import type { RunSummary } from '../../store/summary.js';
 import { closingSummary } from '../closing-summary.js';
 import type { CommonFlags } from '../flags.js';
 import { openProgressView } from '../progress-view.js';
-import { colourPatch, interruptSignal, printResult } from '../terminal.js';
+import { askOnTerminal } from '../prompt.js';
+import { interruptSignal, printResult } from '../terminal.js';
 
 interface RunFlags extends CommonFlags {
   force?: boolean;
@@ -51,6 +51,33 @@ export function approveCommand(named: string[], flags: VerdictFlags): Promise<nu
 export function rejectCommand(named: string[], flags: VerdictFlags & { reason: string }): Promise<number> {
   if (flags.reason.trim() === '') throw new UsageError('Give a --reason: the agent works from it.');
   return answerWaiting(named, { approved: false, reason: flags.reason }, flags);
+}
+
+export async function continueCommand(
+  stream: string,
+  message: string,
+  flags: Pick<RunFlags, keyof CommonFlags | 'remote' | 'dryRun' | 'branch'>,
+): Promise<number> {
+  const { root, remote, dryRun, branch } = flags;
+  const earlier = (await import('../../run/feedback.js')).runOfStream(root, stream);
+  return executeRun(earlier?.manifest, flags, { feedback: { stream, message }, remote, dryRun, branch });
+}
+
+/** Merges and verifies what `apply --merge` is to land. Returns the run that holds the result, or an exit code. */
+export async function mergeForApply(word: string | undefined, flags: CommonFlags & ReviewTarget): Promise<string | number> {
+  const { root, remote, json } = flags;
+  const { workToMerge } = await import('../../run/review.js');
+  const { mergeRun } = await import('../../run/merge.js');
+  const { run, deliveries } = await workToMerge(root, runTargetOf(new ProjectStore(root), word, flags));
+  const loaded = await loadManifest(root, run.manifest, { contextWindow: contextWindowOf });
+  if (loaded.manifest.feature !== run.feature)
+    throw new UsageError(`Run ${run.runId} is of another feature than the manifest, which is needed to verify it. Restore its manifest.`);
+  const [manifest, options] = mergeRun(loaded, run.runId, deliveries);
+  const summary = await showRun(manifest, { ...options, root, remote });
+  if (summary.status === 'complete')
+    return Object.values(summary.streams).some(({ startedAt }) => startedAt) ? summary.runId : run.runId;
+  printResult(json, summary, closingSummary(summary));
+  return EXIT_CODES[summary.status];
 }
 
 /** Answers waiting streams, and lets their run go on. */
@@ -91,55 +118,15 @@ async function executeRun(
   { root, json }: CommonFlags,
   options: Partial<ManifestRunOptions>,
 ): Promise<number> {
-  const signal = interruptSignal();
   const loaded = await loadManifest(root, file, { contextWindow: contextWindowOf });
-  const view = await openProgressView(process.stderr, process.env);
-  const approver = askOnTerminal(signal, view.hold);
-  const running = runManifest(loaded, { ...options, root, signal, approver, onEvent: view.show });
-  const summary = await running.finally(view[Symbol.dispose]);
+  const summary = await showRun(loaded, { ...options, root });
   printResult(json, summary, closingSummary(summary));
   return EXIT_CODES[summary.status];
 }
 
-/** Asks one question at a time. `hold` keeps other output off the screen until its result is disposed. */
-function askOnTerminal(signal: AbortSignal, hold: () => Disposable): Approver | undefined {
-  if (!process.stdin.isTTY || !process.stderr.isTTY) return undefined;
-  const oneAtATime = pLimit(1);
-  return (request) =>
-    oneAtATime(async () => {
-      if (signal.aborted) return undefined;
-      using _held = hold();
-      return await ask(request, signal);
-    });
-}
-
-async function ask(
-  { streamId, subject, reason, text }: ApprovalRequest,
-  signal: AbortSignal,
-): Promise<Verdict | undefined> {
-  const shown = subject === 'diff' ? colourPatch(printable(text), process.stderr) : printable(text);
-  process.stderr.write(
-    `\n${shown.trimEnd()}\n\n${printableLine(`The ${subject} of ${streamId} is above: ${reason}.`)}\n`,
-  );
-  const terminal = createInterface({ input: process.stdin, output: process.stderr });
-  const closed = new AbortController();
-  // While readline has the terminal, Ctrl-C is a key and not a signal.
-  terminal.on('SIGINT', () => process.kill(process.pid, 'SIGINT')).on('close', () => closed.abort());
-  const question = async (prompt: string): Promise<string> =>
-    (await terminal.question(prompt, { signal: AbortSignal.any([signal, closed.signal]) })).trim();
-  try {
-    for (;;) {
-      const answer = (await question('Approve? [y]es, [n]o, [l]ater: ')).toLowerCase();
-      if (['y', 'yes'].includes(answer)) return { approved: true };
-      if (['l', 'later'].includes(answer)) return undefined;
-      if (['n', 'no'].includes(answer)) {
-        const feedback = await question('What should change? ');
-        return { approved: false, reason: feedback || 'No reason was given.' };
-      }
-    }
-  } catch {
-    return undefined; // Interrupted, or the input ended: the stream waits.
-  } finally {
-    terminal.close();
-  }
+async function showRun(loaded: LoadedManifest, options: ManifestRunOptions): Promise<RunSummary> {
+  const signal = interruptSignal();
+  const view = await openProgressView(process.stderr, process.env);
+  const approver = askOnTerminal(signal, view.hold);
+  return runManifest(loaded, { ...options, signal, approver, onEvent: view.show }).finally(view[Symbol.dispose]);
 }

@@ -234,6 +234,10 @@ const approvalSchema = withShorthand(
       .describe('A person approves every diff before it lands.'),
     lines: whole(0, 1e9).describe('A diff of more changed lines than this needs approval.'),
     paths: listOf(text).describe('A diff that touches one of these needs approval.'),
+    grant: section({
+      paths: listOf(text).describe('Files, folders and patterns, as in owns.'),
+      hosts: listOf(word).describe('Hosts and registries, as in sandbox.network.allow.'),
+    }).describe('What an agent is granted on request, without anyone being asked.'),
   }),
 ).describe('When a person must approve: always, never, or a map of rules.');
 

@@ -1,4 +1,4 @@
-import { type AgentEvent, type Json, jsonOf, listOf, type OutsideAgent, textOf } from './contract.js';
+import { type AgentEvent, type Json, jsonOf, listOf, type OutsideAgent, textOf, TOOL_SERVER } from './contract.js';
 
 /** Its side calls and subagents would otherwise be written for other models than the one that gets them. */
 const MODEL_VARIABLES = [
@@ -18,13 +18,16 @@ export const claudeCode: OutsideAgent = {
     version,
     program: 'claude',
   }),
-  launch: ({ state, url, key, model, effort, silenceMs, sessionId }) => ({
+  launch: ({ state, url, key, model, effort, silenceMs, sessionId, toolsUrl }) => ({
     args: [
       ...'--print --verbose --output-format stream-json --dangerously-skip-permissions'.split(' '),
       // Anthropic runs the first. Edits in a worktree would not be the project's.
       '--disallowedTools=WebSearch,EnterWorktree',
       `--model=${model}`,
       ...(effort ? [`--effort=${effort}`] : []),
+      ...(toolsUrl
+        ? [`--mcp-config=${JSON.stringify({ mcpServers: { [TOOL_SERVER]: { type: 'http', url: toolsUrl } } })}`]
+        : []),
       ...(sessionId ? [`--resume=${sessionId}`] : []),
     ],
     env: {

@@ -1,4 +1,4 @@
-import { type AgentEvent, type Json, jsonOf, listOf, type OutsideAgent, textOf } from './contract.js';
+import { type AgentEvent, type Json, jsonOf, listOf, type OutsideAgent, textOf, TOOL_SERVER } from './contract.js';
 
 export const codex: OutsideAgent = {
   title: 'Codex',
@@ -10,7 +10,7 @@ export const codex: OutsideAgent = {
     version: `${version}-linux-${arch}`,
     program: `vendor/${arch === 'x64' ? 'x86_64' : 'aarch64'}-unknown-linux-musl/bin/codex`,
   }),
-  launch({ state, url, key, model, effort, silenceMs, sessionId }) {
+  launch({ state, url, key, model, effort, silenceMs, sessionId, toolsUrl }) {
     const settings = {
       model,
       model_reasoning_effort: effort,
@@ -21,6 +21,7 @@ export const codex: OutsideAgent = {
       'model_providers.gateway.env_key': 'OPENAI_API_KEY',
       'model_providers.gateway.wire_api': 'responses',
       'model_providers.gateway.stream_idle_timeout_ms': silenceMs,
+      [`mcp_servers.${TOOL_SERVER}.url`]: toolsUrl,
       web_search: 'disabled',
       'analytics.enabled': false,
       // A login shell would replace the PATH that leads to the project's toolchains.

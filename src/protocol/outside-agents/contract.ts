@@ -38,7 +38,12 @@ export interface LaunchOptions {
   silenceMs?: number;
   /** The conversation to go on with. */
   sessionId?: string;
+  /** An MCP server with our own tools. */
+  toolsUrl?: string;
 }
+
+/** That server's name, which each agent puts before the names of its tools. */
+export const TOOL_SERVER = 'orchex';
 
 interface Launch {
   args: string[];

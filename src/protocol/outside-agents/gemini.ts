@@ -1,4 +1,4 @@
-import { jsonOf, type OutsideAgent, textOf } from './contract.js';
+import { jsonOf, type OutsideAgent, textOf, TOOL_SERVER } from './contract.js';
 
 export const gemini: OutsideAgent = {
   title: 'Gemini CLI',
@@ -6,7 +6,7 @@ export const gemini: OutsideAgent = {
   apis: ['gemini'],
   maker: { provider: 'gemini', models: /gemini/ },
   release: (version) => ({ name: '@google/gemini-cli', version, program: 'bundle/gemini.js' }),
-  launch({ state, url, key, model, effort, sessionId }) {
+  launch({ state, url, key, model, effort, sessionId, toolsUrl }) {
     const thinkingConfig = { thinkingLevel: effort?.toUpperCase() };
     const settings = {
       security: { auth: { selectedType: 'gemini-api-key' } },
@@ -14,6 +14,7 @@ export const gemini: OutsideAgent = {
       general: { enableAutoUpdate: false, enableAutoUpdateNotification: false },
       // Google runs these two.
       tools: { exclude: ['google_web_search', 'web_fetch'] },
+      mcpServers: toolsUrl && { [TOOL_SERVER]: { httpUrl: toolsUrl, trust: true } },
       context: { fileName: ['GEMINI.md', 'AGENTS.md'] },
       // All its models that have levels of thinking inherit from this entry.
       modelConfigs: effort && {

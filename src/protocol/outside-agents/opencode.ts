@@ -1,5 +1,5 @@
 import type { ModelApi } from '../model.js';
-import { type AgentEvent, type Json, jsonOf, type OutsideAgent, patchedFiles, textOf } from './contract.js';
+import { type AgentEvent, type Json, jsonOf, type OutsideAgent, patchedFiles, textOf, TOOL_SERVER } from './contract.js';
 
 /** For each API, its name for the provider, the client that it has built in, and its option for the effort. */
 const CLIENTS: Record<ModelApi, { id: string; npm: string; path: string; effort(level: string): Json }> = {
@@ -34,7 +34,7 @@ export const opencode: OutsideAgent = {
     version,
     program: 'bin/opencode',
   }),
-  launch({ state, api, url, key, model, effort, silenceMs, sessionId }) {
+  launch({ state, api, url, key, model, effort, silenceMs, sessionId, toolsUrl }) {
     const client = CLIENTS[api];
     const name = `${client.id}/${model}`;
     const provider = {
@@ -47,6 +47,7 @@ export const opencode: OutsideAgent = {
       small_model: name,
       enabled_providers: [client.id],
       provider: { [client.id]: provider },
+      mcp: toolsUrl && { [TOOL_SERVER]: { type: 'remote', url: toolsUrl, oauth: false } },
       share: 'disabled',
       // Its copies of the project, for undoing, would count against the disk limit.
       snapshot: false,

@@ -40,6 +40,8 @@ type Steering = { messages: Message[] } | { outcome: AgentOutcome };
 interface AgentContext {
   task: AgentTask;
   environment: AgentEnvironment;
+  /** Messages for the model, which are taken out when a turn has ended. */
+  news?: Message[];
 }
 
 /** The agent loop. It has no recursion limit, because the broker counts its turns. */
@@ -70,12 +72,16 @@ async function steer(state: AgentState, context: AgentContext): Promise<Steering
   const { messages, lastReply } = state;
   const { stop, isLong } = lastReply!;
   const last = messages.at(-1) as AssistantMessage | ToolMessage;
-  if (endsConversation(state))
-    return startOver(messages.slice(0, -1), { message: last as AssistantMessage, stop }, context);
-  const steering = last.role === 'tool' ? afterTools(state, last) : await afterReply(state, last, context);
+  const startsOver = endsConversation(state);
+  const steering = startsOver
+    ? await startOver(messages.slice(0, -1), { message: last as AssistantMessage, stop }, context)
+    : last.role === 'tool'
+      ? afterTools(state, last)
+      : await afterReply(state, last, context);
   // A provider continues a paused reply only if it is the last message, so the summary request waits.
-  if ('outcome' in steering || !isLong || stop === 'paused') return steering;
-  return { messages: [...steering.messages, { role: 'user', text: SUMMARY_REQUEST }] };
+  if ('outcome' in steering || stop === 'paused') return steering;
+  const next: Message[] = isLong && !startsOver ? [{ role: 'user', text: SUMMARY_REQUEST }] : (context.news?.splice(0) ?? []);
+  return { messages: [...steering.messages, ...next] };
 }
 
 async function afterReply(

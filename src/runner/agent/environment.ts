@@ -24,6 +24,8 @@ export interface AgentEnvironment {
     method: Method,
     params: SupervisorCalls[Method]['params'],
   ): Promise<SupervisorCalls[Method]['result']>;
+  /** @internal Whether the agent has `request_access` and `give_up`. */
+  mayAsk?: boolean;
   /** @internal */
   report(activity: AgentActivity): void;
 }

@@ -1,6 +1,6 @@
 // Runs a stream's agent: gathers its tools, starts or resumes its graph, and reports how that ended.
 import * as z from 'zod/mini';
-import type { AgentOutcome, AgentTask, GraphPosition } from '../../protocol/agent.js';
+import { type AgentOutcome, type AgentTask, type GraphPosition, isSummaryRequest } from '../../protocol/agent.js';
 import type { SupervisorCalls } from '../../protocol/call-table.js';
 import { MAX_TOOLS } from '../../protocol/calls.js';
 import { messageOf } from '../../protocol/error-details.js';
@@ -14,6 +14,7 @@ import {
   type InvokeOptions,
 } from '../graph/state-graph.js';
 import { mcpTools } from '../project/mcp-tools.js';
+import { ASKING_TOOLS } from '../tools/asking.js';
 import { bashTool } from '../tools/bash.js';
 import { codeSearchTool } from '../tools/code-search.js';
 import { deleteFileTool } from '../tools/delete-file.js';
@@ -51,13 +52,26 @@ export async function runAgentTask(task: AgentTask, environment: AgentEnvironmen
     return environmentFailure(`The stream's tools or agent cannot be loaded: ${messageOf(error)}`);
   }
   const checkpointer = new BrokerCheckpointer(task.resume, environment);
-  const messages: Message[] = checkpointer.load()
-    ? []
-    : [{ role: 'user', text: task.firstMessage ?? (await firstMessage(task, environment)) }];
   const sandbox = { environment, owns: task.owns, checkpointer, hooks: supervisorHooks(task, environment) };
   const options = { threadId: task.streamId, model: checkpointer.callModel, tools: loaded.tools, sandbox };
-  if (loaded.graph) return runOwnGraph(loaded.graph, messages, options);
-  return (await builtInGraph({ task, environment }).invoke({ messages }, options)).state.outcome!;
+  const news: Message[] = task.news === undefined ? [] : [{ role: 'user', text: task.news }];
+  const builtIn = builtInGraph({ task, environment, news });
+  const invoke = async (messages: Message[]): Promise<AgentOutcome> =>
+    loaded.graph
+      ? runOwnGraph(loaded.graph, messages, options)
+      : (await builtIn.invoke({ messages, outcome: undefined }, options)).state.outcome!;
+
+  const opening: Message[] = checkpointer.load()
+    ? []
+    : [{ role: 'user', text: task.firstMessage ?? (await firstMessage(task, environment)) }];
+  // The news waits if a reply that is paid for must be acted on first, or a summary has been asked for.
+  const isMidTurn = task.resume?.reply !== undefined || task.resume?.messages.slice(-1).some(isSummaryRequest);
+  let outcome = await invoke([...opening, ...(isMidTurn ? [] : news.splice(0))]);
+  if (news.length > 0) outcome = await invoke(news.splice(0));
+  // A graph of the project's own decides for itself when it has finished.
+  if (!outcome.finished || !task.mayAsk || loaded.graph) return outcome;
+  const question = await environment.askSupervisor!('finished', outcome.summary);
+  return question ? invoke([{ role: 'user', text: question }]) : outcome;
 }
 
 /** Gathers a stream's tools from every source, and keeps those that it chose. */
@@ -73,14 +87,17 @@ async function loadToolsAndGraph(task: AgentTask, environment: AgentEnvironment)
   for (const [name, intent] of Object.entries(settings.generated ?? {}))
     tools.push((await import('../tools/generated-tool.js')).generatedTool(name, intent, environment));
   for (const path of modules) tools.push(...(await project!.loadTools(path)));
-  const chosen = selectTools(tools, settings);
+  // Every agent gets these whatever the stream chose, unless a tool of the project has the name.
+  const asking = (task.mayAsk ? ASKING_TOOLS : []).filter(({ name }) => !tools.some((own) => own.name === name));
+  const use = settings.use?.filter((name) => !asking.some((each) => each.name === name));
+  const chosen = selectTools(tools, { ...settings, use });
   const graph = agent === undefined ? undefined : await project!.loadGraph(agent);
   // A graph of the project's own may offer the model only some of them.
   if (!graph && chosen.length > MAX_TOOLS)
     throw new Error(
       `There are ${chosen.length} tools, over the limit of ${MAX_TOOLS}. Choose among them with tools.use or tools.tags.`,
     );
-  return { tools: chosen, graph };
+  return { tools: [...chosen, ...asking.slice(0, Math.max(0, MAX_TOOLS - chosen.length))], graph };
 }
 
 /** Stand-ins for a library caller's tools, which run on the host. */

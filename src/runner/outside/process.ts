@@ -15,12 +15,14 @@ import {
 import { CONTAINER } from '../../protocol/container-layout.js';
 import { messageOf } from '../../protocol/error-details.js';
 import { OUTSIDE_AGENTS } from '../../protocol/outside-agents/catalog.js';
-import { jsonOf, type OutsideAgent } from '../../protocol/outside-agents/contract.js';
+import { jsonOf, type OutsideAgent, TOOL_SERVER } from '../../protocol/outside-agents/contract.js';
 import { matchPaths } from '../../protocol/path-pattern.js';
 import type { AgentEnvironment } from '../agent/environment.js';
 import { firstMessage } from '../agent/first-message.js';
 import { walk } from '../files.js';
 import { LimitCounters } from '../shell/limit-counters.js';
+import { ASKING_TOOLS } from '../tools/asking.js';
+import { serveTools } from './tool-server.js';
 import { WorkLog } from './work-log.js';
 
 const STATE = `${CONTAINER.home}/.outside-agent`;
@@ -32,6 +34,9 @@ const RULES =
   'You work alone, in a sandbox, and nobody can answer a question. You can change only the files that you own: the ' +
   'kernel refuses every other write, and new files elsewhere are discarded. Do not commit. Your changes are then ' +
   'verified in a fresh sandbox. End with a short summary of what you did, and of what you could not do.';
+const ASKING =
+  'If a write is refused or a host is closed, and the plan needs it, call the tool request_access of the MCP server ' +
+  `${TOOL_SERVER}. If the plan cannot be done, call its give_up, and do not finish with the plan half done.`;
 const INTERRUPTED =
   'You were interrupted, and the sandbox was started again. Your files are as they were before your last reply, and ' +
   'no process of yours still runs. Check where the work stands, and finish it.';
@@ -40,6 +45,7 @@ const STARTED_BEFORE = 'An earlier conversation began this work. `git status` li
 export class OutsideProcess {
   readonly #agent: OutsideAgent;
   #log: WorkLog | undefined;
+  #toolsUrl: string | undefined;
 
   constructor(
     private readonly task: AgentTask & { outside: OutsideTask },
@@ -51,11 +57,20 @@ export class OutsideProcess {
   /** `content` holds the files of `outside.session`, one after the other. */
   async run(content: Buffer): Promise<AgentOutcome> {
     const { task, environment } = this;
+    if (task.mayAsk) this.#toolsUrl = await serveTools(ASKING_TOOLS, environment);
+    const outcome = await this.#work(content);
+    if (!outcome.finished || !task.mayAsk) return outcome;
+    const question = await environment.askSupervisor!('finished', outcome.summary);
+    return question ? this.#runOnce(question, this.#log!.sessionId) : outcome;
+  }
+
+  async #work(content: Buffer): Promise<AgentOutcome> {
+    const { task, environment } = this;
     const { session, isInterrupted } = task.outside;
     if (session) {
       let offset = 0;
       for (const [path, size] of session.files) writeState(path, content.subarray(offset, (offset += size)));
-      const outcome = await this.#runOnce(isInterrupted ? INTERRUPTED : task.plan, session.id);
+      const outcome = await this.#runOnce(task.news ?? (isInterrupted ? INTERRUPTED : task.plan), session.id);
       if (outcome.finished || this.#log!.sessionId) return outcome;
       const message = `${this.#agent.title} could not open its earlier conversation, so it starts a new one from its files.`;
       environment.report({ type: 'notice', level: 'warning', message });
@@ -63,7 +78,8 @@ export class OutsideProcess {
     }
     // It has its own tools for reading, and some insist on reading a file before they edit it.
     const brief = await firstMessage(task, environment, { withFiles: false });
-    return this.#runOnce([RULES, brief, ...(isInterrupted ? [STARTED_BEFORE] : [])].join('\n\n'));
+    const parts = [RULES, task.mayAsk && ASKING, brief, isInterrupted && STARTED_BEFORE, task.news];
+    return this.#runOnce(parts.filter(Boolean).join('\n\n'));
   }
 
   /** The conversation as it is now. Absent if there is none yet, or if it is too large to keep. */
@@ -85,7 +101,8 @@ export class OutsideProcess {
   async #runOnce(prompt: string, sessionId?: string): Promise<AgentOutcome> {
     const { environment } = this;
     const { title } = this.#agent;
-    const { args, env, files = {} } = this.#agent.launch({ ...this.task.outside, state: STATE, sessionId });
+    const options = { ...this.task.outside, state: STATE, sessionId, toolsUrl: this.#toolsUrl };
+    const { args, env, files = {} } = this.#agent.launch(options);
     mkdirSync(STATE, { recursive: true });
     for (const [path, text] of Object.entries(files)) writeState(path, text);
     environment.report({ type: 'message', message: { role: 'user', text: prompt } });

@@ -78,13 +78,15 @@ function explainRefusedWrite({ path, owned }: ResolvedPath, { environment, owns 
     return new CommandError(message, 'READ_ONLY', false, { path });
   }
   environment.report({ type: 'write_refused', path });
-  const message = `Permission denied: you do not own ${path}. ${adviseOnRefusal(owns)}`;
+  const message = `Permission denied: you do not own ${path}. ${adviseOnRefusal(owns, environment)}`;
   return new CommandError(message, 'WRITE_REFUSED', false, { path });
 }
 
 /** What to add to the result of a change that worked. */
-export function discardNotice({ owned }: ResolvedPath, { owns }: Writer): string {
-  return owned ? '' : ` You do not own this path, so the change will be discarded. ${describeOwned(owns)}`;
+export function discardNotice({ owned }: ResolvedPath, { environment, owns }: Writer): string {
+  if (owned) return '';
+  const remedy = environment.mayAsk ? ' If it must be kept, call request_access, and then write it again.' : '';
+  return ` You do not own this path, so the change will be discarded. ${describeOwned(owns)}${remedy}`;
 }
 
 /** The content that a write is about to replace. Empty where there is none to compare with. */

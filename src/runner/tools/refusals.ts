@@ -57,6 +57,7 @@ export function describeOwned(owns: readonly string[]): string {
   return owns.length > 0 ? `You own only: ${someOf(owns, 50)}.` : 'You own no files.';
 }
 
-export function adviseOnRefusal(owns: readonly string[]): string {
-  return `${describeOwned(owns)} No other way of writing will work. If the plan needs this change, say so in your summary.`;
+export function adviseOnRefusal(owns: readonly string[], { mayAsk }: AgentEnvironment): string {
+  const remedy = mayAsk ? 'call request_access, or else give_up' : 'say so in your summary';
+  return `${describeOwned(owns)} No other way of writing will work. If the plan needs this change, ${remedy}.`;
 }

@@ -3,14 +3,14 @@ import { setImmediate } from 'node:timers/promises';
 import * as z from 'zod';
 import type { AttemptEvent } from '../../core/events.js';
 import { digestOf } from '../../core/files.js';
-import { attemptSchema, featuresSchema, wireStreamSchema } from '../../remote/wire-attempt.js';
+import { attemptSchema, checkpointSchema, featuresSchema, wireStreamSchema } from '../../remote/wire-attempt.js';
 import {
   executeSchema,
   hasJobEnded,
   jobSchema,
   type LogPage,
   logPageSchema,
-  submittedSchema,
+  refusalsSchema, savedCheckpointSchema, submittedSchema,
 } from '../../remote/wire-job.js';
 import { CONTENT_POLICY, renderHtml } from '../../report/html.js';
 import { jobReport } from '../../report/job-report.js';
@@ -18,6 +18,7 @@ import { admitJob } from '../admission.js';
 import { requireRoom } from '../disk-space.js';
 import { type App, HttpError, ownJob } from '../http.js';
 import { CHECKPOINT_IS_DAMAGED, type JobLog, JobStore, type StoredJob } from '../job-store.js';
+import { policyRefusals } from '../policy.js';
 import { SMALL_BODY_BYTES } from '../spool.js';
 import type { ServerState } from '../state.js';
 
@@ -80,6 +81,32 @@ export function jobRoutes(app: App, state: ServerState): void {
       const view = jobs.view(job);
       return { ...view, error: view.error ?? dispatcher.holdUpOf(job) };
     },
+  );
+
+  app.get(
+    '/api/v1/job/:id/checkpoint',
+    {
+      schema: {
+        summary: "The conversation and the files of the job's agent, as last saved.",
+        params,
+        response: { 200: savedCheckpointSchema },
+      },
+    },
+    ({ caller, params: { id } }) => ({
+      checkpoint: checkpointSchema.safeParse(jobs.read(ownJob(state, caller, id), 'checkpoint')).data,
+    }),
+  );
+
+  app.post(
+    '/api/v1/policy/check',
+    {
+      schema: {
+        summary: 'What the policy would refuse of a stream.',
+        body: z.object({ stream: wireStreamSchema }),
+        response: { 200: refusalsSchema },
+      },
+    },
+    ({ body }) => ({ refusals: policyRefusals(body.stream, policy) }),
   );
 
   app.post(

@@ -30,12 +30,13 @@ export interface JobContext extends AttemptContext {
 }
 
 export async function runAttemptJob(
-  { request, checkpoint: resume }: Assignment,
+  { request, checkpoint }: Assignment,
   context: JobContext,
 ): Promise<JobResult> {
   const { api, host, signal } = context;
   const { blobs } = host.store;
   const { snapshot: digest, changes, git = {}, ...attempt } = request.attempt!;
+  const resume = checkpoint ?? attempt.resume;
   await host.broker.checkModels(attempt.stream);
 
   // The snapshot is not searched for model keys here. The client has searched it for its own.
