@@ -1,5 +1,6 @@
 import { Host } from '../attempt/host.js';
 import { StreamError, UsageError } from '../core/errors.js';
+import type { ModelReply } from '../protocol/model.js';
 import { describeProject } from './project-description.js';
 
 export interface DraftOptions {
@@ -32,10 +33,21 @@ export async function draftPlan(goal: string, { root, model, onNotice }: DraftOp
   if (goal.trim() === '') throw new UsageError('The goal is empty. Say what should change.');
   await using host = await Host.open({ root });
   const text = `${await describeProject(root, onNotice)}\n\nThe goal:\n${goal}`;
-  const { message, stop } = await host.callModel(
+  const { message, stop } = await askOnce(host, { system: SYSTEM, text, model, onNotice });
+  if (stop !== 'end' || message.text.trim() === '')
+    throw new StreamError('context', `The model gave no whole plan (stop: ${stop}). Try a smaller goal.`);
+  return message.text.trim().replace(/^(`{3,})(?:markdown|md)?\n([^]*)\n\1$/, '$2');
+}
+
+/** One metered call without tools. */
+export function askOnce(
+  host: Host,
+  { system, text, model, onNotice }: Omit<DraftOptions, 'root'> & { system: string; text: string },
+): Promise<ModelReply> {
+  return host.callModel(
     'learn',
     model,
-    { system: SYSTEM, tools: [], messages: [{ role: 'user', text }] },
+    { system, tools: [], messages: [{ role: 'user', text }] },
     {
       signal: AbortSignal.timeout(TIMEOUT_MS),
       emit(event) {
@@ -43,7 +55,4 @@ export async function draftPlan(goal: string, { root, model, onNotice }: DraftOp
       },
     },
   );
-  if (stop !== 'end' || message.text.trim() === '')
-    throw new StreamError('context', `The model gave no whole plan (stop: ${stop}). Try a smaller goal.`);
-  return message.text.trim().replace(/^(`{3,})(?:markdown|md)?\n([^]*)\n\1$/, '$2');
 }

@@ -1,44 +1,86 @@
-import { basename } from 'node:path';
+/** Turns a Markdown plan into a manifest, and says what in it was guessed. */
+import { basename, dirname, relative, resolve } from 'node:path';
 import { runInNewContext } from 'node:vm';
+import { Document, isScalar, type YAMLSeq } from 'yaml';
 import { UsageError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
-import { printableLine } from '../core/text.js';
-import { dependencyOrder } from '../manifest/graph.js';
+import { printable, printableLine } from '../core/text.js';
+import { projectOnDisk } from '../environment/project-on-disk.js';
 import { parseManifest } from '../manifest/loader.js';
-import { commonPath, patternNames } from '../manifest/overlap.js';
 import { normalisePattern } from '../manifest/patterns.js';
 import { ProjectFiles } from '../manifest/project-files.js';
 import { codeOf } from '../protocol/error-details.js';
-import { inferTask, type PlanTask, readTasks, type TaskFacts } from './markdown-tasks.js';
+import { someOf } from '../protocol/wording.js';
+import type { Role } from './path-mentions.js';
+import type { ModelOptions } from './proposed-ownership.js';
+import { type Drafts, draftStreams, type StreamDraft } from './stream-drafts.js';
+import { orderStreams, overlap, slugOf } from './task-order.js';
+import { detectTests } from './test-command.js';
 
-/** Every pair of tasks is compared, so the time grows with the square of their number. */
-const MAX_TASKS = 300;
 const MAX_READING_MS = 10_000;
+
+/** A path that the plan's structure does not settle. */
+interface Guess {
+  stream: string;
+  key: Role;
+  path: string;
+  reason: string;
+}
 
 interface LearnedPlan {
   manifest: { feature: string; execution?: { allowHandover: true }; streams: Record<string, object> };
   /** What was guessed or left out. One line each, safe to print. */
   notes: string[];
+  guesses: Guess[];
 }
 
-type NamedTask = PlanTask & { id: string };
-
-interface DraftStream {
-  id: string;
-  deps: string[];
-  /** Normalised patterns. */
-  owns: string[];
-  reads: string[];
+interface LearnOptions {
+  /** Where the plan is, since it names the files beside it without their folder. */
+  planPath?: string;
+  /** With this, a model proposes the files of the tasks whose ownership would be a guess. */
+  ask?: ModelOptions;
 }
 
-/** Turns a Markdown plan into a manifest that loads. Uses no model, and writes nothing. */
-export async function streamsFromPlan(markdown: string, root: string): Promise<LearnedPlan> {
+/** Gives a manifest that loads, and writes nothing. Uses a model only with `ask`. */
+export async function streamsFromPlan(
+  markdown: string,
+  root: string,
+  { planPath, ask }: LearnOptions = {},
+): Promise<LearnedPlan> {
   if (Buffer.byteLength(markdown) > LIMITS.planBytes)
     throw new UsageError('The plan is larger than 1 MiB. Split it.');
-  const { manifest, notes } = withinTime(() => draftManifest(markdown, root));
+  const files = new ProjectFiles(root);
+  // The listing is cached, so that a large project does not use up the time for reading the plan.
+  files.list('');
+  const folder = planPath && relative(root, dirname(resolve(root, planPath)));
+  const read = withinTime(() => draftStreams(markdown, files, folder?.startsWith('..') ? undefined : folder));
+  await fillInTestCommand(read, root);
+  if (read.drafts.length === 0)
+    throw new UsageError(
+      'No open task of the plan changes a file or has a command to check with. Name the files that each task changes.',
+    );
+  if (ask && read.drafts.some(hasGuess)) {
+    const { proposeOwnership } = await import('./proposed-ownership.js');
+    read.notes.push(...(await proposeOwnership(read.drafts.filter(hasGuess), read, files, ask)));
+  }
+  const { manifest, notes, guesses } = withinTime(() => manifestOf(read, files));
   const { warnings } = await parseManifest(manifest, { root });
-  return { manifest, notes: [...notes.map(printableLine), ...warnings] };
+  return { manifest, notes: [...notes.map(printableLine), ...warnings], guesses };
 }
+
+/** The manifest as text, with a comment beside each guess. */
+export function learnedYaml({ manifest, guesses }: LearnedPlan): string {
+  const document = new Document(manifest);
+  for (const { stream, key, path, reason } of guesses) {
+    const { items } = document.getIn(['streams', stream, key]) as YAMLSeq;
+    const node = items.filter(isScalar).find(({ value }) => value === path)!;
+    // Some readers of YAML end a comment at these two separators.
+    node.comment = ` guess: ${printableLine(reason).replace(/[\u2028\u2029]/g, ' ')}`;
+  }
+  return printable(document.toString({ lineWidth: 0 }));
+}
+
+const hasGuess = ({ owns, reads }: StreamDraft): boolean => [...owns, ...reads].some(({ guess }) => guess);
 
 /** Markdown is read with regular expressions, and some text makes them run for hours. Only `vm` can stop one. */
 function withinTime<Result>(work: () => Result): Result {
@@ -52,147 +94,90 @@ function withinTime<Result>(work: () => Result): Result {
   }
 }
 
-function draftManifest(markdown: string, root: string): LearnedPlan {
-  const plan = readTasks(markdown);
-  if (plan.tasks.length === 0)
-    throw new UsageError('The plan has no tasks. Give each a heading, such as "## Task 1: Add the parser".');
-  if (plan.tasks.length > MAX_TASKS)
-    throw new UsageError(
-      `The plan has ${plan.tasks.length} tasks. Split it into plans of ${MAX_TASKS} at most.`,
-    );
-  const files = new ProjectFiles(root);
-  const notes: string[] = [];
-  const tasks = withIds(plan.tasks);
+/** Gives the project's test command to the checks that name none, or leaves them out. */
+async function fillInTestCommand(read: Drafts, root: string): Promise<void> {
+  const waiting = read.drafts.filter(({ needsTestCommand }) => needsTestCommand);
+  if (waiting.length === 0) return;
+  const { testCommand, setup } = await detectTests(await projectOnDisk(root));
+  const ids = someOf(waiting.map(({ task }) => task.id));
+  if (testCommand) {
+    for (const draft of waiting) Object.assign(draft, { verify: [testCommand], setup });
+    read.notes.push(`The plan gives no command for ${ids}, so the project's is used: ${testCommand}`);
+  } else {
+    read.drafts = read.drafts.filter(({ needsTestCommand }) => !needsTestCommand);
+    read.notes.push(`Left out ${ids}: neither the plan nor the project has a test command to check with.`);
+  }
+}
 
-  const drafts = tasks.map((task) => {
-    const { id } = task;
-    const facts = inferTask(task, files);
-    const accept = (key: 'owns' | 'reads'): { typed: string; patterns: string[] }[] =>
-      facts[key].flatMap((typed) => {
-        const patterns = normalisePattern(typed, key, files);
-        if (Array.isArray(patterns)) return { typed, patterns };
-        notes.push(`${id}: left out ${typed}, which ${patterns.cause}.`);
-        return [];
-      });
-    const [owns, reads] = [accept('owns'), accept('reads')];
-    if (owns.length === 0) notes.push(`${id} names no file to change. Fill in its owns, or remove it.`);
+function manifestOf({ plan, tasks, drafts, notes }: Drafts, files: ProjectFiles): LearnedPlan {
+  const patternsOf = (path: string, key: Role): string[] => normalisePattern(path, key, files) as string[];
+  const owned = drafts.map(({ owns }) => owns.flatMap(({ path }) => patternsOf(path, 'owns')));
+  const allOwned = owned.flat().filter((pattern) => !/(^|\/)(\*\*)?$/.test(pattern));
+  const streams = drafts.map((draft, index) => {
+    // A name that is neither in the project nor made by a task was no file after all.
+    const shown = draft.reads.filter(
+      ({ path }) =>
+        path.includes('*') ||
+        files.stat(path.replace(/\/$/, '')) ||
+        overlap(patternsOf(path, 'reads'), allOwned),
+    );
+    const reads = shown.flatMap(({ path }) => patternsOf(path, 'reads'));
+    const { task, isClosing } = draft;
     return {
-      id,
-      deps: explicitDeps(task, facts, tasks, notes),
-      owns: owns.flatMap(({ patterns }) => patterns),
-      reads: reads.flatMap(({ patterns }) => patterns),
-      name: task.title,
-      lists: {
-        owns: owns.map(({ typed }) => typed),
-        reads: reads.map(({ typed }) => typed),
-        verify: facts.verify,
-      },
-      plan: plan.background ? `${task.text}\n\nBackground, for all tasks:\n\n${plan.background}` : task.text,
+      id: task.id,
+      task,
+      isClosing,
+      deps: [],
+      owns: owned[index]!,
+      reads,
+      draft: { ...draft, reads: shown },
     };
   });
-  const hasHandover = orderStreams(drafts, notes);
+  const hasHandover = orderStreams(streams, tasks, plan, notes);
 
-  const streams = drafts.map(({ id, name, deps, lists, plan: text }) => {
-    const filled = Object.entries({ deps, ...lists }).filter(([, list]) => list.length > 0);
-    return [id, { name, ...Object.fromEntries(filled), plan: text }];
+  const guesses: Guess[] = [];
+  const entries = streams.map(({ id, deps, draft }) => {
+    const { task, owns, reads, verify, setup, isCheckOnly } = draft;
+    for (const key of ['owns', 'reads'] as const) {
+      const guessed = draft[key].flatMap(({ path, guess }) =>
+        guess ? { stream: id, key, path, reason: guess } : [],
+      );
+      for (const reason of new Set(guessed.map((guess) => guess.reason))) {
+        const paths = guessed.filter((guess) => guess.reason === reason).map(({ path }) => path);
+        notes.push(
+          `${id}: guessed that it ${key === 'owns' ? key : 'only reads'} ${paths.join(', ')} (${reason}).`,
+        );
+      }
+      guesses.push(...guessed);
+    }
+    if (owns.length === 0 && !isCheckOnly)
+      notes.push(`${id} names no file to change. Fill in its owns, or remove it.`);
+    const lists = {
+      deps,
+      owns: owns.map(({ path }) => path),
+      reads: reads.map(({ path }) => path),
+      setup: setup ? [setup] : [],
+      verify,
+    };
+    const filled = Object.entries(lists).filter(([, list]) => list.length > 0);
+    const text = [
+      task.text,
+      task.lines.some(({ isTicked }) => isTicked) && 'The ticked items are done already.',
+      plan.background && `Background, for all tasks:\n\n${plan.background}`,
+    ];
+    return [
+      id,
+      {
+        name: task.title,
+        ...Object.fromEntries(filled),
+        ...(!isCheckOnly && { plan: text.filter(Boolean).join('\n\n') }),
+      },
+    ];
   });
   const manifest: LearnedPlan['manifest'] = {
-    feature: slugOf(plan.title ?? '') || basename(root),
+    feature: slugOf(plan.title ?? '') || basename(files.root),
     ...(hasHandover && { execution: { allowHandover: true } }),
-    streams: Object.fromEntries(streams),
+    streams: Object.fromEntries(entries),
   };
-  return { manifest, notes };
-}
-
-function withIds(tasks: PlanTask[]): NamedTask[] {
-  const taken = new Set<string>();
-  return tasks.map((task, index) => {
-    const stem = slugOf(task.title).split('-').slice(0, 5).join('-').slice(0, 60) || `task-${index + 1}`;
-    let id = stem;
-    for (let count = 2; taken.has(id); count++) id = `${stem}-${count}`;
-    taken.add(id);
-    return { ...task, id };
-  });
-}
-
-/** The tasks that this task's text says it depends on, by their number, title or id. */
-function explicitDeps(task: NamedTask, facts: TaskFacts, tasks: NamedTask[], notes: string[]): string[] {
-  const deps = new Set<string>();
-  const numberOf = (other: NamedTask): string | undefined =>
-    tasks.some(({ number }) => number) ? other.number : String(tasks.indexOf(other) + 1);
-  for (const { text, isRequired } of facts.references) {
-    const hasNumbers =
-      /^(tasks?|steps?|streams?|phases?)\s*#?\d/i.test(text) || (isRequired && /^#?\d/.test(text));
-    for (const part of text.replace(/\(.*?\)/g, '').split(/[,;&]|\band\b/)) {
-      const number =
-        hasNumbers && /^\s*(?:[a-z]+\s*)?#?(\d+(?:\.\d+)*[a-z]?)(?:\s*[-–]\s*(\d+)\b)?/i.exec(part);
-      const name = slugOf(part).replace(/^the-|-(task|stream)$/g, '');
-      const named = tasks.filter((other) => {
-        if (!number) return name !== '' && [other.id, slugOf(other.title)].includes(name);
-        const own = numberOf(other);
-        return own === number[1] || (Number(own) >= Number(number[1]) && Number(own) <= Number(number[2]));
-      });
-      for (const other of named) if (other !== task) deps.add(other.id);
-      if (named.length === 0 && (isRequired || number) && !/^(|none|nothing|n-a)$/.test(name))
-        notes.push(`${task.id} depends on "${part.trim()}", which names no task. Check its deps.`);
-    }
-  }
-  return [...deps];
-}
-
-/**
- * Adds a dep wherever one stream changes or reads a file that another changes. Returns whether two streams
- * change the same file.
- */
-function orderStreams(streams: DraftStream[], notes: string[]): boolean {
-  const ordered = dependencyOrder(streams, (cycle) => {
-    const path = [...cycle, cycle[0]!].map(({ id }) => id).join(' → ');
-    throw new UsageError(`The plan's tasks depend on each other: ${path}. Remove one of these dependencies.`);
-  });
-  const byId = new Map(streams.map((stream) => [stream.id, stream]));
-  const dependsOn = (stream: DraftStream, dep: DraftStream): boolean => {
-    const reached = new Set(stream.deps);
-    for (const id of reached) for (const next of byId.get(id)!.deps) reached.add(next);
-    return reached.has(dep.id);
-  };
-  const pairs = ordered.flatMap((later, index) =>
-    ordered.slice(0, index).map((earlier) => ({ earlier, later })),
-  );
-
-  let hasHandover = false;
-  for (const { earlier, later } of pairs) {
-    const path = overlap(later.owns, earlier.owns);
-    if (path === undefined) continue;
-    hasHandover = true;
-    if (dependsOn(later, earlier)) continue;
-    later.deps.push(earlier.id);
-    notes.push(`${earlier.id} and ${later.id} both change ${path}, so ${later.id} runs second.`);
-  }
-
-  // Reads of an earlier task's files come first, so that a cycle is resolved in the plan's order.
-  const readings = [
-    ...pairs.map(({ earlier, later }) => [later, earlier] as const),
-    ...pairs.map(({ earlier, later }) => [earlier, later] as const),
-  ];
-  for (const [reader, owner] of readings) {
-    const path = overlap(reader.reads, owner.owns);
-    if (path === undefined || dependsOn(reader, owner)) continue;
-    if (!dependsOn(owner, reader)) reader.deps.push(owner.id);
-    else
-      notes.push(
-        `Resolved a cycle: ${reader.id} reads ${path}, but runs before ${owner.id} and will not see its changes.`,
-      );
-  }
-  return hasHandover;
-}
-
-function overlap(patterns: string[], others: string[]): string | undefined {
-  return patterns.find((pattern) =>
-    others.some((other) => commonPath(patternNames(pattern), patternNames(other)) !== undefined),
-  );
-}
-
-function slugOf(text: string): string {
-  const letters = text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
-  return letters.match(/[a-z0-9]+/g)?.join('-') ?? '';
+  return { manifest, notes, guesses };
 }

@@ -1,74 +1,73 @@
-/** Splits a Markdown plan into tasks, and reads each task's files, checks and dependencies from its words. */
+/** Splits a Markdown plan into tasks by its structure: spec-kit's phases, Kiro's checklist, headings or list items. */
 import { Lexer, type Token, type Tokens } from 'marked';
 import { UsageError } from '../core/errors.js';
 import { lineBreaksIn } from '../core/text.js';
-import type { ProjectFiles } from '../manifest/project-files.js';
+import { boxOf, firstLineOf, type Line, linesOf } from './plan-lines.js';
+
+export type PlanFormat = 'spec-kit' | 'kiro' | 'superpowers' | 'prose';
 
 export interface PlanTask {
   title: string;
   /** The 2 of "Task 2: …" or "2. …". */
   number?: string;
+  /** The word before the number, in lower case. */
+  unit?: string;
+  /** The number of the phase that the task is a part of. */
+  phase?: string;
   /** The task as written. */
   text: string;
-  tokens: Token[];
+  lines: Line[];
+  isDone: boolean;
+  /** A section such as "Verification" after the tasks. It counts only if it holds a command. */
+  isAppendix?: boolean;
 }
 
-interface Plan {
+export interface Plan {
+  format: PlanFormat;
   title?: string;
   /** The sections that are not tasks, for every task's agent to read. */
   background: string;
+  backgroundLines: Line[];
   tasks: PlanTask[];
 }
 
-export interface TaskFacts {
-  owns: string[];
-  reads: string[];
-  verify: string[];
-  /** What follows each "depends on" or "after". A required one must name a task. */
-  references: { text: string; isRequired: boolean }[];
+/** A heading with all that is below it. */
+interface Section {
+  title: string;
+  tokens: Token[];
+  parents: Section[];
+  depth: number;
 }
 
-interface Line {
-  text: string;
-  isCode?: boolean;
-  endsList?: boolean;
+interface Split {
+  tasks: PlanTask[];
+  /** The tokens that the tasks were made from. */
+  used: Token[];
 }
 
 /** A line in a hundred lists or quotes. The parser reads the text again for each level. */
 const DEEPLY_NESTED = /^(?:(?:[ \t]*(?:>|[-+*] |\d{1,9}[.)] )){100}|[ \t]{200,}(?:[-+*]|\d{1,9}[.)]) )/m;
-const LABELLED = /^(?:task|step|stream)\s*#?\d/i;
+const LABELLED = /^(?:(?:task|step|stream)\s*#?[A-Z]?\d|T\d{3}\b)/i;
+const PHASE = /^(?:phase|stage|milestone|sprint|week|part|chunk|pr)\s*#?(?:[A-Z]?\d|[A-Z]\b)/i;
 const NUMBER =
-  /^(?:(?:task|step|stream|phase)\s*#?(\d+(?:\.\d+)*[a-z]?)\b|(\d+(?:\.\d+)*)(?=[.):]))[\s.):–—-]*/i;
+  /^(?:(task|step|stream|phase|stage|milestone|sprint|week|part|chunk|pr|t(?=\d{3}))\s*#?([a-z]?\d+(?:\.\d+)*[a-z]?|(?<=\s)[a-z](?=\s*[:.–—-]))\b|(\d+(?:\.\d+)+(?=\s)|\d+(?:\.\d+)*(?=[.):])))[\s.):–—-]*/i;
+export const SPEC_KIT_ID = /^\[?(T\d{3,4}[a-z]?)\b/;
+const KIRO_NUMBER = /^(\d+)(?:\\?\.\s|(?:\.\d+)+\.?\s)/;
 /** A heading that only groups the tasks below it. */
-const CONTAINER = /^(tasks|steps|streams|deliverables|implementation|plan|to ?do)( list| plan)?:?$/i;
+const CONTAINER =
+  /^((implementation|development|detailed|proposed|recommended|execution) )?(tasks?|steps|streams|phases|changes|deliverables|implementation|plan|to ?do|work)( list| plan| breakdown| decomposition| items)?:?$/i;
 const BACKGROUND =
-  /^(overview|summary|introduction|background|context|(non-)?goals?|architecture|tech stack|notes?|risks|references|out of scope|open questions|(table of )?contents):?$/i;
+  /^((project|executive|technical|implementation|design|key|current|global|additional) )?(overview|summary|introduction|background|context|motivation|problem( statement)?|(non-)?goals?|objectives?|scope|architecture|tech(nology)? stack|notes?|risks?( (and|&) \w+| \w+tions?)?|references|out of scope|open questions|(table of )?contents|assumptions|constraints|decisions|prerequisites|state|status|timeline|strategy|(success|acceptance) (criteria|metrics)( by \w+)?|(file|project|directory) (structure|map)|dependencies (and|&) execution order|future \w+|appendix.*|self-review.*):?$/i;
+const CLOSING_SECTION =
+  /^((final|full|overall) )?(verification|validation|checks?)( (steps|plan|checklist|commands))?:?$|^(definition of done|done when):?$/i;
+const DONE_TITLE = /✅|✔|\[x\]|^~~|[([]\s*(done|completed?)\s*[)\]]|[-–—:]\s*(done|completed?)$/i;
+const DONE_STATUS = /^status:\W*(done|completed?|finished)\b/i;
 
-const WRITES =
-  'creat(?:es?|ing)|modif(?:y|ies|ying)|add(?:s|ing)?|updat(?:es?|ing)|edit(?:s|ing)?|chang(?:es?|ing)|(?:re)?writ(?:es?|ing)|implements?|deletes?|removes?|renames?|moves?|extends?|fix(?:es)?|refactors?|replaces?|owns|(?:files?|tests?|new)(?=:)';
-const READS =
-  "reads?|imports?|importing|see|uses?|using|from|like|follows?|following|references?|based on|(?:not|never|without|don['’]t) \\w+";
-/** A verb, a code span, or a bare word with a slash or an extension. */
-const MENTION = new RegExp(
-  `(?<![\\w./-])(?:(${READS})|(${WRITES}))(?![\\w/-]|\\.\\w)|\`([^\`]+)\`|(?<![\\w./\\\\:@~-])([\\w.*-]+(?:[/\\\\.][\\w.*-]*)+)`,
-  'gi',
-);
-const FILE_NAME =
-  /\.([cm]?[jt]sx?|json|ya?ml|toml|md|txt|py|go|rs|rb|java|kt|c|h|cpp|cs|php|sh|sql|s?css|html|vue|svelte|prisma)$|^(Dockerfile|Makefile)$/;
-/** Names that look like files, and are not. */
-const PRODUCT_NAME = /^(node|next|vue|nuxt|express|react|three|chart|d3)\.js$/i;
-const CHECK =
-  /^((npm|pnpm|yarn|bun)( run)? (test|lint|build|typecheck|check)|(npx )?(vitest|jest|tsc|eslint)|node --test|(python3? -m )?(pytest|unittest|mypy)|ruff check|go (test|vet|build)|cargo (test|check|clippy)|make (test|check))(?![\w.])/;
-const VERIFY_LABEL = /^(verify|verification)( with)?:/i;
-const REFERENCE =
-  /\b(?:(depends? on|deps:|dependencies:|blocked by)|after|requires):?\s*(.+?)(?=\.\s|\.?$)/gi;
-
-/** A task for each task heading or, where there is none, for each top-level list item. */
 export function readTasks(markdown: string): Plan {
   const text = markdown
     .replace(/\r\n?/g, '\n')
     .replaceAll('\u00a0', ' ')
-    .replace(/^---\n\w+:[^]*?\n---\n/, '');
+    .replace(/^---\n+\w+:[^]*?\n---\n/, '');
   const deep = text.search(DEEPLY_NESTED);
   if (deep !== -1)
     throw new UsageError(
@@ -80,147 +79,171 @@ export function readTasks(markdown: string): Plan {
   const [first] = headings;
   const isTitled =
     first &&
-    !LABELLED.test(plain(first.text)) &&
+    !LABELLED.test(titleOf(first.text)) &&
     (headings.length > 1 || first.depth === 1) &&
     headings.slice(1).every(({ depth }) => depth > first.depth);
-  const starts = taskHeadings(headings.slice(isTitled ? 1 : 0));
   const body = tokens.filter((token) => !isTitled || token !== first);
-  const { tasks, rest } = starts.size > 0 ? bySection(body, starts) : byListItem(body);
-  const background = rest.filter((token) => !isHeading(token) || !CONTAINER.test(plain(token.text)));
-  return { title: isTitled ? plain(first.text) : undefined, background: rawOf(background), tasks };
+  const sections = sectionsOf(body);
+
+  const { format, tasks, used } = split(body, sections);
+  const taken = new Set(used);
+  const rest = body.filter(
+    (token) => !taken.has(token) && !(isHeading(token) && CONTAINER.test(titleOf(token.text))),
+  );
+  const afterTasks = new Set(body.slice(body.findLastIndex((token) => taken.has(token)) + 1));
+  const closing = sections.filter(
+    (section) => CLOSING_SECTION.test(section.title) && afterTasks.has(section.tokens[0]!),
+  );
+  const appendices = tasks.length > 0 ? bySection(outermost(closing)).tasks : [];
+  return {
+    format,
+    title: isTitled ? plain(first.text) : undefined,
+    background: rawOf(rest),
+    backgroundLines: linesOf(rest),
+    tasks: [...tasks, ...appendices.map((task) => ({ ...task, isAppendix: true }))],
+  };
 }
 
-function taskHeadings(headings: Tokens.Heading[]): Set<Token> {
-  const labelled = headings.filter(({ text }) => LABELLED.test(plain(text)));
-  let backgroundDepth = Infinity;
-  const others = headings.filter(({ text, depth }) => {
-    if (depth <= backgroundDepth) backgroundDepth = BACKGROUND.test(plain(text)) ? depth : Infinity;
-    return backgroundDepth === Infinity && !CONTAINER.test(plain(text));
+/** Tries the most telling structure first. */
+function split(body: Token[], all: Section[]): Split & { format: PlanFormat } {
+  const holdsSpecKit = (tokens: Token[]): boolean => hasItem(tokens, SPEC_KIT_ID);
+  const sections = all.filter(({ title }) => !CONTAINER.test(title));
+  if (holdsSpecKit(body)) {
+    const holders = sections.filter(({ tokens }) => holdsSpecKit(tokens));
+    // A heading above several phases only groups them.
+    const groups = new Set(
+      holders.filter(({ title }) => PHASE.test(title)).flatMap(({ parents }) => parents),
+    );
+    const phases = outermost(holders.filter((each) => PHASE.test(each.title) || !groups.has(each)));
+    const found = phases.length > 0 ? bySection(phases) : byItem(body.filter((each) => holdsSpecKit([each])));
+    return { format: 'spec-kit', ...found };
+  }
+
+  const isBackground = ({ title }: Section): boolean => BACKGROUND.test(title) || CLOSING_SECTION.test(title);
+  const foreground = sections.filter((section) => ![section, ...section.parents].some(isBackground));
+  const labelled = outermost(sections.filter(({ title }) => LABELLED.test(title)));
+  if (labelled.length === 0 && hasItem(body, KIRO_NUMBER))
+    return {
+      format: 'kiro',
+      ...byItem(
+        body.filter((token) => hasItem([token], KIRO_NUMBER)),
+        true,
+      ),
+    };
+
+  const groups = new Set(labelled.flatMap(({ parents }) => parents));
+  const phases = foreground.filter((section) => PHASE.test(section.title) && !groups.has(section));
+  const numbered = new Set([...labelled, ...phases]);
+  if (numbered.size > 0) {
+    const found = bySection(outermost(sections.filter((section) => numbered.has(section))));
+    const has = (pattern: RegExp): boolean =>
+      found.tasks.some(({ lines }) => lines.some(({ text }) => pattern.test(text)));
+    const isSuperpowers =
+      body.some(({ raw }) => raw.includes('superpowers:')) || (has(/^Files:/) && has(/^Step \d+:/));
+    return { format: isSuperpowers ? 'superpowers' : 'prose', ...found };
+  }
+
+  // Where a heading such as "Tasks" says where the tasks are, the other sections are not tasks.
+  const containers = all.filter(({ title, parents }) => CONTAINER.test(title) && parents.length === 0);
+  const contained = foreground.filter(({ parents }) => containers.includes(parents[0]!));
+  if (contained.length > 0) return { format: 'prose', ...bySection(outermost(contained)) };
+  const listed = containers.flatMap(({ tokens }) => tokens).filter(isList);
+  if (listed.length > 0) return { format: 'prose', ...byItem(listed) };
+  if (foreground.length > 0) return { format: 'prose', ...bySection(outermost(foreground)) };
+  const inBackground = new Set(sections.flatMap(({ tokens }) => tokens));
+  return { format: 'prose', ...byItem(body.filter((token) => !inBackground.has(token))) };
+}
+
+function sectionsOf(tokens: Token[]): Section[] {
+  const sections: Section[] = [];
+  let open: Section[] = [];
+  for (const token of tokens) {
+    if (isHeading(token)) {
+      const parents = open.filter(({ depth }) => depth < token.depth);
+      const section = { title: titleOf(token.text), tokens: [], parents, depth: token.depth };
+      sections.push(section);
+      open = [...parents, section];
+    }
+    for (const section of open) section.tokens.push(token);
+  }
+  return sections;
+}
+
+function outermost(sections: Section[]): Section[] {
+  const chosen = new Set(sections);
+  return sections.filter(({ parents }) => !parents.some((parent) => chosen.has(parent)));
+}
+
+function bySection(sections: Section[]): Split {
+  const tasks = sections.map(({ title, tokens, parents }): PlanTask => {
+    const lines = linesOf(tokens);
+    const isMarked =
+      DONE_TITLE.test(plain((tokens[0] as Tokens.Heading).text)) ||
+      lines.some(({ text }) => DONE_STATUS.test(text));
+    const isDone = allTicked(lines) ?? isMarked;
+    const phase = parents.findLast((parent) => PHASE.test(parent.title));
+    return {
+      ...numberAndTitle(title),
+      phase: phase && numberAndTitle(phase.title).number,
+      text: rawOf(tokens),
+      lines,
+      isDone,
+    };
   });
-  const candidates = labelled.length > 0 ? labelled : others;
-  const depth = Math.min(...new Set(candidates.map((heading) => heading.depth)));
-  return new Set(candidates.filter((heading) => heading.depth === depth));
+  return { tasks, used: sections.flatMap(({ tokens }) => tokens) };
 }
 
-function bySection(tokens: Token[], starts: Set<Token>): { tasks: PlanTask[]; rest: Token[] } {
-  const sections: { heading: Tokens.Heading; body: Token[] }[] = [];
-  const rest: Token[] = [];
-  let open: (typeof sections)[number] | undefined;
-  for (const token of tokens) {
-    if (isHeading(token) && starts.has(token)) {
-      open = { heading: token, body: [] };
-      sections.push(open);
-    } else if (isHeading(token) && open && token.depth <= open.heading.depth) open = undefined;
-    (open?.body ?? rest).push(token);
+/** Kiro may list the subtask 2.1 beside the task 2 and not inside it, so `joinsSubtasks` puts them together. */
+function byItem(tokens: Token[], joinsSubtasks = false): Split {
+  const lists = tokens.filter(isList);
+  const groups: { major?: string; items: Tokens.ListItem[] }[] = [];
+  for (const item of lists.flatMap(({ items }) => items)) {
+    const [number, major] = KIRO_NUMBER.exec(plain(firstLineOf(item))) ?? [];
+    const last = groups.at(-1);
+    const isSubtask = number === undefined ? !boxOf(item) : /\.\d/.test(number) && major === last?.major;
+    if (joinsSubtasks && last && isSubtask) last.items.push(item);
+    else groups.push({ major, items: [item] });
   }
-  return { tasks: sections.map(({ heading, body }) => taskOf(heading.text, rawOf(body), body)), rest };
+  const tasks = groups.map(({ items }): PlanTask => {
+    const first = items[0]!;
+    const lines = linesOf([{ ...lists[0]!, items }]);
+    const named = numberAndTitle(plain(firstLineOf(first)));
+    // A ticked subtask does not finish an item that has no box of its own.
+    const isDone = boxOf(first) !== undefined && allTicked(lines) === true;
+    const text = boxOf(first) ? items.map(({ raw }) => raw.trimEnd()).join('\n') : first.text.trim();
+    return { ...named, number: named.number ?? /^\s*(\d+)/.exec(first.raw)?.[1], text, lines, isDone };
+  });
+  return { tasks, used: lists };
 }
 
-function byListItem(tokens: Token[]): { tasks: PlanTask[]; rest: Token[] } {
-  const tasks: PlanTask[] = [];
-  const rest: Token[] = [];
-  let inBackground = false;
-  for (const token of tokens) {
-    if (isHeading(token)) inBackground = BACKGROUND.test(plain(token.text));
-    if (token.type !== 'list' || inBackground) rest.push(token);
-    else
-      for (const item of (token as Tokens.List).items) {
-        const task = taskOf(item.text.split('\n', 1)[0]!, item.text.trim(), item.tokens);
-        tasks.push({ ...task, number: task.number ?? /^\s*(\d+)/.exec(item.raw)?.[1] });
-      }
-  }
-  return { tasks, rest };
+/** Undefined without a checkbox. Optional subtasks, and spec-kit's boxes that are no tasks, keep no task open. */
+function allTicked(lines: Line[]): boolean | undefined {
+  const boxes = lines.filter(({ box }) => box);
+  if (boxes.length === 0) return undefined;
+  const withId = boxes.filter(({ text }) => SPEC_KIT_ID.test(text));
+  const counted = withId.length > 0 ? withId : boxes;
+  return counted.some(({ box }) => box === 'ticked') && counted.every(({ box }) => box !== 'open');
 }
 
-function taskOf(heading: string, text: string, tokens: Token[]): PlanTask {
-  const title = plain(heading);
-  const match = NUMBER.exec(title);
-  return { title: title.replace(NUMBER, '') || title, number: match?.[1] ?? match?.[2], text, tokens };
+function numberAndTitle(heading: string): Pick<PlanTask, 'title' | 'number' | 'unit'> {
+  const match = NUMBER.exec(heading);
+  const title = heading.replace(NUMBER, '').replace(/^(?:(?:\[(?:P|US\d+)\]|\(P\))\s*)+/, '');
+  return { title: title || heading, number: match?.[2] ?? match?.[3], unit: match?.[1]?.toLowerCase() };
+}
+
+function hasItem(tokens: Token[], start: RegExp): boolean {
+  return tokens
+    .filter(isList)
+    .some(({ items }) => items.some((item) => boxOf(item) && start.test(plain(firstLineOf(item)))));
 }
 
 const isHeading = (token: Token): token is Tokens.Heading => token.type === 'heading';
+const isList = (token: Token): token is Tokens.List => token.type === 'list';
 const plain = (text: string): string => text.replace(/[*`]/g, '').trim();
+/** Without a checkbox or an emoji in front. */
+const titleOf = (heading: string): string => plain(heading).replace(/^(\[[ xX]\])?[^\p{L}\p{N}.]*(?=.)/u, '');
 const rawOf = (tokens: Token[]): string =>
   tokens
     .map(({ raw }) => raw)
     .join('')
     .trim();
-
-/** What a task's own words say about its files, its checks and its place in the order. */
-export function inferTask(task: PlanTask, files: ProjectFiles): TaskFacts {
-  const facts: TaskFacts = { owns: [], reads: [], verify: [], references: [] };
-  // A label on a line of its own, such as "Files:", holds for the lines below it.
-  let label = '';
-  for (const { text, isCode, endsList } of linesOf(task.tokens)) {
-    if (isCode) {
-      const command = text.replace(/^\$ /, '');
-      if (!command.startsWith('#') && (CHECK.test(command) || VERIFY_LABEL.test(label)))
-        facts.verify.push(command);
-    } else if (/^[\w ]{1,20}:$/.test(text)) label = text;
-    else readLine(/^[\w ]{1,20}:/.test(text) ? text : `${label} ${text}`.trim(), facts, files);
-    if (endsList) label = '';
-  }
-  const owns = [...new Set(facts.owns)];
-  const reads = [...new Set(facts.reads)].filter((path) => !owns.includes(path));
-  return { ...facts, owns, reads, verify: [...new Set(facts.verify)] };
-}
-
-function linesOf(tokens: Token[]): Line[] {
-  return tokens.flatMap((token): Line[] => {
-    const end = { text: '', endsList: true };
-    if (token.type === 'list')
-      return [...(token as Tokens.List).items.flatMap((item) => linesOf(item.tokens)), end];
-    if (token.type === 'html') return [];
-    const isCode = token.type === 'code';
-    if (isCode && !/^(|sh|bash|shell|console)$/.test((token as Tokens.Code).lang ?? '')) return [end];
-    const source = 'text' in token ? String(token.text) : token.raw;
-    const lines = (isCode ? source.replaceAll('\\\n', ' ') : source)
-      .split('\n')
-      .map((line) => (isCode ? line : line.replace(/(`[^`]*`)|\*\*/g, '$1')).trim())
-      .filter(Boolean)
-      .map((text) => ({ text, isCode }));
-    if (token.type === 'heading') return [end, ...lines];
-    return isCode ? [...lines, end] : lines;
-  });
-}
-
-function readLine(line: string, facts: TaskFacts, files: ProjectFiles): void {
-  if (VERIFY_LABEL.test(line)) {
-    const spans = [...line.matchAll(/`([^`]+)`/g)].map((match) => match[1]!);
-    const bare = line.replace(VERIFY_LABEL, '').trim();
-    const commands = spans.filter((span, index) => index === 0 || CHECK.test(span));
-    facts.verify.push(
-      ...(CHECK.test(bare) ? [bare] : commands.filter((span) => bare.startsWith('`') || CHECK.test(span))),
-    );
-    return;
-  }
-  const bareCommand = /^(?:run|tests?):\s*(.+)/i.exec(line)?.[1];
-  if (bareCommand && CHECK.test(bareCommand)) {
-    facts.verify.push(bareCommand);
-    return;
-  }
-  for (const [, required, text] of line.matchAll(REFERENCE))
-    facts.references.push({ text: text!, isRequired: required !== undefined });
-  for (const sentence of line.split(/(?<=[.;])\s+(?=[A-Z])/)) {
-    let list = facts.reads;
-    for (const [, reads, writes, span, word] of sentence.matchAll(MENTION)) {
-      if (reads || writes) list = writes ? facts.owns : facts.reads;
-      else if (span && CHECK.test(span)) facts.verify.push(span);
-      else {
-        const path = (span ?? word!.replace(/(?<!\.)\.+$/, ''))
-          .replaceAll('\\', '/')
-          .replace(/^\.\/|:\d+(-\d+)?$/g, '');
-        if (isPath(path, span !== undefined, files)) list.push(path);
-      }
-    }
-  }
-}
-
-function isPath(text: string, isQuoted: boolean, files: ProjectFiles): boolean {
-  if (!/\w/.test(text) || /^@|:\/\/|[=<>"'|]/.test(text)) return false;
-  const stats = text.split('/').includes('..') ? undefined : files.stat(text.replace(/\/$/, ''));
-  if (stats && (stats.isFile() || text.includes('/'))) return true;
-  if (/\s/.test(text) && !/^\S+\/.*\.\w+$/.test(text)) return false;
-  if (FILE_NAME.test(text)) return !PRODUCT_NAME.test(text) && !/^(res|response)\./.test(text);
-  return isQuoted && /^[^/].*\/(.*\.\w+|\*+)?$/.test(text);
-}

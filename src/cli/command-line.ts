@@ -17,7 +17,8 @@ export function registerStart(program: Command): void {
     .description('turn a Markdown plan, or a goal, into a manifest')
     .argument('[plan]', 'a Markdown file')
     .option('--goal <text>', 'have the model draft the plan')
-    .option('--model <name>', 'the model that drafts it')
+    .option('--model <name>', 'the model that drafts the plan, or proposes the files that a plan leaves open')
+    .option('--no-model', 'ask no model, and mark each guess instead')
     .option('--out <file>', 'write the manifest to this new file')
     .action(lazily(async () => (await import('./commands/authoring.js')).learnCommand));
 

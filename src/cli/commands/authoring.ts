@@ -1,15 +1,14 @@
 /** The commands that write a manifest: `init` and `learn`. */
 import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { stringify } from 'yaml';
-import { streamsFromPlan } from '../../authoring/learned-manifest.js';
+import { learnedYaml, streamsFromPlan } from '../../authoring/learned-manifest.js';
 import { starterManifest } from '../../authoring/starter-manifest.js';
 import { EXIT, UsageError } from '../../core/errors.js';
 import { replaceFile } from '../../core/files.js';
 import { withPath } from '../../core/full-disk.js';
 import { readInput } from '../../core/input-file.js';
 import { LIMITS } from '../../core/limits.js';
-import { decodeText, printable, printableLine } from '../../core/text.js';
+import { decodeText, printableLine } from '../../core/text.js';
 import { existingManifest } from '../../manifest/loader.js';
 import { codeOf } from '../../protocol/error-details.js';
 import type { CommonFlags } from '../flags.js';
@@ -20,7 +19,8 @@ const OUT_REMEDY = 'Give --out another name, or remove that file.';
 
 interface LearnFlags extends CommonFlags {
   goal?: string;
-  model?: string;
+  /** False with --no-model. */
+  model?: string | false;
   out?: string;
 }
 
@@ -46,8 +46,8 @@ export async function learnCommand(file: string | undefined, flags: LearnFlags):
   const { root, json, goal, model } = flags;
   if ((file === undefined) === (goal === undefined))
     throw new UsageError('Give either a Markdown plan or --goal "what should change".');
-  if (model !== undefined && goal === undefined)
-    throw new UsageError('--model goes with --goal. Leave it out.');
+  if (model === false && goal !== undefined)
+    throw new UsageError('--goal needs a model to draft the plan. Leave out --no-model, or give a plan.');
   const out = flags.out === undefined ? undefined : resolve(root, flags.out);
   // This is checked first, so that no model call is paid for in vain.
   if (out && existsSync(out)) throw new UsageError(`${out} exists already. ${OUT_REMEDY}`);
@@ -57,17 +57,19 @@ export async function learnCommand(file: string | undefined, flags: LearnFlags):
   if (goal === undefined) plan = await readPlan(root, file!);
   else {
     const { draftPlan } = await import('../../authoring/draft-plan.js');
-    plan = await draftPlan(goal, { root, model, onNotice: note });
+    plan = await draftPlan(goal, { root, model: model || undefined, onNotice: note });
     // The draft is printed before it is parsed, so that the user can correct one that is refused.
     printProgress(`${plan}\n`);
   }
 
-  const { manifest, notes } = await streamsFromPlan(plan, root);
-  const yaml = printable(stringify(manifest, { lineWidth: 0 }));
+  // The model that drafted a plan has named its files already.
+  const ask = model === false || goal !== undefined ? undefined : { model, onNotice: note };
+  const learned = await streamsFromPlan(plan, root, { planPath: file, ask });
+  const yaml = learnedYaml(learned);
   if (out) writeNewFile(out, yaml, OUT_REMEDY);
   const shown = out ? `Wrote ${printableLine(out)}. Review it before you run it.` : yaml.replace(/\n$/, '');
-  printResult(json, { plan, manifest, notes, file: out }, [shown]);
-  if (!json) for (const message of notes) note(message);
+  printResult(json, { plan, ...learned, file: out }, [shown]);
+  if (!json) for (const message of learned.notes) note(message);
   return EXIT.complete;
 }
 
