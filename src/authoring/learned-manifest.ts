@@ -116,10 +116,8 @@ function manifestOf({ plan, tasks, drafts, notes }: Drafts, files: ProjectFiles)
   const streams = drafts.map((draft, index) => {
     // A name that is neither in the project nor made by a task was no file after all.
     const shown = draft.reads.filter(
-      ({ path }) =>
-        path.includes('*') ||
-        files.stat(path.replace(/\/$/, '')) ||
-        overlap(patternsOf(path, 'reads'), allOwned),
+      ({ path, isListed }) =>
+        isListed || files.stat(path.replace(/\/$/, '')) || overlap(patternsOf(path, 'reads'), allOwned),
     );
     const reads = shown.flatMap(({ path }) => patternsOf(path, 'reads'));
     const { task, isClosing } = draft;

@@ -29,7 +29,7 @@ const CHECKS =
 
 /** Words that hold a file up as a model or a source. They reach across a few words, as in "the pattern used in". */
 const MODEL =
-  /\b(model(?:l?ed|l?ing)? (?:it |this |them )?(?:on|after)|(?:based|patterned|styled) (?:on|after)|inspired by|similar(?:ly)? to|analogous to|same (?:\w+ ){0,2}as|as (?:in|per|with|done|shown)|(?<!would )like|mirror\w*|mimic\w*|imitat\w*|match(?:es|ing)|follow(?:s|ing)?|per|according to|consistent with|see|cf|refer\w*(?: to)?|consult|(?:pattern|style|convention|example|approach|way|shape)s? (?:\w+ )?(?:in|of|from|at)|(?:defined|described|specified|documented|declared|listed|found|shown|used|done|provided|exported|created) (?:in|by|at|from)|already|cop(?:y|ies|ied)(?: of)?(?! .*\b(?:in)?to\b)|tests? (?:for|of)(?! .*\bin\b))(?: [^\s,;]+){0,4}? ?$/i;
+  /\b(model(?:l?ed|l?ing)? (?:it |this |them )?(?:on|after)|(?:based|patterned|styled) (?:on|after)|inspired by|similar(?:ly)? to|analogous to|same (?:\w+ ){0,2}as|as (?:in|per|with|done|shown)|(?<!would )like|mirror\w*|mimic\w*|imitat\w*|match(?:es|ing)?(?= the\b| those\b|$)|follow(?:s|ing)?|per|according to|consistent with|see|cf|refer\w*(?: to)?|consult|(?:pattern|style|convention|example|approach|way|shape)s? (?:\w+ )?(?:in|of|from|at)|(?:defined|described|specified|documented|declared|listed|found|shown|used|done|provided|exported|created) (?:in|by|at|from)|already|cop(?:y|ies|ied)(?: of)?(?! .*\b(?:in)?to\b)|tests? (?:for|of)(?! .*\bin\b))(?: [^\s,;]+){0,4}? ?$/i;
 /** Words that use a file. They may as well be about something else, as in "hash it using Argon2 in". */
 const USE =
   /\b(?:reads?|reading|import(?:s|ing)?|(?:re)?us(?:es?|ing)|call(?:s|ing)?|load(?:s|ing)?|wrap(?:s|ping)?|mock(?:s|ing)?|requires?|needs?|rel(?:y|ies|ying) on|depends? on|builds? on|via|through|against|from|by|run(?:s|ning)?|links? to|point(?:s|ing)? (?:to|at)|next to|beside|alongside|instead of)\b(?<between>(?: [^\s,;]+){0,4}?) ?$/i;
@@ -51,7 +51,7 @@ const WRITE_LABEL =
 
 /** A code span, or a bare word with a slash or an extension. */
 const CANDIDATE =
-  /`([^`]+)`|(?<![\w./\\:@~$-])((?:[\w.*-]|(?<=\/)[[(][\w.-]+[\])])+(?:[/\\.](?:[\w.*-]|(?<=\/)[[(][\w.-]+[\])])*)+|Dockerfile|Makefile)/g;
+  /`([^`]+)`|(?<![\w./\\:@~$-])((?:[\w.*-]|(?<=\/)(?:[[(][\w.-]+[\])]|[+$@]))+(?:[/\\.](?:[\w.*-]|(?<=\/)(?:[[(][\w.-]+[\])]|[+$@]))*)+|Dockerfile|Makefile)/g;
 export const CODE_FILE =
   /\.([cm]?[jt]sx?|py|go|rs|rb|java|kts?|swift|dart|scala|exs?|c|h|cc|[ch]pp|cs|php|lua|zig|sol|vue|svelte|astro)$/;
 const OTHER_FILE =
@@ -154,11 +154,14 @@ function roleByCue(gap: string, previous: Mention | undefined): Role | undefined
     .split(new RegExp(`(?:,|\\band|\\bthen) (?=${WRITES.source})`, 'i'))
     .at(-1)!
     .trimEnd();
+  if (/\b(model|template|basis|pattern|starting point) for$/i.test(clause)) return 'owns';
   if (MODEL.test(clause)) return 'reads';
   if (CHANGES_SOURCE.test(clause)) return 'owns';
   const use = USE.exec(clause);
   if (!use) return undefined;
   const between = use.groups!.between!;
+  // In "fix the imports in a.ts" the word is a noun.
+  if (/^ (in|into|inside|to)$/.test(between)) return undefined;
   if (!PLACE.test(between)) return WRITES.test(between) ? undefined : 'reads';
   // In "add a hash using Argon2 in a.ts" the verb has no other file to change.
   const hasFreeVerb = previous?.role !== 'owns' && WRITES.test(clause.slice(0, use.index));
@@ -166,11 +169,21 @@ function roleByCue(gap: string, previous: Mention | undefined): Role | undefined
 }
 
 function roleByContext(opening: string, gap: string, after: string, line: Line): Role {
+  // As a task, "validate the address in a.ts" asks for code.
+  if (line.box && /^(validate|ensure)\b/i.test(opening) && PLACE.test(gap)) return 'owns';
   if (CHECKS.test(opening))
     return new RegExp(`\\b(and|then) ${WRITES.source}`, 'i').test(`${gap} ${after.slice(0, 20)}`)
       ? 'owns'
       : 'reads';
   if (WRITES.test(opening) || PLACE.test(gap) || CHANGED_SUBJECT.test(after)) return 'owns';
+  // An instruction acts on its object, whatever its verb: "teach a.ts the flag".
+  if (/^(keep|leave)\b/i.test(opening))
+    return /^ (up.to.date|in (sync|step)|current)/.test(after) ? 'owns' : 'reads';
+  if (
+    /^[A-Z][a-z]+( the)? $/.test(gap) &&
+    !/^(the|an?|today|currently|as|since|because|when|if|unlike|with)\b/i.test(gap)
+  )
+    return 'owns';
   // A path that starts an item is its subject, as in "`a.ts`: the parser".
   if (LIST_JOINT.test(gap) && (line.startsItem || /^\s*($|[:(–—-])/.test(after))) return 'owns';
   // A task list in a language without spaces has no English verb to go by.

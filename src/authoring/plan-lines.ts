@@ -42,7 +42,14 @@ export function linesOf(tokens: Token[], outerLead = '', isTicked = false): Line
       const lines =
         token.type === 'list'
           ? (token as Tokens.List).items.flatMap((item) => itemLines(item, lead, isTicked))
-          : [{ text: (token as Tokens.Code).text, language: (token as Tokens.Code).lang ?? '', lead, isTicked }];
+          : [
+              {
+                text: (token as Tokens.Code).text,
+                language: (token as Tokens.Code).lang ?? '',
+                lead,
+                isTicked,
+              },
+            ];
       lead = sectionLead;
       return lines;
     }

@@ -13,11 +13,17 @@ export interface Resolved {
   doubt?: string;
 }
 
+/** Names whose usual place is the root. */
+const AT_ROOT =
+  /^\.|\.config\.|^(package|[jt]sconfig|composer|deno|biome|turbo|vercel|components)\b.*\.json$/;
+
 export class ShortPaths {
   /** The project's files and folders, and those that the plan names, by their last name. Folders end in a slash. */
   readonly #byName = new Map<string, Set<string>>();
-  readonly #rootExtensions = new Set<string>();
-  readonly #extensions = new Set<string>();
+  /** By extension, how many more files are in folders than at the root. */
+  readonly #depth = new Map<string, number>();
+  /** Where the plan's new files went, so that a later task means the same one. */
+  readonly #created = new Map<string, Resolved>();
 
   constructor(
     private readonly files: ProjectFiles,
@@ -27,57 +33,65 @@ export class ShortPaths {
   ) {
     for (const path of files.list('')) {
       this.#add(path);
-      if (/^\.|\.config\./.test(path)) continue;
-      (path.includes('/') ? this.#extensions : this.#rootExtensions).add(posix.extname(path));
+      const extension = posix.extname(path);
+      if (!AT_ROOT.test(path))
+        this.#depth.set(extension, (this.#depth.get(extension) ?? 0) + (path.includes('/') ? 1 : -1));
     }
     // The longest go first, so that a short form of one is not taken for another file.
     for (const path of planned
       .filter((each) => /^[\w.][^*]*\//.test(each))
       .sort((a, b) => b.length - a.length))
-      if (this.#endingIn(path).length === 0) this.#add(path);
+      if (this.#endingIn(path).length === 0 && this.#inKnownFolder(path, []).path === path) this.#add(path);
   }
 
   /** `nearby` holds the task's other mentions, which tell where its work is. */
   resolve(mention: Mention, nearby: Mention[]): Resolved {
+    const resolved = this.#find(mention, nearby);
+    if (mention.isNew && mention.role === 'owns') this.#created.set(mention.path, resolved);
+    return resolved;
+  }
+
+  #find(mention: Mention, nearby: Mention[]): Resolved {
     const { path, isNew, label, role, line } = mention;
-    if (/^(\/|~|\.\.)|\*/.test(path) || (isNew && label)) return { path };
+    if (path.startsWith('/')) return this.#fromRoot(path);
+    if (/^(~|\.\.)|\*/.test(path) || (isNew && label)) return { path };
     const isBare = !path.replace(/\/$/, '').includes('/');
     const inTask = isBare
       ? nearby.find((other) => other.path.endsWith(`/${path}`) && !other.path.includes('..'))
       : undefined;
     if (inTask && !label) return this.resolve(inTask, nearby);
     if (this.#exists(path)) return { path };
+    // A file that is only read keeps its name, which the wildcard of its owner covers.
+    const created = isNew ? undefined : this.#created.get(path);
+    if (created) return role === 'reads' && created.path.includes('*') ? { path } : created;
     if (this.planFolder && !isNew && this.#exists(`${this.planFolder}/${path}`))
       return { path: `${this.planFolder}/${path}` };
 
-    const folder = isBare
-      ? nearby.find(
-          (other) =>
-            other.line === line &&
-            /.\/$/.test(other.path) &&
-            other.path !== path &&
-            !(
-              path.endsWith('/') &&
-              other.path.split('/').length === 2 &&
-              nearby.indexOf(other) > nearby.indexOf(mention)
-            ),
-        )
-      : undefined;
+    const isFolderOnLine = (other: Mention): boolean => other.line === line && other.path.endsWith('/');
+    const folder = isBare && !path.endsWith('/') ? nearby.find(isFolderOnLine) : undefined;
     const matches = this.#endingIn(path).filter((match) => !(isNew && this.#exists(match)));
     if (matches.length > 0 && (!folder || matches.some((match) => match.includes(folder.path))))
       return nearest(path, matches, nearby);
-    if (folder && !path.startsWith('.') && !path.endsWith('/'))
+    if (folder && !AT_ROOT.test(path))
       return { path: this.resolve(folder, []).path + path, doubt: `the plan gives no folder for ${path}` };
     if (!isBare) return this.#inKnownFolder(path, nearby);
-    const extension = posix.extname(path);
     const belongsDeeper =
-      CODE_FILE.test(path) &&
-      !/^\.|\.config\./.test(path) &&
-      this.#extensions.has(extension) &&
-      !this.#rootExtensions.has(extension);
+      (CODE_FILE.test(path) || /\.(json|s?css|sql)$/.test(path)) &&
+      !AT_ROOT.test(path) &&
+      (this.#depth.get(posix.extname(path)) ?? 0) > 0;
     return role === 'owns' && belongsDeeper && !label
       ? { path: `**/${path}`, doubt: `the plan gives no folder for ${path}` }
       : { path };
+  }
+
+  /** Plans write `/Makefile` for the one at the root, and give paths as they are on the author's machine. */
+  #fromRoot(path: string): Resolved {
+    const names = path.split('/').slice(1);
+    const isOnMachine = /^(Users|home|workspaces?)$/.test(names[0]!);
+    const start = names.findIndex(
+      (name, index) => (isOnMachine ? index > 1 : index === 0) && (names.length === 1 || this.#exists(name)),
+    );
+    return start === -1 ? { path } : { path: names.slice(start).join('/'), doubt: `the plan says ${path}` };
   }
 
   /** A new `models/user.ts` goes to `src/models/`, if that exists and `models/` does not. */

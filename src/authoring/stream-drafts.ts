@@ -8,7 +8,7 @@ import { type Plan, type PlanTask, readTasks } from './markdown-tasks.js';
 import { type Mention, mentionsOf, type Role } from './path-mentions.js';
 import { withoutNumber } from './plan-lines.js';
 import { ShortPaths } from './short-paths.js';
-import { checksOf } from './task-checks.js';
+import { checksOf, SHELL } from './task-checks.js';
 import {
   type FileContext,
   impliedFiles,
@@ -106,20 +106,18 @@ function draftOf(
         mentions.filter((mention) => !isRun(mention)),
         context,
       );
-  const isHandover = HANDOVER_TITLE.test(task.title);
-  const onlyRuns =
-    verify.length > 0 &&
-    task.lines
-      .slice(1)
-      .every(({ text, language, lead }) =>
-        language !== undefined
-          ? /^(|sh|bash|shell|console)$/.test(language)
-          : /^(run|expect|verif|check|confirm|files:|depends|needs|after)/i.test(withoutNumber(text)) ||
-            /^files/i.test(lead),
-      );
+  const saysNoFiles =
+    context.format === 'superpowers' &&
+    (isClosing || task.lines.some(({ text }) => /^files:/i.test(text))) &&
+    !task.lines.some(
+      ({ language }) => language !== undefined && !SHELL.test(language) && language !== 'text',
+    );
   const isCheckOnly =
     named.owns.length === 0 &&
-    (task.isAppendix === true || isHandover || (!hasInstruction && (isClosing || onlyRuns)));
+    (task.isAppendix === true ||
+      saysNoFiles ||
+      HANDOVER_TITLE.test(task.title) ||
+      (!hasInstruction && (isClosing || (verify.length > 0 && onlyRuns(task)))));
   if (isCheckOnly) {
     const needsTestCommand = verify.length === 0 && ASKS_FOR_TESTS.test(task.text);
     if (verify.length > 0 || needsTestCommand)
@@ -130,9 +128,9 @@ function draftOf(
   }
 
   const usable = (paths: TaskPath[], key: Role): TaskPath[] =>
-    paths.filter(({ path }) => {
+    paths.filter(({ path, isListed }) => {
       const result = normalisePattern(path, key, files);
-      const isListed = mentions.some((mention) => mention.path === path && mention.label);
+
       const cause = Array.isArray(result) ? isEnvFile(path) && !isListed && 'may hold secrets' : result.cause;
       if (cause && (key === 'owns' || isListed)) notes.push(`${task.id}: left out ${path}, which ${cause}.`);
       return !cause;
@@ -150,6 +148,17 @@ function draftOf(
     isCheckOnly,
     needsTestCommand: false,
   };
+}
+
+/** Whether all that follows the task's title is commands, and what to expect of them. */
+function onlyRuns({ lines }: PlanTask): boolean {
+  return lines
+    .slice(1)
+    .every(({ text, language }) =>
+      language === undefined
+        ? /^(run|expect|verif|check|confirm|depends|needs|after)/i.test(withoutNumber(text))
+        : SHELL.test(language),
+    );
 }
 
 function withIds(tasks: PlanTask[]): NamedTask[] {

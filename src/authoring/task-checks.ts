@@ -32,15 +32,15 @@ const NEVER_A_CHECK = new RegExp(
 /** After "Run:" these prepare something, show something to a reader, or need more than the sandbox. */
 const NOT_A_CHECK = new RegExp(
   [
-    '^(git|ls|cat|echo|printf|head|tail|wc|find|tree|sed|awk|grep|rg|pwd|which|sleep|export|source|set)\\b',
-    '^(mkdir|rm|rmdir|mv|cp|ln|touch|chmod|tar|unzip|curl|wget|psql|mysql|docker|kubectl|aws|gcloud|terraform)\\b',
+    '^(git|ls|cat|echo|printf|head|tail|wc|find|tree|sed|awk|grep(?! -\\w*q)|rg|pwd|which|sleep|export|source|set)\\b',
+    '^(mkdir|rm|rmdir|mv|cp|ln|touch|chmod|tar|unzip|curl|wget|psql|mysql|docker|kubectl|aws|gcloud|terraform|systemctl|journalctl|crontab)\\b',
     '^(\\S+ ){1,4}(\\S+:)?(install|i|ci|add|remove|uninstall|init|create|new|get|sync|lock|tidy|update|upgrade|generate|(make)?migrat\\w+|seed|push|reset|format|fmt)( |$)',
     '^(black|isort|gofmt|prettier|(cargo|go|dotnet) run)\\b|\\b(server|app|main|index)\\.(js|ts|py)$|\\blocalhost\\b',
   ].join('|'),
 );
 /** A blank to fill in, or a path on the author's machine. */
 const NOT_PORTABLE = /<[a-z][\w -]*>|(^|\s)(\.\.\.|…)(\s|$)|(^|[\s="'])(~\/|\/(Users|home)\/|[A-Z]:\\)/;
-const SHELL = /^(|sh|bash|zsh|shell|console)$/;
+export const SHELL = /^(|sh|bash|zsh|shell|console)$/;
 
 const VERIFY_LABEL = /^(verify|verification|validation|check)( with| commands?| steps)?:/i;
 const RUN_LABEL = /^(?:(?:then |re-?)?run\b[^:`]{0,60}|commands?):/i;
@@ -86,7 +86,7 @@ function offerOf(text: string): Offer {
 
 function inSentence({ text: written, lead }: Line): Offered[] {
   const text = withoutNumber(written);
-  if (EXPECTATION.test(text)) return [];
+  if (EXPECTATION.test(text) || /^(consumes|produces):/i.test(text)) return [];
   const label = /^[^:`]{1,70}:/.exec(text)?.[0] ?? '';
   const offer = offerOf(label || lead);
   const rest = text.slice(label.length).trim();
@@ -131,7 +131,7 @@ function inBlock({ text, language, lead }: Line): Offered[] {
     const [, target, after] = /^cd (\S+)(?: && (.+))?$/.exec(command) ?? [];
     if (target) folder = target.startsWith('..') ? posix.join(folder, target) : target;
     const run = target ? after : command;
-    const isPlain = VERIFY_LABEL.test(lead) && commands.length === 1;
+    const isPlain = !isScript && VERIFY_LABEL.test(lead) && (commands.length === 1 || /^verify/i.test(lead));
     if (run)
       offered.push({
         command: /^\.?\/?$/.test(folder) ? run : `cd ${folder} && ${run}`,
@@ -158,6 +158,7 @@ function expectationAfter(lines: Line[], index: number): string | undefined {
 
 function saysFailure(text: string): boolean {
   const words = text.slice(0, 500).replace(/`(\w+)`/g, '$1');
+  if (/^[^.]*\b[1-9]\d* (tests? )?fail/i.test(words) && !/^PASS/.test(words.trim())) return true;
   return !SUCCESS.test(words) && FAILURE.test(words.replace(NO_FAILURE, ' '));
 }
 

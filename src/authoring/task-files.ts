@@ -1,6 +1,7 @@
 /** Decides which files a task owns and reads, and says which of them are guesses. */
 import { posix } from 'node:path';
 import type { ProjectFiles } from '../manifest/project-files.js';
+import { autorunName } from '../protocol/ownership.js';
 import { parentFolders } from '../workspace/tree.js';
 import { type PlanFormat, type PlanTask, SPEC_KIT_ID } from './markdown-tasks.js';
 import { CODE_FILE, type Mention, type Role, WRITES } from './path-mentions.js';
@@ -11,6 +12,8 @@ export interface TaskPath {
   path: string;
   /** Why this is a guess. A path that the plan's structure settles has none. */
   guess?: string;
+  /** Whether it follows a label such as "Read:". */
+  isListed?: boolean;
 }
 
 export type TaskFiles = Record<Role, TaskPath[]>;
@@ -35,6 +38,7 @@ const LOCKFILES: Record<string, string[]> = {
   'pubspec.yaml': ['pubspec.lock'],
   'composer.json': ['composer.lock'],
 };
+const NOT_LATIN = /(?!\p{Script=Latin})\p{L}/u;
 const ADDS_TESTS = /^(write|add|create|implement|include|extend|update)\b[^.]{0,50}\btests?\b|^unit[- ]test/i;
 const ADDS_PACKAGES =
   /^(install|add)\b[^.]{0,80}\b(dependenc(y|ies)|packages?|librar(y|ies))\b(?! inj)|\b(npm (install|i)|(pnpm|yarn|bun|uv|poetry|cargo) add|go get)( -\S+)* [@a-z]/i;
@@ -62,7 +66,9 @@ export function namedFiles(mentions: Mention[], context: FileContext): TaskFiles
       !hasList &&
       path.includes('/') &&
       !mentions.some((other) => other.line === line && other.role === 'owns');
-    const role = isCreated ? 'owns' : mention.role;
+    // spec-kit's boxes without an id are criteria, and ask for no change.
+    const isCriterion = format === 'spec-kit' && line.box && !SPEC_KIT_ID.test(line.text);
+    const role = isCriterion ? 'reads' : isCreated ? 'owns' : mention.role;
     if (label && role === 'reads') declaredReads.add(path);
     if (!label) {
       const isFolder = path.endsWith('/') || stats?.isDirectory() === true || (path.includes('*') && !doubt);
@@ -76,10 +82,16 @@ export function namedFiles(mentions: Mention[], context: FileContext): TaskFiles
       )
         continue;
     }
-    const isSettled = label !== undefined || isTaskList || (hasList && role === 'reads');
+    const isSettled =
+      label !== undefined || (isTaskList && autorunName(path) === undefined) || (hasList && role === 'reads');
     const wording = role === 'owns' ? 'the wording suggests a change' : 'the wording suggests no change';
     const guess = (role === 'owns' ? doubt : undefined) ?? (isSettled ? undefined : wording);
-    if (!found[role].has(path) || !guess) found[role].set(path, { path, guess });
+    if (!found[role].has(path) || !guess)
+      found[role].set(path, {
+        path,
+        guess,
+        isListed: label !== undefined || found[role].get(path)?.isListed,
+      });
   }
   for (const path of declaredReads) if (found.owns.get(path)?.guess) found.owns.delete(path);
   for (const path of found.owns.keys()) planned.add(path);
@@ -116,7 +128,11 @@ export function impliedFiles(
   const isListed =
     !isTaskList && owns.length > 0 && mentions.some(({ label, role }) => label && role === 'owns');
   const paths = [...context.files.list(''), ...context.planned].filter((path) => !/^\.|\*/.test(path));
-  const named = new Set(mentions.filter(({ role }) => role === 'owns').map(({ line }) => line));
+  const named = new Set(
+    mentions
+      .filter(({ role, path }) => role === 'owns' && /\.\w+$|\/$|file$/.test(path))
+      .map(({ line }) => line),
+  );
   const open = task.lines.filter((line) => !line.isTicked);
   const says = (pattern: RegExp): boolean =>
     !isListed &&
@@ -129,7 +145,15 @@ export function impliedFiles(
   };
 
   const isDocsOnly = ADDS_DOCS.test(task.title) && !/\b(and|test)/i.test(task.title);
-  if ((owns.length === 0 && !isDocsOnly) || (isTaskList && mostlyUnnamed(open, named, context.format))) {
+  const unnamedItems = open.filter((line) => line.startsItem && !named.has(line));
+  const isVague = isTaskList
+    ? mostlyUnnamed(open, named, context.format)
+    : !isListed &&
+      !/\b(doc|readme)/i.test(task.title) &&
+      unnamedItems.length > 1 &&
+      lacks(CODE_FILE) &&
+      lacks(/\/$/);
+  if ((owns.length === 0 && !isDocsOnly) || isVague) {
     const reason = owns.length === 0 ? 'the task names no file' : 'most of its subtasks name no file';
     const folders = codeFolders(context.files.list(''));
     if (folders.length === 0) return [{ path: '**', guess: `${reason}, and the project has no code yet` }];
@@ -161,7 +185,7 @@ function mostlyUnnamed(lines: Line[], named: Set<Line>, format: PlanFormat): boo
   }
   const counted = (format === 'kiro' && subtasks.length > 1 ? subtasks.slice(1) : subtasks).filter(
     ({ head }) =>
-      isInstruction(head) &&
+      (isInstruction(head) || NOT_LATIN.test(head.text)) &&
       (format !== 'spec-kit' || SPEC_KIT_ID.test(head.text)) &&
       ![ADDS_TESTS, ADDS_PACKAGES, ADDS_DOCS].some((pattern) => pattern.test(withoutNumber(head.text))),
   );

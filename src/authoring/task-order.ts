@@ -63,8 +63,7 @@ export function orderStreams(
     throw new UsageError(`The plan's tasks depend on each other: ${path}. Remove one of these dependencies.`);
   });
 
-  const isSequence =
-    isOrdered || (stating.size === 0 && tasks.some(({ unit }) => IN_SEQUENCE.test(unit ?? '')));
+  const isSequence = isOrdered || tasks.some(({ unit }) => IN_SEQUENCE.test(unit ?? ''));
   const isStory = ({ task }: OrderedStream): boolean => plan.format === 'spec-kit' && STORY.test(task.title);
   for (const [index, stream] of streams.entries()) {
     const followsAll =
@@ -79,11 +78,14 @@ export function orderStreams(
     streams.some((stream) => stream.deps.length > 0 && !stating.has(stream) && !stream.isClosing)
   )
     notes.push('The tasks run in the order of the plan. Remove the deps of those that can run side by side.');
-  return orderByFiles(dependencyOrder(streams), graph, notes);
+  const hasHandover = orderByFiles(dependencyOrder(streams), graph, notes);
+  graph.dropRedundantLinks();
+  return hasHandover;
 }
 
 class Graph {
   readonly #byId: Map<string, OrderedStream>;
+  readonly #links: [stream: OrderedStream, dep: OrderedStream][] = [];
 
   constructor(streams: OrderedStream[]) {
     this.#byId = new Map(streams.map((stream) => [stream.id, stream]));
@@ -103,7 +105,17 @@ class Graph {
   link(stream: OrderedStream, dep: OrderedStream): boolean {
     if (this.dependsOn(stream, dep) || this.dependsOn(dep, stream)) return false;
     stream.deps.push(dep.id);
+    this.#links.push([stream, dep]);
     return true;
+  }
+
+  /** Takes back the added deps that follow from others. Those that the plan states stay. */
+  dropRedundantLinks(): void {
+    for (const [stream, dep] of this.#links) {
+      const all = stream.deps;
+      stream.deps = all.filter((id) => id !== dep.id);
+      if (!this.dependsOn(stream, dep)) stream.deps = all;
+    }
   }
 }
 
