@@ -83,6 +83,7 @@ function unwrapped(text: string): string[] {
     const line = written
       .trim()
       .replace(BOX, '')
+      .replace(/^(_{1,2}|\*)(?=[A-Z][\w ]{0,20}:)(.*?)\1(?=\s|$)/, '$2')
       .replace(/(`[^`]*`)|(?<![/*])\*\*(?![/*])/g, '$1')
       .trim();
     if (line === '') continue;

@@ -78,7 +78,8 @@ export class ShortPaths {
     const belongsDeeper =
       (CODE_FILE.test(path) || /\.(json|s?css|sql)$/.test(path)) &&
       !AT_ROOT.test(path) &&
-      (this.#depth.get(posix.extname(path)) ?? 0) > 0;
+      (this.#depth.get(posix.extname(path)) ??
+        nearby.filter((other) => other.role === 'owns' && other.path.includes('/')).length) > 0;
     return role === 'owns' && belongsDeeper && !label
       ? { path: `**/${path}`, doubt: `the plan gives no folder for ${path}` }
       : { path };

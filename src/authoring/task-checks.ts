@@ -91,6 +91,8 @@ function inSentence({ text: written, lead }: Line): Offered[] {
   const offer = offerOf(label || lead);
   const rest = text.slice(label.length).trim();
   if (!rest.includes('`')) {
+    const inWords = /^run ((?:npm|pnpm|yarn|bun)(?: run)? [\w:-]+)(?=$|[.,]| (?:and|to) )/i.exec(text)?.[1];
+    if (inWords) return [{ command: inWords, offer: 'passing', context: text }];
     const command = rest.replace(/\s+(\(|[–—→]|-+>).*/, '');
     const isCommand =
       isCheckCommand(command) ||

@@ -41,7 +41,9 @@ const LOCKFILES: Record<string, string[]> = {
 const NOT_LATIN = /(?!\p{Script=Latin})\p{L}/u;
 const ADDS_TESTS = /^(write|add|create|implement|include|extend|update)\b[^.]{0,50}\btests?\b|^unit[- ]test/i;
 const ADDS_PACKAGES =
-  /^(install|add)\b[^.]{0,80}\b(dependenc(y|ies)|packages?|librar(y|ies))\b(?! inj)|\b(npm (install|i)|(pnpm|yarn|bun|uv|poetry|cargo) add|go get)( -\S+)* [@a-z]/i;
+  /^(install|add|set ?up)\b[^.]{0,80}\b(dependenc(y|ies)|packages?|librar(y|ies))\b(?! inj)|\b(npm (install|i)|(pnpm|yarn|bun|uv|poetry|cargo) add|go get)( -\S+)* [@a-z]/i;
+const ADDS_DOCKER =
+  /^(dockeri[sz]e|containeri[sz]e|((set ?up|add|create|write|configure) (an? |the )?)?docker[ -](compose|image))\b/i;
 const ADDS_DOCS = /^(update|write|add|create|document)\b[^.]{0,60}\b(readme|documentation)\b/i;
 /** A large file would fill the model's context, and make the manifest fail to load. */
 const MAX_GUESSED_BYTES = 50_000;
@@ -155,9 +157,10 @@ export function impliedFiles(
       lacks(/\/$/);
   if ((owns.length === 0 && !isDocsOnly) || isVague) {
     const reason = owns.length === 0 ? 'the task names no file' : 'most of its subtasks name no file';
-    const folders = codeFolders(context.files.list(''));
-    if (folders.length === 0) return [{ path: '**', guess: `${reason}, and the project has no code yet` }];
-    add(folders, reason);
+    if (codeFolders(context.files.list('')).length === 0)
+      return [{ path: '**', guess: `${reason}, and the project has no code yet` }];
+    // Earlier tasks may make the folder that this one works in.
+    add(codeFolders(paths), reason);
   } else if (says(ADDS_TESTS) && lacks(TEST_PATH))
     add(testPlaces(paths, owns), 'the task adds tests and names no file for them');
   if (open.some(({ text }) => ADDS_PACKAGES.test(withoutNumber(text.slice(0, 500))))) {
@@ -172,6 +175,11 @@ export function impliedFiles(
     add(
       ['README.md', ...(context.files.stat('docs') ? ['docs/'] : [])],
       'the task adds documentation and names no file for it',
+    );
+  if (says(ADDS_DOCKER) && lacks(/Dockerfile|compose\./))
+    add(
+      ['Dockerfile', '.dockerignore', 'docker-compose.yml'],
+      'the task sets up Docker and names no file for it',
     );
   return [...implied].map(([path, guess]) => ({ path, guess }));
 }

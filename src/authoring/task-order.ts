@@ -19,7 +19,7 @@ export interface OrderedStream {
 
 /** The first group is for words that must be followed by a task. The others may be followed by anything. */
 const REFERENCE =
-  /\b(?:(depends? (?:up)?on|deps:|dependenc(?:y|ies):|depends:|blocked by)|after|once|following|requires?|needs?|builds? (?:up)?on|relies on|waits? for|prerequisites?:):?\s*(?=(.{1,300}?)(?:\.\s|\.?$|\s[-–—]\s|;))/gi;
+  /\b(?:(depends? (?:up)?on|(?<![a-z] )(?:deps|dependenc(?:y|ies)|depends):|blocked by)|after|once|following|requires?|needs?|builds? (?:up)?on|relies on|waits? for|prerequisites?:):?\s*(?=(.{1,300}?)(?:\.\s|\.?$|\s[-–—]\s|;))/gi;
 const DENIED = /\b(not|no|never|n['’]t|without|independent\w*)( \w+)? $|n['’]t $/i;
 const NUMBERS =
   /\b(tasks?|steps?|streams?|phases?|stages?|milestones?|parts?|(?:user )?stor(?:y|ies)|US|T(?=\d{3}))\s*#?((?:\d+(?:\.\d+)*[a-z]?\b(?:\s*(?:,? and|,|&|\+|\/|[-–]|to|through)\s*#?(?=\d))?)+)/gi;
@@ -36,6 +36,7 @@ export function orderStreams(
 ): boolean {
   const graph = new Graph(streams);
   const isOrdered = plan.format !== 'prose';
+  const isSequence = isOrdered || tasks.some(({ unit }) => IN_SEQUENCE.test(unit ?? ''));
   const stating = new Set<OrderedStream>();
   for (const stream of streams) {
     const { task } = stream;
@@ -53,7 +54,7 @@ export function orderStreams(
         (other) =>
           other !== task &&
           graph.has(other.id) &&
-          (!isOrdered || isDeclared || tasks.indexOf(other) < tasks.indexOf(task)),
+          (!isSequence || isDeclared || tasks.indexOf(other) < tasks.indexOf(task)),
       );
       stream.deps = [...new Set([...stream.deps, ...deps.map(({ id }) => id)])];
     }
@@ -63,7 +64,6 @@ export function orderStreams(
     throw new UsageError(`The plan's tasks depend on each other: ${path}. Remove one of these dependencies.`);
   });
 
-  const isSequence = isOrdered || tasks.some(({ unit }) => IN_SEQUENCE.test(unit ?? ''));
   const isStory = ({ task }: OrderedStream): boolean => plan.format === 'spec-kit' && STORY.test(task.title);
   for (const [index, stream] of streams.entries()) {
     const followsAll =
@@ -186,7 +186,8 @@ function tasksTitled(text: string, tasks: NamedTask[]): NamedTask[] {
 function tasksNumbered(text: string, tasks: NamedTask[]): { written: string; named: NamedTask[] }[] {
   const hasNumbers = tasks.some(({ number }) => number);
   const numbersOf = (task: NamedTask, unit: string): (string | undefined)[] => {
-    if (/^(us|stor)/.test(unit)) return [STORY.exec(task.title)?.[1]];
+    if (/^(us|stor)/.test(unit))
+      return [...task.title.matchAll(new RegExp(STORY, 'gi'))].map((match) => match[1]);
     if (unit === 't') return task.lines.map((line) => SPEC_KIT_ID.exec(line.text)?.[1]?.slice(1));
     if (/^(phase|stage|milestone|part)/.test(unit) && task.phase) return [task.phase];
     // A task's own steps are numbered too.

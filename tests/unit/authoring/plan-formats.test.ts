@@ -218,6 +218,14 @@ describe('other plans', () => {
     expect(streams.verification).toEqual({ name: 'Verification', deps: ['mail'], verify: ['npm test'] });
   });
 
+  test('a later phase that is only mentioned, and packages to install, are no deps', async () => {
+    const plan =
+      '## Phase 1: Cart\nCreate a.ts. It is shown after Phase 2.\n\nInstall dependencies: zod\n## Phase 2: Tax\nCreate b.ts';
+    const { streams, notes } = await learnIn([], plan);
+    expect([streams.cart.deps, streams.tax.deps]).toEqual([undefined, ['cart']]);
+    expect(notes).not.toContain('names no task');
+  });
+
   test('a heading such as "Tasks" says where the tasks are', async () => {
     const { ids } = await learnIn(
       [],

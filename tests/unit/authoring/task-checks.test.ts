@@ -14,6 +14,7 @@ test.for([
   ['Run: `npm test`\nExpected: PASS, where it failed before', ['npm test']],
   ['Run: `npx tsc`\nExpected: no errors', ['npx tsc']],
   ['Run `npm test` and fix any failures.', ['npm test']],
+  ['- Run npm run build and look at its output', ['npm run build']],
   ['Run: `npm test 2>&1 | tail -20`', ['npm test']],
   ['Run: `cd /home/kim/shop/web && .venv/bin/pytest`', ['cd web && pytest']],
   [

@@ -62,6 +62,7 @@ test.for([
   ['Modify: `cart.ts`', ['src/shop/cart.ts'], undefined],
   ['Modify: `shop/cart.ts`', ['src/shop/cart.ts'], undefined],
   ['Create: `cart.ts`', ['cart.ts'], undefined],
+  ['- _Files: src/old.ts, src/index.ts_', ['src/old.ts', 'src/index.ts'], undefined],
   ['Modify: `src/b/x.ts`, `util.ts`', ['src/b/x.ts', 'src/b/util.ts'], 'util.ts could also be src/a/util.ts'],
   ['Files: `shop/tax.ts`', ['src/shop/tax.ts'], 'the plan says shop/tax.ts'],
   ['Modify: `/home/kim/shop/src/old.ts`', ['src/old.ts'], 'the plan says /home/kim/shop/src/old.ts'],
