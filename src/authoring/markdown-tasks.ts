@@ -198,6 +198,7 @@ function byItem(tokens: Token[], joinsSubtasks = false): Split {
   const lists = tokens.filter(isList);
   const groups: { major?: string; items: Tokens.ListItem[] }[] = [];
   for (const item of lists.flatMap(({ items }) => items)) {
+    if (!/[\p{L}\p{N}]/u.test(item.text)) continue;
     const [number, major] = KIRO_NUMBER.exec(plain(firstLineOf(item))) ?? [];
     const last = groups.at(-1);
     const isSubtask = number === undefined ? !boxOf(item) : /\.\d/.test(number) && major === last?.major;

@@ -23,6 +23,7 @@ const REFERENCE =
 const DENIED = /\b(not|no|never|n['’]t|without|independent\w*)( \w+)? $|n['’]t $/i;
 const NUMBERS =
   /\b(tasks?|steps?|streams?|phases?|stages?|milestones?|parts?|(?:user )?stor(?:y|ies)|US|T(?=\d{3}))\s*#?((?:\d+(?:\.\d+)*[a-z]?\b(?:\s*(?:,? and|,|&|\+|\/|[-–]|to|through)\s*#?(?=\d))?)+)/gi;
+const SUBJECT = /^(phase|task|stage|step|user story|US)\s*\d|\(phase \d+\)/i;
 const STORY = /\b(?:user story|US)\s*(\d+)/i;
 /** Units whose numbers say that one follows another. */
 const IN_SEQUENCE = /^(phase|stage|milestone|sprint|week|step)$/;
@@ -37,13 +38,14 @@ export function orderStreams(
   const graph = new Graph(streams);
   const isOrdered = plan.format !== 'prose';
   const isSequence = isOrdered || tasks.some(({ unit }) => IN_SEQUENCE.test(unit ?? ''));
+  const remarks = remarksOn(tasks, plan);
   const stating = new Set<OrderedStream>();
   for (const stream of streams) {
     const { task } = stream;
     const own = task.lines.filter(({ language, isTicked }) => language === undefined && !isTicked);
     const texts = [
       ...own.map(({ text, lead }) => (/^(dependenc|depends|prereq)/i.test(lead) ? `${lead} ${text}` : text)),
-      ...linesAbout(task, tasks, plan),
+      ...remarks.filter((remark) => remark.task === task).map(({ text }) => text),
     ];
     for (const { named, isDeclared } of texts.flatMap((text) =>
       referencesIn(text, task, tasks, isOrdered ? [] : notes),
@@ -97,8 +99,11 @@ class Graph {
 
   dependsOn(stream: OrderedStream, dep: OrderedStream): boolean {
     const reached = new Set(stream.deps);
-    for (const id of reached) for (const next of this.#byId.get(id)!.deps) reached.add(next);
-    return reached.has(dep.id);
+    for (const id of reached) {
+      if (id === dep.id) return true;
+      for (const next of this.#byId.get(id)!.deps) reached.add(next);
+    }
+    return false;
   }
 
   /** Adds the dep unless the two are in an order already. Returns whether it did. */
@@ -119,18 +124,14 @@ class Graph {
   }
 }
 
-/** What the plan says about the task elsewhere, as in "User Story 2 (Phase 4): Depends on US1". */
-function linesAbout(task: NamedTask, tasks: NamedTask[], plan: Plan): string[] {
+/** What the plan says about tasks elsewhere, as in "User Story 2 (Phase 4): Depends on US1". */
+function remarksOn(tasks: NamedTask[], plan: Plan): { task: NamedTask; text: string }[] {
   return plan.backgroundLines.flatMap(({ text, language }) => {
-    const [, subject, rest] = /^(.{1,80}?)(?::\s| (?=depends|needs|requires))(.*)/i.exec(text) ?? [];
-    if (
-      language !== undefined ||
-      !subject ||
-      !/^(phase|task|stage|step|user story|US)\s*\d|\(phase \d+\)/i.test(subject)
-    )
-      return [];
-    const named = tasksNumbered(subject, tasks).flatMap((each) => each.named);
-    return named.length > 0 && named.every((other) => other === task) ? [` ${rest}`] : [];
+    const [, subject = '', rest] = /^(.{1,80}?)(?::\s| (?=depends|needs|requires))(.*)/i.exec(text) ?? [];
+    if (language !== undefined || !SUBJECT.test(subject)) return [];
+    const [task, other] = new Set(tasksNumbered(subject, tasks).flatMap(({ named }) => named));
+    // The space keeps the remark from counting as the task's own "Depends on:" line.
+    return task && !other ? { task, text: ` ${rest}` } : [];
   });
 }
 

@@ -229,7 +229,7 @@ describe('other plans', () => {
   test('a heading such as "Tasks" says where the tasks are', async () => {
     const { ids } = await learnIn(
       [],
-      '# Shop\n## Why\n- Speed\n## Tasks\n- [x] Create a.ts\n- [ ] Create b.ts',
+      '# Shop\n## Why\n- Speed\n## Tasks\n- [x] Create a.ts\n- [ ] Create b.ts\n- [ ]',
     );
     expect(ids).toEqual(['create-b-ts']);
   });
