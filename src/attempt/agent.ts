@@ -5,7 +5,13 @@ import type { Redactor } from '../broker/redactor.js';
 import { ResumableError, StreamError } from '../core/errors.js';
 import { limitFailure } from '../core/limit-message.js';
 import { LIMITS } from '../core/limits.js';
-import { type AgentReply, type AgentTask, FEEDBACK_HEADING, type GraphPosition, historyOf } from '../protocol/agent.js';
+import {
+  type AgentReply,
+  type AgentTask,
+  FEEDBACK_HEADING,
+  type GraphPosition,
+  historyOf,
+} from '../protocol/agent.js';
 import type { SupervisorCalls } from '../protocol/call-table.js';
 import { messageOf } from '../protocol/error-details.js';
 import type { Artifact } from '../protocol/file-entry.js';
@@ -130,7 +136,13 @@ async function runBuiltIn(
   const resume = checkpointOf(attempt.resume);
   const defaultTurns = broker.meter.limits(stream, 'maxTurns') ? Infinity : DEFAULT_MAX_TURNS;
   const history = historyOf(resume);
-  const spec = { name: attempt.id, id: broker.resolve(stream), effort: stream.effort, spender: stream, history };
+  const spec = {
+    name: attempt.id,
+    id: broker.resolve(stream),
+    effort: stream.effort,
+    spender: stream,
+    history,
+  };
   const latest = serveModel(link, {
     checkpoint,
     complete: broker.converse(spec, context),

@@ -17,7 +17,8 @@ export class Obstacles {
   /** News answers a request, and sends an agent that gave up back to work. */
   constructor({ obstacles, news }: Partial<Checkpoint> = {}) {
     this.#record = { refused: [], asked: [], ...obstacles };
-    if (news !== undefined) this.#change({ request: undefined, givenUp: undefined, questionedAfter: undefined });
+    if (news !== undefined)
+      this.#change({ request: undefined, givenUp: undefined, questionedAfter: undefined });
   }
 
   /** For a checkpoint. */
@@ -77,7 +78,8 @@ export class Obstacles {
     const { isHindered, refused, asked } = this.#record;
     const names = printableLine(someOf(union(refused, asked, MAX_REMEMBERED)));
     const cause = names ? `The agent lacked access to ${names}, and` : 'The agent';
-    const remedy = 'Add what it needs to owns or sandbox.network.allow and run again, and it goes on from here.';
+    const remedy =
+      'Add what it needs to owns or sandbox.network.allow and run again, and it goes on from here.';
     return isHindered ? new StreamError('unfinished', `${cause} changed nothing. ${remedy}`) : undefined;
   }
 

@@ -42,7 +42,8 @@ export async function superviseOutsideAgent(
     return (saving = saving.then(async () => {
       const artifact = await collectForCheckpoint(collect);
       session = await readSession();
-      if (artifact) checkpoint({ messages: [], artifact, session, summary, news: turns === 0 ? task.news : undefined });
+      if (artifact)
+        checkpoint({ messages: [], artifact, session, summary, news: turns === 0 ? task.news : undefined });
     }));
   }
 

@@ -86,7 +86,12 @@ function describeLanded(
   // New files stay in the base, so that the tools of a project that a stream started are detected.
   const restored = own.filter(({ after }) => after);
   return {
-    change: { base: applyChanges(tree, restored), artifact: combine([invertArtifact(own), artifact]), source, dependents },
+    change: {
+      base: applyChanges(tree, restored),
+      artifact: combine([invertArtifact(own), artifact]),
+      source,
+      dependents,
+    },
     untouched: applyChanges(tree, undo),
   };
 }

@@ -44,7 +44,14 @@ export class Work implements AsyncDisposable {
       if (event.type === 'connection' && !event.allowed) refusals.listener?.(event.host);
       context.emit(event);
     };
-    const sandbox = await openSandbox(services, stream, 'work', environment.work, { ...context, emit }, gateway);
+    const sandbox = await openSandbox(
+      services,
+      stream,
+      'work',
+      environment.work,
+      { ...context, emit },
+      gateway,
+    );
     return new Work(sandbox, services, attempt, environment, context, gateway, refusals);
   }
 
@@ -93,7 +100,8 @@ export class Work implements AsyncDisposable {
         attempt.firstMessage === undefined
           ? await (await import('./briefing.js')).briefingFor(attempt, this.environment.work.tree)
           : undefined;
-      const onRefusedHost = (listener: (host: string) => void): void => void (this.refusals.listener = listener);
+      const onRefusedHost = (listener: (host: string) => void): void =>
+        void (this.refusals.listener = listener);
       const work = { sandbox, gateway, plan, notes, briefing, onRefusedHost, collect: () => this.collect() };
       return superviseAgent(work, services, attempt, context);
     }

@@ -27,7 +27,9 @@ export function closingSummary(run: RunSummary): string[] {
     ...rows,
     ...errors,
     ...streams.flatMap(([id, { approval }]) => (approval ? [approvalRequest(run, id, approval)] : [])),
-    ...streams.flatMap(([id, { grants }]) => (grants && !isRepairId(id) ? [grantLines(id, grants.manifestLines)] : [])),
+    ...streams.flatMap(([id, { grants }]) =>
+      grants && !isRepairId(id) ? [grantLines(id, grants.manifestLines)] : [],
+    ),
     '',
     ...(input + output > 0 ? [`Tokens: ${input} in, ${output} out. Cost: ${formatCost(run.costUsd)}`] : []),
     `Logs, transcripts and patches: .orchex/runs/${run.runId}`,
@@ -37,9 +39,12 @@ export function closingSummary(run: RunSummary): string[] {
 
 /** An agent's words, marked on every line so that they cannot pass for ours. */
 export function quoted(text: string, indent = '  '): string {
-  const lines = printable(headAndTail(text.trim(), MAX_QUOTED_CHARS)).split('\n').filter((line) => line.trim());
+  const lines = printable(headAndTail(text.trim(), MAX_QUOTED_CHARS))
+    .split('\n')
+    .filter((line) => line.trim());
   const half = MAX_QUOTED_LINES / 2;
-  const shown = lines.length > MAX_QUOTED_LINES ? [...lines.slice(0, half), '…', ...lines.slice(-half)] : lines;
+  const shown =
+    lines.length > MAX_QUOTED_LINES ? [...lines.slice(0, half), '…', ...lines.slice(-half)] : lines;
   return shown.map((line) => `${indent}> ${line}`).join('\n');
 }
 
@@ -93,23 +98,32 @@ function nextSteps(run: RunSummary): string[] {
   const steps: [string, string][] = [];
   if (failed) steps.push([`logs ${failed}`, 'what happened']);
   if (chain.at(-1)?.files) steps.push([`diff ${failed}`, 'what it tried']);
-  if (isConflicted) steps.push([`apply --merge ${failed}${remote}`, 'merge it with your edits, verify and land it']);
+  if (isConflicted)
+    steps.push([`apply --merge ${failed}${remote}`, 'merge it with your edits, verify and land it']);
   else if (lastWords !== undefined && !isRepairId(failed!))
     steps.push([`continue ${failed} "…"${remote}`, 'tell its agent how to go on from there']);
   if (streams.some(([, stream]) => stream.status === 'pending' && stream.chain.at(-1)?.files))
     steps.push(['diff', 'see the interrupted work']);
-  if (run.status === 'complete' && streams.every(([, { status, attempts }]) => status === 'complete' && attempts === 0))
+  if (
+    run.status === 'complete' &&
+    streams.every(([, { status, attempts }]) => status === 'complete' && attempts === 0)
+  )
     steps.push(['run --force', 'nothing was left to do; this runs every stream again']);
   if (run.status === 'in_progress') steps.push(['logs --follow', 'watch it']);
   // With only the combined check left, another run would fail in the same way.
   const isOpen = ([id, { status, reason }]: [string, StreamSummary]): boolean =>
     !isRepairId(id) && (status === 'skipped' ? reason === 'not selected' : status !== 'complete');
-  const hasStopped = run.status === 'failed' && (run.combinedCheck?.status !== 'failed' || streams.some(isOpen));
+  const hasStopped =
+    run.status === 'failed' && (run.combinedCheck?.status !== 'failed' || streams.some(isOpen));
   if ((hasStopped && !run.isMerge) || run.status === 'interrupted')
     steps.push(['run', 'go on; streams that have landed are skipped']);
   else if (run.combinedCheck?.status === 'failed' && !run.dryRun && run.branch === undefined)
     steps.push(['check', 'once you have mended the tree, try it again']);
-  if (streams.some(([, { filesChanged }]) => filesChanged.length > 0) && run.branch === undefined && !(run.isMerge && run.status !== 'complete')) {
+  if (
+    streams.some(([, { filesChanged }]) => filesChanged.length > 0) &&
+    run.branch === undefined &&
+    !(run.isMerge && run.status !== 'complete')
+  ) {
     steps.push(
       ['diff', 'review the changes'],
       run.dryRun ? ['apply', 'land them; nothing has landed yet'] : ['rollback', 'take them back'],

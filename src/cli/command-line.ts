@@ -124,9 +124,12 @@ export function registerReview(program: Command): void {
   contentCommand('diff', "print a run's changes as a patch").action(
     lazily(async () => (await import('./commands/review.js')).diffCommand),
   );
-  contentCommand('apply', "land a run's verified changes").option('--merge', 'merge them with your later edits, and verify the result first; with --remote, on that server').action(
-    lazily(async () => (await import('./commands/review.js')).applyCommand),
-  );
+  contentCommand('apply', "land a run's verified changes")
+    .option(
+      '--merge',
+      'merge them with your later edits, and verify the result first; with --remote, on that server',
+    )
+    .action(lazily(async () => (await import('./commands/review.js')).applyCommand));
   contentCommand('rollback', "take a run's changes back").action(
     lazily(async () => (await import('./commands/review.js')).rollbackCommand),
   );

@@ -13,7 +13,13 @@ export const HEALABLE_CATEGORIES = [
   'context',
   'artifact',
 ] as const;
-export const ERROR_CATEGORIES = [...HEALABLE_CATEGORIES, 'environment', 'limit', 'conflict', 'unfinished'] as const;
+export const ERROR_CATEGORIES = [
+  ...HEALABLE_CATEGORIES,
+  'environment',
+  'limit',
+  'conflict',
+  'unfinished',
+] as const;
 export type ErrorCategory = (typeof ERROR_CATEGORIES)[number];
 
 export const EXIT = {

@@ -188,7 +188,11 @@ export function withGrants<S extends Job>(stream: S, grants: Access | undefined)
   if (!grants) return stream;
   const { owns, sandbox } = stream;
   const allow = [...new Set([...sandbox.network.allow, ...grants.hosts])];
-  return { ...stream, owns: [...new Set([...owns, ...grants.paths])], sandbox: { ...sandbox, network: { allow } } };
+  return {
+    ...stream,
+    owns: [...new Set([...owns, ...grants.paths])],
+    sandbox: { ...sandbox, network: { allow } },
+  };
 }
 
 export function withoutChecks(job: Job): Job {

@@ -74,7 +74,10 @@ function withApprovalPaths(stream: Stream, { policyPath }: Scope): Stream {
  * A server needs none of this, since its jobs neither read from its disk nor land there.
  */
 async function hostRefusals(root: string, streams: Stream[]): Promise<string[]> {
-  const sensitive = await sensitivePatterns(root, streams.flatMap(({ owns }) => owns.flatMap(expandBraces)));
+  const sensitive = await sensitivePatterns(
+    root,
+    streams.flatMap(({ owns }) => owns.flatMap(expandBraces)),
+  );
   return streams.flatMap(({ id, owns, sandbox }) =>
     [
       ...(sandbox.include.length > 0 ? ['sandbox.include brings in ignored files'] : []),

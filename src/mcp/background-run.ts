@@ -43,7 +43,8 @@ export class BackgroundRun {
 
   /** Resolves once the run has ended or waits for an answer, or when `signal` aborts. */
   async needsAttention(signal: AbortSignal): Promise<void> {
-    if (!this.hasEnded && this.#waiting.size === 0) await once(this.#news, 'news', { signal }).catch(() => {});
+    if (!this.hasEnded && this.#waiting.size === 0)
+      await once(this.#news, 'news', { signal }).catch(() => {});
   }
 
   /** As Ctrl-C does. Requests stay open, for a later run. */

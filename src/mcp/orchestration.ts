@@ -69,9 +69,13 @@ export class Orchestration {
     if (stream?.status !== 'awaiting_approval')
       throw new UsageError(`${id} does not wait for an answer. Call status to see which stream does.`);
     if (stream.approval?.subject !== 'access')
-      throw new UsageError(`Only the user can approve the ${stream.approval?.subject} of ${id}, with: orchex-sandbox approve ${id}`);
+      throw new UsageError(
+        `Only the user can approve the ${stream.approval?.subject} of ${id}, with: orchex-sandbox approve ${id}`,
+      );
     if (run!.remote ?? run!.branch ?? run!.replay)
-      throw new UsageError(`The user started that run with options that this server lacks. They can answer with: orchex-sandbox approve ${id}`);
+      throw new UsageError(
+        `The user started that run with options that this server lacks. They can answer with: orchex-sandbox approve ${id}`,
+      );
     return { dryRun: run!.dryRun, continues: run, verdicts: new Map([[id, verdict]]) };
   }
 

@@ -54,7 +54,9 @@ const runInput = z.strictObject({
   feedback: z
     .strictObject({ stream: z.string(), message: z.string() })
     .optional()
-    .describe("Have only this stream's agent go on from its finished, failed or interrupted work, with this message."),
+    .describe(
+      "Have only this stream's agent go on from its finished, failed or interrupted work, with this message.",
+    ),
 });
 
 interface McpOptions extends Scope {
@@ -175,14 +177,17 @@ export function createMcpServer(options: McpOptions): McpServer {
     ({ run, waitSeconds }, { signal }) =>
       answer(async () => {
         if (waitSeconds)
-          await background?.needsAttention(AbortSignal.any([signal, AbortSignal.timeout(Math.ceil(waitSeconds * 1000))]));
+          await background?.needsAttention(
+            AbortSignal.any([signal, AbortSignal.timeout(Math.ceil(waitSeconds * 1000))]),
+          );
         return orchestration.status(run);
       }),
   );
   server.registerTool(
     'answer',
     {
-      description: "Grant or refuse an agent's request for paths or hosts. The run then goes on, as after start.",
+      description:
+        "Grant or refuse an agent's request for paths or hosts. The run then goes on, as after start.",
       inputSchema: z.strictObject({
         stream: z.string().describe("The stream's id."),
         grant: z.boolean(),
@@ -193,13 +198,16 @@ export function createMcpServer(options: McpOptions): McpServer {
       answer(async () => {
         if (!grant && reason.trim() === '') throw new UsageError('Give a "reason": the agent works from it.');
         const verdict: Verdict = grant ? { approved: true } : { approved: false, reason };
-        if (background?.answer(stream, verdict)) return { runId: await background.started, status: 'in_progress' };
+        if (background?.answer(stream, verdict))
+          return { runId: await background.started, status: 'in_progress' };
         return start(await orchestration.afterAnswer(stream, verdict));
       }),
   );
   server.registerTool(
     'cancel',
-    { description: 'Stop the run from start. What has finished is kept, and a later run goes on from there.' },
+    {
+      description: 'Stop the run from start. What has finished is kept, and a later run goes on from there.',
+    },
     () =>
       answer(async () => {
         if (!background || background.hasEnded) throw new UsageError('No run from start is in progress.');

@@ -25,7 +25,13 @@ import {
   type WriteParams,
 } from './calls.js';
 import { type AgentState, SANDBOX_HOOKS } from './hooks.js';
-import { accessRequestSchema, graphPositionSchema, messageSchema, sessionListingSchema, toolSpecSchema } from './model-schema.js';
+import {
+  accessRequestSchema,
+  graphPositionSchema,
+  messageSchema,
+  sessionListingSchema,
+  toolSpecSchema,
+} from './model-schema.js';
 import type { ToolResult } from './model.js';
 
 const count = z.int().nonnegative();

@@ -99,7 +99,9 @@ export class RemoteExecutor implements Executor {
         .catch(async (error: unknown) => {
           // Without it, `diff` cannot show the interrupted work. The next run still finds that on the server.
           if (signal.aborted)
-            await this.#keepCheckpoint(jobId, attempt, context, AbortSignal.timeout(LAST_FETCH_MS)).catch(() => {});
+            await this.#keepCheckpoint(jobId, attempt, context, AbortSignal.timeout(LAST_FETCH_MS)).catch(
+              () => {},
+            );
           throw error;
         });
       await this.#keepCheckpoint(jobId, attempt, context, signal);
@@ -118,7 +120,9 @@ export class RemoteExecutor implements Executor {
 
   async recall(jobId: string, signal: AbortSignal): Promise<Checkpoint | undefined> {
     try {
-      await this.#jobs.api.json(z.unknown(), 'POST', `/job/${jobId}/cancel`, { signal }).catch(ignoreNotFound);
+      await this.#jobs.api
+        .json(z.unknown(), 'POST', `/job/${jobId}/cancel`, { signal })
+        .catch(ignoreNotFound);
       return await this.#fetchCheckpoint(jobId, signal);
     } catch (error) {
       if (error instanceof StreamError) return undefined;
@@ -134,7 +138,12 @@ export class RemoteExecutor implements Executor {
   }
 
   /** Copies the agent's conversation to this machine, so that it can go on after the server has dropped the job. */
-  async #keepCheckpoint(jobId: string, attempt: Attempt, context: AttemptContext, signal: AbortSignal): Promise<void> {
+  async #keepCheckpoint(
+    jobId: string,
+    attempt: Attempt,
+    context: AttemptContext,
+    signal: AbortSignal,
+  ): Promise<void> {
     if (!attempt.mayAsk) return;
     try {
       const last = await this.#fetchCheckpoint(jobId, signal);
@@ -189,9 +198,7 @@ export class RemoteExecutor implements Executor {
     const { id, stream, snapshot, dependencies, others, session, startFrom, landed, goal, install } = attempt;
     const earlierId = attempt.resume && 'remoteJob' in attempt.resume ? attempt.resume.remoteJob : undefined;
     const earlier =
-      earlierId === undefined
-        ? undefined
-        : await this.#jobs.status(earlierId, signal).catch(ignoreNotFound);
+      earlierId === undefined ? undefined : await this.#jobs.status(earlierId, signal).catch(ignoreNotFound);
     if (earlier && !earlier.cancelled && !earlier.workerFault && !earlier.failure?.resumable)
       return earlierId!;
 
@@ -261,4 +268,3 @@ function ignoreNotFound(error: unknown): undefined {
 function isConversationOf(attemptId: string, conversation = attemptId): boolean {
   return conversation === attemptId || conversation.startsWith(`${attemptId}@`);
 }
-

@@ -26,7 +26,11 @@ const RESUME = 'how an agent goes on after an answer, feedback or a change to th
 
 export const KNOWN_KEYS_HEADER = 'orchex-known-keys';
 /** What this version sends in that header. */
-export const KNOWN_KEYS = [...Object.keys({ ...LATER_SETTINGS, ...LATER_STREAM_KEYS }), 'landed', 'resume'].join(',');
+export const KNOWN_KEYS = [
+  ...Object.keys({ ...LATER_SETTINGS, ...LATER_STREAM_KEYS }),
+  'landed',
+  'resume',
+].join(',');
 
 interface Settings {
   stream: { sandbox: object; plan?: string };

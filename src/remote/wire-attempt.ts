@@ -234,11 +234,14 @@ export const attemptSchema = z.object({
   landed: z
     .object({ undo: wireChangesSchema, paths: z.array(pathSchema) })
     .optional()
-    .describe(
-      'What takes changes that have landed back, and the paths of them that the checks judge.',
-    ),
-  mayAsk: z.boolean().optional().describe('The agent may ask for access. The job then fails with its request.'),
-  resume: checkpointSchema.optional().describe('A conversation to go on with, from GET /api/v1/job/{id}/checkpoint.'),
+    .describe('What takes changes that have landed back, and the paths of them that the checks judge.'),
+  mayAsk: z
+    .boolean()
+    .optional()
+    .describe('The agent may ask for access. The job then fails with its request.'),
+  resume: checkpointSchema
+    .optional()
+    .describe('A conversation to go on with, from GET /api/v1/job/{id}/checkpoint.'),
   goal: text.optional(),
   install: commands.optional(),
 });

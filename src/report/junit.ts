@@ -30,9 +30,7 @@ function testCase(suite: string, section: Section): Markup {
   const message = shortLine(error ?? formatStatus(status), 200);
   const log = documents.find(({ kind }) => kind === 'log');
   const told = (tone === 'failed' && log?.read(TEXT_CHARACTERS)[0]?.text) || summary;
-  const output = [lastWords !== told && lastWords, told, ...remarks]
-    .filter(Boolean)
-    .join('\n');
+  const output = [lastWords !== told && lastWords, told, ...remarks].filter(Boolean).join('\n');
   const verdict = hasFailed(section)
     ? markup`<failure message="${message}">${headAndTail(error ?? '', TEXT_CHARACTERS)}</failure>`
     : tone !== 'passed' && markup`<skipped message="${message}"/>`;

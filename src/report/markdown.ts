@@ -32,7 +32,9 @@ export function renderMarkdown(report: Report): string {
 
 /** The first errors and remarks in full, and the start of every agent's last words. */
 function details(sections: Section[]): string[] {
-  const remarked = new Set(sections.filter(({ error, remarks }) => error ?? remarks?.length).slice(0, MAX_ERRORS));
+  const remarked = new Set(
+    sections.filter(({ error, remarks }) => error ?? remarks?.length).slice(0, MAX_ERRORS),
+  );
   return sections.slice(0, MAX_ROWS).flatMap((section) => {
     const { id, error, remarks = [], lastWords } = section;
     const texts = remarked.has(section) ? [error, remarks.join('\n')].flatMap((text) => text || []) : [];

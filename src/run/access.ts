@@ -35,7 +35,8 @@ export async function answerRequest(state: StreamState): Promise<boolean> {
   const sorted = await sort(state, request);
   const { open } = sorted;
   const refusals = [...(request.refusals ?? []), ...sorted.refusals];
-  for (const refusal of sorted.refusals) state.warn(printableLine(`Its request cannot be granted: ${refusal}`));
+  for (const refusal of sorted.refusals)
+    state.warn(printableLine(`Its request cannot be granted: ${refusal}`));
 
   let verdict: Verdict | undefined;
   if (namesOf(open).length > 0) {
@@ -49,14 +50,17 @@ export async function answerRequest(state: StreamState): Promise<boolean> {
   const { owns, sandbox } = state.stream;
   const lines = [
     verdict?.approved && lapsed.length === 0 && `Granted: ${namesOf(open).join(', ')}.`,
-    verdict?.approved === false && `The user refused ${namesOf(open).join(', ')}. The reason: ${verdict.reason}`,
+    verdict?.approved === false &&
+      `The user refused ${namesOf(open).join(', ')}. The reason: ${verdict.reason}`,
     ...[...refusals, ...lapsed].map((refusal) => `Not granted: ${refusal}`),
     `You own: ${someOf(owns, 50) || 'nothing'}. You can reach: ${someOf(sandbox.network.allow, 50) || 'no host'}.`,
     ...notes,
     'The sandbox was started again, with your changes to the files that you owned. No process of yours still runs.',
     'Go on with the plan. If it cannot be done with this access, call give_up.',
   ];
-  state.goOn(files, [`# The answer to your request\n${lines.filter(Boolean).join('\n')}`], { request: undefined });
+  state.goOn(files, [`# The answer to your request\n${lines.filter(Boolean).join('\n')}`], {
+    request: undefined,
+  });
   return true;
 }
 
@@ -113,7 +117,9 @@ async function sort(state: StreamState, wanted: Access): Promise<Sorted> {
     if (!Array.isArray(patterns)) return refuse(`${typed} ${patterns.cause}. ${patterns.remedy}`);
     if (patterns.some((pattern) => isHidden(literalPrefix(pattern).replace(/\/$/, ''))))
       return refuse(`${typed} is under sandbox.hide.`);
-    const lacking = patterns.filter((pattern) => !stream.owns.includes(pattern) && !covers(stream.owns, pattern));
+    const lacking = patterns.filter(
+      (pattern) => !stream.owns.includes(pattern) && !covers(stream.owns, pattern),
+    );
     const taken = lacking.map((pattern) => ownerRefusal(state, pattern)).find(Boolean);
     return taken ? refuse(taken) : lacking;
   });
@@ -135,7 +141,10 @@ async function sort(state: StreamState, wanted: Access): Promise<Sorted> {
     ...((await executor.refusalsOf?.(widened, run.signal)) ?? []),
   ];
   if (byPolicy.length === 0) return { open, refusals };
-  return { open: { paths: [], hosts: [] }, refusals: [...refusals, `the whole request, because ${byPolicy.join('; ')}.`] };
+  return {
+    open: { paths: [], hosts: [] },
+    refusals: [...refusals, `the whole request, because ${byPolicy.join('; ')}.`],
+  };
 }
 
 /** Whether whoever owns `patterns` owns all that `pattern` would give. When in doubt, not. */
@@ -171,7 +180,9 @@ function manifestLines({ owns, sandbox }: Stream, grants: Access): string[] {
     `[${items.map((item) => JSON.stringify(item.replace(/^[!~]/, './$&'))).join(', ')}]`;
   return [
     ...(grants.paths.length > 0 ? [`owns: ${list(owns)}`] : []),
-    ...(grants.hosts.length > 0 ? ['sandbox:', '  network:', `    allow: ${list(sandbox.network.allow)}`] : []),
+    ...(grants.hosts.length > 0
+      ? ['sandbox:', '  network:', `    allow: ${list(sandbox.network.allow)}`]
+      : []),
   ];
 }
 

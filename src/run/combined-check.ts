@@ -9,7 +9,14 @@ import {
 import { digestOf } from '../core/files.js';
 import { remember } from '../core/memoize.js';
 import { transitiveDeps } from '../manifest/graph.js';
-import { type Checks, detectsBuild, type Job, type Stream, withGrants, withoutWork } from '../manifest/manifest.js';
+import {
+  type Checks,
+  detectsBuild,
+  type Job,
+  type Stream,
+  withGrants,
+  withoutWork,
+} from '../manifest/manifest.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import { commandFailure } from '../verify/command.js';
 import type { CommandStage } from '../verify/verification.js';
@@ -41,7 +48,9 @@ export interface CombinedFailure extends CombinedJob {
 /** The streams that have landed, with their grants, in the order of their landing. */
 export function landedStreams(run: RunContext, added: Stream[] = []): Stream[] {
   const byId = new Map([...run.manifest.streams, ...added].map((stream) => [stream.id, stream]));
-  return [...run.landings].flatMap(([id, { grants }]) => (byId.has(id) ? withGrants(byId.get(id)!, grants) : []));
+  return [...run.landings].flatMap(([id, { grants }]) =>
+    byId.has(id) ? withGrants(byId.get(id)!, grants) : [],
+  );
 }
 
 /** Installs, builds and verifies once more, on all that has landed together, `repair` included. Returns what failed. */
@@ -49,7 +58,9 @@ export async function checkCombined(run: RunContext, repair?: Stream): Promise<C
   if (!run.manifest.execution.combinedCheck || (run.lands && !run.ledger.needsCombinedCheck)) return [];
   const inOrder = landedStreams(run, repair && [repair]);
   const position = new Map(run.manifest.streams.map(({ id }, index) => [id, index]));
-  const landed = inOrder.filter(({ id }) => position.has(id)).sort((a, b) => position.get(a.id)! - position.get(b.id)!);
+  const landed = inOrder
+    .filter(({ id }) => position.has(id))
+    .sort((a, b) => position.get(a.id)! - position.get(b.id)!);
   const jobs = combinedJobs(run, landed, repair !== undefined);
   const changes = combine(inOrder.map(({ id }) => run.landings.get(id)!.artifact));
   const failures: CombinedFailure[] = [];

@@ -49,7 +49,8 @@ function fixStreamFor(run: RunContext, { stream: job, group, checked }: Combined
     ({ id }) => run.landings.get(id)!.artifact.length > 0,
   );
   const plans = involved.map(
-    ({ id, plan, commands }) => `### ${id}\n${headAndTail((plan ?? commands.join('\n')).trim(), MAX_PLAN_CHARS)}`,
+    ({ id, plan, commands }) =>
+      `### ${id}\n${headAndTail((plan ?? commands.join('\n')).trim(), MAX_PLAN_CHARS)}`,
   );
   let id = REPAIR_ID;
   while (run.manifest.streams.some((stream) => stream.id === id)) id += '_';

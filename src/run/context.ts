@@ -74,7 +74,9 @@ export function attemptFor(
   const isHidden = hiddenBy(stream.sandbox.hide);
   const wanted = new Set(builtOn.flatMap((id) => [id, ...(landings.get(id)?.builtOn ?? [])]));
   const landed = [...landings].flatMap(([id, landing]) =>
-    wanted.has(id) ? { id, ...landing, artifact: landing.artifact.filter(({ path }) => !isHidden(path)) } : [],
+    wanted.has(id)
+      ? { id, ...landing, artifact: landing.artifact.filter(({ path }) => !isHidden(path)) }
+      : [],
   );
   const changes = landed
     .filter((landing) => landing.runId === runId)

@@ -71,7 +71,9 @@ export async function deliver(state: StreamState, given?: Partial<Delivery>): Pr
 function clashWithHeld({ landings, runId }: RunContext, artifact: Artifact): Failure | undefined {
   const all = [...landings.values()].filter((landing) => landing.runId === runId);
   if (!all.some(({ grants }) => grants)) return undefined;
-  const held = new Map(combine(all.map((landing) => landing.artifact)).map(({ path, after }) => [path, after]));
+  const held = new Map(
+    combine(all.map((landing) => landing.artifact)).map(({ path, after }) => [path, after]),
+  );
   const clash = artifact.find(({ path, before }) => held.has(path) && !sameEntry(held.get(path), before));
   const message = `Another stream was granted ${clash?.path} and changed it first. To go on from that, use continue.`;
   return clash && { category: 'conflict', message: printableLine(message) };

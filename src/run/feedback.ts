@@ -31,8 +31,11 @@ export function withFeedback(manifest: Manifest, options: ManifestRunOptions): M
   if (typeof message !== 'string' || message.trim() === '')
     throw refuse('The feedback is empty. Say what should change.');
   if (message.length > MAX_FEEDBACK_CHARS)
-    throw refuse(`The feedback has over ${MAX_FEEDBACK_CHARS} characters. Put the details in a file, and name that.`);
-  if (force ?? streams) throw refuse('Feedback goes on with the work of one stream. Leave out "force" and "streams".');
+    throw refuse(
+      `The feedback has over ${MAX_FEEDBACK_CHARS} characters. Put the details in a file, and name that.`,
+    );
+  if (force ?? streams)
+    throw refuse('Feedback goes on with the work of one stream. Leave out "force" and "streams".');
   const stream = manifest.streams.find((each) => each.id === id);
   // The selection names the streams that there are.
   if (!stream) return options;
@@ -48,7 +51,9 @@ export function withFeedback(manifest: Manifest, options: ManifestRunOptions): M
     throw refuse(`That run was on a server. Add: --remote ${continues.remote}`);
   const isApplied = landing !== undefined && landing.runId >= (continues?.runId ?? '');
   if (continues?.branch !== undefined && branch === undefined && !options.dryRun)
-    throw refuse(`That run went to the branch ${continues.branch}. Name a new one for the result with --branch.`);
+    throw refuse(
+      `That run went to the branch ${continues.branch}. Name a new one for the result with --branch.`,
+    );
   return {
     ...options,
     continues,

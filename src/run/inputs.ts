@@ -36,10 +36,7 @@ export function changedInputs(run: RunContext, stream: Stream, saved: SavedWork)
   const { key, inputs } = inputsOf(run, stream);
   if (!saved.inputs) return saved.key === key ? [] : ['task'];
   // More room matters only to work that may have failed for the lack of it.
-  const ignored = [
-    saved.progress.verified && 'resources',
-    saved.ending?.outcome !== 'failed' && 'limits',
-  ];
+  const ignored = [saved.progress.verified && 'resources', saved.ending?.outcome !== 'failed' && 'limits'];
   return (Object.keys(inputs) as Input[]).filter(
     (name) => inputs[name] !== saved.inputs![name] && !ignored.includes(name),
   );
@@ -61,6 +58,9 @@ function valuesOf({ landings }: RunContext, stream: Stream) {
     limits: [stream.timeoutMs, stream.budget],
     deps: stream.deps
       .toSorted()
-      .map((id) => [id, landings.get(id)?.artifact.map(({ path, after }) => [path, after?.type, after?.hash])]),
+      .map((id) => [
+        id,
+        landings.get(id)?.artifact.map(({ path, after }) => [path, after?.type, after?.hash]),
+      ]),
   };
 }

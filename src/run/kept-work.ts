@@ -139,7 +139,7 @@ async function carryOver(
     feedback === undefined ? 'Go on with the plan.' : `${FEEDBACK_HEADING}\n${feedback}`,
   ].filter((part) => typeof part === 'string');
   // A person has stepped in, so it gets a full number of attempts again.
-  const next = ending ?? verified ? number + 1 : number;
+  const next = (ending ?? verified) ? number + 1 : number;
   state.goOn(files, news, {
     number: next,
     allowedUntil: next + run.manifest.selfHealing.maxAttempts - 1,
@@ -171,11 +171,19 @@ export async function filesThatApply(state: StreamState): Promise<{ files: Artif
     'their stored content is damaged': damaged.map(({ path }) => path),
     'the same places were changed since': conflicts,
   }).flatMap(([cause, paths]) =>
-    paths.length > 0 ? `The earlier changes to these files are left out, because ${cause}: ${someOf(paths, 20)}.` : [],
+    paths.length > 0
+      ? `The earlier changes to these files are left out, because ${cause}: ${someOf(paths, 20)}.`
+      : [],
   );
   const kept = notes.length > 0 ? await keepPatch(state, workFiles) : '';
   for (const note of notes)
-    run.emit({ type: 'notice', ...state.ids, level: 'warning', message: printableLine(note + kept), forSummary: true });
+    run.emit({
+      type: 'notice',
+      ...state.ids,
+      level: 'warning',
+      message: printableLine(note + kept),
+      forSummary: true,
+    });
   return { files: merged, notes };
 }
 

@@ -34,7 +34,9 @@ export function mergeRun(
     const deps = Object.keys(depRuns);
     const model = streams.find((stream) => deps.includes(stream.id));
     if (!model || !isRepairId(id))
-      throw new UsageError(printableLine(`The manifest no longer has the stream ${id}, so it cannot be verified. Put it back.`));
+      throw new UsageError(
+        printableLine(`The manifest no longer has the stream ${id}, so it cannot be verified. Put it back.`),
+      );
     streams.push({ ...model, id, name: id, deps, verify: [], owns: artifact.map(({ path }) => path) });
   }
   return [
@@ -78,6 +80,11 @@ export async function mergeStream(state: StreamState, delivery: Delivery): Promi
   state.hasWorked = true;
   state.restore({ ...state.progress, grants, earlier, verified: { artifact, summary, isApproved: true } });
   failure ??= await deliver(state, { fingerprint });
-  run.emit({ type: 'stream_finished', streamId: stream.id, status: failure ? 'failed' : 'complete', failure });
+  run.emit({
+    type: 'stream_finished',
+    streamId: stream.id,
+    status: failure ? 'failed' : 'complete',
+    failure,
+  });
   return failure ? 'failed' : 'done';
 }

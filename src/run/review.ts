@@ -8,7 +8,14 @@ import { someOf } from '../protocol/wording.js';
 import { Ledger } from '../store/ledger.js';
 import { findRun, readEvents, readRun, readRuns, runIds, type RunTarget } from '../store/past-runs.js';
 import { ProjectStore } from '../store/project.js';
-import { lastApply, openProject, type Receipt, recordLanding, recoverProject, wholeChangeOf } from '../store/recovery.js';
+import {
+  lastApply,
+  openProject,
+  type Receipt,
+  recordLanding,
+  recoverProject,
+  wholeChangeOf,
+} from '../store/recovery.js';
 import type { RunSummary, StreamSummary } from '../store/summary.js';
 import { entriesOnDisk, invertArtifact, land } from '../workspace/landing.js';
 import { renderPatch } from '../workspace/patch.js';
@@ -96,7 +103,10 @@ export async function applyRun(root: string, target: ReviewTarget): Promise<Revi
   }).catch((error: unknown) => {
     if (!(error instanceof StreamError && error.category === 'conflict')) throw error;
     const command = `apply --merge --run ${runId}${target.stream === undefined ? '' : ` --stream ${target.stream}`}`;
-    throw new StreamError('conflict', `${error.message}\nTo merge the work with your edits: orchex-sandbox ${command}`);
+    throw new StreamError(
+      'conflict',
+      `${error.message}\nTo merge the work with your edits: orchex-sandbox ${command}`,
+    );
   });
   return resultOf(runId, deliveries, artifact, [...project.warnings, ...warnings]);
 }
@@ -113,7 +123,13 @@ export async function workToMerge(
     (event) => event.type === 'landed' || event.type === 'held' || event.type === 'conflicted',
   );
   const deliveries = withDeps(all, target, run.runId);
-  await requireContent(store, run, changesOf(deliveries), target, 'To have the work done again: orchex-sandbox run');
+  await requireContent(
+    store,
+    run,
+    changesOf(deliveries),
+    target,
+    'To have the work done again: orchex-sandbox run',
+  );
   return { run, deliveries };
 }
 
@@ -256,4 +272,3 @@ function resultOf(
 export function deliveriesOf(store: ProjectStore, runId: string): Delivery[] {
   return readEvents(store, runId).filter((event) => event.type === 'landed' || event.type === 'held');
 }
-

@@ -54,7 +54,9 @@ export interface ManifestRunOptions
 
 /** Runs a manifest to its end. A failed or interrupted run is a result; a bad environment throws. */
 export async function runManifest(loaded: LoadedManifest, given: ManifestRunOptions): Promise<RunSummary> {
-  const options = given.feedback ? (await import('./feedback.js')).withFeedback(loaded.manifest, given) : given;
+  const options = given.feedback
+    ? (await import('./feedback.js')).withFeedback(loaded.manifest, given)
+    : given;
   const { root, remote } = options;
   refuseConflictingOptions(options, loaded.manifest.streams);
   const owns = loaded.manifest.streams.flatMap((stream) => stream.owns);
@@ -237,7 +239,9 @@ async function runStreams(run: RunContext, stop: AbortController): Promise<RunSt
     return hasFailed ? 'failed' : 'awaiting_approval';
   let failures = await checkCombined(run);
   const repair =
-    failures.length > 0 && !run.record.summary.isMerge ? await (await import('./combined-repair.js')).repairCombined(run, failures) : undefined;
+    failures.length > 0 && !run.record.summary.isMerge
+      ? await (await import('./combined-repair.js')).repairCombined(run, failures)
+      : undefined;
   if (repair?.outcome === 'waiting' && !hasFailed) return 'awaiting_approval';
   if (repair?.outcome === 'done') failures = await checkCombined(run, repair.stream);
   return failures.length === 0 && !hasFailed ? 'complete' : 'failed';

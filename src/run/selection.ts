@@ -34,7 +34,17 @@ export interface SelectionOptions {
 export function fingerprintOf(stream: Stream): string {
   const { plan, commands, setup, build, verify, checks, agent, owns, reads, deps } = stream;
   // `build` is an input only when it is set, so that fingerprints which were stored without it stay valid.
-  const inputs = [plan, commands, setup, verify, checks, agent, pathsOf(owns), pathsOf(reads), deps.toSorted()];
+  const inputs = [
+    plan,
+    commands,
+    setup,
+    verify,
+    checks,
+    agent,
+    pathsOf(owns),
+    pathsOf(reads),
+    deps.toSorted(),
+  ];
   return digestOf(...inputs, ...(build ? [build] : []));
 }
 
@@ -94,9 +104,12 @@ export async function selectStreams(
     if (id === feedback?.stream) return { action: 'run', feedback: feedback.message, entry };
     // What a dry run or a branch holds is delivered again, so that the new run's result is whole.
     const isHeld = (continues?.dryRun ?? continues?.branch) && continues.streams[id]?.filesChanged.length;
-    if (entry && (!isHeld || entry.runId === continues!.runId)) return { action: 'reuse', entry, isFinal: true };
+    if (entry && (!isHeld || entry.runId === continues!.runId))
+      return { action: 'reuse', entry, isFinal: true };
     const isOpen = needed.has(id) && !isSettledByManifest(streams.find((stream) => stream.id === id)!);
-    return isHeld || isOpen ? { action: 'run' } : { action: 'skip', status: 'skipped', reason: 'not selected' };
+    return isHeld || isOpen
+      ? { action: 'run' }
+      : { action: 'skip', status: 'skipped', reason: 'not selected' };
   }
 
   function decide(stream: Stream): Decision {

@@ -42,7 +42,9 @@ export class StreamState {
     private readonly stepAside: StepAside,
   ) {
     const { streams } = run.manifest;
-    const deps = streams.includes(declared) ? transitiveDeps(streams, declared.id).map(({ id }) => id) : declared.deps;
+    const deps = streams.includes(declared)
+      ? transitiveDeps(streams, declared.id).map(({ id }) => id)
+      : declared.deps;
     this.stream = declared;
     this.first = attemptFor(run, declared, snapshot, deps);
     this.files = new WorkFiles(run.ledger, declared.id);
@@ -62,7 +64,9 @@ export class StreamState {
     const { plan, feedback = [] } = this.#progress;
     if (this.stream.plan === undefined) return undefined;
     const approved = plan ? [`Follow this approved plan:\n${plan.draft}`] : [];
-    return [this.stream.plan, ...approved, ...feedback.map((text) => `${FEEDBACK_HEADING}\n${text}`)].join('\n\n');
+    return [this.stream.plan, ...approved, ...feedback.map((text) => `${FEEDBACK_HEADING}\n${text}`)].join(
+      '\n\n',
+    );
   }
 
   /** The files of its work so far. */
@@ -123,7 +127,10 @@ export class StreamState {
       const checkpoint = { ...last, artifact: files, summary: undefined, news: told(last.news) };
       return this.advance({ ...common, checkpoint, repair: repair && { ...repair, outcome: undefined } });
     }
-    const brief = told(repair?.brief ?? this.goal, files.length > 0 && 'Your earlier changes are in the workspace.');
+    const brief = told(
+      repair?.brief ?? this.goal,
+      files.length > 0 && 'Your earlier changes are in the workspace.',
+    );
     const next = { install: [], ...repair, brief, startFrom: files, outcome: undefined };
     this.advance({ ...common, checkpoint: undefined, repair: next });
   }
@@ -139,7 +146,8 @@ export class StreamState {
     if (resume) this.inform('going on from its last turn');
     const history = historyOf(checkpointOf(resume));
     // A server sends all events of a job that is followed again.
-    const unrecorded = resume && 'remoteJob' in resume ? [] : history.slice(this.#transcribed.get(attempt.id));
+    const unrecorded =
+      resume && 'remoteJob' in resume ? [] : history.slice(this.#transcribed.get(attempt.id));
     for (const message of unrecorded) run.emit({ type: 'message', ...ids, message });
     this.#transcribed.set(attempt.id, history.length);
     this.#recordFiles(resume);
@@ -170,11 +178,15 @@ export class StreamState {
 
   /** Saves the attempt's patch in the run's record. */
   async savePatch(artifact: Artifact): Promise<void> {
-    if (artifact.length > 0) this.run.record.savePatch(this.#progress.attemptId, await this.patchOf(artifact));
+    if (artifact.length > 0)
+      this.run.record.savePatch(this.#progress.attemptId, await this.patchOf(artifact));
   }
 
   /** `cautions` are shown with a request for access. */
-  async ask(question: Omit<ApprovalRequest, 'streamId'>, cautions: string[] = []): Promise<Verdict | undefined> {
+  async ask(
+    question: Omit<ApprovalRequest, 'streamId'>,
+    cautions: string[] = [],
+  ): Promise<Verdict | undefined> {
     const { run, ids } = this;
     const request = { streamId: ids.streamId, ...run.redactor.json(question) };
     const { subject, reason, paths = [], hosts = [] } = request;

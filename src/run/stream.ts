@@ -194,7 +194,11 @@ async function tryUntilApproved(state: StreamState): Promise<Failure | 'waiting'
     const reason = await diffApprovalReason(stream.approval, shown, state.first.snapshot.source);
     if (reason === undefined) return undefined;
     await state.savePatch(shown);
-    const verdict = await state.ask({ subject: 'diff', reason, text: (await state.patchOf(shown)).toString() });
+    const verdict = await state.ask({
+      subject: 'diff',
+      reason,
+      text: (await state.patchOf(shown)).toString(),
+    });
     if (!verdict) return 'waiting';
     if (verdict.approved) {
       state.advance({ verified: { ...verified, isApproved: true } });
@@ -321,4 +325,3 @@ function outcomeOf({ category, stage, message }: Failure, artifact: Artifact): s
     changedPaths(artifact),
   );
 }
-

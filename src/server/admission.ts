@@ -52,7 +52,10 @@ export function admitJob(body: ExecuteBody, policy: Policy, blobs: BlobStore): E
 
 function assessAttempt(attempt: WireAttempt, policy: Policy): Assessment {
   const { stream, changes, startFrom, landed, resume, git, snapshot } = attempt;
-  const files = [...[changes, startFrom, landed?.undo, resume?.artifact].flatMap(newContent), ...historyFiles(git)];
+  const files = [
+    ...[changes, startFrom, landed?.undo, resume?.artifact].flatMap(newContent),
+    ...historyFiles(git),
+  ];
   const grantedGit = stream.sandbox.history ? git : { tag: git?.tag };
   return {
     refusals: policyRefusals(stream, policy),

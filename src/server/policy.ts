@@ -229,4 +229,3 @@ function nonLoopbackRules({ webhooks }: Policy): string[] {
 function isLoopbackTarget(rule: string): boolean {
   return /^(localhost|127\.0\.0\.1|\[::1\]):\d+$/.test(rule);
 }
-

@@ -74,7 +74,16 @@ export function recordLanding(
   const ledger = new Ledger(store, feature);
   for (const { streamId, attemptId, fingerprint, depRuns, summary, grants, ...delivery } of deliveries) {
     const artifact = wholeChangeOf(delivery);
-    ledger.write(streamId, { runId, attemptId, fingerprint, depRuns, artifact, summary, grants, landed: true });
+    ledger.write(streamId, {
+      runId,
+      attemptId,
+      fingerprint,
+      depRuns,
+      artifact,
+      summary,
+      grants,
+      landed: true,
+    });
   }
   if (appliedAfter === undefined) return;
   const applied: LastApply = { formatVersion: 1, runId, after: appliedAfter };

@@ -22,7 +22,14 @@ const MAX_LOG_BYTES = 16 * 1024 * 1024;
 const MAX_SAME_CONNECTIONS = 10_000;
 const SUMMARY_INTERVAL_MS = 500;
 /** `apply`, `rollback` and `approve` depend on these, so they are on the disk before the run goes on. */
-const DURABLE_EVENTS = new Set<RunEvent['type']>(['landed', 'held', 'conflicted', 'approval_requested', 'approval_decided', 'run_finished']);
+const DURABLE_EVENTS = new Set<RunEvent['type']>([
+  'landed',
+  'held',
+  'conflicted',
+  'approval_requested',
+  'approval_decided',
+  'run_finished',
+]);
 
 /** An id reads as a date. It sorts after those of the project's other runs, even if the clock has gone back. */
 export function newRunId(store?: ProjectStore): string {

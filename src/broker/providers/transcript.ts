@@ -80,7 +80,10 @@ function cannotReplay(place: string, cause: string, remedy: string): StreamError
   return new StreamError('environment', `Cannot replay ${place}: ${printableLine(cause)}. ${remedy}`);
 }
 
-function addLine({ replies, summarisedAfter, questionedAfter }: Transcript, line: z.infer<typeof lineSchema>): void {
+function addLine(
+  { replies, summarisedAfter, questionedAfter }: Transcript,
+  line: z.infer<typeof lineSchema>,
+): void {
   if (line.type === 'reply') replies.push(withDefaults(replyLineSchema.parse(line), replies.length + 1));
   const { data: message } = userMessageSchema.safeParse(line.message);
   const position = replies.length - 1;

@@ -131,7 +131,10 @@ export async function diffCommand(word: string | undefined, flags: TargetFlags):
   return EXIT.complete;
 }
 
-export async function applyCommand(word: string | undefined, flags: TargetFlags & { merge?: boolean }): Promise<number> {
+export async function applyCommand(
+  word: string | undefined,
+  flags: TargetFlags & { merge?: boolean },
+): Promise<number> {
   const merged = flags.merge ? await (await import('./run.js')).mergeForApply(word, flags) : undefined;
   if (typeof merged === 'number') return merged;
   const result = await (merged === undefined

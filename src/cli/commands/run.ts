@@ -64,14 +64,19 @@ export async function continueCommand(
 }
 
 /** Merges and verifies what `apply --merge` is to land. Returns the run that holds the result, or an exit code. */
-export async function mergeForApply(word: string | undefined, flags: CommonFlags & ReviewTarget): Promise<string | number> {
+export async function mergeForApply(
+  word: string | undefined,
+  flags: CommonFlags & ReviewTarget,
+): Promise<string | number> {
   const { root, remote, json } = flags;
   const { workToMerge } = await import('../../run/review.js');
   const { mergeRun } = await import('../../run/merge.js');
   const { run, deliveries } = await workToMerge(root, runTargetOf(new ProjectStore(root), word, flags));
   const loaded = await loadManifest(root, run.manifest, { contextWindow: contextWindowOf });
   if (loaded.manifest.feature !== run.feature)
-    throw new UsageError(`Run ${run.runId} is of another feature than the manifest, which is needed to verify it. Restore its manifest.`);
+    throw new UsageError(
+      `Run ${run.runId} is of another feature than the manifest, which is needed to verify it. Restore its manifest.`,
+    );
   const [manifest, options] = mergeRun(loaded, run.runId, deliveries);
   const summary = await showRun(manifest, { ...options, root, remote });
   if (summary.status === 'complete')
@@ -128,5 +133,7 @@ async function showRun(loaded: LoadedManifest, options: ManifestRunOptions): Pro
   const signal = interruptSignal();
   const view = await openProgressView(process.stderr, process.env);
   const approver = askOnTerminal(signal, view.hold);
-  return runManifest(loaded, { ...options, signal, approver, onEvent: view.show }).finally(view[Symbol.dispose]);
+  return runManifest(loaded, { ...options, signal, approver, onEvent: view.show }).finally(
+    view[Symbol.dispose],
+  );
 }

@@ -1,4 +1,12 @@
-import { type AgentEvent, type Json, jsonOf, listOf, type OutsideAgent, textOf, TOOL_SERVER } from './contract.js';
+import {
+  type AgentEvent,
+  type Json,
+  jsonOf,
+  listOf,
+  type OutsideAgent,
+  textOf,
+  TOOL_SERVER,
+} from './contract.js';
 
 /** Its side calls and subagents would otherwise be written for other models than the one that gets them. */
 const MODEL_VARIABLES = [
@@ -26,7 +34,9 @@ export const claudeCode: OutsideAgent = {
       `--model=${model}`,
       ...(effort ? [`--effort=${effort}`] : []),
       ...(toolsUrl
-        ? [`--mcp-config=${JSON.stringify({ mcpServers: { [TOOL_SERVER]: { type: 'http', url: toolsUrl } } })}`]
+        ? [
+            `--mcp-config=${JSON.stringify({ mcpServers: { [TOOL_SERVER]: { type: 'http', url: toolsUrl } } })}`,
+          ]
         : []),
       ...(sessionId ? [`--resume=${sessionId}`] : []),
     ],

@@ -1,4 +1,12 @@
-import { type AgentEvent, type Json, jsonOf, listOf, type OutsideAgent, textOf, TOOL_SERVER } from './contract.js';
+import {
+  type AgentEvent,
+  type Json,
+  jsonOf,
+  listOf,
+  type OutsideAgent,
+  textOf,
+  TOOL_SERVER,
+} from './contract.js';
 
 export const codex: OutsideAgent = {
   title: 'Codex',

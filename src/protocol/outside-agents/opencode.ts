@@ -1,5 +1,13 @@
 import type { ModelApi } from '../model.js';
-import { type AgentEvent, type Json, jsonOf, type OutsideAgent, patchedFiles, textOf, TOOL_SERVER } from './contract.js';
+import {
+  type AgentEvent,
+  type Json,
+  jsonOf,
+  type OutsideAgent,
+  patchedFiles,
+  textOf,
+  TOOL_SERVER,
+} from './contract.js';
 
 /** For each API, its name for the provider, the client that it has built in, and its option for the effort. */
 const CLIENTS: Record<ModelApi, { id: string; npm: string; path: string; effort(level: string): Json }> = {

@@ -80,7 +80,8 @@ async function steer(state: AgentState, context: AgentContext): Promise<Steering
       : await afterReply(state, last, context);
   // A provider continues a paused reply only if it is the last message, so the summary request waits.
   if ('outcome' in steering || stop === 'paused') return steering;
-  const next: Message[] = isLong && !startsOver ? [{ role: 'user', text: SUMMARY_REQUEST }] : (context.news?.splice(0) ?? []);
+  const next: Message[] =
+    isLong && !startsOver ? [{ role: 'user', text: SUMMARY_REQUEST }] : (context.news?.splice(0) ?? []);
   return { messages: [...steering.messages, ...next] };
 }
 

@@ -1,6 +1,11 @@
 // Runs a stream's agent: gathers its tools, starts or resumes its graph, and reports how that ended.
 import * as z from 'zod/mini';
-import { type AgentOutcome, type AgentTask, type GraphPosition, isSummaryRequest } from '../../protocol/agent.js';
+import {
+  type AgentOutcome,
+  type AgentTask,
+  type GraphPosition,
+  isSummaryRequest,
+} from '../../protocol/agent.js';
 import type { SupervisorCalls } from '../../protocol/call-table.js';
 import { MAX_TOOLS } from '../../protocol/calls.js';
 import { messageOf } from '../../protocol/error-details.js';
@@ -65,7 +70,8 @@ export async function runAgentTask(task: AgentTask, environment: AgentEnvironmen
     ? []
     : [{ role: 'user', text: task.firstMessage ?? (await firstMessage(task, environment)) }];
   // The news waits if a reply that is paid for must be acted on first, or a summary has been asked for.
-  const isMidTurn = task.resume?.reply !== undefined || task.resume?.messages.slice(-1).some(isSummaryRequest);
+  const isMidTurn =
+    task.resume?.reply !== undefined || task.resume?.messages.slice(-1).some(isSummaryRequest);
   let outcome = await invoke([...opening, ...(isMidTurn ? [] : news.splice(0))]);
   if (news.length > 0) outcome = await invoke(news.splice(0));
   // A graph of the project's own decides for itself when it has finished.
@@ -88,7 +94,9 @@ async function loadToolsAndGraph(task: AgentTask, environment: AgentEnvironment)
     tools.push((await import('../tools/generated-tool.js')).generatedTool(name, intent, environment));
   for (const path of modules) tools.push(...(await project!.loadTools(path)));
   // Every agent gets these whatever the stream chose, unless a tool of the project has the name.
-  const asking = (task.mayAsk ? ASKING_TOOLS : []).filter(({ name }) => !tools.some((own) => own.name === name));
+  const asking = (task.mayAsk ? ASKING_TOOLS : []).filter(
+    ({ name }) => !tools.some((own) => own.name === name),
+  );
   const use = settings.use?.filter((name) => !asking.some((each) => each.name === name));
   const chosen = selectTools(tools, { ...settings, use });
   const graph = agent === undefined ? undefined : await project!.loadGraph(agent);

@@ -5,7 +5,9 @@ import { MAX_PATH_BYTES } from '../../protocol/calls.js';
 import { CommandError } from './errors.js';
 import { type Tool, tool } from './tool.js';
 
-const names = z.optional(z.array(z.string().check(z.maxLength(MAX_PATH_BYTES))).check(z.maxLength(MAX_REQUESTED)));
+const names = z.optional(
+  z.array(z.string().check(z.maxLength(MAX_PATH_BYTES))).check(z.maxLength(MAX_REQUESTED)),
+);
 const reason = z.string().check(z.trim(), z.minLength(1));
 
 const requestAccess = tool({

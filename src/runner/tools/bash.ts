@@ -32,7 +32,8 @@ export const bashTool = tool({
       describeStatus(result, seconds),
       result.stdout.toString().trimEnd(),
       result.stderr.length > 0 && `[stderr]\n${result.stderr.toString().trimEnd()}`,
-      refused && `[Access was refused. ${refused.length > 0 ? adviseOnRefusal(owns, environment) : describeOwned(owns)}]`,
+      refused &&
+        `[Access was refused. ${refused.length > 0 ? adviseOnRefusal(owns, environment) : describeOwned(owns)}]`,
     ]
       .filter(Boolean)
       .join('\n');

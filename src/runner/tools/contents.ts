@@ -85,7 +85,9 @@ function explainRefusedWrite({ path, owned }: ResolvedPath, { environment, owns 
 /** What to add to the result of a change that worked. */
 export function discardNotice({ owned }: ResolvedPath, { environment, owns }: Writer): string {
   if (owned) return '';
-  const remedy = environment.mayAsk ? ' If it must be kept, call request_access, and then write it again.' : '';
+  const remedy = environment.mayAsk
+    ? ' If it must be kept, call request_access, and then write it again.'
+    : '';
   return ` You do not own this path, so the change will be discarded. ${describeOwned(owns)}${remedy}`;
 }
 

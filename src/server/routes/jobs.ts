@@ -3,14 +3,21 @@ import { setImmediate } from 'node:timers/promises';
 import * as z from 'zod';
 import type { AttemptEvent } from '../../core/events.js';
 import { digestOf } from '../../core/files.js';
-import { attemptSchema, checkpointSchema, featuresSchema, wireStreamSchema } from '../../remote/wire-attempt.js';
+import {
+  attemptSchema,
+  checkpointSchema,
+  featuresSchema,
+  wireStreamSchema,
+} from '../../remote/wire-attempt.js';
 import {
   executeSchema,
   hasJobEnded,
   jobSchema,
   type LogPage,
   logPageSchema,
-  refusalsSchema, savedCheckpointSchema, submittedSchema,
+  refusalsSchema,
+  savedCheckpointSchema,
+  submittedSchema,
 } from '../../remote/wire-job.js';
 import { CONTENT_POLICY, renderHtml } from '../../report/html.js';
 import { jobReport } from '../../report/job-report.js';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { BudgetShares } from '../../../src/remote/executor.js';
+import { BudgetShares } from '../../../src/remote/budget-shares.js';
 
 const spend = (share, input) =>
   share.count({ type: 'model_reply', reply: { usage: { input, output: 0 } }, costUsd: null });

@@ -1,7 +1,7 @@
 import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Ledger, ProgressFile } from '../../../src/store/ledger.js';
+import { Ledger, WorkFiles } from '../../../src/store/ledger.js';
 import { readRuns } from '../../../src/store/past-runs.js';
 import { ProjectStore } from '../../../src/store/project.js';
 import { tempProject } from '../../support/temp-project.js';
@@ -37,6 +37,6 @@ test('files of a newer version are refused', () => {
   for (const name of ['a.landed.json', 'a.progress.json']) writeFileSync(join(ledger.folder, name), newer);
 
   expect(() => ledger.read('a')).toThrow('a.landed.json is from a newer');
-  expect(() => new ProgressFile(ledger, 'a', 'key').read()).toThrow('a.progress.json is from a newer');
+  expect(() => new WorkFiles(ledger, 'a').readUnfinished()).toThrow('a.progress.json is from a newer');
   expect(() => [...readRuns(store)]).toThrow('run.json is from a newer');
 });
