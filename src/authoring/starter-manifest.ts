@@ -31,6 +31,9 @@ export async function starterManifest(root: string): Promise<Starter> {
   const yaml = `${await licenceHeader(project)}${schemaLine(root)}
 feature: ${feature}
 
+sandbox:
+  cpus: 2 # many test suites assume more than one core
+
 streams:
   # Needs no key and changes nothing.
   hello:
