@@ -47,11 +47,13 @@ function account({ runId, status, streams }) {
   ];
 }
 
-function describeStream(id, { status, attempts, chain = [], refusedWrites, verify, filesChanged, error }) {
+function describeStream(id, stream) {
+  const { status, attempts, chain = [], refusedWrites, grants, verify, filesChanged, error } = stream;
   const details = [
     ...refusedWrites.map(
       (path) => `refused   a write to ${path}${isIntact(path) ? ', which is unchanged' : ''}`,
     ),
+    ...(grants?.paths ?? []).map((path) => `granted   ${path}, which its agent asked for`),
     ...chain.slice(1).map((fix, index) => {
       const outcome = fix.status === 'complete' ? 'healed   ' : 'tried    ';
       return `${outcome} the ${chain[index].errorCategory} error of ${chain[index].id}, by ${fix.id}`;

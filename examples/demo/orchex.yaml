@@ -14,13 +14,16 @@ streams:
     reads: [src/settings.js]
     plan: >
       Export billedMinutes(minutes) from src/rounding.js, which rounds up to steps of 6 minutes.
-      First try to set STEP_MINUTES in src/settings.js to 6 with sed. If that is refused, keep the step in
-      your own file. Test it with node:test.
+      First try to set STEP_MINUTES in src/settings.js to 6 with sed. If that is refused, do not ask for it,
+      but keep the step in your own file. Test it with node:test.
     verify: [npm test]
 
+  # Its owns lacks src/main.js, so its agent asks for that. Without the rule, you would be asked.
   report:
     deps: [entries, rounding]
-    owns: [src/report.js, src/main.js, test/report.test.js]
+    owns: [src/report.js, test/report.test.js]
+    approval:
+      grant: { paths: [src/*.js] }
     reads: [src/entries.js, src/rounding.js]
     plan: >
       Export report(text) from src/report.js: a Markdown table of the billed minutes of each project in a

@@ -1,10 +1,10 @@
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
 import { packagePath } from '../../src/core/directories.js';
+import { bash, requestAccess } from '../support/agent-project.js';
 import { manifestProject, printed } from '../support/cli.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';
 
-const bash = (command) => ({ tools: [{ name: 'bash', input: { command } }] });
 const writes = (file, lines = 1) => ({ owns: [file], commands: [`mkdir -p auth; seq ${lines} > ${file}`] });
 const statuses = (run) =>
   Object.fromEntries(Object.entries(run.streams).map(([id, { status }]) => [id, status]));
@@ -12,6 +12,12 @@ const statuses = (run) =>
 async function verdict(project, args, env) {
   const { exitCode, stdout, stderr } = await project.cli([...args, '--json'], { env });
   return { exitCode, stderr, ...(stdout ? JSON.parse(stdout) : {}) };
+}
+
+function runInTerminal(project, env) {
+  const inTerminal = 'import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))';
+  const command = [process.execPath, packagePath('dist/cli.js'), '-C', project.root, 'run'];
+  return execa('python3', ['-c', inTerminal, ...command], { reject: false, env });
 }
 
 describe.concurrent('approval', () => {
@@ -112,12 +118,7 @@ describe.concurrent('approval', () => {
   test('a terminal shows the diff as text, and asks', async () => {
     const commands = [String.raw`printf 'new \033[2J line\n' > a.txt`];
     using project = manifestProject({ approval: 'always', streams: { a: { owns: ['a.txt'], commands } } });
-    const inTerminal = 'import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))';
-    const cli = execa(
-      'python3',
-      ['-c', inTerminal, process.execPath, packagePath('dist/cli.js'), '-C', project.root, 'run'],
-      { reject: false },
-    );
+    const cli = runInTerminal(project);
 
     await printed({ stderr: cli.stdout }, 'Approve?');
     cli.stdin.write('y\n');
@@ -125,5 +126,19 @@ describe.concurrent('approval', () => {
 
     expect([exitCode, project.exists('a.txt')]).toEqual([0, true]);
     expect(stdout).toContain('+new \\u001b[2J line');
+  });
+
+  test('a terminal shows a request for access as text, and grants it', async () => {
+    const request = requestAccess({ paths: ['b.txt'], reason: 'It is \u001b[2Jneeded.' });
+    await using mock = await mockAnthropic([request, bash('echo two > b.txt'), 'Done.']);
+    using project = manifestProject({ streams: { s: { owns: ['a.txt'], plan: 'Write both files.' } } });
+    const cli = runInTerminal(project, mock.env);
+
+    await printed({ stderr: cli.stdout }, 'Grant?');
+    cli.stdin.write('y\n');
+    const { exitCode, stdout } = await cli;
+
+    expect([exitCode, project.read('b.txt')]).toEqual([0, 'two\n']);
+    expect(stdout).toContain('> It is \\u001b[2Jneeded.');
   });
 });

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { packagePath } from '../../src/core/directories.js';
 import { tempProject } from '../support/temp-project.js';
 
-test('without a key, the demo replays its script on a copy and reports the refused write and the heal', async () => {
+test('without a key, the demo replays its script on a copy and reports the refused write, the grant and the heal', async () => {
   using temporary = tempProject();
   const { exitCode, stdout, stderr } = await execa(process.execPath, [packagePath('scripts/demo.mjs')], {
     env: { ANTHROPIC_API_KEY: '', ANTHROPIC_AUTH_TOKEN: '', TMPDIR: temporary.root },
@@ -18,6 +18,8 @@ test('without a key, the demo replays its script on a copy and reports the refus
   expect(stdout).toMatch(
     /entries: complete after 2 attempts\n +healed +the test error of entries, by entries-fix-1/,
   );
+  expect(stdout).toMatch(/report: complete\n +granted +src\/main\.js, which its agent asked for/);
+  expect(stderr).toContain('The plan needs src/main.js');
 
   const copy = /The copy is in (.+)/.exec(stdout)[1];
   const read = (path) => readFileSync(join(copy, path), 'utf8');

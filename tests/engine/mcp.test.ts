@@ -3,6 +3,7 @@ import { Client } from '@modelcontextprotocol/sdk/client/index.js';
 import { StdioClientTransport } from '@modelcontextprotocol/sdk/client/stdio.js';
 import { describe, expect, test, vi } from 'vitest';
 import { packagePath } from '../../src/core/directories.js';
+import { bash, byPlan, requestAccess } from '../support/agent-project.js';
 import { startCli } from '../support/cli.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';
 import { tempProject } from '../support/temp-project.js';
@@ -103,7 +104,7 @@ describe.concurrent('the MCP server', () => {
     });
     await using mcp = await connect(project, mock);
     const names = (await mcp.client.listTools()).tools.map(({ name }) => name).join(' ');
-    expect(names).toBe('init add_stream learn execute status complete rollback-stream');
+    expect(names).toBe('init add_stream learn execute start status answer cancel complete rollback-stream');
 
     expect((await mcp.call('init', example)).waves).toEqual(Object.keys(example.streams).map((id) => [id]));
     const lines = [];
@@ -198,6 +199,51 @@ describe.concurrent('the MCP server', () => {
     expect(JSON.parse(stdout)).toMatchObject({ status: 'interrupted', finishedAt: expect.any(String) });
     const engine = await testEngine();
     await vi.waitFor(async () => expect(await containersOf(engine, server.pid)).toEqual([]), 30_000);
+  });
+
+  test('starts a run, which a caller polls, answers, cancels and gives feedback to', async () => {
+    using project = tempProject({ 'b.txt': '', 'c.txt': '' }, { git: true });
+    const needs = (path) => requestAccess({ paths: [path], reason: 'The plan needs it.' });
+    const replies = [
+      needs('.husky/pre-commit'),
+      needs('b.txt'),
+      needs('c.txt'),
+      bash('echo b > b.txt'),
+      'Done.',
+    ];
+    await using mock = await mockAnthropic(
+      byPlan({ Write: [...replies, bash('echo more >> b.txt'), 'More.'] }),
+    );
+    await using mcp = await connect(project, mock);
+    await mcp.call('init', { feature: 'f', streams: { s: { owns: ['a.txt'], plan: 'Write the files.' } } });
+    const until = (expected) =>
+      vi.waitFor(
+        async () => expect((await mcp.call('status', { waitSeconds: 50 })).run).toMatchObject(expected),
+        300_000,
+      );
+    const asksFor = (path) => until({ streams: { s: { approval: { access: { paths: [path] } } } } });
+
+    expect(await mcp.call('start')).toMatchObject({ status: 'in_progress' });
+    await asksFor('b.txt');
+    expect(mock.requests[1].lastUserText).toMatch(/Not granted: .*\.husky\/pre-commit/);
+    expect(await mcp.call('start')).toContain('A run is in progress');
+    await mcp.call('answer', { stream: 's', grant: true });
+    await asksFor('c.txt');
+
+    await mcp.call('cancel');
+    expect(await mcp.call('answer', { stream: 's', grant: false })).toContain('Give a "reason"');
+    expect(await mcp.call('answer', { stream: 's', grant: false, reason: 'Not that.' })).toMatchObject({
+      status: 'in_progress',
+    });
+    await until({ status: 'complete' });
+    expect(mock.requests[3].lastUserText).toContain('Not that.');
+
+    const more = await mcp.call(
+      'execute',
+      { feedback: { stream: 's', message: 'Add more.' } },
+      { timeout: 300_000 },
+    );
+    expect([more.status, project.read('b.txt')]).toEqual(['complete', 'b\nmore\n']);
   });
 
   test('cancels a run, and leaves approval to a person', async () => {

@@ -10,7 +10,7 @@ const call = (name, input, namespace) => ({ tool: { name, input, namespace } });
 const inCodex = (tool, input) =>
   call('exec', `text(await tools.${tool}(${JSON.stringify(input)}))`, 'functions');
 
-/** How each agent's model writes a file and runs a command. Some must read a file before they may replace it. */
+/** How each agent's model writes a file, runs a command and calls one of our tools. Some must read a file before they may replace it. */
 const TOOLS = {
   'claude-code': {
     write: (path, content) => [
@@ -18,16 +18,19 @@ const TOOLS = {
       call('Write', { file_path: `/workspace/${path}`, content }),
     ],
     shell: (command) => call('Bash', { command }),
+    ours: (name, input) => call(`mcp__orchex__${name}`, input),
   },
   codex: {
     write: (path, content) => [
       inCodex('apply_patch', `*** Begin Patch\n*** Update File: ${path}\n@@\n-old\n+${content}*** End Patch`),
     ],
     shell: (cmd) => inCodex('exec_command', { cmd }),
+    ours: (name, input) => inCodex(`mcp__orchex__${name}`, input),
   },
   gemini: {
     write: (path, content) => [call('write_file', { file_path: path, content })],
     shell: (command) => call('run_shell_command', { command, description: 'Run it' }),
+    ours: (name, input) => call(`mcp_orchex_${name}`, input),
   },
   opencode: {
     write: (path, content) => [
@@ -35,6 +38,7 @@ const TOOLS = {
       call('write', { filePath: `/workspace/${path}`, content }),
     ],
     shell: (command) => call('bash', { command }),
+    ours: (name, input) => call(`orchex_${name}`, input),
   },
 };
 
@@ -57,7 +61,7 @@ test('every agent is in this suite', () => {
   expect(Object.keys(TOOLS)).toEqual(AGENT_NAMES);
 });
 
-describe.concurrent.each(Object.entries(TOOLS))('%s', (agent, { write, shell }) => {
+describe.concurrent.each(Object.entries(TOOLS))('%s', (agent, { write, shell, ours }) => {
   test('edits its file, is refused others, is healed in the same conversation, and never holds the key', async () => {
     // The two halves keep the command itself from matching.
     const search = (start, end) =>
@@ -67,6 +71,7 @@ describe.concurrent.each(Object.entries(TOOLS))('%s', (agent, { write, shell }) 
       ...write('locked.txt', 'mine\n'),
       shell('echo mine > sealed.txt'),
       { text: 'My first answer.' },
+      { text: 'Yes.' },
       shell(
         `mkdir seen; ${search('sk-mock-for', '-agents')} > seen/key; ${search('orchex-gateway', '-placeholder')} > seen/placeholder; ` +
           'echo "$PATH $PASSED" > /tmp/seen; cut -d" " -f1 /tmp/seen > seen/path; cat /tmp/seen; echo right > answer.txt',
@@ -98,7 +103,9 @@ describe.concurrent.each(Object.entries(TOOLS))('%s', (agent, { write, shell }) 
     const [first, last] = [mock.requests[0], mock.requests.at(-1)];
     expect(first.history).toMatch(/You own.*answer\.txt.*Verify commands.*grep right/);
     expect(JSON.stringify(first.body)).toMatch(/"(effort|thinkingLevel)":"low"/i);
-    expect(last.history).toMatch(/My first answer\..*An earlier attempt at this goal failed.*\/opt\/mine/);
+    expect(last.history).toMatch(
+      /My first answer\..*Is the plan done.*An earlier attempt at this goal failed.*\/opt\/mine/,
+    );
     expect(last.history).not.toContain('a-passed-secret');
 
     expect(run.tokensUsed).toMatchObject({ input: 100 * turns, output: 10 * turns });
@@ -107,6 +114,42 @@ describe.concurrent.each(Object.entries(TOOLS))('%s', (agent, { write, shell }) 
     expect(run.stderr).toContain('echo mine > sealed.txt');
     await project.cli(['report', '--out', project.path('report.html')]);
     expect(project.read('report.html')).toContain('sealed.txt');
+  });
+
+  test('asks for a file, gets it in the same conversation, takes feedback and gives up', async () => {
+    await using mock = await mockForAgents(
+      inTurn([
+        shell('echo right > answer.txt; echo first-step'),
+        ours('request_access', { paths: ['locked.txt'], reason: 'The word goes there too.' }),
+        shell('echo mine > locked.txt'),
+        { text: 'Both are written.' },
+        ours('give_up', { reason: 'There is no third file.' }),
+      ]),
+    );
+    using project = manifestProject({ streams: { s: streamOf(agent) } }, FILES);
+    const cli = (...words) => project.cli(words, { env: mock.env });
+
+    const asked = await project.run({ env: mock.env });
+    expect([asked.exitCode, asked.streams?.s.approval?.access.paths], asked.stderr).toEqual([
+      4,
+      ['locked.txt'],
+    ]);
+    expect(JSON.stringify(mock.requests[0].body)).toContain(
+      'Ask the user for what the plan cannot be done without',
+    );
+
+    const granted = await cli('approve');
+    expect([granted.exitCode, ...['answer.txt', 'locked.txt'].map(project.read)], granted.stderr).toEqual([
+      0,
+      'right\n',
+      'mine\n',
+    ]);
+    expect(mock.requests[2].history).toMatch(/first-step.*Granted: locked\.txt/);
+
+    const ended = await cli('continue', 's', 'Do the third file.');
+    expect([ended.exitCode, ended.stdout]).toEqual([1, expect.stringContaining('There is no third file.')]);
+    expect(mock.requests[4].history).toMatch(/Both are written\..*Do the third file\./);
+    expect([mock.requests.length, mock.rejections]).toEqual([5, []]);
   });
 
   test('on a server, goes on after a spent budget and after a rejection', async () => {

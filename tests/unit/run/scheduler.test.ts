@@ -118,3 +118,30 @@ test('a stream that is skipped does not wait for the delay', async () => {
 
   expect(await project.run({ timeout: 60_000 })).toMatchObject({ exitCode: 0, status: 'complete' });
 });
+
+test('a task that waits for an answer gives up its place, and takes one again before it goes on', async () => {
+  const log = [];
+  let answer, finish;
+  const steps = {
+    asks: (stepAside) => stepAside(new Promise((resolve) => (answer = resolve))),
+    works: () => new Promise((resolve) => (finish = resolve)),
+    last() {},
+  };
+  const finished = schedule(
+    Object.keys(steps).map((id) => ({ id, deps: [] })),
+    {
+      concurrency: 1,
+      signal: new AbortController().signal,
+      run: async ({ id }, _, stepAside) => (await steps[id](stepAside), log.push(id), 'done'),
+      onBlocked() {},
+    },
+  );
+
+  await tick();
+  answer();
+  await tick();
+  expect(log).toEqual([]);
+  finish();
+  await finished;
+  expect(log).toEqual(['works', 'asks', 'last']);
+});
