@@ -30,7 +30,7 @@ export interface RunOptions {
   dryRun?: boolean;
   branch?: string;
   streams?: string[];
-  /** Has that stream's agent go on from its work with this message, as `continue` does. No other stream is started. */
+  /** Has that stream's agent go on from its work with this message, as `continue` does. Its dependents are not started. */
   feedback?: { stream: string; message: string };
   replay?: string;
   remote?: string;

@@ -55,7 +55,7 @@ const runInput = z.strictObject({
     .strictObject({ stream: z.string(), message: z.string() })
     .optional()
     .describe(
-      "Have only this stream's agent go on from its finished, failed or interrupted work, with this message.",
+      "Have this stream's agent go on from its finished, failed or interrupted work, with this message.",
     ),
 });
 

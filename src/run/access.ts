@@ -1,4 +1,5 @@
 // Answers an agent's request for paths and hosts. A grant obeys every rule that `owns` and `network.allow` obey.
+import { isIP } from 'node:net';
 import { OrchexError } from '../core/errors.js';
 import { printableLine } from '../core/text.js';
 import { type Stream, withGrants } from '../manifest/manifest.js';
@@ -6,7 +7,7 @@ import { sharedPath } from '../manifest/ownership.js';
 import { normalisePattern } from '../manifest/patterns.js';
 import { ProjectFiles } from '../manifest/project-files.js';
 import type { Access } from '../protocol/agent.js';
-import { isCovered, parseAllowRule } from '../protocol/allow-rule.js';
+import { isCovered, parseAllowRule, SUPERVISOR_HOST } from '../protocol/allow-rule.js';
 import { messageOf } from '../protocol/error-details.js';
 import { autorunName, ownershipOf } from '../protocol/ownership.js';
 import { hasWildcard, literalPrefix } from '../protocol/path-pattern.js';
@@ -75,9 +76,19 @@ async function decide(state: StreamState, open: Access, reason: string): Promise
     state.inform(printableLine(`approval.grant answers its request: ${reason}`));
     return { approved: true };
   }
-  const cautions = [...sensitive].map(([path, why]) => `${path} ${why}`);
+  const cautions = [
+    ...[...sensitive].map(([path, why]) => `${path} ${why}`),
+    ...open.hosts.flatMap(hostCaution),
+  ];
   const text = accessLines({ ...open, cautions }).join('\n');
   return state.ask({ subject: 'access', reason, text, ...open }, cautions);
+}
+
+function hostCaution(typed: string): string[] {
+  const rule = parseAllowRule(typed);
+  if (rule.kind !== 'host') return [];
+  if (rule.host === SUPERVISOR_HOST) return [`${typed} is the machine that runs the sandbox`];
+  return isIP(rule.host) ? [`${typed} is an address, and may be inside your network`] : [];
 }
 
 /** Gives the stream as much of `wanted` as the rules allow now. Returns why the rest cannot be granted. */
@@ -99,7 +110,7 @@ export async function grant(state: StreamState, wanted: Access): Promise<string[
     run.grants.set(ids.streamId, earlier);
     return [...refusals, error.message];
   }
-  run.emit({ type: 'granted', ...ids, grants, manifestLines: manifestLines(state.stream, grants) });
+  run.emit({ type: 'granted', ...ids, grants, manifestLines: manifestLines(state, grants) });
   return refusals;
 }
 
@@ -175,10 +186,17 @@ function hasFinished({ landings, decisions, ledger }: RunContext, other: Stream)
 }
 
 /** Whole lists, since a stream's `network.allow` replaces the manifest's. */
-function manifestLines({ owns, sandbox }: Stream, grants: Access): string[] {
+function manifestLines({ run, stream: { id, owns, sandbox } }: StreamState, grants: Access): string[] {
+  const owners = run.manifest.streams
+    .filter((other) => other.id !== id && grants.paths.some((path) => sharedPath(other.owns, path)))
+    .map((other) => other.id);
   const list = (items: string[]): string =>
     `[${items.map((item) => JSON.stringify(item.replace(/^[!~]/, './$&'))).join(', ')}]`;
   return [
+    ...owners.map(
+      (owner) =>
+        `# ${owner} owns some of this too, so one must depend on the other, with execution.allowHandover: true.`,
+    ),
     ...(grants.paths.length > 0 ? [`owns: ${list(owns)}`] : []),
     ...(grants.hosts.length > 0
       ? ['sandbox:', '  network:', `    allow: ${list(sandbox.network.allow)}`]

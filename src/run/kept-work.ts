@@ -37,10 +37,11 @@ export async function takeUpWork(state: StreamState, { afresh, feedback, entry }
   if (!saved || (saved.ending && (landing ?? saved.ending.outcome === 'landed'))) return;
 
   const { progress, ending } = saved;
-  // Work that came to its end is tried afresh, unless something was done about it, or this run completes its own.
-  if (ending && changed.length === 0 && !(ending.outcome === 'held' && run.continues)) return;
   // A recording has no replies for what the agent would be told.
   const canGoOn = declared.plan !== undefined && (!run.isReplay || progress.request !== undefined);
+  const metEdit = canGoOn && ending?.outcome === 'failed' && progress.verified !== undefined;
+  // Work that came to its end is tried afresh, unless something was done about it, or this run completes its own.
+  if (ending && changed.length === 0 && !metEdit && !(ending.outcome === 'held' && run.continues)) return;
   const isPlanned = !declared.approval.plan || progress.plan?.isApproved;
   if (changed.length > 0 && !(canGoOn && isPlanned && !changed.includes('task')))
     return startOver(state, progress, 'the manifest has changed');
@@ -51,7 +52,7 @@ export async function takeUpWork(state: StreamState, { afresh, feedback, entry }
   const hasGrants = await restoreGrants(state);
   // A verified artifact is kept whatever was edited, so that the landing reports the conflict.
   const applies = progress.verified ?? stillApplies(files, state.first.tree, run.store.blobs);
-  state.isAsSaved = changed.length === 0 && hasGrants && Boolean(applies);
+  state.isAsSaved = changed.length === 0 && !metEdit && hasGrants && Boolean(applies);
   if (state.isAsSaved) return;
   await carryOver(state, { changed, ending });
   state.isAsSaved = state.progress.request !== undefined;
@@ -146,8 +147,8 @@ async function carryOver(
     ...(feedback !== undefined && {
       feedback: [...(state.progress.feedback ?? []), feedback],
       request: undefined,
-      requests: 0,
     }),
+    requests: 0,
   });
   if (feedback === undefined) state.inform('going on from its earlier files');
 }

@@ -64,7 +64,7 @@ export async function mergeStream(state: StreamState, delivery: Delivery): Promi
   let failure: Failure | undefined;
   if (conflicts.length > 0) {
     const cause = `Your edits cannot be merged with its changes to ${someOf(conflicts, 10)}.`;
-    const remedy = `To resolve that yourself: git apply --reject ${patch}`;
+    const remedy = `To apply what fits, and do the rest yourself from that patch: git apply --reject ${patch}`;
     failure = { category: 'conflict', message: `${printableLine(cause)}\n${remedy}` };
   } else {
     // The reviewers have passed this work, and a merge calls no model.

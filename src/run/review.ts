@@ -63,7 +63,10 @@ export async function diffRun(root: string, target: ReviewTarget): Promise<Revie
     (id) => `${id} failed and is left out. To see its attempt: orchex-sandbox diff ${id}`,
   );
   for (const [id, { length }] of latest)
-    if (length > 0 && ['pending', 'in_progress'].includes(streams[id]!.status))
+    if (
+      length > 0 &&
+      (['pending', 'in_progress'].includes(streams[id]!.status) || streams[id]!.approval?.access)
+    )
       warnings.push(`The work of ${id} is unfinished, and has not been verified.`);
   const artifact = combine([...latest.values()]);
   await requireContent(store, run, [...artifact, ...invertArtifact(artifact)], target, '');

@@ -12,6 +12,7 @@ const agent = (word, more) => ({
   ...more,
 });
 const needs = (...paths) => requestAccess({ paths, reason: 'The export is there.' });
+const printedLines = (stdout) => parse(/part of the manifest:\n((?: {2}.*\n)+)/.exec(stdout)[1]);
 
 describe.concurrent.each([
   ['local', undefined],
@@ -139,11 +140,31 @@ describe.concurrent('what can be granted', () => {
     const { stdout, exitCode } = await project.start('reject', '--reason', 'No.');
     expect([exitCode, project.read('docs/new.md')]).toEqual([0, 'from the site']);
 
-    const lines = parse(/part of the manifest:\n((?: {2}.*\n)+)/.exec(stdout)[1]);
+    const lines = printedLines(stdout);
     expect(lines).toEqual({ owns: ['a.txt', 'docs/new.md'], sandbox: { network: { allow: [host] } } });
     project.setManifest({ streams: { s: agent('ALPHA', lines) } });
     // The work has landed with those grants, so writing them down is no reason to pay for it again.
     expect((await project.json('run')).streams.s).toMatchObject({ status: 'complete', attempts: 0 });
+  });
+
+  test("a finished stream's path can be granted, and a port of this machine comes with a caution", async () => {
+    const request = requestAccess({ paths: ['b.txt'], hosts: ['host.docker.internal:9'], reason: 'Both.' });
+    const dep = { owns: ['b.txt'], commands: ['echo dep > b.txt'] };
+    const streams = { dep, s: agent('ALPHA', { deps: ['dep'] }) };
+    await using project = await agentProject({ streams }, [request, bash('echo s >> b.txt'), 'Done.'], {
+      files: FILES,
+    });
+
+    expect((await project.start('run')).stdout).toContain('Take care: host.docker.internal:9 is the machine');
+    const { stdout } = await project.start('approve');
+    expect([project.read('b.txt'), stdout]).toEqual([
+      'dep\ns\n',
+      expect.stringContaining('# dep owns some of this too'),
+    ]);
+
+    const s = { ...streams.s, ...printedLines(stdout) };
+    project.setManifest({ execution: { allowHandover: true }, streams: { dep, s } });
+    expect([(await project.json('run')).exitCode, project.read('b.txt')]).toEqual([0, 'dep\ns\n']);
   });
 
   test("a server's policy refuses a host before anyone is asked", async () => {

@@ -175,6 +175,16 @@ describe.concurrent.each([
   });
 });
 
+test.concurrent('after a conflict, run has the agent go on from its work, merged with the edit', async () => {
+  const script = byPlan({
+    ALPHA: [firstLine, () => (project.write('a.txt', withLine(LINES, 40, 'mine')), 'Done.'), 'It fits.'],
+  });
+  await using project = await agentProject({ streams: { s: agent('ALPHA') } }, script, { files: FILES });
+  expect((await project.json('run')).streams.s.errorCategory).toBe('conflict');
+  expect((await project.json('run')).exitCode).toBe(0);
+  expect(project.read('a.txt')).toBe(withLine(withLine(LINES, 40, 'mine'), 1, 'agent'));
+});
+
 test.concurrent('edits of the same line cannot be merged, and the remedy applies the rest', async () => {
   const streams = { s: { owns: ['a.txt', 'b.txt'], commands: ['sed -i "1s/.*/stream/" a.txt b.txt'] } };
   await using project = await agentProject({ streams }, [], { files: FILES, git: true });
