@@ -40,7 +40,7 @@ interface ModelServiceOptions {
   /** What the runner has yet to tell the model. */
   news?: string;
   collect: Collect;
-  checkpoint(checkpoint: Checkpoint): void;
+  checkpoint(checkpoint: Checkpoint): void | Promise<void>;
   obstacles?: Obstacles;
 }
 
@@ -114,7 +114,7 @@ export async function superviseAgent(
     news: resume?.news,
   };
   const { redactor } = services.broker;
-  const checkpoint = (point: Checkpoint): void =>
+  const checkpoint = (point: Checkpoint): void | Promise<void> =>
     context.checkpoint(mayAsk ? { ...point, obstacles: redactor.json(obstacles.record) } : point);
   const run = { link, task, collect, checkpoint, obstacles };
   const result = gateway
@@ -170,7 +170,12 @@ async function runBuiltIn(
   const artifact = task.mayAsk && (await collectForCheckpoint(collect));
   if (artifact) {
     const { messages, graph = resume?.graph } = latest();
-    checkpoint({ messages, graph: atEnd(graph, messages), artifact, summary: broker.redactor.text(summary) });
+    await checkpoint({
+      messages,
+      graph: atEnd(graph, messages),
+      artifact,
+      summary: broker.redactor.text(summary),
+    });
   }
   return summary;
 }
@@ -220,11 +225,11 @@ export function serveModel(
     const messages = [...request.messages.slice(0, keep), ...added];
 
     const artifact = await collectForCheckpoint(options.collect);
-    if (artifact) options.checkpoint({ messages, graph, artifact, news });
+    if (artifact) await options.checkpoint({ messages, graph, artifact, news });
     if (obstacles) await endIfStopped(obstacles, options.collect);
     if (++turns > maxTurns) throw outOfTurns(maxTurns);
     const reply = await options.complete({ system, tools, messages });
-    if (artifact) options.checkpoint({ messages, graph, artifact, news, reply });
+    if (artifact) await options.checkpoint({ messages, graph, artifact, news, reply });
     request = { system, tools, messages: [...messages, reply.message] };
     isBusy = false;
     return reply;

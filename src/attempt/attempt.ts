@@ -37,8 +37,8 @@ export interface Attempt extends EnvironmentRequest {
 }
 
 export interface AttemptContext extends StepContext {
-  /** Saves where the attempt has got to. */
-  checkpoint(point: ResumePoint): void;
+  /** Saves where the attempt has got to. An agent waits for that before it goes on. */
+  checkpoint(point: ResumePoint): void | Promise<void>;
 }
 
 export interface AttemptResult {

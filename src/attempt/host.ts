@@ -88,9 +88,9 @@ export class Host implements Executor, AsyncDisposable {
     const saved = checkpointOf(attempt.resume);
     let resume = saved && stillApplies(saved.artifact, attempt.tree, services.blobs) ? saved : undefined;
     const lastFiles = (): Artifact | undefined => resume?.artifact ?? attempt.startFrom;
-    function checkpoint(point: ResumePoint): void {
+    function checkpoint(point: ResumePoint): void | Promise<void> {
       resume = checkpointOf(point);
-      context.checkpoint(point);
+      return context.checkpoint(point);
     }
     const result = await services.provider.retryingRestarts(
       () => runAttempt(services, { ...attempt, resume, startFrom: lastFiles() }, { ...context, checkpoint }),

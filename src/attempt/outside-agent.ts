@@ -43,7 +43,13 @@ export async function superviseOutsideAgent(
       const artifact = await collectForCheckpoint(collect);
       session = await readSession();
       if (artifact)
-        checkpoint({ messages: [], artifact, session, summary, news: turns === 0 ? task.news : undefined });
+        await checkpoint({
+          messages: [],
+          artifact,
+          session,
+          summary,
+          news: turns === 0 ? task.news : undefined,
+        });
     }));
   }
 

@@ -1,5 +1,5 @@
 // An agent that cannot go on: it asks for access, gives up, or ends without having done the work.
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { parse } from 'yaml';
 import { run as runManifest } from '../../src/index.js';
 import { agentProject, bash, byPlan, giveUp, requestAccess } from '../support/agent-project.js';
@@ -183,7 +183,7 @@ describe.concurrent('what can be granted', () => {
     const asked = [];
     async function approve(request) {
       asked.push(request);
-      await expect.poll(() => project.read('c.txt'), { timeout: 200_000 }).toBe('new\n');
+      await vi.waitUntil(() => project.read('c.txt') === 'new\n', 200_000);
       return { approved: true };
     }
 

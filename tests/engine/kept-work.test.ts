@@ -12,7 +12,7 @@ const agent = (word, more) => ({
 });
 const firstLine = bash('sed -i "1s/.*/agent/" a.txt');
 const withLine = (text, number, line) => text.replace(`line ${number}\n`, `${line}\n`);
-const noHealing = { enabled: false };
+const noHealing = { selfHealing: { enabled: false } };
 
 describe.concurrent('a changed manifest', () => {
   test('a corrected verify goes on from the files, and leaves out with a patch what is no longer owned', async () => {
@@ -23,7 +23,7 @@ describe.concurrent('a changed manifest', () => {
       'Still done.',
     ];
     const stream = agent('ALPHA', { owns: ['a.txt', 'b.txt'], verify: ['grep one typo.txt'] });
-    await using project = await agentProject({ selfHealing: noHealing, streams: { s: stream } }, replies, {
+    await using project = await agentProject({ metadata: noHealing, streams: { s: stream } }, replies, {
       files: FILES,
     });
     expect((await project.json('run')).exitCode).toBe(1);
@@ -212,9 +212,13 @@ test.concurrent(
       a: agent('ALPHA', { verify }),
       b: { owns: ['b.txt'], commands: ['echo 80 > b.txt'], verify },
     };
-    await using project = await agentProject({ selfHealing: { maxAttempts: 2 }, streams }, script, {
-      files: FILES,
-    });
+    await using project = await agentProject(
+      { metadata: { selfHealing: { maxAttempts: 2 } }, streams },
+      script,
+      {
+        files: FILES,
+      },
+    );
 
     const { exitCode, stdout } = await project.start('run');
 

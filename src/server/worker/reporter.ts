@@ -41,9 +41,10 @@ export class JobReporter implements Disposable {
     this.#sendSoon();
   }
 
-  checkpoint(checkpoint: Checkpoint): void {
+  /** Sends it at once, because a cancelled job can report nothing, and its last turn would be paid for again. */
+  checkpoint(checkpoint: Checkpoint): Promise<void> {
     this.#checkpoint = checkpoint;
-    this.#sendSoon();
+    return this.#send();
   }
 
   /** Sends all that is left. Without a result, the job stays open. */
@@ -83,7 +84,7 @@ export class JobReporter implements Disposable {
       await this.#send();
       this.#timer = undefined;
       // Events that arrived during that report must not wait for the next heartbeat.
-      if (!this.#isDisposed && (this.#events.length > 0 || this.#checkpoint)) this.#sendSoon();
+      if (!this.#isDisposed && this.#events.length > 0) this.#sendSoon();
     }, BATCH_DELAY_MS);
   }
 
