@@ -10,8 +10,12 @@ const started = run(
   { approval: 'always', streams: { notes } },
   {
     signal: AbortSignal.timeout(300_000),
-    approve: ({ text }) =>
-      text.includes('password') ? { approved: false, reason: 'It names a password.' } : { approved: true },
+    approve({ text, access }) {
+      if (access) return { approved: false, reason: 'Do it within NOTES.md.' };
+      return text.includes('password')
+        ? { approved: false, reason: 'It names a password.' }
+        : { approved: true };
+    },
   },
 );
 

@@ -58,6 +58,8 @@ function describe(event: RunEvent | RecordedEvent): string | undefined {
         : `its ${event.subject} needs approval: ${event.reason}`;
     case 'granted':
       return `granted ${someOf([...event.grants.paths, ...event.grants.hosts])}`;
+    case 'work_left_out':
+      return event.message;
     case 'stream_added':
       return 'a fix stream repairs the combined check';
     case 'command_started':

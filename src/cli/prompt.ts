@@ -18,18 +18,17 @@ export function askOnTerminal(signal: AbortSignal, hold: () => Disposable): Appr
     });
 }
 
-function describe({ streamId, subject, reason, text }: ApprovalRequest): string {
-  if (subject === 'access')
+function describe({ streamId, subject, reason, text, access }: ApprovalRequest): string {
+  if (access)
     return `${streamId} asks to:\n${printable(text).replace(/^/gm, '  ')}\nIts reason:\n${quoted(reason)}`;
   const shown = subject === 'diff' ? colourPatch(printable(text), process.stderr) : printable(text);
   return `${shown.trimEnd()}\n\n${printableLine(`The ${subject} of ${streamId} is above: ${reason}.`)}`;
 }
 
 async function ask(request: ApprovalRequest, signal: AbortSignal): Promise<Verdict | undefined> {
-  const [verb, whyNot] =
-    request.subject === 'access'
-      ? ['Grant', 'What should it do instead?']
-      : ['Approve', 'What should change?'];
+  const [verb, whyNot] = request.access
+    ? ['Grant', 'What should it do instead?']
+    : ['Approve', 'What should change?'];
   process.stderr.write(`\n${describe(request)}\n`);
   const terminal = createInterface({ input: process.stdin, output: process.stderr });
   const closed = new AbortController();

@@ -69,7 +69,8 @@ export interface Delivery {
   earlier?: Artifact;
 }
 
-export type ApprovalSubject = 'plan' | 'diff' | 'access';
+/** A request for access counts as a change of the plan, and is told apart by its `access`. */
+export type ApprovalSubject = 'plan' | 'diff';
 
 /** Which run this is and where its work goes, fixed at its start. */
 export interface RunIdentity {
@@ -110,6 +111,8 @@ export type RunEventBody =
       lastWords?: string;
       failure?: Failure;
     }
+  /** Earlier work that does not carry over, and where its patch is. */
+  | { type: 'work_left_out'; streamId: string; attemptId: string; message: string }
   /** An agent's files so far. */
   | { type: 'files_saved'; streamId: string; attemptId: string; artifact: Artifact }
   | {

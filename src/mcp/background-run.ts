@@ -56,8 +56,8 @@ export class BackgroundRun {
   }
 
   /** Only a person approves a plan or a diff. Access is within the policy, so the caller could as well have declared it. */
-  #ask({ streamId, subject }: ApprovalRequest): Promise<Verdict | undefined> | undefined {
-    if (subject !== 'access' || this.#stop.signal.aborted) return undefined;
+  #ask({ streamId, access }: ApprovalRequest): Promise<Verdict | undefined> | undefined {
+    if (!access || this.#stop.signal.aborted) return undefined;
     return new Promise((resolve) => {
       this.#waiting.set(streamId, resolve);
       this.#news.emit('news');

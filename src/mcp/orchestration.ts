@@ -68,7 +68,7 @@ export class Orchestration {
     const stream = run && Object.hasOwn(run.streams, id) ? run.streams[id] : undefined;
     if (stream?.status !== 'awaiting_approval')
       throw new UsageError(`${id} does not wait for an answer. Call status to see which stream does.`);
-    if (stream.approval?.subject !== 'access')
+    if (!stream.approval?.access)
       throw new UsageError(
         `Only the user can approve the ${stream.approval?.subject} of ${id}, with: orchex-sandbox approve ${id}`,
       );

@@ -80,8 +80,8 @@ async function decide(state: StreamState, open: Access, reason: string): Promise
     ...[...sensitive].map(([path, why]) => `${path} ${why}`),
     ...open.hosts.flatMap(hostCaution),
   ];
-  const text = accessLines({ ...open, cautions }).join('\n');
-  return state.ask({ subject: 'access', reason, text, ...open }, cautions);
+  const access = { ...open, cautions };
+  return state.ask({ subject: 'plan', reason, text: accessLines(access).join('\n'), access });
 }
 
 function hostCaution(typed: string): string[] {

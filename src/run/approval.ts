@@ -1,5 +1,6 @@
 import type { ApprovalSubject } from '../core/events.js';
 import type { ApprovalRules } from '../manifest/manifest.js';
+import type { Access } from '../protocol/agent.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { BlobSource } from '../workspace/blob-store.js';
 import { hiddenBy } from '../workspace/exclusions.js';
@@ -12,9 +13,8 @@ export interface ApprovalRequest {
   reason: string;
   /** The plan, the patch, or a line for each path and host. */
   text: string;
-  /** For access: what approval would grant, as in `owns` and `sandbox.network.allow`. */
-  paths?: string[];
-  hosts?: string[];
+  /** Set if an agent asks for these, written as in `owns` and `sandbox.network.allow`. Approval grants them. */
+  access?: Access & { cautions: string[] };
 }
 
 export type Verdict = { approved: true } | { approved: false; reason: string };

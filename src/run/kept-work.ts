@@ -48,6 +48,8 @@ export async function takeUpWork(state: StreamState, { afresh, feedback, entry }
 
   const files = filesOf(progress);
   if (isDamaged(state, progress)) return recoverDamaged(state, progress);
+  if (metEdit && changed.length === 0 && (await mergeWithTree(state, files)).conflicts.length > 0)
+    return startOver(state, progress, 'you have edited the same places');
   state.restore(progress);
   const hasGrants = await restoreGrants(state);
   // A verified artifact is kept whatever was edited, so that the landing reports the conflict.
@@ -93,7 +95,7 @@ async function restoreGrants(state: StreamState): Promise<boolean> {
 async function startOver(state: StreamState, progress: Progress, cause: string): Promise<void> {
   const files = filesOf(progress);
   if (state.declared.plan !== undefined && files.length > 0)
-    state.warn(`It starts over, because ${cause}.${await keepPatch(state, files)}`);
+    reportLeftOut(state, `It starts over, because ${cause}.${await keepPatch(state, files)}`);
 }
 
 function isDamaged({ run }: StreamState, progress: Progress): boolean {
@@ -155,17 +157,16 @@ async function carryOver(
 
 /** The stream's files so far, merged with the tree as it is now. `notes` tell the agent of those that are left out. */
 export async function filesThatApply(state: StreamState): Promise<{ files: Artifact; notes: string[] }> {
-  const { run, stream, first, workFiles } = state;
-  const { root, blobs } = run.store;
+  const { run, stream, workFiles } = state;
+  const { blobs } = run.store;
   const { owns } = ownershipOf(stream.owns);
   const isHidden = hiddenBy(stream.sandbox.hide);
   const unowned = workFiles.filter(({ path }) => !owns(path) || isHidden(path));
   const damaged = workFiles.filter(({ after }) => after && !blobs.has(after.hash));
   const left = new Set([...unowned, ...damaged]);
-  const { mergeOnto } = await import('../workspace/merge.js');
-  const { merged, conflicts } = await mergeOnto(
+  const { merged, conflicts } = await mergeWithTree(
+    state,
     workFiles.filter((change) => !left.has(change)),
-    { root, blobs, tree: first.tree, source: first.snapshot.source },
   );
   const notes = Object.entries({
     'the stream no longer owns them': unowned.map(({ path }) => path),
@@ -177,15 +178,21 @@ export async function filesThatApply(state: StreamState): Promise<{ files: Artif
       : [],
   );
   const kept = notes.length > 0 ? await keepPatch(state, workFiles) : '';
-  for (const note of notes)
-    run.emit({
-      type: 'notice',
-      ...state.ids,
-      level: 'warning',
-      message: printableLine(note + kept),
-      forSummary: true,
-    });
+  for (const note of notes) reportLeftOut(state, note + kept);
   return { files: merged, notes };
+}
+
+export async function mergeWithTree(
+  { run, first }: StreamState,
+  files: Artifact,
+): Promise<{ merged: Artifact; conflicts: string[] }> {
+  const { mergeOnto } = await import('../workspace/merge.js');
+  const { root, blobs } = run.store;
+  return mergeOnto(files, { root, blobs, tree: first.tree, source: first.snapshot.source });
+}
+
+function reportLeftOut({ run, ids }: StreamState, message: string): void {
+  run.emit({ type: 'work_left_out', ...ids, message: printableLine(message) });
 }
 
 /** Returns a sentence that says where the patch is. */

@@ -9,8 +9,8 @@ import type { LoadedManifest } from '../manifest/loader.js';
 import { withGrants } from '../manifest/manifest.js';
 import { someOf } from '../protocol/wording.js';
 import { isRepairId } from '../store/summary.js';
-import { mergeOnto } from '../workspace/merge.js';
 import { deliver } from './delivery.js';
+import { mergeWithTree } from './kept-work.js';
 import type { ManifestRunOptions } from './run.js';
 import type { TaskOutcome } from './scheduler.js';
 import type { StreamState } from './stream-state.js';
@@ -48,18 +48,12 @@ export function mergeRun(
 /** Leaves the stream's stored work alone, so that feedback can still take it up. */
 export async function mergeStream(state: StreamState, delivery: Delivery): Promise<TaskOutcome> {
   const { run, stream, first, executor, ids } = state;
-  const { root, blobs } = run.store;
   run.emit({ type: 'stream_started', streamId: stream.id, earlierAttempts: 0 });
   run.emit({ type: 'attempt_started', ...ids, attempt: 1 });
-  const { merged, conflicts } = await mergeOnto(delivery.artifact, {
-    root,
-    blobs,
-    tree: first.tree,
-    source: first.snapshot.source,
-  });
+  const { merged, conflicts } = await mergeWithTree(state, delivery.artifact);
   const artifact = conflicts.length > 0 ? delivery.artifact : merged;
   await state.savePatch(artifact);
-  const patch = relative(root, run.record.patchFile(ids.attemptId));
+  const patch = relative(run.store.root, run.record.patchFile(ids.attemptId));
 
   let failure: Failure | undefined;
   if (conflicts.length > 0) {

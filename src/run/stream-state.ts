@@ -182,24 +182,21 @@ export class StreamState {
       this.run.record.savePatch(this.#progress.attemptId, await this.patchOf(artifact));
   }
 
-  /** `cautions` are shown with a request for access. */
-  async ask(
-    question: Omit<ApprovalRequest, 'streamId'>,
-    cautions: string[] = [],
-  ): Promise<Verdict | undefined> {
+  async ask(question: Omit<ApprovalRequest, 'streamId'>): Promise<Verdict | undefined> {
     const { run, ids } = this;
     const request = { streamId: ids.streamId, ...run.redactor.json(question) };
-    const { subject, reason, paths = [], hosts = [] } = request;
+    const { subject, reason, access } = request;
     run.emit({
       type: 'approval_requested',
       ...ids,
       subject,
       reason,
-      plan: subject === 'plan' ? request.text : undefined,
-      access: subject === 'access' ? { paths, hosts, cautions } : undefined,
+      plan: subject === 'plan' && !access ? request.text : undefined,
+      access,
     });
-    const shown = run.continues?.streams[ids.streamId]?.approval?.subject ?? subject;
-    const given = this.isAsSaved && shown === subject ? run.verdicts.get(ids.streamId) : undefined;
+    const shown = run.continues?.streams[ids.streamId]?.approval ?? request;
+    const isSame = shown.subject === subject && !shown.access === !access;
+    const given = this.isAsSaved && isSame ? run.verdicts.get(ids.streamId) : undefined;
     this.isAsSaved = false;
     const verdict = given ?? (run.approver && (await this.stepAside(Promise.resolve(run.approver(request)))));
     run.signal.throwIfAborted();

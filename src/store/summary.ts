@@ -51,6 +51,8 @@ export interface StreamSummary {
   newFiles?: { setup?: string[]; verify?: string[] };
   /** Of the last attempt: what its status does not say, such as tests that failed before the change. */
   notes?: string[];
+  /** What became of earlier work that it could not go on from. */
+  leftOut?: string[];
   /** Of the last attempt. */
   verify: VerifyResult[];
   stages: { stage: Stage; outcome: 'passed' | 'failed' | 'skipped'; tier?: Tier; detail?: string }[];
@@ -204,6 +206,9 @@ function updateStream(stream: StreamSummary, event: RunEvent): void {
       delete stream.approval;
       stream.status = 'in_progress';
       break;
+    case 'work_left_out':
+      stream.leftOut = union(stream.leftOut, [event.message]);
+      break;
     case 'granted':
       stream.grants = { ...event.grants, manifestLines: event.manifestLines };
       break;
@@ -290,8 +295,12 @@ export function remarksOf({
   discarded,
   newFiles,
   grants,
+  leftOut = [],
   notes = [],
-}: Pick<StreamSummary, 'refusedWrites' | 'discarded' | 'newFiles' | 'grants' | 'notes'>): string[] {
+}: Pick<
+  StreamSummary,
+  'refusedWrites' | 'discarded' | 'newFiles' | 'grants' | 'leftOut' | 'notes'
+>): string[] {
   // Nobody expects a tool's cache to land.
   const isCache = ignoredBy([]);
   const lists = {
@@ -305,6 +314,7 @@ export function remarksOf({
     ...Object.entries(lists).flatMap(([title, paths]) =>
       paths.length > 0 ? `${title}: ${someOf(byFolder(paths), 8)}` : [],
     ),
+    ...leftOut,
     ...notes,
   ];
 }

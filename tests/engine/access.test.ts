@@ -195,7 +195,7 @@ describe.concurrent('what can be granted', () => {
 
     expect([(await run.result).status, project.read('b.txt')]).toEqual(['complete', 'two\n']);
     expect(asked).toMatchObject([
-      { streamId: 's', subject: 'access', paths: ['b.txt'], reason: 'The export is there.' },
+      { streamId: 's', access: { paths: ['b.txt'] }, reason: 'The export is there.' },
     ]);
   });
 });

@@ -31,6 +31,7 @@ describe.concurrent('an agent in a sandbox', () => {
         command: 'ln -s "$(sh -c \'echo $$\')" .git/orchex-lock; touch .git/index.lock; git diff --stat; env',
       }),
       'Spelled hello properly.',
+      'Yes.',
       `\`\`\`orchex-artifact\n${JSON.stringify(block)}\n\`\`\``,
     ]);
     using project = manifestProject({ streams: { greet, docs } }, files);
@@ -44,7 +45,7 @@ describe.concurrent('an agent in a sandbox', () => {
       filesChanged: ['src/greet.js'],
     });
     expect(run.streams.greet.tokensUsed.cacheRead).toBeGreaterThan(0);
-    const [first, refused, searched, , ranBash, dependent] = mock.requests;
+    const [first, refused, searched, , ranBash, , dependent] = mock.requests;
     for (const part of [greet.plan, '"helo"', 'locked = true']) expect(first.firstUserText).toContain(part);
     expect(refused.lastToolResults[0]).toMatchObject({
       isError: true,

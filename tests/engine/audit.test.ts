@@ -6,7 +6,11 @@ import { mockAnthropic } from '../support/mock-anthropic.js';
 test('the events of a run are its audit trail', async () => {
   const command =
     'echo x > locked.txt; echo x > stray.txt; curl -s http://not-allowed.invalid/; echo done > mine.txt';
-  await using mock = await mockAnthropic([{ tools: [{ name: 'bash', input: { command } }] }, 'Done.']);
+  await using mock = await mockAnthropic([
+    { tools: [{ name: 'bash', input: { command } }] },
+    'Done.',
+    'Yes.',
+  ]);
   const work = {
     owns: ['mine.txt'],
     plan: 'Write mine.txt.',

@@ -129,7 +129,7 @@ describe.concurrent.each(Object.keys(executors))('%s', (executor) => {
   test('a write to an unowned file is refused, a new unowned file is discarded, and both are reported', async () => {
     await using project = await open(
       { streams: { a: { owns: ['mine'], plan: 'Write.' } } },
-      { files: { locked: 'locked\n' }, replies: [bash('touch mine stray; echo x > locked'), done] },
+      { files: { locked: 'locked\n' }, replies: [bash('touch mine stray; echo x > locked'), done, 'Yes.'] },
     );
 
     const run = await project.run();

@@ -142,8 +142,10 @@ describe.concurrent('the library', () => {
     expect(result.streams.broken.error).toMatch(/cannot be loaded: none.js/);
     expect(mock.requests[0].toolNames.toSorted()).toEqual([
       'code_search',
+      'give_up',
       'list_files',
       'read_file',
+      'request_access',
       'whoami',
       'write_file',
     ]);

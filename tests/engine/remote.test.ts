@@ -13,6 +13,7 @@ describe.concurrent('a server with its own worker', () => {
     await using mock = await mockAnthropic([
       bash('echo one > notes.txt; echo x > locked.txt'),
       'Done.',
+      'Yes.',
       bash('echo two >> notes.txt'),
       'Fixed.',
     ]);

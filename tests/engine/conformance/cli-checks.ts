@@ -59,6 +59,7 @@ export function cliChecks(target) {
       { tools: ['missing', 'out/locked', 'out', 'out/huge'].map(read) },
       { tools: [{ name: 'bash', input: { command: 'rm -f out/locked out/huge out/old.txt' } }] },
       'Done.',
+      'Yes.',
     ]);
     const work = {
       owns: ['out/'],

@@ -9,7 +9,7 @@ const refused = (changes, failure = {}) =>
   );
 
 test('the category, the strategies and the switch decide what is healed', () => {
-  const never = ['environment', 'limit', 'conflict'];
+  const never = ['environment', 'limit', 'conflict', 'unfinished'];
   expect(refused({})).toEqual(never);
   expect(refused({ strategies: ['fix_syntax'] })).toEqual(['import', ...never]);
   expect(refused({ strategies: ['update_imports'] })).toEqual(['syntax', ...never]);
