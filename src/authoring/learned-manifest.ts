@@ -1,5 +1,6 @@
 /** Turns a Markdown plan into a manifest, and says what in it was guessed. */
 import { basename, dirname, relative, resolve } from 'node:path';
+import { stripVTControlCharacters } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import { Document, isScalar, type YAMLSeq } from 'yaml';
 import { UsageError } from '../core/errors.js';
@@ -53,7 +54,9 @@ export async function streamsFromPlan(
   // The listing is cached, so that a large project does not use up the time for reading the plan.
   files.list('');
   const folder = planPath && relative(root, dirname(resolve(root, planPath)));
-  const read = withinTime(() => draftStreams(markdown, files, folder?.startsWith('..') ? undefined : folder));
+  const read = withinTime(() =>
+    draftStreams(stripVTControlCharacters(markdown), files, folder?.startsWith('..') ? undefined : folder),
+  );
   await fillInTestCommand(read, root);
   if (read.drafts.length === 0)
     throw new UsageError(

@@ -20,7 +20,7 @@ export function chooseAgent(
   files: ProjectFiles,
   report: (cause: string, remedy: string) => void,
 ): ChosenAgent | undefined {
-  const [, written, pinned] = /^([\w -]+)(?:@(.*))?$/.exec(typed.trim()) ?? [];
+  const [, written, pinned] = /^([^/\\@.]+\.?)(?:@(.*))?$/.exec(typed.trim()) ?? [];
   if (written === undefined) return undefined;
   if (typed === BUILT_IN) return {};
   const name = AGENT_NAMES.find((each) => each === written);

@@ -40,6 +40,11 @@ test('list items are tasks, and a shared file is handed over', async () => {
   expect(execution).toEqual({ allowHandover: true });
 });
 
+test('reads a plan that was copied from a terminal with its colours', async () => {
+  const { streams } = await learn('\u001b[1m## One\u001b[0m', 'Create \u001b[36msrc/a.ts\u001b[0m');
+  expect(streams).toMatchObject({ one: { owns: ['src/a.ts'], plan: expect.not.stringContaining('\u001b') } });
+});
+
 test('resolves mutual reads in the order of the plan', async () => {
   const { streams, notes } = await learn('## One\nCreate a.ts using b.ts', '## Two\nCreate b.ts using a.ts');
   expect(streams.one).not.toHaveProperty('deps');

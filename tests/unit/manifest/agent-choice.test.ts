@@ -29,6 +29,8 @@ test.each([
 
 test.each([
   [{ agent: 'Claude Code' }, {}, 'Did you mean "claude-code"?'],
+  [{ agent: 'codex.' }, {}, 'Did you mean "codex"?'],
+  [{ agent: 'ｃodex' }, {}, 'Did you mean "codex"?'],
   [{ agent: 'codex@latest' }, {}, 'one exact version'],
   [{ agent: 'codex@1.0.0; reboot' }, {}, 'one exact version'],
   [{ agent: 'codex', tools: { use: ['bash'] } }, {}, 'brings its own'],
