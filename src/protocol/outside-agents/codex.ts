@@ -30,6 +30,8 @@ export const codex: OutsideAgent = {
       'model_providers.gateway.wire_api': 'responses',
       'model_providers.gateway.stream_idle_timeout_ms': silenceMs,
       [`mcp_servers.${TOOL_SERVER}.url`]: toolsUrl,
+      // Otherwise the model sees our tools only if it searches for them.
+      [`mcp_servers.${TOOL_SERVER}.omit_tools_from`]: toolsUrl && ['deferred'],
       web_search: 'disabled',
       'analytics.enabled': false,
       // A login shell would replace the PATH that leads to the project's toolchains.
