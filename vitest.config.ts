@@ -16,7 +16,7 @@ export default defineConfig({
     projects: [
       { extends: true, test: { name: 'unit', include: ['tests/unit/**/*.test.ts'], testTimeout: 240_000 } },
       // These need a container engine. All but the first have a script of their own.
-      ...['engine', 'slow', 'other-engines', 'vm'].map((name) => ({
+      ...['engine', 'slow', 'long', 'other-engines', 'vm'].map((name) => ({
         extends: true as const,
         test: {
           name,
