@@ -18,7 +18,16 @@ const cache = `${program}.${process.version}-${process.arch}.${use.replace('--',
 
 const cachedData = readCache();
 const script = new Script(fs.readFileSync(program, 'latin1'), { filename: program, cachedData });
-if (!cachedData || script.cachedDataRejected) process.once('exit', (code) => code === 0 && writeCache());
+if (!cachedData || script.cachedDataRejected) {
+  const { setFlagsFromString } = require('node:v8') as typeof import('node:v8');
+  // A first run is often long, and V8 would meanwhile drop the code of the start, which the cache is for.
+  setFlagsFromString('--no-flush-bytecode');
+  process.once('exit', (code) => {
+    // V8 accepts a cache only under the flags that it was made with.
+    setFlagsFromString('--flush-bytecode');
+    if (code === 0) writeCache();
+  });
+}
 script.runInThisContext()(require, import.meta.dirname);
 
 function readCache(): Buffer | undefined {
