@@ -3,7 +3,7 @@
 import type { Failure } from '../core/events.js';
 import type { EnvironmentRequest, Services } from '../environment/sandboxes.js';
 import { type Artifact, sameEntry } from '../protocol/file-entry.js';
-import { BlobStore } from '../workspace/blob-store.js';
+import type { BlobStore } from '../workspace/blob-store.js';
 import { checkArtifact } from '../workspace/gate.js';
 import { SecretScanner } from '../workspace/secret-scanner.js';
 import type { Tree } from '../workspace/tree.js';

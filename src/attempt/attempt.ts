@@ -3,7 +3,7 @@
 import { StreamError } from '../core/errors.js';
 import { type Failure, failureOf, type StepContext } from '../core/events.js';
 import { digestOf } from '../core/files.js';
-import { EnvironmentBuilder } from '../environment/builder.js';
+import type { EnvironmentBuilder } from '../environment/builder.js';
 import type { EnvironmentRequest, Services } from '../environment/sandboxes.js';
 import { hasWork, type Job } from '../manifest/manifest.js';
 import type { AgentSession, AgentTask, ToolSettings } from '../protocol/agent.js';

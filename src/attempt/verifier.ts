@@ -5,7 +5,7 @@ import { openSandbox, type Services } from '../environment/sandboxes.js';
 import { hasWork } from '../manifest/manifest.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { Workspace } from '../sandbox/provider.js';
-import { Sandbox } from '../sandbox/sandbox.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
 import { alwaysNeedsSandbox, verifyArtifact } from '../verify/stages.js';
 import type { Verification } from '../verify/verification.js';
 import { invertArtifact } from '../workspace/landing.js';

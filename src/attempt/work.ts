@@ -1,4 +1,4 @@
-import { Gateway } from '../broker/gateway/gateway.js';
+import type { Gateway } from '../broker/gateway/gateway.js';
 import { StreamError } from '../core/errors.js';
 import type { AttemptEvent } from '../core/events.js';
 import type { Environment } from '../environment/builder.js';
@@ -6,7 +6,7 @@ import { dependencyNotes } from '../environment/new-dependencies.js';
 import { openSandbox } from '../environment/sandboxes.js';
 import { usesGateway } from '../manifest/manifest.js';
 import type { Artifact } from '../protocol/file-entry.js';
-import { Sandbox } from '../sandbox/sandbox.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
 import { commandFailure, failedLineWarnings, runInOrder } from '../verify/command.js';
 import type { BlobSource } from '../workspace/blob-store.js';
 import type { AgentResult } from './agent.js';

@@ -5,11 +5,11 @@ import { messageOf } from '../protocol/error-details.js';
 import { type Hooks, withModelHooks } from '../protocol/hooks.js';
 import type { Effort, Message, ModelReply, ModelRequest, TokenUsage } from '../protocol/model.js';
 import type { Spender } from './budgets.js';
-import { estimateTokens, Meter, type MeteredCall } from './metering.js';
+import { estimateTokens, type Meter, type MeteredCall } from './metering.js';
 import type { ModelId } from './providers/models.js';
 import type { ModelClient } from './providers/provider.js';
 import { isReplay } from './providers/replay-client.js';
-import { Redactor } from './redactor.js';
+import type { Redactor } from './redactor.js';
 
 /** A reply is marked `isLong` once the conversation fills this share of the model's context window. */
 const LONG_SHARE = 0.7;

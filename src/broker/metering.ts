@@ -1,6 +1,6 @@
 // Every model call passes through here, whether our own code makes it or a client of the gateway.
 
-import { ResumableError, UsageError } from '../core/errors.js';
+import { type ResumableError, UsageError } from '../core/errors.js';
 import type { StepContext } from '../core/events.js';
 import { printableLine } from '../core/text.js';
 import type { Budget } from '../manifest/manifest.js';

@@ -6,7 +6,7 @@ import type { Layer } from '../sandbox/provider.js';
 import { hashOf } from '../workspace/blob-store.js';
 import { type Tree, treeDigest } from '../workspace/tree.js';
 import { type Download, INCOMPLETE } from './dependencies/plan.js';
-import { type EnvironmentRequest, type Services } from './sandboxes.js';
+import type { EnvironmentRequest, Services } from './sandboxes.js';
 import { type Installed, lineageOf, optional, setupLayer } from './setup-layer.js';
 
 const NOT_NEEDED = 'If the stream needs no dependencies, set `sandbox.dependencies: none`.';

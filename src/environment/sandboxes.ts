@@ -1,4 +1,4 @@
-import { Broker } from '../broker/broker.js';
+import type { Broker } from '../broker/broker.js';
 import type { HostRegistries } from '../broker/egress/registries.js';
 import type { Phase, StepContext } from '../core/events.js';
 import type { Downloads } from '../manifest/devcontainer/feature-reference.js';

@@ -6,7 +6,7 @@ import { digestOf } from '../core/files.js';
 import type { Job } from '../manifest/manifest.js';
 import type { Change, FileEntry } from '../protocol/file-entry.js';
 import type { CachedLayer, Layer, LayerSeries, Workspace } from '../sandbox/provider.js';
-import { Sandbox } from '../sandbox/sandbox.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
 import { commandFailure, failedLineWarnings, type FinishedCommand, runInOrder } from '../verify/command.js';
 import { applyChanges, changedPaths, diffTrees, type Tree, treeDigest } from '../workspace/tree.js';
 import { type DependencyPlan, LOCK_OUT_OF_STEP, REPORT } from './dependencies/plan.js';

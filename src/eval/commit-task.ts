@@ -9,7 +9,7 @@ import { isTestFile } from '../verify/checks/project.js';
 import { hostGit } from '../workspace/host-git.js';
 import { parseTestLog } from './grading/test-results.js';
 import { logParserOf, refuseUnsupported } from './grading/test-spec.js';
-import { InstanceRunner } from './instance-runner.js';
+import type { InstanceRunner } from './instance-runner.js';
 import type { Instance } from './instance.js';
 import type { TestOptions } from './testbed/tasks.js';
 

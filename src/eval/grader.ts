@@ -6,7 +6,7 @@ import { appendToFile } from '../core/full-disk.js';
 import { printable } from '../core/text.js';
 import { INSTANCE_FILES as FILES, readEvalFile } from './folders.js';
 import { gradeLog } from './grading/verdict.js';
-import { InstanceRunner } from './instance-runner.js';
+import type { InstanceRunner } from './instance-runner.js';
 import type { Instance } from './instance.js';
 import type { Grade } from './result.js';
 import type { TestOptions } from './testbed/tasks.js';

@@ -1,5 +1,5 @@
 import type { AttemptContext } from '../attempt/attempt.js';
-import { Host } from '../attempt/host.js';
+import type { Host } from '../attempt/host.js';
 import { StreamError } from '../core/errors.js';
 import { lazy } from '../core/memoize.js';
 import type { Budget } from '../manifest/manifest.js';

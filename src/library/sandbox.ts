@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { Host } from '../attempt/host.js';
-import { Work } from '../attempt/work.js';
+import type { Work } from '../attempt/work.js';
 import { StreamError } from '../core/errors.js';
 import { explained, throwExplained } from '../core/full-disk.js';
 import { limitBehind, limitMessage } from '../core/limit-message.js';

@@ -1,7 +1,7 @@
 import { existsSync, mkdtempSync, statfsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Host } from '../attempt/host.js';
-import { Broker } from '../broker/broker.js';
+import type { Broker } from '../broker/broker.js';
 import { OrchexError } from '../core/errors.js';
 import type { Failure } from '../core/events.js';
 import { findProgram } from '../core/processes.js';

@@ -1,5 +1,5 @@
 import type { Attempt, Executor } from '../attempt/attempt.js';
-import { Host, type SnapshotOf } from '../attempt/host.js';
+import type { Host, SnapshotOf } from '../attempt/host.js';
 import type { Redactor } from '../broker/redactor.js';
 import type { RunEventBody } from '../core/events.js';
 import type { Job, Manifest, Stream } from '../manifest/manifest.js';

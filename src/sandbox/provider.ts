@@ -5,12 +5,12 @@ import type { StepContext } from '../core/events.js';
 import type { Downloads } from '../manifest/devcontainer/feature-reference.js';
 import type { SandboxSettings, Service } from '../manifest/manifest.js';
 import type { GitParams, InitParams } from '../protocol/calls.js';
-import { Channel } from '../protocol/channel.js';
+import type { Channel } from '../protocol/channel.js';
 import type { BlobSource } from '../workspace/blob-store.js';
 import type { Snapshot } from '../workspace/snapshot.js';
 import type { Tree } from '../workspace/tree.js';
 import type { ArchiveEntry } from './archive.js';
-import { Sandbox } from './sandbox.js';
+import type { Sandbox } from './sandbox.js';
 
 /** Keeps commands from waiting for an editor, a pager or a password, since no person is there. */
 export const NON_INTERACTIVE_ENV = {

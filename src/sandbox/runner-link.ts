@@ -1,4 +1,4 @@
-import { Readable, type Writable } from 'node:stream';
+import type { Readable, Writable } from 'node:stream';
 import type * as z from 'zod';
 import { StreamError } from '../core/errors.js';
 import { fullDiskBehind } from '../core/full-disk.js';

@@ -5,7 +5,7 @@ import type { CommandOptions, CommandResult } from '../protocol/command.js';
 import type { Surroundings } from '../protocol/surroundings.js';
 import type { Tree } from '../workspace/tree.js';
 import { SandboxFiles } from './files.js';
-import { RunnerLink, SandboxError } from './runner-link.js';
+import { type RunnerLink, SandboxError } from './runner-link.js';
 
 /** One container with a runner in it. It serves one phase of one attempt, and is never reused. */
 export class Sandbox implements Disposable {

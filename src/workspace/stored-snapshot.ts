@@ -1,4 +1,4 @@
-import { BlobStore } from './blob-store.js';
+import type { BlobStore } from './blob-store.js';
 import { pathsHolding } from './secret-scanner.js';
 import type { Snapshot } from './snapshot.js';
 import type { Tree } from './tree.js';

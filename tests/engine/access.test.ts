@@ -19,7 +19,6 @@ describe.concurrent.each([
   ['remote', {}],
 ])('%s', (_, policy) => {
   test('one conversation goes through a request, a grant, an interrupt, a changed manifest and feedback', async () => {
-    let cli;
     const interrupt = async () => (cli.kill('SIGINT'), await cli, { hang: true });
     const replies = [
       bash('echo one > a.txt; echo two > b.txt'),
@@ -47,7 +46,7 @@ describe.concurrent.each([
       expect.stringContaining('+one'),
     ]);
 
-    cli = project.start('approve', 's');
+    const cli = project.start('approve', 's');
     expect((await cli).exitCode, (await cli).stderr).toBe(130);
     expect(requests[2].lastUserText).toContain('Granted: b.txt');
     expect(await project.shown('diff')).toMatch(/\+one[^]*\+two/);

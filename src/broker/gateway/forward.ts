@@ -7,7 +7,7 @@ import { messageOf } from '../../protocol/error-details.js';
 import type { ModelApi } from '../../protocol/model.js';
 import { someOf } from '../../protocol/wording.js';
 import { MAX_OUTPUT_TOKENS, type Spender } from '../budgets.js';
-import { estimateTokens, Meter } from '../metering.js';
+import { estimateTokens, type Meter } from '../metering.js';
 import type { ModelId } from '../providers/models.js';
 import { Redactor } from '../redactor.js';
 import { ReplyReader } from './reply-reader.js';

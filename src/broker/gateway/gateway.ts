@@ -9,15 +9,9 @@ import { serveTunnelled } from '../egress/tunnel.js';
 import { findAccess } from '../providers/access.js';
 import { isLocal } from '../providers/connection.js';
 import { providerNamed } from '../providers/models.js';
+import { GATEWAY_PROVIDERS } from '../providers/catalog.js';
 import { forwardCall, type GatewayOptions } from './forward.js';
-import {
-  checkHeaders,
-  checkRequest,
-  endpointAt,
-  ENDPOINTS,
-  GATEWAY_PROVIDERS,
-  PROVIDER_OF_API,
-} from './request.js';
+import { checkHeaders, checkRequest, endpointAt, ENDPOINTS, PROVIDER_OF_API } from './request.js';
 import { GatewayRefusal } from './shape.js';
 
 const MAX_BODY_MIB = 16;

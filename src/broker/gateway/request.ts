@@ -1,6 +1,7 @@
 // Which requests the gateway accepts from a sandbox, and how it rewrites them for the provider.
 import type { IncomingHttpHeaders } from 'node:http';
 import type { ModelApi } from '../../protocol/model.js';
+import type { GATEWAY_PROVIDERS } from '../providers/catalog.js';
 import { type ModelId, providerNamed } from '../providers/models.js';
 import { familiarityOf, usesTheWeb } from '../providers/web-access.js';
 import { apiVersion, BETAS, messagesRequest } from './anthropic-shapes.js';
@@ -8,7 +9,6 @@ import { generateContentRequest } from './gemini-shapes.js';
 import { chatRequest, responsesRequest } from './openai-shapes.js';
 import { GatewayRefusal, type JsonObject, objectOf, parseObject, refuse, type Shape } from './shape.js';
 
-export const GATEWAY_PROVIDERS = ['anthropic', 'openai', 'gemini'] as const;
 type GatewayProvider = (typeof GATEWAY_PROVIDERS)[number];
 
 /** Whose API it is. In the gateway's addresses, that name comes first. */

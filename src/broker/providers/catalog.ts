@@ -125,3 +125,6 @@ function vertexAddress(region: string): string {
 function chatApi(dialect: ChatDialect): Provider['connect'] {
   return async (access, env) => (await import('./openai-chat.js')).connect(dialect, access, env);
 }
+
+/** Those whose own APIs the gateway serves. */
+export const GATEWAY_PROVIDERS = ['anthropic', 'openai', 'gemini'] as const;

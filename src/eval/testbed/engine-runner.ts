@@ -1,5 +1,5 @@
 import type { Attempt, AttemptContext } from '../../attempt/attempt.js';
-import { Host } from '../../attempt/host.js';
+import type { Host } from '../../attempt/host.js';
 import type { StepContext } from '../../core/events.js';
 import { ignoredBy } from '../../protocol/ignore-rules.js';
 import { EXCLUSION_PREFIX } from '../../protocol/ownership.js';

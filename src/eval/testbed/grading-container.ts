@@ -5,7 +5,7 @@ import { shellQuote } from '../../protocol/command.js';
 import { CONTAINER } from '../../protocol/container-layout.js';
 import { type ArchiveEntry, entriesFor } from '../../sandbox/archive.js';
 import type { Limits, Network } from '../../sandbox/provider.js';
-import { Sandbox } from '../../sandbox/sandbox.js';
+import type { Sandbox } from '../../sandbox/sandbox.js';
 import { AGENT_LIMITS, confined, type Task, type Testbed, TESTBED } from './tasks.js';
 
 const GIB = 1024 ** 3;

@@ -1,6 +1,6 @@
 import { mkdirSync, renameSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
-import { Host } from '../../attempt/host.js';
+import type { Host } from '../../attempt/host.js';
 import { type Problem, StreamError } from '../../core/errors.js';
 import { attemptEventSchema } from '../../core/event-schema.js';
 import type { StepContext } from '../../core/events.js';

@@ -2,7 +2,7 @@
 
 import { join } from 'node:path';
 import type { AttemptContext } from '../../attempt/attempt.js';
-import { Broker } from '../../broker/broker.js';
+import type { Broker } from '../../broker/broker.js';
 import { cacheDirectory } from '../../core/directories.js';
 import { EnvironmentError, StreamError } from '../../core/errors.js';
 import type { Failure, StepContext } from '../../core/events.js';
@@ -13,7 +13,7 @@ import type { Confinement } from '../../remote/wire-job.js';
 import type { ArchiveEntry } from '../../sandbox/archive.js';
 import type { Layer, Limits, Workspace } from '../../sandbox/provider.js';
 import type { Checkpoint } from '../../store/ledger.js';
-import { BlobStore } from '../../workspace/blob-store.js';
+import type { BlobStore } from '../../workspace/blob-store.js';
 import type { Snapshot } from '../../workspace/snapshot.js';
 import { storedSnapshot } from '../../workspace/stored-snapshot.js';
 import type { Commit } from './read-commit.js';

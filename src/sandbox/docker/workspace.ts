@@ -22,7 +22,7 @@ import {
 } from '../archive.js';
 import { namingIgnored } from '../files.js';
 import { NON_INTERACTIVE_ENV, type SandboxSpec } from '../provider.js';
-import { RunnerLink } from '../runner-link.js';
+import type { RunnerLink } from '../runner-link.js';
 
 const MAX_PLACED = { entries: 500, bytes: 4 * 1024 * 1024 };
 

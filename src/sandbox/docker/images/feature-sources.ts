@@ -4,7 +4,7 @@ import { buffer } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { extract } from 'tar-stream';
-import * as z from 'zod';
+import type * as z from 'zod';
 import { remember } from '../../../core/memoize.js';
 import { decodeText, printableLine } from '../../../core/text.js';
 import { requireFeatureReference } from '../../../manifest/devcontainer/feature-reference.js';
