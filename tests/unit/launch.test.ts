@@ -14,7 +14,7 @@ async function cachesAfter(buffers) {
   const [program] = /program-\w+\.js/.exec(readFileSync(packagePath('dist/cli.js'), 'utf8'));
   for (const name of ['cli.js', program]) cpSync(packagePath('dist', name), copy.path(`dist/${name}`));
   async function start() {
-    await execa('node', ['-r', './collect.cjs', 'dist/cli.js', '--help'], { cwd: copy.root });
+    await execa('node', ['-r', copy.path('collect.cjs'), 'dist/cli.js', '--help'], { cwd: copy.root });
     const cache = readdirSync(copy.path('dist')).find((name) => name.endsWith('.cache'));
     return statSync(copy.path(`dist/${cache}`));
   }
