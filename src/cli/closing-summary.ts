@@ -7,7 +7,7 @@ const MAX_QUOTED_CHARS = 1200;
 const MAX_QUOTED_LINES = 12;
 
 /** What happened to each stream, why anything failed, and where to look next. */
-export function closingSummary(run: RunSummary): string[] {
+export function closingSummary(run: RunSummary, hasLanded = !run.dryRun): string[] {
   const streams = Object.entries(run.streams);
   const width = Math.max(0, ...streams.map(([id]) => id.length));
   const rows = streams.flatMap(([id, stream]) => [
@@ -33,7 +33,7 @@ export function closingSummary(run: RunSummary): string[] {
     '',
     ...(input + output > 0 ? [`Tokens: ${input} in, ${output} out. Cost: ${formatCost(run.costUsd)}`] : []),
     `Logs, transcripts and patches: .orchex/runs/${run.runId}`,
-    ...nextSteps(run),
+    ...nextSteps(run, hasLanded),
   ];
 }
 
@@ -90,7 +90,7 @@ function approvalRequest(
   ].join('\n');
 }
 
-function nextSteps(run: RunSummary): string[] {
+function nextSteps(run: RunSummary, hasLanded: boolean): string[] {
   const streams = Object.entries(run.streams);
   const [failed, { chain = [], lastWords, isConflicted } = {}] =
     streams.find(([, { status }]) => status === 'failed') ?? [];
@@ -126,7 +126,7 @@ function nextSteps(run: RunSummary): string[] {
   ) {
     steps.push(
       ['diff', 'review the changes'],
-      run.dryRun ? ['apply', 'land them; nothing has landed yet'] : ['rollback', 'take them back'],
+      hasLanded ? ['rollback', 'take them back'] : ['apply', 'land them; nothing has landed yet'],
     );
   }
   const width = Math.max(0, ...steps.map(([command]) => command.length));

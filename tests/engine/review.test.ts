@@ -30,7 +30,9 @@ describe.concurrent('review and undo', () => {
       /verify: echo checked-it\n.*\n {4}checked-it/,
     );
 
+    expect((await project.cli(['status'])).stdout).toContain('nothing has landed yet');
     expect((await project.cli(['apply', 'second'])).stdout).toContain('Applied 3 files');
+    expect((await project.cli(['status'])).stdout).toContain('orchex-sandbox rollback');
     expect((await project.run()).streams.second).toMatchObject({ status: 'complete', attempts: 0 });
 
     project.write('notes.txt', 'mine\n');

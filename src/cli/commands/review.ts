@@ -16,7 +16,7 @@ import {
   runTargetOf,
 } from '../../store/past-runs.js';
 import { DamagedFileError, ProjectStore } from '../../store/project.js';
-import { recoverProject } from '../../store/recovery.js';
+import { lastApply, recoverProject } from '../../store/recovery.js';
 import type { StreamSummary } from '../../store/summary.js';
 import { closingSummary } from '../closing-summary.js';
 import { progressLine } from '../event-lines.js';
@@ -47,7 +47,8 @@ export async function statusCommand(
   const run = findRun(store, target);
   const shown =
     target.stream === undefined ? run : { ...run, streams: { [target.stream]: run.streams[target.stream]! } };
-  printResult(flags.json, shown, closingSummary(shown));
+  const hasLanded = !run.dryRun || lastApply(store)?.runId === run.runId;
+  printResult(flags.json, shown, closingSummary(shown, hasLanded));
   return EXIT.complete;
 }
 
