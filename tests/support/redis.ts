@@ -84,10 +84,18 @@ function redisRoot(): Readable {
   return Readable.from(root, { objectMode: false });
 }
 
+let nextPort = 20_000 + (process.pid % 100) * 100;
+
+/** Below the ports that the kernel hands out, where another test could get it before it is used, or while Redis is away. */
 async function freePort(): Promise<number> {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address() as { port: number };
+  const port = nextPort++;
+  const server = createServer().listen(port, '127.0.0.1');
+  try {
+    await once(server, 'listening');
+  } catch (error) {
+    if (error.code === 'EADDRINUSE') return freePort();
+    throw error;
+  }
   await once(server.close(), 'close');
   return port;
 }
