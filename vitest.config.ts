@@ -22,7 +22,8 @@ export default defineConfig({
           name,
           include: [`tests/${name}/**/*.test.ts`],
           globalSetup: 'tests/support/global-setup.ts',
-          testTimeout: 480_000,
+          // An install can share its two cores with eight others.
+          testTimeout: name === 'engine' ? 480_000 : 1_200_000,
           hookTimeout: 480_000,
           maxConcurrency: 3,
         },

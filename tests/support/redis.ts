@@ -1,13 +1,12 @@
 import { execFileSync } from 'node:child_process';
-import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { Readable } from 'node:stream';
 import { pack } from 'tar-stream';
 import { findProgram } from '../../src/core/processes.js';
 import { LABEL } from '../../src/sandbox/docker/engine/engine.js';
 import { ensureImage, followProgress } from '../../src/sandbox/docker/images/image.js';
 import { printed, startCli } from './cli.js';
+import { freePort } from './free-port.js';
 import { tempProject } from './temp-project.js';
 import { testEngine, testEnv } from './test-images.js';
 
@@ -82,20 +81,4 @@ function redisRoot(): Readable {
     root.entry({ name: library.slice(1), mode: 0o755 }, readFileSync(library));
   root.finalize();
   return Readable.from(root, { objectMode: false });
-}
-
-let nextPort = 20_000 + (process.pid % 100) * 100;
-
-/** Below the ports that the kernel hands out, where another test could get it before it is used, or while Redis is away. */
-async function freePort(): Promise<number> {
-  const port = nextPort++;
-  const server = createServer().listen(port, '127.0.0.1');
-  try {
-    await once(server, 'listening');
-  } catch (error) {
-    if (error.code === 'EADDRINUSE') return freePort();
-    throw error;
-  }
-  await once(server.close(), 'close');
-  return port;
 }

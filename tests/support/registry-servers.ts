@@ -1,14 +1,13 @@
 /** Verdaccio and pypiserver on loopback, each behind TLS and closed to all but one user. */
 import { createHash } from 'node:crypto';
-import { once } from 'node:events';
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
-import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { vi } from 'vitest';
 import { stringify } from 'yaml';
 import { packagePath } from '../../src/core/directories.js';
+import { freePort } from './free-port.js';
 import { PASSWORD, startRegistry } from './private-registry.js';
 import { tempProject } from './temp-project.js';
 
@@ -83,11 +82,7 @@ async function installed(name: string, install: (folder: string) => Promise<unkn
 }
 
 async function behindTls(home: ReturnType<typeof tempProject>, command: (port: string) => string[]) {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), 'close');
-
+  const port = await freePort();
   const [program, ...args] = command(String(port));
   const child = execa(program!, args, { cwd: home.root, reject: false });
   const direct = `http://127.0.0.1:${port}`;
