@@ -71,7 +71,7 @@ function approvalRequest(
   id: string,
   approval: NonNullable<StreamSummary['approval']>,
 ): string {
-  const remote = run.remote === undefined ? '' : ` --remote ${printableLine(run.remote)}`;
+  const remote = remoteFlag(run);
   if (approval.access) {
     return [
       `\n${printableLine(id)} asks to:`,
@@ -90,11 +90,15 @@ function approvalRequest(
   ].join('\n');
 }
 
+function remoteFlag({ remote }: RunSummary): string {
+  return remote === undefined ? '' : ` --remote ${printableLine(remote)}`;
+}
+
 function nextSteps(run: RunSummary, hasLanded: boolean): string[] {
   const streams = Object.entries(run.streams);
   const [failed, { chain = [], lastWords, isConflicted } = {}] =
     streams.find(([, { status }]) => status === 'failed') ?? [];
-  const remote = run.remote === undefined ? '' : ` --remote ${run.remote}`;
+  const remote = remoteFlag(run);
   const steps: [string, string][] = [];
   if (failed) steps.push([`logs ${failed}`, 'what happened']);
   if (chain.at(-1)?.files) steps.push([`diff ${failed}`, 'what it tried']);

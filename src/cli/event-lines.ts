@@ -1,5 +1,6 @@
 import { type AttemptEvent, COMBINED_CHECK_ID, type RunEvent, type RunEventBody } from '../core/events.js';
 import { printableLine } from '../core/text.js';
+import { namesOf } from '../protocol/agent.js';
 import { count, someOf } from '../protocol/wording.js';
 import type { RecordedEvent } from '../store/past-runs.js';
 
@@ -54,10 +55,10 @@ function describe(event: RunEvent | RecordedEvent): string | undefined {
         : undefined;
     case 'approval_requested':
       return event.access
-        ? `asks for ${someOf([...event.access.paths, ...event.access.hosts])}: ${firstLine(event.reason)}`
+        ? `asks for ${someOf(namesOf(event.access))}: ${firstLine(event.reason)}`
         : `its ${event.subject} needs approval: ${event.reason}`;
     case 'granted':
-      return `granted ${someOf([...event.grants.paths, ...event.grants.hosts])}`;
+      return `granted ${someOf(namesOf(event.grants))}`;
     case 'work_left_out':
       return event.message;
     case 'stream_added':

@@ -38,6 +38,10 @@ export interface Access {
   hosts: string[];
 }
 
+export function namesOf(access: Access | undefined): string[] {
+  return access ? [...access.paths, ...access.hosts] : [];
+}
+
 export interface AccessRequest extends Access {
   reason: string;
 }

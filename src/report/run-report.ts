@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { COMBINED_CHECK_ID } from '../core/events.js';
+import { namesOf } from '../protocol/agent.js';
 import { readEvents } from '../store/past-runs.js';
 import type { ProjectStore } from '../store/project.js';
 import { accessLines, remarksOf, type RunSummary, type StreamSummary } from '../store/summary.js';
@@ -102,7 +103,7 @@ function streamSection(
     lists: [
       { title: 'Fix chain', items: fixes.length > 1 ? fixes : [] },
       textList('Asks to', asked),
-      textList('Granted', [...(stream.grants?.paths ?? []), ...(stream.grants?.hosts ?? [])]),
+      textList('Granted', namesOf(stream.grants)),
       textList('Files changed', stream.filesChanged),
       ...activity.lists,
     ],

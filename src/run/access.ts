@@ -6,7 +6,7 @@ import { type Stream, withGrants } from '../manifest/manifest.js';
 import { sharedPath } from '../manifest/ownership.js';
 import { normalisePattern } from '../manifest/patterns.js';
 import { ProjectFiles } from '../manifest/project-files.js';
-import type { Access } from '../protocol/agent.js';
+import { type Access, namesOf } from '../protocol/agent.js';
 import { isCovered, parseAllowRule, SUPERVISOR_HOST } from '../protocol/allow-rule.js';
 import { messageOf } from '../protocol/error-details.js';
 import { autorunName, ownershipOf } from '../protocol/ownership.js';
@@ -202,8 +202,4 @@ function manifestLines({ run, stream: { id, owns, sandbox } }: StreamState, gran
       ? ['sandbox:', '  network:', `    allow: ${list(sandbox.network.allow)}`]
       : []),
   ];
-}
-
-function namesOf({ paths, hosts }: Access): string[] {
-  return [...paths, ...hosts];
 }

@@ -37,7 +37,7 @@ interface CombinedJob {
   checked?: Stream[];
 }
 
-const distinct = (lists: string[][]): string[] => [...new Set(lists.flat())];
+export const distinct = (lists: string[][]): string[] => [...new Set(lists.flat())];
 
 /** A part of the combined check that failed. */
 export interface CombinedFailure extends CombinedJob {

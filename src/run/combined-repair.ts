@@ -3,7 +3,7 @@ import { SETTINGS } from '../broker/budgets.js';
 import type { ApprovalRules, Budget, Stream } from '../manifest/manifest.js';
 import { headAndTail } from '../protocol/wording.js';
 import { REPAIR_ID } from '../store/summary.js';
-import { type CombinedFailure, landedStreams } from './combined-check.js';
+import { type CombinedFailure, distinct, landedStreams } from './combined-check.js';
 import type { RunContext } from './context.js';
 import { mayHeal } from './healing/policy.js';
 import { takeUpWork } from './kept-work.js';
@@ -13,8 +13,6 @@ import { carryOut, startFixStream } from './stream.js';
 
 const MAX_PLAN_CHARS = 3000;
 const MAX_PLANS_CHARS = 30_000;
-
-const distinct = (lists: string[][]): string[] => [...new Set(lists.flat())];
 
 /** Repairs the first failure that an agent can take on. Returns nothing if there is none. */
 export async function repairCombined(

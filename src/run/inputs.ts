@@ -1,6 +1,5 @@
 // What a stream's work was done for, as digests, so that a later run can tell what has changed since.
 import { digestOf } from '../core/files.js';
-import { remember } from '../core/memoize.js';
 import type { Stream } from '../manifest/manifest.js';
 import type { SavedWork } from '../store/ledger.js';
 import type { RunContext } from './context.js';
@@ -8,32 +7,27 @@ import { depRuns, fingerprintOf, pathsOf } from './selection.js';
 
 export type Input = keyof ReturnType<typeof valuesOf>;
 
-const known = new WeakMap<RunContext, Map<Stream, Required<Pick<SavedWork, 'key' | 'inputs'>>>>();
+export type Inputs = Required<Pick<SavedWork, 'key' | 'inputs'>>;
 
 /** Call it once the stream's deps have landed. */
-export function inputsOf(run: RunContext, stream: Stream): Required<Pick<SavedWork, 'key' | 'inputs'>> {
-  return remember(
-    remember(known, run, () => new Map()),
-    stream,
-    () => ({
-      key: digestOf(
-        fingerprintOf(stream),
-        depRuns(run.landings, stream),
-        stream.provider,
-        stream.model,
-        // The agent is an input only when it is set, so that progress which was stored without it stays valid.
-        ...(stream.program ? [stream.program.name] : []),
-      ),
-      inputs: Object.fromEntries(
-        Object.entries(valuesOf(run, stream)).map(([name, value]) => [name, digestOf(value)]),
-      ),
-    }),
-  );
+export function inputsOf(run: RunContext, stream: Stream): Inputs {
+  return {
+    key: digestOf(
+      fingerprintOf(stream),
+      depRuns(run.landings, stream),
+      stream.provider,
+      stream.model,
+      // The agent is an input only when it is set, so that progress which was stored without it stays valid.
+      ...(stream.program ? [stream.program.name] : []),
+    ),
+    inputs: Object.fromEntries(
+      Object.entries(valuesOf(run, stream)).map(([name, value]) => [name, digestOf(value)]),
+    ),
+  };
 }
 
 /** What differs from the time of `saved`. The first release kept one digest of everything, which counts as the task. */
-export function changedInputs(run: RunContext, stream: Stream, saved: SavedWork): Input[] {
-  const { key, inputs } = inputsOf(run, stream);
+export function changedInputs({ key, inputs }: Inputs, saved: SavedWork): Input[] {
   if (!saved.inputs) return saved.key === key ? [] : ['task'];
   // More room matters only to work that may have failed for the lack of it.
   const ignored = [saved.progress.verified && 'resources', saved.ending?.outcome !== 'failed' && 'limits'];

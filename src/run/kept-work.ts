@@ -7,7 +7,7 @@ import { FEEDBACK_HEADING } from '../protocol/agent.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import { ownershipOf } from '../protocol/ownership.js';
 import { headAndTail, someOf } from '../protocol/wording.js';
-import type { LedgerEntry, Progress, SavedWork } from '../store/ledger.js';
+import { checkpointOf, type LedgerEntry, type Progress, type SavedWork } from '../store/ledger.js';
 import { wholeChangeOf } from '../store/recovery.js';
 import { hiddenBy } from '../workspace/exclusions.js';
 import { changedInputs, type Input } from './inputs.js';
@@ -27,7 +27,7 @@ export async function takeUpWork(state: StreamState, { afresh, feedback, entry }
   if (afresh) return state.files.remove();
   const saved = state.files.readLatest();
   const landing = saved && entry && holds(entry, saved) ? entry : undefined;
-  const changed = saved ? changedInputs(run, declared, saved) : [];
+  const changed = saved ? changedInputs(state.inputs, saved) : [];
   if (feedback !== undefined) {
     if (saved) state.restore(saved.progress);
     else state.inform('its conversation is not stored, so the feedback starts a new one');
@@ -70,8 +70,8 @@ export function holds({ runId, artifact }: LedgerEntry, { progress, ending }: Sa
 /** The files are in the tree by now, so only the conversation is left. */
 function restoreLanded(state: StreamState, { artifact: earlier, grants }: LedgerEntry): void {
   const { progress } = state;
-  const { repair, checkpoint } = progress;
-  const last = checkpoint && 'remoteJob' in checkpoint ? checkpoint.last : checkpoint;
+  const { repair } = progress;
+  const last = checkpointOf(progress.checkpoint);
   state.restore({
     ...progress,
     earlier,
@@ -203,7 +203,7 @@ async function keepPatch(state: StreamState, files: Artifact): Promise<string> {
   );
   if (whole.length === 0) return '';
   const name = `${state.stream.id}@earlier`;
-  record.savePatch(name, await state.patchOf(whole));
+  await state.savePatch(whole, name);
   return ` Its earlier work is kept in ${relative(store.root, record.patchFile(name))}.`;
 }
 

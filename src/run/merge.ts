@@ -6,7 +6,7 @@ import type { Delivery, Failure } from '../core/events.js';
 import { printableLine } from '../core/text.js';
 import { dependencyOrder } from '../manifest/graph.js';
 import type { LoadedManifest } from '../manifest/loader.js';
-import { withGrants } from '../manifest/manifest.js';
+import { withGrants, withoutWork } from '../manifest/manifest.js';
 import { someOf } from '../protocol/wording.js';
 import { isRepairId } from '../store/summary.js';
 import { deliver } from './delivery.js';
@@ -63,7 +63,7 @@ export async function mergeStream(state: StreamState, delivery: Delivery): Promi
   } else {
     // The reviewers have passed this work, and a merge calls no model.
     const checks = { ...stream.checks, review: 'off', consensus: 'off' } as const;
-    const job = { ...stream, checks, plan: undefined, agent: undefined, program: undefined, commands: [] };
+    const job = { ...withoutWork(stream), checks };
     ({ failure } = await executor.execute(
       { ...first, stream: job, startFrom: merged },
       { signal: run.signal, emit: (event) => run.emit({ ...event, ...ids }), checkpoint() {} },

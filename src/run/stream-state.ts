@@ -9,7 +9,7 @@ import { renderPatch } from '../workspace/patch.js';
 import type { Snapshot } from '../workspace/snapshot.js';
 import type { ApprovalRequest, Verdict } from './approval.js';
 import { attemptFor, type RunContext } from './context.js';
-import { inputsOf } from './inputs.js';
+import { type Inputs, inputsOf } from './inputs.js';
 import type { StepAside } from './scheduler.js';
 
 /** A conversation must fit in a request to a server. */
@@ -29,6 +29,7 @@ export class StreamState {
   /** The streams beside its deps whose changes `first` holds. */
   builtOn: string[] | undefined;
   readonly files: WorkFiles;
+  readonly inputs: Inputs;
   #progress: Progress;
   /** By attempt, how many messages this run's transcript has. */
   readonly #transcribed = new Map<string, number>();
@@ -48,6 +49,7 @@ export class StreamState {
     this.stream = declared;
     this.first = attemptFor(run, declared, snapshot, deps);
     this.files = new WorkFiles(run.ledger, declared.id);
+    this.inputs = inputsOf(run, declared);
     this.#progress = { attemptId: declared.id, number: (declared.attempts ?? 0) + 1 };
   }
 
@@ -172,14 +174,11 @@ export class StreamState {
     );
   }
 
-  async patchOf(artifact: Artifact): Promise<Buffer> {
-    return this.run.redactor.bytes(await renderPatch(artifact, this.first.snapshot.source));
-  }
-
-  /** Saves the attempt's patch in the run's record. */
-  async savePatch(artifact: Artifact): Promise<void> {
-    if (artifact.length > 0)
-      this.run.record.savePatch(this.#progress.attemptId, await this.patchOf(artifact));
+  /** Saves a patch in the run's record, by default as the attempt's, and returns it. */
+  async savePatch(artifact: Artifact, name = this.#progress.attemptId): Promise<Buffer> {
+    const patch = this.run.redactor.bytes(await renderPatch(artifact, this.first.snapshot.source));
+    if (artifact.length > 0) this.run.record.savePatch(name, patch);
+    return patch;
   }
 
   async ask(question: Omit<ApprovalRequest, 'streamId'>): Promise<Verdict | undefined> {
@@ -205,14 +204,16 @@ export class StreamState {
   }
 
   #save(ending?: SavedWork['ending']): void {
-    this.files.write({ ...inputsOf(this.run, this.declared), progress: this.#progress, ending });
+    this.files.write({ ...this.inputs, progress: this.#progress, ending });
   }
 
   /** `diff` shows these if the attempt does not come to its end. */
   #recordFiles(point: ResumePoint | undefined): void {
     const artifact = checkpointOf(point)?.artifact;
-    if (!artifact || digestOf(artifact) === this.#recordedFiles) return;
-    this.#recordedFiles = digestOf(artifact);
+    if (!artifact) return;
+    const digest = digestOf(artifact);
+    if (digest === this.#recordedFiles) return;
+    this.#recordedFiles = digest;
     this.run.emit({ type: 'files_saved', ...this.ids, artifact });
   }
 }

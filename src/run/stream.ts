@@ -14,7 +14,7 @@ import { diffApprovalReason } from './approval.js';
 import { type RunContext, undoOf } from './context.js';
 import { deliver } from './delivery.js';
 import { mayHeal } from './healing/policy.js';
-import { changedInputs } from './inputs.js';
+import { changedInputs, inputsOf } from './inputs.js';
 import { holds, takeUpWork } from './kept-work.js';
 import type { StepAside, TaskOutcome } from './scheduler.js';
 import { type Decision, depRuns } from './selection.js';
@@ -91,7 +91,7 @@ function hasMoreToDo(run: RunContext, stream: Stream, entry: LedgerEntry): boole
   const files = new WorkFiles(run.ledger, stream.id);
   const saved = files.readUnfinished();
   if (!saved) return false;
-  if (!holds(entry, saved)) return !changedInputs(run, stream, saved).includes('task');
+  if (!holds(entry, saved)) return !changedInputs(inputsOf(run, stream), saved).includes('task');
   // It is left from a kill just after the landing.
   if (stream.plan === undefined) files.remove();
   else files.write({ ...saved, ending: { runId: entry.runId, outcome: 'landed' } });
@@ -189,15 +189,15 @@ async function tryUntilApproved(state: StreamState): Promise<Failure | 'waiting'
     // In a dry run or on a branch, the user decides later, by applying or merging the result.
     if (verified.isApproved || !run.lands || verified.artifact.length === 0) return undefined;
     // After feedback, a person judges the stream's whole change, as the checks and the reviewers did.
-    const whole = combine([invertArtifact(earlierWork(state)?.undo ?? []), verified.artifact]);
-    const shown = whole.length > 0 && state.progress.earlier ? whole : verified.artifact;
+    const earlier = earlierWork(state);
+    const whole = earlier && combine([invertArtifact(earlier.undo), verified.artifact]);
+    const shown = whole?.length ? whole : verified.artifact;
     const reason = await diffApprovalReason(stream.approval, shown, state.first.snapshot.source);
     if (reason === undefined) return undefined;
-    await state.savePatch(shown);
     const verdict = await state.ask({
       subject: 'diff',
       reason,
-      text: (await state.patchOf(shown)).toString(),
+      text: (await state.savePatch(shown)).toString(),
     });
     if (!verdict) return 'waiting';
     if (verdict.approved) {

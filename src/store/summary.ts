@@ -14,7 +14,7 @@ import {
   type Tier,
 } from '../core/events.js';
 import { printableLine } from '../core/text.js';
-import type { Access } from '../protocol/agent.js';
+import { type Access, namesOf } from '../protocol/agent.js';
 import type { CommandStatus } from '../protocol/command.js';
 import { ignoredBy } from '../protocol/ignore-rules.js';
 import type { TokenUsage } from '../protocol/model.js';
@@ -305,7 +305,7 @@ export function remarksOf({
   const isCache = ignoredBy([]);
   const lists = {
     'Refused writes': refusedWrites,
-    Granted: [...(grants?.paths ?? []), ...(grants?.hosts ?? [])],
+    Granted: namesOf(grants),
     Discarded: discarded.filter((path) => !isCache(path, false)),
     'Made by setup, and not landing': newFiles?.setup ?? [],
     'Made during verify, and not landing': newFiles?.verify ?? [],
