@@ -4,8 +4,8 @@ import { StreamError } from '../core/errors.js';
 import { digestOf, replaceFile, writeJsonFile } from '../core/files.js';
 import { appendToFile } from '../core/full-disk.js';
 import { printable } from '../core/text.js';
+import { benchmarkOf } from './benchmarks/catalog.js';
 import { INSTANCE_FILES as FILES, readEvalFile } from './folders.js';
-import { gradeLog } from './grading/verdict.js';
 import type { InstanceRunner } from './instance-runner.js';
 import type { Instance } from './instance.js';
 import type { Grade } from './result.js';
@@ -116,7 +116,7 @@ async function runTests(instance: Instance, patch: string, folder: string, grade
 
 function gradeOutput(instance: Instance, patch: string, folder: string, hasTimedOut = false): Grade {
   const output = readFileSync(join(folder, FILES.output), 'utf8');
-  const { report, suspicions, failureReason, error } = gradeLog(instance, output, patch);
+  const { report, suspicions, failureReason, error } = benchmarkOf(instance).grade(instance, output, patch);
   if (hasTimedOut) return { outcome: 'timed_out', failureReason };
   if (error !== undefined) return { outcome: 'patch_failed', detail: error, failureReason };
   writeJsonFile(join(folder, FILES.report), { [instance.id]: report }, 4);

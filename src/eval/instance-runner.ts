@@ -4,7 +4,8 @@ import { StreamError } from '../core/errors.js';
 import { lazy } from '../core/memoize.js';
 import type { Budget } from '../manifest/manifest.js';
 import { lockProject, ProjectStore } from '../store/project.js';
-import { deriveImage, type ImageNaming, testSpecOf } from './grading/test-spec.js';
+import { benchmarkOf } from './benchmarks/catalog.js';
+import type { ImageNaming } from './grading/test-spec.js';
 import type { Instance } from './instance.js';
 import { readCommit } from './testbed/read-commit.js';
 import {
@@ -68,7 +69,7 @@ export class InstanceRunner implements AsyncDisposable {
   ): Promise<{ outcome: TestOutcome; evalScript: string }> {
     const runner = await this.connect();
     const task = await this.#taskOf(instance);
-    const { evalScript } = testSpecOf(instance, this.options.imageNaming);
+    const evalScript = benchmarkOf(instance).scriptOf(instance);
     return { outcome: await runner.test(task, { ...options, patch, evalScript }), evalScript };
   }
 
@@ -86,9 +87,10 @@ export class InstanceRunner implements AsyncDisposable {
 
   async #taskOf(instance: Instance): Promise<Task> {
     refuseImageAssets(instance);
-    const { id, image, local } = instance;
-    if (!local)
-      return { id, project: instance.repo, image: image ?? deriveImage(instance, this.options.imageNaming) };
+    const { id, local } = instance;
+    const benchmark = benchmarkOf(instance);
+    const image = benchmark.imageOf(instance, this.options.imageNaming ?? {});
+    if (!local) return { id, project: instance.repo, image, layout: benchmark.layoutOf(instance) };
     const commit = await readCommit(local.repoPath, instance.baseCommit, this.host.store.blobs).catch(
       failInstanceOnly,
     );

@@ -4,6 +4,8 @@
  */
 export interface Instance {
   id: string;
+  /** Its name in `benchmarks/catalog.ts`. Absent for SWE-bench, since stored grades are keyed by the whole instance. */
+  benchmark?: string;
   repo: string;
   baseCommit: string;
   version?: string;

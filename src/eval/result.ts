@@ -48,9 +48,40 @@ export interface Trial extends Grade {
   /** Counted from 1. */
   repeat: number;
   agent?: AgentWork;
+  /** The image that it ran on: its name, the engine's id of it, and the registry's digest if it was pulled. */
+  image?: { name: string; id: string; digest?: string };
+  /** Of a Harbor task. */
+  rewards?: Record<string, number>;
+}
+
+/** What it takes to repeat a run of an agent. */
+export interface Experiment {
+  /** Of orchex-sandbox. */
+  version: string;
+  /** `built-in`, an outside agent's name, `oracle`, `command`, or a graph's file. Its version is a digest for the last two. */
+  agent: { name: string; version: string; command?: string };
+  /** `provider/model`. Absent for `oracle`. */
+  model?: string;
+  effort?: string;
+  /** The template of the first message, and the built-in agent's system prompt. */
+  prompt: { template: string; system?: string };
+  limits: {
+    maxTurns?: number;
+    maxTokens?: number;
+    maxCostUsd?: number;
+    /** These are absent where each task has its own. */
+    timeoutMs?: number;
+    cpus?: number;
+    memoryBytes?: number;
+    diskBytes?: number;
+    allowedHosts: string[];
+    protectsTests: boolean;
+  };
 }
 
 export interface EvalHeading {
+  /** Absent where the predictions were made elsewhere, and in older results. */
+  experiment?: Experiment;
   runId: string;
   model: string;
   dataset: string;

@@ -7,11 +7,11 @@ import { UsageError } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
 import { nearestName } from '../../manifest/nearest-name.js';
 import { messageOf } from '../../protocol/error-details.js';
+import { parseRecord } from '../benchmarks/catalog.js';
 import type { Instance } from '../instance.js';
 import { ProblemList, quotedValue, type RawRecord, RecordFields } from './fields.js';
 import { DATA_FILE, readRecords, readTaskFolder, splitFiles } from './formats.js';
 import { downloadDataset, type DownloadOptions, hubName } from './hub.js';
-import { parseInstance } from './instance-record.js';
 
 interface DatasetOptions extends DownloadOptions {
   /** `test` by default. A single file has no splits, and a task folder gives all of its tasks by default. */
@@ -46,7 +46,7 @@ export async function loadDataset(source: string, options: DatasetOptions): Prom
   const seen = new Map<string, { instance: Instance; place: string }>();
   for await (const record of records) {
     const fields = RecordFields.of(record, problems);
-    const instance = fields && parseInstance(fields, folder);
+    const instance = fields && parseRecord(fields, folder);
     if (!instance) continue;
     const earlier = seen.get(instance.id.toLowerCase());
     if (!earlier) seen.set(instance.id.toLowerCase(), { instance, place: record.place });

@@ -22,12 +22,31 @@ export const TESTBED = '/testbed';
 const SETUP_TIMEOUT_MS = 1_800_000;
 export const AGENT_LIMITS = { cpus: 2, memoryBytes: 4 * 1024 ** 3, pids: 2048 };
 
+/** How a project lies in its image. The scripts are bash, and run as root in `folder`. */
+export interface Layout {
+  folder: string;
+  /** Brings the project to the state that the agent starts from. */
+  checkout?: string;
+  /** The agent's commands get the variables that this leaves set. */
+  activate?: string;
+  /** The earlier commits would give the answer away, so the agent gets one commit. */
+  hidesHistory?: boolean;
+}
+
+export const OFFICIAL_LAYOUT: Layout = {
+  folder: TESTBED,
+  activate:
+    '[ ! -f /opt/miniconda3/bin/activate ] || { source /opt/miniconda3/bin/activate && conda activate testbed; }',
+};
+
 /** What it takes to set an instance's project up. It holds neither the gold patch nor the test patch. */
 export interface Task {
   id: string;
   /** Tells one project's caches from another's. It is never opened as a path. */
   project: string;
   image?: string;
+  /** For a project that is in the image. Default: `OFFICIAL_LAYOUT`. */
+  layout?: Layout;
   /** The commit to work on, whose files are in the store. Without one, the project is in the image. */
   commit?: Commit & { setup: string[] };
   /** The limits of the server's policy, if the task runs on a server. */

@@ -1,0 +1,24 @@
+// What the flow of an evaluation needs to know of a benchmark. Each benchmark is one file or folder beside this one.
+import type { RecordFields } from '../data/fields.js';
+import type { ImageNaming } from '../grading/test-spec.js';
+import type { LogGrade } from '../grading/verdict.js';
+import type { Instance } from '../instance.js';
+import type { Layout } from '../testbed/tasks.js';
+
+/** A benchmark whose tasks are records in a data set, and whose answers are patches. */
+export interface Benchmark {
+  title: string;
+  /** Whether the record is in this benchmark's format. */
+  recognises(fields: RecordFields): boolean;
+  /** `folder` holds the data set's file. A download has none. Faults are reported through `fields`. */
+  parse(fields: RecordFields, folder: string | undefined): Instance | undefined;
+  /** Throws one error that names every instance that cannot be graded. */
+  refuseUnsupported(instances: Instance[]): void;
+  /** Absent for a user's own task that names no image. */
+  imageOf(instance: Instance, naming: ImageNaming): string | undefined;
+  layoutOf(instance: Instance): Layout;
+  /** Run with bash once the patch is applied, with stderr merged into stdout. */
+  scriptOf(instance: Instance): string;
+  /** `patch` may be unknown. */
+  grade(instance: Instance, output: string, patch: string | undefined): LogGrade;
+}

@@ -1,0 +1,18 @@
+// SWE-bench and its Lite, Verified, Multilingual and Multimodal sets. Users' own tasks are in this format too.
+import { parseInstance } from '../data/instance-record.js';
+import { deriveImage, refuseUnsupported, testSpecOf } from '../grading/test-spec.js';
+import { gradeLog } from '../grading/verdict.js';
+import { OFFICIAL_LAYOUT } from '../testbed/tasks.js';
+import type { Benchmark } from './benchmark.js';
+
+export const sweBench: Benchmark = {
+  title: 'SWE-bench',
+  recognises: () => true,
+  parse: parseInstance,
+  refuseUnsupported,
+  imageOf: (instance, naming) =>
+    instance.image ?? (instance.local ? undefined : deriveImage(instance, naming)),
+  layoutOf: () => OFFICIAL_LAYOUT,
+  scriptOf: (instance) => testSpecOf(instance).evalScript,
+  grade: gradeLog,
+};
