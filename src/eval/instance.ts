@@ -21,6 +21,8 @@ export interface Instance {
   evalType: 'pass_and_fail' | 'fail_only';
   /** Binary files to place before testing, as the record holds them. */
   imageAssets?: unknown;
+  /** SWE-rebench's recipe, with the record's own keys, less those that are null. */
+  installConfig?: Record<string, unknown>;
   /** Set for the user's own task, whose files come from a local repository and not from the image. */
   local?: {
     /** Absolute. In a record it is relative to the data set's file. */

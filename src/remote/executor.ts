@@ -44,6 +44,21 @@ export function explainApiError(error: unknown): unknown {
     : new EnvironmentError(error.message);
 }
 
+/** `unknownTo` names the settings of a job that a server with these keys would drop. */
+export async function refuseUnknownSettings(
+  { api }: JobClient,
+  unknownTo: (known: string[]) => string[],
+  signal: AbortSignal,
+): Promise<void> {
+  if (unknownTo([]).length === 0) return;
+  const known = await api.json(featuresSchema, 'GET', '/features', { signal }).catch(ignoreNotFound);
+  const unknown = unknownTo(Object.values(known ?? {}).flat());
+  if (unknown.length > 0)
+    throw new EnvironmentError(
+      `The server does not know ${unknown.join(', nor ')}. Upgrade it and its workers.`,
+    );
+}
+
 /** Downloads the new content of `changes`, as far as the server still has it. */
 export async function fetchContent(
   { root, blobs }: { root: string; blobs: BlobStore },
@@ -79,7 +94,8 @@ export class RemoteExecutor implements Executor {
     await this.host.broker.refuseKeys(stream, attempt.snapshot);
     using share = usesModel(stream) ? this.#shares.take(stream) : undefined;
     try {
-      await this.#refuseUnknownSettings({ ...attempt, resume: checkpointOf(attempt.resume) }, context.signal);
+      const settings = { ...attempt, resume: checkpointOf(attempt.resume) };
+      await refuseUnknownSettings(this.#jobs, (known) => unknownSettings(settings, known), context.signal);
       const jobId = await this.#start(attempt, share, context);
       context.checkpoint({ remoteJob: jobId, last: checkpointOf(attempt.resume) });
       let hasBuilt = false;
@@ -175,18 +191,6 @@ export class RemoteExecutor implements Executor {
       throw new StreamError('limit', "The server's artifact is over the limit on files or bytes.");
     }
     await downloadBlobs(this.#jobs.api, content, this.host.store.blobs, signal);
-  }
-
-  async #refuseUnknownSettings(attempt: Attempt, signal: AbortSignal): Promise<void> {
-    if (unknownSettings(attempt, []).length === 0) return;
-    const known = await this.#jobs.api
-      .json(featuresSchema, 'GET', '/features', { signal })
-      .catch(ignoreNotFound);
-    const unknown = unknownSettings(attempt, Object.values(known ?? {}).flat());
-    if (unknown.length > 0)
-      throw new EnvironmentError(
-        `The server does not know ${unknown.join(', nor ')}. Upgrade it and its workers.`,
-      );
   }
 
   /** Returns the job's id. A job that a killed run left behind is followed again, so that it is not paid for twice. */

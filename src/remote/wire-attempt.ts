@@ -176,6 +176,7 @@ export const featuresSchema = z.object({
     .describe("The keys of an attempt's sandbox that this server knows. It drops any other."),
   attempt: z.array(text).optional().describe("The same for the attempt's own keys."),
   stream: z.array(text).optional().describe("The same for its stream's."),
+  evaluation: z.array(text).optional().describe("The same for the later keys of an evaluation's job."),
 });
 
 const objectId = text.regex(/^[0-9a-f]{40}$/);

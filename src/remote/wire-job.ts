@@ -29,6 +29,15 @@ const evaluationSchema = z
   .object({
     id: name,
     image: sandbox.shape.image,
+    layout: z
+      .object({
+        folder: text.startsWith('/'),
+        checkout: text.optional(),
+        activate: text.optional(),
+        hidesHistory: z.boolean().optional(),
+      })
+      .optional()
+      .describe("How the project lies in the image. Without it, as in SWE-bench's."),
     commit: z
       .object({ snapshot: hashSchema, setup })
       .optional()
@@ -48,6 +57,11 @@ const evaluationSchema = z
         kind: z.literal('test'),
         patch: text,
         evalScript: text,
+        apply: text.optional().describe("A script that applies the patch, in place of SWE-bench's."),
+        assets: z
+          .array(z.object({ hash: hashSchema, size: z.int().min(0) }))
+          .optional()
+          .describe('Uploaded files that the script finds in /image_assets, each named by its hash.'),
         timeoutMs,
         openFileLimit: z.int().positive(),
         network: z.boolean(),

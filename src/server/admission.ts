@@ -82,7 +82,7 @@ function assessEvaluation(evaluation: WireEvaluation, policy: Policy): Assessmen
         allow.length === 0 &&
         notGranted('a network for grading, which --no-network turns off,', 'network'),
     ].filter((reason) => reason !== false),
-    needed: [commit?.snapshot],
+    needed: [commit?.snapshot, ...((work.kind === 'test' && work.assets) || []).map(({ hash }) => hash)],
     admitted: { evaluation: { ...evaluation, work, confinement } },
   };
 }

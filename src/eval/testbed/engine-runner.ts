@@ -61,9 +61,9 @@ export async function engineRunner(host: Host, maxImageBytes = Infinity): Promis
       withTestbed(task, context, (testbed) => solve(host, testbed, task, request, context)),
     test(task, request) {
       const context = loggingContext(request);
-      const { confinement } = task;
+      const { confinement, layout } = task;
       // A server's tasks get no bridge network, which would reach the worker's host and its network.
-      const job = { ...request, confinement, bridge: bridge && !confinement };
+      const job = { ...request, confinement, layout, bridge: bridge && !confinement };
       return withTestbed(task, context, (testbed) => testPatch(services, testbed, job, context));
     },
   };

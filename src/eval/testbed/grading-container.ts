@@ -18,14 +18,14 @@ export const GRADING_LIMITS: Limits = {
   diskBytes: 20 * GIB,
 };
 
-export interface GradingSpec extends Pick<Task, 'confinement'> {
+export interface GradingSpec extends Pick<Task, 'confinement' | 'layout'> {
   files: ArchiveEntry[];
   network: boolean;
   bridge: boolean;
   openFileLimit: number;
 }
 
-/** Runs a bash script in /testbed, with stdout and stderr merged, and returns its exit code. */
+/** Runs a bash script in the project's folder, with stdout and stderr merged, and returns its exit code. */
 export type RunScript = (
   script: string,
   onOutput: (chunk: Buffer) => void,
@@ -63,7 +63,7 @@ export async function withGradingContainer<T>(
     'exec 2>&1',
     ...forTests.pathPrefix.toReversed().map((folder) => `export PATH=${shellQuote(folder)}:"$PATH"`),
     ...(nodeOptions ? [`export NODE_OPTIONS="$NODE_OPTIONS "${shellQuote(nodeOptions)}`] : []),
-    `cd ${TESTBED} || exit 125`,
+    `cd ${shellQuote(spec.layout?.folder ?? TESTBED)} || exit 125`,
   ].join('\n');
   const env = { ...forTests.env, ...proxyEnv };
   // This container has no agent, and Gradle's cache is under /root.

@@ -1,5 +1,6 @@
 import { mkdirSync, renameSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import type { Host } from '../../attempt/host.js';
 import { type Problem, StreamError } from '../../core/errors.js';
 import { attemptEventSchema } from '../../core/event-schema.js';
@@ -8,11 +9,12 @@ import { temporaryFolder } from '../../core/files.js';
 import type { Budget } from '../../manifest/manifest.js';
 import { ApiError } from '../../remote/api-client.js';
 import { BudgetShares } from '../../remote/budget-shares.js';
-import { connectToServer, explainApiError } from '../../remote/executor.js';
-import { downloadBlobs, uploadSnapshot } from '../../remote/transfer.js';
+import { connectToServer, explainApiError, refuseUnknownSettings } from '../../remote/executor.js';
+import { unknownEvaluationSettings } from '../../remote/later-settings.js';
+import { downloadBlobs, uploadBlobs, uploadSnapshot } from '../../remote/transfer.js';
 import type { JobResult, WireEvaluation } from '../../remote/wire-job.js';
 import { BlobStore } from '../../workspace/blob-store.js';
-import { jobOf, loggingContext, type Task, type TaskRunner, taskSnapshot } from './tasks.js';
+import { jobOf, loggingContext, OFFICIAL_LAYOUT, type Task, type TaskRunner, taskSnapshot } from './tasks.js';
 
 /** Extra time for a job's pull, install and setup, which have limits of their own on the worker. */
 const PREPARATION_MS = 3 * 3_600_000;
@@ -38,6 +40,7 @@ export function remoteRunner({ broker, store: { blobs } }: Host, options: Remote
     const { tree = new Map(), setup = [] } = task.commit ?? {};
     const job = jobOf(task, { plan: work.kind === 'solve' ? work.problemStatement : undefined });
     await broker.refuseKeys(job, taskSnapshot(task, blobs, broker));
+    if (work.kind === 'test') await uploadBlobs(jobs.api, work.assets ?? [], blobs, signal);
     return task.commit && { snapshot: (await uploadSnapshot(jobs.api, tree, blobs, signal)).digest, setup };
   }
 
@@ -47,9 +50,13 @@ export function remoteRunner({ broker, store: { blobs } }: Host, options: Remote
     { signal, emit }: StepContext,
   ): Promise<JobResult> {
     const id = wireName(task.id);
+    // The default is left out, so that an older server still takes SWE-bench's jobs.
+    const layout = isDeepStrictEqual(task.layout, OFFICIAL_LAYOUT) ? undefined : task.layout;
+    const evaluation = { id, image: task.image, layout, work };
+    await refuseUnknownSettings(jobs, (known) => unknownEvaluationSettings(evaluation, known), signal);
     const commit = await upload(task, work, signal);
     signal.throwIfAborted();
-    const jobId = await jobs.submit({ streamId: id, evaluation: { id, image: task.image, commit, work } });
+    const jobId = await jobs.submit({ streamId: id, evaluation: { ...evaluation, commit } });
     const job = await jobs.follow(jobId, {
       timeoutMs: PREPARATION_MS + work.timeoutMs,
       countsFromStart: true,
@@ -85,8 +92,10 @@ export function remoteRunner({ broker, store: { blobs } }: Host, options: Remote
       }),
     test: (task, request) =>
       withApiErrors(request.signal, async () => {
-        const { patch, evalScript, timeoutMs, openFileLimit, network, outputFile, signal } = request;
-        const work = { kind: 'test', patch, evalScript, timeoutMs, openFileLimit, network } as const;
+        const { patch, apply, evalScript, assets, timeoutMs, openFileLimit, network, outputFile, signal } =
+          request;
+        const plan = { patch, apply, evalScript, assets };
+        const work = { kind: 'test', ...plan, timeoutMs, openFileLimit, network } as const;
         const { tested } = await run(task, work, loggingContext(request));
         if (tested?.outcome === 'patch_failed') return tested.outcome;
         if (!tested?.output) throw workerFailure("The job ended without the tests' output.");

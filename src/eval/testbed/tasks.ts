@@ -94,7 +94,23 @@ export interface TestOptions {
   signal: AbortSignal;
 }
 
-export type TestRequest = TestOptions & { patch: string; evalScript: string };
+export const PATCH_FILE = '/tmp/patch.diff';
+export const ASSETS_FOLDER = '/image_assets';
+/** The exit code by which `apply` says that the patch is at fault, and not the container. */
+export const DOES_NOT_APPLY = 3;
+
+/** How a patch is tested. The scripts are bash, and run in the layout's folder after its `checkout`. */
+export interface TestPlan {
+  patch: string;
+  /** Applies `PATCH_FILE`. Default: as SWE-bench does. */
+  apply?: string;
+  /** Runs once the patch is applied, with stderr merged into stdout. */
+  evalScript: string;
+  /** Files of the store. The container gets them in `ASSETS_FOLDER`, each named by its hash. */
+  assets?: { hash: string; size: number }[];
+}
+
+export type TestRequest = TestOptions & TestPlan;
 
 export type TestOutcome = 'ran' | 'patch_failed' | 'timed_out';
 

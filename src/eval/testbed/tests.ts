@@ -7,30 +7,37 @@ import { fullDiskBehind, writingTo } from '../../core/full-disk.js';
 import { printable } from '../../core/text.js';
 import type { Services } from '../../environment/sandboxes.js';
 import { MAX_TIMER_MS } from '../../protocol/command.js';
-import { contentEntry } from '../../sandbox/archive.js';
+import { contentEntry, fileEntry } from '../../sandbox/archive.js';
 import { type RunScript, withGradingContainer } from './grading-container.js';
-import type { Task, Testbed, TestOptions, TestOutcome, TestRequest } from './tasks.js';
+import {
+  ASSETS_FOLDER,
+  DOES_NOT_APPLY,
+  PATCH_FILE,
+  type Task,
+  type Testbed,
+  TESTBED,
+  type TestOutcome,
+  type TestRequest,
+} from './tasks.js';
 
 const MIB = 1024 * 1024;
-const PATCH = '/tmp/patch.diff';
-const DOES_NOT_APPLY = 3;
 const STEP_TIMEOUT_MS = 600_000;
 const MAX_LOGGED_CHARACTERS = 64 * 1024;
 
 // Tries ever more lenient ways to apply the patch, and undoes each failed one. The image's files may differ from its
 // HEAD, so the state to return to is saved in a separate git index.
-const APPLY = `git apply --verbose ${PATCH} && exit
+const APPLY = `git apply --verbose ${PATCH_FILE} && exit
 index=$(git rev-parse --git-path index)
 aside() { GIT_INDEX_FILE=/tmp/index.aside git "$@"; }
 cp "$index" /tmp/index.clean && cp "$index" /tmp/index.aside && aside add -A && clean=$(aside write-tree) || exit 125
 for try in 'git apply --verbose --3way' 'git apply --verbose --reject' 'patch --batch --forward --fuzz=5 -p1 -i'; do
   echo "Trying: $try"
-  $try ${PATCH} && exit
+  $try ${PATCH_FILE} && exit
   aside add -A && aside read-tree -u --reset "$clean" && cp /tmp/index.clean "$index" || exit 125
 done
-git apply --check --reverse ${PATCH} && echo 'The patch is applied already.' || exit ${DOES_NOT_APPLY}`;
+git apply --check --reverse ${PATCH_FILE} && echo 'The patch is applied already.' || exit ${DOES_NOT_APPLY}`;
 
-interface TestJob extends TestRequest, Pick<Task, 'confinement'> {
+interface TestJob extends TestRequest, Pick<Task, 'confinement' | 'layout'> {
   bridge: boolean;
 }
 
@@ -41,12 +48,19 @@ export async function testPatch(
   job: TestJob,
   context: StepContext,
 ): Promise<TestOutcome> {
-  const { evalScript, log } = job;
-  const files = [contentEntry(PATCH, withFinalNewline(job.patch)), contentEntry('/eval.sh', evalScript)];
+  const { evalScript, apply = APPLY, assets = [], layout, log } = job;
+  const files = [
+    contentEntry(PATCH_FILE, withFinalNewline(job.patch)),
+    contentEntry('/eval.sh', evalScript),
+    ...assets.map((blob) =>
+      fileEntry(`${ASSETS_FOLDER}/${blob.hash}`, { type: 'file', ...blob }, services.blobs),
+    ),
+  ];
   return withGradingContainer(services, testbed, { ...job, files }, context, async (run) => {
-    await runStep(run, 'check the project out', `${testbed.forTests.script ?? ''}\ngit rev-parse HEAD`, log);
+    await runStep(run, 'check the project out', `${testbed.forTests.script ?? ''}\ngit rev-parse HEAD`, job);
+    if (layout?.checkout) await runStep(run, "check the task's commit out", layout.checkout, job);
     if (job.patch !== '') {
-      if ((await runStep(run, 'apply the patch', APPLY, log, DOES_NOT_APPLY)) === DOES_NOT_APPLY) {
+      if ((await runStep(run, 'apply the patch', apply, job, DOES_NOT_APPLY)) === DOES_NOT_APPLY) {
         log('>>>>> Patch Apply Failed');
         return 'patch_failed';
       }
@@ -75,7 +89,7 @@ async function runStep(
   run: RunScript,
   purpose: string,
   script: string,
-  log: TestOptions['log'],
+  { log, layout }: TestJob,
   expected = 0,
 ): Promise<number> {
   let output = '';
@@ -89,7 +103,7 @@ async function runStep(
   if (exitCode === 0 || exitCode === expected) return exitCode;
   throw new StreamError(
     'environment',
-    `Cannot ${purpose}. The image needs bash, git and a checkout at /testbed.\n${printable(output.slice(-2000))}`,
+    `Cannot ${purpose}. The image needs bash, git and a checkout at ${layout?.folder ?? TESTBED}.\n${printable(output.slice(-2000))}`,
   );
 }
 

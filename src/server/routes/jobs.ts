@@ -3,6 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import * as z from 'zod';
 import type { AttemptEvent } from '../../core/events.js';
 import { digestOf } from '../../core/files.js';
+import { KNOWN_EVALUATION_KEYS } from '../../remote/later-settings.js';
 import {
   attemptSchema,
   checkpointSchema,
@@ -77,6 +78,7 @@ export function jobRoutes(app: App, state: ServerState): void {
       sandbox: Object.keys(wireStreamSchema.shape.sandbox.shape),
       attempt: Object.keys(attemptSchema.shape),
       stream: Object.keys(wireStreamSchema.shape),
+      evaluation: KNOWN_EVALUATION_KEYS,
     }),
   );
 

@@ -1,7 +1,10 @@
 import { chargeIn } from '../../core/events.js';
 import { fullDiskBehind } from '../../core/full-disk.js';
-import { KNOWN_KEYS_HEADER, unknownSettings } from '../../remote/later-settings.js';
-import type { WireAttempt } from '../../remote/wire-attempt.js';
+import {
+  KNOWN_KEYS_HEADER,
+  unknownEvaluationSettings,
+  unknownSettings,
+} from '../../remote/later-settings.js';
 import { type ExecuteBody, hasJobEnded } from '../../remote/wire-job.js';
 import { requireRoom } from '../disk-space.js';
 import { type App, HttpError } from '../http.js';
@@ -28,8 +31,8 @@ export function workerRoutes(app: App, state: ServerState): void {
   }
 
   /** The queue cannot choose a worker, so a job that reaches one too old for it fails. */
-  function endIfTooNew(job: StoredJob, attempt: WireAttempt, known: string[]): void {
-    const unknown = unknownSettings(attempt, known);
+  function endIfTooNew(job: StoredJob, { attempt, evaluation }: ExecuteBody, known: string[]): void {
+    const unknown = attempt ? unknownSettings(attempt, known) : unknownEvaluationSettings(evaluation!, known);
     if (unknown.length === 0 || hasJobEnded(job)) return;
     const message = `The worker does not know ${unknown.join(', nor ')}. Upgrade all of the server's workers.`;
     log.warn({ jobId: job.id }, 'worker too old');
@@ -49,7 +52,7 @@ export function workerRoutes(app: App, state: ServerState): void {
     }
     const request = jobs.read(job, 'request') as ExecuteBody | undefined;
     if (!request) jobs.end(job, lossOf('request'));
-    if (request?.attempt) endIfTooNew(job, request.attempt, String(headers[KNOWN_KEYS_HEADER]).split(','));
+    if (request) endIfTooNew(job, request, String(headers[KNOWN_KEYS_HEADER]).split(','));
     if (hasJobEnded(job)) throw new HttpError(409, 'The job has ended.');
     requireRoom(state.dataDirectory);
     const news = setback

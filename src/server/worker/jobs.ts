@@ -115,6 +115,7 @@ export async function runEvaluationJob(
     return { solution: await runner.solve(task, { ...work, resume }, context) };
   }
 
+  await downloadBlobs(api, work.assets ?? [], blobs, signal);
   using folder = temporaryFolder('test-', state);
   const outputFile = join(folder.path, 'output.txt');
   const outcome = await runner.test(task, { ...work, outputFile, log: noticesTo(context), signal });

@@ -42,3 +42,21 @@ test("every key of a sandbox is the first release's, or is listed as a later one
     [],
   );
 });
+
+test("an evaluation's job with later keys is refused by name on an older worker, and taken by this version's", async () => {
+  await using server = await testServer({ evaluation: true, images: ['**'] });
+  const work = { kind: 'test', patch: '', evalScript: '', timeoutMs: 1000, openFileLimit: 9, network: false };
+  const plain = { id: 'a', image: 'some/image', work };
+  const later = { ...plain, layout: { folder: '/app' }, work: { ...work, apply: 'true' } };
+  const submitted = async (evaluation) =>
+    (await server.call('/execute', { streamId: 'a', evaluation })).body.jobId;
+
+  expect((await server.claim(await submitted(plain))).status).toBe(200);
+  const refused = await submitted(later);
+  expect((await server.claim(refused)).status).toBe(409);
+  expect((await server.call(`/job/${refused}`)).body.error).toMatch(/laid out unlike.*, nor .*apply a patch/);
+
+  const api = new ApiClient(server.url, server.tokens.get(await submitted(later)), DEFAULT_CLOUD_CONFIG);
+  expect((await api.json(z.any(), 'POST', '/worker/claim')).request.evaluation).toMatchObject(later);
+  expect((await server.call('/features')).body.evaluation).toContain('evaluation.layout');
+});
