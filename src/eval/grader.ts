@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { StreamError } from '../core/errors.js';
-import { digestOf, replaceFile, writeJsonFile } from '../core/files.js';
+import { digestOf, replaceFile, temporaryFolder, writeJsonFile } from '../core/files.js';
 import { appendToFile } from '../core/full-disk.js';
 import { printable } from '../core/text.js';
 import { benchmarkOf } from './benchmarks/catalog.js';
@@ -12,8 +12,8 @@ import type { Grade } from './result.js';
 import type { TestOptions } from './testbed/tasks.js';
 import { inEvalTerms } from './wording.js';
 
-/** A test run whose infrastructure fails is tried again. */
-const MAX_TRIES = 2;
+/** The line of the grading log after which a patch's own code can run. */
+const APPLIED = '>>>>> Applied Patch';
 
 export interface GradingOptions extends Pick<TestOptions, 'timeoutMs' | 'openFileLimit' | 'network'> {
   /** Grades the saved output of a finished instance again. */
@@ -51,25 +51,76 @@ export async function gradePrediction(
 
   const saved = readEvalFile<SavedGrade>(join(folder, FILES.grade));
   if (saved?.key === key && isReusable(saved, folder, timeoutMs)) {
-    if (grader.rewriteReports && hasOutputFor(patch, folder))
-      return { grade: save(gradeOutput(instance, patch, folder)), isReused: false };
     const { outcome, detail, failureReason, suspicions } = saved;
+    if (grader.rewriteReports && hasOutputFor(patch, folder)) {
+      const grade = gradeOutput(instance, patch, folder);
+      // The environment was found to work when this output was first graded.
+      const isSettled = grade.outcome === 'infrastructure' && outcome === 'unresolved';
+      return { grade: save(isSettled ? { ...grade, outcome, detail } : grade), isReused: false };
+    }
     return { grade: { outcome, detail, failureReason, suspicions }, isReused: true };
   }
   // Test output without a grade.json comes from the official harness.
-  if (!saved && hasOutputFor(patch, folder))
-    return { grade: save(gradeOutput(instance, patch, folder)), isReused: true };
+  if (!saved && hasOutputFor(patch, folder)) {
+    const grade = gradeOutput(instance, patch, folder);
+    const isExcused = grade.outcome === 'infrastructure' && !(await isSound(instance, patch, folder, grader));
+    return { grade: save(isExcused ? grade : blamingPatch(grade, folder)), isReused: true };
+  }
 
   // The files of an earlier patch must not be taken for this patch's.
   for (const name of Object.values(FILES)) rmSync(join(folder, name), { force: true });
   if (patch === '') return { grade: { outcome: 'empty_patch' }, isReused: false };
   replaceFile(join(folder, FILES.patch), patch);
-  for (let tries = 1; ; tries++) {
-    const grade = await runTests(instance, patch, folder, grader);
-    if (grade.outcome !== 'infrastructure' || tries === MAX_TRIES)
-      return { grade: save(grade), isReused: false };
-    for (const name of [FILES.report, FILES.output]) rmSync(join(folder, name), { force: true });
-  }
+  return { grade: save(await testAndBlame(instance, patch, folder, grader)), isReused: false };
+}
+
+/**
+ * A patch can print an outage's words or bring its container down, so neither excuses it.
+ * The infrastructure is at fault only if it failed before the patch was applied, or fails without the patch too.
+ */
+async function testAndBlame(
+  instance: Instance,
+  patch: string,
+  folder: string,
+  grader: Grader,
+): Promise<Grade> {
+  const first = await runTests(instance, patch, folder, grader);
+  if (first.grade.outcome !== 'infrastructure') return first.grade;
+  const mayBePatch = first.wasApplied && patch !== instance.goldPatch;
+  if (mayBePatch && !(await isSound(instance, patch, folder, grader))) return first.grade;
+  if (mayBePatch && isExpected(first.grade, grader)) return blamingPatch(first.grade, folder);
+
+  // The failure may have been a passing one.
+  for (const name of [FILES.report, FILES.output]) rmSync(join(folder, name), { force: true });
+  const second = await runTests(instance, patch, folder, grader);
+  if (!second.wasApplied || second.grade.outcome !== 'infrastructure') return second.grade;
+  const isPatch = mayBePatch || (await isSound(instance, patch, folder, grader));
+  return isPatch ? blamingPatch(second.grade, folder) : second.grade;
+}
+
+/** Whether the tests run with the gold patch in place of `patch`, or with none where the record has none. */
+async function isSound(instance: Instance, patch: string, folder: string, grader: Grader): Promise<boolean> {
+  if (patch === instance.goldPatch) return false;
+  using control = temporaryFolder('orchex-control-');
+  const { grade } = await runTests(instance, instance.goldPatch, control.path, grader);
+  const result = [grade.outcome, grade.detail].filter(Boolean).join(': ');
+  logTo(folder, `To check the environment, the tests ran with the data set's own patch. Result: ${result}`);
+  // Without the fix the tests may well crash, and then nothing tells a missing network from a wrong patch.
+  return grade.outcome !== 'infrastructure' || (instance.goldPatch === '' && isExpected(grade, grader));
+}
+
+/** Without the network, a script that reinstalls the project complains of that in every run. */
+function isExpected({ failureReason }: Grade, { network }: Grader): boolean {
+  return !network && failureReason?.reason === 'network_unreachable';
+}
+
+/** The official files keep their guess, so `failureReason` stays. */
+function blamingPatch(grade: Grade, folder: string): Grade {
+  if (grade.outcome !== 'infrastructure') return grade;
+  const detail = 'The tests do not run with this patch, though the environment works.';
+  return existsSync(join(folder, FILES.report))
+    ? { ...grade, outcome: 'unresolved', detail }
+    : { ...grade, outcome: 'patch_failed', detail: `${detail}\n${grade.detail}` };
 }
 
 function isReusable(saved: SavedGrade, folder: string, timeoutMs: number): boolean {
@@ -86,10 +137,22 @@ function hasOutputFor(patch: string, folder: string): boolean {
   );
 }
 
-async function runTests(instance: Instance, patch: string, folder: string, grader: Grader): Promise<Grade> {
+function logTo(folder: string, line: string): void {
+  appendToFile(join(folder, FILES.log), `${new Date().toISOString()} ${printable(line)}\n`);
+}
+
+async function runTests(
+  instance: Instance,
+  patch: string,
+  folder: string,
+  grader: Grader,
+): Promise<{ grade: Grade; wasApplied: boolean }> {
   const { timeoutMs, openFileLimit, network, signal } = grader;
-  const log = (line: string): void =>
-    appendToFile(join(folder, FILES.log), `${new Date().toISOString()} ${printable(line)}\n`);
+  let wasApplied = false;
+  const log = (line: string): void => {
+    wasApplied ||= line === APPLIED;
+    logTo(folder, line);
+  };
   await grader.connect();
   try {
     const outputFile = join(folder, FILES.output);
@@ -98,19 +161,20 @@ async function runTests(instance: Instance, patch: string, folder: string, grade
     // Interrupted tests must not be graded as failed.
     signal.throwIfAborted();
     replaceFile(join(folder, FILES.script), evalScript);
-    const grade =
+    const grade: Grade =
       outcome === 'patch_failed'
         ? { outcome }
         : gradeOutput(instance, patch, folder, outcome === 'timed_out');
     log(`Result for ${instance.id}: ${grade.outcome}`);
-    return grade;
+    if (grade.outcome === 'unresolved' && isExpected(grade, grader)) grade.detail = undefined;
+    return { grade, wasApplied: true };
   } catch (error) {
     signal.throwIfAborted();
     if (!(error instanceof StreamError)) throw error;
     const detail = inEvalTerms(error);
     log(`The infrastructure failed: ${detail}`);
     const failureReason = { kind: 'infrastructure', reason: 'container_unavailable' } as const;
-    return { outcome: 'infrastructure', detail, failureReason };
+    return { grade: { outcome: 'infrastructure', detail, failureReason }, wasApplied };
   }
 }
 

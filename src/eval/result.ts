@@ -101,7 +101,7 @@ export interface EvalResult extends EvalHeading {
   counts: Record<TrialOutcome, number>;
   /** `null` where a price is unknown, or the predictions were made elsewhere. */
   costUsd: number | null;
-  /** Empty until every trial has been tried and graded. */
+  /** Empty until every trial has been tried and graded, and where nothing could be graded. */
   passAtK: PassAtK[];
   trials: Trial[];
 }
@@ -123,9 +123,21 @@ export function evalResult(heading: EvalHeading, trials: Trial[], isInterrupted:
     counts,
     costUsd: costs.length > 0 ? costs.reduce(addCosts) : null,
     passAtK:
-      counts.pending + counts.not_graded === 0 ? passAtK([...successes.values()], heading.repeats) : [],
+      counts.pending + counts.not_graded === 0 && hasVerdicts(trials)
+        ? passAtK([...successes.values()], heading.repeats)
+        : [],
     trials,
   };
+}
+
+/** Whether a pass rate means anything. Empty patches count only if no patch is left that could not be graded. */
+export function hasVerdicts(trials: Pick<Trial, 'outcome'>[]): boolean {
+  const has = (...outcomes: TrialOutcome[]): boolean =>
+    trials.some(({ outcome }) => outcomes.includes(outcome));
+  return (
+    has('resolved', 'unresolved', 'patch_failed', 'timed_out') ||
+    (has('empty_patch') && !has('infrastructure', 'not_graded', 'pending'))
+  );
 }
 
 /** A line for each reason to doubt a pass. */

@@ -5,7 +5,6 @@ import { printableJson, printableLine } from '../../core/text.js';
 import { datasetSource, loadDataset } from '../../eval/data/dataset.js';
 import { loadPredictions } from '../../eval/data/predictions.js';
 import { gradeSavedLogs, type RegradedLogs } from '../../eval/grading/saved-logs.js';
-import type { OfficialSummary } from '../../eval/grading/summary.js';
 import type { TestLists } from '../../eval/grading/test-results.js';
 import type { LogGrade } from '../../eval/grading/verdict.js';
 import { formatPercent } from '../../eval/statistics.js';
@@ -35,7 +34,7 @@ export async function evalReportCommand(logDir: string, flags: ReportFlags): Pro
   process.stdout.write(
     flags.json
       ? `${printableJson(result.summary)}\n`
-      : asText([...table(result), '', ...suspicions, ...totals(result.summary)]),
+      : asText([...table(result), '', ...suspicions, ...totals(result)]),
   );
   return EXIT.complete;
 }
@@ -86,14 +85,19 @@ function passedOfAll(lists: TestLists | undefined): string {
   return lists ? `${lists.success.length}/${lists.success.length + lists.failure.length}` : '-';
 }
 
-function totals(summary: OfficialSummary): string[] {
+function totals({ summary, grades }: RegradedLogs): string[] {
   const { resolved_instances: resolved, submitted_instances: submitted } = summary;
   const infra = summary.infra_failure_instances;
   const missing = summary.incomplete_ids.length;
+  const isGraded = [...grades.values()].some(({ report }) => report && !report.infra_failure);
   return [
-    `Resolved ${resolved} of ${submitted} submitted (${formatPercent(resolved / submitted)}). ` +
+    (isGraded
+      ? `Resolved ${resolved} of ${submitted} submitted (${formatPercent(resolved / submitted)}). `
+      : `None of the ${submitted} submitted could be graded, so there is no pass rate. `) +
       `Unresolved: ${summary.unresolved_instances}. Errors: ${summary.error_instances}. Empty patches: ${summary.empty_patch_instances}.`,
-    ...(infra > 0 ? [`Likely infrastructure failures among those not resolved: ${infra}.`] : []),
+    ...(infra > 0
+      ? [`Not resolved, with signs of an infrastructure failure that a patch can cause too: ${infra}.`]
+      : []),
     ...(missing > 0 ? [`Not submitted: ${missing} of the data set's ${summary.total_instances}.`] : []),
   ];
 }
