@@ -5,6 +5,8 @@ import json
 import os
 import re
 import sys
+from datetime import datetime
+from itertools import product
 from pathlib import Path
 
 from rattler import Gateway, Subdir, VirtualPackage, install, solve
@@ -14,17 +16,19 @@ request = json.loads(sys.argv[1])
 prefix = Path(request["prefix"])
 name = request["package"]
 gateway = Gateway()
+last_days = [datetime.fromisoformat(request["lastDay"] + "T23:59:59+00:00"), None] if "lastDay" in request else [None]
 
 
 async def first_solution(alternatives):
     """The packages for the first list of specs that can be met here, or None."""
-    for specs in alternatives:
+    for specs, last_day in product(alternatives, last_days):
         try:
             return await solve(
                 ["conda-forge"],
                 specs,
                 gateway=gateway,
                 virtual_packages=VirtualPackage.detect(),
+                exclude_newer=last_day,
                 add_pip_as_python_dependency=True,
             )
         except SolverError:
@@ -56,7 +60,8 @@ async def main():
     wanted = {record.name.normalized: record for record in records}
     kept = [record for package, record in wanted.items() if not re.search(request["leftOut"], package)]
     await install(kept, prefix, show_progress=False, execute_link_scripts=False)
-    remove_programs_of_libraries()
+    if not request.get("keepsPrograms"):
+        remove_programs_of_libraries()
     print(f"{request['mark']} version {version}", flush=True)
     # The library's threads can crash the interpreter while it shuts down.
     os._exit(0)

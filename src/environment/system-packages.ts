@@ -27,7 +27,7 @@ export async function packagesLayer(
     { ...stream, owns: [] },
     {
       phase: 'prepare',
-      scripts: [installScript(packages)],
+      scripts: [aptScript(packages)],
       commands: [],
       subject: {
         progress: `Installing ${packages.join(', ')}`,
@@ -41,7 +41,7 @@ export async function packagesLayer(
   return { ...image, id };
 }
 
-function installScript(packages: string[]): string {
+export function aptScript(packages: string[]): string {
   // Without the option, apt takes a name that it does not know for a regular expression.
   const install = 'apt-get install -qq --no-install-recommends -o APT::Cmd::Pattern-Only=true';
   return [

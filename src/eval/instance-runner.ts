@@ -5,7 +5,7 @@ import { lazy } from '../core/memoize.js';
 import type { Budget } from '../manifest/manifest.js';
 import { lockProject, ProjectStore } from '../store/project.js';
 import { benchmarkOf } from './benchmarks/catalog.js';
-import type { ImageNaming } from './grading/test-spec.js';
+import { type ImageOptions, planImage } from './images/plan.js';
 import type { Instance } from './instance.js';
 import { readCommit } from './testbed/read-commit.js';
 import {
@@ -20,8 +20,8 @@ import {
 
 export interface InstanceRunnerOptions {
   host: Host;
-  imageNaming?: ImageNaming;
-  /** For the images that were pulled for an evaluation. Default: no bound. */
+  images?: ImageOptions;
+  /** For the images that were pulled or built for an evaluation. Default: no bound. */
   maxImageBytes?: number;
   /** For all instances together. */
   totalBudget?: Budget;
@@ -89,8 +89,8 @@ export class InstanceRunner implements AsyncDisposable {
     refuseImageAssets(instance);
     const { id, local } = instance;
     const benchmark = benchmarkOf(instance);
-    const image = benchmark.imageOf(instance, this.options.imageNaming ?? {});
-    if (!local) return { id, project: instance.repo, image, layout: benchmark.layoutOf(instance) };
+    const { image, build } = planImage(instance, this.options.images ?? {});
+    if (!local) return { id, project: instance.repo, image, build, layout: benchmark.layoutOf(instance) };
     const commit = await readCommit(local.repoPath, instance.baseCommit, this.host.store.blobs).catch(
       failInstanceOnly,
     );

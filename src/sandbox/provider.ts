@@ -1,6 +1,7 @@
 // What the rest of the program knows of sandboxes. `docker/` implements it, for Docker and Podman.
 
 import type { ReadStream, WriteStream } from 'node:tty';
+import { EnvironmentError } from '../core/errors.js';
 import type { StepContext } from '../core/events.js';
 import type { Downloads } from '../manifest/devcontainer/feature-reference.js';
 import type { SandboxSettings, Service } from '../manifest/manifest.js';
@@ -164,10 +165,49 @@ export interface Terminal {
 
 /** Containers as a benchmark's own harness makes them: root with the engine's default capabilities, and no runner. */
 export interface PlainContainers {
-  /** Pulls an image and keeps it until disposed. Those that were pulled this way are kept within `maxBytes`. */
-  holdImage(name: string, maxBytes: number, signal: AbortSignal): Promise<AsyncDisposable & { id: LayerId }>;
+  /** The engine's, as images name it: `amd64`, `arm64`. */
+  readonly architecture: string;
+  /**
+   * Pulls an image, or has `maker` make it, and keeps it until disposed. Those that came this way are kept within
+   * `maxBytes`.
+   */
+  holdImage(name: string, maxBytes: number, signal: AbortSignal, maker?: ImageMaker): Promise<HeldImage>;
+  hasImage(name: string): Promise<boolean>;
+  /** False for another processor's image, unless the engine has an emulator. */
+  canRun(image: LayerId): Promise<boolean>;
+  /** Saves the container as an image that runs without us too. */
+  saveImage(container: PlainContainer, name: string, settings: ImageSettings): Promise<void>;
+  readBuildFolder(folder: string): Promise<BuildFolder>;
   hasBridge(): Promise<boolean>;
   start(spec: PlainSpec): Promise<PlainContainer>;
+}
+
+export interface HeldImage extends AsyncDisposable {
+  name: string;
+  id: LayerId;
+}
+
+/** The registry has no such image, or none that the engine can run. */
+export class MissingImageError extends EnvironmentError {}
+
+export interface ImageMaker {
+  make(onProgress: (message: string) => void): Promise<void>;
+  /** Whether an image that the engine has under that name must be replaced. */
+  isOutdated(): boolean;
+}
+
+export interface ImageSettings {
+  env: Record<string, string>;
+  workingDir: string;
+}
+
+/** A folder on this machine that holds a Dockerfile, and is its context. */
+export interface BuildFolder {
+  /** Of all its files. */
+  digest: string;
+  /** The Dockerfile asks for another processor than the engine's. */
+  isForeign: boolean;
+  build(name: string, options: { withoutCache: boolean; signal: AbortSignal }): Promise<void>;
 }
 
 export interface PlainSpec {

@@ -8,6 +8,7 @@ import { loadPredictions } from '../../eval/data/predictions.js';
 import { type EvalOptions, evaluate, type Predictor } from '../../eval/evaluate.js';
 import { inRepeat } from '../../eval/folders.js';
 import { givenPredictions } from '../../eval/given-predictions.js';
+import { checkImageOptions } from '../../eval/images/plan.js';
 import type { Instance } from '../../eval/instance.js';
 import { type EvalResult, OUTCOMES, suspectPasses } from '../../eval/result.js';
 import { formatPercent } from '../../eval/statistics.js';
@@ -32,6 +33,7 @@ interface EvaluationFlags extends CommonFlags {
   namespace?: string;
   imageTag?: string;
   arch?: string;
+  force_rebuild?: boolean;
   maxImageGb: number;
   remote?: string;
 }
@@ -52,8 +54,7 @@ interface RunFlags extends EvaluationFlags {
 
 /** Flags of the official harness that are accepted, each with the reason why it has no effect here. */
 const UNUSED_FLAGS = {
-  force_rebuild: 'official images are pulled, never built',
-  env_image_tag: 'official images are pulled, never built',
+  env_image_tag: 'the layers that built images share have no names',
   cache_level: '--max-image-gb bounds the images that are kept',
   clean: '--max-image-gb bounds the images that are kept',
 };
@@ -120,12 +121,17 @@ async function execute(
   const host = await Host.open({ root, replay: flags.replay && resolve(root, flags.replay) });
   using progress = new ProgressBar(process.stderr);
   const onProgress = (message: string): void => progress.show({ type: 'notice', message });
-  const all = await loadDataset(datasetSource(root, dataset), {
+  const source = datasetSource(root, dataset);
+  const all = await loadDataset(source, {
     split,
     env: host.broker.settings,
     onProgress,
   });
   const instances = selectInstances(all, { ids: flags.instance, filter: flags.filter, slice: flags.slice });
+  const { namespace, arch, imageTag: tag, force_rebuild: forceRebuild } = flags;
+  const images = { namespace, arch, tag, forceRebuild, dataset: source };
+  for (const note of checkImageOptions(instances, images, flags.remote !== undefined))
+    onProgress(`note: ${note}`);
 
   const options: EvalOptions = {
     root,
@@ -141,7 +147,7 @@ async function execute(
       flags.remote === undefined
         ? undefined
         : { url: flags.remote, slots: Math.min(workers, instances.length * (flags.repeats ?? 1)) },
-    imageNaming: { namespace: flags.namespace, arch: flags.arch, tag: flags.imageTag },
+    images,
     maxImageBytes: flags.maxImageGb * 1024 ** 3,
     grading:
       flags.grade === false

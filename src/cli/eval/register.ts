@@ -38,7 +38,6 @@ export function registerEval(program: Command): void {
   for (const option of [
     new Option('--gold'),
     new Option('--modal [bool]').argParser(yesOrNo),
-    new Option('--force_rebuild [bool]').argParser(yesOrNo),
     new Option('--clean [bool]').argParser(yesOrNo),
     new Option('--cache_level <level>').choices(['none', 'base', 'env', 'instance']),
     new Option('--env_image_tag <tag>'),
@@ -107,12 +106,18 @@ function addEvaluationOptions(command: Command): Command {
     .option('--remote <url>', REMOTE_HELP)
     .option('--no-network', 'grade without the network')
     .option('--report-dir <dir>', 'where the official summary goes', '.')
-    .option('--namespace <name>', 'of the official images, or none for local builds (default: swebench)')
+    .option('--namespace <name>', 'of the official images, or none to build them here (default: swebench)')
+    .option('--force_rebuild [bool]', 'build the images again, and pull none', yesOrNo)
     .option('--image-tag <tag>', 'of the official images (default: latest)')
     .addOption(
       new Option('--arch <name>', 'of the official images (default: x86_64)').choices(['x86_64', 'arm64']),
     )
-    .option('--max-image-gb <n>', 'disk for pulled images; the least recently used go first', amount, 50);
+    .option(
+      '--max-image-gb <n>',
+      'disk for pulled and built images; the least recently used go first',
+      amount,
+      50,
+    );
   addAliases(command, {
     '--dataset_name': '--dataset',
     '--instance_ids': '--instance',

@@ -55,7 +55,7 @@ export async function toolchainLayers(
       advice: 'To choose another version, set sandbox.toolchains.',
     };
     // The installer runs on the image's own PATH, since a pinned Python may be too old for it.
-    const installing = run({ ...image, id: layer.id }, installScript(pin, prefix), subject);
+    const installing = run({ ...image, id: layer.id }, toolchainScript(pin, prefix), subject);
     const without = inImage ? `with the image's ${title} ${inImage}` : `without ${title}`;
     const installed = await (pin.isRequired ? installing : optional(installing, without, warnings));
     if (!installed) continue;
@@ -94,10 +94,9 @@ function versionIn(reports: string[]): string | undefined {
   return coerce(reports.findLast((report) => report.startsWith('version ')))?.version;
 }
 
-function installScript(pin: Pin, prefix: string): string {
-  const { package: name, needs = [], leftOut = '^$', finish } = CATALOG[pin.tool];
+export function toolchainScript(pin: Pin, prefix: string): string {
+  const { package: name, needs = [], leftOut, finish } = CATALOG[pin.tool];
   const ranges = rangesToTry(pin);
-  const stop = (message: string): string => `{ echo ${shellWord(message)} >&2; exit 127; }`;
   if (name === undefined) {
     // Its install script puts the program in place, and a recent npm wants to be told that it may run.
     const install = (range: string): string =>
@@ -108,15 +107,36 @@ function installScript(pin: Pin, prefix: string): string {
       reportVersion(`${prefix}/bin/bun --version`),
     ].join(' && ');
   }
-  const request = {
-    prefix,
-    package: name,
-    versions: ranges.map(condaVersion),
-    needs,
-    extras: pin.extras ?? [],
-    leftOut,
-    mark: REPORT,
-  };
+  return [
+    condaScript({
+      prefix,
+      package: name,
+      versions: ranges.map(condaVersion),
+      needs,
+      extras: pin.extras,
+      leftOut,
+    }),
+    ...(finish ? [`cd ${prefix} && ${finish}`] : []),
+  ].join(' && ');
+}
+
+/** One package of conda-forge, with all that it needs. */
+interface CondaRequest {
+  prefix: string;
+  package: string;
+  /** In conda's notation. The first that can be installed is. */
+  versions: string[];
+  needs: string[];
+  extras?: string[];
+  leftOut?: string;
+  /** Keeps the programs that the other packages bring. */
+  keepsPrograms?: boolean;
+  /** Later packages are used only if nothing else meets the request. */
+  lastDay?: string;
+}
+
+export function condaScript({ extras = [], leftOut = '^$', ...rest }: CondaRequest): string {
+  const request = { ...rest, extras, leftOut, mark: REPORT };
   const installer = readFileSync(packagePath('images', 'toolchain', 'install.py'), 'utf8');
   return [
     `{ python3 -c 'import pip, sys; sys.exit(sys.version_info < (3, 10))' 2>/dev/null || ${stop(NO_PYTHON)}; }`,
@@ -125,6 +145,9 @@ function installScript(pin: Pin, prefix: string): string {
         // As an argument in one line, since the lines of a script are run one by one.
         `PYTHONPATH="$cache/installer" python3 -c ${shellWord(`exec(${JSON.stringify(installer)})`)} ${shellWord(JSON.stringify(request))}`,
     ),
-    ...(finish ? [`cd ${prefix} && ${finish}`] : []),
   ].join(' && ');
+}
+
+function stop(message: string): string {
+  return `{ echo ${shellWord(message)} >&2; exit 127; }`;
 }

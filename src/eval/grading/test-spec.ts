@@ -2,10 +2,13 @@
 import { UsageError } from '../../core/errors.js';
 import { shellQuote } from '../../protocol/command.js';
 import { count } from '../../protocol/wording.js';
+import { deriveImage, type ImageNaming } from '../images/naming.js';
 import type { Instance } from '../instance.js';
 import { completeEvalScript, writeEvalScript } from './eval-script.js';
 import { findLogParser, PARSER_ALIASES } from './parsers/registry.js';
 import { patchFiles } from './patch-files.js';
+
+export { deriveImage, type ImageNaming };
 
 interface TestSpec {
   /** Absent for a user's own task that names no image. */
@@ -13,14 +16,6 @@ interface TestSpec {
   /** Run with bash once the prediction is applied, with stderr merged into stdout. */
   evalScript: string;
   logParser: string;
-}
-
-export interface ImageNaming {
-  /** `swebench` by default. Empty or `none` for images that were built locally. */
-  namespace?: string;
-  /** `x86_64` by default, or `arm64`. */
-  arch?: string;
-  tag?: string;
 }
 
 /** How the official images of one repository are tested. A classic record states none of this. */
@@ -77,15 +72,6 @@ export function testSpecOf(instance: Instance, naming: ImageNaming = {}): TestSp
 export function logParserOf(instance: Instance): string {
   refuseUnsupported([instance], { needsScript: false });
   return statedParser(instance);
-}
-
-export function deriveImage(
-  { id }: Pick<Instance, 'id'>,
-  { namespace = 'swebench', arch = 'x86_64', tag = 'latest' }: ImageNaming = {},
-): string {
-  const name = `sweb.eval.${arch}.${id.toLowerCase()}`;
-  const isLocal = namespace === '' || namespace === 'none';
-  return `${isLocal ? name : `${namespace}/${name.replaceAll('__', '_1776_')}`}:${tag}`;
 }
 
 /** The command that runs every test in the files of the test patch. Undefined for a repository without a recipe. */

@@ -5,6 +5,7 @@ import { ignoredBy } from '../../protocol/ignore-rules.js';
 import { EXCLUSION_PREFIX } from '../../protocol/ownership.js';
 import { ignoreRulesOf } from '../../workspace/exclusions.js';
 import { storedSnapshot } from '../../workspace/stored-snapshot.js';
+import { InstanceImages } from '../images/instance-images.js';
 import { commitTestbed } from './commit-testbed.js';
 import { describeAccess } from './grading-container.js';
 import { imageTestbed } from './image-testbed.js';
@@ -38,6 +39,7 @@ export async function engineRunner(host: Host, maxImageBytes = Infinity): Promis
   const services = await host.connect();
   const { plain } = services.provider;
   const bridge = await plain.hasBridge();
+  const images = new InstanceImages(services, maxImageBytes);
 
   async function withTestbed<T>(
     task: Task,
@@ -47,7 +49,9 @@ export async function engineRunner(host: Host, maxImageBytes = Infinity): Promis
     await using image =
       task.image === undefined
         ? undefined
-        : await plain.holdImage(task.image, maxImageBytes, context.signal).catch(failInstanceOnly);
+        : await images.hold(task, task.image, context).catch(failInstanceOnly);
+    // A built image has a name of its own.
+    task = { ...task, image: image?.name };
     return await use(
       task.commit
         ? await commitTestbed(services, task, task.commit, context).catch(failInstanceOnly)

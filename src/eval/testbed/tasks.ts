@@ -16,6 +16,7 @@ import type { Checkpoint } from '../../store/ledger.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
 import type { Snapshot } from '../../workspace/snapshot.js';
 import { storedSnapshot } from '../../workspace/stored-snapshot.js';
+import type { ImageBuild } from '../images/plan.js';
 import type { Commit } from './read-commit.js';
 
 export const TESTBED = '/testbed';
@@ -45,6 +46,8 @@ export interface Task {
   /** Tells one project's caches from another's. It is never opened as a path. */
   project: string;
   image?: string;
+  /** When and how an image is built in its place. A server never gets this. */
+  build?: ImageBuild;
   /** For a project that is in the image. Default: `OFFICIAL_LAYOUT`. */
   layout?: Layout;
   /** The commit to work on, whose files are in the store. Without one, the project is in the image. */

@@ -157,12 +157,21 @@ export class Container implements AsyncDisposable {
     return Buffer.concat(chunks).toString();
   }
 
-  /** Saves the file system as an image, and returns its id. */
-  async commit(repo: string, tag: string, labels: Record<string, string>): Promise<string> {
+  /** Saves the file system as an image, and returns its id. `settings` are lines as in a Dockerfile. */
+  async commit(
+    repo: string,
+    tag: string,
+    labels: Record<string, string>,
+    settings: string[] = [],
+  ): Promise<string> {
     if (this.isGvisor) refusePrivateRoot(await this.surroundings());
     const changes = Object.entries(labels).map(([name, value]) => `LABEL ${name}=${JSON.stringify(value)}`);
     try {
-      return ((await this.handle.commit({ repo, tag, changes: changes.join('\n') })) as { Id: string }).Id;
+      return (
+        (await this.handle.commit({ repo, tag, changes: [...changes, ...settings].join('\n') })) as {
+          Id: string;
+        }
+      ).Id;
     } catch (error) {
       throw engineFailure('save a layer', error);
     }

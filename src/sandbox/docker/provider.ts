@@ -23,7 +23,6 @@ import type { Engine, EngineOptions } from './engine/engine.js';
 import { EngineWatch } from './engine/watch.js';
 import { isDefaultImage } from './images/default-image.js';
 import { snapshotContext } from './images/dockerfile.js';
-import { PulledImages } from './images/leases.js';
 import { ensureRuntime } from './images/node-runtime.js';
 import { Launcher } from './launcher.js';
 import { LayerCache, type SavedLayer } from './layer-cache.js';
@@ -36,6 +35,7 @@ import {
   withGit,
 } from './layers.js';
 import { startReaper, sweepContainers } from './orphans.js';
+import { plainContainers } from './plain.js';
 import { pruneImages, pruneNotes } from './pruning.js';
 
 const MAX_ENGINE_RESTARTS = 3;
@@ -43,12 +43,7 @@ const MAX_ENGINE_RESTARTS = 3;
 /** Sandboxes as containers on a Docker or Podman engine. */
 export class DockerProvider implements SandboxProvider {
   readonly layers: LayerCache;
-  readonly plain: PlainContainers = {
-    holdImage: (name, maxBytes, signal) =>
-      new PulledImages(this.engine, this.layers.uses, maxBytes, this.options).lease(name, signal),
-    hasBridge: () => hasBridge(this.engine),
-    start: (spec) => this.#launcher.startPlain(spec),
-  };
+  readonly plain: PlainContainers;
   readonly #watch: EngineWatch;
   readonly #bound: Bound;
   readonly #resources: Disposable[];
@@ -63,6 +58,7 @@ export class DockerProvider implements SandboxProvider {
     this.#watch = new EngineWatch(engine, options);
     this.#resources = [this.#watch, startReaper(options.env), this.layers.uses.announceRun()];
     this.#launcher = new Launcher(engine);
+    this.plain = plainContainers(this.#launcher, this.layers.uses, options);
     void this.#launcher.track(sweepContainers(engine));
   }
 
@@ -192,9 +188,4 @@ export class DockerProvider implements SandboxProvider {
   #builder(context: StepContext): LayerBuilder {
     return { engine: this.engine, cache: this.layers, node: this.#launcher.node, ...context };
   }
-}
-
-async function hasBridge(engine: Engine): Promise<boolean> {
-  const networks = await engine.docker.listNetworks().catch(() => []);
-  return networks.some(({ Name, Driver }) => Driver === 'bridge' && ['bridge', 'podman'].includes(Name));
 }

@@ -22,6 +22,7 @@ export interface Build {
   dockerfile: string;
   args?: Record<string, string>;
   target?: string;
+  withoutCache?: boolean;
 }
 
 export async function buildImage(engine: Engine, build: Build, options: ImageOptions): Promise<void> {
@@ -38,6 +39,7 @@ export async function buildImage(engine: Engine, build: Build, options: ImageOpt
       ...(options.platform && { platform: options.platform }),
       labels: labels('image'),
       forcerm: true,
+      ...(build.withoutCache && { nocache: true }),
       // The private engine has no bridge, so a step reaches the network as the host does or not at all.
       ...(engine.isPrivate && { networkmode: 'host' }),
       abortSignal: options.signal,

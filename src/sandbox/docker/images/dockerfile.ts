@@ -15,7 +15,8 @@ import type { SnapshotFiles } from '../../provider.js';
 import { type Engine, reasonOf } from '../engine/engine.js';
 import { buildContext, buildImage } from './build.js';
 import { namedImage, withDefaultTag } from './default-image.js';
-import { ensureImage, type Image, type ImageOptions, parseImageReference } from './image.js';
+import { withoutHeredocs } from './heredocs.js';
+import { ensureImage, findImage, type Image, type ImageOptions, parseImageReference } from './image.js';
 import { foreignPlatform } from './platform.js';
 
 /** The Dockerfile is added to the context under this name, since the snapshot may leave it out. */
@@ -29,6 +30,9 @@ export interface ProjectImageOptions extends ImageOptions {
   archiveDigest?: string;
   /** Reads a file of the snapshot, which is all that a server has of the project. */
   fromSnapshot?: (path: string) => Promise<Buffer | undefined>;
+  /** Builds the image under this name, even if the engine has one. */
+  tag?: string;
+  withoutCache?: boolean;
 }
 
 interface DockerfileFacts {
@@ -53,7 +57,7 @@ export async function dockerfileImage(
   });
   const { target, context = '' } = options;
   const foreign = foreignPlatform(engine, options.platform);
-  const text = withDefaultTag(written, foreign);
+  const text = withoutHeredocs(withDefaultTag(written, foreign));
   const args = Object.fromEntries(
     Object.entries(options.args ?? {}).map(([name, value]) => [name, withDefaultTag(value, foreign)]),
   );
@@ -74,8 +78,8 @@ export async function dockerfileImage(
   const archiveDigest = archive ? (options.archiveDigest ?? randomUUID()) : '';
   const inputs = [text, JSON.stringify([args, target]), ignored, archiveDigest, ...baseIds];
   if (foreign) inputs.push(foreign);
-  const tag = `orchex-sandbox/dockerfile:${shortDigest(...inputs)}`;
-  return ensureImage(engine, tag, options, async () => {
+  const { tag = `orchex-sandbox/dockerfile:${shortDigest(...inputs)}`, withoutCache } = options;
+  async function build(): Promise<void> {
     const admits = await dockerignoreFilter(ignored);
     // The builder drops a Dockerfile that .dockerignore lists, so `COPY .` does not bring ours in.
     const files = { [NAME_IN_CONTEXT]: text, '.dockerignore': `${NAME_IN_CONTEXT}\n.dockerignore\n` };
@@ -83,10 +87,21 @@ export async function dockerfileImage(
     const title = printableLine(path);
     await buildImage(
       engine,
-      { title, tag, context: await buildContext(files, project), dockerfile: NAME_IN_CONTEXT, args, target },
+      {
+        title,
+        tag,
+        context: await buildContext(files, project),
+        dockerfile: NAME_IN_CONTEXT,
+        args,
+        target,
+        withoutCache,
+      },
       options,
     );
-  });
+  }
+  if (options.tag === undefined) return ensureImage(engine, tag, options, build);
+  await build();
+  return (await findImage(engine, tag))!;
 }
 
 function refuseUnreadable(path: string, text: string): void {

@@ -3,11 +3,13 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type Dockerode from 'dockerode';
 import { digestOf, readJsonFile, writeJsonFile } from '../../../core/files.js';
+import { withMachineLock } from '../../../core/locks.js';
 import { hasEnded, processIdentity } from '../../../core/processes.js';
 import { messageOf } from '../../../protocol/error-details.js';
+import type { HeldImage, ImageMaker } from '../../provider.js';
 import { type Engine, type EngineOptions, LABEL } from '../engine/engine.js';
 import { bareId, ourTags, parentOf, unlessRefused } from '../pruning.js';
-import { findImage } from './image.js';
+import { findImage, type Image } from './image.js';
 import { pulledImage } from './pull.js';
 import { filesIn, type ImageUses } from './uses.js';
 
@@ -20,7 +22,7 @@ interface Note {
   owner?: string;
 }
 
-/** Pulls instances' images, and keeps those within a bound. An image that the engine had already is never removed. */
+/** Pulls or builds instances' images, and keeps those within a bound. An image that the engine had already is never removed. */
 export class PulledImages {
   readonly #pulls: string;
   readonly #leases: string;
@@ -36,7 +38,7 @@ export class PulledImages {
   }
 
   /** No evaluation on this machine removes the image until the result is disposed. */
-  async lease(reference: string, signal: AbortSignal): Promise<AsyncDisposable & { id: string }> {
+  async lease(reference: string, signal: AbortSignal, maker?: ImageMaker): Promise<HeldImage> {
     const lease = join(this.#leases, randomUUID());
     const note: Note = { formatVersion: 1, reference };
     await this.uses.withLock(reference, async () =>
@@ -48,16 +50,43 @@ export class PulledImages {
     };
     try {
       const wasAbsent = !(await findImage(this.engine, reference).catch(() => true));
-      const image = await pulledImage(this.engine, reference, { ...this.options, signal });
+      const image = maker
+        ? await this.#made(reference, maker, signal)
+        : await pulledImage(this.engine, reference, { ...this.options, signal });
       const pull = this.#pullOf(reference);
-      if (wasAbsent || (readJsonFile(pull) as Note | undefined)?.id === image.id)
+      if (wasAbsent || maker || (readJsonFile(pull) as Note | undefined)?.id === image.id)
         writeJsonFile(pull, { ...note, id: image.id, usedAt: Date.now() });
       if (wasAbsent) await this.#trim();
-      return { id: image.id, [Symbol.asyncDispose]: release };
+      return { name: reference, id: image.id, [Symbol.asyncDispose]: release };
     } catch (error) {
       await release();
       throw error;
     }
+  }
+
+  #made(reference: string, maker: ImageMaker, signal: AbortSignal): Promise<Image> {
+    const { engine, options } = this;
+    return withMachineLock(`${engine.id} ${reference}`, { signal }, async () => {
+      const old = await findImage(engine, reference);
+      if (old && !maker.isOutdated()) return old;
+      await maker.make((message) => options.onProgress(message));
+      const made = (await findImage(engine, reference))!;
+      if (old && old.id !== made.id) await this.#removeReplaced(old.id);
+      return made;
+    });
+  }
+
+  async #removeReplaced(id: string): Promise<void> {
+    const all = await this.engine.docker.listImages({ all: true });
+    const image = all.find(({ Id }) => bareId(Id) === bareId(id));
+    const stack = image ? [...stackOn(image, all).layers, image] : [];
+    if (stack.every((each) => (each === image ? tagsOf(each).length === 0 : isOurLayer(each))))
+      await this.#remove(stack);
+  }
+
+  async #remove(images: Dockerode.ImageInfo[]): Promise<void> {
+    for (const { Id } of images)
+      await unlessRefused(this.engine.docker.getImage(Id).remove({ noprune: true }));
   }
 
   #pullOf(reference: string): string {
@@ -87,8 +116,7 @@ export class PulledImages {
       if (!layers.every(isOurLayer)) continue;
       const isGone = await this.uses.withLock(reference, async () => {
         if (this.#isLeased(reference) || (await findImage(this.engine, reference))?.id !== id) return false;
-        for (const { Id } of layers)
-          await unlessRefused(this.engine.docker.getImage(Id).remove({ noprune: true }));
+        await this.#remove(layers);
         return unlessRefused(this.engine.docker.getImage(reference).remove());
       });
       if (!isGone) continue;
@@ -122,6 +150,9 @@ function stackOn(
 }
 
 function isOurLayer(image: Dockerode.ImageInfo): boolean {
-  const tags = (image.RepoTags ?? []).filter((tag) => tag !== '<none>:<none>');
-  return image.Labels?.[LABEL] === 'layer' && ourTags(image).length === tags.length;
+  return image.Labels?.[LABEL] === 'layer' && ourTags(image).length === tagsOf(image).length;
+}
+
+function tagsOf(image: Dockerode.ImageInfo): string[] {
+  return (image.RepoTags ?? []).filter((tag) => tag !== '<none>:<none>');
 }

@@ -2,6 +2,7 @@ import type { Env } from '../../../core/directories.js';
 import { EnvironmentError } from '../../../core/errors.js';
 import { withMachineLock } from '../../../core/locks.js';
 import { printableLine } from '../../../core/text.js';
+import { MissingImageError } from '../../provider.js';
 import { type DockerConfig, readDockerConfig } from '../engine/endpoints.js';
 import { type Engine, reasonOf } from '../engine/engine.js';
 import {
@@ -22,6 +23,11 @@ interface RegistryCredentials {
   password?: string;
   identitytoken?: string;
 }
+
+const NO_PLATFORM = /no match(ing manifest)? for|does not match the specified platform|no image found in/i;
+const NO_NAME = /manifest unknown|not found/i;
+/** Docker Hub does not tell a repository that is missing from one that is private. */
+const NO_REPOSITORY = /repository does not exist|requested access to the resource is denied/i;
 
 type Secret = Omit<RegistryCredentials, 'serveraddress'>;
 
@@ -81,10 +87,14 @@ async function pull(
     options.signal?.throwIfAborted();
     const reason = reasonOf(error);
     const cause = `Cannot pull ${reference}: ${reason}`;
-    throw new EnvironmentError(`${cause}\n${remedy(reason, parsed.registry)}`, {
-      cause: error,
-      problem: { code: 'image_unavailable', cause: `${cause}.` },
-    });
+    const isMissing = [NO_PLATFORM, NO_NAME, NO_REPOSITORY].some((sign) => sign.test(reason));
+    throw new (isMissing ? MissingImageError : EnvironmentError)(
+      `${cause}\n${remedy(reason, parsed.registry)}`,
+      {
+        cause: error,
+        problem: { code: 'image_unavailable', cause: `${cause}.` },
+      },
+    );
   }
 }
 
@@ -92,9 +102,8 @@ function remedy(reason: string, registry: string): string {
   if (/unauthorized|denied|auth credentials|authentication/i.test(reason)) {
     return `Check the image's name, and run \`docker login ${registry}\` if it is private.`;
   }
-  if (/no match(ing manifest)? for|does not match the specified platform|no image found in/i.test(reason))
-    return 'Set sandbox.platform to one that the image is published for.';
-  if (/manifest unknown|not found/i.test(reason)) return "Check the image's name and tag.";
+  if (NO_PLATFORM.test(reason)) return 'Set sandbox.platform to one that the image is published for.';
+  if (NO_NAME.test(reason)) return "Check the image's name and tag.";
   return `Check that the engine can reach ${registry}, or bring the image in with \`docker load\`.`;
 }
 

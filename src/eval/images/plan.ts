@@ -1,0 +1,99 @@
+// Decides, without an engine, which image an instance asks for and what it could be built from.
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { UsageError } from '../../core/errors.js';
+import { printableLine } from '../../core/text.js';
+import { count, someOf } from '../../protocol/wording.js';
+import { benchmarkOf } from '../benchmarks/catalog.js';
+import type { Instance } from '../instance.js';
+import { MULTILINGUAL_RECIPES } from './multilingual-recipes.js';
+import { type ImageNaming, isLocalNamespace, isOfficialName, renamed } from './naming.js';
+import { PYTHON_RECIPES } from './python-recipes.js';
+import type { Recipe } from './recipe.js';
+
+export interface ImageOptions extends ImageNaming {
+  forceRebuild?: boolean;
+  /** The data set's path. A task folder there may have a Dockerfile for each task. */
+  dataset?: string;
+}
+
+export interface ImageBuild {
+  /** `missing`: if no registry has the image. `absent`: if the engine lacks it, and nothing is pulled. */
+  when: 'missing' | 'absent' | 'always';
+  repo: string;
+  baseCommit: string;
+  /** As `--arch` has it. */
+  arch?: string;
+  /** Holds the task's Dockerfile, and is its context. */
+  folder?: string;
+  recipe?: Recipe;
+}
+
+const RECIPES = { ...PYTHON_RECIPES, ...MULTILINGUAL_RECIPES };
+
+export function planImage(instance: Instance, options: ImageOptions): { image?: string; build?: ImageBuild } {
+  const { forceRebuild, arch, dataset } = options;
+  const naming = forceRebuild ? { ...options, namespace: 'none' } : options;
+  const named = benchmarkOf(instance).imageOf(instance, naming);
+  if (named === undefined) return {};
+  const image = renamed(named, naming);
+  if (instance.local) return { image };
+  const task = dataset === undefined ? undefined : join(dataset, 'tasks', instance.id);
+  const folder = task !== undefined && existsSync(join(task, 'Dockerfile')) ? task : undefined;
+  // Nothing is known of what an image with another name holds, so no recipe of ours stands in for it.
+  if (folder === undefined && !isOfficialName(image)) return { image };
+  const when = forceRebuild ? 'always' : isLocalNamespace(naming.namespace) ? 'absent' : 'missing';
+  const { repo, baseCommit } = instance;
+  const recipe = isOfficialName(image) ? recipeOf(instance) : undefined;
+  return { image, build: { when, repo, baseCommit, arch, folder, recipe } };
+}
+
+function recipeOf(instance: Instance): Recipe | undefined {
+  const { benchmark, version = '', evalScript = '' } = instance;
+  const repo = instance.repo.toLowerCase();
+  if (benchmark !== undefined || !Object.hasOwn(RECIPES, repo)) return undefined;
+  const tests = /^: '>>>>> Start Test Output'\n\(?(.*?)(?:\) \| cat)?$/m.exec(evalScript)?.[1] ?? '';
+  return RECIPES[repo]!(version, tests);
+}
+
+/** Refuses flags that contradict each other, and returns a note for each that misses some instances. */
+export function checkImageOptions(instances: Instance[], options: ImageOptions, isRemote: boolean): string[] {
+  const { namespace, arch, tag, forceRebuild } = options;
+  if (forceRebuild && isRemote)
+    throw new UsageError('A server builds no images. Leave out --force_rebuild or --remote.');
+  if (forceRebuild && namespace !== undefined && !isLocalNamespace(namespace))
+    throw new UsageError('--force_rebuild builds images, and --namespace pulls them. Leave one out.');
+  const notes =
+    isRemote && isLocalNamespace(namespace)
+      ? ["A server builds no images, so with --namespace none its workers' engines must have them already."]
+      : [];
+  const flags = Object.entries({
+    '--namespace': { namespace },
+    '--arch': { arch },
+    '--image-tag': { tag },
+    '--force_rebuild': { forceRebuild: forceRebuild || undefined },
+  });
+  for (const [flag, alone] of flags) {
+    if (Object.values(alone)[0] === undefined) continue;
+    const ids = instances
+      .filter((each) => !heeds(each, { ...alone, dataset: options.dataset }))
+      .map(({ id }) => id);
+    if (ids.length > 0)
+      notes.push(
+        printableLine(
+          `${flag} has no effect on ${count(ids.length, 'record')} without an official image name: ${someOf(ids)}. To use another image, set the record's image.`,
+        ),
+      );
+  }
+  return notes;
+}
+
+function heeds(instance: Instance, options: ImageOptions): boolean {
+  const { image, build } = planImage(instance, options);
+  if (image === undefined) return false;
+  return (
+    isOfficialName(image) ||
+    image !== planImage(instance, {}).image ||
+    (build?.when ?? 'missing') !== 'missing'
+  );
+}
