@@ -10,7 +10,7 @@ import {
   type TestStatus,
   textBefore,
 } from './parsers/log-parser.js';
-import { findLogParser, PARSER_ALIASES } from './parsers/registry.js';
+import { findLogParser, type ParsedTask, PARSER_ALIASES } from './parsers/registry.js';
 
 export interface TestLists {
   success: string[];
@@ -25,13 +25,13 @@ export type TestsStatus = Record<
 type Statuses = ReadonlyMap<string, TestStatus>;
 
 /** The status of each test between the markers, or in the whole log if none is found there. */
-export function parseTestLog(log: string, parserName: string): Map<string, TestStatus> {
-  return new Map(testResultsIn(log, parserName));
+export function parseTestLog(log: string, parserName: string, task?: ParsedTask): Map<string, TestStatus> {
+  return new Map(testResultsIn(log, parserName, task));
 }
 
 /** As `parseTestLog`, but a test that is reported twice is listed twice. */
-export function testResultsIn(log: string, parserName: string): TestResult[] {
-  const parser = findLogParser(parserName);
+export function testResultsIn(log: string, parserName: string, task?: ParsedTask): TestResult[] {
+  const parser = findLogParser(parserName, task);
   if (!parser) {
     throw new UsageError(`There is no log parser "${parserName}". Use one of: ${PARSER_ALIASES.join(', ')}.`);
   }

@@ -72,7 +72,7 @@ const FAILURE_PATTERNS: [reason: string, kind: FailureReason['kind'], pattern: R
 
 /** `patch` is only searched for suspicious changes, and may be unknown. */
 export function gradeLog(instance: Instance, log: string, patch: string | undefined): LogGrade {
-  const results = testResultsIn(log, logParserOf(instance));
+  const results = testResultsIn(log, logParserOf(instance), instance);
   const statuses = new Map(results);
   const exitCodes = Array.from(log.matchAll(EXIT_CODE_LINE), ([, code]) => Number(code));
   const [exitCode = 0] = exitCodes;
