@@ -156,6 +156,9 @@ export class Host implements Executor, AsyncDisposable {
     await services?.provider[Symbol.asyncDispose]();
   }
 
+  /** This machine's package registries, proxies and certificates. Reading them needs no engine. */
+  readonly registries = lazy(() => this.#readRegistries());
+
   async #readRegistries(): Promise<HostRegistries> {
     const { readHostRegistries } = await import('../broker/egress/registries.js');
     const { root, ...options } = this.options;
@@ -171,8 +174,7 @@ export class Host implements Executor, AsyncDisposable {
     const { blobs } = this.store;
     const { DockerProvider } = await import('../sandbox/docker/provider.js');
     const provider = await DockerProvider.connect(broker.settings, onProgress);
-    const registries = lazy(() => this.#readRegistries());
-    const services = { root, blobs, broker, provider, cacheScope, registries };
+    const services = { root, blobs, broker, provider, cacheScope, registries: this.registries };
     const environments = new EnvironmentBuilder(services);
     return { ...services, environments, hooks, hostTools, toolQueues: new Map() };
   }

@@ -124,7 +124,10 @@ export async function networkFor(
 }
 
 /** For what the host downloads at a project's request: any public address, and another only if `allow` names it. */
-export async function downloadsFor(services: Services, allow: string[]): Promise<Downloads> {
+export async function downloadsFor(
+  services: Pick<Services, 'registries'>,
+  allow: string[],
+): Promise<Downloads> {
   const { createDial } = await import('../broker/egress/dial.js');
   const { createPolicy } = await import('../broker/egress/policy.js');
   const { isLoopback, targetOfUrl } = await import('../broker/egress/target.js');

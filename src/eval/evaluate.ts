@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import { existsSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { dirname, join, relative } from 'node:path';
 import { writeJsonFile } from '../core/files.js';
 import { lazy } from '../core/memoize.js';
 import { schedule } from '../run/scheduler.js';
-import { refuseUnsupported } from './benchmarks/catalog.js';
+import { refuseUnsupported, writeVerdicts } from './benchmarks/catalog.js';
 import { type EvalFolders, inRepeat, INSTANCE_FILES, readEvalFile, RESULT_FILE } from './folders.js';
 import { gradePrediction, type GradingOptions } from './grader.js';
 import { type InstanceOutcome, officialSummary } from './grading/summary.js';
@@ -56,7 +56,7 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
   const { model, folders } = predictor;
   const { root, runId, dataset, split, instances, grading, onEvent } = options;
   const inform = (message: string): void => onEvent({ type: 'notice', message });
-  if (grading) refuseUnsupported(instances);
+  if (grading) refuseUnsupported(instances, { needsScript: true, harness: options.harness });
   const repeats = Array.from({ length: predictor.repeats }, (_, index) => index + 1);
   // An instance's repeats follow one another, so that its image is pulled once.
   const tasks = instances.flatMap((instance) =>
@@ -117,6 +117,7 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
     const path = folders.summary(options.reportDir, repeat);
     const ofRepeat = trials.filter((trial) => trial.repeat === repeat);
     writeOfficialSummary(path, root, ofRepeat, predictor.submitted(repeat));
+    writeVerdicts(dirname(folders.logs(repeat, model, instances[0]!.id)), instances, ofRepeat);
     return relative(root, path);
   });
   const folder = relative(root, folders.own);

@@ -1,10 +1,12 @@
+import { join } from 'node:path';
 import type { AttemptContext } from '../attempt/attempt.js';
 import type { Host } from '../attempt/host.js';
-import { StreamError } from '../core/errors.js';
+import { cacheDirectory } from '../core/directories.js';
 import { lazy } from '../core/memoize.js';
 import type { Budget } from '../manifest/manifest.js';
 import { lockProject, ProjectStore } from '../store/project.js';
 import { benchmarkOf } from './benchmarks/catalog.js';
+import { withImageAssets } from './data/image-assets.js';
 import { type ImageOptions, planImage } from './images/plan.js';
 import type { Instance } from './instance.js';
 import { readCommit } from './testbed/read-commit.js';
@@ -23,6 +25,8 @@ export interface InstanceRunnerOptions {
   images?: ImageOptions;
   /** For the images that were pulled or built for an evaluation. Default: no bound. */
   maxImageBytes?: number;
+  /** A checkout of the benchmark's own harness. */
+  harness?: string;
   /** For all instances together. */
   totalBudget?: Budget;
   /** A server to use in place of the engine, and the most agents that work there at once. */
@@ -69,8 +73,15 @@ export class InstanceRunner implements AsyncDisposable {
   ): Promise<{ outcome: TestOutcome; evalScript: string }> {
     const runner = await this.connect();
     const task = await this.#taskOf(instance);
-    const evalScript = benchmarkOf(instance).scriptOf(instance);
-    return { outcome: await runner.test(task, { ...options, patch, evalScript }), evalScript };
+    const { host } = this;
+    const textual = await benchmarkOf(instance).testPlanOf(instance, patch, this.options.harness);
+    const plan = await withImageAssets(textual, instance, {
+      cacheFolder: join(cacheDirectory(host.broker.settings), 'image-assets'),
+      blobs: host.store.blobs,
+      downloads: async () => (await import('../environment/sandboxes.js')).downloadsFor(host, []),
+      signal: options.signal,
+    });
+    return { outcome: await runner.test(task, { ...options, ...plan }), evalScript: plan.evalScript };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -86,7 +97,6 @@ export class InstanceRunner implements AsyncDisposable {
   }
 
   async #taskOf(instance: Instance): Promise<Task> {
-    refuseImageAssets(instance);
     const { id, local } = instance;
     const benchmark = benchmarkOf(instance);
     const { image, build } = planImage(instance, this.options.images ?? {});
@@ -96,14 +106,4 @@ export class InstanceRunner implements AsyncDisposable {
     );
     return { id, project: local.repoPath, image, commit: { ...commit, setup: local.setup } };
   }
-}
-
-function refuseImageAssets({ id, imageAssets }: Instance): void {
-  const text = typeof imageAssets === 'string' ? imageAssets : JSON.stringify(imageAssets ?? null);
-  // Pictures that only illustrate the problem statement are not needed to test.
-  if (!/"(test_)?patch"\s*:\s*\[\s*[^\s\]]|^\s*\[\s*[^\s\]]/.test(text)) return;
-  throw new StreamError(
-    'environment',
-    `${id} needs the binary files of its image_assets, which are not supported. Leave the instance out.`,
-  );
 }

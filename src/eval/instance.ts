@@ -23,6 +23,15 @@ export interface Instance {
   imageAssets?: unknown;
   /** SWE-rebench's recipe, with the record's own keys, less those that are null. */
   installConfig?: Record<string, unknown>;
+  /** What a record of Pro or SWE-smith says of its tests. */
+  tests?: {
+    /** The command that puts the tests in place. */
+    restore?: string;
+    /** The files or tests to run. */
+    selected?: string[];
+    /** In place of the command that is known for the repository. */
+    command?: string;
+  };
   /** Set for the user's own task, whose files come from a local repository and not from the image. */
   local?: {
     /** Absolute. In a record it is relative to the data set's file. */

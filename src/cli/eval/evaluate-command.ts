@@ -36,6 +36,7 @@ interface EvaluationFlags extends CommonFlags {
   force_rebuild?: boolean;
   maxImageGb: number;
   remote?: string;
+  harness?: string;
 }
 
 interface RunFlags extends EvaluationFlags {
@@ -148,6 +149,7 @@ async function execute(
         ? undefined
         : { url: flags.remote, slots: Math.min(workers, instances.length * (flags.repeats ?? 1)) },
     images,
+    harness: flags.harness === undefined ? undefined : resolve(root, flags.harness),
     maxImageBytes: flags.maxImageGb * 1024 ** 3,
     grading:
       flags.grade === false

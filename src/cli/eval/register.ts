@@ -105,6 +105,7 @@ function addEvaluationOptions(command: Command): Command {
     .option('--open-file-limit <n>', 'while the tests run', wholeNumber(), LIMITS.gradingOpenFiles)
     .option('--remote <url>', REMOTE_HELP)
     .option('--no-network', 'grade without the network')
+    .option('--harness <dir>', "a checkout of SWE-bench Pro's harness, which holds its test scripts")
     .option('--report-dir <dir>', 'where the official summary goes', '.')
     .option('--namespace <name>', 'of the official images, or none to build them here (default: swebench)')
     .option('--force_rebuild [bool]', 'build the images again, and pull none', yesOrNo)

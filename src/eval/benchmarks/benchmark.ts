@@ -3,7 +3,14 @@ import type { RecordFields } from '../data/fields.js';
 import type { ImageNaming } from '../grading/test-spec.js';
 import type { LogGrade } from '../grading/verdict.js';
 import type { Instance } from '../instance.js';
-import type { Layout } from '../testbed/tasks.js';
+import type { Layout, TestPlan } from '../testbed/tasks.js';
+
+export interface GradingNeeds {
+  /** False for saved logs. */
+  needsScript: boolean;
+  /** A checkout of the benchmark's own harness, if the user names one. */
+  harness?: string;
+}
 
 /** A benchmark whose tasks are records in a data set, and whose answers are patches. */
 export interface Benchmark {
@@ -13,12 +20,16 @@ export interface Benchmark {
   /** `folder` holds the data set's file. A download has none. Faults are reported through `fields`. */
   parse(fields: RecordFields, folder: string | undefined): Instance | undefined;
   /** Throws one error that names every instance that cannot be graded. */
-  refuseUnsupported(instances: Instance[]): void;
+  refuseUnsupported(instances: Instance[], needs: GradingNeeds): void;
   /** Absent for a user's own task that names no image. */
   imageOf(instance: Instance, naming: ImageNaming): string | undefined;
   layoutOf(instance: Instance): Layout;
-  /** Run with bash once the patch is applied, with stderr merged into stdout. */
-  scriptOf(instance: Instance): string;
+  /** The instance must have passed `refuseUnsupported`. */
+  testPlanOf(instance: Instance, patch: string, harness: string | undefined): TestPlan | Promise<TestPlan>;
   /** `patch` may be unknown. */
   grade(instance: Instance, output: string, patch: string | undefined): LogGrade;
+  /** Whose output a file is, if the benchmark's own harness saves output under such a path. */
+  instanceOfOutput?(path: string): string | undefined;
+  /** The name of a file that maps each id to whether it is resolved, if the benchmark's tools expect one. */
+  verdictsFile?: string;
 }

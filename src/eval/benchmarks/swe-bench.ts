@@ -13,6 +13,6 @@ export const sweBench: Benchmark = {
   imageOf: (instance, naming) =>
     instance.image ?? (instance.local ? undefined : deriveImage(instance, naming)),
   layoutOf: () => OFFICIAL_LAYOUT,
-  scriptOf: (instance) => testSpecOf(instance).evalScript,
+  testPlanOf: (instance, patch) => ({ patch, evalScript: testSpecOf(instance).evalScript }),
   grade: gradeLog,
 };

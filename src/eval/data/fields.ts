@@ -4,7 +4,7 @@ import { printableLine } from '../../core/text.js';
 import { nearestName } from '../../manifest/nearest-name.js';
 import { count } from '../../protocol/wording.js';
 
-export const INSTANCE_FIELDS = [
+const INSTANCE_FIELDS = [
   'instance_id',
   'repo',
   'base_commit',
@@ -22,6 +22,20 @@ export const INSTANCE_FIELDS = [
   'repo_path',
   'setup',
   'test_command',
+];
+/** The columns of a table that some benchmark reads. */
+export const COLUMNS = [
+  ...INSTANCE_FIELDS,
+  'install_config',
+  'docker_image',
+  'image_name',
+  'interface',
+  'requirements',
+  'fail_to_pass',
+  'pass_to_pass',
+  'selected_test_files_to_run',
+  'before_repo_set_cmd',
+  'dockerhub_tag',
 ];
 const KNOWN_FIELDS = [...INSTANCE_FIELDS, 'model_name_or_path', 'model_patch'];
 const MAX_SHOWN_PROBLEMS = 10;

@@ -11,7 +11,7 @@ import { decodeText, printableLine } from '../../core/text.js';
 import { parseSettings } from '../../core/yaml-structure.js';
 import { messageOf } from '../../protocol/error-details.js';
 import { jsonExcess } from '../../protocol/json-structure.js';
-import { INSTANCE_FIELDS, isObject, MAX_RECORD_VALUES, type ProblemList, type RawRecord } from './fields.js';
+import { COLUMNS, isObject, MAX_RECORD_VALUES, type ProblemList, type RawRecord } from './fields.js';
 import { documentRecords, lineRecords } from './json-records.js';
 
 export const DATA_FILE = /\.(parquet|jsonl|json)$/i;
@@ -70,7 +70,7 @@ async function readParquetRecords(path: string): Promise<RawRecord[]> {
     const present = parquetSchema(metadata).children.map(({ element }) => element.name);
     // Only known columns are read, because some data sets hold whole repositories in the others.
     const columns = present.includes('instance_id')
-      ? present.filter((name) => INSTANCE_FIELDS.includes(name))
+      ? present.filter((name) => COLUMNS.includes(name))
       : present;
     refuseOversized(path, metadata, columns);
     const rows = await parquetReadObjects({ file, metadata, columns, compressors });

@@ -9,21 +9,12 @@ const SAFE_REVISION = /^\w[\w./+~^-]*$/;
 
 /** `repo_path` is relative to `folder`. A download has no folder, because it must not name the user's files. */
 export function parseInstance(fields: RecordFields, folder: string | undefined): Instance | undefined {
-  const id = fields.requiredWord('instance_id');
-  if (id && !SAFE_ID.test(id)) {
-    fields.refuse(
-      'instance_id cannot name a folder and a container. Use up to 128 of A-Z, a-z, 0-9, "_", "-" and ".", ' +
-        'with a letter or digit first and no "." last.',
-    );
-  }
+  const id = parseId(fields);
   if (fields.has('model_patch') && !fields.has('base_commit')) {
     fields.refuse('this is a prediction, not a task. Pass the file as --predictions.');
     return undefined;
   }
-  const baseCommit = fields.requiredWord('base_commit');
-  if (baseCommit && !SAFE_REVISION.test(baseCommit)) {
-    fields.refuse(`base_commit ${quotedValue(baseCommit)} is not a commit. Give its hash.`);
-  }
+  const baseCommit = parseBaseCommit(fields);
   const local = fields.word('repo_path') ? parseLocal(fields, folder) : undefined;
   const evalScript = fields.text('eval_script') || undefined;
   if (!local && !evalScript) fields.require('test_patch');
@@ -53,6 +44,25 @@ export function parseInstance(fields: RecordFields, folder: string | undefined):
   return fields.valid ? instance : undefined;
 }
 
+export function parseId(fields: RecordFields): string {
+  const id = fields.requiredWord('instance_id');
+  if (id && !SAFE_ID.test(id)) {
+    fields.refuse(
+      'instance_id cannot name a folder and a container. Use up to 128 of A-Z, a-z, 0-9, "_", "-" and ".", ' +
+        'with a letter or digit first and no "." last.',
+    );
+  }
+  return id;
+}
+
+export function parseBaseCommit(fields: RecordFields): string {
+  const baseCommit = fields.requiredWord('base_commit');
+  if (baseCommit && !SAFE_REVISION.test(baseCommit)) {
+    fields.refuse(`base_commit ${quotedValue(baseCommit)} is not a commit. Give its hash.`);
+  }
+  return baseCommit;
+}
+
 function parseLocal(fields: RecordFields, folder: string | undefined): Instance['local'] {
   if (folder === undefined) {
     fields.refuse(
@@ -67,13 +77,17 @@ function parseLocal(fields: RecordFields, folder: string | undefined): Instance[
   };
 }
 
-function testNames(fields: RecordFields, key: string): string[] {
-  const value = fields.values[key] ?? [];
-  if (typeof value !== 'string') return fields.texts(key, value);
+export function testNames(fields: RecordFields, key: string): string[] {
+  return fields.texts(key, decoded(fields.values[key] ?? []));
+}
+
+/** A table may hold a list or an object as JSON text. Any other value is returned as it is. */
+export function decoded(value: unknown): unknown {
+  if (typeof value !== 'string' || jsonExcess(value, MAX_RECORD_VALUES)) return value;
   try {
-    return fields.texts(key, jsonExcess(value, MAX_RECORD_VALUES) ? value : JSON.parse(value));
+    return JSON.parse(value);
   } catch {
-    return fields.texts(key, value);
+    return value;
   }
 }
 

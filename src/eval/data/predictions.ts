@@ -24,7 +24,7 @@ export async function loadPredictions(source: string, instances: Instance[]): Pr
     );
   }
   const problems = new ProblemList(`The predictions file ${source}`);
-  const known = new Set(instances.map(({ id }) => id));
+  const known = new Map(instances.map((instance) => [instance.id, instance]));
   const predictions = new Map<string, Prediction>();
   const repeated = new Set<string>();
   for (const record of await readRecords(source, problems)) {
@@ -51,12 +51,19 @@ function goldPredictions(instances: Instance[]): LoadedPredictions {
   };
 }
 
-function parsePrediction(fields: RecordFields, known: Set<string>): Prediction | undefined {
+function parsePrediction(fields: RecordFields, known: Map<string, Instance>): Prediction | undefined {
   const instanceId = fields.requiredWord('instance_id', 'Every record needs its own, even under a key.');
-  if (instanceId && !known.has(instanceId)) fields.refuse(() => describeUnknownId(instanceId, known));
-  if (fields.values.model_patch !== null) fields.require('model_patch', 'Add it, with null for no patch.');
-  const patch = fields.text('model_patch');
-  const model = fields.word('model_name_or_path') ?? NO_MODEL;
+  if (instanceId && !known.has(instanceId)) fields.refuse(() => describeUnknownId(instanceId, known.keys()));
+  // Pro and SWE-rebench V2 call it `patch`. So does a task, which has a `repo` and must not pass for a prediction.
+  const isShort =
+    known.get(instanceId)?.benchmark !== undefined &&
+    !('model_patch' in fields.values) &&
+    !fields.has('repo');
+  const key = isShort && 'patch' in fields.values ? 'patch' : 'model_patch';
+  if (fields.values[key] !== null) fields.require(key, 'Add it, with null for no patch.');
+  const patch = fields.text(key);
+  const prefix = known.get(instanceId)?.benchmark && fields.word('prefix');
+  const model = fields.word('model_name_or_path') ?? prefix ?? NO_MODEL;
   if (/^\.\.?$|\p{Cc}/u.test(model) || Buffer.byteLength(model.replaceAll('/', '__')) > 200) {
     fields.refuse(`model_name_or_path ${quotedValue(model)} cannot name a folder. Use a short, plain name.`);
   }

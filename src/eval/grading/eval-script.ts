@@ -87,21 +87,23 @@ function resetTestFiles(testPatch: string, commit: string): string[] {
 }
 
 /** Git refuses to apply a patch to a path outside the tree, so such a path is never deleted. */
-function isInsideTree(path: string): boolean {
+export function isInsideTree(path: string): boolean {
   return path.split('/').every((segment) => !['', '.', '..', '.git'].includes(segment));
 }
 
 function applyTestPatch(testPatch: string): string[] {
   if (!testPatch.trim()) return [];
-  let delimiter = 'END_OF_TEST_PATCH';
-  while (testPatch.includes(delimiter)) delimiter += '_';
-  return [
-    orStop(`git apply -v - <<'${delimiter}'`, TEST_PATCH_FAILED_MARKER),
-    testPatch.replace(/\n$/, ''),
-    delimiter,
-  ];
+  return hereDocument('git apply -v -', testPatch, TEST_PATCH_FAILED_MARKER);
 }
 
-function orStop(command: string, marker: string): string {
+/** The lines that give `text` to the command as its input. With a `marker`, a failure prints it and stops the script. */
+export function hereDocument(command: string, text: string, marker?: string): string[] {
+  let delimiter = 'END_OF_INPUT';
+  while (text.includes(delimiter)) delimiter += '_';
+  const first = `${command} <<'${delimiter}'`;
+  return [marker === undefined ? first : orStop(first, marker), text.replace(/\n$/, ''), delimiter];
+}
+
+export function orStop(command: string, marker: string): string {
   return `${command} || { echo '${marker}'; exit 1; }`;
 }

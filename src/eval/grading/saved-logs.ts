@@ -3,11 +3,11 @@ import { basename, join } from 'node:path';
 import { UsageError } from '../../core/errors.js';
 import { lineBreaksIn, printableLine } from '../../core/text.js';
 import { count, someOf } from '../../protocol/wording.js';
+import { benchmarkOf, outputOwnerAmong, refuseUnsupported } from '../benchmarks/catalog.js';
 import { INSTANCE_FILES as FILES } from '../folders.js';
 import type { Instance, Prediction } from '../instance.js';
 import { officialSummary, type OfficialSummary } from './summary.js';
-import { refuseUnsupported } from './test-spec.js';
-import { gradeLog, type LogGrade } from './verdict.js';
+import type { LogGrade } from './verdict.js';
 
 const MAX_FILE_MIB = 256;
 const MAX_LINES = 10_000_000;
@@ -19,11 +19,12 @@ export interface RegradedLogs {
   warnings: string[];
 }
 
-/** A folder in the official layout. It has no test output if grading stopped before the tests. */
+/** A folder in the official layout, or one file of output that another benchmark's harness saved. */
 interface SavedLog {
   instanceId: string;
   folder: string;
-  hasTestOutput: boolean;
+  /** Absent if grading stopped before the tests. */
+  outputFile?: string;
   hasPatch: boolean;
 }
 
@@ -34,7 +35,7 @@ export async function gradeSavedLogs(
   predictions?: ReadonlyMap<string, Prediction>,
 ): Promise<RegradedLogs> {
   const byId = new Map(instances.map((instance) => [instance.id, instance]));
-  const logs = await logsBelow(logDir);
+  const logs = await logsBelow(logDir, outputOwnerAmong(instances));
   const known = logs.filter(({ instanceId }) => byId.has(instanceId));
   const unknown = logs.filter(({ instanceId }) => !byId.has(instanceId));
   if (known.length === 0)
@@ -49,14 +50,14 @@ export async function gradeSavedLogs(
 
   const grades = new Map<string, Partial<LogGrade>>();
   const submitted = new Map<string, { instanceId: string; patch?: string }>(predictions);
-  for (const { instanceId, folder, hasPatch, hasTestOutput } of predicted) {
+  for (const { instanceId, folder, hasPatch, outputFile } of predicted) {
     const entry = submitted.get(instanceId) ?? { instanceId };
     submitted.set(instanceId, entry);
     try {
       if (hasPatch) entry.patch ??= await readText(join(folder, FILES.patch));
-      if (!hasTestOutput) continue;
-      const output = await readText(join(folder, FILES.output));
-      grades.set(instanceId, gradeLog(byId.get(instanceId)!, output, entry.patch));
+      if (!outputFile) continue;
+      const instance = byId.get(instanceId)!;
+      grades.set(instanceId, benchmarkOf(instance).grade(instance, await readText(outputFile), entry.patch));
     } catch (error) {
       // One unreadable file must not stop the other logs from being graded.
       grades.set(instanceId, { error: (error as Error).message });
@@ -69,8 +70,10 @@ export async function gradeSavedLogs(
   };
 }
 
-async function logsBelow(logDir: string): Promise<SavedLog[]> {
-  const logs = await findSavedLogs(logDir).catch((cause: Error) => {
+type OwnerOf = ReturnType<typeof outputOwnerAmong>;
+
+async function logsBelow(logDir: string, ownerOf: OwnerOf): Promise<SavedLog[]> {
+  const logs = await findSavedLogs(logDir, ownerOf).catch((cause: Error) => {
     throw new UsageError(
       `Cannot read the logs: ${printableLine(cause.message)}. Give a folder that you can read.`,
       { cause },
@@ -83,15 +86,22 @@ async function logsBelow(logDir: string): Promise<SavedLog[]> {
 }
 
 /** Finds instances' folders at any depth. Logs may come from anyone, so links are not followed. */
-async function findSavedLogs(folder: string): Promise<SavedLog[]> {
+async function findSavedLogs(folder: string, ownerOf: OwnerOf): Promise<SavedLog[]> {
   const entries = await readdir(folder, { withFileTypes: true });
   const has = (name: string): boolean => entries.some((entry) => entry.name === name && entry.isFile());
   const found: SavedLog[] = [];
-  const [hasTestOutput, hasPatch] = [has(FILES.output), has(FILES.patch)];
-  if (hasTestOutput || hasPatch || has(FILES.log))
-    found.push({ instanceId: basename(folder), folder, hasTestOutput, hasPatch });
+  const outputFile = has(FILES.output) ? join(folder, FILES.output) : undefined;
+  const hasPatch = has(FILES.patch);
+  // Pro's harness leaves a copy of the patch beside its script, in a folder that is not an instance's.
+  if (outputFile || (hasPatch && !has('entryscript.sh')) || has(FILES.log))
+    found.push({ instanceId: basename(folder), folder, outputFile, hasPatch });
+  for (const entry of entries) {
+    const path = join(folder, entry.name);
+    const instanceId = entry.isFile() ? ownerOf(path) : undefined;
+    if (instanceId) found.push({ instanceId, folder: path, outputFile: path, hasPatch: false });
+  }
   const children = entries.filter((entry) => entry.isDirectory()).map(({ name }) => name);
-  for (const name of children.toSorted()) found.push(...(await findSavedLogs(join(folder, name))));
+  for (const name of children.toSorted()) found.push(...(await findSavedLogs(join(folder, name), ownerOf)));
   return found;
 }
 

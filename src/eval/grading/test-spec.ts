@@ -80,11 +80,15 @@ export function deriveTestCommand(
 ): string | undefined {
   const recipe = recipeOf(instance);
   if (!recipe) return undefined;
-  const targets = patchFiles(instance.testPatch)
-    .flatMap(({ from, to }) => to ?? from ?? [])
+  const files = patchFiles(instance.testPatch).flatMap(({ from, to }) => to ?? from ?? []);
+  return [recipe.test, ...testArguments(instance.repo, files)].join(' ');
+}
+
+/** The files of a test patch as a test command takes them. */
+export function testArguments(repo: string, files: string[]): string[] {
+  return files
     .filter((path) => !NON_TEST_FILE.test(path))
-    .map((path) => (instance.repo === 'django/django' ? djangoModule(path) : path));
-  return [recipe.test, ...targets.map(quotedIfNeeded)].join(' ');
+    .map((path) => quotedIfNeeded(repo === 'django/django' ? djangoModule(path) : path));
 }
 
 /** Throws one error that names every record that cannot be graded. Saved logs need no script. */

@@ -108,7 +108,7 @@ export function gradeLog(instance: Instance, log: string, patch: string | undefi
 }
 
 /** Only the end of the log is searched, so a patch cannot turn its failure into an error by printing these words. */
-function errorIn(log: string): string | undefined {
+export function errorIn(log: string): string | undefined {
   const ending = log.slice(-300).trimEnd();
   if (/Timeout error: \d+ seconds exceeded\.$/.test(ending)) return 'The tests timed out';
   if (log.includes(START_MARKER) && log.includes(END_MARKER)) return undefined;
@@ -117,7 +117,7 @@ function errorIn(log: string): string | undefined {
 }
 
 /** Guesses from a log why an instance was not resolved. It never changes a verdict. */
-function failureReasonOf(log: string): FailureReason | undefined {
+export function failureReasonOf(log: string): FailureReason | undefined {
   const found = FAILURE_PATTERNS.find(([, , pattern]) => pattern.test(log));
   return found && { reason: found[0], kind: found[1] };
 }

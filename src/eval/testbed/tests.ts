@@ -8,6 +8,7 @@ import { printable } from '../../core/text.js';
 import type { Services } from '../../environment/sandboxes.js';
 import { MAX_TIMER_MS } from '../../protocol/command.js';
 import { contentEntry, fileEntry } from '../../sandbox/archive.js';
+import { OFFICIAL_APPLY } from './apply-script.js';
 import { type RunScript, withGradingContainer } from './grading-container.js';
 import {
   ASSETS_FOLDER,
@@ -24,19 +25,6 @@ const MIB = 1024 * 1024;
 const STEP_TIMEOUT_MS = 600_000;
 const MAX_LOGGED_CHARACTERS = 64 * 1024;
 
-// Tries ever more lenient ways to apply the patch, and undoes each failed one. The image's files may differ from its
-// HEAD, so the state to return to is saved in a separate git index.
-const APPLY = `git apply --verbose ${PATCH_FILE} && exit
-index=$(git rev-parse --git-path index)
-aside() { GIT_INDEX_FILE=/tmp/index.aside git "$@"; }
-cp "$index" /tmp/index.clean && cp "$index" /tmp/index.aside && aside add -A && clean=$(aside write-tree) || exit 125
-for try in 'git apply --verbose --3way' 'git apply --verbose --reject' 'patch --batch --forward --fuzz=5 -p1 -i'; do
-  echo "Trying: $try"
-  $try ${PATCH_FILE} && exit
-  aside add -A && aside read-tree -u --reset "$clean" && cp /tmp/index.clean "$index" || exit 125
-done
-git apply --check --reverse ${PATCH_FILE} && echo 'The patch is applied already.' || exit ${DOES_NOT_APPLY}`;
-
 interface TestJob extends TestRequest, Pick<Task, 'confinement' | 'layout'> {
   bridge: boolean;
 }
@@ -48,7 +36,7 @@ export async function testPatch(
   job: TestJob,
   context: StepContext,
 ): Promise<TestOutcome> {
-  const { evalScript, apply = APPLY, assets = [], layout, log } = job;
+  const { evalScript, apply = OFFICIAL_APPLY, assets = [], layout, log } = job;
   const files = [
     contentEntry(PATCH_FILE, withFinalNewline(job.patch)),
     contentEntry('/eval.sh', evalScript),

@@ -133,7 +133,8 @@ async function answerChallenge(
   return {};
 }
 
-async function following(
+/** One GET, with its redirects. */
+export async function following(
   first: URL,
   { authorization, ...headers }: Record<string, string>,
   downloads: Downloads,
@@ -155,7 +156,7 @@ async function following(
 function refuseDowngrade(from: URL, to: URL): void {
   const staysLocal = from.protocol === 'http:' && to.protocol === 'http:' && LOOPBACK.test(to.host);
   if (to.protocol !== 'https:' && !staysLocal)
-    throw new Refusal(`${from.host} points to an address without HTTPS. Get the feature from elsewhere.`);
+    throw new Refusal(`${from.host} points to an address without HTTPS. Get it from elsewhere.`);
 }
 
 async function getOnce(

@@ -74,7 +74,7 @@ test.each([
     { git: true },
   );
   project.write('é*.txt', 'PASSED t.py::kept\n');
-  project.write("it's new", 'PASSED t.py::fixed\nEND_OF_TEST_PATCH\n');
+  project.write("it's new", 'PASSED t.py::fixed\nEND_OF_INPUT\n');
   project.git('mv', 'old name', 'new name');
   project.git('rm', '-q', 'gone');
   project.git('add', '-A');
