@@ -1,7 +1,9 @@
 // The environments of repositories in SWE-bench Multilingual, where a record's version is its pull request's number.
 import { type Recipe, type RecipeTable, words } from './recipe.js';
 
-const C_TOOLS = words('autoconf automake bison cmake flex libtool tcl');
+export const C_TOOLS = words('autoconf automake bison cmake flex libtool tcl');
+/** Records call Maven's daemon, which takes the same arguments. */
+export const MVND = `printf '#!/bin/sh\\nexec mvn "$@"\\n' > /usr/local/bin/mvnd && chmod +x /usr/local/bin/mvnd`;
 
 export const MULTILINGUAL_RECIPES: RecipeTable = {
   'caddyserver/caddy': (pull, tests) =>
@@ -37,8 +39,7 @@ export const MULTILINGUAL_RECIPES: RecipeTable = {
   'google/gson': () => ({
     toolchains: { java: '11', maven: '3.9' },
     install: [
-      // The records call Maven's daemon, which takes the same arguments.
-      `printf '#!/bin/sh\\nexec mvn "$@"\\n' > /usr/local/bin/mvnd && chmod +x /usr/local/bin/mvnd`,
+      MVND,
       'mvn -B install -pl gson -am -DskipTests',
       // Maven fetches what runs the tests only when it first runs one.
       'mvn -B test -pl gson -Dtest=JsonArrayTest',

@@ -6,6 +6,7 @@ import { printableLine } from '../../core/text.js';
 import { count, someOf } from '../../protocol/wording.js';
 import { benchmarkOf } from '../benchmarks/catalog.js';
 import type { Instance } from '../instance.js';
+import { recipeFromConfig } from './install-config.js';
 import { MULTILINGUAL_RECIPES } from './multilingual-recipes.js';
 import { type ImageNaming, isLocalNamespace, isOfficialName, renamed } from './naming.js';
 import { PYTHON_RECIPES } from './python-recipes.js';
@@ -40,18 +41,22 @@ export function planImage(instance: Instance, options: ImageOptions): { image?: 
   if (instance.local) return { image };
   const task = dataset === undefined ? undefined : join(dataset, 'tasks', instance.id);
   const folder = task !== undefined && existsSync(join(task, 'Dockerfile')) ? task : undefined;
-  // Nothing is known of what an image with another name holds, so no recipe of ours stands in for it.
-  if (folder === undefined && !isOfficialName(image)) return { image };
+  const recipe = recipeOf(instance, image);
+  if (!folder && !recipe && !isOfficialName(image)) return { image };
   const when = forceRebuild ? 'always' : isLocalNamespace(naming.namespace) ? 'absent' : 'missing';
   const { repo, baseCommit } = instance;
-  const recipe = isOfficialName(image) ? recipeOf(instance) : undefined;
   return { image, build: { when, repo, baseCommit, arch, folder, recipe } };
 }
 
-function recipeOf(instance: Instance): Recipe | undefined {
-  const { benchmark, version = '', evalScript = '' } = instance;
+function recipeOf(instance: Instance, image: string): Recipe | undefined {
+  const { benchmark, installConfig, version = '', evalScript = '' } = instance;
+  if (installConfig) {
+    const recipe = recipeFromConfig(installConfig);
+    return recipe && { ...recipe, folder: benchmarkOf(instance).layoutOf(instance).folder };
+  }
   const repo = instance.repo.toLowerCase();
-  if (benchmark !== undefined || !Object.hasOwn(RECIPES, repo)) return undefined;
+  // Nothing is known of what an image with another name holds, so no recipe of ours stands in for it.
+  if (benchmark !== undefined || !isOfficialName(image) || !Object.hasOwn(RECIPES, repo)) return undefined;
   const tests = /^: '>>>>> Start Test Output'\n\(?(.*?)(?:\) \| cat)?$/m.exec(evalScript)?.[1] ?? '';
   return RECIPES[repo]!(version, tests);
 }

@@ -77,11 +77,16 @@ export async function pythonSteps(python: PythonEnvironment, files: Files, day: 
     commands: installs,
     files: { 'requirements.txt': requirements.join('\n') },
   };
-  return [...steps, inEnvironment(step, day)];
+  return [...steps, withDatedPip(inEnvironment(step), day)];
 }
 
-/** `step` with the environment active, and with pip seeing the index as it was on `day`. */
-export function inEnvironment(step: Step, day: string): Step {
+export function inEnvironment(step: Step): Step {
+  const activate = [`source ${CONDA}/etc/profile.d/conda.sh`, 'conda activate testbed'];
+  return { ...step, commands: [...activate, ...step.commands] };
+}
+
+/** `step` with pip seeing the index as it was on `day`. */
+export function withDatedPip(step: Step, day: string): Step {
   const server = readFileSync(packagePath('images', 'instance', 'dated_index.py'), 'utf8');
   return {
     ...step,
@@ -91,8 +96,6 @@ export function inEnvironment(step: Step, day: string): Step {
       // The server sends no login, so an index that needs one is used as it is.
       `[[ $index == *@* ]] || index=$(/usr/bin/python3 ${BUILD_FOLDER}/dated_index.py ${day} "$index")`,
       'export PIP_INDEX_URL=$index PIP_NO_CACHE_DIR=1 PIP_DEFAULT_TIMEOUT=120',
-      `source ${CONDA}/etc/profile.d/conda.sh`,
-      'conda activate testbed',
       ...step.commands,
     ],
   };

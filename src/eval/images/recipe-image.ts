@@ -19,7 +19,7 @@ import type { LayerId, Network, PlainContainer } from '../../sandbox/provider.js
 import { GRADING_LIMITS } from '../testbed/grading-container.js';
 import { TESTBED } from '../testbed/tasks.js';
 import type { ImageBuild } from './plan.js';
-import { BUILD_FOLDER, CONDA, inEnvironment, pythonSteps, type Step } from './python-steps.js';
+import { BUILD_FOLDER, CONDA, inEnvironment, pythonSteps, type Step, withDatedPip } from './python-steps.js';
 import type { Recipe } from './recipe.js';
 import { Checkout } from './repository.js';
 
@@ -30,6 +30,8 @@ const STEP_TIMEOUT_MS = 2 * 3_600_000;
 const SHOWN_CHARACTERS = 3000;
 const SYSTEM_PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
 const TOOLCHAINS = '/opt/toolchains';
+/** The first two hold the proxy's settings, which would break a container that has another network. */
+const LEFTOVERS = '/orchex /etc/mavenrc /tmp/* /var/lib/apt/lists/*';
 
 /** What evaluation scripts and agents expect of any instance's image. */
 const SYSTEM: Step = {
@@ -83,7 +85,7 @@ export async function buildFromRecipe(
   const { step, packs } = await projectStep(recipe, checkout, day, folder.path);
   await using container = await builder.start(layer, step, packs);
   await builder.run(container, step, env);
-  await provider.plain.saveImage(container, build.name, { env, workingDir: TESTBED });
+  await provider.plain.saveImage(container, build.name, { env, workingDir: recipe.folder ?? TESTBED });
 }
 
 /** A forced build leaves its mark beside the cache, so that later builds start from its layers too. */
@@ -132,14 +134,16 @@ async function projectStep(
   recipe: Recipe,
   checkout: Checkout,
   day: string,
-  folder: string,
+  packFolder: string,
 ): Promise<{ step: Step; packs: ArchiveEntry[] }> {
+  const { folder = TESTBED } = recipe;
+  const project = shellWord(folder);
   const parts = [{ path: '.', checkout }, ...(recipe.hasSubmodules ? await checkout.submodules() : [])];
   const packs: ArchiveEntry[] = [];
   const commands: string[] = [];
   const files: Record<string, string> = {};
   for (const [index, part] of parts.entries()) {
-    const [file, pack] = [join(folder, `${index}.pack`), `${BUILD_FOLDER}/${index}.pack`];
+    const [file, pack] = [join(packFolder, `${index}.pack`), `${BUILD_FOLDER}/${index}.pack`];
     const tags = await part.checkout.pack(file);
     files[`${index}.tags`] = tags.map(({ id, name }) => `create refs/tags/${name} ${id}\n`).join('');
     packs.push({
@@ -147,7 +151,7 @@ async function projectStep(
       size: statSync(file).size,
       content: () => createReadStream(file),
     });
-    const place = shellWord(join(TESTBED, part.path));
+    const place = shellWord(join(folder, part.path));
     commands.push(
       `git init -q -b main ${place}`,
       `git -C ${place} index-pack --stdin < ${pack}`,
@@ -156,17 +160,18 @@ async function projectStep(
     );
   }
   commands.push(
-    `cd ${TESTBED}`,
+    `cd ${project}`,
     'git config --global user.name setup',
     'git config --global user.email setup@sandbox.invalid',
     `export npm_config_before=${day}T23:59:59Z`,
     ...(recipe.prepare ?? []),
     // These edits must not show up in an agent's patch.
-    `git -C ${TESTBED} diff --quiet || git -C ${TESTBED} commit -q -a --no-verify -m 'Prepare the environment'`,
+    `git -C ${project} diff --quiet || git -C ${project} commit -q -a --no-verify -m 'Prepare the environment'`,
     ...recipe.install,
   );
   const step = { title: 'Installing the project', commands, files };
-  return { step: recipe.python ? inEnvironment(step, day) : step, packs };
+  const active = recipe.python ? inEnvironment(step) : step;
+  return { step: (recipe.python ?? recipe.toolchains?.python) ? withDatedPip(active, day) : step, packs };
 }
 
 interface Builder extends Disposable {
@@ -242,9 +247,7 @@ async function runStep(
   own: Record<string, string> | undefined,
   signal: AbortSignal,
 ): Promise<string | undefined> {
-  // The proxy's settings would break a container that has another network.
-  const leftovers = ['/orchex', ...network.files.map(({ path }) => path)].map(shellWord).join(' ');
-  const script = `exec 2>&1; bash ${BUILD_FOLDER}/step.sh && rm -rf ${leftovers} /tmp/* /var/lib/apt/lists/*`;
+  const script = `exec 2>&1; bash ${BUILD_FOLDER}/step.sh && rm -rf ${LEFTOVERS}`;
   const env: Record<string, string> = { ...network.env, DEBIAN_FRONTEND: 'noninteractive', ...own };
   if (env.JAVA_OPTS) env.JAVA_OPTS = env.JAVA_OPTS.replace(` -Duser.home=${CONTAINER.home}`, '');
   const timeout = AbortSignal.timeout(STEP_TIMEOUT_MS);

@@ -2,6 +2,8 @@
 import type { Tool } from '../../environment/toolchains/catalog.js';
 
 export interface Recipe {
+  /** Where the project goes. Default: /testbed. */
+  folder?: string;
   /** Debian's. */
   packages?: string[];
   /** Each version in npm's notation. */
@@ -9,9 +11,9 @@ export interface Recipe {
   python?: PythonEnvironment;
   /** For the build, and kept in the image. */
   env?: Record<string, string>;
-  /** Bash, run in /testbed before `install`. What it does to tracked files is committed. */
+  /** Bash, run in the project before `install`. What it does to tracked files is committed. */
   prepare?: string[];
-  /** Bash, run in /testbed. */
+  /** Bash, run in the project. */
   install: string[];
   /** What the build may reach besides the package registries, as in `sandbox.network.allow`. */
   hosts?: string[];

@@ -52,7 +52,8 @@ async function saveImage(
   await container.commit(repository, version, labels('instance', { [OWNER_LABEL]: '' }), [
     ...Object.entries(env).map(([key, value]) => `ENV ${key}=${JSON.stringify(value)}`),
     `WORKDIR ${workingDir}`,
-    'ENTRYPOINT []',
+    // An empty one would leave the container's own in place.
+    'ENTRYPOINT ["/usr/bin/env"]',
     'CMD ["bash"]',
   ]);
 }
