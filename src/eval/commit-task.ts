@@ -1,17 +1,13 @@
-// What `eval init` does: it reads a commit that fixes a bug, makes a task of it, and lists the task's tests.
+// What `eval init` does first: it reads a commit that fixes a bug, and makes a task of it.
 import { isUtf8 } from 'node:buffer';
-import { readFileSync, rmSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { basename } from 'node:path';
 import { UsageError } from '../core/errors.js';
-import { printable, printableLine } from '../core/text.js';
+import { printableLine } from '../core/text.js';
 import { shellQuote } from '../protocol/command.js';
 import { isTestFile } from '../verify/checks/project.js';
 import { hostGit } from '../workspace/host-git.js';
-import { parseTestLog } from './grading/test-results.js';
-import { logParserOf, refuseUnsupported } from './grading/test-spec.js';
-import type { InstanceRunner } from './instance-runner.js';
+import { refuseUnsupported } from './grading/test-spec.js';
 import type { Instance } from './instance.js';
-import type { TestOptions } from './testbed/tasks.js';
 
 export interface TaskSettings {
   testCommand?: string;
@@ -44,11 +40,13 @@ interface KnownRunner extends TestRunner {
   takesNoFiles?: boolean;
   /** The runner is detected only where package.json names this package. */
   dependency?: string;
+  /** The command is for the major versions of that package below this one. */
+  before?: number;
 }
 
-const SHOWN_OUTPUT_CHARACTERS = 2000;
-const TEST_DATA = /(^|\/)(conftest\.py$|tests\.py$|testdata\/|__snapshots__\/|__mocks__\/)/;
-const JS_TESTS = /([._-](test|spec)|(^|\/)(tests?|__tests__)\/[^/]+)\.[cm]?[jt]sx?$/;
+const TEST_DATA = /(^|\/)(conftest\.py$|tests\.py$|testdata\/|__snapshots__\/|__mocks__\/|tap-snapshots\/)/;
+const JS_TESTS =
+  /([._-](test|spec)|(^|\/)(tests?|__tests__)\/((?!(_*fixtures?_*|helpers?|support|__mocks__)\/)[^/]+\/)*[^/]+)\.[cm]?[jt]sx?$/;
 const PY_TESTS = /(^|\/)(test_[^/]*|[^/]*_test|tests)\.py$/;
 
 /** The default is the first runner that fits the commit's test files. */
@@ -69,6 +67,23 @@ const RUNNERS: KnownRunner[] = [
   },
   { word: /\bjest\b/, files: JS_TESTS, dependency: 'jest', command: 'npx jest --verbose', parser: 'jest' },
   { word: /\bmocha\b/, files: JS_TESTS, dependency: 'mocha', command: 'npx mocha -R tap', parser: 'tap' },
+  { word: /\btape\b/, files: JS_TESTS, dependency: 'tape', command: 'npx tape', parser: 'tape' },
+  // node-tap fails a run that covers too little, and version 18 renamed the flags that turn that off.
+  {
+    word: /(?:^|npx |&& )tap\b/,
+    files: JS_TESTS,
+    dependency: 'tap',
+    before: 18,
+    command: 'npx tap -R tap --no-coverage --no-check-coverage',
+    parser: 'tap',
+  },
+  {
+    word: /(?:^|npx |&& )tap\b/,
+    files: JS_TESTS,
+    dependency: 'tap',
+    command: 'npx tap -R tap --disable-coverage --allow-empty-coverage',
+    parser: 'tap',
+  },
   { word: /\bnode\b.* --test\b/, files: JS_TESTS, command: 'node --test --test-reporter=tap', parser: 'tap' },
   {
     word: /\bgo test\b/,
@@ -177,10 +192,12 @@ export function detectTestRunner(
   testFiles: string[],
   packageJson: string,
 ): TestRunner {
-  const detected = RUNNERS.find(
-    ({ files, dependency }) =>
-      testFiles.some((path) => files.test(path)) && (!dependency || packageJson.includes(`"${dependency}":`)),
-  );
+  const available = RUNNERS.filter((runner) => isAvailable(runner, packageJson));
+  // A commit may change only the fixtures. These runners then find all the tests by themselves.
+  const hasJsFixture = testFiles.some((path) => /\.([cm]?[jt]sx?|json|snap)$/.test(path));
+  const detected =
+    available.find(({ files }) => testFiles.some((path) => files.test(path))) ??
+    available.find(({ dependency }) => hasJsFixture && dependency && dependency !== 'tape');
   const command = given.command ?? (detected && commandFor(detected, testFiles));
   if (command === undefined)
     throw new UsageError(
@@ -193,45 +210,13 @@ export function detectTestRunner(
   return { command, parser };
 }
 
+function isAvailable({ dependency, before = Infinity }: KnownRunner, packageJson: string): boolean {
+  if (!dependency) return true;
+  const major = new RegExp(`"${dependency}":\\s*"[^\\d"]{0,3}(\\d+)`).exec(packageJson)?.[1];
+  return packageJson.includes(`"${dependency}":`) && (before === Infinity || Number(major) < before);
+}
+
 function commandFor({ command, files, takesNoFiles }: KnownRunner, testFiles: string[]): string {
   const paths = takesNoFiles ? [] : testFiles.filter((path) => files.test(path));
   return [command, ...paths.map((path) => shellQuote(path.replace(/^-/, './-')))].join(' ');
-}
-
-/** Runs the tests with and without the fix, as grading would, and lists them. Their output is kept in `folder`. */
-export async function withTestLists(
-  task: Instance,
-  runner: InstanceRunner,
-  folder: string,
-  options: Omit<TestOptions, 'outputFile'>,
-): Promise<Instance> {
-  const passing = async (patch: string, when: 'before' | 'after'): Promise<Set<string>> => {
-    const outputFile = join(folder, `${task.id}.${when}.txt`);
-    rmSync(outputFile, { force: true });
-    const { outcome } = await runner.test(task, patch, { ...options, outputFile });
-    options.signal.throwIfAborted();
-    if (outcome === 'patch_failed')
-      throw new UsageError('The fix does not apply once the setup has run. Check --setup.');
-    if (outcome === 'timed_out')
-      throw new UsageError(`The tests timed out ${when} the fix. Raise --timeout, or narrow --test-command.`);
-    const output = readFileSync(outputFile, 'utf8');
-    const names = [...parseTestLog(output, logParserOf(task))].filter(([, status]) => status === 'PASSED');
-    if (when === 'after' && names.length === 0)
-      throw new UsageError(
-        `The parser ${printableLine(logParserOf(task))} finds no passing test after the fix. ` +
-          `Check --test-command, --parser and --setup. The output, in ${printableLine(outputFile)}, ends:\n` +
-          printable(output.slice(-SHOWN_OUTPUT_CHARACTERS)),
-      );
-    return new Set(names.map(([name]) => name));
-  };
-
-  const after = [...(await passing(task.goldPatch, 'after'))].sort();
-  const before = await passing('', 'before');
-  const failToPass = after.filter((name) => !before.has(name));
-  if (failToPass.length === 0)
-    throw new UsageError(
-      `No test fails before this commit and passes after it: all ${after.length} pass without the fix too. ` +
-        'Pick another commit, or give a --test-command that runs its test.',
-    );
-  return { ...task, failToPass, passToPass: after.filter((name) => before.has(name)) };
 }

@@ -6,14 +6,12 @@ import { appendToFile } from '../core/full-disk.js';
 import { printable } from '../core/text.js';
 import { benchmarkOf } from './benchmarks/catalog.js';
 import { INSTANCE_FILES as FILES, readEvalFile } from './folders.js';
+import { APPLIED_MARKER } from './grading/eval-script.js';
 import type { InstanceRunner } from './instance-runner.js';
 import type { Instance } from './instance.js';
 import type { Grade } from './result.js';
 import type { TestOptions } from './testbed/tasks.js';
 import { inEvalTerms } from './wording.js';
-
-/** The line of the grading log after which a patch's own code can run. */
-const APPLIED = '>>>>> Applied Patch';
 
 export interface GradingOptions extends Pick<TestOptions, 'timeoutMs' | 'openFileLimit' | 'network'> {
   /** Grades the saved output of a finished instance again. */
@@ -150,7 +148,7 @@ async function runTests(
   const { timeoutMs, openFileLimit, network, signal } = grader;
   let wasApplied = false;
   const log = (line: string): void => {
-    wasApplied ||= line === APPLIED;
+    wasApplied ||= line === APPLIED_MARKER;
     logTo(folder, line);
   };
   await grader.connect();

@@ -5,11 +5,12 @@ import { EXIT, UsageError } from '../../core/errors.js';
 import { replaceFile } from '../../core/files.js';
 import { LIMITS } from '../../core/limits.js';
 import { printableLine } from '../../core/text.js';
-import { readFixCommit, taskFromCommit, type TaskSettings, withTestLists } from '../../eval/commit-task.js';
+import { readFixCommit, taskFromCommit, type TaskSettings } from '../../eval/commit-task.js';
 import { loadDataset } from '../../eval/data/dataset.js';
 import { readText } from '../../eval/data/formats.js';
 import { ownTaskRecord } from '../../eval/data/instance-record.js';
 import { InstanceRunner } from '../../eval/instance-runner.js';
+import { withTestLists } from '../../eval/test-lists.js';
 import { count, someOf } from '../../protocol/wording.js';
 import type { CommonFlags } from '../flags.js';
 import { interruptSignal, printProgress, printResult } from '../terminal.js';
@@ -40,7 +41,7 @@ export async function evalInitCommand(flags: InitFlags): Promise<number> {
       `${printableLine(flags.out)} already holds ${draft.id}. Remove its line to make it again.`,
     );
 
-  printProgress(`Running the tests with and without the fix: ${draft.local!.testCommand}`);
+  printProgress(`Test command: ${draft.local!.testCommand}`);
   const signal = interruptSignal();
   const options = {
     timeoutMs: flags.timeout * 1000,
@@ -48,12 +49,14 @@ export async function evalInitCommand(flags: InitFlags): Promise<number> {
     network: true,
     signal,
   };
-  const task = await withTestLists(draft, runner, folder, { ...options, log: () => {} }).catch(
+  const made = await withTestLists(draft, runner, folder, { ...options, onProgress: printProgress }).catch(
     (error: unknown) => {
       if (!signal.aborted) throw error;
     },
   );
-  if (!task) return EXIT.interrupted;
+  if (!made) return EXIT.interrupted;
+  const { task, warnings } = made;
+  for (const warning of warnings) printProgress(`warning: ${warning}`);
 
   const record = ownTaskRecord(task, dirname(out));
   replaceFile(out, `${[await earlier(), JSON.stringify(record)].filter(Boolean).join('\n')}\n`);
@@ -63,6 +66,6 @@ export async function evalInitCommand(flags: InitFlags): Promise<number> {
     `  PASS_TO_PASS: ${count(task.passToPass.length, 'test')}`,
     "Its problem_statement is the commit's message. Edit it if it gives the fix away.",
   ];
-  printResult(flags.json, { file: out, task: record }, lines.map(printableLine));
+  printResult(flags.json, { file: out, task: record, warnings }, lines.map(printableLine));
   return EXIT.complete;
 }

@@ -7,6 +7,9 @@ export const START_MARKER = '>>>>> Start Test Output';
 export const END_MARKER = '>>>>> End Test Output';
 export const EXIT_CODE_MARKER = '>>>>> Test Exit Code';
 
+/** The line of the grading log after which a patch's own code can run. */
+export const APPLIED_MARKER = '>>>>> Applied Patch';
+
 /** A log that holds one of these is invalid. */
 export const FAULT_MARKERS = [
   '>>>>> Patch Apply Failed',

@@ -9,6 +9,7 @@ import type { Services } from '../../environment/sandboxes.js';
 import { MAX_TIMER_MS } from '../../protocol/command.js';
 import { contentEntry, fileEntry } from '../../sandbox/archive.js';
 import { OFFICIAL_APPLY } from './apply-script.js';
+import { APPLIED_MARKER } from '../grading/eval-script.js';
 import { type RunScript, withGradingContainer } from './grading-container.js';
 import {
   ASSETS_FOLDER,
@@ -52,7 +53,7 @@ export async function testPatch(
         log('>>>>> Patch Apply Failed');
         return 'patch_failed';
       }
-      log('>>>>> Applied Patch');
+      log(APPLIED_MARKER);
     }
     return runEvalScript(run, job);
   });

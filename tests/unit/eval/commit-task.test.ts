@@ -66,6 +66,22 @@ test('says why a commit makes no task', async () => {
 test.each([
   [{}, 'a.test.ts', '{"vitest": "3"}', 'npx vitest run --reporter=verbose a.test.ts', 'vitest'],
   [{}, 'test/a.js', '{}', 'node --test --test-reporter=tap test/a.js', 'tap'],
+  [{}, 'test/a.js', '{"tape": "^5.9.0"}', 'npx tape test/a.js', 'tape'],
+  [
+    {},
+    'test/a/b.js',
+    '{"tap": {}, "tap": "^16.0.0"}',
+    'npx tap -R tap --no-coverage --no-check-coverage test/a/b.js',
+    'tap',
+  ],
+  [
+    {},
+    'test/fixtures/a.js',
+    '{"tap": "21"}',
+    'npx tap -R tap --disable-coverage --allow-empty-coverage',
+    'tap',
+  ],
+  [{ command: 'npx tape t.js' }, 'test/a.js', '{}', 'npx tape t.js', 'tape'],
   [{}, 'a_test.go', '', 'go test -v ./...', 'gotest'],
   [{ command: 'npm test' }, 'a.test.js', '{"jest": "30"}', 'npm test', 'jest'],
   [{ command: 'python3 -m unittest -v' }, 'test_a.py', '', 'python3 -m unittest -v', 'unittest'],

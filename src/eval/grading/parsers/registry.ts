@@ -16,6 +16,7 @@ import { quarto } from './quarto.js';
 import { cucumber, minitest, rspecLines, testUnit } from './ruby.js';
 import { bounded } from './shapes.js';
 import { sympy } from './sympy.js';
+import { tape } from './tape.js';
 
 /** What decides between the runners of a project that has several. */
 export interface ParsedTask {
@@ -88,6 +89,7 @@ const FOR_OWN_TASKS = {
   jest,
   vitest,
   tap: tapTitles,
+  tape,
   gotest,
   cargo,
 };
