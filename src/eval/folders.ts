@@ -69,7 +69,7 @@ function modelName(model: string): string {
   return fileName(model.replaceAll('/', '__'), 'model name');
 }
 
-function fileName(name: string, what: string): string {
+export function fileName(name: string, what: string): string {
   if (/^\.{0,2}$|[/\\\0]/.test(name) || Buffer.byteLength(name) > MAX_NAME_BYTES)
     throw new UsageError(
       `The ${what} "${printableLine(name.slice(0, MAX_NAME_BYTES))}" cannot name a folder. ` +
@@ -113,15 +113,17 @@ export async function readResultFile(file: string): Promise<unknown> {
   return content;
 }
 
-/** Accepts a file, an evaluation's folder, or a run id's folder that holds a single model. */
-export function findResultFile(path: string): string {
+/** Accepts a file, an evaluation's folder, or a run id's folder, which holds one for each model and agent. */
+export function findResultFiles(path: string): string[] {
   if (!existsSync(path)) throw notAnEvaluation(path, 'does not exist');
-  if (!statSync(path).isDirectory()) return path;
-  const [file, ...others] = ['.', ...readdirSync(path)]
+  if (!statSync(path).isDirectory()) return [path];
+  if (existsSync(join(path, RESULT_FILE))) return [join(path, RESULT_FILE)];
+  const files = readdirSync(path)
+    .sort()
     .map((name) => join(path, name, RESULT_FILE))
     .filter((candidate) => existsSync(candidate));
-  if (file && others.length === 0) return file;
-  throw notAnEvaluation(path, file ? 'holds the results of several models' : `holds no ${RESULT_FILE}`);
+  if (files.length === 0) throw notAnEvaluation(path, `holds no ${RESULT_FILE}`);
+  return files;
 }
 
 export function notAnEvaluation(path: string, cause: string): UsageError {

@@ -1,17 +1,12 @@
-import { dirname, join, relative, resolve } from 'node:path';
+import { dirname } from 'node:path';
 import * as z from 'zod';
-import { fileDocument } from '../report/documents.js';
+import { fileDocument, textDocument } from '../report/documents.js';
 import { type Document, type List, type Report, type Section, textList, toneOf } from '../report/report.js';
 import { formatCost } from '../report/wording.js';
-import {
-  findResultFile,
-  inRepeat,
-  INSTANCE_FILES as FILES,
-  notAnEvaluation,
-  readResultFile,
-} from './folders.js';
-import { type EvalResult, suspectPasses, type Trial, type TrialOutcome } from './result.js';
+import { inRepeat, INSTANCE_FILES as FILES } from './folders.js';
+import { type Experiment, hasVerdicts, suspectPasses, type Trial, type TrialOutcome } from './result.js';
 import { formatPercent } from './statistics.js';
+import { gradedFile, promptsOf, readEvaluation, settingsOf } from './stored-result.js';
 
 const MAX_VERDICT_CHARACTERS = 16 * 1024 * 1024;
 
@@ -29,21 +24,11 @@ const verdictSchema = z.record(
   z.object({ tests_status: z.object({ FAIL_TO_PASS: failures, PASS_TO_PASS: failures }) }),
 );
 
-/** What the page cannot be made without. */
-const resultSchema = z.object({
-  formatVersion: z.literal(1),
-  status: z.string(),
-  counts: z.object({}),
-  passAtK: z.array(z.object({})),
-  trials: z.array(z.object({ instanceId: z.string(), outcome: z.string() })),
-});
-
 export async function evaluationReport(path: string): Promise<Report> {
-  const file = findResultFile(path);
-  const content = await readResultFile(file);
-  if (!resultSchema.validate(content)) throw notAnEvaluation(file, 'cannot be read');
-  const result = content as unknown as EvalResult;
-  const { trials, counts } = result;
+  const { folder, result } = await readEvaluation(path);
+  const { trials, counts, experiment } = result;
+  // An older version stored a pass rate even where nothing was graded.
+  const isGraded = hasVerdicts(trials);
   return {
     title: `${result.model} on ${result.dataset}`,
     status: result.status,
@@ -51,8 +36,8 @@ export async function evaluationReport(path: string): Promise<Report> {
     unit: 'Instance',
     facts: [`Evaluation ${result.runId}`, `split ${result.split}`],
     figures: [
-      { label: 'Resolved', value: `${counts.resolved} of ${trials.length}` },
-      ...result.passAtK.map(({ k, estimate, low, high }) => ({
+      { label: 'Resolved', value: isGraded ? `${counts.resolved} of ${trials.length}` : 'not graded' },
+      ...(isGraded ? result.passAtK : []).map(({ k, estimate, low, high }) => ({
         label: `pass@${k} (95%: ${formatPercent(low)} to ${formatPercent(high)})`,
         value: formatPercent(estimate),
       })),
@@ -60,17 +45,26 @@ export async function evaluationReport(path: string): Promise<Report> {
       ...(trials.some(({ agent }) => agent) ? [{ label: 'Cost', value: formatCost(result.costUsd) }] : []),
     ],
     warnings: suspectPasses(trials),
-    sections: trials.map((trial) => trialSection(trial, dirname(file))),
+    experiment: experiment && describeExperiment(experiment),
+    sections: trials.map((trial) => trialSection(trial, folder)),
   };
 }
 
-function trialSection({ instanceId, repeat, outcome, detail, logs, agent }: Trial, folder: string): Section {
+function describeExperiment(experiment: Experiment): Report['experiment'] {
+  return {
+    settings: settingsOf(experiment),
+    documents: promptsOf(experiment).flatMap(([title, text]) => textDocument(title, 'log', text)),
+  };
+}
+
+function trialSection(trial: Trial, folder: string): Section {
+  const { instanceId, repeat, outcome, detail, agent, image, rewards = {} } = trial;
   const tone = toneOf(outcome);
   const reasons = [CAUSES[outcome], detail, agent?.failure?.message].filter(Boolean).join('\n');
-  // The folder is logs/orchex/<run id>/<model>, and the official logs are beside logs/orchex.
-  const official = resolve(folder, '../../../run_evaluation');
-  const graded = (title: string, kind: 'diff' | 'log', name: string): Document[] =>
-    logs ? fileDocument(title, kind, official, join(relative('logs/run_evaluation', logs), name)) : [];
+  const graded = (title: string, kind: 'diff' | 'log', name: string): Document[] => {
+    const file = gradedFile(folder, trial, name);
+    return file ? fileDocument(title, kind, dirname(file), file) : [];
+  };
   const verdict = graded('Test results', 'log', FILES.report);
   return {
     id: inRepeat(instanceId, repeat),
@@ -85,6 +79,16 @@ function trialSection({ instanceId, repeat, outcome, detail, logs, agent }: Tria
     lists: [
       ...(outcome === 'unresolved' ? verdict.flatMap((each) => failedTests(each, instanceId)) : []),
       textList('Left out of the patch', agent?.leftOut),
+      {
+        title: 'Rewards',
+        hidesCount: true,
+        items: Object.entries(rewards).map(([name, value]) => ({ text: `${name}: ${value}` })),
+      },
+      {
+        title: 'Image',
+        hidesCount: true,
+        items: image ? [{ text: image.name, note: image.digest ?? image.id }] : [],
+      },
     ],
     documents: [
       ...graded('Diff', 'diff', FILES.patch),

@@ -1,12 +1,20 @@
 /** The normal quantile for 95% on both sides. */
 const Z = 1.959963984540054;
+const ROUNDING_ERROR = 1e-9;
+/** Enough for any mix of up to ten tries. */
+const MAX_SCALE = 2520;
+const MAX_TEST_STEPS = 2e8;
 
-export interface PassAtK {
-  k: number;
+/** With its 95% interval, for which the instances are the sample. */
+export interface Estimate {
   estimate: number;
-  /** The 95% Wilson score interval, with the instances as the sample. */
   low: number;
   high: number;
+}
+
+/** Its interval is Wilson's. */
+export interface PassAtK extends Estimate {
+  k: number;
 }
 
 export const formatPercent = (share: number): string => `${(share * 100).toFixed(1)}%`;
@@ -19,10 +27,14 @@ export function passAtK(successes: number[], repeats: number): PassAtK[] {
   if (successes.length === 0) return [];
   return Array.from({ length: repeats }, (_, index) => {
     const k = index + 1;
-    const sum = successes.reduce((total, count) => total + 1 - chanceOfNone(repeats, count, k), 0);
-    const estimate = sum / successes.length;
-    return { k, estimate, ...wilsonInterval(estimate, successes.length) };
+    return { k, ...meanScore(successes.map((count) => 1 - chanceOfNone(repeats, count, k))) };
   });
+}
+
+/** `scores` holds a number from 0 to 1 for each instance. */
+export function meanScore(scores: number[]): Estimate {
+  const estimate = sum(scores) / scores.length;
+  return { estimate, ...wilsonInterval(estimate, scores.length) };
 }
 
 /** C(tries - successes, k) / C(tries, k), as a product that cannot overflow. */
@@ -40,15 +52,54 @@ function wilsonInterval(share: number, size: number): { low: number; high: numbe
   return { low: Math.max(0, centre - reach), high: Math.min(1, centre + reach) };
 }
 
-/** The two-sided p-value of the exact McNemar test, from the instances that only one of two runs resolved. */
-export function mcnemar(onlyA: number, onlyB: number): number {
-  const pairs = onlyA + onlyB;
-  // The terms are kept as logarithms, because 2 ** -pairs underflows to zero at about a thousand pairs.
-  let logTerm = -pairs * Math.LN2;
-  let tail = 0;
-  for (let wins = 0; wins <= Math.min(onlyA, onlyB); wins++) {
-    tail += Math.exp(logTerm);
-    logTerm += Math.log((pairs - wins) / (wins + 1));
-  }
-  return Math.min(1, 2 * tail);
+export const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
+
+/**
+ * The two-sided p-value of the exact sign-flip test, from each instance's difference between two runs' scores.
+ * An instance is one sample however often it was tried. With one try each, this is the exact McNemar test.
+ */
+export function signFlipTest(differences: number[]): number {
+  const unequal = differences.filter((difference) => Math.abs(difference) > ROUNDING_ERROR);
+  const scale = wholeScale(unequal);
+  const weightOf = (difference: number): number => Math.max(1, Math.round(Math.abs(difference) * scale));
+  const side = (sign: number): number =>
+    sum(unequal.filter((each) => Math.sign(each) === sign).map(weightOf));
+  // For each total up to the one that was seen, the chance that random signs give it to one side.
+  const chances = new Float64Array(Math.min(side(1), side(-1)) + 1);
+  chances[0] = 1;
+  for (const weight of unequal.map(weightOf))
+    for (let total = chances.length - 1; total >= 0; total--)
+      chances[total] = (chances[total]! + (total >= weight ? chances[total - weight]! : 0)) / 2;
+  return Math.min(1, 2 * sum([...chances]));
+}
+
+/** The least factor that makes the differences whole. If that is too slow they are rounded, which keeps the test valid. */
+function wholeScale(differences: number[]): number {
+  const most = Math.min(MAX_SCALE, MAX_TEST_STEPS / differences.length ** 2);
+  const isWhole = (value: number): boolean => Math.abs(value - Math.round(value)) < ROUNDING_ERROR;
+  let scale = 1;
+  while (scale + 1 <= most && !differences.every((each) => isWhole(each * scale))) scale++;
+  return scale;
+}
+
+/**
+ * The mean of paired differences from -1 to 1, with Bonett and Price's 95% interval.
+ * That adds one win for each side, so that a few instances on which the runs agree do not pass for certainty.
+ */
+export function meanDifference(differences: number[]): Estimate {
+  const padded = [...differences, 1, -1];
+  const centre = sum(padded) / padded.length;
+  const reach = (Z * Math.sqrt(sum(padded.map((each) => (each - centre) ** 2)))) / padded.length;
+  const estimate = sum(differences) / differences.length;
+  return { estimate, low: Math.max(-1, centre - reach), high: Math.min(1, centre + reach) };
+}
+
+/** Holm's correction, so that testing many pairs does not find differences by chance. */
+export function holm(pValues: number[]): number[] {
+  const ranked = pValues.map((value, index) => ({ value, index })).sort((a, b) => a.value - b.value);
+  const corrected: number[] = [];
+  let highest = 0;
+  for (const [rank, { value, index }] of ranked.entries())
+    corrected[index] = highest = Math.max(highest, Math.min(1, value * (ranked.length - rank)));
+  return corrected;
 }

@@ -11,16 +11,21 @@ const TRANSCRIPT_READ_FACTOR = 8;
 /** Each passage counts this many characters for its markup, so that the number of empty passages is bounded too. */
 const PASSAGE_OVERHEAD = 80;
 
-/** Gives no document for a missing file, or for one outside `folder`, since the path may come from an untrusted record. */
+/** Nothing for a missing file, or for one outside `folder`, since the path may come from an untrusted record. */
+export function fileInside(folder: string, path: string): string | undefined {
+  if (!existsSync(folder) || !existsSync(resolve(folder, path))) return undefined;
+  const file = realpathSync(resolve(folder, path));
+  return file.startsWith(realpathSync(folder) + sep) && statSync(file).isFile() ? file : undefined;
+}
+
 export function fileDocument(
   title: string,
   kind: Document['kind'],
   folder: string,
   path: string,
 ): Document[] {
-  if (!existsSync(resolve(folder, path))) return [];
-  const file = realpathSync(resolve(folder, path));
-  if (!file.startsWith(realpathSync(folder) + sep) || !statSync(file).isFile()) return [];
+  const file = fileInside(folder, path);
+  if (!file) return [];
   const read = (characters: number): Passage[] =>
     kind === 'transcript'
       ? readTranscript(file, characters)

@@ -43,12 +43,22 @@ export function renderHtml(report: Report): string {
 <main><dl class="figures">${report.figures.map(({ label, value }) => markup`<div class="card"><dt>${label}</dt><dd>${value}</dd></div>`)}</dl>
 ${error && markup`<pre class="notice failed">${headAndTail(error, PROSE_CHARACTERS)}</pre>`}
 ${warnings.length > 0 && markup`<pre class="notice open">${headAndTail(warnings.join('\n'), PROSE_CHARACTERS)}</pre>`}
-${renderGraph(sections)}${renderOverview(report)}<h2>Details</h2>${details}</main></body></html>
+${renderExperiment(report)}${renderGraph(sections)}${renderOverview(report)}<h2>Details</h2>${details}</main></body></html>
 `.source;
 }
 
 function renderBadge({ tone, status }: Report | Section): Markup {
   return markup`<span class="badge ${tone}">${formatStatus(status)}</span>`;
+}
+
+function renderExperiment({ experiment }: Report): Markup | undefined {
+  if (!experiment) return undefined;
+  const rows = experiment.settings.map(
+    ([name, value]) =>
+      markup`<tr><th>${shortLine(name, 40)}</th><td><code>${headAndTail(value, 1000)}</code></td></tr>`,
+  );
+  return markup`<h2>Experiment</h2><div class="card settings"><table>${rows}</table>
+${experiment.documents.map((document) => renderDocument(document, 4 * PROSE_CHARACTERS))}</div>`;
 }
 
 /** Draws each stream one column to the right of the streams that it depends on. */

@@ -55,7 +55,7 @@ function code(text: string): string {
   return `${ticks} ${line} ${ticks}`;
 }
 
-function fenced(text: string): string {
+export function fenced(text: string): string {
   const body = printable(headAndTail(text, 2000));
   const ticks = ticksAround(body, 3);
   return `${ticks}text\n${body}\n${ticks}`;

@@ -17,6 +17,8 @@ export interface Report {
   /** The error that stopped the whole run. */
   error?: string;
   warnings: string[];
+  /** What an evaluation ran with. Only the page shows it. */
+  experiment?: { settings: [name: string, value: string][]; documents: Document[] };
   sections: Section[];
 }
 

@@ -24,6 +24,7 @@ pre { margin: 0; font: 12.5px/1.5 var(--mono); white-space: pre-wrap } code { fo
 .node text { fill: var(--ink); font: 600 13px var(--mono) } .node text + text { fill: var(--tone); font: 12px system-ui, sans-serif }
 table { width: 100%; border-collapse: collapse; font-size: 14px } th { color: var(--soft); font-size: 13px; font-weight: 500; text-align: left; white-space: nowrap }
 td, th { padding: 6px 14px 6px 0 } td { border-top: 1px solid var(--line) }
+.settings th { width: 1% } .settings td, .settings th { border: 0; padding-block: 2px } .settings table:not(:last-child) { margin-bottom: 8px }
 .number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums } .time { width: 42% } .time svg { display: block; width: 100%; height: 14px }
 .prepare { --phase: #a3adbf } .setup { --phase: #e0a23b } .work { --phase: #4f7df0 } .verify { --phase: #a56de2 } .land { --phase: #2fae6b }
 .time rect { fill: var(--phase) } .legend { font-size: 13px; color: var(--soft) }

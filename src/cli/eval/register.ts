@@ -57,10 +57,25 @@ export function registerEval(program: Command): void {
 
   group
     .command('compare')
-    .description('compare two runs, instance by instance')
-    .argument('<a>', "an evaluation's folder, or an official summary")
-    .argument('<b>', 'likewise')
+    .description('compare runs, instance by instance')
+    .argument('<runs...>', "evaluations' folders, run ids' folders, or official summaries")
+    .option('--plot <file>', 'write an SVG of the resolve rate against cost')
     .action(lazily(async () => (await import('./compare-command.js')).evalCompareCommand));
+
+  group
+    .command('trajectories')
+    .description("export an evaluation's transcripts in the ATIF format")
+    .argument('<run>', "an evaluation's folder")
+    .option('--out <dir>', "default: trajectories in the evaluation's folder")
+    .action(lazily(async () => (await import('./export-commands.js')).evalTrajectoriesCommand));
+
+  group
+    .command('submission')
+    .description("write a folder to submit to SWE-bench's leaderboard")
+    .argument('<run>', "an evaluation's folder")
+    .requiredOption('--out <dir>', 'a new folder, such as evaluation/verified/20270102_my-agent')
+    .option('--repeat <n>', 'which repeat, where the run has several', wholeNumber())
+    .action(lazily(async () => (await import('./export-commands.js')).evalSubmissionCommand));
 
   group
     .command('init')

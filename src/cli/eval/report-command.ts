@@ -9,6 +9,7 @@ import type { TestLists } from '../../eval/grading/test-results.js';
 import type { LogGrade } from '../../eval/grading/verdict.js';
 import { formatPercent } from '../../eval/statistics.js';
 import type { CommonFlags } from '../flags.js';
+import { alignColumns } from './columns.js';
 
 interface ReportFlags extends CommonFlags {
   dataset: string;
@@ -54,15 +55,7 @@ function table({ summary, grades }: RegradedLogs): string[] {
       ),
     ),
   ];
-  const widths = [0, 1, 2, 3].map((column) =>
-    rows.reduce((width, row) => Math.max(width, row[column]?.length ?? 0), 0),
-  );
-  return rows.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
-      .join('  ')
-      .trimEnd(),
-  );
+  return alignColumns(rows);
 }
 
 function details(

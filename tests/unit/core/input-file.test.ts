@@ -10,7 +10,7 @@ import { readTranscript } from '../../../src/broker/providers/transcript.js';
 import { packagePath } from '../../../src/core/directories.js';
 import { readInput } from '../../../src/core/input-file.js';
 import { decodeText } from '../../../src/core/text.js';
-import { compareRuns } from '../../../src/eval/comparison.js';
+import { compareRuns } from '../../../src/eval/compare/comparison.js';
 import { loadDataset } from '../../../src/eval/data/dataset.js';
 import { loadPredictions } from '../../../src/eval/data/predictions.js';
 import { evaluationReport } from '../../../src/eval/report.js';
@@ -26,7 +26,7 @@ const READERS = {
   'data set': (path) => loadDataset(path, { env: {} }),
   predictions: (path) => loadPredictions(path, []),
   replay: readTranscript,
-  'result to compare': (path) => compareRuns(path, path),
+  'result to compare': (path) => compareRuns([path, path]),
   'result to report': evaluationReport,
   plan: async (path) => Promise.reject(new Error((await startCli(['learn', path])).stderr)),
 };
