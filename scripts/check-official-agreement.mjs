@@ -2,12 +2,13 @@
 //
 //   node scripts/check-official-agreement.mjs FOLDER
 //
-// FOLDER/instances/       verified.parquet, multilingual.parquet and lite-dev.jsonl, with v5 records
+// FOLDER/instances/       verified.parquet, multilingual.parquet, multimodal-dev.parquet and lite-dev.jsonl,
+//                         with v5 records. No record of these, or of any other data set here, may be refused
 // FOLDER/logs/INDEX.jsonl a line for each log: dir, instance_id, dataset, v5_resolved, v5_same_test_lists
 // FOLDER/logs/RUN/ID/     test_output.txt and the official report.json
 // FOLDER/RUN.summary.json the official summary, for some runs
 import assert from 'node:assert/strict';
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
@@ -15,6 +16,7 @@ import { build } from 'esbuild';
 const DATASETS = [
   ['verified', 'verified.parquet', 500],
   ['multilingual', 'multilingual.parquet', 300],
+  ['multimodal-dev', 'multimodal-dev.parquet', 102],
   ['lite-dev', 'lite-dev.jsonl', 23],
 ];
 
@@ -36,6 +38,13 @@ const datasets = {};
 for (const [name, file, size] of DATASETS) {
   datasets[name] = await grader.loadDataset(join(folder, 'instances', file), { env: {} });
   check(`${name} loads`, () => assert.equal(datasets[name].length, size));
+}
+
+for (const file of readdirSync(join(folder, 'instances')).filter((name) =>
+  /\.(parquet|jsonl?)$/.test(name),
+)) {
+  const instances = await grader.loadDataset(join(folder, 'instances', file), { env: {} });
+  check(`${file}: no record is refused`, () => grader.refuseUnsupported(instances));
 }
 
 for (const stored of [...datasets.verified, ...datasets['lite-dev']]) {

@@ -41,13 +41,13 @@ const karmaTitle = byRules(
 /** Alibaba's Next, with Karma's spec reporter. Each traced `xvfb-run` starts a run. */
 export const nextKarma = ofText(function* (coloured) {
   const text = without(withoutTerminalCodes(coloured), /AssertionError:\s+#[^]*?\n\n/);
-  for (const run of text.split(' xvfb-run ').slice(1)) {
-    const lines = textAfterLast(run, 'Starting browser Chrome').split('\n');
-    const listing = linesBefore(lines, (line) => line.startsWith('TOTAL')).filter(
-      (line) => !/^(?:ERROR|LOG|WARN|Check|in)/.test(line.trimStart()),
-    );
-    for (const [suites, title, status] of inSuites(listing, karmaTitle)) yield [suites + title, status];
-  }
+  const listing = text
+    .split(' xvfb-run ')
+    .slice(1)
+    .map((run) => textAfterLast(run, 'Starting browser Chrome').split('\n'))
+    .flatMap((lines) => linesBefore(lines, (line) => line.startsWith('TOTAL')))
+    .filter((line) => !/^(?:ERROR|LOG|WARN|Check|in)/.test(line.trimStart()));
+  for (const [suites, title, status] of inSuites(listing, karmaTitle)) yield [suites + title, status];
 });
 
 /** Next 1.27. Only the tests directly in a file's first suite count, and a pass must have a duration. */

@@ -5,7 +5,9 @@ import { allWith, asItIs, byRules, inSuites, linesBefore, ofText, PASS_FAIL } fr
 
 export const jestFiles = byRules(
   [
-    [/^(?<mark>PASS|FAIL)\s(?<name>.*)\s\([\d.]+(?:m|\s)?s\)/, PASS_FAIL],
+    [/^(?<mark>PASS|FAIL)\s(?<name>.*)\s\([\d.]+ms\)/, PASS_FAIL],
+    [/^(?<mark>PASS|FAIL)\s(?<name>.*)\s\([\d.]+\ss\)/, PASS_FAIL],
+    [/^(?<mark>PASS|FAIL)\s(?<name>.*)\s\([\d.]+s\)/, PASS_FAIL],
     [/^(?<mark>PASS|FAIL)\s(?<name>.*)/, PASS_FAIL],
   ],
   { prepare: asItIs },
@@ -28,9 +30,10 @@ const calypsoTitle = byRules(
 
 /** Reads each traced run of Jest up to its summary or its first failure's details. */
 export const calypso: LogParser = ofText(function* (text) {
-  for (const run of text.split(' ./node_modules/.bin/jest ').slice(1)) {
-    const listing = linesBefore(run.split('\n'), (line) => /^(?:Test Suites| {2}● )/.test(line));
-    for (const [suites, title, status] of inSuites(listing, calypsoTitle))
-      yield [`${suites || '- '}${title}`.trim(), status];
-  }
+  const listing = text
+    .split(' ./node_modules/.bin/jest ')
+    .slice(1)
+    .flatMap((run) => linesBefore(run.split('\n'), (line) => /^(?:Test Suites| {2}● )/.test(line)));
+  for (const [suites, title, status] of inSuites(listing, calypsoTitle))
+    yield [`${suites || '- '}${title}`.trim(), status];
 });

@@ -19,7 +19,7 @@ export const matplotlib = lineParser((line) =>
 
 /** Keeps spaces in names, and also reads the `name STATUS` lines of older versions. */
 export const pytestV2 = lineParser((coloured) => {
-  const line = coloured.replace(/\[\d+m/g, '').replace(CONTROL_CHARACTERS, '');
+  const line = plainPytestLine(coloured);
   if (beginsWithStatus(line)) {
     const [status, ...name] = wordsOf(line.startsWith('FAILED') ? textBefore(line, ' - ') : line);
     return status && name[0] && !isSkipCount(status, name[0]) ? [name.join(' '), status] : undefined;
@@ -29,6 +29,10 @@ export const pytestV2 = lineParser((coloured) => {
   const status = name.pop();
   return status && name.length > 0 ? [name.join(' '), status] : undefined;
 });
+
+export function plainPytestLine(coloured: string): string {
+  return coloured.replace(/\[\d+m/g, '').replace(CONTROL_CHARACTERS, '');
+}
 
 export const seaborn = lineParser((line) => {
   const [first, second] = wordsOf(line);
