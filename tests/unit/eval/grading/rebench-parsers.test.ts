@@ -18,6 +18,7 @@ const CASES = [
     'pytest',
     'parse_log_pytest_v2',
     {
+      '[1]': S,
       'test_cart.py::test_adds': P,
       'test_cart.py::test_names[red': F,
       'test_cart.py::test_loads[/srv/data/cart.json]': P,

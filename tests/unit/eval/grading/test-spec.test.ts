@@ -55,13 +55,13 @@ test('a classic record runs the files of its test patch', () => {
 
 test('one error names every record that cannot be graded', () => {
   const tasks = [
-    { ...stored('', 'true'), id: 'java-1', logParser: 'parse_log_maven' },
+    { ...stored('', 'true'), id: 'java-1', logParser: 'parse_log_bazel' },
     { ...own('', 'true'), id: 'fine' },
     { ...own('', 'true'), id: 'bare', logParser: undefined },
     sampleTask(),
   ];
   expect(() => refuseUnsupported(tasks)).toThrow(
-    /^3 records.*\n.*parse_log_maven": java-1\n.*: bare\n.*acme\/cart: acme__Cart-1\n/,
+    /^3 records.*\n.*parse_log_bazel": java-1\n.*: bare\n.*acme\/cart: acme__Cart-1\n/,
   );
 });
 
