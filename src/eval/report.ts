@@ -60,7 +60,8 @@ function describeExperiment(experiment: Experiment): Report['experiment'] {
 function trialSection(trial: Trial, folder: string): Section {
   const { instanceId, repeat, outcome, detail, agent, image, rewards = {} } = trial;
   const tone = toneOf(outcome);
-  const reasons = [CAUSES[outcome], detail, agent?.failure?.message].filter(Boolean).join('\n');
+  const cause = trial.rewards && outcome === 'unresolved' ? 'The reward is not 1.' : CAUSES[outcome];
+  const reasons = [cause, detail, agent?.failure?.message].filter(Boolean).join('\n');
   const graded = (title: string, kind: 'diff' | 'log', name: string): Document[] => {
     const file = gradedFile(folder, trial, name);
     return file ? fileDocument(title, kind, dirname(file), file) : [];
