@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
 import { findLogParser } from '../../../../src/eval/grading/parsers/registry.js';
+import { gradeLog } from '../../../../src/eval/grading/verdict.js';
 import { F, P, S, sample, secondsOnHostile, statusesIn } from './parser-samples.js';
+import { markedLog, sampleTask } from './sample-task.js';
 
 const CASES = [
   [
@@ -205,4 +207,13 @@ test('a log whose names would fill the memory gives no result', () => {
 
 test('letters and spaces beyond ASCII count as they do in Python', () => {
   expect(parse('Épicerie (Shop)\n ✔\u00a0Adds', 'parse_log_phpunit')).toEqual({ 'Épicerie > Adds': P });
+});
+
+test.each([
+  ['jekyll__jekyll-8771', true],
+  ['jekyll__jekyll-9141', false],
+])('the task decides which runner is read: %s', (id, resolved) => {
+  const failToPass = ['features/cart.feature:2  "adds" '];
+  const task = sampleTask({ id, logParser: 'parse_log_jekyll', failToPass, passToPass: [] });
+  expect(gradeLog(task, markedLog(sample('cucumber')), undefined).report.resolved).toBe(resolved);
 });
