@@ -7,7 +7,9 @@ import { tempProject } from '../support/temp-project.js';
 const jsonLines = (records) => records.map((record) => `${JSON.stringify(record)}\n`).join('');
 
 async function evalIn(project, line, env = {}) {
-  const { exitCode, stdout, stderr } = await startCli(['-C', project.root, 'eval', ...line.split(' ')], { env });
+  const { exitCode, stdout, stderr } = await startCli(['-C', project.root, 'eval', ...line.split(' ')], {
+    env,
+  });
   expect(exitCode, stderr).toBeLessThan(2);
   return line.includes('--json') ? JSON.parse(stdout) : stdout;
 }
@@ -25,8 +27,12 @@ test("an outage's words excuse a patch only where the gold patch fails too", asy
   };
   const entries = Object.entries(cases);
   using project = tempProject({
-    'tasks.jsonl': jsonLines(entries.map(([id, [, script]]) => ({ ...record, instance_id: id, eval_script: script }))),
-    'p.jsonl': jsonLines(entries.map(([id, [patch]]) => ({ instance_id: id, model_name_or_path: 'm', model_patch: patch }))),
+    'tasks.jsonl': jsonLines(
+      entries.map(([id, [, script]]) => ({ ...record, instance_id: id, eval_script: script })),
+    ),
+    'p.jsonl': jsonLines(
+      entries.map(([id, [patch]]) => ({ instance_id: id, model_name_or_path: 'm', model_patch: patch })),
+    ),
   });
 
   const { trials } = await evalIn(project, 'grade tasks.jsonl -p p.jsonl --no-network -j 2 --json');
@@ -69,5 +75,7 @@ test("an agent's run is compared, plotted and exported", async () => {
   expect(await evalIn(project, 'submission logs/orchex/run --repeat 1 --out entry')).toContain('info.name');
   expect(project.read(`entry/trajs/${files[0]}`)).toBe(project.read(`atif/${files[0]}`));
   // The leaderboard grades the logs again.
-  expect(await evalIn(project, 'report entry/logs -d tasks.jsonl -p entry/all_preds.jsonl')).toContain('Resolved 1 of 1');
+  expect(await evalIn(project, 'report entry/logs -d tasks.jsonl -p entry/all_preds.jsonl')).toContain(
+    'Resolved 1 of 1',
+  );
 });

@@ -10,6 +10,7 @@ import { formatCost } from '../../report/wording.js';
 import type { CommonFlags } from '../flags.js';
 import { printResult } from '../terminal.js';
 import { alignColumns } from './columns.js';
+import { writingWhereTold } from './output-path.js';
 
 const SIGNIFICANCE = 0.05;
 
@@ -26,7 +27,7 @@ export async function evalCompareCommand(
       throw new UsageError(
         'No run has a known cost, so there is nothing to plot. Name the folders that `eval run` wrote, or leave out --plot.',
       );
-    replaceFile(resolve(root, plot), plotOf(comparison));
+    await writingWhereTold('--plot', plot, () => replaceFile(resolve(root, plot), plotOf(comparison)));
     lines.push(`Plot: ${plot}`);
   }
   printResult(json, comparison, lines.map(printableLine));

@@ -8,6 +8,7 @@ import { writeSubmission, writeTrajectories } from '../../eval/submission.js';
 import { count, someOf } from '../../protocol/wording.js';
 import type { CommonFlags } from '../flags.js';
 import { printResult } from '../terminal.js';
+import { writingWhereTold } from './output-path.js';
 
 export async function evalTrajectoriesCommand(
   run: string,
@@ -15,8 +16,10 @@ export async function evalTrajectoriesCommand(
 ): Promise<number> {
   const evaluation = await readEvaluation(resolve(root, run));
   const folder = out === undefined ? join(evaluation.folder, 'trajectories') : resolve(root, out);
-  const { files, missing } = await writeTrajectories(evaluation, evaluation.result.trials, folder, (trial) =>
-    inRepeat(trial.instanceId, trial.repeat),
+  const { files, missing } = await writingWhereTold('--out', folder, () =>
+    writeTrajectories(evaluation, evaluation.result.trials, folder, (trial) =>
+      inRepeat(trial.instanceId, trial.repeat),
+    ),
   );
   if (files.length === 0)
     throw new UsageError(
@@ -34,10 +37,9 @@ export async function evalSubmissionCommand(
   run: string,
   { root, json, out, repeat }: CommonFlags & { out: string; repeat?: number },
 ): Promise<number> {
-  const submission = await writeSubmission(
-    await readEvaluation(resolve(root, run)),
-    resolve(root, out),
-    repeat,
+  const evaluation = await readEvaluation(resolve(root, run));
+  const submission = await writingWhereTold('--out', out, () =>
+    writeSubmission(evaluation, resolve(root, out), repeat),
   );
   const lines = [
     `Wrote ${out}, with ${count(submission.instances, 'instance')}.`,

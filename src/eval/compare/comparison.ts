@@ -34,7 +34,7 @@ interface Side {
 }
 
 /** Of exactly two runs, from the first repeat of each. */
-export interface FirstRepeats {
+interface FirstRepeats {
   a: Side;
   b: Side;
   both: string[];
