@@ -1,4 +1,4 @@
-// The environments of the repositories in SWE-bench Verified and Lite. The versions are those of the official images.
+// The environments of the repositories in SWE-bench Verified and Lite. Pinned versions follow the official images.
 import { coerce, gte } from 'semver';
 import { type PythonEnvironment, type Recipe, type RecipeTable, words } from './recipe.js';
 
@@ -84,7 +84,7 @@ export const PYTHON_RECIPES: RecipeTable = {
       since(version, { '0': '3.6', '1.0': '3.9' }),
       {
         pip: words(
-          `pytest pandas matplotlib joblib ${since(version, { '0': 'cython<3 numpy==1.19.2 scipy==1.5.2', '1.0': 'cython==3.0.10 numpy scipy threadpoolctl' })}`,
+          `pytest<8 pandas matplotlib joblib ${since(version, { '0': 'cython<3 numpy==1.19.2 scipy==1.5.2', '1.0': 'cython==3.0.10 numpy scipy threadpoolctl' })}`,
         ),
       },
       { install: [`${PIP} --no-use-pep517 --no-build-isolation -e .`] },
@@ -135,7 +135,7 @@ function matplotlib(version: string): Recipe {
     },
     '3.5': {
       pip: words(
-        `${PLOTTING} certifi ipython pandas pikepdf pybind11 pytest pytest-timeout pytest-xdist pytz setuptools==68.1.2 setuptools-scm==7.1.0`,
+        `${PLOTTING} certifi colorspacious ipython pandas pikepdf pybind11 pytest pytest-timeout pytest-xdist pytz setuptools==68.1.2 setuptools-scm==7.1.0 sphinx`,
       ),
     },
   });
