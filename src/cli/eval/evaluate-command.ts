@@ -8,6 +8,7 @@ import { loadPredictions } from '../../eval/data/predictions.js';
 import { type EvalOptions, evaluate, type Predictor } from '../../eval/evaluate.js';
 import { inRepeat } from '../../eval/folders.js';
 import { givenPredictions } from '../../eval/given-predictions.js';
+import { builtImagesNote } from '../../eval/images/naming.js';
 import { checkImageOptions } from '../../eval/images/plan.js';
 import type { Instance } from '../../eval/instance.js';
 import { type EvalResult, OUTCOMES, suspectPasses } from '../../eval/result.js';
@@ -177,6 +178,7 @@ function describeResult(result: EvalResult): string[] {
         `pass@${k}: ${formatPercent(estimate)} (95% Wilson interval ${formatPercent(low)} to ${formatPercent(high)})`,
     ),
     ...suspectPasses(trials),
+    ...builtImagesNote(trials),
     ...trials
       .filter(({ outcome }) => outcome === 'infrastructure')
       .map(({ instanceId, repeat, detail }) => `Infrastructure: ${inRepeat(instanceId, repeat)}: ${detail}`),

@@ -1,7 +1,7 @@
 // What the flow of an evaluation needs to know of a benchmark. Each benchmark is one file or folder beside this one.
 import type { RecordFields } from '../data/fields.js';
-import type { ImageNaming } from '../grading/test-spec.js';
 import type { LogGrade } from '../grading/verdict.js';
+import type { ImageNaming } from '../images/naming.js';
 import type { Instance } from '../instance.js';
 import type { Layout, TestPlan } from '../testbed/tasks.js';
 

@@ -13,7 +13,8 @@ import {
 import { linesOf, type LogParser, type TestResult } from '../grading/parsers/log-parser.js';
 import { findRebenchParser } from '../grading/parsers/rebench.js';
 import { patchFiles } from '../grading/patch-files.js';
-import { deriveImage, testArguments } from '../grading/test-spec.js';
+import { testArguments } from '../grading/test-spec.js';
+import { deriveImage } from '../images/naming.js';
 import type { Instance } from '../instance.js';
 import { applyWith, EARLIER_APPLY } from '../testbed/apply-script.js';
 import { OFFICIAL_LAYOUT } from '../testbed/tasks.js';

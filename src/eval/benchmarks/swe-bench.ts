@@ -1,7 +1,8 @@
 // SWE-bench and its Lite, Verified, Multilingual and Multimodal sets. Users' own tasks are in this format too.
 import { parseInstance } from '../data/instance-record.js';
-import { deriveImage, refuseUnsupported, testSpecOf } from '../grading/test-spec.js';
+import { refuseUnsupported, testSpecOf } from '../grading/test-spec.js';
 import { gradeLog } from '../grading/verdict.js';
+import { deriveImage } from '../images/naming.js';
 import { OFFICIAL_LAYOUT } from '../testbed/tasks.js';
 import type { Benchmark } from './benchmark.js';
 

@@ -8,8 +8,6 @@ import { completeEvalScript, writeEvalScript } from './eval-script.js';
 import { findLogParser, PARSER_ALIASES } from './parsers/registry.js';
 import { patchFiles } from './patch-files.js';
 
-export { deriveImage, type ImageNaming };
-
 interface TestSpec {
   /** Absent for a user's own task that names no image. */
   image?: string;

@@ -1,5 +1,6 @@
 // The names of instances' images: the official ones, and those that are built here.
 import { shortDigest } from '../../core/files.js';
+import { count, someOf } from '../../protocol/wording.js';
 
 export interface ImageNaming {
   /** `swebench` by default. Empty or `none` for images that are built locally. */
@@ -49,6 +50,12 @@ export function builtName(id: string, architecture: string, inputs: string): str
   return `${BUILT_PREFIX}${architecture}.${name}:${shortDigest(id, inputs)}`;
 }
 
-export function isBuiltName(name: string): boolean {
-  return name.startsWith(BUILT_PREFIX);
+/** A line for the summary, if any trial ran on an image that was built here. */
+export function builtImagesNote(trials: { instanceId: string; image?: { name: string } }[]): string[] {
+  const built = trials.filter(({ image }) => image?.name.startsWith(BUILT_PREFIX));
+  const ids = [...new Set(built.map(({ instanceId }) => instanceId))];
+  if (ids.length === 0) return [];
+  return [
+    `${count(ids.length, 'instance')} ran on images that were built here, not the official ones: ${someOf(ids)}`,
+  ];
 }

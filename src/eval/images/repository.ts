@@ -143,7 +143,7 @@ export class Checkout {
         text(git.stderr),
       ]);
       signal.throwIfAborted();
-      if (code !== 0) throw new GitError(stderr.slice(-1000));
+      if (code !== 0) throw new GitError(stderr.slice(-1000).replace(/[\s\0]+/g, ' '));
       return stdout;
     } finally {
       signal.removeEventListener('abort', stop);

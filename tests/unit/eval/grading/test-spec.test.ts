@@ -1,11 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import {
-  deriveImage,
-  deriveTestCommand,
-  refuseUnsupported,
-  testSpecOf,
-} from '../../../../src/eval/grading/test-spec.js';
+import { deriveTestCommand, refuseUnsupported, testSpecOf } from '../../../../src/eval/grading/test-spec.js';
+import { deriveImage } from '../../../../src/eval/images/naming.js';
 import { gradeLog } from '../../../../src/eval/grading/verdict.js';
 import { tempProject } from '../../../support/temp-project.js';
 import { newFilePatch, sampleTask } from './sample-task.js';

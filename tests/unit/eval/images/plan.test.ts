@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { recipeFromConfig } from '../../../../src/eval/images/install-config.js';
-import { builtName, isBuiltName } from '../../../../src/eval/images/naming.js';
+import { builtImagesNote, builtName } from '../../../../src/eval/images/naming.js';
 import { checkImageOptions, planImage } from '../../../../src/eval/images/plan.js';
 import { readEnvironment, readRequirements } from '../../../../src/eval/images/python-steps.js';
 import { tempProject } from '../../../support/temp-project.js';
@@ -91,7 +91,11 @@ test('a built name is valid for any id, and tells ids apart', () => {
   const names = ['A._-b-', 'a__b'].map((id) => builtName(id, 'arm64', 'inputs'));
   for (const name of names) expect(name).toMatch(/^orchex-sandbox\/built\.arm64\.a__b:[0-9a-f]{16}$/);
   expect(names[0]).not.toBe(names[1]);
-  expect([names[0], OFFICIAL].map(isBuiltName)).toEqual([true, false]);
+  const trial = (instanceId, name) => ({ instanceId, image: { name } });
+  expect(builtImagesNote([trial('a', names[0]), trial('a', names[0]), trial('b', OFFICIAL)])).toEqual([
+    expect.stringMatching(/^1 instance ran .* not the official ones: a$/),
+  ]);
+  expect(builtImagesNote([trial('b', OFFICIAL)])).toEqual([]);
 });
 
 test('install_config is read in both of its forms', () => {
