@@ -148,15 +148,22 @@ ${PYTHON.command}
 }
 
 async function officialStyleImage(): Promise<string> {
-  const engine = await testEngine();
-  const options = { env: testEnv(), onProgress() {} };
-  const { reference } = await defaultImage(engine, options);
+  const { reference } = await defaultImage(await testEngine(), { env: testEnv(), onProgress() {} });
   const under = (folder, files) =>
     Object.fromEntries(Object.entries<string>(files).map(([path, text]) => [`${folder}/${path}`, text]));
-  const files = {
+  return taskImage(reference, {
     ...IMAGE_FILES,
     ...under('base', PYTHON.base),
     ...under('later', { ...PYTHON.fix, ...PYTHON.tests }),
+  });
+}
+
+/** The image that `setup.sh` among the files makes of another. */
+export async function taskImage(reference: string, taskFiles: Record<string, string>): Promise<string> {
+  const engine = await testEngine();
+  const options = { env: testEnv(), onProgress() {} };
+  const files = {
+    ...taskFiles,
     Dockerfile: `FROM ${reference}\nCOPY . /tmp/task\nRUN cd /tmp/task && sh setup.sh\nWORKDIR /testbed\n`,
   };
   const tag = `orchex-sandbox/test-testbed:${digestOf(files).slice(0, 12)}`;
