@@ -1,9 +1,12 @@
 import { expect, test } from 'vitest';
+import { Host } from '../../../../src/attempt/host.js';
 import { benchmarkOf, refuseUnsupported } from '../../../../src/eval/benchmarks/catalog.js';
 import { reversedPatch } from '../../../../src/eval/benchmarks/smith/reversed-patch.js';
 import { loadPredictions } from '../../../../src/eval/data/predictions.js';
 import { pythonList } from '../../../../src/eval/data/python-list.js';
+import { InstanceRunner } from '../../../../src/eval/instance-runner.js';
 import { tempProject } from '../../../support/temp-project.js';
+import { KEY, scriptedServer } from '../../server/test-server.js';
 import { change, load, RECORDS, taskOf } from './records.js';
 
 test('each format is recognised from its record, with its image and its folder', async () => {
@@ -104,4 +107,17 @@ test("the reverse of SWE-smith's bug brings every file back", () => {
   project.write('fix.diff', reversedPatch(project.git('diff', '--cached', '-M')));
   project.git('apply', '--index', 'fix.diff');
   expect(project.git('status', '--short')).toBe('?? fix.diff\n');
+});
+
+test('a server that would drop the layout gets no job', async () => {
+  using server = await scriptedServer(() => [200, { sandbox: [] }]);
+  using project = tempProject();
+  const host = await Host.open({ root: project.root, env: { ORCHEX_API_KEY: KEY } });
+  const remote = { url: server.url, slots: 1 };
+  await using runner = await InstanceRunner.open(project.root, { host, remote }, () => {});
+  const { instance } = await taskOf('rebench-v2');
+  await expect(runner.test(instance, '', { signal: new AbortController().signal })).rejects.toThrow(
+    /does not know benchmarks whose images .* Upgrade/,
+  );
+  expect(server.requests.map(({ route }) => route)).toEqual(['GET /api/v1/features']);
 });
