@@ -1,8 +1,8 @@
+import type { Downloads } from '../core/download.js';
 import { StreamError } from '../core/errors.js';
 import type { StepContext } from '../core/events.js';
 import { digestOf } from '../core/files.js';
 import { remember, rememberSuccess } from '../core/memoize.js';
-import type { Downloads } from '../manifest/devcontainer/feature-reference.js';
 import { buildOf, type BuildPlan } from '../manifest/manifest.js';
 import type { Artifact, Change } from '../protocol/file-entry.js';
 import { matchPaths } from '../protocol/path-pattern.js';

@@ -1,7 +1,7 @@
 import type { Broker } from '../broker/broker.js';
 import type { HostRegistries } from '../broker/egress/registries.js';
+import type { Downloads } from '../core/download.js';
 import type { Phase, StepContext } from '../core/events.js';
-import type { Downloads } from '../manifest/devcontainer/feature-reference.js';
 import type { Job, SandboxSettings } from '../manifest/manifest.js';
 import { SUPERVISOR_HOST } from '../protocol/allow-rule.js';
 import type { Artifact } from '../protocol/file-entry.js';

@@ -1,9 +1,9 @@
 // What the rest of the program knows of sandboxes. `docker/` implements it, for Docker and Podman.
 
 import type { ReadStream, WriteStream } from 'node:tty';
+import type { Downloads } from '../core/download.js';
 import { EnvironmentError } from '../core/errors.js';
 import type { StepContext } from '../core/events.js';
-import type { Downloads } from '../manifest/devcontainer/feature-reference.js';
 import type { SandboxSettings, Service } from '../manifest/manifest.js';
 import type { GitParams, InitParams } from '../protocol/calls.js';
 import type { Channel } from '../protocol/channel.js';

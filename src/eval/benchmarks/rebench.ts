@@ -121,7 +121,9 @@ function parseRebench(fields: RecordFields, benchmark: string): Instance | undef
     fields.refuse('install_config must be an object with a test_cmd and a log_parser.');
     return undefined;
   }
-  const installConfig = Object.fromEntries(Object.entries(config).filter(([, value]) => value != null));
+  const installConfig = Object.fromEntries(
+    Object.entries(config).filter(([, value]) => value !== null && value !== undefined),
+  );
   for (const key of ['test_cmd', 'install', 'eval_commands'])
     if (![installConfig[key] ?? []].flat().every((command) => typeof command === 'string'))
       fields.refuse(`install_config.${key} must be a command, or a list of commands.`);

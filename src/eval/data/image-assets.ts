@@ -2,10 +2,10 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
+import { type Downloads, following } from '../../core/download.js';
 import { StreamError } from '../../core/errors.js';
 import { digestOf, replaceFile } from '../../core/files.js';
 import { printableLine } from '../../core/text.js';
-import type { Downloads } from '../../manifest/devcontainer/feature-reference.js';
 import { shellQuote } from '../../protocol/command.js';
 import { messageOf } from '../../protocol/error-details.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
@@ -73,7 +73,6 @@ async function contentOf(url: string, sources: AssetSources): Promise<Buffer> {
 
 /** A data set chose the address, so every connection goes through the broker's checks. */
 async function download(url: string, sources: AssetSources): Promise<Buffer> {
-  const { following } = await import('../../sandbox/docker/images/feature-download.js');
   const signal = AbortSignal.any([sources.signal, AbortSignal.timeout(TIMEOUT_MS)]);
   try {
     const { status, body } = await following(new URL(url), {}, await sources.downloads(), signal);

@@ -1,5 +1,4 @@
 /** The three ways to name a feature. */
-import type { Socket } from 'node:net';
 import { quoted } from '../problems.js';
 import { DevcontainerError } from './fields.js';
 
@@ -21,13 +20,6 @@ export type FeatureReference = { id: string } & (
   | { kind: 'archive'; url: URL }
   | { kind: 'registry'; registry: string; repository: string; version: string }
 );
-
-/** How the addresses in references are reached. The broker provides it, and refuses those that are not public. */
-export interface Downloads {
-  connect(this: void, url: URL, signal: AbortSignal): Promise<Socket>;
-  /** CAs beyond Node's own, as PEM. */
-  certificates: string[];
-}
 
 export function featureReference(typed: string): FeatureReference | undefined {
   if (/^\.\.?\//.test(typed)) return { kind: 'folder', path: typed, id: typed.replace(/\/$/, '') };

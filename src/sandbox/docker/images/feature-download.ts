@@ -1,25 +1,27 @@
 // Downloads a feature's archive from an address or an OCI registry. A repository chose these, so every connection,
 // also after a redirect, goes through the broker's checks.
 import { createHash } from 'node:crypto';
-import { once } from 'node:events';
-import { type IncomingHttpHeaders, type IncomingMessage, request } from 'node:http';
-import { isIP } from 'node:net';
-import { connect as connectTls, rootCertificates } from 'node:tls';
 import * as z from 'zod';
+import {
+  type Answer,
+  type Downloads,
+  following,
+  LOOPBACK,
+  MAX_DOWNLOAD_BYTES,
+  Refusal,
+  refuseDowngrade,
+} from '../../../core/download.js';
 import { EnvironmentError } from '../../../core/errors.js';
 import { printableLine } from '../../../core/text.js';
-import type { Downloads, FeatureReference } from '../../../manifest/devcontainer/feature-reference.js';
+import type { FeatureReference } from '../../../manifest/devcontainer/feature-reference.js';
 import { messageOf } from '../../../protocol/error-details.js';
 import { DOCKER_HUB, type ImageOptions } from './image.js';
 import { registryCredentials } from './pull.js';
 
-export const MAX_FEATURE_BYTES = 64 * 1024 * 1024;
+export const MAX_FEATURE_BYTES = MAX_DOWNLOAD_BYTES;
 const TIMEOUT_MS = 300_000;
-const MAX_REDIRECTS = 5;
 const MANIFEST_TYPE = 'application/vnd.oci.image.manifest.v1+json';
 const LAYER_TYPE = 'application/vnd.devcontainers.layer.v1+tar';
-/** As for Docker, a registry on this machine speaks plain HTTP. */
-const LOOPBACK = /^(localhost|127\.0\.0\.1)(:\d+)?$/;
 
 const manifestSchema = z.object({
   layers: z.array(z.object({ mediaType: z.string(), digest: z.string().regex(/^sha256:[0-9a-f]{64}$/) })),
@@ -30,14 +32,6 @@ export interface DownloadOptions extends ImageOptions {
   downloads?(): Promise<Downloads>;
 }
 
-interface Answer {
-  status: number;
-  headers: IncomingHttpHeaders;
-  body: Buffer;
-  /** The address that answered, after any redirects. */
-  url: URL;
-}
-
 type Get = (url: URL, headers?: Record<string, string>) => Promise<Answer>;
 
 interface Download {
@@ -45,9 +39,6 @@ interface Download {
   digest: string;
   archive: Buffer;
 }
-
-/** An error whose message ends in its own remedy. */
-class Refusal extends Error {}
 
 /** `pinned` is the digest that the lockfile has for it. */
 export async function downloadFeature(
@@ -83,6 +74,7 @@ async function fromRegistry(
   { env }: ImageOptions,
 ): Promise<Download> {
   const host = registry === DOCKER_HUB ? 'registry-1.docker.io' : registry;
+  // As for Docker, a registry on this machine speaks plain HTTP.
   const base = new URL(`${LOOPBACK.test(registry) ? 'http' : 'https'}://${host}/v2/${repository}/`);
   let login: Record<string, string> = {};
   async function read(path: string, accept: string): Promise<Buffer> {
@@ -131,69 +123,6 @@ async function answerChallenge(
     if (token) return { authorization: `Bearer ${token}` };
   }
   return {};
-}
-
-/** One GET, with its redirects. */
-export async function following(
-  first: URL,
-  { authorization, ...headers }: Record<string, string>,
-  downloads: Downloads,
-  signal: AbortSignal,
-): Promise<Answer> {
-  let url = first;
-  for (let count = 0; count <= MAX_REDIRECTS; count++) {
-    const login = authorization && url.origin === first.origin ? { authorization } : undefined;
-    const answer = await getOnce(url, { ...headers, ...login }, downloads, signal);
-    const { location } = answer.headers;
-    if (answer.status < 300 || answer.status > 399 || !location) return answer;
-    const next = new URL(location, url);
-    refuseDowngrade(url, next);
-    url = next;
-  }
-  throw new Error('it is redirected too often');
-}
-
-function refuseDowngrade(from: URL, to: URL): void {
-  const staysLocal = from.protocol === 'http:' && to.protocol === 'http:' && LOOPBACK.test(to.host);
-  if (to.protocol !== 'https:' && !staysLocal)
-    throw new Refusal(`${from.host} points to an address without HTTPS. Get it from elsewhere.`);
-}
-
-async function getOnce(
-  url: URL,
-  headers: Record<string, string>,
-  { connect, certificates }: Downloads,
-  signal: AbortSignal,
-): Promise<Answer> {
-  const plain = await connect(url, signal);
-  const host = url.hostname.replace(/^\[|\]$/g, '');
-  const ca = [...rootCertificates, ...certificates];
-  const socket =
-    url.protocol === 'https:'
-      ? connectTls({ socket: plain, host, servername: isIP(host) ? undefined : host, ca })
-      : plain;
-  try {
-    const outgoing = request({
-      path: url.pathname + url.search,
-      headers: { host: url.host, 'user-agent': 'orchex-sandbox', connection: 'close', ...headers },
-      createConnection: () => socket,
-      signal,
-    });
-    // A failure after the headers also ends the body, which is where it is reported.
-    outgoing.on('error', () => {}).end();
-    const [response] = (await once(outgoing, 'response')) as [IncomingMessage];
-    const chunks: Buffer[] = [];
-    let size = 0;
-    for await (const chunk of response as AsyncIterable<Buffer>) {
-      if ((size += chunk.length) > MAX_FEATURE_BYTES)
-        throw new Refusal(`it is larger than ${MAX_FEATURE_BYTES / 2 ** 20} MiB. Check the reference.`);
-      chunks.push(chunk);
-    }
-    return { status: response.statusCode ?? 0, headers: response.headers, body: Buffer.concat(chunks), url };
-  } finally {
-    socket.destroy();
-    plain.destroy();
-  }
 }
 
 function bodyOf({ status, body, url }: Answer): Buffer {
