@@ -44,7 +44,7 @@ interface ModelServiceOptions {
   obstacles?: Obstacles;
 }
 
-interface AgentWork extends Pick<AgentTask, 'plan' | 'notes' | 'briefing'> {
+interface AgentWork extends Pick<AgentTask, 'plan' | 'notes' | 'briefing' | 'system'> {
   sandbox: Sandbox;
   /** Set for an outside agent. */
   gateway?: Gateway;

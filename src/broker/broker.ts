@@ -116,13 +116,16 @@ export class Broker {
     return !isReplay(client) || client.wasQuestioned(messages);
   }
 
-  /** The model APIs for one sandbox whose commands or outside agent call them. */
-  async openGateway(job: Job, emit: StepContext['emit']): Promise<Gateway> {
+  /** The model APIs for one sandbox whose commands or outside agent call them. With `isAgent`, commands get the job's model. */
+  async openGateway(job: Job, emit: StepContext['emit'], isAgent = false): Promise<Gateway> {
     const { meter, redactor } = this;
+    const commandApis = isAgent ? providerNamed(this.resolve(job).provider).apis : undefined;
+    const api = job.program ? this.#apiOf(job) : commandApis?.[0];
     const { Gateway } = await import('./gateway/gateway.js');
     return new Gateway({
       spender: job,
-      only: job.program && { ...this.resolve(job), api: this.#apiOf(job) },
+      only: api && { ...this.resolve(job), api },
+      commandApis,
       env: this.#env,
       meter,
       redactor,
@@ -133,9 +136,7 @@ export class Broker {
 
   /** Stops the run before a model key can enter a container by way of the manifest or a project file. */
   async refuseKeys(job: Job, snapshot: Pick<Snapshot, 'pathsHolding'>): Promise<void> {
-    const keys = [...modelKeysIn(this.#env), ...this.#cloudSecrets].filter(
-      (key) => key.length >= SHORTEST_REAL_KEY,
-    );
+    const keys = this.#realKeys;
     const scanner = new SecretScanner(keys);
     const { sandbox, setup, build, commands, verify, plan } = job;
     const fields = {
@@ -165,6 +166,12 @@ export class Broker {
     });
   }
 
+  get #realKeys(): string[] {
+    return [...modelKeysIn(this.#env), ...this.#cloudSecrets].filter(
+      (key) => key.length >= SHORTEST_REAL_KEY,
+    );
+  }
+
   /** The API through which the job's outside agent reaches its model. Throws if there is none. */
   #apiOf(job: Job): ModelApi {
     const { title, apis, maker } = OUTSIDE_AGENTS[job.program!.name];
@@ -173,8 +180,8 @@ export class Broker {
     if (api) return api;
     throw new UsageError({
       code: 'model_choice',
-      cause: `${title} does not speak the API of ${printableLine(modelName(id))}, the model of the stream ${job.id}.`,
-      remedy: `Give that stream \`provider: ${maker?.provider}\` with one of its models, or \`agent: opencode\`.`,
+      cause: `${title} does not speak the API of ${printableLine(modelName(id))}.`,
+      remedy: `Give the stream ${job.id} \`provider: ${maker?.provider}\` with one of its models, or \`agent: opencode\`.`,
     });
   }
 

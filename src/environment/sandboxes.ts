@@ -99,7 +99,7 @@ function defaultEnv(phase: Phase, { network }: SandboxSettings): Record<string, 
 }
 
 export function commandEnv(
-  { env, passEnv }: SandboxSettings,
+  { env, passEnv }: Pick<SandboxSettings, 'env' | 'passEnv'>,
   hostEnv: Record<string, string>,
 ): Record<string, string> {
   const passed = passEnv.flatMap((name) =>

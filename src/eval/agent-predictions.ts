@@ -1,34 +1,61 @@
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
+import type { AttemptContext } from '../attempt/attempt.js';
 import { modelName } from '../broker/metering.js';
-import { StreamError, UsageError } from '../core/errors.js';
+import { StreamError } from '../core/errors.js';
 import { type AttemptEvent, chargeIn, failureOf } from '../core/events.js';
-import { replaceFile, writeJsonFile } from '../core/files.js';
+import { replaceFile } from '../core/files.js';
 import { checkpointOf, type ResumePoint } from '../store/ledger.js';
+import { BUILT_IN, ORACLE } from './agent-choice.js';
 import { AgentRecord } from './agent-record.js';
+import { trajectoryOf } from './atif.js';
+import { trialFolder, writeJob, writeTrial } from './benchmarks/harbor/results.js';
 import type { EvalOptions, Predictor, TrialContext } from './evaluate.js';
-import { EvalFolders, readEvalFile } from './folders.js';
+import { type Contestant, experimentOf, keepSettings } from './experiment.js';
+import { EvalFolders } from './folders.js';
 import type { Instance, Prediction } from './instance.js';
-import type { Solution, SolveOptions } from './testbed/tasks.js';
+import type { Grade } from './result.js';
+import {
+  DEFAULT_AGENT_TIMEOUT_MS,
+  endsTrial,
+  jobOf,
+  type Solution,
+  type SolveOptions,
+} from './testbed/tasks.js';
 import { inEvalTerms } from './wording.js';
 
-export interface AgentOptions extends Omit<SolveOptions, 'attemptId' | 'resume'> {
+export interface AgentOptions extends Contestant {
   repeats: number;
-  isReplay: boolean;
   /** The whole data set, whose earlier predictions are kept whichever instances run now. */
   allInstances: Instance[];
 }
 
-/** Predictions that our agent makes. Fails before any work where the model cannot be called or paid for. */
+/** A Harbor task's answer is its container, so it has a grade at once, and no patch. */
+type Answer = Solution & { grade?: Grade };
+
+/** Predictions that an agent makes. Fails before any work where the model cannot be called or paid for. */
 export async function agentPredictions(agent: AgentOptions, options: EvalOptions): Promise<Predictor> {
-  const { onEvent } = options;
+  const { root, runId, onEvent } = options;
   const { broker } = options.host.derive({ budget: options.totalBudget });
-  const { budget, timeoutMs, protectTests, isReplay, repeats } = agent;
-  const id = broker.resolve(agent);
-  const model = modelName(id);
-  const folders = new EvalFolders(options.root, options.runId, model);
-  if (!options.remote) broker.checkAccess(id);
-  if (!isReplay) await broker.meter.checkPriced({ id: model, budget }, id);
-  if (id.notice) onEvent({ type: 'notice', message: `warning: ${id.notice}` });
+  const { choice, budget, protectTests, isReplay, repeats, harbor } = agent;
+  const isOracle = choice.label === ORACLE;
+  const modelId = isOracle ? undefined : await usableModel();
+  // Our own agent goes by its model alone, as in the folders that exist.
+  const model = [choice.label !== BUILT_IN && choice.label, modelId].filter(Boolean).join('+');
+  const folders = new EvalFolders(root, runId, model);
+  const experiment = experimentOf(agent, modelId);
+  const chosen = { ...agent.settings, ...choice.settings };
+  const warn = (message: string): void => onEvent({ type: 'notice', message: `warning: ${message}` });
+
+  async function usableModel(): Promise<string> {
+    const { program } = choice.settings;
+    const id = broker.resolve({ model: agent.model, program });
+    if (!options.remote) broker.checkAccess(id);
+    if (!options.remote && program)
+      await broker.checkModels(jobOf({ id: program.name }, { plan: '', model: modelName(id), program }));
+    if (!isReplay) await broker.meter.checkPriced({ id: modelName(id), budget }, id);
+    if (id.notice) onEvent({ type: 'notice', message: `warning: ${id.notice}` });
+    return modelName(id);
+  }
 
   let records: Map<string, AgentRecord>[] = [];
   let isOutOfBudget = false;
@@ -36,10 +63,12 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
     [...records[repeat - 1]!].flatMap(([instanceId, { patch }]) =>
       patch === undefined ? [] : [{ instanceId, model, patch }],
     );
-  const writePredictions = (repeat: number): void =>
-    replaceFile(folders.predictions(repeat), submitted(repeat).map(predictionLine).join(''));
+  function writePredictions(repeat: number): void {
+    if (!harbor) replaceFile(folders.predictions(repeat), submitted(repeat).map(predictionLine).join(''));
+  }
 
-  async function solve(instance: Instance, record: AgentRecord, context: TrialContext): Promise<Solution> {
+  async function answer(instance: Instance, record: AgentRecord, context: TrialContext): Promise<Answer> {
+    if (isOracle && !harbor) return { patch: instance.goldPatch, summary: '', leftOut: [] };
     const { signal, runner, trial } = context;
     const { redactor } = broker;
     const { attemptId } = record;
@@ -47,7 +76,7 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
       if (event.type === 'text_delta') return;
       record.add(redactor.json(event));
       const charge = chargeIn(event);
-      if (charge) onEvent({ type: 'spent', costUsd: charge.costUsd });
+      if (charge) onEvent({ type: 'spent', costUsd: charge.costUsd, usage: charge.usage });
       if (event.type === 'notice' && event.level === 'warning')
         onEvent({ type: 'notice', message: redactor.json(`[${attemptId}] warning: ${event.message}`) });
     };
@@ -57,10 +86,22 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
     if (!resume) record.begin();
     const checkpoint = (point: ResumePoint): void =>
       record.saveCheckpoint(redactor.json(checkpointOf(point)!));
+    const settings: SolveOptions = {
+      agent: Object.keys(chosen).length > 0 ? chosen : undefined,
+      model: modelId,
+      budget: resume ? record.restOf(budget) : budget,
+      timeoutMs: agent.timeoutMs ?? DEFAULT_AGENT_TIMEOUT_MS,
+      protectTests,
+      attemptId: attemptId.replace(/[^\w.-]|^[.-]/g, '_'),
+      resume,
+    };
     try {
-      const rest = resume ? record.restOf(budget) : budget;
-      const settings = { model, budget: rest, timeoutMs, protectTests, attemptId, resume };
-      return redactor.json(await runner.solve(instance, settings, { signal, emit, checkpoint }));
+      const attempt = { signal, emit, checkpoint };
+      return redactor.json(
+        await (harbor
+          ? tryHarborTask(instance, settings, context, attempt)
+          : runner.solve(instance, settings, attempt)),
+      );
     } catch (error) {
       if (!(error instanceof StreamError)) throw error;
       const failure = { ...failureOf(error), category: 'environment' as const };
@@ -70,13 +111,45 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
     }
   }
 
+  async function tryHarborTask(
+    { id, harbor: task }: Instance,
+    settings: SolveOptions,
+    { runner, trial }: TrialContext,
+    attempt: AttemptContext,
+  ): Promise<Answer> {
+    const folder = trialFolder(root, runId, model, id, trial.repeat);
+    const startedAt = new Date();
+    const request = { ...settings, ...harbor!, timeoutMs: agent.timeoutMs, isOracle, folder };
+    const outcome = broker.redactor.json(await runner.tryHarborTask(task!, request, attempt));
+    attempt.signal.throwIfAborted();
+    const work = trial.agent!;
+    const trajectory = await trajectoryOf(join(folders.own, work.transcript), {
+      experiment,
+      work,
+      sessionId: settings.attemptId,
+    });
+    writeTrial(folder, { task: task!, outcome, work, experiment, trajectory, startedAt });
+    writeJob(join(folder, '..'));
+    const { summary, failure, image, grade } = outcome;
+    return {
+      patch: '',
+      leftOut: [],
+      summary,
+      failure,
+      image,
+      grade: grade && { ...grade, logs: relative(root, folder) },
+    };
+  }
+
   return {
     model,
     folders,
     repeats,
+    experiment,
     submitted,
     prepare(trials) {
-      keepSettings(folders.own, { protectTests, isReplay });
+      const warning = keepSettings(folders.own, agent);
+      if (warning) warn(warning);
       records = Array.from(
         { length: repeats },
         (_, index) =>
@@ -93,49 +166,38 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
     async predict(instance, context) {
       const { trial } = context;
       const record = records[trial.repeat - 1]!.get(instance.id)!;
-      if (record.patch === undefined && !isOutOfBudget) {
-        const { patch, ...ending } = await solve(instance, record, context);
-        const problem = ending.failure?.problem;
+      const isOutdated = isOracle && record.patch !== instance.goldPatch;
+      if ((record.patch === undefined || isOutdated) && !isOutOfBudget) {
+        const { patch, image, grade, ...ending } = await answer(instance, record, context);
+        const { failure } = ending;
         // The problem's remedy names a manifest's keys, so only the reworded message is kept.
-        ending.failure &&= { ...ending.failure, message: inEvalTerms(ending.failure), problem: undefined };
-        const { category, message = '' } = ending.failure ?? {};
-        // An agent stopped by its own limits is scored. One stopped by the total budget or an outage can run again
-        // later.
-        if (category === 'environment') Object.assign(trial, { outcome: 'infrastructure', detail: message });
-        else if (problem?.code === 'run_budget') {
+        const message = failure ? inEvalTerms(failure) : '';
+        ending.failure &&= { ...ending.failure, message, problem: undefined };
+        if (failure?.category === 'environment')
+          Object.assign(trial, { outcome: 'infrastructure', detail: message });
+        else if (failure && endsTrial(failure)) {
           if (!isOutOfBudget)
             onEvent({ type: 'notice', message: 'The total budget is spent, so no more agents start.' });
           isOutOfBudget = true;
         } else {
-          if (category)
+          if (failure)
             onEvent({
               type: 'notice',
               message: `[${record.attemptId}] stopped: ${message.split('\n', 1)[0]}`,
             });
-          record.finish(patch, ending);
+          record.finish(patch, ending, { image, ...grade });
+          trial.agent = record.work;
           writePredictions(trial.repeat);
         }
       }
-      return record.patch === undefined ? undefined : { instanceId: instance.id, model, patch: record.patch };
+      Object.assign(trial, record.findings);
+      return record.patch === undefined || harbor
+        ? undefined
+        : { instanceId: instance.id, model, patch: record.patch };
     },
   };
 }
 
 function predictionLine({ instanceId, model, patch }: Prediction): string {
   return `${JSON.stringify({ instance_id: instanceId, model_name_or_path: model, model_patch: patch })}\n`;
-}
-
-/** Refuses to continue a run under other settings, since the results would be added up to one score. */
-function keepSettings(folder: string, settings: Pick<AgentOptions, 'protectTests' | 'isReplay'>): void {
-  const file = join(folder, 'settings.json');
-  const remedy = 'Delete it, and make the same choice of --allow-test-edits and --replay as before.';
-  const earlier = readEvalFile<typeof settings & { formatVersion: 1 }>(file, remedy) ?? settings;
-  const flag =
-    (earlier.protectTests !== settings.protectTests && '--allow-test-edits') ||
-    (earlier.isReplay !== settings.isReplay && '--replay');
-  if (flag)
-    throw new UsageError(
-      `This run id was started with another choice of ${flag}. Make the same choice, or give a new --run-id.`,
-    );
-  writeJsonFile(file, { formatVersion: 1, ...settings }, 2, { durable: true });
 }

@@ -7,7 +7,7 @@ import type { Budget } from '../manifest/manifest.js';
 import type { Checkpoint } from '../store/ledger.js';
 import { inRepeat, readEvalFile } from './folders.js';
 import type { Instance } from './instance.js';
-import type { AgentWork } from './result.js';
+import type { AgentWork, Grade } from './result.js';
 
 const DURABLE = { durable: true };
 
@@ -18,6 +18,8 @@ interface SavedWork {
   work: AgentWork;
   /** Set once the agent has finished. */
   patch?: string;
+  /** The image that it worked on, and the verdict where the tests ran in the agent's container. */
+  findings?: Partial<Grade>;
 }
 
 interface SavedCheckpoint {
@@ -65,6 +67,10 @@ export class AgentRecord {
     return this.#saved.patch;
   }
 
+  get findings(): Partial<Grade> | undefined {
+    return this.#saved.findings;
+  }
+
   /** The point from which an interrupted agent can go on. */
   lastCheckpoint(): Checkpoint | undefined {
     const saved = readEvalFile<SavedCheckpoint>(
@@ -101,7 +107,7 @@ export class AgentRecord {
   add(event: AttemptEvent): void {
     if (event.type === 'message') this.#transcribe({ type: 'message', message: event.message });
     if (event.type === 'model_reply')
-      this.#transcribe({ type: 'reply', model: event.model, reply: event.reply });
+      this.#transcribe({ type: 'reply', model: event.model, costUsd: event.costUsd, reply: event.reply });
     const charge = chargeIn(event);
     if (!charge) return;
     this.work.turns += charge.turns;
@@ -109,14 +115,18 @@ export class AgentRecord {
     writeJsonFile(this.#file, this.#saved, 2, DURABLE);
   }
 
-  finish(patch: string, ending: Pick<AgentWork, 'summary' | 'failure' | 'leftOut'>): void {
+  finish(
+    patch: string,
+    ending: Pick<AgentWork, 'summary' | 'failure' | 'leftOut'>,
+    findings: Partial<Grade>,
+  ): void {
     Object.assign(this.work, ending);
-    this.#saved.patch = patch;
+    Object.assign(this.#saved, { patch, findings });
     writeJsonFile(this.#file, this.#saved, 2, DURABLE);
     rmSync(this.#checkpointFile, { force: true });
   }
 
   #transcribe(line: object): void {
-    appendToFile(this.#transcript, `${JSON.stringify(line)}\n`);
+    appendToFile(this.#transcript, `${JSON.stringify({ ...line, timestamp: new Date().toISOString() })}\n`);
   }
 }

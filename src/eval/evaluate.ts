@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { writeJsonFile } from '../core/files.js';
 import { lazy } from '../core/memoize.js';
+import type { TokenUsage } from '../protocol/model.js';
 import { schedule } from '../run/scheduler.js';
 import { refuseUnsupported, writeVerdicts } from './benchmarks/catalog.js';
 import { type EvalFolders, inRepeat, INSTANCE_FILES, readEvalFile, RESULT_FILE } from './folders.js';
@@ -10,12 +11,13 @@ import { gradePrediction, type GradingOptions } from './grader.js';
 import { type InstanceOutcome, officialSummary } from './grading/summary.js';
 import { InstanceRunner, type InstanceRunnerOptions } from './instance-runner.js';
 import type { Instance, Prediction } from './instance.js';
-import { type EvalResult, evalResult, type Trial } from './result.js';
+import { type EvalResult, evalResult, type Experiment, type Trial } from './result.js';
 
 export type EvalEvent =
   | { type: 'planned'; trials: number }
   | { type: 'notice'; message: string }
-  | { type: 'spent'; costUsd: number | null }
+  // `usage` is absent for what an earlier command spent.
+  | { type: 'spent'; costUsd: number | null; usage?: TokenUsage }
   | { type: 'trial_finished'; trial: Trial; isReused: boolean };
 
 export interface EvalOptions extends InstanceRunnerOptions {
@@ -35,7 +37,7 @@ export interface EvalOptions extends InstanceRunnerOptions {
 export interface TrialContext {
   runner: InstanceRunner;
   signal: AbortSignal;
-  /** A predictor that returns no prediction may set the trial's outcome to say why. */
+  /** A predictor that returns no prediction may set the trial's outcome: a verdict of its own, or why there is none. */
   trial: Trial;
 }
 
@@ -44,6 +46,7 @@ export interface Predictor {
   model: string;
   folders: EvalFolders;
   repeats: number;
+  experiment?: Experiment;
   /** Called once the evaluation's folder is locked. */
   prepare?(trials: Trial[]): void;
   predict(instance: Instance, context: TrialContext): Promise<Prediction | undefined>;
@@ -53,7 +56,7 @@ export interface Predictor {
 
 /** Gets and grades a patch for each instance and repeat. If interrupted, it returns the result so far. */
 export async function evaluate(predictor: Predictor, options: EvalOptions): Promise<EvalResult> {
-  const { model, folders } = predictor;
+  const { model, folders, experiment } = predictor;
   const { root, runId, dataset, split, instances, grading, onEvent } = options;
   const inform = (message: string): void => onEvent({ type: 'notice', message });
   if (grading) refuseUnsupported(instances, { needsScript: true, harness: options.harness });
@@ -82,12 +85,14 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
   async function runTrial(instance: Instance, trial: Trial): Promise<void> {
     const turnsBefore = trial.agent?.turns;
     const prediction = await predictor.predict(instance, { runner, signal, trial });
-    let isReused = prediction !== undefined && trial.agent?.turns === turnsBefore;
+    const hasAnswer = prediction !== undefined || trial.logs !== undefined;
+    let isReused = hasAnswer && trial.agent?.turns === turnsBefore;
     if (prediction && grading) {
       const folder = folders.logs(trial.repeat, prediction.model, instance.id);
       const { patch } = prediction;
       const graded = await gradePrediction(instance, patch, folder, { ...grading, runner, connect, signal });
-      Object.assign(trial, graded.grade, patch !== '' && { logs: relative(root, folder) });
+      const image = graded.grade.image ?? trial.image;
+      Object.assign(trial, graded.grade, { image }, patch !== '' && { logs: relative(root, folder) });
       isReused &&= graded.isReused;
     } else if (prediction) trial.outcome = 'not_graded';
     if (trial.outcome !== 'pending') onEvent({ type: 'trial_finished', trial, isReused });
@@ -121,7 +126,7 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
     return relative(root, path);
   });
   const folder = relative(root, folders.own);
-  const heading = { runId, model, dataset, split, repeats: repeats.length, folder, summaries };
+  const heading = { runId, model, dataset, split, repeats: repeats.length, folder, summaries, experiment };
   const result = runner.host.broker.redactor.json(evalResult(heading, trials, options.signal.aborted));
   writeJsonFile(resultFile, result, 2);
   if (failure) throw failure.error;

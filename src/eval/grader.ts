@@ -49,14 +49,14 @@ export async function gradePrediction(
 
   const saved = readEvalFile<SavedGrade>(join(folder, FILES.grade));
   if (saved?.key === key && isReusable(saved, folder, timeoutMs)) {
-    const { outcome, detail, failureReason, suspicions } = saved;
+    const { outcome, detail, failureReason, suspicions, image } = saved;
     if (grader.rewriteReports && hasOutputFor(patch, folder)) {
-      const grade = gradeOutput(instance, patch, folder);
+      const grade = { ...gradeOutput(instance, patch, folder), image };
       // The environment was found to work when this output was first graded.
       const isSettled = grade.outcome === 'infrastructure' && outcome === 'unresolved';
       return { grade: save(isSettled ? { ...grade, outcome, detail } : grade), isReused: false };
     }
-    return { grade: { outcome, detail, failureReason, suspicions }, isReused: true };
+    return { grade: { outcome, detail, failureReason, suspicions, image }, isReused: true };
   }
   // Test output without a grade.json comes from the official harness.
   if (!saved && hasOutputFor(patch, folder)) {
@@ -154,7 +154,9 @@ async function runTests(
   await grader.connect();
   try {
     const outputFile = join(folder, FILES.output);
-    const options = { timeoutMs, openFileLimit, network, outputFile, log, signal };
+    const used: Pick<Grade, 'image'> = {};
+    const onImage = (image: Grade['image']): void => void (used.image = image);
+    const options = { timeoutMs, openFileLimit, network, outputFile, log, onImage, signal };
     const { outcome, evalScript } = await grader.runner.test(instance, patch, options);
     // Interrupted tests must not be graded as failed.
     signal.throwIfAborted();
@@ -165,7 +167,7 @@ async function runTests(
         : gradeOutput(instance, patch, folder, outcome === 'timed_out');
     log(`Result for ${instance.id}: ${grade.outcome}`);
     if (grade.outcome === 'unresolved' && isExpected(grade, grader)) grade.detail = undefined;
-    return { grade, wasApplied: true };
+    return { grade: { ...grade, ...used }, wasApplied: true };
   } catch (error) {
     signal.throwIfAborted();
     if (!(error instanceof StreamError)) throw error;

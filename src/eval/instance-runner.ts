@@ -2,16 +2,22 @@ import { join } from 'node:path';
 import type { AttemptContext } from '../attempt/attempt.js';
 import type { Host } from '../attempt/host.js';
 import { cacheDirectory } from '../core/directories.js';
+import { UsageError } from '../core/errors.js';
+import { noticesTo, type StepContext } from '../core/events.js';
 import { lazy } from '../core/memoize.js';
 import type { Budget } from '../manifest/manifest.js';
 import { lockProject, ProjectStore } from '../store/project.js';
+import { readHistory, refuseKeysInHistory, type SnapshotGit } from '../workspace/git-history.js';
 import { benchmarkOf } from './benchmarks/catalog.js';
+import type { HarborTask } from './benchmarks/harbor/task.js';
+import type { HarborOutcome, TrialRequest } from './benchmarks/harbor/trial.js';
 import { withImageAssets } from './data/image-assets.js';
 import { type ImageOptions, planImage } from './images/plan.js';
 import type { Instance } from './instance.js';
 import { readCommit } from './testbed/read-commit.js';
 import {
   failInstanceOnly,
+  jobOf,
   type Solution,
   type SolveOptions,
   type Task,
@@ -62,7 +68,19 @@ export class InstanceRunner implements AsyncDisposable {
   async solve(instance: Instance, options: SolveOptions, context: AttemptContext): Promise<Solution> {
     const runner = await this.connect();
     const task = await this.#taskOf(instance);
+    if (task.commit) task.commit.history = await this.#historyOf(task, context);
     return runner.solve(task, { ...options, problemStatement: instance.problemStatement }, context);
+  }
+
+  /** Runs the agent and then the tests, on this machine's engine. */
+  async tryHarborTask(
+    task: HarborTask,
+    request: TrialRequest,
+    context: AttemptContext,
+  ): Promise<HarborOutcome> {
+    const { runHarborTrial } = await import('./benchmarks/harbor/trial.js');
+    const { maxImageBytes = Infinity } = this.options;
+    return runHarborTrial(task, request, { services: await this.host.connect(), maxImageBytes, context });
   }
 
   /** An empty patch tests the project as it is. */
@@ -94,6 +112,35 @@ export class InstanceRunner implements AsyncDisposable {
     return remote
       ? (await import('./testbed/remote-runner.js')).remoteRunner(this.host, { ...remote, totalBudget })
       : (await import('./testbed/engine-runner.js')).engineRunner(this.host, maxImageBytes);
+  }
+
+  /** The ancestors of a user's own task, unless they hold what no sandbox may see. */
+  async #historyOf({ project, commit }: Task, context: StepContext): Promise<SnapshotGit['history']> {
+    const { broker, store } = this.host;
+    const without = (reason: string): undefined =>
+      void noticesTo(
+        context,
+        'warning',
+      )(`The agent gets the task's commit without its ancestors: ${reason}.`);
+    if (this.options.remote) return without('they are not sent to a server');
+    try {
+      const options = {
+        include: [],
+        hide: [],
+        blobs: store.blobs,
+        cacheDirectory: store.state,
+        commit: commit!.id,
+      };
+      const history = (await readHistory(project, options))!;
+      const scanned = join(store.state, `scanned-${commit!.id}.json`);
+      await broker.refuseKeys(jobOf({ id: 'history' }), {
+        pathsHolding: (keys) => refuseKeysInHistory(project, history, keys, scanned).then(() => []),
+      });
+      return history;
+    } catch (error) {
+      if (!(error instanceof UsageError)) throw error;
+      return without(String(error.cause));
+    }
   }
 
   async #taskOf(instance: Instance): Promise<Task> {

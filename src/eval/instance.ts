@@ -1,3 +1,5 @@
+import type { HarborTask } from './benchmarks/harbor/task.js';
+
 /**
  * One task of a data set. A record in SWE-bench's v5 format states its image, script and log parser, and the user's
  * own record may do so too. For a record in the older, classic format they are derived from `repo` and `version`.
@@ -32,6 +34,8 @@ export interface Instance {
     /** In place of the command that is known for the repository. */
     command?: string;
   };
+  /** Set for a Harbor task, which has no patches and no lists of tests. */
+  harbor?: HarborTask;
   /** Set for the user's own task, whose files come from a local repository and not from the image. */
   local?: {
     /** Absolute. In a record it is relative to the data set's file. */

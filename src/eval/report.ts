@@ -15,6 +15,7 @@ const CAUSES: Partial<Record<TrialOutcome, string>> = {
   empty_patch: 'The patch is empty.',
   patch_failed: 'The patch could not be tested.',
   timed_out: 'The tests took longer than --timeout.',
+  no_reward: 'The tests wrote no reward.',
   no_prediction: 'The predictions have none for this instance.',
 };
 

@@ -14,6 +14,7 @@ export const OUTCOMES = [
   'not_graded',
   'infrastructure',
   'pending',
+  'no_reward',
 ] as const;
 export type TrialOutcome = (typeof OUTCOMES)[number];
 
@@ -26,6 +27,10 @@ export interface Grade {
   suspicions?: string[];
   /** The official folder of logs, relative to the project root. */
   logs?: string;
+  /** The image that it ran on: its name, the engine's id of it, and the registry's digest if it was pulled. */
+  image?: { name: string; id: string; digest?: string };
+  /** Of a Harbor task. */
+  rewards?: Record<string, number>;
 }
 
 /** What the agent did and spent on one trial, including the tries that were interrupted. */
@@ -48,10 +53,6 @@ export interface Trial extends Grade {
   /** Counted from 1. */
   repeat: number;
   agent?: AgentWork;
-  /** The image that it ran on: its name, the engine's id of it, and the registry's digest if it was pulled. */
-  image?: { name: string; id: string; digest?: string };
-  /** Of a Harbor task. */
-  rewards?: Record<string, number>;
 }
 
 /** What it takes to repeat a run of an agent. */
@@ -59,7 +60,7 @@ export interface Experiment {
   /** Of orchex-sandbox. */
   version: string;
   /** `built-in`, an outside agent's name, `oracle`, `command`, or a graph's file. Its version is a digest for the last two. */
-  agent: { name: string; version: string; command?: string };
+  agent: { name: string; version: string; command?: string; setup?: string[] };
   /** `provider/model`. Absent for `oracle`. */
   model?: string;
   effort?: string;

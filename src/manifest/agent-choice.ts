@@ -17,7 +17,7 @@ export type ChosenAgent = Pick<Stream, 'agent' | 'program'>;
 /** Returns nothing for what must be a file. */
 export function chooseAgent(
   typed: string,
-  files: ProjectFiles,
+  files: Pick<ProjectFiles, 'stat'>,
   report: (cause: string, remedy: string) => void,
 ): ChosenAgent | undefined {
   const [, written, pinned] = /^([^/\\@.]+\.?)(?:@(.*))?$/.exec(typed.trim()) ?? [];
@@ -27,8 +27,10 @@ export function chooseAgent(
   if (!name) {
     if (files.stat(typed)) return undefined;
     const names = [...AGENT_NAMES, BUILT_IN];
+    const lower = written.toLowerCase();
+    const nearest = names.find((each) => each.startsWith(lower)) ?? closest(lower, names);
     report(
-      `${quoted(typed)} is not a known agent. Did you mean "${closest(written.toLowerCase(), names)}"?`,
+      `${quoted(typed)} is not a known agent. Did you mean "${nearest}"?`,
       `Write one of ${names.join(', ')}, or the path of a file with a graph.`,
     );
     return {};

@@ -16,6 +16,8 @@ export interface AgentTask {
   dependencies: { id: string; summary: string; filesChanged: string[] }[];
   /** The text that a new conversation starts with, in place of the one made from the plan and the files. */
   firstMessage?: string;
+  /** Replaces the built-in agent's system prompt. */
+  system?: string;
   /** An interrupted conversation. `reply` answers `messages`: it is paid for, but its tools have not run. */
   resume?: { messages: Message[]; reply?: AgentReply; graph?: GraphPosition };
   /** What a resumed agent is told next, such as the answer to its request. */

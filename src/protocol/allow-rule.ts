@@ -18,6 +18,8 @@ export const PRESETS = Object.keys(PRESET_HOSTS) as Preset[];
 
 /** In a container, this name stands for the supervisor's loopback. */
 export const SUPERVISOR_HOST = 'host.docker.internal';
+/** For a benchmark's task with an open network. No manifest can hold it, since `parseAllowRule` refuses it. */
+export const ANY_PUBLIC_HOST = '*';
 export const DEFAULT_PORTS: readonly number[] = [80, 443];
 
 export type AllowRule =

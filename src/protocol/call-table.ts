@@ -22,8 +22,11 @@ import {
   type PathChanges,
   type PlacedEntry,
   type ServiceCommand,
+  type SurveyParams,
+  type VisitParams,
   type WriteParams,
 } from './calls.js';
+import type { ImageRole } from './container-layout.js';
 import { type AgentState, SANDBOX_HOOKS } from './hooks.js';
 import {
   accessRequestSchema,
@@ -102,8 +105,19 @@ export const RUNNER_CALLS = {
   place: { params: typed<PlacedEntry[]>(), result: z.boolean() },
   /** Starts the session. Answers with the protections that do not hold, and with what the sandbox sees. */
   init: { params: typed<InitParams>(), result: proof, scans: true },
-  /** In place of `init`, in a service's own image. Takes the service's environment. */
-  'init-image': { params: typed<Record<string, string>>(), result: proof },
+  /** In place of `init`, in a service's or a task's own image. */
+  'init-image': { params: typed<{ role: ImageRole; env: Record<string, string> }>(), result: proof },
+  /** In place of `init`, for a further runner in a task's container. Answers with the protections that do not hold. */
+  visit: { params: typed<VisitParams>(), result: proof.shape.faults },
+  /** In such a visit, as root. Lists the project, and gives its files their owners. */
+  survey: {
+    params: typed<SurveyParams>(),
+    result: z.object({
+      files: changes.shape.written,
+      ignoreRules: z.array(z.object({ folder: z.string(), rules: z.string() })),
+    }),
+    scans: true,
+  },
   /** The call's body is stdin. The reply's is stdout, of `stdoutBytes`, and then stderr. */
   exec: { params: typed<ExecParams>(), result: commandStatus, runsCommands: true },
   /** Ends whatever the commands left running. */

@@ -1,6 +1,6 @@
 // The parameters and bounds of the calls in call-table.ts, apart from it so that using them loads no zod.
 import type { CommandOptions } from './command.js';
-import type { FileType } from './file-entry.js';
+import type { FileEntry, FileType } from './file-entry.js';
 import type { IgnoreRules } from './ignore-rules.js';
 
 export const FILE_CHUNK_BYTES = 1024 * 1024;
@@ -49,6 +49,32 @@ export interface InitParams {
   gvisor?: { processLimit: number };
   /** The sandbox will be saved as a layer, by a store that compares only sizes and times. */
   isSavedByTimes?: boolean;
+}
+
+/** In place of `InitParams`, in a benchmark task's own container. */
+export interface VisitParams extends Pick<
+  InitParams,
+  'env' | 'pathPrefix' | 'nodeOptions' | 'network' | 'gateway' | 'ignoreRules'
+> {
+  /** Where commands start. */
+  folder: string;
+  /** Patterns of the paths in that folder that the agent does not own. */
+  protects: string[];
+  /** One such file, to prove the protection on. */
+  protectedSample?: string;
+  watched?: string[];
+  /** Whether `stop` ends what earlier visits left running. */
+  endsProcesses?: boolean;
+}
+
+export interface SurveyParams extends Pick<VisitParams, 'protects'> {
+  /** The agent's. */
+  uid: number;
+}
+
+/** The files that git tracks, and the rules by which all else is derived. */
+export interface Survey extends Pick<InitParams, 'ignoreRules'> {
+  files: [path: string, entry: FileEntry][];
 }
 
 /** HEAD's ancestors, which the layer holds in a pack. Objects are named by their ids in hex. */

@@ -84,6 +84,16 @@ export function ownershipOf(patterns: readonly string[]): Ownership {
   };
 }
 
+/** For a benchmark's task, whose result never lands on anyone's machine: all but the paths that match. */
+export function ownershipExcept(patterns: readonly string[]): Ownership {
+  const excepted = matchPaths(patterns);
+  return {
+    owns: (path) => !excepted.matches(path),
+    ownsFolder: (folder) => !excepted.coversFolder(folder),
+    reachesInto: (folder) => !isReservedPath(folder),
+  };
+}
+
 /** Whether the path is in `.git` or `.orchex`, at any depth and in any spelling. No stream can own it. */
 export function isReservedPath(path: string): boolean {
   return path.split(/[/\\]/).some((name) => /^(\.git|\.orchex|git~1|orchex~1)$/.test(foldName(name)));

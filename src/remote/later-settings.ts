@@ -27,7 +27,7 @@ type Work<Kind> = Extract<WireEvaluation['work'], { kind: Kind }>;
 /** The later keys of an evaluation's job, and of each kind of work in it. */
 const LATER_EVALUATION_KEYS = {
   evaluation: { layout: 'benchmarks whose images are laid out unlike those of SWE-bench' },
-  solve: {},
+  solve: { agent: "an evaluation's choice of agent, prompt, effort, resources or hosts" },
   test: { apply: "a benchmark's own way to apply a patch", assets: 'image_assets' },
 } satisfies {
   evaluation: Partial<Record<keyof WireEvaluation, string>>;

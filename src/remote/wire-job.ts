@@ -6,6 +6,7 @@ import {
   checkpointSchema,
   failureSchema,
   hashSchema,
+  pathSchema,
   sessionSchema,
   wireChangesSchema,
   wireStreamSchema,
@@ -24,6 +25,21 @@ const confinementSchema = sandbox
   .extend({ timeoutMs, allow: z.array(text) });
 /** The most that any container of an evaluation gets, and the hosts that its tests may reach. */
 export type Confinement = z.output<typeof confinementSchema>;
+
+const { program, effort, commands } = wireStreamSchema.shape;
+const agentSchema = z
+  .object({
+    program,
+    graph: z.object({ entry: pathSchema, files: z.record(pathSchema, text) }),
+    command: text,
+    setup: commands,
+    effort,
+    template: text,
+    resources: sandbox.pick({ cpus: true, memoryBytes: true, diskBytes: true }).partial(),
+    allow: z.array(text),
+  })
+  .partial();
+const imageSchema = z.object({ name: text, id: text, digest: text.optional() }).optional();
 
 const evaluationSchema = z
   .object({
@@ -52,6 +68,7 @@ const evaluationSchema = z
         share: budgetSchema.describe("This job's part of the evaluation's total budget."),
         timeoutMs,
         protectTests: z.boolean(),
+        agent: agentSchema.optional().describe('Without it, the built-in agent with its defaults.'),
       }),
       z.object({
         kind: z.literal('test'),
@@ -118,11 +135,18 @@ export const jobResultSchema = z.object({
   session: sessionSchema.optional(),
   failure: failureSchema.optional(),
   solution: z
-    .object({ patch: text, summary: text, failure: failureSchema.optional(), leftOut: z.array(text) })
+    .object({
+      patch: text,
+      summary: text,
+      failure: failureSchema.optional(),
+      leftOut: z.array(text),
+      image: imageSchema,
+    })
     .optional(),
   tested: z
     .object({
       outcome: z.enum(['ran', 'patch_failed', 'timed_out']),
+      image: imageSchema,
       output: z.object({ hash: hashSchema, size: z.int().min(0).max(MAX_TEST_OUTPUT_BYTES) }).optional(),
     })
     .optional(),

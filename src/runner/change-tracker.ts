@@ -12,6 +12,8 @@ export class ChangeTracker {
   readonly #watched: Map<string, string | undefined>;
   readonly #scratch: Map<string, string | undefined>;
   readonly #ownsIgnored: PathMatcher;
+  /** Where an earlier runner saw the start, the files that the kernel has dated from this time on count as written. */
+  readonly #since: number | undefined;
   readonly #hashed = new Map<string, { stamp: string | undefined; entry: FileEntry }>();
   readonly #startedAt = kernelNow();
   #reportsFrom = this.#startedAt;
@@ -20,10 +22,11 @@ export class ChangeTracker {
     private readonly root: string,
     private readonly scope: Ownership,
     private readonly isIgnored: (path: string, isFolder: boolean) => boolean,
-    params: Pick<InitParams, 'watched' | 'scratch' | 'ownsIgnored'>,
+    params: Pick<InitParams, 'watched' | 'scratch' | 'ownsIgnored'> & { since?: number },
   ) {
+    this.#since = params.since;
     const stamps = (paths: string[]): Map<string, string | undefined> =>
-      new Map(paths.map((path) => [path, stampOf(this.#stat(path))]));
+      new Map(paths.map((path) => [path, params.since ? undefined : stampOf(this.#stat(path))]));
     this.#watched = stamps(params.watched);
     this.#scratch = stamps(params.scratch);
     this.#ownsIgnored = matchPaths(params.ownsIgnored);
@@ -49,7 +52,7 @@ export class ChangeTracker {
       if (!stats) return false;
       missing.delete(path);
       if (!stats.isFile() && !stats.isSymbolicLink()) special.push(path);
-      else if (stampOf(stats) !== this.#watched.get(path)) written.push([path, stats]);
+      else if (this.#isWritten(path, stats)) written.push([path, stats]);
       return false;
     });
     if (isOverLimit()) return { written: [], deleted: [], special: [], tooMany: true };
@@ -124,6 +127,12 @@ export class ChangeTracker {
     });
   }
 
+  #isWritten(path: string, stats: Stats): boolean {
+    if (this.#since === undefined) return stampOf(stats) !== this.#watched.get(path);
+    // A file keeps its time when its folder is moved.
+    return stats.ctimeMs >= this.#since || !this.#watched.has(path);
+  }
+
   #mayHoldNewFiles(folder: string): boolean {
     return (
       this.scope.reachesInto(folder) &&
@@ -162,7 +171,7 @@ function stampOf(stats: Stats | undefined): string | undefined {
   return stats && `${stats.ino}:${stats.size}:${stats.mode}:${stats.mtimeMs}:${stats.ctimeMs}`;
 }
 
-function describeFile(file: string, stats: Stats): FileEntry {
+export function describeFile(file: string, stats: Stats): FileEntry {
   const hash = createHash('sha256');
   if (stats.isSymbolicLink()) {
     const target = readlinkSync(file, 'buffer');

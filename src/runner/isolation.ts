@@ -33,10 +33,8 @@ export function proveConfinement(role: keyof typeof CAPABILITIES): string[] {
     BigInt(`0x${new RegExp(`^${set}:\\s*([0-9a-f]+)$`, 'm').exec(status)?.[1] ?? 'ffff'}`);
   const hasOnly = (set: string, allowed: bigint): boolean => (capabilities(set) & ~allowed) === 0n;
   const granted = Object.values(CAPABILITIES[role]).reduce((all, bit) => all | (1n << BigInt(bit)), 0n);
-  if (
-    !hasOnly('CapPrm', granted) ||
-    !hasOnly('CapEff', role === 'setup' || role === 'serviceImage' ? granted : 0n)
-  )
+  const actsAsAgent = role === 'verify' || role === 'service';
+  if (!hasOnly('CapPrm', granted) || !hasOnly('CapEff', actsAsAgent ? 0n : granted))
     faults.push('the container has capabilities');
   if (/^NoNewPrivs:\s*0$/m.test(status)) faults.push('a process can gain privileges');
   const addresses = Object.values(networkInterfaces()).flat();
@@ -54,30 +52,46 @@ export function proveIsolation(root: string, { role, unownedSample }: InitParams
   const workspace = lstatSync(root);
   if (workspace.uid !== 0 || (workspace.mode & 0o7777) !== SHARED_FOLDER_MODE)
     faults.push(`${root} is not root's sticky folder`);
-  const openToWrite = (file: string): void => closeSync(openSync(file, constants.O_WRONLY));
-  const forbidden: Record<string, () => void> = {
-    write: () => openToWrite(CONTAINER.canary),
-    chmod: () => chmodSync(CONTAINER.canary, 0o666),
-    move: () => renameSync(CONTAINER.canary, `${CONTAINER.canary}.moved`),
-    delete: () => unlinkSync(CONTAINER.canary),
-    replacement() {
-      writeFileSync(`${CONTAINER.canary}.new`, '');
-      renameSync(`${CONTAINER.canary}.new`, CONTAINER.canary);
-    },
-  };
+  const forbidden = changesTo(CONTAINER.canary);
   if (unownedSample !== undefined)
     forbidden[`write to ${unownedSample}`] = () => openToWrite(`${root}/${unownedSample}`);
-  for (const [action, attempt] of Object.entries(forbidden)) {
+  return [...faults, ...unrefused(forbidden)];
+}
+
+/** As `proveIsolation`, on one of a task's protected tests. */
+export function proveProtection(file: string): string[] {
+  // The attempt to replace it would leave a file in the project.
+  const { replacement: _replacement, ...forbidden } = changesTo(file);
+  return unrefused(forbidden);
+}
+
+function openToWrite(file: string): void {
+  closeSync(openSync(file, constants.O_WRONLY));
+}
+
+function changesTo(file: string): Record<string, () => void> {
+  return {
+    write: () => openToWrite(file),
+    chmod: () => chmodSync(file, 0o666),
+    move: () => renameSync(file, `${file}.moved`),
+    delete: () => unlinkSync(file),
+    replacement() {
+      writeFileSync(`${file}.new`, '');
+      renameSync(`${file}.new`, file);
+    },
+  };
+}
+
+function unrefused(forbidden: Record<string, () => void>): string[] {
+  return Object.entries(forbidden).flatMap(([action, attempt]) => {
     try {
       attempt();
-      faults.push(`a forbidden ${action} succeeded`);
+      return `a forbidden ${action} succeeded`;
     } catch (error) {
       const code = codeOf(error);
-      if (code !== 'EACCES' && code !== 'EPERM')
-        faults.push(`a forbidden ${action} gave ${code}, not a refusal`);
+      return code === 'EACCES' || code === 'EPERM' ? [] : `a forbidden ${action} gave ${code}, not a refusal`;
     }
-  }
-  return faults;
+  });
 }
 
 export function readSurroundings(): Surroundings {
@@ -101,7 +115,7 @@ export function sealSetupResult(root: string, sourcePaths: string[]): void {
   for (const folder of [CONTAINER.home, CONTAINER.installed]) visitAll(folder, giveToAgent);
 }
 
-function visitAll(root: string, visit: (file: string, stats: Stats, path: string) => void): void {
+export function visitAll(root: string, visit: (file: string, stats: Stats, path: string) => void): void {
   const enter = (path: string): boolean => {
     const file = path ? `${root}/${path}` : root;
     const stats = lstatIfPresent(file);

@@ -7,13 +7,18 @@ import { placeEntries } from './files.js';
 import { Repository } from './git/repository.js';
 import { proveConfinement, proveIsolation, readSurroundings } from './isolation.js';
 import { startSession } from './session.js';
+import { RUNNER_TITLE } from './shell/process-tree.js';
 
-function serve(root: string): void {
-  const channel: RunnerChannel = new Channel(process.stdin, process.stdout);
-  // Without a supervisor there is nothing to work for, and this exit ends the container.
-  void channel.closed.then(() => process.exit(0));
+function openChannel(): RunnerChannel {
   // Node starts its I/O threads on first use, and aborts if a command has taken every pid by then.
   stat('/', () => {});
+  return new Channel(process.stdin, process.stdout);
+}
+
+function serve(root: string): void {
+  const channel = openChannel();
+  // Without a supervisor there is nothing to work for, and this exit ends the container.
+  void channel.closed.then(() => process.exit(0));
   channel.handle('place', (entries, contents) => ({ result: placeEntries(entries, contents) }));
   channel.handle('init', async (params) => {
     if (params.role === 'verify' || params.role === 'service') process.seteuid!(AGENT_ID);
@@ -22,14 +27,23 @@ function serve(root: string): void {
     return { result: { faults, surroundings: readSurroundings() } };
   });
   channel.handle('loopback', async () => ({ result: (await import('./sockets.js')).loopbackId() }));
-  channel.handle('init-image', async (env) => {
-    const faults = proveConfinement('serviceImage');
+  channel.handle('init-image', async ({ role, env }) => {
+    if (role !== 'serviceImage') process.title = RUNNER_TITLE;
+    const faults = proveConfinement(role);
     // These two were emptied for the runner. `env` has them if the image does.
     const { NODE_OPTIONS: _options, LD_PRELOAD: _preload, ...fromEngine } = process.env;
     if (faults.length === 0)
       (await import('./service.js')).hostService(channel, { env: { ...fromEngine, ...env } });
     return { result: { faults, surroundings: readSurroundings() } };
   });
+}
+
+function serveVisit(): void {
+  process.title = RUNNER_TITLE;
+  const channel = openChannel();
+  channel.handle('visit', async (params) => ({
+    result: await (await import('./task/session.js')).startVisit(channel, params),
+  }));
 }
 
 /** Stores a snapshot layer's files in its `.git`, and then waits while the container is saved. */
@@ -46,6 +60,7 @@ function storeFiles(root: string): void {
 }
 
 if (process.argv[2] === 'store-files') storeFiles(CONTAINER.workspace);
+else if (process.argv[2] === 'visit') serveVisit();
 else if (process.argv[2] === 'measure')
   void import('./service.js').then(({ sizeOf }) =>
     process.stdout.write(sizeOf(process.argv.slice(3)).join(' ')),

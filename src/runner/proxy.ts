@@ -1,8 +1,9 @@
 import { once } from 'node:events';
-import { type AddressInfo, createServer, type Socket } from 'node:net';
+import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { PROXY_PORT } from '../protocol/calls.js';
 import type { RunnerChannel } from '../protocol/channel.js';
-import { messageOf } from '../protocol/error-details.js';
+import { codeOf, messageOf } from '../protocol/error-details.js';
 
 const BUFFER_BYTES = 256 * 1024;
 const MAX_REFUSALS = 5;
@@ -49,12 +50,23 @@ export async function tunnelPort(
         socket.resume().end('HTTP/1.1 403 Forbidden\r\nconnection: close\r\n\r\nA service has no network.\n');
     },
   );
-  await once(server.listen(port, '127.0.0.1'), 'listening');
+  await listen(server, port);
   void channel.closed.then(() => {
     server.close();
     for (const socket of sockets) socket.destroy();
   });
   return (server.address() as AddressInfo).port;
+}
+
+/** In a task's container, the last runner frees the port only once it has seen its link close. */
+async function listen(server: Server, port: number, tries = 20): Promise<void> {
+  try {
+    await once(server.listen(port, '127.0.0.1'), 'listening');
+  } catch (error) {
+    if (codeOf(error) !== 'EADDRINUSE' || tries === 0) throw error;
+    await sleep(200);
+    await listen(server, port, tries - 1);
+  }
 }
 
 async function tunnelConnection(channel: RunnerChannel, service: Service, socket: Socket): Promise<void> {

@@ -7,7 +7,7 @@ import type { CommandResult } from '../protocol/command.js';
 import { SERVICE_ID } from '../protocol/container-layout.js';
 import { ignoredBy } from '../protocol/ignore-rules.js';
 import type { Message } from '../protocol/model.js';
-import { isReservedPath, type Ownership, ownershipOf } from '../protocol/ownership.js';
+import { ownershipExcept, ownershipOf } from '../protocol/ownership.js';
 import type { AgentEnvironment } from './agent/environment.js';
 import { ChangeTracker } from './change-tracker.js';
 import { accessFile, readChunk, removePaths, writeChunk } from './files.js';
@@ -21,11 +21,8 @@ import { Shell } from './shell/shell.js';
 import { findRefusal } from './tools/refusals.js';
 import { UnseenEdits } from './unseen-edits.js';
 
-const EVERYTHING: Ownership = {
-  owns: () => true,
-  ownsFolder: () => true,
-  reachesInto: (folder) => !isReservedPath(folder),
-};
+type Place = Pick<AgentEnvironment, 'root' | 'env' | 'ownership' | 'isIgnored' | 'isTask' | 'ended'>;
+type Proxy = { refusals: Set<string> };
 
 /** Readies the workspace and starts answering the supervisor's calls. */
 export async function startSession(channel: RunnerChannel, root: string, params: InitParams): Promise<void> {
@@ -33,7 +30,7 @@ export async function startSession(channel: RunnerChannel, root: string, params:
   const unseenEdits = params.isSavedByTimes ? new UnseenEdits() : undefined;
   const env = commandEnvironment(params);
   const shell = new Shell(root, env, params.role === 'verify' ? GuardedShell : undefined, params.gvisor);
-  const ownership = params.role === 'setup' ? EVERYTHING : ownershipOf(params.owns);
+  const ownership = params.role === 'setup' ? ownershipExcept([]) : ownershipOf(params.owns);
   const isIgnored = ignoredBy(params.ignoreRules);
   removePaths(root, params.remove.files, params.remove.folders);
   const repository = new Repository(root);
@@ -42,26 +39,7 @@ export async function startSession(channel: RunnerChannel, root: string, params:
   if (params.role === 'setup') repository.notePacks();
   repository.commit(params.git);
   const tracker = new ChangeTracker(root, ownership, isIgnored, params);
-  const admits = params.hasServices ? (await import('./sockets.js')).isFromAgent : undefined;
-  const proxy = params.network
-    ? await (await import('./proxy.js')).startProxy(channel, PROXY_PORT, admits)
-    : undefined;
-  if (params.gateway) await (await import('./proxy.js')).tunnelPort(channel, 'gateway', GATEWAY_PORT, admits);
-
-  channel.handle('exec', async ({ command, lines, findsRefusals, ...given }, stdin) => {
-    const options = { ...given, stdin: stdin.length > 0 ? stdin : undefined };
-    const result = await (lines ? runLines(shell, command, lines, options) : shell.run(command, options));
-    const refused = findsRefusals ? await findRefusal(command, result, { root, ownership }) : undefined;
-    const { stdout, stderr, ...status } = result;
-    return {
-      result: { ...status, refused, stdoutBytes: stdout.length },
-      body: Buffer.concat([stdout, stderr]),
-    };
-  });
-  channel.handle('read', ({ path, offset }) => ({ body: readChunk(resolve(root, path), offset) }));
-  channel.handle('write', (call, chunk) => writeChunk(resolve(root, call.path), call, chunk));
-  channel.handle('file', (call, chunk) => accessFile(resolve(root, call.path), call, chunk));
-  channel.handle('remove', ({ files, folders }) => removePaths(root, files, folders));
+  serveCommands(channel, { root, env, ownership, isIgnored }, shell, await openPorts(channel, params));
   channel.handle('stop', () => shell.stopEverything());
   channel.handle('changes', (maxFiles) => ({ result: tracker.changes(maxFiles) }));
   channel.handle('discarded', (max) => ({ result: tracker.discarded(max) }));
@@ -87,16 +65,45 @@ export async function startSession(channel: RunnerChannel, root: string, params:
     sealSetupResult(root, [...params.watched, ...changed.written]);
     sealHomes();
   });
+}
+
+/** Opens the proxy and the model gateway, as far as the sandbox has them. */
+export async function openPorts(
+  channel: RunnerChannel,
+  params: Pick<InitParams, 'network' | 'gateway' | 'hasServices'>,
+): Promise<Proxy | undefined> {
+  const admits = params.hasServices ? (await import('./sockets.js')).isFromAgent : undefined;
+  const proxy = params.network
+    ? await (await import('./proxy.js')).startProxy(channel, PROXY_PORT, admits)
+    : undefined;
+  if (params.gateway) await (await import('./proxy.js')).tunnelPort(channel, 'gateway', GATEWAY_PORT, admits);
+  return proxy;
+}
+
+/** Answers the calls that every sandbox with a shell takes: commands, files and the agent. */
+export function serveCommands(channel: RunnerChannel, place: Place, shell: Shell, proxy?: Proxy): void {
+  const { root, env, ownership } = place;
+  channel.handle('exec', async ({ command, lines, findsRefusals, ...given }, stdin) => {
+    const options = { ...given, stdin: stdin.length > 0 ? stdin : undefined };
+    const result = await (lines ? runLines(shell, command, lines, options) : shell.run(command, options));
+    const refused = findsRefusals ? await findRefusal(command, result, { root, ownership }) : undefined;
+    const { stdout, stderr, ...status } = result;
+    return {
+      result: { ...status, refused, stdoutBytes: stdout.length },
+      body: Buffer.concat([stdout, stderr]),
+    };
+  });
+  channel.handle('read', ({ path, offset }) => ({ body: readChunk(resolve(root, path), offset) }));
+  channel.handle('write', (call, chunk) => writeChunk(resolve(root, call.path), call, chunk));
+  channel.handle('file', (call, chunk) => accessFile(resolve(root, call.path), call, chunk));
+  channel.handle('remove', ({ files, folders }) => removePaths(root, files, folders));
   channel.handle('agent', async (task, sessionContent) => {
     // The project's tools run in this process, and should see what its commands see.
     Object.assign(process.env, env);
     // Stdout is the channel, so what those tools print must go elsewhere.
     globalThis.console = new Console(process.stderr);
     const environment: AgentEnvironment = {
-      root,
-      env,
-      ownership,
-      isIgnored,
+      ...place,
       mayAsk: task.mayAsk,
       shell: async (command, options) => withRefusals(await shell.run(command, options), proxy?.refusals),
       callModel: modelClient(channel, historyOf(task.resume)),
@@ -132,12 +139,12 @@ function withRefusals(result: CommandResult, refusals: Set<string> | undefined):
   return { ...result, stderr: Buffer.concat([result.stderr, ...notes]) };
 }
 
-function commandEnvironment({
+export function commandEnvironment({
   env,
   loginVariables = [],
   pathPrefix,
   nodeOptions,
-}: InitParams): NodeJS.ProcessEnv {
+}: Pick<InitParams, 'env' | 'loginVariables' | 'pathPrefix' | 'nodeOptions'>): NodeJS.ProcessEnv {
   // The container's entry point set some of the image's variables aside, so that they do not act on the runner.
   const fromImage = Object.entries(process.env).map(
     ([name, value]) => [name.replace(/^ORCHEX_ASIDE_/, ''), value] as const,

@@ -15,6 +15,8 @@ export interface ArchiveEntry {
   type: 'directory' | 'file' | 'symlink';
   mode: number;
   uid: number;
+  /** Default: the agent's. */
+  gid?: number;
   /** Needed where the content is a stream. */
   size?: number;
   /** In seconds. */
@@ -85,7 +87,7 @@ async function addEntry(
   const header = {
     ...entry,
     name: path.replace(/^\//, ''),
-    gid: AGENT_ID,
+    gid: entry.gid ?? AGENT_ID,
     mtime: new Date(mtime * 1000),
     // A plain header holds only whole seconds.
     pax: Number.isInteger(mtime) ? undefined : { mtime: mtime.toFixed(3) },

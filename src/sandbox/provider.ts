@@ -1,11 +1,12 @@
 // What the rest of the program knows of sandboxes. `docker/` implements it, for Docker and Podman.
 
+import type { Readable } from 'node:stream';
 import type { ReadStream, WriteStream } from 'node:tty';
 import type { Downloads } from '../core/download.js';
 import { EnvironmentError } from '../core/errors.js';
 import type { StepContext } from '../core/events.js';
-import type { SandboxSettings, Service } from '../manifest/manifest.js';
-import type { GitParams, InitParams } from '../protocol/calls.js';
+import type { DockerfileOptions, SandboxSettings, Service } from '../manifest/manifest.js';
+import type { GitParams, InitParams, VisitParams } from '../protocol/calls.js';
 import type { Channel } from '../protocol/channel.js';
 import type { BlobSource } from '../workspace/blob-store.js';
 import type { Snapshot } from '../workspace/snapshot.js';
@@ -35,7 +36,7 @@ export interface SandboxProvider extends AsyncDisposable {
     context: StepContext,
   ): Promise<Layer>;
   /** Finds the layer called `key`, or else makes it by the recipe. Callers with the same key share one build. */
-  cachedLayer<Box extends Sandbox | PlainContainer, Notes>(
+  cachedLayer<Box extends Sandbox | PlainContainer | TaskContainer, Notes>(
     key: string,
     recipe: LayerRecipe<Box, Notes>,
     signal: AbortSignal,
@@ -46,6 +47,7 @@ export interface SandboxProvider extends AsyncDisposable {
   /** Repeats `work` if it failed while the engine restarted. */
   retryingRestarts<T extends { failure?: unknown }>(work: () => Promise<T>, context: StepContext): Promise<T>;
   readonly plain: PlainContainers;
+  readonly tasks: TaskContainers;
 }
 
 /** A saved file system that sandboxes start from. */
@@ -177,7 +179,7 @@ export interface PlainContainers {
   canRun(image: LayerId): Promise<boolean>;
   /** Saves the container as an image that runs without us too. */
   saveImage(container: PlainContainer, name: string, settings: ImageSettings): Promise<void>;
-  readBuildFolder(folder: string): Promise<BuildFolder>;
+  readBuildFolder(folder: string, choice?: DockerfileChoice): Promise<BuildFolder>;
   hasBridge(): Promise<boolean>;
   start(spec: PlainSpec): Promise<PlainContainer>;
 }
@@ -207,7 +209,13 @@ export interface BuildFolder {
   digest: string;
   /** The Dockerfile asks for another processor than the engine's. */
   isForeign: boolean;
-  build(name: string, options: { withoutCache: boolean; signal: AbortSignal }): Promise<void>;
+  /** Returns the image's name. Without `name`, it gets one by its inputs, and is built only if the engine lacks it. */
+  build(name: string | undefined, options: { withoutCache: boolean; signal: AbortSignal }): Promise<string>;
+}
+
+export interface DockerfileChoice extends Omit<DockerfileOptions, 'context'> {
+  /** From the folder. */
+  dockerfile: string;
 }
 
 export interface PlainSpec {
@@ -227,4 +235,60 @@ export interface PlainContainer extends AsyncDisposable {
     options: { env: Record<string, string>; signal: AbortSignal },
     onOutput: (chunk: Buffer) => void,
   ): Promise<number>;
+}
+
+/** Containers in which an agent works on a benchmark's task: the task's own image as it is, with our runner beside it. */
+export interface TaskContainers {
+  /** The engine must have the image. */
+  describe(image: LayerId): Promise<TaskImage>;
+  open(spec: TaskSpec): Promise<TaskContainer>;
+}
+
+/** What an image says about running it. */
+export interface RunSettings {
+  user: string;
+  folder: string;
+  env: Record<string, string>;
+  volumes: string[];
+  entrypoint: string[];
+}
+
+export interface TaskImage extends RunSettings {
+  id: LayerId;
+  /** By which its registry knows it. A built image has none. */
+  digest?: string;
+  platform: string;
+}
+
+export interface TaskSpec extends Pick<SandboxSpec, 'limits' | 'services' | 'signal'> {
+  image: TaskImage;
+  /** A layer on the image to start from. */
+  layer?: LayerId;
+  /** Root cannot override a file's owner, which protects the tests. */
+  isGuarded?: boolean;
+}
+
+export interface TaskContainer extends AsyncDisposable {
+  readonly id: string;
+  /** Starts a runner in the container. Closing it ends its commands and its network, and leaves files and servers. */
+  enter(visit: Visit): Promise<Sandbox>;
+  /** The engine does this and the rest, so nothing that the agent has changed in the container takes part. */
+  put(entries: ArchiveEntry[]): Promise<void>;
+  unpack(tar: Readable, folder: string): Promise<void>;
+  /** A tar of the file or the folder, or nothing if there is none. */
+  get(path: string): Promise<Readable | undefined>;
+  renewRunner(): Promise<void>;
+}
+
+export interface Visit
+  extends
+    Pick<SandboxSpec, 'env' | 'network' | 'gateway'>,
+    Partial<
+      Pick<VisitParams, 'pathPrefix' | 'protects' | 'protectedSample' | 'ignoreRules' | 'endsProcesses'>
+    > {
+  /** A name or a uid, perhaps with a group. */
+  user: string;
+  folder: string;
+  /** The project's files when the container was made. */
+  tree?: Tree;
 }

@@ -20,7 +20,7 @@ type CallArguments<Params> = undefined extends Params
   : [params: Params, body?: Buffer, workMs?: number];
 
 /** The container's side of the link. */
-interface RunnerProcess {
+export interface RunnerProcess {
   io: { stdin: Writable; stdout: Readable; stderrTail(): string };
   ranOutOfMemory(): Promise<boolean>;
 }

@@ -1,7 +1,8 @@
 import { EnvironmentError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
-import type { ExecParams, FailedLine, InitParams } from '../protocol/calls.js';
+import type { ExecParams, FailedLine, InitParams, VisitParams } from '../protocol/calls.js';
 import type { CommandOptions, CommandResult } from '../protocol/command.js';
+import type { ImageRole } from '../protocol/container-layout.js';
 import type { Surroundings } from '../protocol/surroundings.js';
 import type { Tree } from '../workspace/tree.js';
 import { SandboxFiles } from './files.js';
@@ -26,9 +27,14 @@ export class Sandbox implements Disposable {
     return unlessFaulty((await this.link.call('init', params)).result);
   }
 
-  /** As `init`, in a service's own image, which has no workspace. */
-  async initImage(env: Record<string, string>): Promise<Surroundings> {
-    return unlessFaulty((await this.link.call('init-image', env)).result);
+  /** As `init`, in a service's or a task's own image, which has no workspace. */
+  async initImage(role: ImageRole, env: Record<string, string>): Promise<Surroundings> {
+    return unlessFaulty((await this.link.call('init-image', { role, env })).result);
+  }
+
+  /** As `init`, for a further runner in a task's container. */
+  async visit(params: VisitParams): Promise<void> {
+    unlessFaulty({ faults: (await this.link.call('visit', params)).result, surroundings: {} });
   }
 
   /** A failing command is a result. Only a failure of the sandbox itself throws. */

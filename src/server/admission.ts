@@ -1,4 +1,5 @@
 /** Checks a submitted job against the policy, and lowers its resources to the policy's limits. */
+import type { AgentSettings } from '../eval/testbed/tasks.js';
 import { DEFAULT_CHECKS } from '../manifest/manifest.js';
 import { defaultSandbox } from '../manifest/resolver.js';
 import { newContent } from '../remote/transfer.js';
@@ -77,6 +78,7 @@ function assessEvaluation(evaluation: WireEvaluation, policy: Policy): Assessmen
     refusals: [
       !policy.evaluation && notGranted('evaluation', 'evaluation'),
       image !== undefined && !isImageGranted(image, policy) && notGranted(`the image ${image}`, 'images'),
+      ...(work.kind === 'solve' && work.agent ? agentRefusals(work.agent, policy) : []),
       work.kind === 'test' &&
         work.network &&
         allow.length === 0 &&
@@ -85,6 +87,15 @@ function assessEvaluation(evaluation: WireEvaluation, policy: Policy): Assessmen
     needed: [commit?.snapshot, ...((work.kind === 'test' && work.assets) || []).map(({ hash }) => hash)],
     admitted: { evaluation: { ...evaluation, work, confinement } },
   };
+}
+
+function agentRefusals({ program, allow = [] }: AgentSettings, policy: Policy): string[] {
+  const sandbox = { ...defaultSandbox(), network: { allow } };
+  const refusals = policyRefusals(
+    { sandbox, program, owns: [], reads: [], budget: {}, timeoutMs: 1 },
+    policy,
+  );
+  return refusals.map((reason) => reason.replace('sandbox.network.allow', '--allow-host'));
 }
 
 function attemptForPrompt(body: ExecuteBody): WireAttempt {

@@ -27,6 +27,8 @@ interface HistoryOptions {
   hide: readonly string[];
   blobs: BlobStore;
   cacheDirectory: string;
+  /** Default: HEAD. */
+  commit?: string;
 }
 
 /** With more untracked files than this, as with an included `node_modules`, the sandbox commits them instead. */
@@ -41,14 +43,14 @@ export async function nearestTag(root: string): Promise<string | undefined> {
 
 /** Packs HEAD's ancestors and their tags, and nothing else. Refuses a history that holds a file which is kept out. */
 export async function readHistory(root: string, options: HistoryOptions): Promise<SnapshotGit['history']> {
-  const { blobs, hide, include, cacheDirectory } = options;
+  const { blobs, hide, include, cacheDirectory, commit = 'HEAD' } = options;
   const [prefix, shallowFile = '', head = '', tree = ''] = await gitLines(root, [
     'rev-parse',
     '--show-prefix',
     '--git-path',
     'shallow',
-    'HEAD',
-    'HEAD^{tree}',
+    commit,
+    `${commit}^{tree}`,
   ]);
   if (prefix)
     throw historyError('the project is one folder of a repository, whose history holds the files outside it');
@@ -56,7 +58,7 @@ export async function readHistory(root: string, options: HistoryOptions): Promis
   const tags = (
     await gitLines(root, [
       'for-each-ref',
-      '--merged=HEAD',
+      `--merged=${head}`,
       '--format=%(objectname) %(refname:strip=2)',
       'refs/tags',
     ])
@@ -66,7 +68,10 @@ export async function readHistory(root: string, options: HistoryOptions): Promis
   const cutOff = resolve(root, shallowFile);
   const shallow = existsSync(cutOff) ? (readFileSync(cutOff, 'utf8').match(/[0-9a-f]{40}/g) ?? []) : [];
 
-  const cacheFile = join(cacheDirectory, `history-${digestOf(root, hide, include).slice(0, 16)}.json`);
+  const cacheFile = join(
+    cacheDirectory,
+    `history-${digestOf(root, hide, include, options.commit).slice(0, 16)}.json`,
+  );
   const key = digestOf(head, tags, shallow);
   const cached = readJsonFile(cacheFile) as
     { key: string; history: NonNullable<SnapshotGit['history']> } | undefined;
@@ -204,5 +209,6 @@ async function* gitOutput(root: string, args: string[], input = ''): AsyncGenera
 function historyError(reason: string): UsageError {
   return new UsageError(
     `sandbox.history cannot be used: ${reason}. Remove the setting: a sandbox then has one commit, with the nearest tag.`,
+    { cause: reason },
   );
 }

@@ -104,7 +104,7 @@ test.concurrent.each(['python', 'image'])(
       'cd /tmp; echo "env=$CONDA_DEFAULT_ENV"; python -c "import stats; print(stats.mean([1, 2]))"',
     ]);
     expect(failure).toBeUndefined();
-    expect(outputs[0]).toMatch(/^Snapshot\n0\nbuilt$/m);
+    expect(outputs[0]).toMatch(name === 'image' ? /^initial\nbase\n0\nbuilt$/m : /\.\n[^\n]+\n0\nbuilt$/);
     expect(outputs[1].match(/Permission denied|Operation not permitted/g)).toHaveLength(3);
     expect(outputs[1]).toContain('test_one');
     if (name === 'image') expect(outputs[3]).toContain('env=testbed\n1.5');

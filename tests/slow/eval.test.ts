@@ -1,34 +1,16 @@
 import { readdirSync, rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { printed, startCli } from '../support/cli.js';
-import { imageTask, localTask } from '../support/eval-tasks.js';
+import { evalProject, imageTask, jsonLines, localTask, outcomes } from '../support/eval-tasks.js';
 import { mockAnthropic } from '../support/mock-anthropic.js';
-import { tempProject } from '../support/temp-project.js';
 
-const jsonLines = (records) => records.map((record) => `${JSON.stringify(record)}\n`).join('');
-const outcomes = ({ trials }) => trials.map(({ outcome }) => outcome);
-
-function evalProject(records) {
-  const project = tempProject({ 'tasks.jsonl': jsonLines(records) });
-  const start = (line, env = {}) =>
-    startCli(['-C', project.root, '--json', 'eval', ...line.split(' ')], { env });
-  const finish = async (cli) => {
-    const { exitCode, stdout, stderr } = await cli;
-    return { exitCode, stderr, ...(stdout ? JSON.parse(stdout) : {}) };
-  };
-  return Object.assign(project, {
-    start,
-    finish,
-    eval: (line, env = {}) => finish(start(line, env)),
-    json: (path) => JSON.parse(project.read(path)),
-  });
-}
+const projectOf = (records) => evalProject({ 'tasks.jsonl': jsonLines(records) });
 
 describe.concurrent('eval', () => {
   test("grade: gold resolves in both languages and layouts, under the official flags' names", async () => {
     using python = localTask('python');
     using javascript = localTask('javascript');
-    using project = evalProject([python.record, javascript.record, (await imageTask()).record]);
+    using project = projectOf([python.record, javascript.record, (await imageTask()).record]);
     const line =
       'grade --dataset_name tasks.jsonl --predictions_path gold -id r1 --max_workers 1 --report_dir out --cache_level env --modal False';
 
@@ -69,7 +51,7 @@ describe.concurrent('eval', () => {
       test_command: 'true',
       eval_script: undefined,
     };
-    using project = evalProject([
+    using project = projectOf([
       record,
       lost,
       { ...record, instance_id: 'empty' },
@@ -114,7 +96,7 @@ describe.concurrent('eval', () => {
 
   test('run: keeps to the total budget, pays once, and can be replayed and compared', async () => {
     const { record, solve } = await imageTask();
-    using project = evalProject([record]);
+    using project = projectOf([record]);
     const fix = { tools: [{ name: 'bash', input: { command: solve } }] };
     await using mock = await mockAnthropic([fix, 'Fixed.', 'Nothing to do.']);
     const line = 'run -d tasks.jsonl --repeats 2 -j 1';
@@ -159,7 +141,7 @@ describe.concurrent('eval', () => {
   test("run: the report and the errors of a real evaluation speak of eval's own flags", async () => {
     const { record, solve, patches } = await imageTask();
     const task = (id, more) => ({ ...record, instance_id: id, problem_statement: id, ...more });
-    using project = evalProject([
+    using project = projectOf([
       task('solved'),
       task('botched'),
       task('lost', { repo_path: 'gone', test_command: 'true' }),

@@ -1,7 +1,8 @@
 // Each real program, in a sandbox, against a mock of its API.
 import { describe, expect, test } from 'vitest';
-import { AGENT_NAMES } from '../../src/protocol/outside-agents/catalog.js';
+import { AGENT_NAMES, OUTSIDE_AGENTS } from '../../src/protocol/outside-agents/catalog.js';
 import { manifestProject, printed } from '../support/cli.js';
+import { evalProject, imageTask, jsonLines } from '../support/eval-tasks.js';
 import { mockForAgents } from '../support/mock-for-agents.js';
 import { startServe } from '../support/server.js';
 import { busyboxImage, testEngine } from '../support/test-images.js';
@@ -62,6 +63,21 @@ test('every agent is in this suite', () => {
 });
 
 describe.concurrent.each(Object.entries(TOOLS))('%s', (agent, { write, shell, ours }) => {
+  test("resolves a benchmark's task, as root in the task's own image", async () => {
+    const { record, solve } = await imageTask();
+    using project = evalProject({ 'tasks.jsonl': jsonLines([record]) });
+    const replies = [shell(`echo "uid $(id -u) in $PWD $CONDA_DEFAULT_ENV"; ${solve}`), { text: 'Mended.' }];
+    await using mock = await mockForAgents(inTurn(replies));
+
+    const result = await project.eval(`run -d tasks.jsonl --no-network --agent ${agent}`, mock.env);
+    expect(result.trials, result.stderr).toMatchObject([
+      { outcome: 'resolved', agent: { summary: 'Mended.' } },
+    ]);
+    expect(result.experiment.agent).toEqual({ name: agent, version: OUTSIDE_AGENTS[agent].version });
+    expect(mock.requests.at(-1).history).toContain('uid 0 in /testbed testbed');
+    expect(mock.requests.at(-1).history).not.toContain('verified in a fresh sandbox');
+  });
+
   test('edits its file, is refused others, is healed in the same conversation, and never holds the key', async () => {
     // The two halves keep the command itself from matching.
     const search = (start, end) =>

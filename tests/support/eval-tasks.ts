@@ -3,6 +3,7 @@ import type { Instance } from '../../src/eval/instance.js';
 import { buildContext, buildImage } from '../../src/sandbox/docker/images/build.js';
 import { defaultImage } from '../../src/sandbox/docker/images/default-image.js';
 import { ensureImage } from '../../src/sandbox/docker/images/image.js';
+import { startCli } from './cli.js';
 import { tempProject } from './temp-project.js';
 import { testEngine, testEnv } from './test-images.js';
 
@@ -189,4 +190,24 @@ function recordOf(instance: Instance) {
     PASS_TO_PASS: instance.passToPass,
     log_parser: instance.logParser,
   };
+}
+
+export const jsonLines = (records) => records.map((record) => `${JSON.stringify(record)}\n`).join('');
+export const outcomes = ({ trials }) => trials.map(({ outcome }) => outcome);
+
+/** A temporary project in which `eval` runs with --json. A command is a list of words, or a line to split at spaces. */
+export function evalProject(files) {
+  const project = tempProject(files);
+  const start = (line, env = {}) =>
+    startCli(['-C', project.root, '--json', 'eval', ...(line.split?.(' ') ?? line)], { env });
+  const finish = async (cli) => {
+    const { exitCode, stdout, stderr } = await cli;
+    return { exitCode, stderr, ...(stdout ? JSON.parse(stdout) : {}) };
+  };
+  return Object.assign(project, {
+    start,
+    finish,
+    eval: (line, env = {}) => finish(start(line, env)),
+    json: (path) => JSON.parse(project.read(path)),
+  });
 }

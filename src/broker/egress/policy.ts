@@ -3,6 +3,7 @@ import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import {
   type AllowRule,
+  ANY_PUBLIC_HOST,
   canonicalHost,
   DEFAULT_PORTS,
   formatHostPort,
@@ -42,9 +43,10 @@ export function createPolicy(
   registries: HostRegistries,
   openRegistries: boolean,
 ): EgressPolicy {
-  const listed = allow.map(parseAllowRule);
+  const isOpen = allow.includes(ANY_PUBLIC_HOST);
+  const listed = allow.filter((rule) => rule !== ANY_PUBLIC_HOST).map(parseAllowRule);
   const presets = new Set<Preset>(listed.flatMap((rule) => (rule.kind === 'preset' ? [rule.preset] : [])));
-  if (openRegistries) for (const preset of PRESETS) if (preset !== 'github') presets.add(preset);
+  if (openRegistries || isOpen) for (const preset of PRESETS) if (preset !== 'github') presets.add(preset);
   const rules = [...listed, ...[...presets].flatMap(publicRules)];
 
   const configuredAt = ({ host, port }: Target): HostRegistries['hosts'] =>
@@ -65,7 +67,8 @@ export function createPolicy(
     checkAddress,
     checkName(target) {
       const { host, port } = target;
-      if (isListed(target) || isTrustedRegistry(target) || isProjectRegistry(target))
+      const isOnTheInternet = isOpen && host !== SUPERVISOR_HOST && host.includes('.');
+      if (isOnTheInternet || isListed(target) || isTrustedRegistry(target) || isProjectRegistry(target))
         return isIP(host) ? checkAddress(target, host) : undefined;
       const preset =
         configuredAt(target).find(({ trusted }) => trusted)?.preset ??

@@ -39,6 +39,8 @@ export interface GatewayOptions {
   spender: Spender & { model?: string };
   /** An outside agent's model, and the only API served. It gets every call, since agents switch models unasked. */
   only?: ModelId & { api: ModelApi };
+  /** Where a command is the agent: all the APIs of that model's provider, of which it may use any. */
+  commandApis?: readonly ModelApi[];
   /** Awaited before each call that costs something. */
   beforeCall?(): Promise<void>;
   env: Record<string, string>;
@@ -61,7 +63,7 @@ export async function forwardCall(options: GatewayOptions, call: Call): Promise<
   const { spender, meter, redactor, emit } = options;
   const { endpoint, response, signal } = call;
   const { only } = options;
-  if (only && only.api !== endpoint.api)
+  if (only && !(options.commandApis ?? [only.api]).includes(endpoint.api))
     throw new GatewayRefusal(
       403,
       `For this stream, the model gateway serves only the API of ${only.provider}.`,

@@ -33,13 +33,15 @@ export class Gateway {
   readonly env: Record<string, string>;
   /** Whether the latest call failed in a way that may pass, such as a rate limit or an outage. */
   isProviderDown = false;
+  /** Whether any call has had a reply. */
+  hasAnswered = false;
   readonly #calls = new Set<Promise<unknown>>();
   readonly #options: GatewayOptions;
   #serving: Disposable | undefined;
 
   constructor(options: GatewayOptions) {
     this.#options = { ...options };
-    this.env = options.only ? {} : COMMAND_ENV;
+    this.env = options.only && !options.commandApis ? {} : COMMAND_ENV;
   }
 
   /** How the stream's outside agent reaches its model. A local model may be silent for all of `timeoutMs`. */
@@ -61,6 +63,7 @@ export class Gateway {
         .catch(stop)
         .then(() => {
           this.isProviderDown = response.statusCode === 429 || response.statusCode >= 500;
+          this.hasAnswered ||= request.method === 'POST' && response.statusCode === 200;
           this.#calls.delete(call);
         });
       this.#calls.add(call);

@@ -3,9 +3,13 @@ import { resolve } from 'node:path';
 import { Host } from '../../attempt/host.js';
 import { EXIT, UsageError } from '../../core/errors.js';
 import { printableLine } from '../../core/text.js';
+import { commandEnv } from '../../environment/sandboxes.js';
+import { ORACLE } from '../../eval/agent-choice.js';
+import { findHarborTasks, readHarborTasks } from '../../eval/benchmarks/harbor/task.js';
 import { datasetSource, loadDataset, selectInstances } from '../../eval/data/dataset.js';
 import { loadPredictions } from '../../eval/data/predictions.js';
-import { type EvalOptions, evaluate, type Predictor } from '../../eval/evaluate.js';
+import { type EvalEvent, type EvalOptions, evaluate, type Predictor } from '../../eval/evaluate.js';
+import type { Contestant } from '../../eval/experiment.js';
 import { inRepeat } from '../../eval/folders.js';
 import { givenPredictions } from '../../eval/given-predictions.js';
 import { builtImagesNote } from '../../eval/images/naming.js';
@@ -13,11 +17,13 @@ import { checkImageOptions } from '../../eval/images/plan.js';
 import type { Instance } from '../../eval/instance.js';
 import { type EvalResult, OUTCOMES, suspectPasses } from '../../eval/result.js';
 import { formatPercent } from '../../eval/statistics.js';
+import type { Budget } from '../../manifest/manifest.js';
 import { count } from '../../protocol/wording.js';
 import { formatCost } from '../../report/wording.js';
 import type { CommonFlags } from '../flags.js';
 import { interruptSignal, printProgress, printResult } from '../terminal.js';
 import { ProgressBar } from './progress-bar.js';
+import { type AgentFlags, contestantsOf } from './run-flags.js';
 
 interface EvaluationFlags extends CommonFlags {
   dataset?: string;
@@ -27,7 +33,7 @@ interface EvaluationFlags extends CommonFlags {
   slice?: string;
   runId: string;
   workers: number;
-  timeout: number;
+  timeout?: number;
   openFileLimit: number;
   network: boolean;
   reportDir: string;
@@ -40,17 +46,11 @@ interface EvaluationFlags extends CommonFlags {
   harness?: string;
 }
 
-interface RunFlags extends EvaluationFlags {
-  model?: string;
+interface RunFlags extends EvaluationFlags, AgentFlags {
   repeats: number;
-  maxTurns?: number;
-  maxTokens?: number;
-  maxCost?: number;
   totalTokens?: number;
   totalCost?: number;
-  agentTimeout: number;
-  allowTestEdits?: boolean;
-  replay?: string;
+  passEnv?: string[];
   grade: boolean;
 }
 
@@ -69,10 +69,11 @@ interface GradeFlags extends EvaluationFlags, Partial<Record<keyof typeof UNUSED
   taskRepo?: string;
 }
 
+const DEFAULT_TEST_SECONDS = 1800;
 const OFFICIAL_DEFAULT_DATASET = 'SWE-bench/SWE-bench_Lite';
 const EXIT_CODES = { complete: EXIT.complete, incomplete: EXIT.failed, interrupted: EXIT.interrupted };
 
-export function evalGradeCommand(argument: string | undefined, flags: GradeFlags): Promise<number> {
+export async function evalGradeCommand(argument: string | undefined, flags: GradeFlags): Promise<number> {
   if (flags.modal)
     throw new UsageError('--modal is not supported. Leave it out; DOCKER_HOST can name a remote engine.');
   if (flags.taskRepo !== undefined)
@@ -88,11 +89,18 @@ export function evalGradeCommand(argument: string | undefined, flags: GradeFlags
   for (const [name, reason] of Object.entries(UNUSED_FLAGS))
     if (flags[name as keyof typeof UNUSED_FLAGS]) printProgress(`note: --${name} has no effect: ${reason}.`);
 
-  return execute(named ?? OFFICIAL_DEFAULT_DATASET, flags, async (options, all) => {
-    const { predictions, warnings } = await loadPredictions(source, all);
-    for (const warning of warnings) options.onEvent({ type: 'notice', message: `warning: ${warning}` });
-    return givenPredictions(predictions, options);
-  });
+  const dataset = named ?? OFFICIAL_DEFAULT_DATASET;
+  if (findHarborTasks(datasetSource(root, dataset)))
+    throw new UsageError(
+      'A Harbor task has no patch to grade. To try its own solution, use `eval run --agent oracle`.',
+    );
+  using screen = new Screen();
+  const { options, all } = await openEvaluation(dataset, flags, screen);
+  const { predictions, warnings } = await loadPredictions(source, all);
+  for (const warning of warnings) options.onEvent({ type: 'notice', message: `warning: ${warning}` });
+  const result = await evaluate(givenPredictions(predictions, options), options);
+  screen.next();
+  return printResults([result], flags);
 }
 
 export async function evalRunCommand(flags: RunFlags): Promise<number> {
@@ -100,69 +108,155 @@ export async function evalRunCommand(flags: RunFlags): Promise<number> {
   if (flags.replay !== undefined && flags.remote !== undefined)
     throw new UsageError("A server's workers cannot replay a recording. Leave out --replay or --remote.");
   const { agentPredictions } = await import('../../eval/agent-predictions.js');
-  const agent = {
-    model: flags.model,
-    repeats: flags.repeats,
-    budget: { maxTurns: flags.maxTurns, maxTokens: flags.maxTokens, maxCostUsd: flags.maxCost },
-    timeoutMs: flags.agentTimeout * 1000,
-    protectTests: !flags.allowTestEdits,
-    isReplay: flags.replay !== undefined,
-  };
-  return execute(flags.dataset, flags, (options, allInstances) =>
-    agentPredictions({ ...agent, allInstances }, options),
+  const contestants = await contestantsOf(flags);
+  using screen = new Screen();
+  const { options, all, harbor } = await openEvaluation(flags.dataset, flags, screen);
+
+  // All are checked before the first one runs.
+  const predictors: Predictor[] = [];
+  for (const contestant of contestants)
+    predictors.push(
+      await agentPredictions({ ...contestant, harbor, repeats: flags.repeats, allInstances: all }, options),
+    );
+  const twice = predictors.find(
+    (each, index) => predictors.findIndex(({ model }) => model === each.model) < index,
   );
+  if (twice)
+    throw new UsageError(`${printableLine(twice.model)} is named twice. Leave one out, or rename its file.`);
+
+  const results: EvalResult[] = [];
+  for (const predictor of predictors) {
+    if (predictors.length > 1) options.onEvent({ type: 'notice', message: `${predictor.model}:` });
+    results.push(await evaluate(predictor, { ...options, totalBudget: screen.restOf(options.totalBudget) }));
+    screen.next();
+    if (options.signal.aborted) break;
+  }
+  return printResults(results, flags, predictors.length > 1);
 }
 
-/** Evaluates with progress on stderr and the result on stdout, and returns the exit code. */
-async function execute(
+/** Shows one evaluation's progress after the other, and adds up what this command spends. */
+class Screen implements Disposable {
+  #bar = new ProgressBar(process.stderr);
+  readonly #spent = { tokens: 0, dollars: 0 };
+
+  readonly show = (event: EvalEvent): void => {
+    if (event.type === 'spent' && event.usage) {
+      this.#spent.tokens += event.usage.input + event.usage.output;
+      this.#spent.dollars += event.costUsd ?? 0;
+    }
+    this.#bar.show(event);
+  };
+
+  restOf({ maxTokens, maxCostUsd }: Budget = {}): Budget {
+    const { tokens, dollars } = this.#spent;
+    return {
+      maxTokens: maxTokens && Math.max(0, maxTokens - tokens),
+      maxCostUsd: maxCostUsd && Math.max(0, maxCostUsd - dollars),
+    };
+  }
+
+  next(): void {
+    this.#bar[Symbol.dispose]();
+    this.#bar = new ProgressBar(process.stderr);
+  }
+
+  [Symbol.dispose](): void {
+    this.#bar[Symbol.dispose]();
+  }
+}
+
+/** Loads and selects the instances. `all` is the whole data set. */
+async function openEvaluation(
   dataset: string,
   flags: EvaluationFlags & Partial<RunFlags & GradeFlags>,
-  predictorFor: (options: EvalOptions, all: Instance[]) => Promise<Predictor>,
-): Promise<number> {
-  const { root, split, runId, reportDir, workers, openFileLimit, network, rewriteReports } = flags;
-  const host = await Host.open({ root, replay: flags.replay && resolve(root, flags.replay) });
-  using progress = new ProgressBar(process.stderr);
-  const onProgress = (message: string): void => progress.show({ type: 'notice', message });
+  { show: onEvent }: Screen,
+): Promise<{ options: EvalOptions; all: Instance[]; harbor?: Contestant['harbor'] }> {
+  const { root, split, runId, reportDir, workers, openFileLimit, network, rewriteReports, passEnv } = flags;
+  const host = await Host.open({ root, passEnv, replay: flags.replay && resolve(root, flags.replay) });
+  const { settings: env } = host.broker;
+  const onProgress = (message: string): void => onEvent({ type: 'notice', message });
   const source = datasetSource(root, dataset);
-  const all = await loadDataset(source, {
-    split,
-    env: host.broker.settings,
-    onProgress,
-  });
-  const instances = selectInstances(all, { ids: flags.instance, filter: flags.filter, slice: flags.slice });
+  const selection = { ids: flags.instance, filter: flags.filter, slice: flags.slice };
   const { namespace, arch, imageTag: tag, force_rebuild: forceRebuild } = flags;
   const images = { namespace, arch, tag, forceRebuild, dataset: source };
-  for (const note of checkImageOptions(instances, images, flags.remote !== undefined))
-    onProgress(`note: ${note}`);
-
-  const options: EvalOptions = {
+  const timeoutMs = flags.timeout && flags.timeout * 1000;
+  const common = {
     root,
     host,
     runId,
     dataset,
     split: split ?? 'test',
-    instances,
     reportDir,
     workers,
     totalBudget: { maxTokens: flags.totalTokens, maxCostUsd: flags.totalCost },
+    maxImageBytes: flags.maxImageGb * 1024 ** 3,
+    onEvent,
+  };
+
+  const tasks = findHarborTasks(source);
+  if (tasks) {
+    refuseForHarbor(flags);
+    const isOracle = flags.agent?.includes(ORACLE) ?? false;
+    const hasOthers = !isOracle || flags.agent!.length > 1 || flags.agentCommand !== undefined;
+    const passed = commandEnv({ env: {}, passEnv: passEnv ?? [] }, env);
+    const instances = await readHarborTasks(selectInstances(tasks, selection), {
+      isOracle,
+      hasOthers,
+      passed,
+    });
+    const harbor = { verifierTimeoutMs: timeoutMs, isVerifierOffline: !network };
+    return { options: { ...common, instances, signal: interruptSignal() }, all: instances, harbor };
+  }
+  if (passEnv)
+    throw new UsageError("--pass-env fills in the variables of Harbor's tasks only. Leave it out.");
+
+  const all = await loadDataset(source, { split, env, onProgress });
+  const instances = selectInstances(all, selection);
+  for (const note of checkImageOptions(instances, images, flags.remote !== undefined))
+    onProgress(`note: ${note}`);
+  const grading = {
+    timeoutMs: timeoutMs ?? DEFAULT_TEST_SECONDS * 1000,
+    openFileLimit,
+    network,
+    rewriteReports,
+  };
+  const options: EvalOptions = {
+    ...common,
+    instances,
     remote:
       flags.remote === undefined
         ? undefined
         : { url: flags.remote, slots: Math.min(workers, instances.length * (flags.repeats ?? 1)) },
     images,
     harness: flags.harness === undefined ? undefined : resolve(root, flags.harness),
-    maxImageBytes: flags.maxImageGb * 1024 ** 3,
-    grading:
-      flags.grade === false
-        ? undefined
-        : { timeoutMs: flags.timeout * 1000, openFileLimit, network, rewriteReports },
+    grading: flags.grade === false ? undefined : grading,
     signal: interruptSignal(),
-    onEvent: (event) => progress.show(event),
   };
-  const result = await evaluate(await predictorFor(options, all), options);
-  progress[Symbol.dispose]();
-  printResult(flags.json, result, describeResult(result));
-  return EXIT_CODES[result.status];
+  return { options, all };
+}
+
+function refuseForHarbor(flags: Partial<RunFlags>): void {
+  const given = Object.entries({
+    '--remote': flags.remote,
+    '--replay': flags.replay,
+    '--no-grade': flags.grade === false,
+    '--split': flags.split,
+    '--namespace': flags.namespace,
+    '--arch': flags.arch,
+    '--image-tag': flags.imageTag,
+    '--force_rebuild': flags.force_rebuild,
+    '--harness': flags.harness,
+  }).find(([, value]) => value);
+  if (given) throw new UsageError(`${given[0]} is not supported for Harbor's tasks. Leave it out.`);
+}
+
+/** Returns the exit code. One run's JSON is its result, and that of several is a list of them. */
+function printResults(results: EvalResult[], { json, runId }: EvaluationFlags, isSeveral = false): number {
+  const lines = results.flatMap((result, index) => [...(index > 0 ? [''] : []), ...describeResult(result)]);
+  if (results.length > 1)
+    lines.push('', printableLine(`To compare them: orchex-sandbox eval compare logs/orchex/${runId}`));
+  printResult(json, isSeveral ? { formatVersion: 1, results } : results[0]!, lines);
+  return Math.max(...results.map(({ status }) => EXIT_CODES[status]));
 }
 
 function describeResult(result: EvalResult): string[] {
@@ -182,8 +276,12 @@ function describeResult(result: EvalResult): string[] {
     ...trials
       .filter(({ outcome }) => outcome === 'infrastructure')
       .map(({ instanceId, repeat, detail }) => `Infrastructure: ${inRepeat(instanceId, repeat)}: ${detail}`),
+    ...trials
+      .filter(({ outcome }) => outcome === 'no_reward')
+      .map(({ instanceId, repeat, detail }) => `No reward: ${inRepeat(instanceId, repeat)}: ${detail}`),
     ...(trials.some(({ agent }) => agent) ? [`Cost: ${formatCost(result.costUsd)}`] : []),
     ...result.summaries.map((path) => `Official summary: ${path}`),
+    ...(trials.some(({ logs }) => logs?.startsWith('jobs/')) ? [`Harbor job: jobs/${result.runId}`] : []),
     `Results: ${result.folder}`,
   ];
   if (result.status !== 'complete')

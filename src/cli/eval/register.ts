@@ -2,25 +2,57 @@ import { type Command, Option } from 'commander';
 import { OrchexError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { inEvalTerms } from '../../eval/wording.js';
+import { EFFORTS } from '../../protocol/model.js';
+import { AGENT_NAMES } from '../../protocol/outside-agents/catalog.js';
 import { amount, lazily, repeatable, seconds, wholeNumber, yesOrNo } from '../flags.js';
 
-const DATASET_HELP = 'a .json, .jsonl or .parquet file, or a Hugging Face name';
+const DATASET_HELP = 'a .json, .jsonl or .parquet file, a Hugging Face name, or a folder of Harbor tasks';
 const SPLIT_HELP = 'of a data set that has splits (default: test)';
 const REMOTE_HELP = "use that server's workers, in place of an engine and a model key";
 
 export function registerEval(program: Command): void {
-  const group = program.command('eval').description('solve and grade SWE-bench style tasks');
+  const group = program.command('eval').description('evaluate agents on SWE-bench style and Harbor tasks');
 
   const run = group.command('run').description('run the agent on each instance, then grade its patches');
   addEvaluationOptions(run)
-    .option('-m, --model <name>', 'provider/model (default: chosen by the key that is set)')
+    .option(
+      '--agent <name>',
+      `built-in (default), ${AGENT_NAMES.join(', ')}, oracle, or a graph's file (repeatable)`,
+      repeatable,
+    )
+    .option('--agent-command <command>', 'a shell command as the agent (repeatable)', repeatable)
+    .option(
+      '--agent-setup <command>',
+      'installs the agent, with the registries open (repeatable)',
+      repeatable,
+    )
+    .option(
+      '-m, --model <name>',
+      'provider/model (repeatable; default: chosen by the key that is set)',
+      repeatable,
+    )
+    .addOption(new Option('--effort <level>', "the model's reasoning effort").choices(EFFORTS))
+    .option('--prompt-template <file>', 'the first message, with {{task}} in it')
+    .option('--allow-host <rule>', 'a host or registry that the agent may reach (repeatable)', repeatable)
+    .option(
+      '--pass-env <name>',
+      'a variable of this machine that a Harbor task may use (repeatable)',
+      repeatable,
+    )
+    .option('--cpus <n>', "for the agent (default: 2, or the Harbor task's)", amount)
+    .option('--memory <size>', "for the agent (default: 4g, or the Harbor task's)")
+    .option('--disk <size>', "for the agent (default: 10g, or the Harbor task's)")
     .option('--repeats <n>', 'tries at each instance, for pass@k', wholeNumber(1, 1000), 1)
-    .option('--max-turns <n>', 'model calls for one instance', wholeNumber(), 60)
+    .option('--max-turns <n>', 'model calls for one instance', wholeNumber(), 250)
     .option('--max-tokens <n>', 'tokens for one instance', wholeNumber())
     .option('--max-cost <usd>', 'dollars for one instance', amount)
     .option('--total-tokens <n>', 'tokens for all that this command runs', wholeNumber())
     .option('--total-cost <usd>', 'dollars for all that this command runs', amount)
-    .option('--agent-timeout <seconds>', "for the agent's work on one instance", seconds, 1800)
+    .option(
+      '--agent-timeout <seconds>',
+      "for the agent's work on one instance (default: 1800, or the Harbor task's)",
+      seconds,
+    )
     .option('--allow-test-edits', 'let the agent change tests and their configuration')
     .option('--replay <dir>', "take the model's replies from a recorded evaluation")
     .option('--no-grade', 'only write the predictions')
@@ -116,7 +148,11 @@ function addEvaluationOptions(command: Command): Command {
     .option('--slice <from:to>', 'only this part of the instances, such as 0:50')
     .option('--run-id <name>', 'names the folders; the same name resumes', 'run')
     .option('-j, --workers <n>', 'instances at a time', wholeNumber(1, 1000), 4)
-    .option('-t, --timeout <seconds>', "for one instance's tests", seconds, 1800)
+    .option(
+      '-t, --timeout <seconds>',
+      "for one instance's tests (default: 1800, or the Harbor task's)",
+      seconds,
+    )
     .option('--open-file-limit <n>', 'while the tests run', wholeNumber(), LIMITS.gradingOpenFiles)
     .option('--remote <url>', REMOTE_HELP)
     .option('--no-network', 'grade without the network')

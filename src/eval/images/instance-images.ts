@@ -18,7 +18,7 @@ interface Source {
   title: string;
   /** A digest. */
   inputs: string;
-  make(name: string, onProgress: (message: string) => void): Promise<void>;
+  make(name: string, onProgress: (message: string) => void): Promise<unknown>;
 }
 
 export class InstanceImages {

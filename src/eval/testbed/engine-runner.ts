@@ -1,38 +1,22 @@
-import type { Attempt, AttemptContext } from '../../attempt/attempt.js';
 import type { Host } from '../../attempt/host.js';
 import type { StepContext } from '../../core/events.js';
-import { ignoredBy } from '../../protocol/ignore-rules.js';
-import { EXCLUSION_PREFIX } from '../../protocol/ownership.js';
-import { ignoreRulesOf } from '../../workspace/exclusions.js';
-import { storedSnapshot } from '../../workspace/stored-snapshot.js';
+import { lazy } from '../../core/memoize.js';
+import type { Services } from '../../environment/sandboxes.js';
+import type { LayerId } from '../../sandbox/provider.js';
 import { InstanceImages } from '../images/instance-images.js';
+import type { Trial } from '../result.js';
 import { commitTestbed } from './commit-testbed.js';
 import { describeAccess } from './grading-container.js';
-import { imageTestbed } from './image-testbed.js';
-import { predictionPatch } from './prediction-patch.js';
+import { solve } from './solve.js';
 import {
   failInstanceOnly,
-  jobOf,
   loggingContext,
-  type Solution,
-  type SolveRequest,
+  OFFICIAL_LAYOUT,
   type Task,
   type TaskRunner,
   type Testbed,
 } from './tasks.js';
 import { testPatch } from './tests.js';
-
-/**
- * The files that count as tests. They go by convention, since the test patch's own paths would give the agent a hint.
- * `test/` and `testing/` count only at the top level: deeper down they are often library code, as in `django/test/`.
- */
-const TESTS = [
-  '{test,testing,spec}/',
-  '**/{tests,__tests__,__snapshots__,src/test}/',
-  '**/test/**/*.{js,jsx,mjs,cjs,ts,tsx}',
-  '**/{test_*.py,*_test.py,*_test.go,*.test.*,*.spec.*}',
-  '**/{conftest.py,pytest.ini,.pytest.ini,tox.ini,jest.config.*,vitest.config.*,karma.conf.*,.mocharc.*}',
-];
 
 /** Solves and tests on the host's engine. Images that it pulls are kept within `maxImageBytes`. */
 export async function engineRunner(host: Host, maxImageBytes = Infinity): Promise<TaskRunner> {
@@ -44,7 +28,7 @@ export async function engineRunner(host: Host, maxImageBytes = Infinity): Promis
   async function withTestbed<T>(
     task: Task,
     context: StepContext,
-    use: (testbed: Testbed) => Promise<T>,
+    use: (testbed: Testbed, image: Trial['image']) => Promise<T>,
   ): Promise<T> {
     await using image =
       task.image === undefined
@@ -52,73 +36,41 @@ export async function engineRunner(host: Host, maxImageBytes = Infinity): Promis
         : await images.hold(task, task.image, context).catch(failInstanceOnly);
     // A built image has a name of its own.
     task = { ...task, image: image?.name };
-    return await use(
-      task.commit
-        ? await commitTestbed(services, task, task.commit, context).catch(failInstanceOnly)
-        : imageTestbed(services, task, image!.id, context),
-    );
+    const testbed = task.commit
+      ? await commitTestbed(services, task, task.commit, context).catch(failInstanceOnly)
+      : imageTestbed(services, task, image!.id, context);
+    const { id, digest } = await services.provider.tasks.describe(testbed.image);
+    return await use(testbed, { name: image?.name ?? 'default', id, digest });
   }
 
   return {
     gradingAccess: describeAccess(bridge),
     solve: (task, request, context) =>
-      withTestbed(task, context, (testbed) => solve(host, testbed, task, request, context)),
+      withTestbed(task, context, async (testbed, image) => ({
+        ...(await solve(services, await testbed.project(), task, request, context)),
+        image,
+      })),
     test(task, request) {
       const context = loggingContext(request);
       const { confinement, layout } = task;
       // A server's tasks get no bridge network, which would reach the worker's host and its network.
       const job = { ...request, confinement, layout, bridge: bridge && !confinement };
-      return withTestbed(task, context, (testbed) => testPatch(services, testbed, job, context));
+      return withTestbed(task, context, (testbed, image) => {
+        request.onImage?.(image);
+        return testPatch(services, testbed, job, context);
+      });
     },
   };
 }
 
-/** Runs the agent on the task, in the same way as on a stream. */
-async function solve(
-  host: Host,
-  testbed: Testbed,
-  task: Task,
-  { problemStatement, model, budget, timeoutMs, protectTests, attemptId: id, resume }: SolveRequest,
-  context: AttemptContext,
-): Promise<Solution> {
-  const { blobs } = host.store;
-  const workspace = await testbed.workspace();
-  const { tree } = workspace;
-  const plan = planFor(problemStatement, protectTests);
-  const owns = ['**', ...(protectTests ? TESTS.map((pattern) => EXCLUSION_PREFIX + pattern) : [])];
-  const attempt: Attempt = {
-    id,
-    stream: jobOf({ ...task, id }, { plan, owns, model, budget, timeoutMs }),
-    snapshot: storedSnapshot(new Map(), blobs),
-    tree,
-    workspace,
-    dependencies: [],
-    // The usual first message shows the owned files, which here would be an arbitrary part of the project.
-    firstMessage: plan,
-    resume,
+/** A task whose project is in its image. */
+function imageTestbed({ provider, root }: Services, task: Task, id: LayerId, context: StepContext): Testbed {
+  const asItIs = { env: {}, pathPrefix: [], files: [] };
+  const { layout = OFFICIAL_LAYOUT } = task;
+  return {
+    image: id,
+    project: async () => ({ ...asItIs, image: await provider.tasks.describe(id), layer: id, layout, uid: 0 }),
+    runnerLayer: lazy(() => provider.imageLayer({ image: task.image, root, isBare: true }, context)),
+    forTests: { ...asItIs, id },
   };
-  const discarded: string[] = [];
-  const { artifact, summary, failure } = await host.execute(attempt, {
-    ...context,
-    emit(event) {
-      if (event.type === 'discarded') discarded.push(...event.paths);
-      context.emit(event);
-    },
-  });
-
-  const { patch, scratch } = await predictionPatch(artifact, blobs);
-  const isIgnored = ignoredBy(await ignoreRulesOf(tree, blobs));
-  const unowned = discarded.filter((path) => !isIgnored(path.replace(/\/$/, ''), path.endsWith('/')));
-  return { patch, summary, failure, leftOut: [...scratch, ...unowned].sort() };
-}
-
-function planFor(problemStatement: string, protectTests: boolean): string {
-  const tests = protectTests
-    ? 'You own every file but the tests and their configuration, which you can run and cannot change.'
-    : 'You own every file.';
-  return `Resolve the issue below by changing the project in the workspace. Tests that you cannot see will judge the result.
-${tests} The project's environment is installed and active. Keep scratch scripts in /tmp.
-
-# Issue
-${problemStatement.trim()}`;
 }

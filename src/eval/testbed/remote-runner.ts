@@ -38,7 +38,9 @@ export function remoteRunner({ broker, store: { blobs } }: Host, options: Remote
     signal: AbortSignal,
   ): Promise<WireEvaluation['commit']> {
     const { tree = new Map(), setup = [] } = task.commit ?? {};
-    const job = jobOf(task, { plan: work.kind === 'solve' ? work.problemStatement : undefined });
+    const job = jobOf(task, {
+      plan: work.kind === 'solve' ? JSON.stringify([work.problemStatement, work.agent]) : undefined,
+    });
     await broker.refuseKeys(job, taskSnapshot(task, blobs, broker));
     if (work.kind === 'test') await uploadBlobs(jobs.api, work.assets ?? [], blobs, signal);
     return task.commit && { snapshot: (await uploadSnapshot(jobs.api, tree, blobs, signal)).digest, setup };
@@ -75,11 +77,19 @@ export function remoteRunner({ broker, store: { blobs } }: Host, options: Remote
       "Grading containers run as root on the server's workers and, unless the network is turned off, reach what its policy lists.",
     solve: (task, request, context) =>
       withApiErrors(context.signal, async () => {
-        const { problemStatement, model, budget, timeoutMs, protectTests } = request;
+        const { problemStatement, model, budget, timeoutMs, protectTests, agent } = request;
         const attemptId = wireName(request.attemptId);
         using share = shares.take({ id: attemptId, budget: {} });
         const limits = { budget, share: share.budget, timeoutMs };
-        const work = { kind: 'solve', problemStatement, model, protectTests, attemptId, ...limits } as const;
+        const work = {
+          kind: 'solve',
+          problemStatement,
+          model,
+          protectTests,
+          attemptId,
+          agent,
+          ...limits,
+        } as const;
         const { solution } = await run(task, work, {
           ...context,
           emit(event) {
@@ -97,6 +107,7 @@ export function remoteRunner({ broker, store: { blobs } }: Host, options: Remote
         const plan = { patch, apply, evalScript, assets };
         const work = { kind: 'test', ...plan, timeoutMs, openFileLimit, network } as const;
         const { tested } = await run(task, work, loggingContext(request));
+        request.onImage?.(tested?.image);
         if (tested?.outcome === 'patch_failed') return tested.outcome;
         if (!tested?.output) throw workerFailure("The job ended without the tests' output.");
         mkdirSync(dirname(outputFile), { recursive: true });

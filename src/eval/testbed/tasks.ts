@@ -9,19 +9,29 @@ import type { Failure, StepContext } from '../../core/events.js';
 import { shortDigest } from '../../core/files.js';
 import { type Budget, DEFAULT_CHECKS, type Job } from '../../manifest/manifest.js';
 import { defaultSandbox } from '../../manifest/resolver.js';
+import type { Effort } from '../../protocol/model.js';
+import type { AgentProgram } from '../../protocol/outside-agents/catalog.js';
 import type { Confinement } from '../../remote/wire-job.js';
 import type { ArchiveEntry } from '../../sandbox/archive.js';
-import type { Layer, Limits, Workspace } from '../../sandbox/provider.js';
+import type { Layer, LayerId, Limits, TaskImage } from '../../sandbox/provider.js';
 import type { Checkpoint } from '../../store/ledger.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
+import type { SnapshotGit } from '../../workspace/git-history.js';
 import type { Snapshot } from '../../workspace/snapshot.js';
 import { storedSnapshot } from '../../workspace/stored-snapshot.js';
 import type { ImageBuild } from '../images/plan.js';
+import type { Trial } from '../result.js';
 import type { Commit } from './read-commit.js';
 
 export const TESTBED = '/testbed';
 const SETUP_TIMEOUT_MS = 1_800_000;
-export const AGENT_LIMITS = { cpus: 2, memoryBytes: 4 * 1024 ** 3, pids: 2048 };
+export const DEFAULT_AGENT_TIMEOUT_MS = 1_800_000;
+export const AGENT_LIMITS: Limits = {
+  cpus: 2,
+  memoryBytes: 4 * 1024 ** 3,
+  pids: 2048,
+  diskBytes: 10 * 1024 ** 3,
+};
 
 /** How a project lies in its image. The scripts are bash, and run as root in `folder`. */
 export interface Layout {
@@ -51,7 +61,7 @@ export interface Task {
   /** For a project that is in the image. Default: `OFFICIAL_LAYOUT`. */
   layout?: Layout;
   /** The commit to work on, whose files are in the store. Without one, the project is in the image. */
-  commit?: Commit & { setup: string[] };
+  commit?: Commit & { setup: string[] } & Pick<SnapshotGit, 'history'>;
   /** The limits of the server's policy, if the task runs on a server. */
   confinement?: Confinement;
 }
@@ -64,7 +74,23 @@ export interface TaskRunner {
   test(task: Task, request: TestRequest): Promise<TestOutcome>;
 }
 
+/** Which agent works, and how. Each key is absent where it has its default, so that an older server takes the job. */
+export interface AgentSettings {
+  /** At most one of these three replaces the built-in agent. */
+  program?: AgentProgram;
+  graph?: { entry: string; files: Record<string, string> };
+  command?: string;
+  /** Commands that install it. */
+  setup?: string[];
+  effort?: Effort;
+  template?: string;
+  resources?: Partial<Pick<Limits, 'cpus' | 'memoryBytes' | 'diskBytes'>>;
+  /** Rules as in `sandbox.network.allow`. */
+  allow?: string[];
+}
+
 export interface SolveOptions {
+  agent?: AgentSettings;
   model?: string;
   budget: Budget;
   timeoutMs: number;
@@ -85,6 +111,7 @@ export interface Solution {
   failure?: Failure;
   /** Files that the agent wrote and that are not in the patch. */
   leftOut: string[];
+  image?: Trial['image'];
 }
 
 export interface TestOptions {
@@ -94,6 +121,7 @@ export interface TestOptions {
   /** Gets the evaluation script's output. Not written when the patch does not apply. */
   outputFile: string;
   log(line: string): void;
+  onImage?(image: Trial['image']): void;
   signal: AbortSignal;
 }
 
@@ -117,10 +145,23 @@ export type TestRequest = TestOptions & TestPlan;
 
 export type TestOutcome = 'ran' | 'patch_failed' | 'timed_out';
 
+/** What the agent's container is made from. */
+export interface Project extends Pick<Layer, 'env' | 'pathPrefix'> {
+  image: TaskImage;
+  /** The image, or a layer on it. */
+  layer: LayerId;
+  layout: Layout;
+  /** For the layout's `checkout`. */
+  files: ArchiveEntry[];
+  /** The agent's. */
+  uid: number;
+}
+
 /** A task's project on an engine. Each form of it is made when it is asked for. */
 export interface Testbed {
-  /** For the agent: the project without its history. */
-  workspace(): Promise<Workspace>;
+  /** The image at the bottom. */
+  image: LayerId;
+  project(): Promise<Project>;
   /** Any layer that holds the runner. */
   runnerLayer(): Promise<Layer>;
   /** For the tests: once `script` has run, there is a git checkout at /testbed. */
@@ -168,6 +209,11 @@ export function taskSnapshot(task: Task, blobs: BlobStore, { settings }: Broker)
 export function failInstanceOnly(error: unknown): never {
   if (!(error instanceof EnvironmentError)) throw error;
   throw new StreamError('environment', error.message, { cause: error, problem: error.problem });
+}
+
+/** An agent stopped by its own limits is scored. One stopped by the total budget or an outage can run again later. */
+export function endsTrial({ category, problem }: Failure): boolean {
+  return category === 'environment' || problem?.code === 'run_budget';
 }
 
 /** Turns a test run's events into lines of its log. */

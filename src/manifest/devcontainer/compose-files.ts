@@ -26,7 +26,9 @@ export interface ComposeProject {
 }
 
 export interface ComposeScope {
-  files: DevcontainerFiles;
+  files: Pick<DevcontainerFiles, 'read' | 'resolve' | 'isFile'>;
+  /** Those of the host that may be used. They win over the .env file's. */
+  variables?: Record<string, string>;
   onHostVariable(name: string): void;
   warn(message: string): void;
 }
@@ -47,7 +49,9 @@ const pairsSchema = z.union([z.array(scalar).transform(pairsOf), mapOf(scalar.nu
 export async function readComposeFiles(paths: string[], scope: ComposeScope): Promise<ComposeProject> {
   const folder = folderOf(paths[0]!);
   const reader = new ComposeReader(scope);
-  reader.variables = new Map(Object.entries(await reader.envFile(folder, '.env')));
+  reader.variables = new Map(
+    Object.entries({ ...(await reader.envFile(folder, '.env')), ...scope.variables }),
+  );
   const services = new Map<string, RawService>();
   const ignored = new Set<string>();
   for (const path of paths) {

@@ -8,14 +8,14 @@ import { quoted } from '../problems.js';
 import { PLATFORM, SERVICE_NAME } from '../schema/keys.js';
 import { type ComposeScope, type RawService, readComposeFiles } from './compose-files.js';
 import { checked, DevcontainerError, fields, mapOf, scalar, text, texts, unusedKeys } from './fields.js';
-import { folderOf } from './files.js';
+import { type DevcontainerFiles, folderOf } from './files.js';
 import { builtImage, imageName, type ImageSettings, usableVariables } from './image.js';
 
 const variables = mapOf(scalar.nullable());
 const command = z.union([text, z.array(scalar)], { error: 'a command, or a list of its words' });
 const buildFields = { folder: text, context: text, dockerfile: text, args: variables, target: text };
 
-const serviceSchema = fields({
+export const composeServiceSchema = fields({
   image: text,
   build: fields({ ...buildFields, dockerfile_inline: text }),
   platform: text,
@@ -29,7 +29,7 @@ const serviceSchema = fields({
   profiles: texts,
   volumes: z.array(z.union([text, fields({ source: text, target: text })]), { error: 'a list of volumes' }),
 });
-type ComposeService = z.output<typeof serviceSchema>;
+export type ComposeService = z.output<typeof composeServiceSchema>;
 
 const USED_BY_ALL = ['image', 'environment', 'env_file', 'depends_on', 'profiles'];
 const USED_BY_MAIN = [...USED_BY_ALL, 'build', 'platform', 'user'];
@@ -54,12 +54,15 @@ export interface Compose {
   ignored: string[];
 }
 
-export async function readCompose(choice: ComposeChoice, scope: ComposeScope): Promise<Compose> {
+export async function readCompose(
+  choice: ComposeChoice,
+  scope: ComposeScope & { files: DevcontainerFiles },
+): Promise<Compose> {
   const { services: raw, ignored } = await readComposeFiles(choice.paths, scope);
   const fileName = choice.paths.join(' with ');
   const folder = folderOf(choice.paths[0]!);
   const read = (name: string): ComposeService => {
-    if (raw.has(name)) return checked(serviceSchema, raw.get(name), fileName, ['services', name]);
+    if (raw.has(name)) return checked(composeServiceSchema, raw.get(name), fileName, ['services', name]);
     throw new DevcontainerError(
       `${fileName} has no service ${quoted(name)}.`,
       raw.size > 0 ? `Use one of ${[...raw.keys()].join(', ')}.` : 'Add it under "services".',
@@ -145,11 +148,11 @@ function obstacleTo(host: string, { build }: ComposeService): string | undefined
   return SERVICE_NAME.test(host) ? undefined : 'a service cannot have that host name';
 }
 
-function startCommand({ entrypoint, command: words }: ComposeService): string {
+export function startCommand({ entrypoint, command: words }: ComposeService): string {
   return [entrypoint, words].map(shellText).filter(Boolean).join(' ');
 }
 
-function readyCommand({ healthcheck }: ComposeService): string {
+export function readyCommand({ healthcheck }: ComposeService): string {
   const { test = '', disable } = healthcheck ?? {};
   if (disable === 'true') return '';
   if (typeof test === 'string') return test.trim();

@@ -47,7 +47,7 @@ interface AgentContext {
 /** The agent loop. It has no recursion limit, because the broker counts its turns. */
 export function builtInGraph(context: AgentContext): CompiledGraph<AgentState & { outcome?: AgentOutcome }> {
   return new StateGraph<{ outcome?: AgentOutcome }>({})
-    .addNode('agent', new Agent())
+    .addNode('agent', new Agent({ system: context.task.system }))
     .addNode('tools', new ToolNode())
     .addNode('steer', (state) => steer(state, context))
     .addConditionalEdges('agent', (state) => (needsTools(state) ? 'tools' : 'steer'))
@@ -169,7 +169,7 @@ async function startOver(
     );
   }
   // The files are left out: they may be what filled the window, and the model can read those that it needs.
-  const plan = await firstMessage(task, environment, { withFiles: false });
+  const plan = task.firstMessage ?? (await firstMessage(task, environment, { withFiles: false }));
   const text = [
     CONTINUATION_HEADING,
     'An earlier conversation ran out of room. Its changes are in the workspace, and `git status` lists them.',

@@ -26,6 +26,10 @@ export interface AgentEnvironment {
   ): Promise<SupervisorCalls[Method]['result']>;
   /** @internal Whether the agent has `request_access` and `give_up`. */
   mayAsk?: boolean;
+  /** @internal In a benchmark task's own container there is no manifest, and the agent owns all outside `root` too. */
+  isTask?: boolean;
+  /** @internal Aborts where the runner outlives the agent's time. */
+  ended?: AbortSignal;
   /** @internal */
   report(activity: AgentActivity): void;
 }

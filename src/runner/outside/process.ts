@@ -21,6 +21,7 @@ import type { AgentEnvironment } from '../agent/environment.js';
 import { firstMessage } from '../agent/first-message.js';
 import { walk } from '../files.js';
 import { LimitCounters } from '../shell/limit-counters.js';
+import { send } from '../shell/process-tree.js';
 import { ASKING_TOOLS } from '../tools/asking.js';
 import { serveTools } from './tool-server.js';
 import { WorkLog } from './work-log.js';
@@ -77,8 +78,11 @@ export class OutsideProcess {
       rmSync(STATE, { recursive: true, force: true });
     }
     // It has its own tools for reading, and some insist on reading a file before they edit it.
-    const brief = await firstMessage(task, environment, { withFiles: false });
-    const parts = [RULES, task.mayAsk && ASKING, brief, isInterrupted && STARTED_BEFORE, task.news];
+    const brief =
+      task.firstMessage === undefined
+        ? [RULES, task.mayAsk && ASKING, await firstMessage(task, environment, { withFiles: false })]
+        : [task.firstMessage];
+    const parts = [...brief, isInterrupted && STARTED_BEFORE, task.news];
     return this.#runOnce(parts.filter(Boolean).join('\n\n'));
   }
 
@@ -117,6 +121,7 @@ export class OutsideProcess {
       env: { ...environment.env, ...env, PWD: environment.root },
       detached: true,
     });
+    environment.ended?.addEventListener('abort', () => child.exitCode ?? send(-child.pid!, 'SIGKILL'));
     // A program that ends at once leaves the prompt unread, and its exit code says why.
     child.stdin.on('error', () => {}).end(prompt);
     let errors = '';
@@ -136,7 +141,7 @@ export class OutsideProcess {
     const limit = limits.hit();
     const reason = log.error ?? (ending === 0 ? 'It printed none of its usual events.' : errors.trim());
     const remedy = limit
-      ? `It ran into the sandbox's ${limit} limit. Raise sandbox.${limit}.`
+      ? `It ran into the sandbox's ${limit} limit.${environment.isTask ? '' : ` Raise sandbox.${limit}.`}`
       : ending === 126 || ending === 127
         ? 'The image cannot run this program. Use one with glibc and bash, such as the default image.'
         : '';

@@ -5,8 +5,12 @@ import { codeOf } from '../../protocol/error-details.js';
 /** Every process of a command inherits this variable, so one that left its session can still be found. */
 export const COMMAND_MARKER = 'ORCHEX_COMMAND_ID';
 
+/** Runners in a task's container go by this name, so that an agent's `pkill node` spares them. */
+export const RUNNER_TITLE = 'orchex-runner';
+
 interface ProcessInfo {
   pid: number;
+  name: string;
   parent: number;
   session: number;
   marker: string | undefined;
@@ -17,8 +21,8 @@ function readProcess(pid: number): ProcessInfo[] {
     const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
     const [state, parent, , session] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
     if (state === 'Z') return [];
-
-    return [{ pid, parent: Number(parent), session: Number(session), marker: markerOf(pid) }];
+    const name = stat.slice(stat.indexOf('(') + 1, stat.lastIndexOf(')'));
+    return [{ pid, name, parent: Number(parent), session: Number(session), marker: markerOf(pid) }];
   } catch {
     return []; // It ended meanwhile.
   }
@@ -35,11 +39,15 @@ function markerOf(pid: number): string | undefined {
   }
 }
 
-function commandProcesses(shellPid: number, commandId: string): number[] {
-  const all = readdirSync('/proc')
+function allProcesses(): ProcessInfo[] {
+  return readdirSync('/proc')
     .filter((name) => /^\d+$/.test(name))
     .map(Number)
     .flatMap(readProcess);
+}
+
+function commandProcesses(shellPid: number, commandId: string): number[] {
+  const all = allProcesses();
   // A server that an earlier command left in the session carries that command's marker, and stays.
   const found = new Set(
     all
@@ -50,7 +58,7 @@ function commandProcesses(shellPid: number, commandId: string): number[] {
   return [...found];
 }
 
-function send(pid: number, signal: NodeJS.Signals): void {
+export function send(pid: number, signal: NodeJS.Signals): void {
   try {
     process.kill(pid, signal);
   } catch {
@@ -74,6 +82,11 @@ export function killCommand(shellPid: number, commandId: string, first: 'SIGSTOP
 /** Ends every process in the container but the runner and init. */
 export function killAllOthers(): void {
   send(-1, 'SIGKILL');
+}
+
+/** Ends every process but init and those with this name. */
+export function killAllBut(spared: string): void {
+  for (const { pid, name } of allProcesses()) if (pid !== 1 && name !== spared) send(pid, 'SIGKILL');
 }
 
 /** Asks the kernel in one step, since a process that keeps forking can slip through a listing. */

@@ -16,7 +16,7 @@ import { AGENT_ID } from '../../protocol/container-layout.js';
 import { lstatIfPresent } from '../files.js';
 import { LimitCounters } from './limit-counters.js';
 import { finishReading, OutputBuffer, OutputPipe } from './output.js';
-import { COMMAND_MARKER, exitStatus, killAllOthers, killCommand } from './process-tree.js';
+import { COMMAND_MARKER, exitStatus, killAllOthers, killCommand, send } from './process-tree.js';
 
 const DEFAULT_OUTPUT_BYTES = 256 * 1024;
 const SIGNALS = Object.entries(constants.signals);
@@ -43,10 +43,14 @@ export interface ShellProcess {
 
 /** Runs commands with bash where the image has it, and with sh otherwise. */
 export class Shell {
+  /** Each command gets a new session, at some milliseconds' cost. Ending one then spares an earlier one's subshells. */
+  isolatesCommands = false;
   readonly #root: string;
   readonly #open: () => ShellProcess;
   readonly #counters: LimitCounters;
   #idle: ShellProcess[];
+  /** Each ends a command that is running. */
+  readonly #running = new Set<() => void>();
   #commands = 0;
 
   constructor(
@@ -67,7 +71,7 @@ export class Shell {
 
   async run(command: string, options: CommandOptions = {}): Promise<CommandResult> {
     const startedAt = performance.now();
-    const id = String(++this.#commands);
+    const id = `${process.pid}.${++this.#commands}`;
     using limits = this.#counters.watch();
     const shell = this.#take();
     const stdout = new OutputBuffer(options.maxOutputBytes ?? DEFAULT_OUTPUT_BYTES);
@@ -86,9 +90,12 @@ export class Shell {
     const cwd = resolve(this.#root, options.cwd ?? '.');
     const env = { ...options.env, [COMMAND_MARKER]: id };
     const job = { command, cwd, env, stdin: options.stdin, stdout, stderr };
+    this.#running.add(kill);
     const status = await shell.run(job).finally(() => clearTimeout(timer));
+    this.#running.delete(kill);
     if (shell.isAlive && !timedOut) this.#idle.push(shell);
     else kill();
+    if (this.isolatesCommands) this.#endIdle();
 
     const exitCode = timedOut ? 128 + constants.signals.SIGKILL : status;
     const signal = SIGNALS.find(([, number]) => number === exitCode - 128)?.[0];
@@ -109,6 +116,17 @@ export class Shell {
     killAllOthers();
   }
 
+  /** Ends the running commands and the idle shells. What earlier commands left running stays. */
+  close(): void {
+    for (const kill of this.#running) kill();
+    this.#endIdle();
+  }
+
+  #endIdle(): void {
+    for (const { pid, isAlive } of this.#idle.splice(0))
+      if (pid !== undefined && isAlive) send(pid, 'SIGKILL');
+  }
+
   #take(): ShellProcess {
     this.#idle = this.#idle.filter((shell) => shell.isAlive);
     return this.#idle.pop() ?? this.#open();
@@ -126,6 +144,7 @@ class ResidentShell implements ShellProcess {
   #onStatus: (status: number) => void = () => {};
   #exitStatus: number | undefined;
   #needsPipes = true;
+  #isIdle = true;
 
   constructor(program: string, env: NodeJS.ProcessEnv) {
     this.#program = program;
@@ -150,6 +169,7 @@ class ResidentShell implements ShellProcess {
     const [script, input, out, err] = ['command', 'in', 'out', 'err'].map(
       (name) => `${this.#folder}/${name}`,
     ) as [string, string, string, string];
+    this.#isIdle = false;
     if (this.#needsPipes) {
       for (const pipe of [out, err]) rmSync(pipe, { force: true });
       const status = await this.#ask(`command -p mkfifo ${out} ${err}`);
@@ -175,6 +195,7 @@ class ResidentShell implements ShellProcess {
     this.#needsPipes = !(await finishReading(pipes));
     if (job.stdin) rmSync(input, { force: true });
     if (!this.isAlive) rmSync(this.#folder, { recursive: true, force: true });
+    this.#isIdle = true;
     return status;
   }
 
@@ -187,6 +208,7 @@ class ResidentShell implements ShellProcess {
   }
 
   #onExit(status: number): void {
+    if (this.#isIdle) rmSync(this.#folder, { recursive: true, force: true });
     this.#exitStatus = status;
     this.#onStatus(status);
   }

@@ -29,10 +29,11 @@ export const bashTool = tool({
     for (const path of refused ?? []) environment.report({ type: 'write_refused', path });
 
     const report = [
-      describeStatus(result, seconds),
+      describeStatus(result, seconds, environment.isTask),
       result.stdout.toString().trimEnd(),
       result.stderr.length > 0 && `[stderr]\n${result.stderr.toString().trimEnd()}`,
       refused &&
+        (refused.length > 0 || !environment.isTask) &&
         `[Access was refused. ${refused.length > 0 ? adviseOnRefusal(owns, environment) : describeOwned(owns)}]`,
     ]
       .filter(Boolean)
@@ -43,11 +44,16 @@ export const bashTool = tool({
   },
 });
 
-function describeStatus({ exitCode, signal, timedOut, limit }: CommandStatus, seconds: number): string {
+function describeStatus(
+  { exitCode, signal, timedOut, limit }: CommandStatus,
+  seconds: number,
+  isTask = false,
+): string {
   return [
     `Exit code ${exitCode}${signal ? ` (${signal})` : ''}.`,
     timedOut && `Stopped at its timeout of ${seconds} seconds. Pass a larger timeout if it needs longer.`,
-    limit && `It ran into the sandbox's ${limit} limit, which sandbox.${limit} in the manifest raises.`,
+    limit &&
+      `It ran into the sandbox's ${limit} limit${isTask ? '' : `, which sandbox.${limit} in the manifest raises`}.`,
   ]
     .filter(Boolean)
     .join(' ');

@@ -26,7 +26,7 @@ interface FolderEntry {
 /** Where a path leads once links are followed. It need not exist. With `keepLink`, a final link is not followed. */
 export async function locate(
   path: string,
-  { root, ownership }: Pick<AgentEnvironment, 'root' | 'ownership'>,
+  { root, ownership, isTask = false }: Pick<AgentEnvironment, 'root' | 'ownership' | 'isTask'>,
   { keepLink = false } = {},
 ): Promise<ResolvedPath> {
   if (path.includes('\0')) throw new CommandError('A path cannot hold a NUL character.', 'BAD_PATH');
@@ -40,7 +40,7 @@ export async function locate(
     absolute,
     path: inside ? fromRoot || '.' : absolute,
     inside,
-    owned: inside && fromRoot !== '' && ownership.owns(fromRoot),
+    owned: inside && fromRoot !== '' ? ownership.owns(fromRoot) : isTask,
   };
 }
 

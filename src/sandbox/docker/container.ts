@@ -5,8 +5,10 @@ import type Dockerode from 'dockerode';
 import { OrchexError, StreamError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { shellQuote } from '../../protocol/command.js';
+import { CONTAINER } from '../../protocol/container-layout.js';
 import { messageOf } from '../../protocol/error-details.js';
 import type { Surroundings } from '../../protocol/surroundings.js';
+import type { RunnerProcess } from '../runner-link.js';
 import {
   hostPaths,
   parseSurroundings,
@@ -16,7 +18,7 @@ import {
   refusePrivateRoot,
 } from './confinement.js';
 import { containerConfig, type ContainerSpec, withUlimits } from './container-config.js';
-import { dial, type Engine } from './engine/engine.js';
+import { dial, type Engine, isNotFound, reasonOf } from './engine/engine.js';
 
 const HEADER_BYTES = 8;
 const STDOUT = 1;
@@ -75,14 +77,40 @@ export class Container implements AsyncDisposable {
     return this.engine.isGvisor(this.spec.runtime);
   }
 
-  async put(tar: Readable): Promise<void> {
+  async put(tar: Readable, path = '/'): Promise<void> {
     // dockerode would wait for ever on a tar that failed halfway.
     const abort = new AbortController();
     tar.once('error', (error) => abort.abort(error));
     try {
-      await this.handle.putArchive(tar, { path: '/', abortSignal: abort.signal });
+      await this.handle.putArchive(tar, { path, abortSignal: abort.signal });
     } catch (error) {
       throw engineFailure('copy files into a container', abort.signal.reason ?? error);
+    }
+  }
+
+  /** A file or a folder as a tar, or nothing if there is none. */
+  get(path: string): Promise<Readable | undefined> {
+    return this.handle.getArchive({ path }).then(
+      (tar) => tar as Readable,
+      (error: unknown) => {
+        if (!isNotFound(error) || /no such container/i.test(reasonOf(error)))
+          throw engineFailure('copy files out of a container', error);
+        return undefined;
+      },
+    );
+  }
+
+  /** Starts a further runner beside the container's own. Its stdin closes with its link. */
+  async startRunner(user: string, ...args: string[]): Promise<RunnerProcess> {
+    try {
+      const command = [...this.spec.node!.nodeCommand, '--v8-pool-size=1', CONTAINER.runner, ...args];
+      const streams = { AttachStdin: true, AttachStdout: true, AttachStderr: true };
+      const Cmd = withUlimits(this.engine, this.spec, command);
+      const exec = await this.handle.exec({ Cmd, User: user, ...streams });
+      const io = attachmentOf(await exec.start({ hijack: true, stdin: true }));
+      return { io, ranOutOfMemory: () => this.ranOutOfMemory() };
+    } catch (error) {
+      throw engineFailure('start a program', error);
     }
   }
 
@@ -243,6 +271,10 @@ async function attach(engine: Engine, containerId: string): Promise<Attachment> 
     refused.abort();
     throw error;
   });
+  return attachmentOf(socket);
+}
+
+function attachmentOf(socket: Duplex): Attachment {
   let stderr: Buffer = Buffer.alloc(0);
   const stdout = demultiplex(
     (chunk) => (stderr = Buffer.concat([stderr, chunk]).subarray(-STDERR_TAIL_BYTES)),

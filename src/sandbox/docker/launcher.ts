@@ -2,11 +2,11 @@
 import { EnvironmentError } from '../../core/errors.js';
 import { DISK_BLOCK_BYTES } from '../../core/limits.js';
 import { rememberSuccess } from '../../core/memoize.js';
-import { CAPABILITIES, CONTAINER, HOST_NAME } from '../../protocol/container-layout.js';
+import { CAPABILITIES, CONTAINER, HOST_NAME, type ImageRole } from '../../protocol/container-layout.js';
 import type { Surroundings } from '../../protocol/surroundings.js';
 import type { Tree } from '../../workspace/tree.js';
 import { type ArchiveEntry, archiveOf, contentEntry } from '../archive.js';
-import type { Limits, PlainContainer, PlainSpec, SandboxSpec } from '../provider.js';
+import type { Limits, PlainContainer, PlainSpec, SandboxSpec, TaskContainer } from '../provider.js';
 import { RunnerLink } from '../runner-link.js';
 import { Sandbox } from '../sandbox.js';
 import { missingLimits, missingUnderGvisor, refuseMissingLimits, refusePrivateRoot } from './confinement.js';
@@ -29,18 +29,20 @@ export interface Placement {
   files?: ArchiveEntry[];
 }
 
-/** A service's own image, to be run as its author meant. */
+/** A service's or a task's own image, to be run as its author meant. */
 interface ImageSpec extends Pick<SandboxSpec, 'env' | 'limits' | 'signal'> {
   image: string;
   user: string;
   workingDir: string;
   volumes: string[];
+  role: ImageRole;
+  node: Runtime;
 }
 
 export class Launcher implements AsyncDisposable {
   /** The volume with the runner's Node. Every layer comes from the provider's `imageLayer`, which sets it. */
   node!: Runtime;
-  readonly #containers = new WeakMap<Sandbox | PlainContainer, Container>();
+  readonly #containers = new WeakMap<object, Container>();
   readonly #open = new Set<Sandbox>();
   /** Starts and removals that are under way. */
   readonly #pending = new Set<Promise<unknown>>();
@@ -48,8 +50,14 @@ export class Launcher implements AsyncDisposable {
 
   constructor(readonly engine: Engine) {}
 
-  containerOf(box: Sandbox | PlainContainer): Container {
+  containerOf(box: Sandbox | PlainContainer | TaskContainer): Container {
     return this.#containers.get(box)!;
+  }
+
+  /** Notes that `task` stands for the container of `keeper`. */
+  alias(task: TaskContainer, keeper: Sandbox): TaskContainer {
+    this.#containers.set(task, this.containerOf(keeper));
+    return task;
   }
 
   /** Has disposal wait for `work`. */
@@ -164,28 +172,29 @@ export class Launcher implements AsyncDisposable {
   }
 
   async #startImage(spec: ImageSpec, { hostNames, joins, files = [] }: Placement): Promise<Sandbox> {
-    const { image, user, workingDir, volumes, env, limits, signal } = spec;
+    const { image, user, workingDir, volumes, env, limits, signal, role, node } = spec;
     signal.throwIfAborted();
     const bringsHostsFile = this.#bringsHostsFile(limits.runtime);
     const container = await Container.start(
       this.engine,
       {
         image,
-        node: this.node,
+        node,
         user: 'root',
         asImage: { user, workingDir },
-        capabilities: Object.keys(CAPABILITIES.serviceImage),
+        capabilities: Object.keys(CAPABILITIES[role]),
         limits,
         runtime: limits.runtime,
         bringsHostsFile,
+        hostNames: joins ? undefined : hostNames,
         joins,
       },
       archiveOf(bringsHostsFile ? [...files, hostsFile(hostNames)] : files),
     );
-    const gauge = withVolumes(diskGauge(this.engine, container.id), container, this.node, volumes);
+    const gauge = withVolumes(diskGauge(this.engine, container.id), container, node, volumes);
     const sandbox = this.#adopt(container, { tree: new Map(), limits, signal }, gauge);
     try {
-      await this.#confine(container, await sandbox.initImage(env), limits, image, hostNames);
+      await this.#confine(container, await sandbox.initImage(role, env), limits, image, hostNames);
       return sandbox;
     } catch (error) {
       sandbox[Symbol.dispose]();

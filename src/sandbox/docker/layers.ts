@@ -90,13 +90,10 @@ export async function toolingLayer(
   const key = digestOf('tooling', image.id, ADD_USER, contents);
   async function build(): Promise<SavedLayer<boolean>> {
     await refuseVolumes(engine, image);
-    const extras = readdirSync(packagePath('dist', 'extras')).map((name) =>
-      contentEntry(`${CONTAINER.extras}/${name}`, readFileSync(packagePath('dist', 'extras', name))),
-    );
     await using container = await Container.start(
       engine,
       { image: image.id, node, user: 'root', command: ['/bin/sh', '-c', ADD_USER] },
-      archiveOf([...entries, folderEntry(CONTAINER.extras, 'root'), ...extras]),
+      archiveOf([...entries, ...extraEntries()]),
     ).catch((error: unknown) => {
       throw platformFailure(engine, image, messageOf(error)) ?? error;
     });
@@ -130,6 +127,19 @@ async function refuseVolumes(engine: Engine, image: Image): Promise<void> {
 
 export function runnerEntry(): ArchiveEntry {
   return contentEntry(CONTAINER.runner, readFileSync(packagePath('dist', 'runner.cjs')));
+}
+
+function extraEntries(): ArchiveEntry[] {
+  const files = readdirSync(packagePath('dist', 'extras')).map((name) =>
+    contentEntry(`${CONTAINER.extras}/${name}`, readFileSync(packagePath('dist', 'extras', name))),
+  );
+  return [folderEntry(CONTAINER.extras, 'root'), ...files];
+}
+
+/** What a runner needs in a task's own image, for any user. */
+export function runnerEntries(): ArchiveEntry[] {
+  const home: ArchiveEntry = { path: CONTAINER.home, type: 'directory', mode: 0o1777, uid: 0 };
+  return [folderEntry('/orchex', 'root'), runnerEntry(), ...extraEntries(), home];
 }
 
 function toolingEntries(): ArchiveEntry[] {

@@ -22,8 +22,8 @@ export function plainContainers(
     hasImage: async (name) => Boolean(parseImageReference(name) && (await findImage(engine, name))),
     canRun: (image) => canRun(engine, image),
     saveImage: (container, name, settings) => saveImage(launcher.containerOf(container), name, settings),
-    readBuildFolder: async (folder) =>
-      (await import('./images/build-folder.js')).readBuildFolder(engine, folder, options),
+    readBuildFolder: async (folder, choice) =>
+      (await import('./images/build-folder.js')).readBuildFolder(engine, folder, options, choice),
     hasBridge: () => hasBridge(engine),
     start: (spec) => launcher.startPlain(spec),
   };

@@ -15,6 +15,8 @@ import type {
   ServicesSpec,
   SnapshotFiles,
   SnapshotOptions,
+  TaskContainer,
+  TaskContainers,
   Terminal,
 } from '../provider.js';
 import type { Sandbox } from '../sandbox.js';
@@ -24,7 +26,7 @@ import { EngineWatch } from './engine/watch.js';
 import { isDefaultImage } from './images/default-image.js';
 import { snapshotContext } from './images/dockerfile.js';
 import { ensureRuntime } from './images/node-runtime.js';
-import { Launcher } from './launcher.js';
+import { Launcher, type Placement } from './launcher.js';
 import { LayerCache, type SavedLayer } from './layer-cache.js';
 import {
   type LayerBuilder,
@@ -44,6 +46,14 @@ const MAX_ENGINE_RESTARTS = 3;
 export class DockerProvider implements SandboxProvider {
   readonly layers: LayerCache;
   readonly plain: PlainContainers;
+  readonly tasks: TaskContainers = {
+    describe: async (image) => (await import('./task-container.js')).describeImage(this.engine, image),
+    open: async (spec) =>
+      (await import('./task-container.js')).openTaskContainer(this.#launcher, spec, {
+        ...this.options,
+        signal: spec.signal,
+      }),
+  };
   readonly #watch: EngineWatch;
   readonly #bound: Bound;
   readonly #resources: Disposable[];
@@ -114,7 +124,7 @@ export class DockerProvider implements SandboxProvider {
     return withGit(builder, await snapshotLayer(builder, parent, snapshot, lineage), snapshot);
   }
 
-  async cachedLayer<Box extends Sandbox | PlainContainer, Notes>(
+  async cachedLayer<Box extends Sandbox | PlainContainer | TaskContainer, Notes>(
     key: string,
     { start, fill, series }: LayerRecipe<Box, Notes>,
     signal: AbortSignal,
@@ -182,7 +192,8 @@ export class DockerProvider implements SandboxProvider {
   async #openWithServices(spec: SandboxSpec, services: ServicesSpec): Promise<Sandbox> {
     const { openWithServices } = await import('./services.js');
     const options = { env: this.options.env, signal: spec.signal, onProgress: services.onProgress };
-    return openWithServices(this.#launcher, spec, services, options);
+    const open = (placement: Placement): Promise<Sandbox> => this.#launcher.start(spec, placement);
+    return openWithServices(this.#launcher, { open, limits: spec.limits, spec }, services, options);
   }
 
   #builder(context: StepContext): LayerBuilder {

@@ -5,7 +5,7 @@ import type { Service } from '../../manifest/manifest.js';
 import type { ServiceCommand } from '../../protocol/calls.js';
 import { CONTAINER } from '../../protocol/container-layout.js';
 import { contentEntry, folderEntry } from '../archive.js';
-import type { SandboxSpec, ServicesSpec } from '../provider.js';
+import type { RunSettings, SandboxSpec, ServicesSpec } from '../provider.js';
 import { type RunnerLink, SandboxError } from '../runner-link.js';
 import type { Sandbox } from '../sandbox.js';
 import { runService, serviceFailure, type ServicePlan } from '../service.js';
@@ -37,18 +37,25 @@ interface Entry {
   image?: { id: string; config: ImageConfig };
 }
 
+/** What the services stand beside. */
+interface Main extends Pick<SandboxSpec, 'limits'> {
+  open(placement: Placement): Promise<Sandbox>;
+  /** For the services that run from the sandbox's own layer. A task's container has none. */
+  spec?: SandboxSpec;
+}
+
 /**
  * Opens a sandbox and starts its services, one after the other, so that each can use those before it. A service from
  * the sandbox's own layer sees the project, so it starts before the first command, when the files are all there.
  */
 export async function openWithServices(
   launcher: Launcher,
-  spec: SandboxSpec,
+  { open, limits, spec }: Main,
   services: ServicesSpec,
   options: ImageOptions,
 ): Promise<Sandbox> {
   const { engine } = launcher;
-  if (engine.isGvisor(spec.limits.runtime))
+  if (engine.isGvisor(limits.runtime))
     throw new EnvironmentError(
       'sandbox.services cannot be used under gVisor, where containers cannot share a loopback. ' +
         'Set sandbox.runtime to runc, or start the server in the commands that need it.',
@@ -58,25 +65,37 @@ export async function openWithServices(
     entries.push({ name, service, image: await imageOf(engine, name, service, options) });
 
   const hostNames = entries.map(({ name }) => name);
-  const sandbox = await launcher.start(spec, { hostNames });
+  const sandbox = await open({ hostNames });
   const closed = new AbortController();
   void sandbox.link.channel.closed.then((reason) => closed.abort(reason));
   const placement = { hostNames, joins: launcher.containerOf(sandbox), files: LOG_FILES };
 
   async function start(entry: Entry): Promise<void> {
-    const { name, image } = entry;
+    const { name, image, service } = entry;
     const plan = planOf(entry);
     services.onProgress(`Starting the service ${name}`);
-    const { id, link } = await openContainer(launcher, entry, placement, {
-      ...spec,
-      tree: sandbox.files.given,
-      env: services.env,
-      signal: closed.signal,
-    }).catch((error: unknown) => {
+    const { signal } = closed;
+    const opening = image
+      ? startImage(launcher, image, placement, { limits, signal, env: service.env ?? {} })
+      : launcher.start(
+          {
+            ...spec!,
+            owns: [],
+            scratch: [],
+            network: undefined,
+            gateway: undefined,
+            role: 'service',
+            tree: sandbox.files.given,
+            env: { ...services.env, ...service.env },
+            signal,
+          },
+          placement,
+        );
+    const { id, link } = await opening.catch((error: unknown) => {
       throw serviceFailure(name, 'did not start', error);
     });
     await refuseOtherLoopback(sandbox.link, link);
-    services.onStarted(id, image?.id ?? spec.layer.baseImage);
+    services.onStarted(id, image?.id ?? spec!.layer.baseImage);
     await runService(link, plan, { ...services, onEnd: (reason) => sandbox.link.stop(reason) });
   }
   async function startAll(some: Entry[]): Promise<void> {
@@ -126,40 +145,46 @@ async function imageOf(
   }
 }
 
-function openContainer(
+function startImage(
   launcher: Launcher,
-  { service, image }: Entry,
+  { id, config }: NonNullable<Entry['image']>,
   placement: Placement,
-  spec: SandboxSpec,
+  spec: Pick<SandboxSpec, 'limits' | 'signal' | 'env'>,
 ): Promise<Sandbox> {
-  if (!image) {
-    const confined = { owns: [], scratch: [], network: undefined, gateway: undefined };
-    const env = { ...spec.env, ...service.env };
-    return launcher.start({ ...spec, ...confined, role: 'service', env }, placement);
-  }
-  const { User, WorkingDir, Env, Volumes } = image.config;
-  const fromImage = (Env ?? []).flatMap((entry) => {
-    const [, name, value = ''] = /^([^=]+)=(.*)$/s.exec(entry) ?? [];
-    return name ? [[name, value] as const] : [];
-  });
+  const { user, folder: workingDir, env, volumes } = settingsOf(config);
   return launcher.startImage(
     {
-      image: image.id,
-      user: User || '0',
-      workingDir: WorkingDir || '/',
-      volumes: Object.keys(Volumes ?? {}),
-      env: { ...Object.fromEntries(fromImage), ...service.env },
-      limits: spec.limits,
-      signal: spec.signal,
+      ...spec,
+      role: 'serviceImage',
+      node: launcher.node,
+      image: id,
+      user,
+      workingDir,
+      volumes,
+      env: { ...env, ...spec.env },
     },
     { ...placement, files: [folderEntry('/orchex', 'root'), runnerEntry(), ...LOG_FILES] },
   );
 }
 
+export function settingsOf({ User, WorkingDir, Env, Volumes, Entrypoint }: ImageConfig): RunSettings {
+  const variables = (Env ?? []).flatMap((entry) => {
+    const [, name, value = ''] = /^([^=]+)=(.*)$/s.exec(entry) ?? [];
+    return name ? [[name, value] as const] : [];
+  });
+  return {
+    user: User || '0',
+    folder: WorkingDir || '/',
+    env: Object.fromEntries(variables),
+    volumes: Object.keys(Volumes ?? {}),
+    entrypoint: [Entrypoint ?? []].flat().filter(Boolean),
+  };
+}
+
 function planOf({ name, service, image }: Entry): ServicePlan {
   const { command, env = {} } = service;
-  const { Entrypoint, Cmd, ExposedPorts, Healthcheck } = image?.config ?? {};
-  const entrypoint = [Entrypoint ?? []].flat().filter(Boolean);
+  const { Cmd, ExposedPorts, Healthcheck } = image?.config ?? {};
+  const { entrypoint } = settingsOf(image?.config ?? {});
   const start =
     command === undefined
       ? { words: [...entrypoint, ...(Cmd ?? [])] }

@@ -7,6 +7,7 @@ import type { AttemptContext, AttemptResult } from '../../attempt/attempt.js';
 import type { Host } from '../../attempt/host.js';
 import { noticesTo } from '../../core/events.js';
 import { temporaryFolder } from '../../core/files.js';
+import type { Trial } from '../../eval/result.js';
 import { engineRunner } from '../../eval/testbed/engine-runner.js';
 import type { Task } from '../../eval/testbed/tasks.js';
 import type { ApiClient } from '../../remote/api-client.js';
@@ -118,9 +119,11 @@ export async function runEvaluationJob(
   await downloadBlobs(api, work.assets ?? [], blobs, signal);
   using folder = temporaryFolder('test-', state);
   const outputFile = join(folder.path, 'output.txt');
-  const outcome = await runner.test(task, { ...work, outputFile, log: noticesTo(context), signal });
-  if (outcome === 'patch_failed') return { tested: { outcome } };
+  let image: Trial['image'];
+  const onImage = (used: Trial['image']): void => void (image = used);
+  const outcome = await runner.test(task, { ...work, outputFile, log: noticesTo(context), onImage, signal });
+  if (outcome === 'patch_failed') return { tested: { outcome, image } };
   const output = await blobs.add(createReadStream(outputFile));
   await context.upload([output]);
-  return { tested: { outcome, output } };
+  return { tested: { outcome, output, image } };
 }

@@ -6,7 +6,7 @@ import { Readable } from 'node:stream';
 import type { Headers } from 'tar-fs';
 import { EnvironmentError, UsageError } from '../../../core/errors.js';
 import { printableLine } from '../../../core/text.js';
-import type { BuildFolder } from '../../provider.js';
+import type { BuildFolder, DockerfileChoice } from '../../provider.js';
 import { type Engine, type EngineOptions, reasonOf } from '../engine/engine.js';
 import { dockerfileImage } from './dockerfile.js';
 import { foreignPlatform } from './platform.js';
@@ -15,6 +15,7 @@ export async function readBuildFolder(
   engine: Engine,
   folder: string,
   options: EngineOptions,
+  { dockerfile, ...choice }: DockerfileChoice = { dockerfile: 'Dockerfile' },
 ): Promise<BuildFolder> {
   const { pack } = await import('tar-fs');
   // Times and owners are left out, so that a fresh checkout of the same files has the same digest.
@@ -24,7 +25,7 @@ export async function readBuildFolder(
   const hash = createHash('sha256');
   let text: string;
   try {
-    text = await readFile(join(folder, 'Dockerfile'), {
+    text = await readFile(join(folder, dockerfile), {
       encoding: 'utf8',
       flag: constants.O_RDONLY | constants.O_NONBLOCK,
     });
@@ -44,6 +45,7 @@ export async function readBuildFolder(
     async build(name, { withoutCache, signal }) {
       const build = {
         ...options,
+        ...choice,
         root: folder,
         platform,
         signal,
@@ -52,10 +54,11 @@ export async function readBuildFolder(
         archiveDigest: digest,
         tag: name,
       };
-      await dockerfileImage(engine, 'Dockerfile', build).catch((error: unknown) => {
+      const image = await dockerfileImage(engine, dockerfile, build).catch((error: unknown) => {
         // One task's Dockerfile is no reason to stop the others.
         throw error instanceof UsageError ? new EnvironmentError(error.message, { cause: error }) : error;
       });
+      return image.reference;
     },
   };
 }
