@@ -16,7 +16,6 @@ import type { SupervisorCalls } from '../protocol/call-table.js';
 import { messageOf } from '../protocol/error-details.js';
 import type { Artifact } from '../protocol/file-entry.js';
 import type { Message, ModelRequest } from '../protocol/model.js';
-import { EXCLUSION_PREFIX } from '../protocol/ownership.js';
 import type { RunnerLink } from '../sandbox/runner-link.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { type Checkpoint, checkpointOf } from '../store/ledger.js';
@@ -103,9 +102,7 @@ export async function superviseAgent(
   const task: AgentTask = {
     ...told,
     streamId: attempt.id,
-    owns: stream.owns.map((pattern) =>
-      pattern.startsWith(EXCLUSION_PREFIX) ? pattern.replace(EXCLUSION_PREFIX, 'except ') : pattern,
-    ),
+    owns: stream.owns,
     reads: stream.reads,
     verify: stream.verify,
     dependencies,

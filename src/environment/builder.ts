@@ -74,9 +74,8 @@ export class EnvironmentBuilder {
   constructor(private readonly services: Services) {}
 
   async build(request: EnvironmentRequest, context: StepContext): Promise<Environment> {
-    const { stream, snapshot, tree, startFrom, workspace: given } = request;
+    const { stream, snapshot, tree, startFrom } = request;
     await this.services.broker.refuseKeys(stream, snapshot);
-    if (given) return { work: given, untouched: given, start: startFrom ?? [] };
 
     // Wait for the image even if planning fails: ending this attempt would abort a build that other attempts share.
     const building = this.#imageLayer(request, context);

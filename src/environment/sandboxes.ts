@@ -33,8 +33,6 @@ export interface EnvironmentRequest {
   install?: string[];
   /** Tells this project's layers from another's. Default: the host's root. */
   project?: string;
-  /** Used as it is, in place of what the stream's settings would build. */
-  workspace?: Workspace;
 }
 
 /** A sandbox for one phase of a stream, under that stream's settings. In work and verify, it has the stream's services. */

@@ -56,7 +56,7 @@ export interface Predictor {
 
 /** Gets and grades a patch for each instance and repeat. If interrupted, it returns the result so far. */
 export async function evaluate(predictor: Predictor, options: EvalOptions): Promise<EvalResult> {
-  const { model, folders, experiment } = predictor;
+  const { model, folders } = predictor;
   const { root, runId, dataset, split, instances, grading, onEvent } = options;
   const inform = (message: string): void => onEvent({ type: 'notice', message });
   if (grading) refuseUnsupported(instances, { needsScript: true, harness: options.harness });
@@ -126,6 +126,7 @@ export async function evaluate(predictor: Predictor, options: EvalOptions): Prom
     return relative(root, path);
   });
   const folder = relative(root, folders.own);
+  const { experiment } = predictor;
   const heading = { runId, model, dataset, split, repeats: repeats.length, folder, summaries, experiment };
   const result = runner.host.broker.redactor.json(evalResult(heading, trials, options.signal.aborted));
   writeJsonFile(resultFile, result, 2);

@@ -1,7 +1,5 @@
 import { expandBraces, matchPaths, type PathMatcher } from './path-pattern.js';
 
-export const EXCLUSION_PREFIX = '/!';
-
 /** Files and folders that run on a developer's or CI's machine unasked. A wildcard never covers them. */
 const AUTORUN_NAMES = new Set([
   '.github',
@@ -43,24 +41,14 @@ const AUTORUN_NAMES = new Set([
 
 export interface Ownership {
   owns(path: string): boolean;
-  /** Whether the patterns cover the folder whole. It may still hold autorun or excepted files that are not owned. */
+  /** Whether the patterns cover the folder whole. It may still hold autorun files that are not owned. */
   ownsFolder(folder: string): boolean;
   reachesInto(folder: string): boolean;
 }
 
-/**
- * The one rule that the kernel's permissions, the runner's scan and the gate all follow.
- * A pattern that starts with `/!` takes paths away. No manifest can hold one, since its patterns are relative.
- */
+/** The one rule that the kernel's permissions, the runner's scan and the gate all follow. */
 export function ownershipOf(patterns: readonly string[]): Ownership {
-  const alternatives = patterns
-    .filter((pattern) => !pattern.startsWith(EXCLUSION_PREFIX))
-    .flatMap(expandBraces);
-  const excepted = matchPaths(
-    patterns
-      .filter((pattern) => pattern.startsWith(EXCLUSION_PREFIX))
-      .map((pattern) => pattern.slice(EXCLUSION_PREFIX.length)),
-  );
+  const alternatives = patterns.flatMap(expandBraces);
   const all = matchPaths(alternatives);
   const byAutorunName = new Map<string, PathMatcher>();
   const matcherFor = (path: string): PathMatcher => {
@@ -74,10 +62,9 @@ export function ownershipOf(patterns: readonly string[]): Ownership {
   };
   return {
     owns: (path) =>
-      all.matches(path) && !excepted.matches(path) && !isReservedPath(path) && matcherFor(path).matches(path),
+      all.matches(path) && !isReservedPath(path) && matcherFor(path).matches(path),
     ownsFolder: (folder) =>
       all.coversFolder(folder) &&
-      !excepted.coversFolder(folder) &&
       !isReservedPath(folder) &&
       matcherFor(folder).coversFolder(folder),
     reachesInto: (folder) => all.reachesInto(folder) && !isReservedPath(folder),

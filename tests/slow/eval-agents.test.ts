@@ -8,7 +8,7 @@ const bash = (command) => ({ tools: [{ name: 'bash', input: { command } }] });
 const ASK = `import json, os, subprocess, urllib.request
 task = open(os.environ["ORCHEX_TASK_FILE"]).read()
 body = {"model": "claude-haiku-4-5", "max_tokens": 999, "stream": True, "messages": [{"role": "user", "content": "command: " + task}]}
-headers = {"x-api-key": os.environ["ANTHROPIC_API_KEY"], "anthropic-version": "2023-06-01", "content-type": "application/json"}
+headers = {"x-api-key": os.environ["ANTHROPIC_API_KEY"], "anthropic-version": "2026-10-21", "content-type": "application/json"}
 request = urllib.request.Request(os.environ["ANTHROPIC_BASE_URL"] + "/v1/messages", json.dumps(body).encode(), headers)
 events = [json.loads(line[5:]) for line in urllib.request.urlopen(request) if line.startswith(b"data:")]
 subprocess.run("".join(event.get("delta", {}).get("text", "") for event in events), shell=True)
@@ -47,7 +47,7 @@ describe.concurrent('eval run with other agents', () => {
     ];
 
     const { results, stderr, exitCode } = await project.eval(line, mock.env);
-    expect([exitCode, results?.flatMap(outcomes)], stderr + results?.[3].trials[0].detail + mock.rejections).toEqual([0, Array(4).fill('resolved')]);
+    expect([exitCode, results?.flatMap(outcomes)], stderr).toEqual([0, Array(4).fill('resolved')]);
     expect(results.map((result) => result.model.replace(/-\w{6}\+/, '+'))).toEqual([
       model,
       `graph.ts+${model}`,

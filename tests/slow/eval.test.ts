@@ -124,6 +124,7 @@ describe.concurrent('eval', () => {
 
     const graded = await project.eval(`grade tasks.jsonl -p ${result.folder}/predictions.jsonl`);
     expect(graded.trials).toEqual([result.trials[0]]);
+    expect(graded.experiment).toEqual(result.experiment);
 
     const replayed = await project.eval(
       `run -d tasks.jsonl --run-id again --no-grade --replay ${result.folder}`,
