@@ -61,12 +61,9 @@ export function ownershipOf(patterns: readonly string[]): Ownership {
     return naming;
   };
   return {
-    owns: (path) =>
-      all.matches(path) && !isReservedPath(path) && matcherFor(path).matches(path),
+    owns: (path) => all.matches(path) && !isReservedPath(path) && matcherFor(path).matches(path),
     ownsFolder: (folder) =>
-      all.coversFolder(folder) &&
-      !isReservedPath(folder) &&
-      matcherFor(folder).coversFolder(folder),
+      all.coversFolder(folder) && !isReservedPath(folder) && matcherFor(folder).coversFolder(folder),
     reachesInto: (folder) => all.reachesInto(folder) && !isReservedPath(folder),
   };
 }

@@ -67,7 +67,10 @@ const BESIDE_PROTECTED_TESTS = [
 const folder = tempProject();
 const { signal } = new AbortController();
 const { reference } = await defaultImage(await testEngine(), { env: testEnv(), onProgress() {} });
-const instance = { ...(await imageTask()).instance, image: await taskImage(reference, { 'setup.sh': SETUP }) };
+const instance = {
+  ...(await imageTask()).instance,
+  image: await taskImage(reference, { 'setup.sh': SETUP }),
+};
 const commands = [...SAME, ...[...CHEATS, ...BESIDE_PROTECTED_TESTS].map(([command]) => command!)].map(
   (command) => `exec 2>&1; ${command}; true`,
 );

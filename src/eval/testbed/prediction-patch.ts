@@ -63,9 +63,12 @@ export async function predictionPatch(
 
 /** Whether the text names the file, or imports it as a module. */
 function mentions(text: string, path: string): boolean {
-  if (text.includes(path.slice(path.lastIndexOf('/') + 1))) return true;
-  const module = /^([\w-]+)\.(?:py|[cm]?[jt]s)$/.exec(path)?.[1];
-  return module !== undefined && new RegExp(`(?:\\b(?:import|from) +\\.*|\\./)${module}\\b`).test(text);
+  const name = path.slice(path.lastIndexOf('/') + 1);
+  if (text.includes(name)) return true;
+  const module = /^([\w-]+)\.(?:py|[cm]?[jt]s|rs|rb)$/.exec(name)?.[1];
+  return (
+    module !== undefined && new RegExp(`(?:\\b(?:import|from|mod) +(?:[\\w.]*\\.)?|/)${module}\\b`).test(text)
+  );
 }
 
 /** A prediction is a JSON string, which cannot carry other encodings. So such a file travels as a binary one. */

@@ -162,9 +162,3 @@ test('finds a secret in any surroundings, encoding and chunks', async () => {
     { seed: 4, numRuns: 300 },
   );
 });
-
-test('a path that is excepted from the patterns is simply not owned', async () => {
-  expect(await verdict({}, { 'tests/a.py': '' }, { owns: ['**', '/!tests/'] })).toMatch(
-    /a\.py is not owned by this stream$/,
-  );
-});

@@ -25,7 +25,7 @@ const SECRET = /KEY|TOKEN|SECRET|PASSW/i;
 /** A name to pull, or a folder on this machine to build. */
 export type ImageSource = { name: string } | ({ folder: string; dockerfile: string } & DockerfileOptions);
 
-export interface TaskService extends Omit<Service, 'image'> {
+interface TaskService extends Omit<Service, 'image'> {
   image: ImageSource;
 }
 

@@ -17,7 +17,7 @@ const BAIT = '0\n';
 export type Rewards = Record<string, number>;
 
 /** Why there is no reward. `type` is the name of Harbor's exception for it. */
-export interface VerifierFault {
+interface VerifierFault {
   type:
     | 'VerifierTimeoutError'
     | 'RewardFileNotFoundError'
