@@ -57,9 +57,40 @@ describe.concurrent('eval --remote', () => {
 
     const sent = stored(server, 'request').map(({ evaluation }) => evaluation);
     const solves = sent.filter(({ work }) => work.kind === 'solve');
-    expect(solves).toMatchObject([{ work: { timeoutMs: 120_000 } }, { work: { budget: { maxTurns: 60 } } }]);
+    expect(solves).toMatchObject([{ work: { timeoutMs: 120_000 } }, { work: { budget: { maxTurns: 200 } } }]);
     expect(JSON.stringify(solves)).not.toMatch(/test_half|len\(values\)/);
     expect(JSON.stringify(sent)).not.toContain(local.project.root);
+  });
+
+  test("an agent's settings reach the worker, as far as the policy grants them", async () => {
+    const { record, solve } = await imageTask();
+    const memory = 'cat /sys/fs/cgroup/memory.max /sys/fs/cgroup/memory/memory.limit_in_bytes';
+    await using mock = await mockAnthropic([
+      { tools: [{ name: 'bash', input: { command: `${memory}; ${solve}` } }] },
+      'Fixed.',
+    ]);
+    await using server = await startServe({
+      env: mock.env,
+      policy: { evaluation: true, images: [record.image] },
+    });
+    using project = remoteProject(server, [record]);
+    project.write('prompt.md', 'Remote: {{task}}');
+
+    const { stdout, stderr } = await project.start(
+      'run --no-network --prompt-template prompt.md --memory 1g --effort low',
+    );
+    expect(JSON.parse(stdout).trials, stderr).toMatchObject([
+      { outcome: 'resolved', image: { name: record.image } },
+    ]);
+    expect(mock.requests[1]).toMatchObject({
+      firstUserText: `Remote: ${record.problem_statement}`,
+      body: { output_config: { effort: 'low' } },
+      lastToolResults: [{ output: expect.stringContaining('1073741824') }],
+    });
+    expect(await project.run('run --run-id wider --agent claude-code --allow-host *')).toMatchObject({
+      exitCode: 2,
+      stderr: expect.stringMatching(/claude-code.*"agents".*--allow-host \*.*"network"/),
+    });
   });
 
   test('a spent total leaves the instance pending, a failed job is infrastructure, and Ctrl-C cancels', async () => {
