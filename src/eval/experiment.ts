@@ -52,7 +52,7 @@ export function experimentOf(contestant: Contestant, model: string | undefined):
       ...defaults,
       ...settings.resources,
       ...(contestant.timeoutMs && { timeoutMs: contestant.timeoutMs }),
-      allowedHosts: settings.allow ?? [],
+      allowedHosts: settings.allow ?? (harbor ? undefined : []),
       protectsTests: protectTests && !harbor,
     },
   };
@@ -63,7 +63,7 @@ export function experimentOf(contestant: Contestant, model: string | undefined):
  * only worth a warning, which is returned.
  */
 export function keepSettings(folder: string, contestant: Contestant): string | undefined {
-  const { protectTests, isReplay, choice, settings, budget, timeoutMs } = contestant;
+  const { protectTests, isReplay, choice, settings, budget, timeoutMs, harbor } = contestant;
   const { resources = {} } = settings;
   const values = Object.entries({
     '--agent': choice.label === BUILT_IN ? undefined : choice.settings,
@@ -71,6 +71,9 @@ export function keepSettings(folder: string, contestant: Contestant): string | u
     '--effort': settings.effort,
     '--prompt-template': settings.template,
     '--allow-host': settings.allow,
+    // A Harbor trial cannot be graded again.
+    '--timeout': harbor?.verifierTimeoutMs,
+    '--no-network': harbor?.isVerifierOffline || undefined,
     '--cpus': resources.cpus,
     '--memory': resources.memoryBytes,
     '--disk': resources.diskBytes,

@@ -6,7 +6,14 @@ import { formatCost } from '../report/wording.js';
 import { inRepeat, INSTANCE_FILES as FILES } from './folders.js';
 import { type Experiment, hasVerdicts, suspectPasses, type Trial, type TrialOutcome } from './result.js';
 import { formatPercent } from './statistics.js';
-import { gradedFile, promptsOf, readEvaluation, settingsOf } from './stored-result.js';
+import {
+  gradedFile,
+  harborFiles,
+  isHarborTrial,
+  promptsOf,
+  readEvaluation,
+  settingsOf,
+} from './stored-result.js';
 
 const MAX_VERDICT_CHARACTERS = 16 * 1024 * 1024;
 
@@ -15,7 +22,6 @@ const CAUSES: Partial<Record<TrialOutcome, string>> = {
   empty_patch: 'The patch is empty.',
   patch_failed: 'The patch could not be tested.',
   timed_out: 'The tests took longer than --timeout.',
-  no_reward: 'The tests wrote no reward.',
   no_prediction: 'The predictions have none for this instance.',
 };
 
@@ -61,8 +67,14 @@ function describeExperiment(experiment: Experiment): Report['experiment'] {
 function trialSection(trial: Trial, folder: string): Section {
   const { instanceId, repeat, outcome, detail, agent, image, rewards = {} } = trial;
   const tone = toneOf(outcome);
-  const cause = trial.rewards && outcome === 'unresolved' ? 'The reward is not 1.' : CAUSES[outcome];
-  const reasons = [cause, detail, agent?.failure?.message].filter(Boolean).join('\n');
+  const isHarbor = isHarborTrial(trial);
+  // A Harbor trial's detail is a whole reason.
+  const cause = isHarbor ? !detail && 'The reward is not 1.' : CAUSES[outcome];
+  const reasons = [...new Set([cause, detail, agent?.failure?.message])].filter(Boolean).join('\n');
+  const ofHarbor = (title: string, name: string): Document[] =>
+    (isHarbor ? harborFiles(folder, trial, name) : []).flatMap(({ step, file }) =>
+      fileDocument(step === undefined ? title : `${title} of step ${step}`, 'log', dirname(file), file),
+    );
   const graded = (title: string, kind: 'diff' | 'log', name: string): Document[] => {
     const file = gradedFile(folder, trial, name);
     return file ? fileDocument(title, kind, dirname(file), file) : [];
@@ -95,6 +107,8 @@ function trialSection(trial: Trial, folder: string): Section {
     documents: [
       ...graded('Diff', 'diff', FILES.patch),
       ...graded('Test output', 'log', FILES.output),
+      ...ofHarbor('Test output', 'verifier/test-stdout.txt'),
+      ...ofHarbor("The solution's output", 'agent/oracle.txt'),
       // Without a verdict, only the log says what went wrong.
       ...(verdict.length > 0 ? verdict : graded('Grading log', 'log', FILES.log)),
       ...(agent ? fileDocument('Transcript', 'transcript', folder, agent.transcript) : []),

@@ -75,7 +75,7 @@ export interface Experiment {
     cpus?: number;
     memoryBytes?: number;
     diskBytes?: number;
-    allowedHosts: string[];
+    allowedHosts?: string[];
     protectsTests: boolean;
   };
 }

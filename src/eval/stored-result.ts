@@ -1,4 +1,5 @@
 // Reads an evaluation's folder back. It may come from someone else, so no path in it leads outside.
+import { readdirSync, statSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import * as z from 'zod';
 import { parseOrFaults } from '../core/first-faults.js';
@@ -30,7 +31,7 @@ export const experimentSchema = z.looseObject({
     cpus: amount,
     memoryBytes: amount,
     diskBytes: amount,
-    allowedHosts: z.array(z.string()),
+    allowedHosts: z.array(z.string()).optional(),
     protectsTests: z.boolean(),
   }),
 });
@@ -79,6 +80,22 @@ export function gradedFile(folder: string, { logs }: Trial, name: string): strin
   return logs && fileInside(official, join(relative('logs/run_evaluation', logs), name));
 }
 
+export function isHarborTrial({ logs }: Trial): boolean {
+  return logs?.startsWith('jobs/') ?? false;
+}
+
+/** A Harbor trial's files of that name: its own, or one for each step. */
+export function harborFiles(folder: string, trial: Trial, name: string): { step?: string; file: string }[] {
+  const jobs = resolve(folder, '../../../../jobs');
+  const own = relative('jobs', trial.logs!);
+  const stepsFolder = join(jobs, own, 'steps');
+  const hasSteps = statSync(stepsFolder, { throwIfNoEntry: false })?.isDirectory();
+  return (hasSteps ? readdirSync(stepsFolder).sort() : [undefined]).flatMap((step) => {
+    const file = fileInside(jobs, join(own, step === undefined ? '.' : `steps/${step}`, name));
+    return file ? [{ step, file }] : [];
+  });
+}
+
 /** The settings in words, without those that are absent. */
 export function settingsOf({ version, agent, model, effort, limits }: Experiment): [string, string][] {
   const gibibytes = (bytes?: number): string | undefined =>
@@ -96,7 +113,9 @@ export function settingsOf({ version, agent, model, effort, limits }: Experiment
     CPUs: limits.cpus,
     Memory: gibibytes(limits.memoryBytes),
     Disk: gibibytes(limits.diskBytes),
-    'Allowed hosts': limits.allowedHosts.toSorted().join(', ') || 'none',
+    'Allowed hosts': limits.allowedHosts
+      ? limits.allowedHosts.toSorted().join(', ') || 'none'
+      : "each task's own",
     'Test edits': limits.protectsTests ? 'refused' : 'allowed',
   }).flatMap(([name, value]) => (value === undefined ? [] : [[name, String(value)]]));
 }

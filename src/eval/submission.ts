@@ -24,7 +24,7 @@ import { hubName } from './data/hub.js';
 import { fileName, inRepeat, INSTANCE_FILES as FILES } from './folders.js';
 import { type EvalResult, hasVerdicts, suspectPasses, type Trial } from './result.js';
 import { formatPercent } from './statistics.js';
-import { gradedFile, settingsOf, type StoredEvaluation } from './stored-result.js';
+import { gradedFile, isHarborTrial, settingsOf, type StoredEvaluation } from './stored-result.js';
 
 /** The size of each leaderboard's test split. */
 const LEADERBOARDS: Record<string, number> = {
@@ -110,6 +110,10 @@ export async function writeSubmission(
 
 /** The trials of one repeat that have a prediction. */
 function trialsToSubmit({ model, experiment, repeats, trials }: EvalResult, repeat?: number): Trial[] {
+  if (trials.some(isHarborTrial))
+    throw new UsageError(
+      "This is an evaluation of Harbor tasks, which have no patches for SWE-bench's leaderboard. Its results are in jobs/, in Harbor's layout.",
+    );
   if (model === 'gold' || experiment?.agent.name === 'oracle')
     throw new UsageError("This evaluation tested the data set's own solutions. Name an agent's evaluation.");
   if (repeat === undefined ? repeats > 1 : repeat > repeats)
@@ -138,9 +142,7 @@ function copyLogs({ folder }: StoredEvaluation, trial: Trial, logs: string): str
     if (file) copyFileSync(file, join(target, name));
     else if (isTested || name === FILES.patch)
       throw new UsageError(
-        trial.rewards
-          ? 'This is an evaluation of Harbor tasks, which have no patches. Name one of a SWE-bench data set.'
-          : `logs/run_evaluation has no ${name} for ${printableLine(trial.instanceId)}. Restore it, or delete that instance's folder there and run the evaluation's command again.`,
+        `logs/run_evaluation has no ${name} for ${printableLine(trial.instanceId)}. Restore it, or delete that instance's folder there and run the evaluation's command again.`,
       );
   }
   return readFileSync(join(target, FILES.patch), 'utf8');

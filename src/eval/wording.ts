@@ -21,7 +21,21 @@ const WORDINGS: Partial<Record<Problem['code'], (problem: Problem) => string>> =
   key_in_files: ({ cause }) => `${cause} No key enters a sandbox: use a commit without it, or another key.`,
 };
 
+/** The same for errors that carry no problem. Each is a whole phrase of ours, so that a tool's words stay. */
+const PHRASES = {
+  'it needs more sandbox.cpus': 'it needs more --cpus',
+  "The stream's tools or agent cannot be loaded": "The agent's graph cannot be loaded",
+  " Use the manifest's approval to ask a person.": '',
+  'Over its turns, the stream changed': 'Over its turns, the agent changed',
+  'so sandbox.disk would not hold': 'so the disk limit would not hold',
+  'sandbox.services cannot be used': "A task's services cannot be used",
+  'Set sandbox.platform to one that the image is published for.': "Use an image for the engine's platform.",
+};
+
 /** An error's or a failure's message, for the user of `eval`. */
 export function inEvalTerms({ message, problem }: { message: string; problem?: Problem }): string {
-  return (problem && WORDINGS[problem.code]?.(problem)) ?? message;
+  const reworded = problem && WORDINGS[problem.code]?.(problem);
+  return (
+    reworded ?? Object.entries(PHRASES).reduce((text, [ours, other]) => text.replace(ours, other), message)
+  );
 }

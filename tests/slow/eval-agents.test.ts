@@ -72,6 +72,18 @@ describe.concurrent('eval run with other agents', () => {
     expect((await project.eval(line, mock.env)).stderr).toContain('another choice of --prompt-template');
   });
 
+  test('an agent that ends its container has had its try', async () => {
+    const { record } = await imageTask();
+    using project = evalProject({ 'tasks.jsonl': jsonLines([record]) });
+    await using mock = await mockAnthropic([
+      { tools: [{ name: 'bash', input: { command: 'kill -9 -1; kill 1; sleep 5' } }] },
+    ]);
+    expect(await project.eval('run -d tasks.jsonl', mock.env)).toMatchObject({
+      status: 'complete',
+      trials: [{ outcome: 'empty_patch', agent: { failure: { category: 'unfinished' } } }],
+    });
+  });
+
   test('a command that never works is not scored, and bad flags are refused', async () => {
     const { record } = await imageTask();
     using project = evalProject({

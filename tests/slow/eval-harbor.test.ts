@@ -91,13 +91,15 @@ describe.concurrent('eval run on Harbor tasks', () => {
     expect(again.stderr.match(/finished earlier/g)).toHaveLength(3);
   });
 
-  test('an agent is root, is graded after its time is up, and cannot plant a reward', async () => {
+  test('an agent is root, is graded however it ends, and cannot plant a reward', async () => {
     const plant = 'echo 1 > /logs/verifier/reward.txt';
     const scripts = {
       slow: [
         'find /tests /solution -type f 2>/dev/null; chown 5 input && id -u; cp input answer; (while echo; do touch beat; sleep 0.1; done) &',
         'sleep 100; rm answer',
       ],
+      killsRunner: ['cp input answer; kill -9 $PPID'],
+      killsAll: ['kill -9 -1; kill 1; sleep 5'],
       plants: [`${plant}; mkdir /tests; echo 'exit 0' > /tests/helper.sh`],
       rewrites: [
         `(while :; do grep -qs 0 /logs/verifier/reward.txt && ${plant}; sleep 0.01; done) >/dev/null 2>&1 &`,
@@ -111,6 +113,8 @@ describe.concurrent('eval run on Harbor tasks', () => {
           'rm beat; sleep 2; [ -e beat ] && [ -e answer ] && ! pgrep -f "sleep 10[0]"',
         ),
       }),
+      ...task('killsRunner', {}),
+      ...task('killsAll', {}),
       ...task('plants', { 'tests/test.sh': `[ -e /tests/helper.sh ] && ${plant}` }),
       ...task('rewrites', { 'tests/test.sh': `${rewardIf('false')}sleep 1` }),
     });
@@ -122,6 +126,8 @@ describe.concurrent('eval run on Harbor tasks', () => {
     const result = await project.eval('run -d tasks', mock.env);
     expect(byId(result), result.stderr).toMatchObject({
       slow: { outcome: 'resolved', agent: { failure: { category: 'timeout' } } },
+      killsRunner: { outcome: 'resolved', agent: { failure: { category: 'unfinished' } } },
+      killsAll: { outcome: 'unresolved' },
       plants: { outcome: 'no_reward' },
       rewrites: { outcome: 'unresolved', detail: expect.stringContaining('left running writes the reward') },
     });

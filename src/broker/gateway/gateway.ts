@@ -33,6 +33,8 @@ export class Gateway {
   readonly env: Record<string, string>;
   /** Whether the latest call failed in a way that may pass, such as a rate limit or an outage. */
   isProviderDown = false;
+  /** Whether the latest call failed at all, as it does when an account's credit is spent. */
+  isRefused = false;
   /** Whether any call has had a reply. */
   hasAnswered = false;
   readonly #calls = new Set<Promise<unknown>>();
@@ -63,6 +65,7 @@ export class Gateway {
         .catch(stop)
         .then(() => {
           this.isProviderDown = response.statusCode === 429 || response.statusCode >= 500;
+          this.isRefused = response.statusCode >= 400;
           this.hasAnswered ||= request.method === 'POST' && response.statusCode === 200;
           this.#calls.delete(call);
         });

@@ -17,6 +17,7 @@ import { checkImageOptions } from '../../eval/images/plan.js';
 import type { Instance } from '../../eval/instance.js';
 import { type EvalResult, OUTCOMES, suspectPasses } from '../../eval/result.js';
 import { formatPercent } from '../../eval/statistics.js';
+import { isHarborTrial } from '../../eval/stored-result.js';
 import type { Budget } from '../../manifest/manifest.js';
 import { count } from '../../protocol/wording.js';
 import { formatCost } from '../../report/wording.js';
@@ -200,6 +201,7 @@ async function openEvaluation(
     const hasOthers = !isOracle || flags.agent!.length > 1 || flags.agentCommand !== undefined;
     const passed = commandEnv({ env: {}, passEnv: passEnv ?? [] }, env);
     const instances = await readHarborTasks(selectInstances(tasks, selection), {
+      root,
       isOracle,
       hasOthers,
       passed,
@@ -281,7 +283,7 @@ function describeResult(result: EvalResult): string[] {
       .map(({ instanceId, repeat, detail }) => `No reward: ${inRepeat(instanceId, repeat)}: ${detail}`),
     ...(trials.some(({ agent }) => agent) ? [`Cost: ${formatCost(result.costUsd)}`] : []),
     ...result.summaries.map((path) => `Official summary: ${path}`),
-    ...(trials.some(({ logs }) => logs?.startsWith('jobs/')) ? [`Harbor job: jobs/${result.runId}`] : []),
+    ...(trials.some(isHarborTrial) ? [`Harbor job: jobs/${result.runId}`] : []),
     `Results: ${result.folder}`,
   ];
   if (result.status !== 'complete')

@@ -2,9 +2,8 @@
 import { posix } from 'node:path';
 import { type Collect, superviseAgent } from '../../attempt/agent.js';
 import type { Attempt, AttemptContext, AttemptServices } from '../../attempt/attempt.js';
-import type { Gateway } from '../../broker/gateway/gateway.js';
 import { modelName } from '../../broker/metering.js';
-import { StreamError } from '../../core/errors.js';
+import { ResumableError, StreamError } from '../../core/errors.js';
 import { type Failure, failureOf, noticesTo, type StepContext } from '../../core/events.js';
 import { digestOf } from '../../core/files.js';
 import { limitFailure } from '../../core/limit-message.js';
@@ -12,11 +11,11 @@ import { printable, printableLine } from '../../core/text.js';
 import { agentLayer } from '../../environment/agent-layer.js';
 import { networkFor } from '../../environment/sandboxes.js';
 import type { Job } from '../../manifest/manifest.js';
-import { NOT_EXECUTABLE, NOT_FOUND } from '../../protocol/command.js';
 import { CONTAINER } from '../../protocol/container-layout.js';
 import type { Artifact } from '../../protocol/file-entry.js';
 import { contentEntry } from '../../sandbox/archive.js';
 import type { LayerId, Network, TaskContainer, TaskSpec, Visit } from '../../sandbox/provider.js';
+import { SandboxError } from '../../sandbox/runner-link.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
 import type { Checkpoint } from '../../store/ledger.js';
 import { storedSnapshot } from '../../workspace/stored-snapshot.js';
@@ -36,6 +35,8 @@ export interface AgentRun extends Omit<SolveOptions, 'protectTests'> {
   allow: string[];
   /** What it is told that it owns, when a write is refused. */
   owns: string;
+  /** It has worked in this container before. */
+  hasWorked?: boolean;
   /** Its changes so far, for a checkpoint. Without this, the container's state cannot be saved. */
   collect?(sandbox: Sandbox): Promise<Artifact>;
 }
@@ -112,6 +113,16 @@ export async function networkOf(
   return allow.length > 0 ? networkFor(services, allow, false, context) : undefined;
 }
 
+/**
+ * What goes wrong in a container in which the agent has worked counts against it. If that were the infrastructure's
+ * failure, an agent could break its container and so get further tries. The caller must rule out a restart of the engine.
+ */
+export function agentsFailure(error: StreamError): Failure {
+  const failure = failureOf(error);
+  const isExcused = error instanceof ResumableError || failure.category !== 'environment';
+  return isExcused ? failure : { ...failure, category: 'unfinished' };
+}
+
 /** However the agent ends, its files and the servers that it started stay in the container. */
 export async function runAgent(
   services: AttemptServices,
@@ -127,22 +138,33 @@ export async function runAgent(
   await services.broker.refuseKeys({ ...job, commands: command ? [command] : [] }, noFiles(services));
   const gateway =
     program || command ? await services.broker.openGateway(job, context.emit, !program) : undefined;
+  let { hasWorked = false } = run;
+  let hasEntered = false;
+  const emit: AttemptContext['emit'] = (event) => {
+    hasWorked ||= event.type === 'model_reply';
+    context.emit(event);
+  };
   try {
     const network = await networkOf(services, run.allow, context);
     using sandbox = await container.enter({ ...run.visit, network, gateway });
-    if (command)
-      return await runCommand(services, container, sandbox, { job, command, gateway: gateway! }, context);
+    hasEntered = true;
+    if (command) return await runCommand(services, container, sandbox, { job, command }, context);
 
     await sandbox.files.apply(resume?.artifact ?? [], services.blobs, Date.now() / 1000);
     const collect: Collect = async () => (await run.collect?.(sandbox)) ?? [];
     const told = { sandbox, gateway, plan, system: SYSTEM_PROMPT, collect, onRefusedHost() {} };
-    return {
-      summary: (await superviseAgent(told, services, attemptOf(services, job, resume), context)).summary,
-    };
+    const attempt = attemptOf(services, job, resume);
+    return { summary: (await superviseAgent(told, services, attempt, { ...context, emit })).summary };
   } catch (error) {
     context.signal.throwIfAborted();
     if (!(error instanceof StreamError)) throw error;
-    return { summary: '', failure: failureOf(error) };
+    // The last call's status is known only once that call has ended.
+    await gateway?.close();
+    const isInContainer = error instanceof SandboxError || !hasEntered;
+    // An outside agent keeps its requests valid, where a command may outgrow the model's context.
+    const hasCrashed = gateway?.hasAnswered && !(program ? gateway.isRefused : gateway.isProviderDown);
+    const isOwn = hasCrashed || (isInContainer && (hasWorked || gateway?.hasAnswered));
+    return { summary: '', failure: isOwn ? agentsFailure(error) : failureOf(error) };
   } finally {
     await gateway?.close();
   }
@@ -162,7 +184,7 @@ async function runCommand(
   { broker }: AttemptServices,
   container: TaskContainer,
   sandbox: Sandbox,
-  { job, command, gateway }: { job: Job; command: string; gateway: Gateway },
+  { job, command }: { job: Job; command: string },
   { emit }: StepContext,
 ): Promise<AgentEnding> {
   const { id: conversation, plan: text = '', timeoutMs } = job;
@@ -174,9 +196,6 @@ async function runCommand(
   const summary = stdout.toString().trim().slice(-SHOWN_CHARACTERS);
   if (exitCode === 0) return { summary };
   if (timedOut) throw new StreamError('timeout', ...limitFailure('The agent was stopped', 'time'));
-  // A command that never got to work has not had its try.
-  const isUntried =
-    !gateway.hasAnswered || gateway.isProviderDown || [NOT_FOUND, NOT_EXECUTABLE].includes(exitCode);
   const message = `The agent's command exited with code ${exitCode}.\n${printable(summary)}`;
-  throw new StreamError(isUntried ? 'environment' : 'unfinished', message);
+  throw new StreamError('environment', message);
 }

@@ -8,7 +8,7 @@ import type { TaskContainer, TaskSpec, Visit } from '../../sandbox/provider.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
 import { checkpointOf, type ResumePoint } from '../../store/ledger.js';
 import { fillTemplate, ISSUE_TEMPLATE, networkRule } from '../prompt.js';
-import { type AgentEnding, installAgent, runAgent, withAgentSetup } from './agent-run.js';
+import { type AgentEnding, agentsFailure, installAgent, runAgent, withAgentSetup } from './agent-run.js';
 import { predictionPatch } from './prediction-patch.js';
 import { projectLayer } from './project-layer.js';
 import {
@@ -103,11 +103,7 @@ export async function solve(
     } catch (error) {
       if (!(error instanceof StreamError)) throw error;
       // The container has ended, or holds too much. The last checkpoint has the files of the turn before.
-      const failure = ending.failure ?? {
-        category: error.category,
-        message: error.message,
-        problem: error.problem,
-      };
+      const failure = ending.failure ?? agentsFailure(error);
       return { ...ending, failure, changes: resume?.artifact ?? [] };
     }
   }

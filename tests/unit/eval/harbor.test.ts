@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { checksumOf } from '../../../src/eval/benchmarks/harbor/files.js';
+import { findHarborTasks, readHarborTasks } from '../../../src/eval/benchmarks/harbor/task.js';
 import { rewardsIn } from '../../../src/eval/benchmarks/harbor/verifier.js';
 import { tempProject } from '../../support/temp-project.js';
 
@@ -32,4 +33,33 @@ test("a task's checksum is the one that Python's dirhash gives", async () => {
   expect(await checksumOf(folder.root)).toBe(
     'c3c64fc8da9e297689ad70bceed7e61529283495ae2cf87a96e4420f533829af',
   );
+});
+
+const TASK = {
+  'task.toml': 'environment.docker_image = "i"',
+  'instruction.md': 'Go.',
+  'tests/test.sh': 'true\n',
+  'solution/solve.sh': 'true\n',
+};
+const read = async ({ root }) =>
+  (await readHarborTasks(findHarborTasks(root), { root, isOracle: true, hasOthers: false, passed: {} }))[0]
+    .harbor;
+
+test.each([
+  [{ 'tests/test.sh': '#!/bin/bash\r\ntrue\r\n' }, 'tests/test.sh has Windows line ends'],
+  [{ 'solution/solve.sh': 'true\r' }, 'solution/solve.sh has Windows line ends'],
+  [{ 'task.toml': 'agent.timeout_sec = ""' }, 'agent.timeout_sec'],
+  [{ 'task.toml': 'agent.timeout_sec = true' }, 'agent.timeout_sec'],
+])('a task with %j is refused', async (files, words) => {
+  using folder = tempProject({ ...TASK, ...files });
+  await expect(read(folder)).rejects.toThrow(words);
+});
+
+test("a run's results in the task's own folder do not make it another task", async () => {
+  using folder = tempProject(TASK);
+  const { checksum } = await read(folder);
+  for (const path of ['jobs/run/result.json', 'logs/orchex/run/oracle/result.json']) folder.write(path, '{}');
+  expect((await read(folder)).checksum).toBe(checksum);
+  folder.write('tests/logs/sample', '');
+  expect((await read(folder)).checksum).not.toBe(checksum);
 });

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { evaluationReport } from '../../../src/eval/report.js';
 import { renderHtml } from '../../../src/report/html.js';
 import { tempProject } from '../../support/temp-project.js';
-import { evaluationFiles, FOLDER } from './sample-evaluation.js';
+import { evaluationFiles, FOLDER, sampleExperiment } from './sample-evaluation.js';
 
 const RESULT = `${FOLDER}/result.json`;
 
@@ -31,4 +31,22 @@ test('the page shows the experiment, and the rewards and image of each trial', a
   expect(await pageOf(evaluationFiles([['a', 'unresolved', more]]))).toMatch(
     /Experiment.*built-in 0\.1\.0.*250.*Fix: {{x}}.*Be &#60;good.*Rewards.*&#60;style&#62;: 0\.5.*task:1.*sha256:ab/s,
   );
+});
+
+test("the page shows a Harbor trial's output, from inside jobs/ only, and speaks of no patch", async () => {
+  const trials = [
+    ['a', 'unresolved', { logs: 'jobs/r/a__1', rewards: { reward: 0 } }],
+    ['b', 'unresolved', { logs: 'jobs/r/b__1', detail: 'The container ended.' }],
+    ['c', 'resolved', { logs: 'jobs/../elsewhere' }],
+  ];
+  const page = await pageOf({
+    ...evaluationFiles(trials, { experiment: sampleExperiment({ limits: { protectsTests: false } }) }),
+    'jobs/r/a__1/verifier/test-stdout.txt': '<1 failed>',
+    'jobs/r/b__1/steps/one/agent/oracle.txt': 'solved',
+    'elsewhere/verifier/test-stdout.txt': 'private',
+  });
+  expect(page).toMatch(
+    /each task&#39;s own.*reward is not 1.*Test output.*&#60;1 failed.*of step one.*solved/s,
+  );
+  expect(page).not.toMatch(/private|patch/);
 });

@@ -60,7 +60,7 @@ test.each([
   [[GOOD], { model: 'gold' }, 'own solutions'],
   [[GOOD, ['b', 'infrastructure']], {}, 'No verdict for b.'],
   [[['a', 'no_prediction']], {}, 'No verdict for any instance.'],
-  [[['a', 'resolved', { logs: undefined, rewards: { reward: 1 } }]], {}, 'Harbor tasks'],
+  [[['a', 'resolved', { logs: 'jobs/r/a__1' }]], {}, 'Harbor tasks'],
   [[GOOD, ['b', 'resolved', { logs: 'private' }]], {}, 'has no patch.diff for b'],
   [[['a', 'empty_patch', { instanceId: '../../x' }]], {}, 'cannot name a folder'],
 ])('refuses %j with %j, and writes nothing', async (trials, heading, message) => {

@@ -140,6 +140,15 @@ while [ ! -e ${STARTED} ] && kill -0 $! && [ $((tries -= 1)) -gt 0 ]; do sleep 0
   }
 }
 
+/** Pulls or builds them, so that a later start finds them. */
+export async function fetchImages(
+  { image, services, buildTimeoutMs }: Environment,
+  place: Workplace,
+): Promise<void> {
+  for (const source of [image, ...Object.values(services).map((service) => service.image)])
+    await release([await holdImage(source, buildTimeoutMs, place).catch(failInstanceOnly)]);
+}
+
 async function release(images: HeldImage[]): Promise<void> {
   for (const image of images) await image[Symbol.asyncDispose]();
 }

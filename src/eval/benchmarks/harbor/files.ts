@@ -8,6 +8,7 @@ import {
   lstatSync,
   mkdirSync,
   readdirSync,
+  readFileSync,
   readlinkSync,
   realpathSync,
   rmSync,
@@ -55,18 +56,33 @@ export class TaskFiles {
     const limit = { maxBytes: MAX_TEXT_BYTES, remedy: 'Check that it is the right file.' };
     return decodeText(await readInput(file, limit), path);
   }
+
+  /** Whether there is such a script. One that cannot run would cost every agent its try. */
+  hasScript(...parts: string[]): boolean {
+    const file = this.find(...parts);
+    if (!file) return false;
+    const path = posix.join(...parts);
+    const stats = statSync(file);
+    if (!stats.isFile()) throw new TaskFault(`${path} is not a file`);
+    if (stats.size <= MAX_TEXT_BYTES && /^[^\n]*\r/.test(readFileSync(file, 'latin1')))
+      throw new TaskFault(
+        `${path} has Windows line ends, which bash cannot run. Save it with LF, or clone with -c core.autocrlf=false`,
+      );
+    return true;
+  }
 }
 
 /** As Harbor's `task_checksum`, which follows the Dirhash standard. A link counts as its target's name. */
-export async function checksumOf(folder: string): Promise<string> {
+export async function checksumOf(folder: string, leftOut: string[] = []): Promise<string> {
   const descriptors: string[] = [];
   for (const entry of readdirSync(folder, { withFileTypes: true })) {
     const path = join(folder, entry.name);
+    if (leftOut.includes(path)) continue;
     const hash = createHash('sha256');
     if (entry.isSymbolicLink()) hash.update(readlinkSync(path));
     else if (entry.isFile()) for await (const chunk of createReadStream(path)) hash.update(chunk as Buffer);
     const [kind, value] = entry.isDirectory()
-      ? ['dirhash', await checksumOf(path)]
+      ? ['dirhash', await checksumOf(path, leftOut)]
       : ['data', hash.digest('hex')];
     if (value) descriptors.push(`${kind}:${value}\0name:${entry.name}`);
   }

@@ -6,11 +6,15 @@ import { MAX_TIMER_MS } from '../../../protocol/command.js';
 import { TaskFault } from './files.js';
 
 const text = z.string();
-const duration = z.coerce
-  .number()
-  .nonnegative()
+/** Harbor also takes a number in quotes. */
+const number = z.preprocess(
+  (value) => (typeof value === 'string' && value.trim() ? Number(value) : value),
+  z.number(),
+);
+const duration = number
+  .pipe(z.number().nonnegative())
   .transform((seconds) => Math.min(Math.ceil(seconds * 1000), MAX_TIMER_MS));
-const positive = z.coerce.number().positive();
+const positive = number.pipe(z.number().positive());
 const variables = z
   .record(text.regex(/^[^=\0]+$/), z.union([text, z.number(), z.boolean()]).transform(String))
   .default({});
@@ -32,7 +36,7 @@ const healthcheck = z.object({
   interval_sec: duration.prefault(5),
   timeout_sec: duration.prefault(30),
   start_period_sec: duration.prefault(0),
-  retries: z.int().positive().default(3),
+  retries: number.pipe(z.int().positive()).default(3),
 });
 
 const environment = network.extend({
@@ -43,7 +47,7 @@ const environment = network.extend({
   storage_mb: positive.optional(),
   memory: megabytes.optional(),
   storage: megabytes.optional(),
-  gpus: z.number().default(0),
+  gpus: number.default(0),
   tpu: z.unknown().optional(),
   os: text.toLowerCase().default('linux'),
   workdir: text.startsWith('/').optional(),
@@ -82,7 +86,7 @@ const artifacts = z
 
 const step = z.object({
   name: text.regex(/^[^/\\.\p{Cc}][^/\\\p{Cc}]{0,99}$/u, "a folder's name"),
-  min_reward: z.union([z.number(), z.record(text, z.number())]).optional(),
+  min_reward: z.union([number, z.record(text, number)]).optional(),
   agent: agent.prefault({}),
   verifier: verifier.prefault({}),
   healthcheck: healthcheck.optional(),

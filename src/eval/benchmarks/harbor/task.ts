@@ -1,5 +1,5 @@
 // Reads Harbor's task folders, the format of Terminal-Bench 2, and refuses by name what cannot be run here.
-import { existsSync, readdirSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, posix } from 'node:path';
 import { UsageError } from '../../../core/errors.js';
 import { printableLine } from '../../../core/text.js';
@@ -24,6 +24,8 @@ import {
 
 const SETTINGS_FILE = 'task.toml';
 const COMPOSE_FILE = 'docker-compose.yaml';
+/** What a run writes in the project, which may be the task's own folder. */
+const OUTPUT_FOLDERS = ['jobs', 'logs', '.orchex'];
 const MIB = 1024 * 1024;
 const DEFAULT_VERIFIER_MS = 600_000;
 /** Marks that keep a task out of training data. Harbor does not show them to the agent. */
@@ -78,6 +80,8 @@ export interface Step {
 }
 
 interface ReadOptions {
+  /** The project's. */
+  root: string;
   /** Whether the oracle is among the agents, and whether any other is. */
   isOracle: boolean;
   hasOthers: boolean;
@@ -156,7 +160,10 @@ class TaskReader {
     return {
       folder,
       name: settings.task?.name ?? basename(folder),
-      checksum: await checksumOf(folder),
+      checksum: await checksumOf(
+        folder,
+        OUTPUT_FOLDERS.map((name) => join(realpathSync(this.options.root), name)),
+      ),
       environment,
       steps,
       rewardStrategy: settings.multi_step_reward_strategy,
@@ -177,11 +184,13 @@ class TaskReader {
 
     const separate = await this.#separateVerifier(step, own);
     const testFolders = separate?.hasTests ? [] : [...new Set(['tests', posix.join(own, 'tests')])];
-    if (!separate?.hasTests && !testFolders.some((folder) => files.find(folder, 'test.sh')))
+    if (!separate?.hasTests && !testFolders.toReversed().some((folder) => files.hasScript(folder, 'test.sh')))
       throw new TaskFault(`${posix.join(own, 'tests/test.sh')} is missing`);
     const solution = [own, '.'].find((folder) => files.find(folder, 'solution/solve.sh'));
-    if (this.options.isOracle && !solution)
+    if (this.options.isOracle && !(solution && files.hasScript(solution, 'solution/solve.sh')))
       throw new TaskFault(`the oracle needs ${posix.join(own, 'solution/solve.sh')}`);
+
+    if (step) files.hasScript(own, 'workdir/setup.sh');
 
     const artifacts = [...task.artifacts, ...(step?.artifacts ?? [])];
     const collect = [...task.verifier.collect, ...(step?.verifier.collect ?? [])];

@@ -3,15 +3,22 @@ import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import type { AttemptContext } from '../../../attempt/attempt.js';
 import { StreamError } from '../../../core/errors.js';
-import { failureOf } from '../../../core/events.js';
+import { type Failure, failureOf } from '../../../core/events.js';
 import { replaceFile, temporaryFolder } from '../../../core/files.js';
 import { limitFailure } from '../../../core/limit-message.js';
 import { shellQuote } from '../../../protocol/command.js';
 import { BARE_TEMPLATE, fillTemplate, networkRule } from '../../prompt.js';
 import type { Grade, Trial } from '../../result.js';
-import { type AgentEnding, installAgent, runAgent, runOrThrow } from '../../testbed/agent-run.js';
+import {
+  type AgentEnding,
+  agentsFailure,
+  installAgent,
+  runAgent,
+  runOrThrow,
+} from '../../testbed/agent-run.js';
 import { DEFAULT_AGENT_TIMEOUT_MS, endsTrial, type SolveOptions } from '../../testbed/tasks.js';
-import { LOGS, RunningEnvironment, type Workplace } from './environment.js';
+import { inEvalTerms } from '../../wording.js';
+import { fetchImages, LOGS, RunningEnvironment, type Workplace } from './environment.js';
 import { copyOut, emptyFolderAt, entriesOf } from './files.js';
 import type { Environment, HarborTask, Phase, Step } from './task.js';
 import { type Rewards, TESTS, type Verdict, verify } from './verifier.js';
@@ -41,14 +48,24 @@ export interface HarborOutcome extends AgentEnding {
   image: Trial['image'];
 }
 
-export async function runHarborTrial(
+type TrialPlace = Workplace & { context: AttemptContext };
+
+/** Starts over if the engine restarts, so that any other end of the container can be the agent's doing. */
+export function runHarborTrial(
   task: HarborTask,
   request: TrialRequest,
-  place: Workplace & { context: AttemptContext },
+  place: TrialPlace,
 ): Promise<HarborOutcome> {
+  return place.services.provider.retryingRestarts(() => runSteps(task, request, place), place.context);
+}
+
+async function runSteps(task: HarborTask, request: TrialRequest, place: TrialPlace): Promise<HarborOutcome> {
   const { agent = {} } = request;
   rmSync(request.folder, { recursive: true, force: true });
   mkdirSync(request.folder, { recursive: true });
+  // A verifier's image that cannot be had must not cost an agent's work.
+  for (const { verifier } of task.steps)
+    if (verifier.environment) await fetchImages(verifier.environment, place);
   await using environment = await RunningEnvironment.start(
     withChoices(task.environment, request),
     place,
@@ -65,6 +82,7 @@ export async function runHarborTrial(
       imageTests,
       steps.length === 0,
     );
+    outcome.failure &&= { ...outcome.failure, message: inEvalTerms(outcome.failure) };
     steps.push(outcome);
     const { rewards } = outcome.verdict ?? {};
     if (!rewards || Object.entries(step.minRewards).some(([name, least]) => !(rewards[name]! >= least)))
@@ -89,13 +107,15 @@ function withChoices(environment: Environment, { agent = {} }: TrialRequest): En
 
 class StepRun {
   readonly #folder: string;
+  /** Whether the agent has had a hand in the container that is in use. */
+  #isTouched = false;
 
   constructor(
     private readonly task: HarborTask,
     private readonly step: Step,
     private readonly environment: RunningEnvironment,
     private readonly request: TrialRequest,
-    private readonly place: Workplace & { context: AttemptContext },
+    private readonly place: TrialPlace,
   ) {
     this.#folder = step.name === undefined ? request.folder : join(request.folder, 'steps', step.name);
   }
@@ -103,18 +123,20 @@ class StepRun {
   async run(imageTests: string, isFirst: boolean): Promise<StepOutcome> {
     const { name } = this.step;
     let ending: AgentEnding | undefined;
+    this.#isTouched = !isFirst;
     try {
       await this.#prepare();
       ending = await this.#work();
+      this.#isTouched = true;
       if (ending.failure && endsTrial(ending.failure)) return { name, ...ending };
       await this.#collect();
       return { name, ...ending, verdict: await this.#verify(imageTests) };
     } catch (error) {
       this.place.context.signal.throwIfAborted();
       if (!(error instanceof StreamError)) throw error;
-      const failure = failureOf(error);
-      // A later step builds on the agent's earlier work, so a check that fails before it counts against the agent.
-      if (!ending && !isFirst) failure.category = 'unfinished';
+      const failure: Failure = this.#isTouched
+        ? agentsFailure(error)
+        : { ...failureOf(error), category: 'environment' };
       return { name, summary: ending?.summary ?? '', failure };
     }
   }
@@ -153,6 +175,7 @@ class StepRun {
       allow,
       visit: environment.visitAs(step.agent),
       owns: 'all files',
+      hasWorked: this.#isTouched,
     };
     return runAgent(services, environment.container, run, { ...context, checkpoint() {} });
   }
@@ -211,10 +234,12 @@ class StepRun {
     if (!own.environment) return verify(this.environment, { step, folder, imageTests, isShared: true });
 
     const baseline = request.isVerifierOffline ? [] : (request.agent?.allow ?? own.environment.allow);
+    this.#isTouched = false;
     await using separate = await RunningEnvironment.start(
       { ...own.environment, allow: baseline },
       this.place,
     );
+    this.#isTouched = true;
     const handedOver = this.#artifacts.filter(({ target }) => existsSync(target));
     await separate.container.put(handedOver.flatMap(({ source, target }) => entriesOf(target, source)));
     return await verify(separate, { step, folder, isShared: false });
