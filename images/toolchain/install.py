@@ -16,6 +16,7 @@ request = json.loads(sys.argv[1])
 prefix = Path(request["prefix"])
 name = request["package"]
 gateway = Gateway()
+conflicts = []
 last_days = [datetime.fromisoformat(request["lastDay"] + "T23:59:59+00:00"), None] if "lastDay" in request else [None]
 
 
@@ -31,8 +32,8 @@ async def first_solution(alternatives):
                 exclude_newer=last_day,
                 add_pip_as_python_dependency=True,
             )
-        except SolverError:
-            continue
+        except SolverError as error:
+            conflicts.append(error)
     return None
 
 
@@ -49,6 +50,8 @@ def remove_programs_of_libraries():
 async def main():
     records = await first_solution([f"{name} {version}", *request["needs"]] for version in request["versions"])
     if records is None:
+        if request.get("isEnvironment"):
+            sys.exit(f"conda-forge cannot meet these packages together ({Subdir.current()}):\n{conflicts[-1]}"[:2000])
         sys.exit(f"conda-forge has no such version of {name} that runs in this image ({Subdir.current()}).")
     version = next(record.version for record in records if record.name.normalized == name)
     for extra in request["extras"]:
@@ -60,7 +63,7 @@ async def main():
     wanted = {record.name.normalized: record for record in records}
     kept = [record for package, record in wanted.items() if not re.search(request["leftOut"], package)]
     await install(kept, prefix, show_progress=False, execute_link_scripts=False)
-    if not request.get("keepsPrograms"):
+    if not request.get("isEnvironment"):
         remove_programs_of_libraries()
     print(f"{request['mark']} version {version}", flush=True)
     # The library's threads can crash the interpreter while it shuts down.

@@ -129,8 +129,8 @@ interface CondaRequest {
   needs: string[];
   extras?: string[];
   leftOut?: string;
-  /** Keeps the programs that the other packages bring. */
-  keepsPrograms?: boolean;
+  /** The other packages are wanted too, so their programs stay. */
+  isEnvironment?: boolean;
   /** Later packages are used only if nothing else meets the request. */
   lastDay?: string;
 }

@@ -51,14 +51,14 @@ export const PYTHON_RECIPES: RecipeTable = {
   'psf/requests': () => python('3.9', { pip: ['pytest==7.4.4'] }, { install: [`${PIP} .`] }),
   'pvlib/pvlib-python': () =>
     python('3.9', { pip: words('pandas scipy matplotlib pytest') }, { install: [`${PIP} -e '.[all]'`] }),
-  'pydata/xarray': () =>
+  'pydata/xarray': (_, tests) =>
     python('3.10', {
-      // Older commits have a file for each Python, and any of them lists the optional packages that tests need.
-      environmentFiles: words(
-        'ci/requirements/environment.yml ci/requirements/py38.yml ci/requirements/py37.yml ci/requirements-py37.yml',
+      // Tests need these optional packages. The repository's own lists of them do not fit this Python.
+      conda: words(
+        `bottleneck cftime h5netcdf iris nc-time-axis netcdf4 numba numexpr numpy=1.23 pandas=1.5 pint seaborn sparse zarr ${tests.includes('test_dataarray') ? 'cdms2' : ''}`,
       ),
       pip: words(
-        'dask==2022.8.1 numpy==1.23.0 packaging==23.1 pandas==1.5.3 pytest==7.4.0 scipy==1.11.1 setuptools==68.0.0',
+        'dask==2022.8.1 distributed==2022.8.1 flox hypothesis numbagg numpy==1.23.0 packaging==23.1 pandas==1.5.3 pytest==7.4.0 scipy==1.11.1 setuptools==68.0.0',
       ),
     }),
   'pydicom/pydicom': (version) =>

@@ -34,7 +34,7 @@ export async function pythonSteps(python: PythonEnvironment, files: Files, day: 
   const requirements = [...listed.pip, ...(await readRequirements(files, python.requirementFiles ?? []))];
   const conda = [...(python.conda ?? []), ...listed.conda];
   // The image's linker knows the image's libraries, and conda's does not.
-  const whole = { keepsPrograms: true, leftOut: '^ld_impl' };
+  const whole = { isEnvironment: true, leftOut: '^ld_impl' };
   const steps: Step[] = [
     {
       title: 'Installing conda',
