@@ -62,6 +62,7 @@ const [cli, ...results] = await Promise.all([
       parser: 'src/verify/syntax/process/main.ts',
       reaper: 'src/sandbox/docker/reaper.ts',
       recoverer: 'src/store/recoverer.ts',
+      'runner-thread': 'src/server/worker/thread-main.ts',
     },
     format: 'esm',
     splitting: true,

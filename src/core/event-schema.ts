@@ -22,7 +22,15 @@ const conversation = conversationName.optional();
 export const attemptEventSchema = z.discriminatedUnion('type', [
   event('phase', { phase }),
   // A notice with `forSummary` is also shown with the attempt's result.
-  event('notice', { level: z.enum(['info', 'warning']), message: text, forSummary: z.boolean().optional() }),
+  event('notice', {
+    level: z.enum(['info', 'warning']),
+    message: text,
+    forSummary: z.boolean().optional(),
+    // How far files have come on their way to or from a server.
+    transfer: z
+      .object({ direction: z.enum(['upload', 'download']), files: count, bytes: count, percent: count })
+      .optional(),
+  }),
   event('sandbox_started', { phase, containerId: text, image: text }),
   event('command_started', { phase, stage: stage.optional(), command: text }),
   event('command_finished', {

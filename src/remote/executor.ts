@@ -190,7 +190,7 @@ export class RemoteExecutor implements Executor {
     ) {
       throw new StreamError('limit', "The server's artifact is over the limit on files or bytes.");
     }
-    await downloadBlobs(this.#jobs.api, content, this.host.store.blobs, signal);
+    await downloadBlobs(this.#jobs.api, content, this.host.store.blobs, { signal });
   }
 
   /** Returns the job's id. A job that a killed run left behind is followed again, so that it is not paid for twice. */
@@ -208,7 +208,7 @@ export class RemoteExecutor implements Executor {
 
     const { api } = this.#jobs;
     const digest = await remember(this.#uploads, snapshot, async () => {
-      const uploaded = await uploadSnapshot(api, snapshot.tree, snapshot.source, signal);
+      const uploaded = await uploadSnapshot(api, snapshot.tree, snapshot.source, { signal, emit });
       noticesTo({ emit })(`Sent ${uploaded.sent} of the snapshot's ${snapshot.tree.size} files`);
       return uploaded.digest;
     });
@@ -219,7 +219,7 @@ export class RemoteExecutor implements Executor {
       ...[changes, startFrom, landed?.undo, resume?.artifact].flatMap(newContent),
       ...historyFiles(snapshot.git),
     ];
-    await uploadBlobs(api, content, snapshot.source, signal);
+    await uploadBlobs(api, content, snapshot.source, { signal, emit });
     const sent = {
       id,
       stream: { ...stream, budget: share?.budget ?? {} },

@@ -3,23 +3,35 @@
  * so that many small files take one request. A snapshot's file list travels in parts that are blobs themselves,
  * so that an edit resends only one part.
  */
-import type { Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { setImmediate } from 'node:timers/promises';
 import { extract } from 'tar-stream';
 import * as z from 'zod';
 import { StreamError } from '../core/errors.js';
+import type { StepContext } from '../core/events.js';
 import { remember } from '../core/memoize.js';
+import { filterPaced, pacer } from '../core/pacing.js';
 import type { Artifact, FileEntry } from '../protocol/file-entry.js';
 import { jsonExcess } from '../protocol/json-structure.js';
-import { archiveOf, fileEntry } from '../sandbox/archive.js';
-import { type Blob, type BlobSource, type BlobStore, hashOf } from '../workspace/blob-store.js';
+import { type ArchiveEntry, archiveOf, fileEntry } from '../sandbox/archive.js';
+import {
+  type Blob,
+  type BlobSink,
+  type BlobSource,
+  type BlobStore,
+  hashOf,
+} from '../workspace/blob-store.js';
 import { parentFolders, type Tree } from '../workspace/tree.js';
 import type { ApiClient } from './api-client.js';
+import { TransferProgress } from './transfer-progress.js';
 import { fileEntrySchema, hashSchema, pathSchema } from './wire-attempt.js';
 
 const BATCH_FILES = 5000;
 const BATCH_BYTES = 32 * 1024 * 1024;
+/** While the receiver flushes one batch, the sender packs the next. */
+const BATCHES_AT_ONCE = 2;
+/** A tar travels in chunks of about this size, and a file of up to this size is taken in whole. */
+export const CHUNK_BYTES = 64 * 1024;
 const MAX_LIST_BYTES = 128 * 1024 * 1024;
 const MAX_PART_VALUES = 2_000_000;
 
@@ -43,32 +55,68 @@ export function newContent(changes: Artifact | undefined): FileEntry[] {
   return changes?.flatMap(({ after }) => after ?? []) ?? [];
 }
 
+/** With `emit`, a long transfer reports its progress. */
+type TransferContext = Partial<StepContext>;
+
 export function packBlobs(blobs: Blob[], source: BlobSource): Readable {
-  return archiveOf(blobs.map(({ hash, size }) => fileEntry(hash, { type: 'file', hash, size }, source)));
+  function* entries(): Generator<ArchiveEntry> {
+    for (const { hash, size } of blobs) yield fileEntry(hash, { type: 'file', hash, size }, source);
+  }
+  return streamOf(joinChunks(archiveOf(entries())));
+}
+
+/** A tar of small files comes in small pieces, each of which would cost a write to the socket. */
+async function* joinChunks(tar: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  const pace = pacer();
+  let chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of tar) {
+    chunks.push(chunk);
+    if ((bytes += chunk.length) < CHUNK_BYTES) continue;
+    yield chunks.length === 1 ? chunk : Buffer.concat(chunks);
+    [chunks, bytes] = [[], 0];
+    await pace();
+  }
+  if (bytes > 0) yield Buffer.concat(chunks);
+}
+
+function streamOf(chunks: AsyncIterable<Buffer>): Readable {
+  return Readable.from(chunks, { objectMode: false });
 }
 
 /** `admit` throws to refuse an entry. Content is stored under its real hash, whatever the entry is called. */
 export async function unpackBlobs(
-  tar: Readable,
-  blobs: BlobStore,
+  tar: AsyncIterable<Buffer>,
+  blobs: BlobSink,
   admit: (blob: Blob) => void,
 ): Promise<void> {
   const entries = extract();
+  const pace = pacer();
   const store = async (): Promise<void> => {
     for await (const entry of entries) {
       const { name: hash, size = 0 } = entry.header;
       admit({ hash, size });
-      const stored = await blobs.add(entry as AsyncIterable<Buffer>);
+      const content = entry as AsyncIterable<Buffer>;
+      const stored = await blobs.add(size > CHUNK_BYTES ? content : await wholeOf(content, size));
       if (stored.hash !== hash)
         throw new StreamError('artifact', 'A file arrived with other content than its hash promised.');
+      await pace();
     }
   };
   const storing = store();
   // If storing fails, the pipeline fails too. The error from storing is the real cause, so it is the one reported.
   await Promise.all([
     storing,
-    pipeline(tar, entries).catch((error: unknown) => storing.then(() => Promise.reject(error))),
+    pipeline(streamOf(tar), entries).catch((error: unknown) => storing.then(() => Promise.reject(error))),
   ]);
+}
+
+/** It copies each chunk, since a list of them would take far more memory when they come a byte at a time. */
+async function wholeOf(content: AsyncIterable<Buffer>, size: number): Promise<Buffer> {
+  const whole = Buffer.allocUnsafe(size);
+  let bytes = 0;
+  for await (const chunk of content) bytes += chunk.copy(whole, bytes);
+  return whole.subarray(0, bytes);
 }
 
 /** Sends those of the blobs that the server lacks. Returns how many that was. */
@@ -76,19 +124,23 @@ export async function uploadBlobs(
   api: ApiClient,
   blobs: Blob[],
   source: BlobSource,
-  signal?: AbortSignal,
+  { signal, emit }: TransferContext = {},
 ): Promise<number> {
-  let sent = 0;
-  for (const batch of batchesOf(blobs)) {
+  const wanted: Blob[] = [];
+  for (const batch of batchesOf(distinct(blobs))) {
     const json = { hashes: batch.map(({ hash }) => hash) };
-    const answer = await api.json(missingSchema, 'POST', '/blobs/missing', { json, signal });
-    const missing = new Set(answer.missing);
-    const wanted = batch.filter(({ hash }) => missing.has(hash));
-    if (wanted.length > 0)
-      await api.json(z.unknown(), 'POST', '/blobs', { tar: () => packBlobs(wanted, source), signal });
-    sent += wanted.length;
+    const missing = new Set(
+      (await api.json(missingSchema, 'POST', '/blobs/missing', { json, signal })).missing,
+    );
+    wanted.push(...batch.filter(({ hash }) => missing.has(hash)));
   }
-  return sent;
+  const progress = new TransferProgress('upload', wanted, emit);
+  await forEachBatch(wanted, async (batch) => {
+    const tar = (): Readable => streamOf(progress.count(batch, packBlobs(batch, source)));
+    await api.json(z.unknown(), 'POST', '/blobs', { tar, signal });
+    progress.finish(batch);
+  });
+  return wanted.length;
 }
 
 /** Fetches those of the blobs that the store lacks or holds damaged, and accepts nothing else. */
@@ -96,31 +148,47 @@ export async function downloadBlobs(
   api: ApiClient,
   blobs: Blob[],
   store: BlobStore,
-  signal?: AbortSignal,
+  { signal, emit }: TransferContext = {},
 ): Promise<void> {
-  for (const batch of batchesOf(blobs.filter(({ hash }) => !(store.touch(hash) && store.has(hash))))) {
-    await api.request(
-      'POST',
-      '/blobs/fetch',
-      { json: { hashes: batch.map(({ hash }) => hash) }, signal },
-      (tar) => {
-        const sizes = new Map(batch.map(({ hash, size }) => [hash, size]));
-        return unpackBlobs(tar, store, ({ hash, size }) => {
-          if (sizes.get(hash) !== size || !sizes.delete(hash))
-            throw new StreamError('artifact', 'The server sent a file that was not asked for.');
-        });
-      },
-    );
-  }
+  const wanted = await filterPaced(distinct(blobs), ({ hash }) => !(store.touch(hash) && store.has(hash)));
+  const progress = new TransferProgress('download', wanted, emit);
+  await forEachBatch(wanted, async (batch) => {
+    const json = { hashes: batch.map(({ hash }) => hash) };
+    await api.request('POST', '/blobs/fetch', { json, signal }, (tar) => {
+      const sizes = new Map(batch.map(({ hash, size }) => [hash, size]));
+      function admit({ hash, size }: Blob): void {
+        if (sizes.get(hash) !== size || !sizes.delete(hash))
+          throw new StreamError('artifact', 'The server sent a file that was not asked for.');
+      }
+      // The answer may break off while the store gets ready. Reading it then throws the same error.
+      tar.on('error', () => {});
+      return store.receive((sink) => unpackBlobs(progress.count(batch, tar), sink, admit));
+    });
+    progress.finish(batch);
+  });
   // An entry's size decides whether its file is read into memory, so blobs that were here already are checked too.
   if (blobs.some(({ hash, size }) => store.sizeOf(hash) !== size))
     throw new StreamError('artifact', 'A file is missing, or has another size than its entry says.');
 }
 
+function distinct(blobs: Blob[]): Blob[] {
+  return [...new Map(blobs.map((blob) => [blob.hash, blob])).values()];
+}
+
+/** After a failure no further batch starts, and those under way are waited for. */
+async function forEachBatch(blobs: Blob[], move: (batch: Blob[]) => Promise<void>): Promise<void> {
+  // The lanes share the generator, and one that throws closes it.
+  const batches = batchesOf(blobs);
+  const lanes = Array.from({ length: BATCHES_AT_ONCE }, async () => {
+    for (const batch of batches) await move(batch);
+  });
+  for (const lane of await Promise.allSettled(lanes)) if (lane.status === 'rejected') throw lane.reason;
+}
+
 function* batchesOf(blobs: Blob[]): Generator<Blob[]> {
   let batch: Blob[] = [];
   let bytes = 0;
-  for (const blob of new Map(blobs.map((entry) => [entry.hash, entry])).values()) {
+  for (const blob of blobs) {
     if (batch.length === BATCH_FILES || (batch.length > 0 && bytes + blob.size > BATCH_BYTES)) {
       yield batch;
       [batch, bytes] = [[], 0];
@@ -136,8 +204,9 @@ export async function uploadSnapshot(
   api: ApiClient,
   tree: Tree,
   source: BlobSource,
-  signal?: AbortSignal,
+  context: TransferContext = {},
 ): Promise<{ digest: string; sent: number }> {
+  const { signal } = context;
   const groups = new Map<string, [string, FileEntry][]>();
   for (const path of [...tree.keys()].sort())
     remember(groups, hashOf(Buffer.from(path)).slice(0, 2), () => []).push([path, tree.get(path)!]);
@@ -147,7 +216,7 @@ export async function uploadSnapshot(
       .map((list) => [hashOf(list), list]),
   );
   const parts = Array.from(lists, ([hash, list]) => ({ hash, size: list.length }));
-  await uploadBlobs(api, parts, { open: ({ hash }) => lists.get(hash)! }, signal);
+  await uploadBlobs(api, parts, { open: ({ hash }) => lists.get(hash)! }, { signal });
 
   const { digest, missing } = await api.json(snapshotStateSchema, 'POST', '/snapshots', {
     json: { formatVersion: 1, parts },
@@ -155,44 +224,48 @@ export async function uploadSnapshot(
   });
   const wanted = new Set(missing);
   const files = [...tree.values()].filter(({ hash }) => wanted.has(hash));
-  return { digest, sent: await uploadBlobs(api, files, source, signal) };
+  return { digest, sent: await uploadBlobs(api, files, source, context) };
 }
 
 export async function downloadSnapshot(
   api: ApiClient,
   digest: string,
   store: BlobStore,
-  signal?: AbortSignal,
+  context: TransferContext = {},
 ): Promise<Tree> {
+  const { signal } = context;
   const index = await api.json(snapshotIndexSchema, 'GET', `/snapshots/${digest}`, { signal });
-  await downloadBlobs(api, index.parts, store, signal);
-  const tree = await readTree(index, store);
+  await downloadBlobs(api, index.parts, store, { signal });
+  const files = await readFileList(index, store);
+  const tree = new Map([...files.keys()].sort().map((path) => [path, files.get(path)!]));
   // Hashing every cached file would slow each job, so only sizes are compared. Reading a file checks its content.
-  const lacking = [...tree.values()].filter(
+  const lacking = await filterPaced(
+    tree.values(),
     ({ hash, size }) => !store.touch(hash) || store.sizeOf(hash) !== size,
   );
-  await downloadBlobs(api, lacking, store, signal);
+  await downloadBlobs(api, lacking, store, context);
   return tree;
 }
 
-export async function readTree({ parts }: SnapshotIndex, store: BlobStore): Promise<Tree> {
+/** A snapshot's files, checked but not in order. */
+export async function readFileList({ parts }: SnapshotIndex, store: BlobStore): Promise<Tree> {
   const refuse = (reason: string): StreamError =>
     new StreamError('artifact', `The snapshot is refused: ${reason}.`);
   if (parts.reduce((sum, { hash }) => sum + (store.sizeOf(hash) ?? 0), 0) > MAX_LIST_BYTES)
     throw refuse('it lists too many files');
-  const entries: [string, FileEntry][][] = [];
+  const pace = pacer();
+  const files = new Map<string, FileEntry>();
   for (const { hash } of parts) {
-    // A large list must not hold up a server's other requests.
-    await setImmediate();
+    await pace();
     const list = parseJson(store.read(hash));
     if (!partSchema.validate(list)) throw refuse('a part is not a list of files inside the project');
-    entries.push(partSchema.parse(list));
+    for (const [path, entry] of partSchema.parse(list)) files.set(path, entry);
   }
-  const tree = new Map(entries.flat().sort(([a], [b]) => (a < b ? -1 : 1)));
-  for (const path of tree.keys())
-    if (parentFolders(path).some((folder) => tree.has(folder)))
-      throw refuse('a path is both a file and a folder');
-  return tree;
+  const inFiles = await filterPaced(files.keys(), (path) =>
+    parentFolders(path).some((folder) => files.has(folder)),
+  );
+  if (inFiles.length > 0) throw refuse('a path is both a file and a folder');
+  return files;
 }
 
 function parseJson(bytes: Buffer): unknown {

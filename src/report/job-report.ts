@@ -3,7 +3,7 @@ import { addCosts, type AttemptEvent, chargeIn } from '../core/events.js';
 import { messageOf } from '../protocol/error-details.js';
 import { headAndTail } from '../protocol/wording.js';
 import type { JobView } from '../remote/wire-job.js';
-import type { BlobStore } from '../workspace/blob-store.js';
+import { type BlobStore, SMALL_FILE_BYTES } from '../workspace/blob-store.js';
 import { renderPatch } from '../workspace/patch.js';
 import { Activity } from './activity.js';
 import { fileDocument, fitPassages, passagesOf, textDocument } from './documents.js';
@@ -53,7 +53,6 @@ export async function jobReport(
   });
 
   const { status, tested } = job;
-  const testOutput = tested?.output && blobs.pathOf(tested.output.hash);
   const tone = toneOf(status);
   const durationMs = job.endedAt && job.endedAt - job.createdAt;
   const transcript: Document = {
@@ -81,7 +80,7 @@ export async function jobReport(
     documents: [
       ...textDocument('Diff', 'diff', job.solution?.patch ?? patch?.toString()),
       ...textDocument('Output', 'log', output),
-      ...(testOutput ? fileDocument('Test output', 'log', dirname(testOutput), testOutput) : []),
+      ...(tested?.output ? testOutput(tested.output.hash, blobs) : []),
       ...(passages.length > 0 ? [transcript] : []),
     ],
   };
@@ -99,4 +98,12 @@ export async function jobReport(
     warnings,
     sections: [section],
   };
+}
+
+/** A small blob may have no file of its own, and a large one must not be read whole. */
+function testOutput(hash: string, blobs: BlobStore): Document[] {
+  const path = blobs.pathOf(hash);
+  if ((blobs.sizeOf(hash) ?? 0) > SMALL_FILE_BYTES)
+    return fileDocument('Test output', 'log', dirname(path), path);
+  return blobs.has(hash) ? textDocument('Test output', 'log', blobs.read(hash).toString()) : [];
 }

@@ -1,42 +1,32 @@
-import { mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, statSync } from 'node:fs';
+import { rmSync, statSync } from 'node:fs';
+import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { setImmediate } from 'node:timers/promises';
-import { flush } from '../core/files.js';
 import { remember } from '../core/memoize.js';
-import { BlobStore, isHash } from '../workspace/blob-store.js';
+import { pacer } from '../core/pacing.js';
+import type { BlobStore } from '../workspace/blob-store.js';
+import { isPackName } from './vault/pack-file.js';
+import { PackIndex } from './vault/pack-index.js';
+import { PackedStore } from './vault/packed-store.js';
 
 const BLOCK_BYTES = 4096;
+/** Each takes about 250 bytes of memory. Further blobs are files of their own, which is slower and takes none. */
+const MAX_PACKED_BLOBS = 1_000_000;
 
 /** Uploaded file contents. Each key has a store of its own, so a hash gives no access to another key's file. */
 export class BlobVault {
   readonly #used = new Map<string, { bytes: number }>();
+  readonly #packs = new Map<string, PackIndex>();
+  #expiring: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly folder: string) {}
+  constructor(
+    private readonly folder: string,
+    private readonly maxPackedBlobs = MAX_PACKED_BLOBS,
+  ) {}
 
   of(tenant: string): BlobStore {
-    return new BlobStore(join(this.folder, tenant));
-  }
-
-  /**
-   * Lets `fill` write to an empty store, and moves what it wrote into the tenant's store, even if it then fails.
-   * A file is flushed before it is moved: one that a power cut had truncated would never be uploaded again.
-   */
-  async receive<T>(tenant: string, fill: (incoming: BlobStore) => Promise<T>): Promise<T> {
-    const folder = join(this.folder, tenant);
-    if (mkdirSync(folder, { recursive: true, mode: 0o700 })) flush(this.folder);
-    const incoming = mkdtempSync(join(folder, 'incoming-'));
-    const store = new BlobStore(incoming);
-    const keep = async (): Promise<void> => {
-      const hashes = readdirSync(incoming).filter(isHash);
-      await store.flush(hashes);
-      for (const hash of hashes) renameSync(join(incoming, hash), join(folder, hash));
-    };
-    try {
-      return await fill(store);
-    } finally {
-      await keep().finally(() => rmSync(incoming, { recursive: true, force: true }));
-      flush(folder);
-    }
+    const mayPack = (): boolean =>
+      [...this.#packs.values()].reduce((sum, { size }) => sum + size, 0) < this.maxPackedBlobs;
+    return new PackedStore(join(this.folder, tenant), this.#packsOf(tenant), mayPack);
   }
 
   /** Counts `bytes` against the tenant's quota. Returns false, counting nothing, if they do not fit. */
@@ -55,22 +45,48 @@ export class BlobVault {
   }
 
   /** Removes what has not been used since `time`, and counts the rest anew. */
-  async expire(time: number): Promise<void> {
-    for (const tenant of namesIn(this.folder)) {
+  expire(time: number): Promise<void> {
+    // Two passes at once would both rewrite a pack.
+    const pass = this.#expiring.then(() => this.#expire(time));
+    this.#expiring = pass.catch(() => {});
+    return pass;
+  }
+
+  async #expire(time: number): Promise<void> {
+    const pace = pacer();
+    const failures: unknown[] = [];
+    for (const tenant of await namesIn(this.folder)) {
       let bytes = 0;
-      for (const [index, name] of namesIn(join(this.folder, tenant)).entries()) {
-        // A large store must not hold up requests.
-        if (index % 500 === 0) await setImmediate();
+      for (const name of await namesIn(join(this.folder, tenant))) {
+        await pace();
         const path = join(this.folder, tenant, name);
-        const stats = statSync(path, { throwIfNoEntry: false });
-        if (stats && stats.mtimeMs < time) rmSync(path, { recursive: true, force: true });
-        else bytes += Math.max(stats?.size ?? 0, BLOCK_BYTES);
+        const expiring = isPackName(name) ? this.#packsOf(tenant).expire(path, time) : expireFile(path, time);
+        // A full disk has no room to rewrite a pack, and that must not keep the rest from making room.
+        const kept = await expiring.catch((error: unknown) => {
+          failures.push(error);
+          return [{ size: statSync(path, { throwIfNoEntry: false })?.size ?? 0 }];
+        });
+        for (const { size } of kept) bytes += Math.max(size, BLOCK_BYTES);
       }
       this.#used.set(tenant, { bytes });
     }
+    if (failures.length > 0) throw failures[0];
+  }
+
+  #packsOf(tenant: string): PackIndex {
+    return remember(this.#packs, tenant, () => new PackIndex(join(this.folder, tenant)));
   }
 }
 
-function namesIn(folder: string): string[] {
-  return statSync(folder, { throwIfNoEntry: false }) ? readdirSync(folder) : [];
+/** Returns the file if it stays. */
+async function expireFile(path: string, time: number): Promise<{ size: number }[]> {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (stats && stats.mtimeMs >= time) return [stats];
+  // Synchronously, so that no request is told in between that it is here.
+  rmSync(path, { recursive: true, force: true });
+  return [];
+}
+
+async function namesIn(folder: string): Promise<string[]> {
+  return statSync(folder, { throwIfNoEntry: false }) ? readdir(folder) : [];
 }

@@ -28,7 +28,7 @@ import { operatorRoutes } from './routes/operator.js';
 import { workerRoutes } from './routes/workers.js';
 import type { ServerState } from './state.js';
 import { startWebhooks } from './webhooks.js';
-import { JobRunner } from './worker/worker.js';
+import { RunnerThread } from './worker/runner-thread.js';
 
 const EXPIRY_CHECK_MS = 600_000;
 const MAX_JSON_BYTES = 16 * 1024 * 1024;
@@ -80,7 +80,7 @@ async function listen(keys: Keys, options: ServerOptions): Promise<{ url: string
   setMaxListeners(0, closing.signal);
   const runner =
     options.redis === undefined
-      ? new JobRunner({ dataDirectory: join(dataDirectory, 'worker'), env, log })
+      ? new RunnerThread({ dataDirectory: join(dataDirectory, 'worker'), env, log })
       : undefined;
   const queue = runner
     ? embeddedQueue(options.concurrency, (ticket) => runner.run(ownUrl, ticket))
@@ -107,7 +107,7 @@ async function listen(keys: Keys, options: ServerOptions): Promise<{ url: string
     clearInterval(expiry);
     runner?.drain();
     await queue[Symbol.asyncDispose]();
-    runner?.[Symbol.dispose]();
+    await runner?.[Symbol.asyncDispose]();
     closing.abort();
     await app.close();
   }

@@ -45,6 +45,8 @@ export interface BlobSource {
   open(entry: FileEntry): Buffer | Readable;
 }
 
+export type BlobSink = Pick<BlobStore, 'add'>;
+
 /** File contents, each stored once under its SHA-256. */
 export class BlobStore implements BlobSource {
   /** For each blob that was found intact, how its file looked then, and whether it has been flushed since. */
@@ -103,6 +105,11 @@ export class BlobStore implements BlobSource {
       rmSync(partial, { force: true });
       throw error;
     }
+  }
+
+  /** Lets `fill` add many blobs, one after another. They may show in the store only once it has ended. */
+  receive<T>(fill: (sink: BlobSink) => Promise<T>): Promise<T> {
+    return fill(this);
   }
 
   /** Waits until these blobs would survive a power cut. Call it before a record names content that has no other copy. */

@@ -35,15 +35,15 @@ export function remoteRunner({ broker, store: { blobs } }: Host, options: Remote
   async function upload(
     task: Task,
     work: WireEvaluation['work'],
-    signal: AbortSignal,
+    context: StepContext,
   ): Promise<WireEvaluation['commit']> {
     const { tree = new Map(), setup = [] } = task.commit ?? {};
     const job = jobOf(task, {
       plan: work.kind === 'solve' ? JSON.stringify([work.problemStatement, work.agent]) : undefined,
     });
     await broker.refuseKeys(job, taskSnapshot(task, blobs, broker));
-    if (work.kind === 'test') await uploadBlobs(jobs.api, work.assets ?? [], blobs, signal);
-    return task.commit && { snapshot: (await uploadSnapshot(jobs.api, tree, blobs, signal)).digest, setup };
+    if (work.kind === 'test') await uploadBlobs(jobs.api, work.assets ?? [], blobs, context);
+    return task.commit && { snapshot: (await uploadSnapshot(jobs.api, tree, blobs, context)).digest, setup };
   }
 
   async function run(
@@ -56,7 +56,7 @@ export function remoteRunner({ broker, store: { blobs } }: Host, options: Remote
     const layout = isDeepStrictEqual(task.layout, OFFICIAL_LAYOUT) ? undefined : task.layout;
     const evaluation = { id, image: task.image, layout, work };
     await refuseUnknownSettings(jobs, (known) => unknownEvaluationSettings(evaluation, known), signal);
-    const commit = await upload(task, work, signal);
+    const commit = await upload(task, work, { signal, emit });
     signal.throwIfAborted();
     const jobId = await jobs.submit({ streamId: id, evaluation: { ...evaluation, commit } });
     const job = await jobs.follow(jobId, {
@@ -113,7 +113,7 @@ export function remoteRunner({ broker, store: { blobs } }: Host, options: Remote
         mkdirSync(dirname(outputFile), { recursive: true });
         using folder = temporaryFolder(`${basename(outputFile)}.`, dirname(outputFile));
         const store = new BlobStore(folder.path);
-        await downloadBlobs(jobs.api, [tested.output], store, signal);
+        await downloadBlobs(jobs.api, [tested.output], store, { signal });
         if (!store.has(tested.output.hash)) throw workerFailure("The tests' output is gone.");
         renameSync(store.pathOf(tested.output.hash), outputFile);
         return tested.outcome;

@@ -1,19 +1,20 @@
-import { Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
 import * as z from 'zod';
 import { StreamError } from '../../core/errors.js';
 import { fullDiskBehind } from '../../core/full-disk.js';
+import { filterPaced } from '../../core/pacing.js';
 import { messageOf } from '../../protocol/error-details.js';
 import {
   hashListSchema,
   missingSchema,
   packBlobs,
-  readTree,
+  readFileList,
   snapshotIndexSchema,
   snapshotStateSchema,
   unpackBlobs,
 } from '../../remote/transfer.js';
 import { hashSchema } from '../../remote/wire-attempt.js';
-import { SMALL_FILE_BYTES } from '../../workspace/blob-store.js';
+import { type Blob, type BlobStore, SMALL_FILE_BYTES } from '../../workspace/blob-store.js';
 import { requireRoom } from '../disk-space.js';
 import { type App, HttpError } from '../http.js';
 import { SMALL_BODY_BYTES } from '../spool.js';
@@ -38,7 +39,7 @@ export function fileRoutes(app: App, state: ServerState): void {
         response: { 200: missingSchema },
       },
     },
-    ({ caller, body }) => ({ missing: body.hashes.filter((hash) => !vault.of(caller.tenant).touch(hash)) }),
+    async ({ caller, body }) => ({ missing: await missingIn(vault.of(caller.tenant), body.hashes) }),
   );
 
   app.post(
@@ -59,9 +60,9 @@ export function fileRoutes(app: App, state: ServerState): void {
   app.post(
     '/api/v1/blobs/fetch',
     { config, schema: { summary: 'Download contents, as such a tar.', body: hashListSchema } },
-    ({ caller, body }, reply) => {
+    async ({ caller, body }, reply) => {
       const blobs = vault.of(caller.tenant);
-      if (!body.hashes.every((hash) => blobs.touch(hash)))
+      if ((await missingIn(blobs, body.hashes)).length > 0)
         throw new HttpError(404, 'A file is not on this server. It may have expired.');
       const wanted = body.hashes.map((hash) => ({ hash, size: blobs.sizeOf(hash)! }));
       // Chunks are small here, since several wait in memory for as long as the client does not read.
@@ -81,17 +82,16 @@ export function fileRoutes(app: App, state: ServerState): void {
     },
     async ({ caller, body }) => {
       const blobs = vault.of(caller.tenant);
-      const lacking = (entries: { hash: string }[]): string[] =>
-        [...new Set(entries.map(({ hash }) => hash))].filter((hash) => !blobs.touch(hash));
       const index = Buffer.from(JSON.stringify(body));
       if (!vault.reserve(caller.tenant, index.length, policy.storage))
         throw new HttpError(413, 'This key\'s storage is full (policy key "storage").');
-      const { hash: digest } = await vault.receive(caller.tenant, (incoming) => incoming.add(index));
-      if (lacking(body.parts).length > 0) return { digest, missing: lacking(body.parts) };
-      const tree = await readTree(body, blobs).catch((error: unknown) =>
+      const { hash: digest } = await blobs.receive((incoming) => incoming.add(index));
+      const missingParts = await missingIn(blobs, hashesOf(body.parts));
+      if (missingParts.length > 0) return { digest, missing: missingParts };
+      const files = await readFileList(body, blobs).catch((error: unknown) =>
         Promise.reject(new HttpError(400, messageOf(error))),
       );
-      return { digest, missing: lacking([...tree.values()]) };
+      return { digest, missing: await missingIn(blobs, hashesOf(files.values())) };
     },
   );
 
@@ -107,10 +107,19 @@ export function fileRoutes(app: App, state: ServerState): void {
   );
 }
 
+/** Each hash that the store lacks, once. The others count as used. */
+function missingIn(blobs: BlobStore, hashes: Iterable<string>): Promise<string[]> {
+  const seen = new Set<string>();
+  return filterPaced(hashes, (hash) => !seen.has(hash) && seen.add(hash) && !blobs.touch(hash));
+}
+
+function* hashesOf(blobs: Iterable<Blob>): Generator<string> {
+  for (const { hash } of blobs) yield hash;
+}
+
 /** Stores an upload's files within the key's quota, and returns how many there were. */
 async function storeTar(tar: Readable, tenant: string, { vault, policy }: ServerState): Promise<number> {
-  let stored = 0;
-  let last: { hash: string; size: number } | undefined;
+  const admitted: Blob[] = [];
   let bytesUntilNextFile = MAX_BYTES_BETWEEN_FILES;
   async function* withShortHeaders(): AsyncGenerator<Buffer> {
     for await (const chunk of tar as AsyncIterable<Buffer>) {
@@ -119,27 +128,32 @@ async function storeTar(tar: Readable, tenant: string, { vault, policy }: Server
       yield chunk;
     }
   }
-  function admit(blob: { hash: string; size: number }): void {
+  function admit(blob: Blob): void {
     if (!vault.reserve(tenant, blob.size, policy.storage))
       throw new HttpError(
         413,
         `This key's files would take over ${policy.storage} bytes (policy key "storage").`,
       );
-    last = blob;
+    admitted.push(blob);
     bytesUntilNextFile = blob.size + MAX_BYTES_BETWEEN_FILES;
-    stored++;
   }
-  await vault.receive(tenant, (incoming) =>
-    unpackBlobs(Readable.from(withShortHeaders(), { objectMode: false }), incoming, admit).catch(
-      (error: unknown) => {
-        // A file that was cut off takes no room. One with the wrong content is kept under its real hash, and does.
-        if (last && !(error instanceof StreamError) && !incoming.touch(last.hash))
-          vault.release(tenant, last.size);
+  const blobs = vault.of(tenant);
+  let hasWrongContent = false;
+  try {
+    await blobs.receive((incoming) =>
+      unpackBlobs(withShortHeaders(), incoming, admit).catch((error: unknown) => {
+        hasWrongContent = error instanceof StreamError;
         throw error instanceof HttpError || fullDiskBehind(error)
           ? error
           : new HttpError(400, `The upload is refused: ${messageOf(error)}`);
-      },
-    ),
-  );
-  return stored;
+      }),
+    );
+  } catch (error) {
+    // A file that was cut off or did not fit takes no room. One with the wrong content is kept under its real hash, and does.
+    if (hasWrongContent) admitted.pop();
+    for (const { size } of await filterPaced(admitted, ({ hash }) => !blobs.touch(hash)))
+      vault.release(tenant, size);
+    throw error;
+  }
+  return admitted.length;
 }

@@ -34,17 +34,17 @@ export async function runAttemptJob(
   { request, checkpoint }: Assignment,
   context: JobContext,
 ): Promise<JobResult> {
-  const { api, host, signal } = context;
+  const { api, host } = context;
   const { blobs } = host.store;
   const { snapshot: digest, changes, git = {}, ...attempt } = request.attempt!;
   const resume = checkpoint ?? attempt.resume;
   await host.broker.checkModels(attempt.stream);
 
   // The snapshot is not searched for model keys here. The client has searched it for its own.
-  const files = digest === undefined ? new Map() : await downloadSnapshot(api, digest, blobs, signal);
+  const files = digest === undefined ? new Map() : await downloadSnapshot(api, digest, blobs, context);
   const snapshot = { ...storedSnapshot(files, blobs), git };
   const content = [changes, attempt.startFrom, attempt.landed?.undo, resume?.artifact].flatMap(newContent);
-  await downloadBlobs(api, [...content, ...historyFiles(git)], blobs, signal);
+  await downloadBlobs(api, [...content, ...historyFiles(git)], blobs, context);
 
   const result = await host.execute(
     { ...attempt, snapshot, tree: applyChanges(files, changes), resume },
@@ -106,17 +106,17 @@ export async function runEvaluationJob(
     project: state,
     commit: commit && {
       id: commit.snapshot,
-      tree: await downloadSnapshot(api, commit.snapshot, blobs, signal),
+      tree: await downloadSnapshot(api, commit.snapshot, blobs, context),
       setup: commit.setup,
     },
   };
   const runner = await engineRunner(host, MAX_IMAGE_BYTES);
   if (work.kind === 'solve') {
-    await downloadBlobs(api, newContent(resume?.artifact), blobs, signal);
+    await downloadBlobs(api, newContent(resume?.artifact), blobs, context);
     return { solution: await runner.solve(task, { ...work, resume }, context) };
   }
 
-  await downloadBlobs(api, work.assets ?? [], blobs, signal);
+  await downloadBlobs(api, work.assets ?? [], blobs, context);
   using folder = temporaryFolder('test-', state);
   const outputFile = join(folder.path, 'output.txt');
   let image: Trial['image'];

@@ -56,7 +56,7 @@ export class JobReporter implements Disposable {
   }
 
   upload(files: Parameters<typeof uploadBlobs>[1]): Promise<void> {
-    return this.#whenServerHasRoom(() => uploadBlobs(this.api, files, this.blobs, this.signal));
+    return this.#whenServerHasRoom(() => uploadBlobs(this.api, files, this.blobs, { signal: this.signal }));
   }
 
   [Symbol.dispose](): void {

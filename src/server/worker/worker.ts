@@ -25,7 +25,7 @@ import { type Assignment, assignmentSchema } from './wire-worker.js';
 const RETRIES = { maxRetries: 150, retryBaseDelayMs: 250, retryMaxDelayMs: 2000, jitterFactor: 0.2 };
 const HOUR_MS = 3_600_000;
 
-interface JobRunnerOptions {
+export interface JobRunnerOptions {
   /** A cache of file contents. Losing it costs only downloads. */
   dataDirectory: string;
   env: Record<string, string>;
