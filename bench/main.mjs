@@ -2,36 +2,39 @@ import { describeMachine } from './describe-machine.mjs';
 import { openBench } from './open-bench.mjs';
 import { parseOptions } from './parse-options.mjs';
 import { renderReport } from './render-report.mjs';
-import { eightStreams, firstSnapshot, ownsEverything } from './rows/first-use.mjs';
+import { eightStreams, firstSandbox } from './rows/first-use.mjs';
 import { dependency } from './rows/dependency.mjs';
 import { fileCall, firstGitStatus, shellCommand } from './rows/in-sandbox.mjs';
 import { memory } from './rows/memory.mjs';
 import { manyStreams } from './rows/many-streams.mjs';
 import { sandboxStart } from './rows/sandbox-start.mjs';
 import { startUp } from './rows/start-up.mjs';
-import { realRun, wholeRun } from './rows/whole-run.mjs';
+import { wholeRuns } from './rows/whole-run.mjs';
 
 const MEASURES = {
+  'first-sandbox': firstSandbox,
+  'git-status': firstGitStatus,
+  start: sandboxStart('large', 4),
+  run: wholeRuns('large'),
+  'run-real': wholeRuns('real'),
   exec: shellCommand,
   file: fileCall,
-  start: sandboxStart('small', 1.5),
-  'start-large': sandboxStart('large', 4),
+  cli: startUp,
+};
+
+/** Taken only when named, so that the usual run ends within ten minutes. */
+const FURTHER_MEASURES = {
+  'start-small': sandboxStart('small', 1.5),
   'start-real': sandboxStart('real'),
-  run: wholeRun,
-  'run-real': realRun,
   eight: eightStreams,
   dependency,
   many: manyStreams,
   memory,
-  cli: startUp,
-  'first-snapshot': firstSnapshot,
-  'owns-all': ownsEverything,
-  'git-status': firstGitStatus,
 };
 
 /** Returns the exit code. A missed target is a result; a measure that could not be taken is a failure. */
 export async function main() {
-  const options = parseOptions(Object.keys(MEASURES));
+  const options = parseOptions(Object.keys(MEASURES), Object.keys(FURTHER_MEASURES));
   const stop = new AbortController();
   process.on('SIGINT', () => stop.abort(new Error('Interrupted.')));
   const started = performance.now();
@@ -42,7 +45,8 @@ export async function main() {
     if (stop.signal.aborted) break;
     const before = performance.now();
     try {
-      rows.push(...(await MEASURES[name](bench)).map((row) => ({ name, ...row })));
+      const measure = MEASURES[name] ?? FURTHER_MEASURES[name];
+      rows.push(...(await measure(bench)).map((row) => ({ name, engine: bench.engineName, ...row })));
     } catch (error) {
       failures.push({ name, error: error.message });
     }

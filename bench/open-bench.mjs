@@ -2,64 +2,112 @@ import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Host } from '../src/attempt/host.ts';
-import { packagePath } from '../src/core/directories.ts';
 import { lazy, remember } from '../src/core/memoize.ts';
 import { resolveImage } from '../src/sandbox/docker/layers.ts';
 import { DockerProvider } from '../src/sandbox/docker/provider.ts';
 import { ProjectStore } from '../src/store/project.ts';
+import { engineAddresses, engineName } from './engines.mjs';
+import { watchLayers } from './new-layers.mjs';
 import { openSandcastle } from './open-sandcastle.mjs';
-import { removeSnapshotLayer } from './our-sandbox.mjs';
-import { copiedProject, generatedProject } from './projects.mjs';
+import { copiedProject, downloadedProject, generatedProject } from './projects.mjs';
 import { runProgram } from './run-program.mjs';
 
-/** What the measures share. Disposing it removes the projects and their images. */
+/**
+ * What the measures share, on the main engine. `onEachEngine` gives the same for every engine, with the same projects.
+ * Disposing it removes the projects and their layers, and stops the engine that it started.
+ */
 export async function openBench(options, signal) {
-  const env = { ...process.env };
-  const host = await DockerProvider.connect(env, console.error);
-  const image = await resolveImage(host.engine, {}, { root: '.', env, onProgress: console.error });
-  // Sandcastle starts the Docker CLI with this process's environment.
-  process.env.DOCKER_HOST = host.engine.host;
+  const cleanUps = [];
+  const onEnd = (cleanUp) => cleanUps.unshift(cleanUp);
+  async function close() {
+    for (const cleanUp of cleanUps) {
+      try {
+        await cleanUp();
+      } catch (error) {
+        console.error(`Could not clean up: ${error.message}`);
+      }
+    }
+  }
+
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'orchex-bench-')));
-  const projects = [];
-  const keep = (project) => (projects.push(project), project);
+  onEnd(() => rmSync(folder, { recursive: true, force: true }));
   const newRoot = () => mkdtempSync(join(folder, 'project-'));
-  const generate = async (files) => keep(await generatedProject(newRoot(), files));
-  const docker = (...args) => runProgram('docker', args);
+  const generate = (files) => generatedProject(newRoot(), files);
+  const shared = {
+    ...options,
+    slowRepeats: Math.ceil(options.repeats / 2),
+    signal,
+    onEnd,
+    newRoot,
+    generate,
+    tiny: lazy(() => generate(40)),
+    small: lazy(() => generate(2000)),
+    large: lazy(() => generate(20_000)),
+    real: lazy(() =>
+      options.project ? copiedProject(newRoot(), options.project) : downloadedProject(newRoot()),
+    ),
+  };
+
+  try {
+    const env = { ...process.env };
+    const addresses = await engineAddresses(options.engine, { env, folder, onEnd });
+    const benches = addresses.map((address) =>
+      lazy(async () => onEngine(shared, { ...env, DOCKER_HOST: await address() })),
+    );
+    const bench = await benches[0]();
+    // Sandcastle starts the Docker CLI with this process's environment.
+    process.env.DOCKER_HOST = bench.env.DOCKER_HOST;
+    const sandcastle = lazy(async () => {
+      const peer = await openSandcastle(bench);
+      onEnd(peer.removeImage);
+      return peer;
+    });
+    const onEachEngine = () => Promise.all(benches.map((open) => open()));
+    return { ...bench, sandcastle, onEachEngine, [Symbol.asyncDispose]: close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+async function onEngine(shared, env) {
+  const { onEnd, signal } = shared;
+  const host = await DockerProvider.connect(env, console.error);
+  onEnd(() => host[Symbol.asyncDispose]());
+  const image = await resolveImage(host.engine, {}, { root: '.', env, onProgress: console.error });
+  // All projects share this layer, so it is made before the watch begins.
+  await host.imageLayer({ root: '.' }, { signal, emit() {} });
+  const removeNewLayers = await watchLayers(host.engine);
+
   const hosts = new Map();
   async function openHost({ root }) {
     const store = new ProjectStore(root);
     store.create();
     return Host.open({ root, env, store });
   }
-  let peer;
+  async function removeLayers() {
+    // A host remembers its layers.
+    for (const each of hosts.values()) await (await each)[Symbol.asyncDispose]();
+    hosts.clear();
+    await removeNewLayers();
+  }
+  onEnd(removeLayers);
 
-  const bench = {
-    ...options,
-    slowRepeats: Math.ceil(options.repeats / 2),
+  const docker = (...args) => runProgram('docker', args, { env });
+  return {
+    ...shared,
     env,
     // Node loads extra certificates as it starts, which would pad both sides of a ratio.
     timedEnv: { ...env, NODE_EXTRA_CA_CERTS: undefined },
-    signal,
+    engineName: await engineName(host.engine),
     host,
     image,
     docker,
-    generate,
+    removeLayers,
     // By root, since some measures move their project.
     hostFor: (project) => remember(hosts, project.root, () => openHost(project)),
-    tiny: lazy(() => generate(40)),
-    small: lazy(() => generate(2000)),
-    large: lazy(() => generate(20_000)),
-    real: lazy(async () => keep(await copiedProject(newRoot(), options.project ?? packagePath()))),
     // Our containers have no network either, and making one would slow the peer down.
-    dockerRun: async () => (await docker('run', '--rm', '--network', 'none', image.reference, 'true')).ms,
-    sandcastle: () => (peer ??= openSandcastle(bench)),
-    async [Symbol.asyncDispose]() {
-      const warn = (error) => console.error(`Could not clean up: ${error.message}`);
-      for (const project of projects) await removeSnapshotLayer(bench, project).catch(warn);
-      await peer?.then((sandcastle) => sandcastle.removeImage()).catch(warn);
-      for (const each of [...hosts.values(), host]) await (await each)[Symbol.asyncDispose]();
-      rmSync(folder, { recursive: true, force: true });
-    },
+    dockerRun: async (reference = image.reference) =>
+      (await docker('run', '--rm', '--network', 'none', reference, 'true')).ms,
   };
-  return bench;
 }

@@ -1,8 +1,6 @@
 import { equal } from 'node:assert/strict';
-import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseManifest } from '../src/manifest/loader.ts';
-import { ProjectStore } from '../src/store/project.ts';
 import { manifestFor } from './our-run.mjs';
 import { timed } from './sampling.mjs';
 
@@ -31,16 +29,6 @@ export async function timeOurStart(bench, project) {
   const opening = await timed(() => openOurSandbox(bench, project));
   await using sandbox = opening.value;
   return opening.ms + (await timed(() => sandbox.exec(project.firstCommand))).ms;
-}
-
-export async function removeSnapshotLayer(bench, project) {
-  if (!existsSync(new ProjectStore(project.root).state)) return;
-  const { host, request } = await prepare(bench, project);
-  const { environments } = await host.connect();
-  const { layer } = (await environments.build(request, { signal: new AbortController().signal, emit() {} }))
-    .work;
-  // A small project has no layer of its own.
-  if (layer.tree.size > 0) await bench.host.engine.docker.getImage(layer.id).remove();
 }
 
 async function prepare(bench, project) {

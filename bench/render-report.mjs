@@ -1,6 +1,6 @@
 import { printableLine } from '../src/core/text.ts';
 
-const HEADINGS = ['Measure', 'Ours', 'Against', 'Theirs', 'Ratio', 'Target', 'Result', 'Runs'];
+const HEADINGS = ['Measure', 'Engine', 'Ours', 'Against', 'Theirs', 'Ratio', 'Target', 'Result', 'Runs'];
 
 export function renderReport({ machine, seconds, rows, failures }) {
   const table = [HEADINGS, HEADINGS.map(() => '---'), ...rows.map(cellsOf)];
@@ -13,11 +13,12 @@ export function renderReport({ machine, seconds, rows, failures }) {
   ].join('\n');
 }
 
-function cellsOf({ measure, unit, ours, against, peer, ratio, target, met, ourSamples }) {
+function cellsOf({ measure, engine, unit, ours, against, peer, ratio, target, met, ourSamples }) {
   const speedUp = unit === 'ms' && ratio > 0 && ratio < 1 ? ` (${rounded(1 / ratio)}× faster)` : '';
   const result = met === null ? (ratio > 1 ? 'we lose' : 'we win') : met ? 'met' : 'MISSED';
   return [
     measure,
+    engine,
     amount(ours, unit),
     against,
     amount(peer, unit),

@@ -2,7 +2,7 @@ import { mkdtempSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { compare } from '../compare.mjs';
 import { editsOf, runEdits } from '../our-run.mjs';
-import { removeSnapshotLayer, timeOurStart } from '../our-sandbox.mjs';
+import { timeOurStart } from '../our-sandbox.mjs';
 import { interleave } from '../sampling.mjs';
 
 const NO_WARM_UP = { warmUps: 0 };
@@ -20,39 +20,22 @@ export async function eightStreams(bench) {
   return [compare(measure, ours, "Sandcastle's 8 sandboxes", peer, { faster: 1 })];
 }
 
-export async function firstSnapshot(bench) {
-  const sandcastle = await bench.sandcastle();
-  const rows = [];
-  for (const [project, repeats] of [
-    [await bench.small(), bench.slowRepeats],
-    [await bench.large(), Math.ceil(bench.repeats / 5)],
-  ]) {
-    const [ours, peer] = await interleave(
-      repeats,
-      [uncached(bench, project, () => timeOurStart(bench, project)), () => sandcastle.timeStart(project)],
-      NO_WARM_UP,
-    );
-    rows.push(compare(`New sandbox with the first snapshot, ${project.label}`, ours, 'Sandcastle', peer));
-  }
-  return rows;
-}
-
-export async function ownsEverything(bench) {
+export async function firstSandbox(bench) {
   const project = await bench.large();
-  const owning = (owns) => async () => (await runEdits(bench, project, [{ path: project.owned, owns }])).ms;
-  await timeOurStart(bench, project);
-  const [all, one] = await interleave(
-    Math.ceil(bench.repeats / 5),
-    [owning(['**']), owning([project.owned])],
+  const sandcastle = await bench.sandcastle();
+  const [ours, peer] = await interleave(
+    bench.slowRepeats,
+    [uncached(bench, project, () => timeOurStart(bench, project)), () => sandcastle.timeStart(project)],
     NO_WARM_UP,
   );
-  return [compare(`A whole \`run\` whose stream owns \`**\`, ${project.label}`, all, 'owning one file', one)];
+  const measure = `First sandbox to first command, nothing cached, ${project.label}`;
+  return [compare(measure, ours, 'Sandcastle', peer, { faster: 1 })];
 }
 
-/** Takes the sample as if we had never seen the project: no layer, no records, and another path. */
+/** Takes the sample as if we had never seen the project: no layers, no records, and another path. */
 function uncached(bench, project, sample) {
   return async () => {
-    await removeSnapshotLayer(bench, project);
+    await bench.removeLayers();
     rmSync(join(project.root, '.orchex'), { recursive: true, force: true });
     const root = mkdtempSync(project.root);
     renameSync(project.root, root);

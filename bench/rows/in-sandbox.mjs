@@ -20,7 +20,7 @@ export async function shellCommand(bench) {
   ]);
   const measure = 'A no-op shell command in a running sandbox';
   return [
-    compare(measure, ours, '`docker exec`', docker, { faster: 20 }),
+    compare(measure, ours, '`docker exec`', docker, { faster: 30 }),
     compare(measure, ours, 'Sandcastle', sandcastle, { faster: 30 }),
   ];
 }
@@ -51,7 +51,11 @@ export async function firstGitStatus(bench) {
     [statusIn(() => openOurSandbox(bench, project)), statusIn(() => sandcastle.open(project))],
     { warmUps: 0 },
   );
-  return [compare(`The first \`git status\` in a sandbox, ${project.label}`, ours, 'Sandcastle', peer)];
+  return [
+    compare(`The first \`git status\` in a sandbox, ${project.label}`, ours, 'Sandcastle', peer, {
+      atMost: 2,
+    }),
+  ];
 }
 
 function expecting(output, action) {

@@ -30,7 +30,7 @@ function planning(bench, { root }, count) {
   const streams = Array.from({ length: count }, (_, index) => [
     `part-${index}`,
     {
-      owns: [`src/part-${index}/**/*.txt`, `docs/part-${index}-*.md`],
+      owns: [`src/area-0/part-${index}/**/*.txt`, `docs/part-${index}-*.md`],
       deps: index > 0 ? [`part-${(index - 1) >> 1}`] : [],
       plan: `Tidy part ${index}.`,
       verify: ['true'],

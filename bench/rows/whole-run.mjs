@@ -4,31 +4,46 @@ import { compare } from '../compare.mjs';
 import { runEdits } from '../our-run.mjs';
 import { interleave } from '../sampling.mjs';
 
-export async function wholeRun(bench) {
-  const [small, large] = [await bench.small(), await bench.large()];
-  const [onSmall, onLarge, docker] = await interleave(bench.repeats, [
-    () => runAfterEdit(bench, small),
-    () => runAfterEdit(bench, large),
-    bench.dockerRun,
-  ]);
-  return [
-    compare(`A whole one-stream \`run\`, ${small.label}`, onSmall, '`docker run`', docker, { atMost: 3 }),
-    compare(`The same on ${large.label}, after editing one`, onLarge, small.label, onSmall, { atMost: 1.3 }),
-  ];
+/** How real streams differ from one that owns a single file, and how many times as long each may take. */
+export const SHAPES = {
+  folder: ({ folder }) => ({
+    title: `owns a folder of ${folder.files.toLocaleString('en')} files`,
+    stream: { owns: [`${folder.path}/`] },
+    atMost: 1.5,
+  }),
+  all: () => ({ title: 'owns `**`', stream: { owns: ['**'] }, atMost: 2 }),
+  git: () => ({ title: 'runs `git status`', stream: { first: ['git status --short'] }, atMost: 1.5 }),
+  setup: () => ({ title: 'has a trivial `setup`', stream: { setup: ['true'] }, atMost: 2 }),
+};
+
+/** Warm runs of one stream, each after an edit to another file. */
+export function wholeRuns(size) {
+  return async (main) => {
+    const project = await main[size]();
+    const shapes = main.shapes.map((name) => SHAPES[name](project));
+    const rows = [];
+    for (const bench of await main.onEachEngine()) {
+      const [docker, one, ...others] = await interleave(bench.slowRepeats, [
+        bench.dockerRun,
+        ...[{}, ...shapes].map(({ stream }) => runAfterEdit(bench, project, stream)),
+      ]);
+      const measure = (title) => `A whole \`run\` that ${title}, ${project.label}`;
+      rows.push(
+        ...[
+          compare(measure('owns one file'), one, '`docker run`', docker, { atMost: 3 }),
+          ...shapes.map(({ title, atMost }, index) =>
+            compare(measure(title), others[index], 'owning one file', one, { atMost }),
+          ),
+        ].map((row) => ({ ...row, engine: bench.engineName })),
+      );
+    }
+    return rows;
+  };
 }
 
-export async function realRun(bench) {
-  const project = await bench.real();
-  const [ours, docker] = await interleave(bench.slowRepeats, [
-    () => runAfterEdit(bench, project),
-    bench.dockerRun,
-  ]);
-  return [
-    compare(`A whole one-stream \`run\`, ${project.label}`, ours, '`docker run`', docker, { atMost: 3 }),
-  ];
-}
-
-async function runAfterEdit(bench, project) {
-  appendFileSync(join(project.root, project.edited), 'An edit between two runs.\n');
-  return (await runEdits(bench, project, [{ path: project.owned }])).ms;
+function runAfterEdit(bench, project, stream) {
+  return async () => {
+    appendFileSync(join(project.root, project.edited), 'An edit between two runs.\n');
+    return (await runEdits(bench, project, [{ path: project.owned, ...stream }])).ms;
+  };
 }

@@ -16,6 +16,7 @@ const ENTER = `set -e
 mount --bind "$1" "$1"; cd "$1"
 mount -t proc proc proc; mount --rbind /sys sys; mount --rbind /dev dev
 mount -t tmpfs tmpfs run; mount -t tmpfs tmpfs tmp; mount --bind "$2" srv
+[ -z "$3" ] || { mkdir -p ".$3"; mount --bind "$3" ".$3"; }
 pivot_root . mnt; umount --lazy /mnt
 exec tini -- dockerd --config-file=/srv/daemon.json`;
 
@@ -24,14 +25,20 @@ export const DEBIAN_GVISOR = '/usr/bin/runsc';
 
 const system = () => debianRoot(['forky', 'trixie'], PACKAGES);
 
-/** Debian testing's Docker with these daemon settings, in namespaces of its own. Disposing it removes all that it made. */
-export async function startCurrentDocker(settings) {
+/**
+ * Debian testing's Docker with these daemon settings, in namespaces of its own. Disposing it removes all that it made.
+ * Of this machine's files it sees only `sharedFolder`, at the same path.
+ */
+export async function startCurrentDocker(settings, sharedFolder = '') {
   const root = await system();
   const noNetwork = { bridge: 'none', iptables: false, ip6tables: false, 'ip-forward': false };
   const places = { hosts: ['unix:///srv/docker.sock'], 'data-root': '/srv/data', group: '0' };
   const state = tempProject({ 'daemon.json': JSON.stringify({ ...noNetwork, ...places, ...settings }) });
   const isolated = ['unshare', '--mount', '--net', '--pid', '--kill-child'];
-  const daemon = engineProcess([...isolated, 'sh', '-c', ENTER, 'sh', root, state.root], 120_000);
+  const daemon = engineProcess(
+    [...isolated, 'sh', '-c', ENTER, 'sh', root, state.root, sharedFolder],
+    120_000,
+  );
   const host = `unix://${state.path('docker.sock')}`;
   async function stop() {
     await daemon[Symbol.asyncDispose]();
