@@ -5,7 +5,11 @@ import { openEngine } from '../../src/sandbox/docker/engine/open.js';
 
 /** Starts a program that serves engines. It is killed when the result is disposed, or when this process dies. */
 export function engineProcess(command, timeoutMs) {
-  const child = spawn('setpriv', ['--pdeathsig=KILL', ...command], { stdio: ['ignore', 'pipe', 'pipe'] });
+  // Detached, so that it outlives a Ctrl-C until its user has cleaned up.
+  const child = spawn('setpriv', ['--pdeathsig=KILL', ...command], {
+    stdio: ['ignore', 'pipe', 'pipe'],
+    detached: true,
+  });
   let log = '';
   for (const output of [child.stdout, child.stderr])
     output.on('data', (chunk) => (log = (log + chunk).slice(-4000)));
