@@ -5,6 +5,7 @@ import { renderReport } from './render-report.mjs';
 import { eightStreams, firstSandbox } from './rows/first-use.mjs';
 import { dependency } from './rows/dependency.mjs';
 import { fileCall, firstGitStatus, shellCommand } from './rows/in-sandbox.mjs';
+import { longAgent } from './rows/long-agent.mjs';
 import { memory } from './rows/memory.mjs';
 import { manyStreams } from './rows/many-streams.mjs';
 import { sandboxStart } from './rows/sandbox-start.mjs';
@@ -20,6 +21,7 @@ const MEASURES = {
   exec: shellCommand,
   file: fileCall,
   cli: startUp,
+  'long-agent': longAgent,
 };
 
 /** Taken only when named, so that the usual run ends within ten minutes. */

@@ -1,12 +1,11 @@
 // The host's side of an outside agent. Its model calls come through the gateway, and each one is a checkpoint.
-import { promisify } from 'node:util';
-import { gunzipSync, gzip } from 'node:zlib';
 import type { Gateway } from '../broker/gateway/gateway.js';
 import { ResumableError, StreamError } from '../core/errors.js';
 import { masked, secretForms } from '../core/secret-forms.js';
-import { type AgentSession, MAX_SESSION_BYTES } from '../protocol/agent.js';
+import type { AgentSession } from '../protocol/agent.js';
 import { checkpointOf } from '../store/ledger.js';
 import { type AgentRun, collectForCheckpoint, endIfStopped, outOfTurns } from './agent.js';
+import { SessionPacker, unpackSession } from './agent-session.js';
 import type { Attempt, AttemptServices } from './attempt.js';
 
 /** These programs take more and smaller steps than the built-in agent, and make side calls. */
@@ -26,13 +25,14 @@ export async function superviseOutsideAgent(
   let session = resume?.session ?? attempt.session;
   if (task.mayAsk) obstacles.serve(link, async () => true);
 
+  const packer = new SessionPacker();
   async function readSession(): Promise<AgentSession | undefined> {
     const { result, body } = await link.call('agent.session');
     if (!result) return undefined;
     // A command may have printed a passed value. The length stays, since a session can be a database.
     const forms = secretForms(broker.redactor.secrets).map((form) => Buffer.from(form));
-    const content = (await promisify(gzip)(masked(body, forms), { level: 1 })).toString('base64');
-    return content.length <= MAX_STORED_CHARACTERS ? { ...result, content } : undefined;
+    const packed = await packer.pack(result, masked(body, forms));
+    return packed.content.length <= MAX_STORED_CHARACTERS ? packed : undefined;
   }
 
   // The program may write its prompt down only after its first call, so until the second the news counts as untold.
@@ -67,7 +67,7 @@ export async function superviseOutsideAgent(
     session: session && { id: session.id, files: session.files },
     isInterrupted: resume !== undefined,
   };
-  const content = session && unpack(session);
+  const content = session && unpackSession(session);
   const { result: outcome } = await link.call('agent', { ...task, outside }, content, stream.timeoutMs);
   if (!outcome.finished)
     throw gateway.isProviderDown
@@ -80,13 +80,4 @@ export async function superviseOutsideAgent(
   const summary = broker.redactor.text(obstacles.summaryOf(outcome.summary));
   await save(summary);
   return { summary, session };
-}
-
-/** Damaged content counts as empty. The agent then finds no conversation, and starts a new one. */
-function unpack({ content }: AgentSession): Buffer {
-  try {
-    return gunzipSync(Buffer.from(content, 'base64'), { maxOutputLength: MAX_SESSION_BYTES });
-  } catch {
-    return Buffer.alloc(0);
-  }
 }

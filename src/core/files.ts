@@ -101,8 +101,9 @@ export type Unreadable = 'damaged' | 'newer';
 export function readVersionedFile<Stored extends { formatVersion: 1 }>(
   path: string,
   otherwise: (reason: Unreadable) => void,
+  read = readJsonFile,
 ): Stored | undefined {
-  const stored = readJsonFile(path) as { formatVersion?: number } | null | undefined;
+  const stored = read(path) as { formatVersion?: number } | null | undefined;
   if (stored?.formatVersion === 1) return stored as Stored;
   if (stored !== undefined || existsSync(path))
     otherwise((stored?.formatVersion ?? 0) > 1 ? 'newer' : 'damaged');

@@ -1,5 +1,6 @@
-import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, renameSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { DeltaFile, readDeltaFile } from '../core/delta-file.js';
 import { addCharge, type AttemptEvent, chargeIn } from '../core/events.js';
 import { digestOf, writeJsonFile } from '../core/files.js';
 import { appendToFile } from '../core/full-disk.js';
@@ -33,7 +34,7 @@ interface SavedCheckpoint {
 export class AgentRecord {
   readonly attemptId: string;
   readonly #file: string;
-  readonly #checkpointFile: string;
+  readonly #checkpointFile: DeltaFile;
   readonly #transcript: string;
   readonly #saved: SavedWork;
 
@@ -45,7 +46,7 @@ export class AgentRecord {
     this.attemptId = inRepeat(instance.id, repeat);
     const transcript = `transcripts/${this.attemptId}.jsonl`;
     this.#file = join(folder, 'attempts', `${this.attemptId}.json`);
-    this.#checkpointFile = join(folder, 'checkpoints', `${this.attemptId}.json`);
+    this.#checkpointFile = new DeltaFile(join(folder, 'checkpoints', `${this.attemptId}.json`));
     this.#transcript = join(folder, transcript);
     const key = digestOf(instance.baseCommit, instance.problemStatement);
     const saved = readEvalFile<SavedWork>(
@@ -74,8 +75,9 @@ export class AgentRecord {
   /** The point from which an interrupted agent can go on. */
   lastCheckpoint(): Checkpoint | undefined {
     const saved = readEvalFile<SavedCheckpoint>(
-      this.#checkpointFile,
+      this.#checkpointFile.path,
       "It held an agent's unfinished work. Delete it to start that agent over.",
+      readDeltaFile,
     );
     return saved?.key === digestOf(this.instance) ? saved.checkpoint : undefined;
   }
@@ -83,7 +85,7 @@ export class AgentRecord {
   /** The checkpoint must already be redacted. */
   saveCheckpoint(checkpoint: Checkpoint): void {
     const saved: SavedCheckpoint = { formatVersion: 1, key: digestOf(this.instance), checkpoint };
-    writeJsonFile(this.#checkpointFile, saved, undefined, DURABLE);
+    this.#checkpointFile.write(saved);
   }
 
   /** The budget that is left after an interruption. `maxTurns` stays, as the resumed conversation holds the earlier turns. */
@@ -98,7 +100,7 @@ export class AgentRecord {
 
   /** Starts afresh. An earlier transcript is moved aside, because replay needs one conversation in each file. */
   begin(): void {
-    rmSync(this.#checkpointFile, { force: true });
+    this.#checkpointFile.remove();
     mkdirSync(dirname(this.#transcript), { recursive: true });
     if (existsSync(this.#transcript)) renameSync(this.#transcript, `${this.#transcript}.unfinished`);
   }
@@ -123,7 +125,7 @@ export class AgentRecord {
     Object.assign(this.work, ending);
     Object.assign(this.#saved, { patch, findings });
     writeJsonFile(this.#file, this.#saved, 2, DURABLE);
-    rmSync(this.#checkpointFile, { force: true });
+    this.#checkpointFile.remove();
   }
 
   #transcribe(line: object): void {

@@ -82,11 +82,19 @@ export function fileName(name: string, what: string): string {
  * A damaged file is simply made again, unless that would cost money or mix results: then the caller gives a `remedy`.
  * A newer version's file may hold paid work, so it is always refused.
  */
-export function readEvalFile<T extends { formatVersion: 1 }>(path: string, remedy?: string): T | undefined {
-  return readVersionedFile<T>(path, (reason) => {
-    if (reason === 'newer') throw newerFileError(path);
-    if (remedy) throw new DamagedFileError(path, remedy);
-  });
+export function readEvalFile<T extends { formatVersion: 1 }>(
+  path: string,
+  remedy?: string,
+  read?: (path: string) => unknown,
+): T | undefined {
+  return readVersionedFile<T>(
+    path,
+    (reason) => {
+      if (reason === 'newer') throw newerFileError(path);
+      if (remedy) throw new DamagedFileError(path, remedy);
+    },
+    read,
+  );
 }
 
 function newerFileError(path: string): UsageError {

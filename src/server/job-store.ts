@@ -3,7 +3,6 @@ import { createHash, randomBytes } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
 import {
   closeSync,
-  existsSync,
   mkdirSync,
   openSync,
   readdirSync,
@@ -16,8 +15,10 @@ import { join } from 'node:path';
 import type { AttemptEvent } from '../core/events.js';
 import { readJsonFile, writeJsonFile } from '../core/files.js';
 import { appendToFile } from '../core/full-disk.js';
+import { remember } from '../core/memoize.js';
 import { type ExecuteBody, hasJobEnded, type JobResult, type JobView } from '../remote/wire-job.js';
 import { readDurableFile, writeDurableFile } from './durable-file.js';
+import { JobCheckpoint } from './job-checkpoint.js';
 
 const MAX_LOG_BYTES = 128 * 1024 * 1024;
 const PAGE_BYTES = 2 * 1024 * 1024;
@@ -63,6 +64,7 @@ export class JobStore {
   readonly updates = new EventEmitter().setMaxListeners(0);
   readonly #jobs = new Map<string, StoredJob>();
   readonly #open = new Set<StoredJob>();
+  readonly #checkpoints = new WeakMap<StoredJob, JobCheckpoint>();
   readonly #cancelReasons = new WeakMap<StoredJob, string>();
 
   constructor(private readonly folder: string) {
@@ -116,7 +118,7 @@ export class JobStore {
     };
     try {
       writeDurableFile(this.#fileOf(job, 'request'), request);
-      if (checkpoint) this.saveCheckpoint(job, checkpoint);
+      if (checkpoint) this.checkpointOf(job).take({ claim: 0, batch: 0, checkpoint });
       this.update(job, {});
     } catch (error) {
       this.remove(job.id);
@@ -144,8 +146,8 @@ export class JobStore {
     this.updates.emit(job.id);
   }
 
-  saveCheckpoint(job: StoredJob, checkpoint: unknown): void {
-    writeJsonFile(this.#fileOf(job, 'checkpoint'), checkpoint);
+  checkpointOf(job: StoredJob): JobCheckpoint {
+    return remember(this.#checkpoints, job, () => new JobCheckpoint(this.#fileOf(job, 'checkpoint')));
   }
 
   cancel(job: StoredJob, message: string): void {
@@ -185,12 +187,8 @@ export class JobStore {
     };
   }
 
-  read(job: StoredJob, part: Part): unknown {
+  read(job: StoredJob, part: Exclude<Part, 'checkpoint'>): unknown {
     return readJsonFile(this.#fileOf(job, part));
-  }
-
-  isDamaged(job: StoredJob, part: Part): boolean {
-    return existsSync(this.#fileOf(job, part)) && this.read(job, part) === undefined;
   }
 
   log(job: StoredJob): JobLog {

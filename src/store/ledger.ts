@@ -1,5 +1,6 @@
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { DeltaFile, readDeltaFile } from '../core/delta-file.js';
 import { digestOf, replaceFile, writeJsonFile } from '../core/files.js';
 import type { Access, AccessRequest, AgentSession, GraphPosition } from '../protocol/agent.js';
 import type { Artifact } from '../protocol/file-entry.js';
@@ -144,16 +145,16 @@ export interface SavedWork {
 
 /** One stream's unfinished work, and its last work that came to an end, which feedback can take up again. */
 export class WorkFiles {
-  readonly #unfinished: string;
+  readonly #unfinished: DeltaFile;
   readonly #ended: string;
 
   constructor(ledger: Ledger, streamId: string) {
-    this.#unfinished = join(ledger.folder, `${streamId}.progress.json`);
+    this.#unfinished = new DeltaFile(join(ledger.folder, `${streamId}.progress.json`));
     this.#ended = join(ledger.folder, `${streamId}.ended.json`);
   }
 
   readUnfinished(): SavedWork | undefined {
-    return readWork(this.#unfinished, "It held a stream's unfinished work.");
+    return readWork(this.#unfinished.path, "It held a stream's unfinished work.");
   }
 
   readLatest(): SavedWork | undefined {
@@ -161,13 +162,15 @@ export class WorkFiles {
   }
 
   write(work: SavedWork): void {
-    const file = work.ending ? this.#ended : this.#unfinished;
-    writeJsonFile(file, { formatVersion: 1, ...work }, undefined, DURABLE);
-    if (work.ending) rmSync(this.#unfinished, { force: true });
+    const stored = { formatVersion: 1, ...work };
+    if (!work.ending) return this.#unfinished.write(stored);
+    writeJsonFile(this.#ended, stored, undefined, DURABLE);
+    this.#unfinished.remove();
   }
 
   remove(): void {
-    for (const file of [this.#ended, this.#unfinished]) rmSync(file, { force: true });
+    rmSync(this.#ended, { force: true });
+    this.#unfinished.remove();
   }
 }
 
@@ -175,5 +178,6 @@ function readWork(file: string, purpose: string): SavedWork | undefined {
   return readStored<SavedWork & { formatVersion: 1 }>(file, {
     isWhole: ({ progress }) => typeof progress?.attemptId === 'string',
     remedy: `${purpose} Delete it to start that stream over.`,
+    read: readDeltaFile,
   });
 }

@@ -3,6 +3,7 @@ import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError } from '../core/errors.js';
 import type { RunEvent } from '../core/events.js';
+import { applyDelta, type Delta } from '../core/json-delta.js';
 import { hasEnded } from '../core/processes.js';
 import { printableLine } from '../core/text.js';
 import { DamagedFileError, isObject, type ProjectStore, readStored } from './project.js';
@@ -160,12 +161,25 @@ export function eventsFile(store: ProjectStore, runId: string): string {
   return join(store.runs, runId, 'events.jsonl');
 }
 
-/** A line that is not an event is left out. */
-export function parseEvents(lines: string): RecordedEvent[] {
+interface EventLine {
+  level: number;
+  type: string;
+  streamId?: string;
+  artifact?: unknown;
+  artifactDelta?: Delta;
+}
+
+/** A line that is not an event is left out. To read a log in parts, give each call the same `savedFiles`. */
+export function parseEvents(
+  lines: string,
+  savedFiles = new Map<string | undefined, unknown>(),
+): RecordedEvent[] {
   return lines.split('\n').flatMap((line) => {
     try {
-      const { level, ...event } = JSON.parse(line) as { level: number; type: string };
+      const { level, artifactDelta, ...event } = JSON.parse(line) as EventLine;
       if (typeof event.type !== 'string') return [];
+      if (artifactDelta) event.artifact = applyDelta(savedFiles.get(event.streamId), artifactDelta);
+      if (event.type === 'files_saved') savedFiles.set(event.streamId, event.artifact);
       return (
         event.type === 'notice' ? { ...event, level: level >= PINO_WARN ? 'warning' : 'info' } : event
       ) as RecordedEvent;

@@ -102,19 +102,25 @@ interface StoredKind<Stored> {
   isWhole(stored: Stored): boolean;
   /** What the user can do if the file is damaged. */
   remedy: string;
+  /** For a file that is not plain JSON. */
+  read?: (file: string) => unknown;
 }
 
 /** `undefined` only if there is no such file. Taking a damaged file for a missing one would repeat paid work. */
 export function readStored<Stored extends { formatVersion: 1 }>(
   file: string,
-  { isWhole, remedy }: StoredKind<Stored>,
+  { isWhole, remedy, read }: StoredKind<Stored>,
 ): Stored | undefined {
-  const stored = readVersionedFile<Stored>(file, (reason) => {
-    if (reason === 'damaged') throw new DamagedFileError(file, remedy);
-    throw new UsageError(
-      `${printableLine(file)} is from a newer orchex-sandbox. Upgrade to read it, or delete the file.`,
-    );
-  });
+  const stored = readVersionedFile<Stored>(
+    file,
+    (reason) => {
+      if (reason === 'damaged') throw new DamagedFileError(file, remedy);
+      throw new UsageError(
+        `${printableLine(file)} is from a newer orchex-sandbox. Upgrade to read it, or delete the file.`,
+      );
+    },
+    read,
+  );
   if (stored && !isWhole(stored)) throw new DamagedFileError(file, remedy);
   return stored;
 }

@@ -13,6 +13,8 @@ import { type Logger, pino } from 'pino';
 import type { RunEvent } from '../core/events.js';
 import { flush, writeJsonFile } from '../core/files.js';
 import { writingTo } from '../core/full-disk.js';
+import { DeltaSource } from '../core/json-delta.js';
+import { remember } from '../core/memoize.js';
 import { printable } from '../core/text.js';
 import { RUN_ID, runIds } from './past-runs.js';
 import type { ProjectStore } from './project.js';
@@ -50,6 +52,8 @@ export class RunRecord implements Disposable {
   readonly #events: Logger;
   readonly #logBytes = new Map<string, number>();
   readonly #connections = new Map<string, number>();
+  /** By stream. */
+  readonly #savedFiles = new Map<string, DeltaSource>();
   #summaryTimer: NodeJS.Timeout | undefined;
   #isClosed = false;
 
@@ -95,6 +99,8 @@ export class RunRecord implements Disposable {
         `$ ${event.command}\n${output}[${event.phase}: exit code ${event.exitCode}]\n\n`,
       );
       this.#events.info(facts);
+    } else if (event.type === 'files_saved') {
+      this.#recordFiles(event);
     } else {
       const level = event.type === 'notice' && event.level === 'warning' ? 'warn' : 'info';
       this.#events[level]({ ...event, level: undefined });
@@ -126,6 +132,12 @@ export class RunRecord implements Disposable {
     const count = (this.#connections.get(key) ?? 0) + 1;
     this.#connections.set(key, count);
     return count > MAX_SAME_CONNECTIONS;
+  }
+
+  /** The list can grow with every turn, so only a stream's first is written whole. */
+  #recordFiles({ artifact, ...facts }: RunEvent & { type: 'files_saved' }): void {
+    const delta = remember(this.#savedFiles, facts.streamId, () => new DeltaSource()).next(artifact);
+    this.#events.info('set' in delta ? { ...facts, artifact } : { ...facts, artifactDelta: delta });
   }
 
   /** As in `events.jsonl`, the first line names the format. */

@@ -77,6 +77,7 @@ export async function logsCommand(
   const { runId } = findRun(store, target, target.stream === undefined ? undefined : hasStarted);
   const offsets = new Map<string, number>();
   const outputs = new Map<string, string[]>();
+  const savedFiles = new Map<string, unknown>();
   const nextOutputOf = (attemptId: string): string => {
     const unread = readNewLines(
       join(store.runs, runId, 'logs', `${attemptId.replaceAll('/', '')}.log`),
@@ -92,7 +93,7 @@ export async function logsCommand(
 
   for (let isLive = true; isLive;) {
     isLive = flags.follow === true && findRun(store, { run: runId }).status === 'in_progress';
-    for (const event of parseEvents(readNewLines(eventsFile(store, runId), offsets))) {
+    for (const event of parseEvents(readNewLines(eventsFile(store, runId), offsets), savedFiles)) {
       if (target.stream !== undefined && !('streamId' in event && event.streamId === target.stream)) continue;
       const line = flags.json ? printable(JSON.stringify(event)) : progressLine(event);
       if (line !== undefined) process.stdout.write(`${line}\n`);

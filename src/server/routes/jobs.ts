@@ -4,12 +4,7 @@ import * as z from 'zod';
 import type { AttemptEvent } from '../../core/events.js';
 import { digestOf } from '../../core/files.js';
 import { KNOWN_EVALUATION_KEYS } from '../../remote/later-settings.js';
-import {
-  attemptSchema,
-  checkpointSchema,
-  featuresSchema,
-  wireStreamSchema,
-} from '../../remote/wire-attempt.js';
+import { attemptSchema, featuresSchema, wireStreamSchema } from '../../remote/wire-attempt.js';
 import {
   executeSchema,
   hasJobEnded,
@@ -59,13 +54,15 @@ export function jobRoutes(app: App, state: ServerState): void {
       if (jobs.open().filter((job) => job.tenant === tenant).length >= policy.openJobs)
         throw new HttpError(429, `This key has ${policy.openJobs} open jobs. Wait for some to end.`);
       requireRoom(state.dataDirectory);
-      const resumed = body.resumeFrom ? ownJob(state, caller, body.resumeFrom) : undefined;
+      const resumed = body.resumeFrom
+        ? jobs.checkpointOf(ownJob(state, caller, body.resumeFrom)).read()
+        : undefined;
       const job = jobs.create(
         { id, tenant, requestDigest },
         admitJob(body, policy, vault.of(tenant)),
-        resumed && jobs.read(resumed, 'checkpoint'),
+        resumed?.checkpoint,
       );
-      if (resumed && jobs.isDamaged(resumed, 'checkpoint')) jobs.log(job).warn([CHECKPOINT_IS_DAMAGED]);
+      if (resumed?.isDamaged) jobs.log(job).warn([CHECKPOINT_IS_DAMAGED]);
       dispatcher.enqueue([job]);
       return { jobId: job.id };
     },
@@ -102,7 +99,7 @@ export function jobRoutes(app: App, state: ServerState): void {
       },
     },
     ({ caller, params: { id } }) => ({
-      checkpoint: checkpointSchema.safeParse(jobs.read(ownJob(state, caller, id), 'checkpoint')).data,
+      checkpoint: jobs.checkpointOf(ownJob(state, caller, id)).read().checkpoint,
     }),
   );
 

@@ -58,7 +58,8 @@ export function workerRoutes(app: App, state: ServerState): void {
     const news = setback
       ? 'The job was held up by a full disk, and now goes on.'
       : job.claims > 0 && 'Its worker was lost. Another goes on with the job.';
-    const warnings = [news, jobs.isDamaged(job, 'checkpoint') && CHECKPOINT_IS_DAMAGED];
+    const { checkpoint, isDamaged } = jobs.checkpointOf(job).read();
+    const warnings = [news, isDamaged && CHECKPOINT_IS_DAMAGED];
     jobs.log(job).warn(
       warnings.filter((text) => text !== false),
       () => jobs.update(job, { status: 'running', claims: job.claims + 1, batch: 0 }),
@@ -72,21 +73,22 @@ export function workerRoutes(app: App, state: ServerState): void {
       models: policy.models,
       logins: policy.logins,
       request,
-      checkpoint: jobs.read(job, 'checkpoint'),
+      checkpoint,
     };
   });
 
   app.post(
     '/api/v1/worker/report',
     { ...options, schema: { hide: true, body: reportSchema } },
-    ({ caller, body: { claim, batch, events, checkpoint, result } }) => {
+    ({ caller, body }) => {
+      const { claim, batch, events, checkpoint, checkpointDelta, result } = body;
       const job = caller.job!;
       endIfUnwanted(job);
       if (claim !== job.claims) throw new HttpError(409, 'Another worker has this job.');
-      if (batch <= job.batch) return {};
+      if (batch <= job.batch) return { checkpointBatch: jobs.checkpointOf(job).batchOf(claim) };
       if (hasJobEnded(job)) throw new HttpError(409, 'The job has ended.');
       dispatcher.heardFrom(job);
-      if (checkpoint) jobs.saveCheckpoint(job, checkpoint);
+      jobs.checkpointOf(job).take(body);
       const tokensUsed = { ...job.tokensUsed };
       for (const { usage } of events.flatMap((event) => chargeIn(event) ?? []))
         for (const kind of ['input', 'output'] as const) tokensUsed[kind] += usage[kind];
@@ -98,8 +100,8 @@ export function workerRoutes(app: App, state: ServerState): void {
         },
       );
       // A bare heartbeat writes nothing, so it does not show that there is room.
-      if (checkpoint || events.length > 0) dispatcher.noteSetback(job);
-      return {};
+      if (checkpoint || checkpointDelta || events.length > 0) dispatcher.noteSetback(job);
+      return { checkpointBatch: jobs.checkpointOf(job).batchOf(claim) };
     },
   );
 

@@ -1,16 +1,19 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import * as z from 'zod';
 import type { AttemptEvent } from '../../core/events.js';
+import { DeltaSource } from '../../core/json-delta.js';
 import { type ApiClient, ApiError } from '../../remote/api-client.js';
 import { newContent, uploadBlobs } from '../../remote/transfer.js';
 import type { JobResult } from '../../remote/wire-job.js';
 import type { Checkpoint } from '../../store/ledger.js';
 import type { BlobStore } from '../../workspace/blob-store.js';
 import { INSUFFICIENT_STORAGE } from '../disk-space.js';
+import { receiptSchema, type Report } from './wire-worker.js';
 
 const BATCH_DELAY_MS = 100;
 const HEARTBEAT_MS = 1500;
 const FULL_SERVER_RETRY_MS = 2000;
+/** The server keeps content for a time after it was last asked about, and a checkpoint may outlive its job. */
+const RENEW_UPLOADS_MS = 600_000;
 
 /**
  * Sends a job's events and checkpoints in order. Each report is also a heartbeat, and fails once the job is cancelled.
@@ -22,6 +25,10 @@ export class JobReporter implements Disposable {
   readonly #heartbeat = setInterval(() => this.#sendSoon(), HEARTBEAT_MS);
   #events: AttemptEvent[] = [];
   #checkpoint: Checkpoint | undefined;
+  readonly #deltas = new DeltaSource();
+  /** The batch of the last checkpoint, if the server takes a delta to it. */
+  #savedBatch: number | undefined;
+  #uploaded = { hashes: new Set<string>(), since: Date.now() };
   #sending: Promise<void> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
   #batch = 0;
@@ -55,8 +62,8 @@ export class JobReporter implements Disposable {
     this.signal.throwIfAborted();
   }
 
-  upload(files: Parameters<typeof uploadBlobs>[1]): Promise<void> {
-    return this.#whenServerHasRoom(() => uploadBlobs(this.api, files, this.blobs, { signal: this.signal }));
+  async upload(files: Parameters<typeof uploadBlobs>[1]): Promise<void> {
+    await this.#whenServerHasRoom(() => uploadBlobs(this.api, files, this.blobs, { signal: this.signal }));
   }
 
   [Symbol.dispose](): void {
@@ -66,11 +73,10 @@ export class JobReporter implements Disposable {
   }
 
   /** Repeats `send` for as long as the server's disk is full, since dropping the job would throw paid work away. */
-  async #whenServerHasRoom(send: () => Promise<unknown>): Promise<void> {
+  async #whenServerHasRoom<Result>(send: () => Promise<Result>): Promise<Result> {
     for (;;) {
       try {
-        await send();
-        return;
+        return await send();
       } catch (error) {
         const isFull = error instanceof ApiError && error.status === INSUFFICIENT_STORAGE;
         if (!isFull || this.draining.aborted) throw error;
@@ -89,18 +95,45 @@ export class JobReporter implements Disposable {
   }
 
   #send(result?: JobResult): Promise<void> {
-    const { api, claim, signal } = this;
     this.#sending = this.#sending
       .then(async () => {
         const [events, checkpoint] = [this.#events, this.#checkpoint];
         [this.#events, this.#checkpoint] = [[], undefined];
-        await this.upload(newContent(checkpoint?.artifact));
-        const json = { claim, batch: ++this.#batch, events, checkpoint, result };
-        await this.#whenServerHasRoom(() =>
-          api.json(z.unknown(), 'POST', '/worker/report', { json, signal }),
-        );
+        if (checkpoint) await this.#sendCheckpoint(checkpoint, events);
+        if (!checkpoint || result) await this.#post({ events: checkpoint ? [] : events, result });
       })
       .catch((error: unknown) => this.#lost.abort(error));
     return this.#sending;
+  }
+
+  /** Sends only what has changed. A server that has restarted or is older does not take that, and gets the whole. */
+  async #sendCheckpoint(checkpoint: Checkpoint, events: AttemptEvent[]): Promise<void> {
+    await this.#uploadNew(checkpoint);
+    const [since, delta] = [this.#savedBatch, this.#deltas.next(checkpoint)];
+    const isSaved =
+      since === undefined
+        ? await this.#post({ events, checkpoint })
+        : (await this.#post({ events, checkpointDelta: { since, delta } })) ||
+          (await this.#post({ events: [], checkpoint }));
+    this.#savedBatch = isSaved ? this.#batch : undefined;
+  }
+
+  async #uploadNew({ artifact }: Checkpoint): Promise<void> {
+    if (Date.now() - this.#uploaded.since > RENEW_UPLOADS_MS)
+      this.#uploaded = { hashes: new Set(), since: Date.now() };
+    const { hashes } = this.#uploaded;
+    const files = newContent(artifact).filter(({ hash }) => !hashes.has(hash));
+    await this.upload(files);
+    for (const { hash } of files) hashes.add(hash);
+  }
+
+  /** Returns whether the server says that it has this report's checkpoint. */
+  async #post(report: Omit<Report, 'claim' | 'batch'>): Promise<boolean> {
+    const { api, claim, signal } = this;
+    const json = { claim, batch: ++this.#batch, ...report };
+    const { checkpointBatch } = await this.#whenServerHasRoom(() =>
+      api.json(receiptSchema, 'POST', '/worker/report', { json, signal }),
+    );
+    return checkpointBatch === json.batch;
   }
 }

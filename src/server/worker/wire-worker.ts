@@ -21,9 +21,19 @@ export const reportSchema = z.object({
   claim: z.int(),
   batch: z.int(),
   events: z.array(attemptEventSchema),
-  checkpoint: checkpointSchema.optional(),
+  // It is stored as it was sent, with any keys that this version does not know, since later deltas build on it.
+  checkpoint: z
+    .unknown()
+    .refine((sent) => checkpointSchema.safeParse(sent).success, 'Not a checkpoint')
+    .optional(),
+  /** In place of `checkpoint`: how it differs from the one of the batch `since`. */
+  checkpointDelta: z.object({ since: z.int(), delta: z.record(z.string(), z.unknown()) }).optional(),
   result: jobResultSchema.optional(),
 });
+export type Report = z.output<typeof reportSchema>;
+
+/** Names the batch whose checkpoint the server can add a delta to. An older server names none, and so gets no delta. */
+export const receiptSchema = z.object({ checkpointBatch: z.int().optional() });
 
 /** A worker whose disk is full gives the job back. Without `claim`, it has not started on it. */
 export const handBackSchema = z.object({ claim: z.int().optional(), message: z.string().max(8000) });
