@@ -1,8 +1,9 @@
+import { rmSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import type { AttemptContext } from '../attempt/attempt.js';
 import { modelName } from '../broker/metering.js';
 import { StreamError } from '../core/errors.js';
-import { type AttemptEvent, chargeIn, failureOf } from '../core/events.js';
+import { type AttemptEvent, chargeIn } from '../core/events.js';
 import { replaceFile } from '../core/files.js';
 import { checkpointOf, type ResumePoint } from '../store/ledger.js';
 import { BUILT_IN, ORACLE } from './agent-choice.js';
@@ -14,6 +15,7 @@ import { type Contestant, experimentOf, keepSettings } from './experiment.js';
 import { EvalFolders } from './folders.js';
 import type { Instance, Prediction } from './instance.js';
 import type { Grade } from './result.js';
+import { outageOf } from './testbed/agent-run.js';
 import {
   DEFAULT_AGENT_TIMEOUT_MS,
   endsTrial,
@@ -104,8 +106,7 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
       );
     } catch (error) {
       if (!(error instanceof StreamError)) throw error;
-      const failure = { ...failureOf(error), category: 'environment' as const };
-      return { patch: '', summary: '', leftOut: [], failure };
+      return { patch: '', summary: '', leftOut: [], failure: outageOf(error) };
     } finally {
       signal.throwIfAborted();
     }
@@ -128,7 +129,9 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
       work,
       sessionId: settings.attemptId,
     });
-    writeTrial(folder, { task: task!, outcome, work, experiment, trajectory, startedAt });
+    // The job would count a pending trial as a miss.
+    if (outcome.failure?.problem?.code === 'run_budget') rmSync(folder, { recursive: true, force: true });
+    else writeTrial(folder, { task: task!, outcome, work, experiment, trajectory, startedAt });
     writeJob(join(folder, '..'));
     const { summary, failure, image, grade } = outcome;
     return {
@@ -176,8 +179,7 @@ export async function agentPredictions(agent: AgentOptions, options: EvalOptions
         if (failure?.category === 'environment')
           Object.assign(trial, { outcome: 'infrastructure', detail: message });
         else if (failure && endsTrial(failure)) {
-          if (!isOutOfBudget)
-            onEvent({ type: 'notice', message: 'The total budget is spent, so no more agents start.' });
+          if (!isOutOfBudget) onEvent({ type: 'notice', message: `No more agents start. ${message}` });
           isOutOfBudget = true;
         } else {
           if (failure)

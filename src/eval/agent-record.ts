@@ -30,6 +30,15 @@ interface SavedCheckpoint {
   checkpoint: Checkpoint;
 }
 
+export function budgetAfter(budget: Budget, spent: { tokens: number; dollars: number }): Budget {
+  const { maxTokens, maxCostUsd } = budget;
+  return {
+    ...budget,
+    maxTokens: maxTokens && Math.max(0, maxTokens - spent.tokens),
+    maxCostUsd: maxCostUsd && Math.max(0, maxCostUsd - spent.dollars),
+  };
+}
+
 /** One trial's transcript, costs and patch. It is saved after each reply, so a killed run loses no record of cost. */
 export class AgentRecord {
   readonly attemptId: string;
@@ -89,13 +98,9 @@ export class AgentRecord {
   }
 
   /** The budget that is left after an interruption. `maxTurns` stays, as the resumed conversation holds the earlier turns. */
-  restOf({ maxTurns, maxTokens, maxCostUsd }: Budget): Budget {
+  restOf(budget: Budget): Budget {
     const { tokensUsed, costUsd } = this.work;
-    return {
-      maxTurns,
-      maxTokens: maxTokens && Math.max(0, maxTokens - tokensUsed.input - tokensUsed.output),
-      maxCostUsd: maxCostUsd && Math.max(0, maxCostUsd - (costUsd ?? 0)),
-    };
+    return budgetAfter(budget, { tokens: tokensUsed.input + tokensUsed.output, dollars: costUsd ?? 0 });
   }
 
   /** Starts afresh. An earlier transcript is moved aside, because replay needs one conversation in each file. */

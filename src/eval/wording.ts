@@ -27,6 +27,8 @@ const PHRASES = {
   "The stream's tools or agent cannot be loaded": "The agent's graph cannot be loaded",
   " Use the manifest's approval to ask a person.": '',
   'Over its turns, the stream changed': 'Over its turns, the agent changed',
+  'Remove the target from sandbox.dockerfile': 'Remove the target from the Compose file',
+  'Cannot read sandbox.dockerfile': 'Cannot read the Dockerfile',
   'so sandbox.disk would not hold': 'so the disk limit would not hold',
   'sandbox.services cannot be used': "A task's services cannot be used",
   'Set sandbox.platform to one that the image is published for.': "Use an image for the engine's platform.",

@@ -172,6 +172,28 @@ describe.concurrent('eval run on Harbor tasks', () => {
     ]);
   });
 
+  test("a verifier's image that fails costs no agent, and counts in the job", async () => {
+    using project = evalProject(
+      task('unbuilt', {
+        'task.toml': 'verifier.environment_mode = "separate"',
+        'tests/Dockerfile': `${FROM}RUN echo broken; false\n`,
+      }),
+    );
+    await using mock = await mockAnthropic([]);
+    expect(outcomes(await project.eval('run -d tasks', mock.env))).toEqual(['infrastructure']);
+    expect(mock.requests).toEqual([]);
+    expect(project.json('jobs/run/result.json').stats.n_errored_trials).toBe(1);
+  });
+
+  test('a spent total leaves the rest pending, and out of the job', async () => {
+    using project = evalProject(task('long', {}));
+    await using mock = await mockAnthropic(() => bash('true'));
+    const result = await project.eval('run -d tasks --total-tokens 1', mock.env);
+    expect(outcomes(result)).toEqual(['pending']);
+    expect(result.stderr).toContain('too little for the next reply. Raise --total-tokens');
+    expect(readdirSync(project.path('jobs/run'))).toEqual([]);
+  });
+
   test('what cannot be run is refused by name, before anything starts', async () => {
     const faults = {
       gpu: [{ 'task.toml': 'environment.gpus = 1' }, 'GPUs'],

@@ -2,10 +2,12 @@
 import { resolve } from 'node:path';
 import { Host } from '../../attempt/host.js';
 import { EXIT, UsageError } from '../../core/errors.js';
+import { remember } from '../../core/memoize.js';
 import { printableLine } from '../../core/text.js';
 import { commandEnv } from '../../environment/sandboxes.js';
 import { ORACLE } from '../../eval/agent-choice.js';
-import { findHarborTasks, readHarborTasks } from '../../eval/benchmarks/harbor/task.js';
+import { budgetAfter } from '../../eval/agent-record.js';
+import { findHarborTasks, readHarborTasks, refuseHarborTasks } from '../../eval/benchmarks/harbor/task.js';
 import { datasetSource, loadDataset, selectInstances } from '../../eval/data/dataset.js';
 import { loadPredictions } from '../../eval/data/predictions.js';
 import { type EvalEvent, type EvalOptions, evaluate, type Predictor } from '../../eval/evaluate.js';
@@ -15,11 +17,17 @@ import { givenPredictions } from '../../eval/given-predictions.js';
 import { builtImagesNote } from '../../eval/images/naming.js';
 import { checkImageOptions } from '../../eval/images/plan.js';
 import type { Instance } from '../../eval/instance.js';
-import { type EvalResult, OUTCOMES, suspectPasses } from '../../eval/result.js';
+import {
+  type EvalResult,
+  OUTCOMES,
+  suspectPasses,
+  type Trial,
+  type TrialOutcome,
+} from '../../eval/result.js';
 import { formatPercent } from '../../eval/statistics.js';
 import { isHarborTrial } from '../../eval/stored-result.js';
 import type { Budget } from '../../manifest/manifest.js';
-import { count } from '../../protocol/wording.js';
+import { count, someOf } from '../../protocol/wording.js';
 import { formatCost } from '../../report/wording.js';
 import type { CommonFlags } from '../flags.js';
 import { interruptSignal, printProgress, printResult } from '../terminal.js';
@@ -91,10 +99,7 @@ export async function evalGradeCommand(argument: string | undefined, flags: Grad
     if (flags[name as keyof typeof UNUSED_FLAGS]) printProgress(`note: --${name} has no effect: ${reason}.`);
 
   const dataset = named ?? OFFICIAL_DEFAULT_DATASET;
-  if (findHarborTasks(datasetSource(root, dataset)))
-    throw new UsageError(
-      'A Harbor task has no patch to grade. To try its own solution, use `eval run --agent oracle`.',
-    );
+  refuseHarborTasks(datasetSource(root, dataset));
   using screen = new Screen();
   const { options, all } = await openEvaluation(dataset, flags, screen);
   const { predictions, warnings } = await loadPredictions(source, all);
@@ -148,12 +153,8 @@ class Screen implements Disposable {
     this.#bar.show(event);
   };
 
-  restOf({ maxTokens, maxCostUsd }: Budget = {}): Budget {
-    const { tokens, dollars } = this.#spent;
-    return {
-      maxTokens: maxTokens && Math.max(0, maxTokens - tokens),
-      maxCostUsd: maxCostUsd && Math.max(0, maxCostUsd - dollars),
-    };
+  restOf(budget: Budget = {}): Budget {
+    return budgetAfter(budget, this.#spent);
   }
 
   next(): void {
@@ -261,6 +262,17 @@ function printResults(results: EvalResult[], { json, runId }: EvaluationFlags, i
   return Math.max(...results.map(({ status }) => EXIT_CODES[status]));
 }
 
+/** Trials that ended alike share an entry, since one outage can reach hundreds. */
+function causesOf(title: string, trials: Trial[], outcome: TrialOutcome): string[] {
+  const groups = new Map<string, string[]>();
+  for (const trial of trials.filter((each) => each.outcome === outcome))
+    remember(groups, trial.detail ?? '', () => []).push(inRepeat(trial.instanceId, trial.repeat));
+  return [...groups].flatMap(([detail, ids]) => {
+    const [cause, ...output] = detail.split('\n');
+    return [`${title}: ${someOf(ids)}: ${cause}`, ...output.map((line) => `    ${line}`)];
+  });
+}
+
 function describeResult(result: EvalResult): string[] {
   const { counts, repeats, trials } = result;
   const lines = [
@@ -275,12 +287,8 @@ function describeResult(result: EvalResult): string[] {
     ),
     ...suspectPasses(trials),
     ...builtImagesNote(trials),
-    ...trials
-      .filter(({ outcome }) => outcome === 'infrastructure')
-      .map(({ instanceId, repeat, detail }) => `Infrastructure: ${inRepeat(instanceId, repeat)}: ${detail}`),
-    ...trials
-      .filter(({ outcome }) => outcome === 'no_reward')
-      .map(({ instanceId, repeat, detail }) => `No reward: ${inRepeat(instanceId, repeat)}: ${detail}`),
+    ...causesOf('Infrastructure', trials, 'infrastructure'),
+    ...causesOf('No reward', trials, 'no_reward'),
     ...(trials.some(({ agent }) => agent) ? [`Cost: ${formatCost(result.costUsd)}`] : []),
     ...result.summaries.map((path) => `Official summary: ${path}`),
     ...(trials.some(isHarborTrial) ? [`Harbor job: jobs/${result.runId}`] : []),

@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import { Host } from '../../attempt/host.js';
 import { EXIT } from '../../core/errors.js';
 import { printableJson, printableLine } from '../../core/text.js';
+import { refuseHarborTasks } from '../../eval/benchmarks/harbor/task.js';
 import { datasetSource, loadDataset } from '../../eval/data/dataset.js';
 import { loadPredictions } from '../../eval/data/predictions.js';
 import { gradeSavedLogs, type RegradedLogs } from '../../eval/grading/saved-logs.js';
@@ -20,7 +21,9 @@ interface ReportFlags extends CommonFlags {
 /** Grades saved logs again. Needs no engine, and writes no file. */
 export async function evalReportCommand(logDir: string, flags: ReportFlags): Promise<number> {
   const { settings: env } = (await Host.open({ root: flags.root })).broker;
-  const instances = await loadDataset(datasetSource(flags.root, flags.dataset), { split: flags.split, env });
+  const dataset = datasetSource(flags.root, flags.dataset);
+  refuseHarborTasks(dataset);
+  const instances = await loadDataset(dataset, { split: flags.split, env });
   const source =
     flags.predictions === 'gold' ? 'gold' : flags.predictions && resolve(flags.root, flags.predictions);
   const loaded = source ? await loadPredictions(source, instances) : undefined;

@@ -20,6 +20,7 @@ import type { Sandbox } from '../../sandbox/sandbox.js';
 import type { Checkpoint } from '../../store/ledger.js';
 import { storedSnapshot } from '../../workspace/stored-snapshot.js';
 import { SYSTEM_PROMPT } from '../prompt.js';
+import { inEvalTerms } from '../wording.js';
 import { type AgentSettings, jobOf, type SolveOptions } from './tasks.js';
 
 const GRAPH_FOLDER = '/orchex/agent';
@@ -121,6 +122,11 @@ export function agentsFailure(error: StreamError): Failure {
   const failure = failureOf(error);
   const isExcused = error instanceof ResumableError || failure.category !== 'environment';
   return isExcused ? failure : { ...failure, category: 'unfinished' };
+}
+
+/** What goes wrong before the agent has a part in it, even at a limit. The trial is tried again. */
+export function outageOf(error: StreamError): Failure {
+  return { ...failureOf(error), category: 'environment', message: inEvalTerms(error) };
 }
 
 /** However the agent ends, its files and the servers that it started stay in the container. */

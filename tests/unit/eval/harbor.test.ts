@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { checksumOf } from '../../../src/eval/benchmarks/harbor/files.js';
 import { findHarborTasks, readHarborTasks } from '../../../src/eval/benchmarks/harbor/task.js';
 import { rewardsIn } from '../../../src/eval/benchmarks/harbor/verifier.js';
+import { selectInstances } from '../../../src/eval/data/dataset.js';
 import { tempProject } from '../../support/temp-project.js';
 
 test.each([
@@ -62,4 +63,17 @@ test("a run's results in the task's own folder do not make it another task", asy
   expect((await read(folder)).checksum).toBe(checksum);
   folder.write('tests/logs/sample', '');
   expect((await read(folder)).checksum).not.toBe(checksum);
+});
+
+test('the refusal gives a filter that leaves out exactly those tasks', async () => {
+  const under = (name, files) => Object.entries(files).map(([path, text]) => [`${name}/${path}`, text]);
+  using folder = tempProject(
+    Object.fromEntries([...under('c++', { 'task.toml': '' }), ...under('c++17', TASK), ...under('c', TASK)]),
+  );
+  const { message } = await read(folder).catch((error) => error);
+  const [, filter] = /--filter '(.*)'$/.exec(message)!;
+  expect(selectInstances(findHarborTasks(folder.root), { filter }).map(({ id }) => id)).toEqual([
+    'c',
+    'c++17',
+  ]);
 });

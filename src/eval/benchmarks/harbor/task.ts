@@ -5,6 +5,7 @@ import { UsageError } from '../../../core/errors.js';
 import { printableLine } from '../../../core/text.js';
 import { expandShellStyle } from '../../../manifest/devcontainer/variables.js';
 import { ANY_PUBLIC_HOST, parseAllowRule } from '../../../protocol/allow-rule.js';
+import { shellQuote } from '../../../protocol/command.js';
 import { codeOf, messageOf } from '../../../protocol/error-details.js';
 import { count, someLines } from '../../../protocol/wording.js';
 import type { Limits } from '../../../sandbox/provider.js';
@@ -26,6 +27,7 @@ const SETTINGS_FILE = 'task.toml';
 const COMPOSE_FILE = 'docker-compose.yaml';
 /** What a run writes in the project, which may be the task's own folder. */
 const OUTPUT_FOLDERS = ['jobs', 'logs', '.orchex'];
+const MAX_NAMED = 30;
 const MIB = 1024 * 1024;
 const DEFAULT_VERIFIER_MS = 600_000;
 /** Marks that keep a task out of training data. Harbor does not show them to the agent. */
@@ -117,9 +119,16 @@ export function findHarborTasks(source: string): Instance[] | undefined {
   }));
 }
 
+export function refuseHarborTasks(source: string): void {
+  if (findHarborTasks(source))
+    throw new UsageError(
+      'A Harbor task has no patch or log to grade. To try its own solution, use `eval run --agent oracle`.',
+    );
+}
+
 /** Throws one error that names every task that cannot be run. */
 export async function readHarborTasks(found: Instance[], options: ReadOptions): Promise<Instance[]> {
-  const faults: string[] = [];
+  const faults = new Map<string, string>();
   const instances: Instance[] = [];
   for (const instance of found) {
     try {
@@ -128,13 +137,23 @@ export async function readHarborTasks(found: Instance[], options: ReadOptions): 
       instances.push({ ...instance, baseCommit: harbor.checksum, harbor });
     } catch (error) {
       if (!(error instanceof TaskFault || error instanceof UsageError || codeOf(error))) throw error;
-      faults.push(printableLine(`  ${instance.id}: ${messageOf(error).replace(/\.$/, '')}.`));
+      faults.set(instance.id, printableLine(`  ${instance.id}: ${messageOf(error).replace(/\.$/, '')}.`));
     }
   }
-  if (faults.length === 0) return instances;
-  const remedy = 'Correct them, or choose others with --instance or --filter.';
+  if (faults.size === 0) return instances;
+  const names = Array.from(faults.keys(), (id) => id.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'));
+  const remedy =
+    instances.length > 0 && faults.size <= MAX_NAMED
+      ? printableLine(
+          `Correct them, or leave them out with --filter ${shellQuote(`^(?!(${names.join('|')})$)`)}`,
+        )
+      : 'Correct them, or choose others with --instance or --filter.';
   throw new UsageError(
-    [`${count(faults.length, 'Harbor task')} cannot be run.`, ...someLines(faults, 30), remedy].join('\n'),
+    [
+      `${count(faults.size, 'Harbor task')} cannot be run.`,
+      ...someLines([...faults.values()], MAX_NAMED),
+      remedy,
+    ].join('\n'),
   );
 }
 

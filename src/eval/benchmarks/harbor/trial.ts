@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import type { AttemptContext } from '../../../attempt/attempt.js';
 import { StreamError } from '../../../core/errors.js';
-import { type Failure, failureOf } from '../../../core/events.js';
+import { failureOf } from '../../../core/events.js';
 import { replaceFile, temporaryFolder } from '../../../core/files.js';
 import { limitFailure } from '../../../core/limit-message.js';
 import { shellQuote } from '../../../protocol/command.js';
@@ -13,6 +13,7 @@ import {
   type AgentEnding,
   agentsFailure,
   installAgent,
+  outageOf,
   runAgent,
   runOrThrow,
 } from '../../testbed/agent-run.js';
@@ -45,18 +46,28 @@ export interface HarborOutcome extends AgentEnding {
   steps: StepOutcome[];
   /** Absent if the trial should be run again. */
   grade?: Grade;
-  image: Trial['image'];
+  image?: Trial['image'];
 }
 
 type TrialPlace = Workplace & { context: AttemptContext };
 
 /** Starts over if the engine restarts, so that any other end of the container can be the agent's doing. */
-export function runHarborTrial(
+export async function runHarborTrial(
   task: HarborTask,
   request: TrialRequest,
   place: TrialPlace,
 ): Promise<HarborOutcome> {
-  return place.services.provider.retryingRestarts(() => runSteps(task, request, place), place.context);
+  try {
+    return await place.services.provider.retryingRestarts(
+      () => runSteps(task, request, place),
+      place.context,
+    );
+  } catch (error) {
+    if (!(error instanceof StreamError)) throw error;
+    // The job must list a trial that never started, or its mean would leave that trial out.
+    const ending = { summary: '', failure: outageOf(error) };
+    return { ...ending, steps: [{ name: task.steps[0]!.name, ...ending }] };
+  }
 }
 
 async function runSteps(task: HarborTask, request: TrialRequest, place: TrialPlace): Promise<HarborOutcome> {
@@ -134,9 +145,7 @@ class StepRun {
     } catch (error) {
       this.place.context.signal.throwIfAborted();
       if (!(error instanceof StreamError)) throw error;
-      const failure: Failure = this.#isTouched
-        ? agentsFailure(error)
-        : { ...failureOf(error), category: 'environment' };
+      const failure = this.#isTouched ? agentsFailure(error) : outageOf(error);
       return { name, summary: ending?.summary ?? '', failure };
     }
   }
