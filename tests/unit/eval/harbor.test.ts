@@ -43,13 +43,14 @@ const TASK = {
   'solution/solve.sh': 'true\n',
 };
 const read = async ({ root }) =>
-  (await readHarborTasks(findHarborTasks(root), { root, isOracle: true, hasOthers: false, passed: {} }))[0]
+  (await readHarborTasks(findHarborTasks(root), { root, isOracle: true, hasOthers: true, passed: {} }))[0]
     .harbor;
 
 test.each([
   [{ 'tests/test.sh': '#!/bin/bash\r\ntrue\r\n' }, 'tests/test.sh has Windows line ends'],
   [{ 'solution/solve.sh': 'true\r' }, 'solution/solve.sh has Windows line ends'],
   [{ 'task.toml': 'agent.timeout_sec = ""' }, 'agent.timeout_sec'],
+  [{ 'trajectory.json': '{}' }, 'starting from trajectory.json'],
   [{ 'task.toml': 'agent.timeout_sec = true' }, 'agent.timeout_sec'],
 ])('a task with %j is refused', async (files, words) => {
   using folder = tempProject({ ...TASK, ...files });

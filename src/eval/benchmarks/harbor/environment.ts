@@ -99,14 +99,17 @@ export class RunningEnvironment implements AsyncDisposable {
         timeoutMs: check.timeout_sec,
       });
       if (exitCode === 0) return;
-      if (performance.now() >= countsFrom && ++failures >= check.retries) {
+      const isStarting = performance.now() < countsFrom;
+      if (!isStarting && ++failures >= check.retries) {
         const output = printable(Buffer.concat([stdout, stderr]).toString().trim().slice(-2000));
         throw new StreamError(
           'environment',
           `The task's health check exits with code ${exitCode}.\n${output}`,
         );
       }
-      await sleep(check.interval_sec, undefined, { signal: this.place.context.signal });
+      await sleep(isStarting ? check.start_interval_sec : check.interval_sec, undefined, {
+        signal: this.place.context.signal,
+      });
     }
   }
 

@@ -36,6 +36,7 @@ const healthcheck = z.object({
   interval_sec: duration.prefault(5),
   timeout_sec: duration.prefault(30),
   start_period_sec: duration.prefault(0),
+  start_interval_sec: duration.prefault(5),
   retries: number.pipe(z.int().positive()).default(3),
 });
 

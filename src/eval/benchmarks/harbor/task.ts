@@ -209,6 +209,9 @@ class TaskReader {
     if (this.options.isOracle && !(solution && files.hasScript(solution, 'solution/solve.sh')))
       throw new TaskFault(`the oracle needs ${posix.join(own, 'solution/solve.sh')}`);
 
+    const history = posix.join(own, 'trajectory.json');
+    if (this.options.hasOthers && files.find(history))
+      throw new TaskFault(`starting from ${history} is not supported, so only --agent oracle can try it`);
     if (step) files.hasScript(own, 'workdir/setup.sh');
 
     const artifacts = [...task.artifacts, ...(step?.artifacts ?? [])];
