@@ -8,6 +8,7 @@ import { fileCall, firstGitStatus, shellCommand } from './rows/in-sandbox.mjs';
 import { longAgent } from './rows/long-agent.mjs';
 import { memory } from './rows/memory.mjs';
 import { manyStreams } from './rows/many-streams.mjs';
+import { remote } from './rows/remote.mjs';
 import { sandboxStart } from './rows/sandbox-start.mjs';
 import { startUp } from './rows/start-up.mjs';
 import { wholeRuns } from './rows/whole-run.mjs';
@@ -21,6 +22,7 @@ const MEASURES = {
   exec: shellCommand,
   file: fileCall,
   cli: startUp,
+  remote,
   'long-agent': longAgent,
 };
 

@@ -23,7 +23,7 @@ export function editsOf(count) {
  * A whole `run` with a stream for each edit. A stream runs its `first` commands, adds a new line to `path`
  * and verifies it. Throws unless every stream was verified and its line is in the project.
  */
-export async function runEdits(bench, project, edits, { concurrency, watchMemory } = {}) {
+export async function runEdits(bench, project, edits, { concurrency, watchMemory, args = [] } = {}) {
   const line = randomUUID();
   const streams = edits.map(({ path, first = [], ...settings }, index) => [
     `edit-${index}`,
@@ -38,7 +38,7 @@ export async function runEdits(bench, project, edits, { concurrency, watchMemory
   writeFileSync(manifest, JSON.stringify(manifestFor(project, Object.fromEntries(streams), concurrency)));
   const { ms, pid, stdout, stderr } = await runCli(
     bench,
-    ['-C', project.root, 'run', manifest, '--json'],
+    ['-C', project.root, 'run', manifest, '--json', ...args],
     watchMemory ? ['--require', packagePath('bench/report-peak-memory.cjs')] : [],
   );
 

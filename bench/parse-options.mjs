@@ -25,6 +25,7 @@ export function parseOptions(usual, further) {
     )
     .option('--repeats <n>', 'runs for each median; slow measures take fewer', count, 5)
     .option('--streams <n>', 'the size of the large run, set against a tenth of it', count, 200)
+    .option('--remote-files <n>', 'the size of the project that is sent to a server', count, 100_000)
     .option(
       '--project <dir>',
       `the real project: a git repository, copied first with any node_modules (default: ${REAL_MODULE})`,

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Dispatcher } from 'undici';
 import type * as z from 'zod';
 import { proxyDispatcher } from '../broker/providers/proxy-dispatcher.js';
-import { EnvironmentError, UsageError } from '../core/errors.js';
+import { EnvironmentError, StreamError, UsageError } from '../core/errors.js';
 import { lazy } from '../core/memoize.js';
 import { messageOf } from '../protocol/error-details.js';
 import { KNOWN_KEYS, KNOWN_KEYS_HEADER } from './later-settings.js';
@@ -82,6 +82,8 @@ export class ApiClient {
         return await read(await this.#send(method, path, call));
       } catch (thrown) {
         call.signal?.throwIfAborted();
+        // A file that changed or was lost while it was being sent is no fault of the network.
+        if (thrown instanceof TypeError && thrown.cause instanceof StreamError) throw thrown.cause;
         // fetch reports every network failure, also one halfway through a body, as a TypeError.
         if (!(thrown instanceof ApiError || thrown instanceof TypeError)) throw thrown;
         const error =

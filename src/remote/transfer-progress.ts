@@ -1,13 +1,13 @@
 import type { StepContext } from '../core/events.js';
 import { count } from '../protocol/wording.js';
 import type { Blob } from '../workspace/blob-store.js';
+import { tarBytesOf } from './blob-tar.js';
 
 /** A transfer below both sizes is over too soon to need progress, unless the line is slow. */
-const MANY_FILES = 1000;
+export const MANY_FILES = 1000;
 const MANY_BYTES = 10_000_000;
 const STEP_PERCENT = 10;
 const SILENCE_MS = 5000;
-const TAR_BLOCK_BYTES = 512;
 
 /** Reports a transfer as notices: a large one at its start and at each tenth, and any that has gone on in silence. */
 export class TransferProgress {
@@ -62,9 +62,4 @@ export class TransferProgress {
     const message = `${verb} ${count(files, 'file')} (${megabytes} MB): ${percent}%`;
     this.emit?.({ type: 'notice', level: 'info', message, transfer: { direction, files, bytes, percent } });
   }
-}
-
-/** Each entry has a header, and is padded to whole blocks. */
-function tarBytesOf(blobs: Blob[]): number {
-  return blobs.reduce((sum, { size }) => sum + (1 + Math.ceil(size / TAR_BLOCK_BYTES)) * TAR_BLOCK_BYTES, 0);
 }

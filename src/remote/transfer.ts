@@ -3,9 +3,7 @@
  * so that many small files take one request. A snapshot's file list travels in parts that are blobs themselves,
  * so that an edit resends only one part.
  */
-import { Readable } from 'node:stream';
-import { pipeline } from 'node:stream/promises';
-import { extract } from 'tar-stream';
+import type { Readable } from 'node:stream';
 import * as z from 'zod';
 import { StreamError } from '../core/errors.js';
 import type { StepContext } from '../core/events.js';
@@ -13,25 +11,17 @@ import { remember } from '../core/memoize.js';
 import { filterPaced, pacer } from '../core/pacing.js';
 import type { Artifact, FileEntry } from '../protocol/file-entry.js';
 import { jsonExcess } from '../protocol/json-structure.js';
-import { type ArchiveEntry, archiveOf, fileEntry } from '../sandbox/archive.js';
-import {
-  type Blob,
-  type BlobSink,
-  type BlobSource,
-  type BlobStore,
-  hashOf,
-} from '../workspace/blob-store.js';
+import { type Blob, type BlobSource, type BlobStore, hashOf } from '../workspace/blob-store.js';
 import { parentFolders, type Tree } from '../workspace/tree.js';
 import type { ApiClient } from './api-client.js';
-import { TransferProgress } from './transfer-progress.js';
+import { packBlobs, streamOf, unpackBlobs } from './blob-tar.js';
+import { MANY_FILES, TransferProgress } from './transfer-progress.js';
 import { fileEntrySchema, hashSchema, pathSchema } from './wire-attempt.js';
 
 const BATCH_FILES = 5000;
 const BATCH_BYTES = 32 * 1024 * 1024;
 /** While the receiver flushes one batch, the sender packs the next. */
 const BATCHES_AT_ONCE = 2;
-/** A tar travels in chunks of about this size, and a file of up to this size is taken in whole. */
-export const CHUNK_BYTES = 64 * 1024;
 const MAX_LIST_BYTES = 128 * 1024 * 1024;
 const MAX_PART_VALUES = 2_000_000;
 
@@ -57,67 +47,6 @@ export function newContent(changes: Artifact | undefined): FileEntry[] {
 
 /** With `emit`, a long transfer reports its progress. */
 type TransferContext = Partial<StepContext>;
-
-export function packBlobs(blobs: Blob[], source: BlobSource): Readable {
-  function* entries(): Generator<ArchiveEntry> {
-    for (const { hash, size } of blobs) yield fileEntry(hash, { type: 'file', hash, size }, source);
-  }
-  return streamOf(joinChunks(archiveOf(entries())));
-}
-
-/** A tar of small files comes in small pieces, each of which would cost a write to the socket. */
-async function* joinChunks(tar: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  const pace = pacer();
-  let chunks: Buffer[] = [];
-  let bytes = 0;
-  for await (const chunk of tar) {
-    chunks.push(chunk);
-    if ((bytes += chunk.length) < CHUNK_BYTES) continue;
-    yield chunks.length === 1 ? chunk : Buffer.concat(chunks);
-    [chunks, bytes] = [[], 0];
-    await pace();
-  }
-  if (bytes > 0) yield Buffer.concat(chunks);
-}
-
-function streamOf(chunks: AsyncIterable<Buffer>): Readable {
-  return Readable.from(chunks, { objectMode: false });
-}
-
-/** `admit` throws to refuse an entry. Content is stored under its real hash, whatever the entry is called. */
-export async function unpackBlobs(
-  tar: AsyncIterable<Buffer>,
-  blobs: BlobSink,
-  admit: (blob: Blob) => void,
-): Promise<void> {
-  const entries = extract();
-  const pace = pacer();
-  const store = async (): Promise<void> => {
-    for await (const entry of entries) {
-      const { name: hash, size = 0 } = entry.header;
-      admit({ hash, size });
-      const content = entry as AsyncIterable<Buffer>;
-      const stored = await blobs.add(size > CHUNK_BYTES ? content : await wholeOf(content, size));
-      if (stored.hash !== hash)
-        throw new StreamError('artifact', 'A file arrived with other content than its hash promised.');
-      await pace();
-    }
-  };
-  const storing = store();
-  // If storing fails, the pipeline fails too. The error from storing is the real cause, so it is the one reported.
-  await Promise.all([
-    storing,
-    pipeline(streamOf(tar), entries).catch((error: unknown) => storing.then(() => Promise.reject(error))),
-  ]);
-}
-
-/** It copies each chunk, since a list of them would take far more memory when they come a byte at a time. */
-async function wholeOf(content: AsyncIterable<Buffer>, size: number): Promise<Buffer> {
-  const whole = Buffer.allocUnsafe(size);
-  let bytes = 0;
-  for await (const chunk of content) bytes += chunk.copy(whole, bytes);
-  return whole.subarray(0, bytes);
-}
 
 /** Sends those of the blobs that the server lacks. Returns how many that was. */
 export async function uploadBlobs(
@@ -206,7 +135,13 @@ export async function uploadSnapshot(
   source: BlobSource,
   context: TransferContext = {},
 ): Promise<{ digest: string; sent: number }> {
-  const { signal } = context;
+  const { signal, emit } = context;
+  if (tree.size >= MANY_FILES)
+    emit?.({
+      type: 'notice',
+      level: 'info',
+      message: `Asking the server which of ${tree.size} files it has`,
+    });
   const groups = new Map<string, [string, FileEntry][]>();
   for (const path of [...tree.keys()].sort())
     remember(groups, hashOf(Buffer.from(path)).slice(0, 2), () => []).push([path, tree.get(path)!]);

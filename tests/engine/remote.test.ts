@@ -57,6 +57,20 @@ describe.concurrent('a server with its own worker', () => {
     expect(wrongKey).toMatchObject({ exitCode: 3, stderr: expect.stringContaining('ORCHEX_API_KEY') });
   });
 
+  test("shows the progress of a large project's way to the server and on to its worker", async () => {
+    await using server = await startServe();
+    const files = Array.from({ length: 1000 }, (_, index) => [`many/${index}.txt`, `${index}\n`]);
+    const sum = { owns: ['sum.txt'], commands: ['cat many/* | sort -u | wc -l > sum.txt'] };
+    using project = manifestProject({ streams: { sum } }, Object.fromEntries(files));
+
+    const { exitCode, stderr } = await project.run({ args: ['--remote', server.url], env: server.clientEnv });
+
+    expect(exitCode, stderr).toBe(0);
+    expect(project.read('sum.txt')).toBe('1000\n');
+    expect(stderr).toMatch(/Sending 100\d files .*: 0%[^]*: 100%[^]*Fetching 100\d files .*: 100%/);
+    expect(project.record('events.jsonl')).toContain('"transfer":{"direction":"download"');
+  });
+
   test("passes a granted variable whose value is part of a stream's id, and never one that holds a model key", async () => {
     await using mock = await mockAnthropic([bash('echo $STAGE; echo two > notes.txt'), 'Done.']);
     const env = { ...mock.env, STAGE: 'production' };

@@ -4,14 +4,13 @@ import { StreamError } from '../../core/errors.js';
 import { fullDiskBehind } from '../../core/full-disk.js';
 import { filterPaced } from '../../core/pacing.js';
 import { messageOf } from '../../protocol/error-details.js';
+import { packBlobs, unpackBlobs } from '../../remote/blob-tar.js';
 import {
   hashListSchema,
   missingSchema,
-  packBlobs,
   readFileList,
   snapshotIndexSchema,
   snapshotStateSchema,
-  unpackBlobs,
 } from '../../remote/transfer.js';
 import { hashSchema } from '../../remote/wire-attempt.js';
 import { type Blob, type BlobStore, SMALL_FILE_BYTES } from '../../workspace/blob-store.js';
@@ -80,7 +79,7 @@ export function fileRoutes(app: App, state: ServerState): void {
         response: { 200: snapshotStateSchema },
       },
     },
-    async ({ caller, body }) => {
+    async ({ caller, body }, reply) => {
       const blobs = vault.of(caller.tenant);
       const index = Buffer.from(JSON.stringify(body));
       if (!vault.reserve(caller.tenant, index.length, policy.storage))
@@ -91,7 +90,9 @@ export function fileRoutes(app: App, state: ServerState): void {
       const files = await readFileList(body, blobs).catch((error: unknown) =>
         Promise.reject(new HttpError(400, messageOf(error))),
       );
-      return { digest, missing: await missingIn(blobs, hashesOf(files.values())) };
+      const missing = await missingIn(blobs, hashesOf(files.values()));
+      // Checking so long an answer against its schema would hold up other requests.
+      return reply.type('application/json').serializer(JSON.stringify).send({ digest, missing });
     },
   );
 

@@ -2,7 +2,7 @@ import { mkdir, mkdtemp, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import type { Readable } from 'node:stream';
 import type { FileEntry } from '../../protocol/file-entry.js';
-import { CHUNK_BYTES } from '../../remote/transfer.js';
+import { CHUNK_BYTES } from '../../remote/blob-tar.js';
 import { type Blob, type BlobSink, BlobStore, hashOf, isHash } from '../../workspace/blob-store.js';
 import { flushInBackground, PackWriter } from './pack-file.js';
 import type { PackIndex } from './pack-index.js';

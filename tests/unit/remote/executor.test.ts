@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { Host } from '../../../src/attempt/host.js';
 import { loadManifest } from '../../../src/manifest/loader.js';
 import { RemoteExecutor } from '../../../src/remote/executor.js';
-import { packBlobs } from '../../../src/remote/transfer.js';
+import { packBlobs } from '../../../src/remote/blob-tar.js';
 import { runManifest } from '../../../src/run/run.js';
 import { hashOf } from '../../../src/workspace/blob-store.js';
 import { storedSnapshot } from '../../../src/workspace/stored-snapshot.js';

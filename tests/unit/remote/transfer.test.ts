@@ -1,14 +1,20 @@
 import { randomBytes } from 'node:crypto';
-import { readdirSync } from 'node:fs';
+import { once } from 'node:events';
+import { readdirSync, readFileSync } from 'node:fs';
+import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { execa } from 'execa';
+import { extract } from 'tar-stream';
 import { afterEach, expect, test, vi } from 'vitest';
 import { progressLine } from '../../../src/cli/event-lines.js';
+import { StreamError } from '../../../src/core/errors.js';
 import { attemptEventSchema } from '../../../src/core/event-schema.js';
 import { filterPaced } from '../../../src/core/pacing.js';
 import { ApiClient } from '../../../src/remote/api-client.js';
+import { packBlobs } from '../../../src/remote/blob-tar.js';
 import { DEFAULT_CLOUD_CONFIG } from '../../../src/remote/job-client.js';
 import { TransferProgress } from '../../../src/remote/transfer-progress.js';
-import { downloadSnapshot, packBlobs, uploadBlobs, uploadSnapshot } from '../../../src/remote/transfer.js';
+import { downloadSnapshot, uploadBlobs, uploadSnapshot } from '../../../src/remote/transfer.js';
 import { BlobVault } from '../../../src/server/blob-vault.js';
 import { hashOf } from '../../../src/workspace/blob-store.js';
 import { tempProject } from '../../support/temp-project.js';
@@ -28,7 +34,7 @@ function listener() {
   return {
     events,
     emit: (event) => events.push(attemptEventSchema.parse(event)),
-    percents: () => events.map(({ transfer }) => transfer.percent),
+    percents: () => events.flatMap(({ transfer }) => transfer?.percent ?? []),
   };
 }
 
@@ -67,7 +73,9 @@ test('a large snapshot reaches a worker in a few packs, with progress, and only 
 
   expect(await uploadSnapshot(api, tree, source, again)).toEqual({ digest, sent: 0 });
   await downloadSnapshot(api, digest, store, again);
-  expect(again.events).toEqual([]);
+  expect(again.events.map(({ message }) => message)).toEqual([
+    'Asking the server which of 6003 files it has',
+  ]);
 });
 
 test('an upload that is refused never reaches 100%, and sends no further batch', async () => {
@@ -79,6 +87,18 @@ test('an upload that is refused never reaches 100%, and sends no further batch',
   await expect(uploadBlobs(apiOf(server), blobs, source, progress)).rejects.toThrow('Full.');
   expect(server.requests.filter(({ route }) => route.endsWith('/blobs'))).toHaveLength(2);
   expect(Math.max(...progress.percents())).toBeLessThan(100);
+});
+
+test('a file that changes during the upload fails it by its own error, and the next sends only the rest', async () => {
+  await using server = await testServer();
+  const { blobs, source } = projectOf(Array(5001).fill(16));
+  const changed = new StreamError('conflict', 'It changed.');
+  function open(entry) {
+    if (entry.hash === blobs.at(-1).hash) throw changed;
+    return source.open(entry);
+  }
+  await expect(uploadBlobs(apiOf(server), blobs, { open })).rejects.toBe(changed);
+  expect(await uploadBlobs(apiOf(server), blobs, source)).toBe(1);
 });
 
 test('a small transfer is silent unless the line is slow, and a repeated request does not count twice', async () => {
@@ -103,6 +123,30 @@ test('an upload over the quota keeps the files that fit, and counts only those',
   expect([await send(blobs.slice(0, 3)), await send(blobs.slice(3))]).toEqual([413, 200]);
   const { body } = await server.call('/blobs/missing', { hashes: blobs.map(({ hash }) => hash) });
   expect(body.missing).toEqual([blobs[2].hash]);
+});
+
+test("the system's tar reads what is packed", async () => {
+  using folder = tempProject();
+  const { blobs, contents } = projectOf([0, 1, 511, 512, 513, 200_000, 7]);
+  const inHalves = (bytes) => Readable.from([bytes.subarray(0, 100), bytes.subarray(100)]);
+  const open = ({ hash, size }) => (size > 512 ? inHalves(contents.get(hash)) : contents.get(hash));
+  await execa('tar', ['-xf', '-'], { cwd: folder.root, input: await buffer(packBlobs(blobs, { open })) });
+  expect(readdirSync(folder.root).sort()).toEqual([...contents.keys()].sort());
+  for (const [hash, bytes] of contents) expect(readFileSync(folder.path(hash)).equals(bytes)).toBe(true);
+});
+
+test.for([8 ** 11 - 1, 8 ** 11, 2 ** 40 + 1])('a file of %i bytes has its size in the tar', async (size) => {
+  const hash = hashOf(Buffer.from('large'));
+  const tar = packBlobs([{ hash, size }], { open: () => Readable.from([Buffer.alloc(65_536)]) });
+  const reader = extract();
+  const entry = once(reader, 'entry');
+  for await (const chunk of tar.take(1)) reader.write(chunk);
+  expect((await entry)[0]).toMatchObject({ name: hash, size, type: 'file' });
+});
+
+test.for([4, 6])('five bytes are not packed as %i', async (size) => {
+  const tar = packBlobs([{ hash: hashOf(Buffer.from('hello')), size }], { open: () => Buffer.from('hello') });
+  await expect(buffer(tar)).rejects.toThrow('another size');
 });
 
 test('a paced loop lets other work run before it ends', async () => {
