@@ -1,9 +1,17 @@
 import { mkdir, mkdtemp, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import type { Readable } from 'node:stream';
+import pLimit from 'p-limit';
 import type { FileEntry } from '../../protocol/file-entry.js';
 import { CHUNK_BYTES } from '../../remote/blob-tar.js';
-import { type Blob, type BlobSink, BlobStore, hashOf, isHash } from '../../workspace/blob-store.js';
+import {
+  type Blob,
+  type BlobSink,
+  BlobStore,
+  FLUSHES_AT_ONCE,
+  hashOf,
+  isHash,
+} from '../../workspace/blob-store.js';
 import { flushInBackground, PackWriter } from './pack-file.js';
 import type { PackIndex } from './pack-index.js';
 
@@ -102,8 +110,8 @@ class Incoming implements BlobSink {
     await this.#finishPack();
     const hashes = (await readdir(this.scratch)).filter(isHash);
     if (hashes.length === 0) return;
-    await this.#files.flush(hashes);
-    for (const hash of hashes) await rename(join(this.scratch, hash), join(this.folder, hash));
+    await pLimit(FLUSHES_AT_ONCE).map(hashes, (hash) => flushInBackground(this.#files.pathOf(hash)));
+    for (const hash of hashes) await rename(this.#files.pathOf(hash), join(this.folder, hash));
     await flushInBackground(this.folder);
   }
 

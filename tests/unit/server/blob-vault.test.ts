@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { setImmediate } from 'node:timers/promises';
 import { afterEach, expect, test, vi } from 'vitest';
 import { BlobVault } from '../../../src/server/blob-vault.js';
@@ -25,7 +26,7 @@ async function useTomorrow(vault, contents) {
   return Date.now() - DAY_MS / 2;
 }
 
-afterEach(() => vi.useRealTimers());
+afterEach(() => void vi.useRealTimers().restoreAllMocks());
 
 test('small files share a pack, a large one does not, and a restart finds them all', async () => {
   using home = tempProject();
@@ -42,6 +43,25 @@ test('small files share a pack, a large one does not, and a restart finds them a
   await restarted.of('ab').flush(contents.map(hashOf));
   await store(restarted, contents);
   expect(filesIn(home)).toHaveLength(2);
+});
+
+test('a pack is flushed before it gets its name, and its name before its files show', async () => {
+  using home = tempProject({ 'ab/other': '' });
+  const vault = new BlobVault(home.root);
+  const contents = contentsOf(300);
+  const handle = await open(home.root);
+  await handle.close();
+  const atFlush = [];
+  vi.spyOn(Object.getPrototypeOf(handle), 'sync').mockImplementation(async function () {
+    const of = (await this.stat()).isDirectory() ? 'folder' : 'file';
+    const isNamed = filesIn(home).some((path) => path.endsWith('.pack'));
+    atFlush.push({ of, isNamed, shows: held(vault, contents).includes(true) });
+  });
+  await store(vault, contents);
+  expect(atFlush).toEqual([
+    { of: 'file', isNamed: false, shows: false },
+    { of: 'folder', isNamed: true, shows: false },
+  ]);
 });
 
 test('a pack holds at most 5,000 files', async () => {
