@@ -4,6 +4,7 @@ import { parseOptions } from './parse-options.mjs';
 import { renderReport } from './render-report.mjs';
 import { eightStreams, firstSandbox } from './rows/first-use.mjs';
 import { dependency } from './rows/dependency.mjs';
+import { evaluationStart } from './rows/evaluation.mjs';
 import { fileCall, firstGitStatus, shellCommand } from './rows/in-sandbox.mjs';
 import { longAgent } from './rows/long-agent.mjs';
 import { memory } from './rows/memory.mjs';
@@ -19,6 +20,7 @@ const MEASURES = {
   start: sandboxStart('large', 4),
   run: wholeRuns('large'),
   'run-real': wholeRuns('real'),
+  eval: evaluationStart,
   exec: shellCommand,
   file: fileCall,
   cli: startUp,
