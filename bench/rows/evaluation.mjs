@@ -49,7 +49,9 @@ export async function evaluationStart(bench) {
     const measure = `An evaluation instance, from its image to the agent's first command, ${files} files and ${commits} commits`;
     return [
       compare(measure, onPruned, '`docker run`', docker, { atMost: 3 }),
-      compare('The same, where the image holds later commits', onUnpruned, '`docker run`', docker, { atMost: 3 }),
+      compare('The same, where the image holds later commits', onUnpruned, '`docker run`', docker, {
+        atMost: 3,
+      }),
       compare('The same instance again', again, '`docker run`', dockerAgain, { atMost: 3 }),
     ];
   } finally {

@@ -6,6 +6,7 @@ import type { Survey } from '../../protocol/calls.js';
 import type { CachedLayer, TaskContainer, TaskSpec } from '../../sandbox/provider.js';
 import type { Sandbox } from '../../sandbox/sandbox.js';
 import { runOrThrow } from './agent-run.js';
+import { DROP_LATER_HISTORY } from './drop-history.js';
 import type { Project } from './tasks.js';
 
 /** The protected folders are another user's, which git would otherwise refuse to work in. */
@@ -14,21 +15,6 @@ const TRUST = `git config --system --add safe.directory '*' && git config --syst
 const ONE_COMMIT = `git add --update
 commit=$(git -c user.name=agent -c user.email=agent@sandbox.invalid commit-tree -m Snapshot "$(git write-tree)")
 git update-ref refs/heads/main "$commit"; git symbolic-ref HEAD refs/heads/main`;
-
-// A later commit can also hide in a reflog, a stash or a pack that nothing points to. So all objects and refs are
-// replaced by those that HEAD reaches. With no window, git reuses the deltas that it has and looks for no others.
-const DROP_LATER_HISTORY = `head=$(git rev-parse HEAD); branch=$(git symbolic-ref -q HEAD || true)
-new=.git/pruned; mkdir -p $new/objects/pack $new/refs/heads $new/refs/tags
-git for-each-ref --merged=HEAD --format='%(objectname) %(refname)' refs/tags >$new/packed-refs
-{ echo $head; cut -d' ' -f1 $new/packed-refs; } |
-  git pack-objects -q --revs --delta-base-offset --window=0 --compression=1 $new/objects/pack/pack
-for name in .git/*; do
-  case \${name#.git/} in HEAD|config|hooks|index|info|lfs|modules|pruned|shallow|sharedindex.*) ;; *) rm -rf "$name";; esac
-done
-rm -f .git/info/refs; mv $new/* .git; rmdir $new
-[ -z "$branch" ] || git update-ref "$branch" $head
-for remote in $(git remote); do git config --remove-section "remote.$remote"; done
-git read-tree HEAD`;
 
 /** Changing the owners has made git's cached file times stale. Its new index must be the agent's too. */
 const refreshIndex = (uid: number): string =>
