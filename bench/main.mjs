@@ -17,21 +17,21 @@ import { wholeRuns } from './rows/whole-run.mjs';
 const MEASURES = {
   'first-sandbox': firstSandbox,
   'git-status': firstGitStatus,
-  start: sandboxStart('large', 4),
   run: wholeRuns('large'),
   'run-real': wholeRuns('real'),
   eval: evaluationStart,
   exec: shellCommand,
-  file: fileCall,
-  cli: startUp,
   remote,
   'long-agent': longAgent,
 };
 
-/** Taken only when named, so that the usual run ends within ten minutes. */
+/** Taken only when named, to keep the usual run short. */
 const FURTHER_MEASURES = {
+  start: sandboxStart('large', 4),
   'start-small': sandboxStart('small', 1.5),
   'start-real': sandboxStart('real'),
+  file: fileCall,
+  cli: startUp,
   eight: eightStreams,
   dependency,
   many: manyStreams,
