@@ -138,7 +138,7 @@ function giveToRoot(file: string, stats: Stats): void {
 }
 
 /** A hard link to a source file, as pnpm makes, would give the agent a way to write to it. */
-function breakHardLink(file: string, { atime, mtime }: Stats): Stats {
+export function breakHardLink(file: string, { atime, mtime }: Stats): Stats {
   const copy = `${file.slice(0, file.lastIndexOf('/'))}/${randomUUID()}`;
   copyFileSync(file, copy);
   utimesSync(copy, atime, mtime);

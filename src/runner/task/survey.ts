@@ -9,7 +9,7 @@ import { ownershipExcept } from '../../protocol/ownership.js';
 import { foldersOf } from '../../protocol/path-pattern.js';
 import { describeFile } from '../change-tracker.js';
 import { lstatIfPresent } from '../files.js';
-import { visitAll } from '../isolation.js';
+import { breakHardLink, visitAll } from '../isolation.js';
 
 export function surveyProject(root: string, env: NodeJS.ProcessEnv, { protects, uid }: SurveyParams): Survey {
   const list = (...options: string[]): string[] =>
@@ -57,13 +57,17 @@ function ruleFor(path: string): string {
 function setOwners(root: string, protectedPaths: string[], uid: number): void {
   const files = new Set(protectedPaths);
   const folders = files.size > 0 ? foldersOf(files).add('') : new Set<string>();
-  function guard(file: string, stats: Stats, mode: number): void {
-    lchownSync(file, GUARD_ID, uid);
-    if (!stats.isSymbolicLink()) chmodSync(file, mode);
-  }
+  // Collected first, since a folder that is being listed must not change.
+  const entries: { file: string; stats: Stats; isProtected: boolean }[] = [];
   visitAll(root, (file, stats, path) => {
-    if (stats.isDirectory() && folders.has(path)) guard(file, stats, SHARED_FOLDER_MODE);
-    else if (files.has(path)) guard(file, stats, stats.mode & 0o100 ? 0o755 : 0o644);
-    else if (stats.uid !== uid) lchownSync(file, uid, uid);
+    const isProtected = (stats.isDirectory() ? folders : files).has(path);
+    if (isProtected || stats.uid !== uid) entries.push({ file, stats, isProtected });
   });
+  for (const { file, stats, isProtected } of entries) {
+    // Overlayfs flushes each file that it copies up by itself, so making the copy here is faster.
+    if (stats.isFile() && (isProtected || stats.nlink === 1)) breakHardLink(file, stats);
+    lchownSync(file, isProtected ? GUARD_ID : uid, uid);
+    if (isProtected && !stats.isSymbolicLink())
+      chmodSync(file, stats.isDirectory() ? SHARED_FOLDER_MODE : stats.mode & 0o100 ? 0o755 : 0o644);
+  }
 }
