@@ -26,6 +26,8 @@ export async function passGate(
       blobs,
       secrets,
     });
+    // Replaces old content that was damaged in the store. If the user has edited the file too, landing says so.
+    for (const { before } of artifact) if (before) await snapshot.pin([before]).catch(() => {});
     // A checkpoint or a result is about to name this content.
     await blobs.flush(artifact.flatMap(({ after }) => after?.hash ?? []));
     return artifact;

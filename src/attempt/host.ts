@@ -135,8 +135,10 @@ export class Host implements Executor, AsyncDisposable {
       if (snapshots.has(viewOf(job))) continue;
       const { include, hide, history } = job.sandbox;
       const snapshot = await takeSnapshot(root, { include, hide, history, owns, blobs, cacheDirectory });
-      // These files are copied into every sandbox, so they are stored now, before a landing or the user changes them.
-      await snapshot.pin(filterTree(snapshot.tree, isNeeded).values());
+      // Sandboxes and diffs need these files, so they are stored now, before a landing or the user changes them.
+      // Those that the store has are checked when they are used.
+      const needed = [...filterTree(snapshot.tree, isNeeded).values()];
+      await snapshot.pin(needed.filter(({ hash, size }) => blobs.sizeOf(hash) !== size));
       snapshots.set(viewOf(job), snapshot);
     }
     for (const warning of new Set([...snapshots.values()].flatMap(({ warnings }) => warnings))) warn(warning);

@@ -28,6 +28,12 @@ import { lineageOf } from './setup-layer.js';
 import { refuseOutdatedFiles, type SetUp, setUpWorkspace, withPackages } from './setup.js';
 import { packagesLayer } from './system-packages.js';
 
+/**
+ * Up to this many writable files are copied into each sandbox, and more get a layer. Streams on different layers share
+ * no setup, so with one the copying must cost more to be worth saving.
+ */
+const MANY_FILES = { plain: 300, withSetup: 2000 };
+
 /** What an attempt's sandboxes start from. */
 export interface Environment {
   work: Workspace;
@@ -62,7 +68,7 @@ interface Stack extends SetUp {
   beforeSetup: Layer;
 }
 
-/** Stacks the layers that an attempt's sandboxes start from: image, packages, agent, toolchains, dependencies, snapshot, setup. */
+/** Stacks the layers that an attempt's sandboxes start from: image, packages, agent, toolchains, dependencies, snapshot, owners, setup. */
 export class EnvironmentBuilder {
   readonly #images = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
   readonly #snapshots = new WeakMap<Snapshot, Map<string, Promise<Layer>>>();
@@ -168,10 +174,16 @@ export class EnvironmentBuilder {
     changed?: { changes: Artifact; base: Stack },
   ): Promise<Stack> {
     const { stream, snapshot } = request;
+    const { scratch, runtime } = stream.sandbox;
     const changes = changed?.changes ?? [];
     const tree = applyChanges(request.tree, withTime(changes, timeOfChanges(request.tree, changes)));
     const installed = await this.#install(request, plan, context, changed && { tree, base: changed.base });
-    const beforeSetup = await this.#snapshotLayer(request, installed.layer, context);
+    const beforeSetup = await this.services.provider.ownersLayer(
+      await this.#snapshotLayer(request, installed.layer, context),
+      { tree: request.tree, source: snapshot.source, owns: stream.owns, scratch },
+      { minFiles: hasSetup(request, plan) ? MANY_FILES.withSetup : MANY_FILES.plain, runtime },
+      context,
+    );
     const setUp = await setUpWorkspace(
       this.services,
       request,

@@ -82,7 +82,13 @@ export async function copyFromLayer(
 ): Promise<void> {
   if (files.length === 0) return;
   const reader = { owns: [], sandbox: { ...stream.sandbox, scratch: [], services: undefined } };
-  const asBuilt = { layer, tree: layer.tree, source: services.blobs, ignoreRulesFrom: new Map() };
+  const asBuilt = {
+    layer,
+    tree: layer.tree,
+    source: services.blobs,
+    ignoreRulesFrom: new Map(),
+    keepsOwners: true,
+  };
   using sandbox = await openSandbox(services, reader, 'work', asBuilt, context);
   await sandbox.files.download(files, services.blobs);
 }

@@ -42,6 +42,8 @@ export interface InitParams {
   ignoreRules: IgnoreRules[];
   /** A project file that the stream does not own, to prove the ownership rule on. */
   unownedSample?: string;
+  /** In setup, the project's files and folders that the layer gives to the agent. */
+  staysAgents?: { files: string[]; folders: string[] };
   /** How the workspace differs from its layer. */
   changed: PathChanges;
   git: GitParams;

@@ -11,8 +11,6 @@ export const CONTAINER = {
   /** An outside agent's package, and a link to its program. */
   outsideAgent: '/opt/outside-agent',
   home: '/orchex/home',
-  /** The files of a snapshot layer, while that is built. */
-  pathList: '/orchex/home/paths.json',
   /** Lists the image's home folders that were handed to the agent. */
   homeList: '/orchex/homes.json',
   /** A root-owned file in a folder set up like the workspace's, to prove the ownership rule on. */

@@ -42,7 +42,7 @@ const AUTORUN_NAMES = new Set([
 export interface Ownership {
   owns(path: string): boolean;
   /** Whether the patterns cover the folder whole. It may still hold autorun files that are not owned. */
-  ownsFolder(folder: string): boolean;
+  ownsFolder(this: void, folder: string): boolean;
   reachesInto(folder: string): boolean;
 }
 
@@ -60,10 +60,21 @@ export function ownershipOf(patterns: readonly string[]): Ownership {
     byAutorunName.set(name, naming);
     return naming;
   };
+  const ownsFolder = (folder: string): boolean =>
+    all.coversFolder(folder) && !isReservedPath(folder) && matcherFor(folder).coversFolder(folder);
+  // Paths come folder by folder. In a folder that is owned whole, only a file's name can make an exception.
+  let last: { folder: string; isWhole: boolean } | undefined;
+  function isInWholeFolder(path: string): boolean {
+    const slash = path.lastIndexOf('/');
+    if (slash <= 0) return false;
+    const [folder, name] = [path.slice(0, slash), path.slice(slash + 1)];
+    if (folder !== last?.folder) last = { folder, isWhole: ownsFolder(folder) };
+    return last.isWhole && !isReservedPath(name) && autorunName(name) === undefined;
+  }
   return {
-    owns: (path) => all.matches(path) && !isReservedPath(path) && matcherFor(path).matches(path),
-    ownsFolder: (folder) =>
-      all.coversFolder(folder) && !isReservedPath(folder) && matcherFor(folder).coversFolder(folder),
+    owns: (path) =>
+      isInWholeFolder(path) || (all.matches(path) && !isReservedPath(path) && matcherFor(path).matches(path)),
+    ownsFolder,
     reachesInto: (folder) => all.reachesInto(folder) && !isReservedPath(folder),
   };
 }

@@ -7,12 +7,21 @@ import { isReservedPath, type Ownership } from '../protocol/ownership.js';
 import { foldersOf, matchPaths, type PathMatcher } from '../protocol/path-pattern.js';
 import { lstatIfPresent, walk } from './files.js';
 
+/** Up to this many files are looked at when the sandbox starts. Past it, only their folders are. */
+const MAX_STAMPED = 1000;
+/** Some file systems keep whole seconds. */
+const COARSEST_TIME_MS = 1000;
+
 /** Finds what changed since the sandbox started, by looking only where the stream may write. */
 export class ChangeTracker {
   readonly #watched: Map<string, string | undefined>;
   readonly #scratch: Map<string, string | undefined>;
   readonly #ownsIgnored: PathMatcher;
-  /** Where an earlier runner saw the start, the files that the kernel has dated from this time on count as written. */
+  /** The watched files that the last `changes` found as they were at the start. */
+  untouched = new Set<string>();
+  /** Their inodes, since a file keeps its time when its folder is moved. */
+  readonly #folders = new Map<string, number | undefined>();
+  /** If set, the files have no stamps, and those that the kernel has dated from this time on count as written. */
   readonly #since: number | undefined;
   readonly #hashed = new Map<string, { stamp: string | undefined; entry: FileEntry }>();
   readonly #startedAt = kernelNow();
@@ -24,10 +33,15 @@ export class ChangeTracker {
     private readonly isIgnored: (path: string, isFolder: boolean) => boolean,
     params: Pick<InitParams, 'watched' | 'scratch' | 'ownsIgnored'> & { since?: number },
   ) {
-    this.#since = params.since;
     const stamps = (paths: string[]): Map<string, string | undefined> =>
-      new Map(paths.map((path) => [path, params.since ? undefined : stampOf(this.#stat(path))]));
-    this.#watched = stamps(params.watched);
+      new Map(paths.map((path) => [path, stampOf(this.#stat(path))]));
+    const { watched } = params;
+    this.#since = params.since ?? this.#timeAfter(watched);
+    if (this.#since === undefined) this.#watched = stamps(watched);
+    else {
+      this.#watched = new Map(watched.map((path) => [path, undefined]));
+      for (const folder of foldersOf(watched)) this.#folders.set(folder, this.#stat(folder)?.ino);
+    }
     this.#scratch = stamps(params.scratch);
     this.#ownsIgnored = matchPaths(params.ownsIgnored);
   }
@@ -39,6 +53,8 @@ export class ChangeTracker {
     const isOverLimit = (): boolean => written.length + special.length > maxFiles;
     const missing = new Set(this.#watched.keys());
     const watchedFolders = foldersOf(missing);
+    const moved: string[] = [];
+    this.untouched = new Set();
     walk(this.root, (path, entry) => {
       if (isOverLimit()) return 'stop';
       const matters = entry.isDirectory()
@@ -47,12 +63,18 @@ export class ChangeTracker {
       if (!matters) return false;
       // A name that is not UTF-8 does not survive decoding, so nothing is found under it.
       if (path.includes('\ufffd') && !this.#stat(path)) special.push(path);
-      if (entry.isDirectory()) return true;
+      if (entry.isDirectory()) {
+        if (this.#folders.has(path) && this.#folders.get(path) !== this.#stat(path)?.ino)
+          moved.push(`${path}/`);
+        return true;
+      }
       const stats = this.#stat(path);
       if (!stats) return false;
       missing.delete(path);
       if (!stats.isFile() && !stats.isSymbolicLink()) special.push(path);
-      else if (this.#isWritten(path, stats)) written.push([path, stats]);
+      else if (this.#isWritten(path, stats) || moved.some((folder) => path.startsWith(folder)))
+        written.push([path, stats]);
+      else this.untouched.add(path);
       return false;
     });
     if (isOverLimit()) return { written: [], deleted: [], special: [], tooMany: true };
@@ -129,8 +151,18 @@ export class ChangeTracker {
 
   #isWritten(path: string, stats: Stats): boolean {
     if (this.#since === undefined) return stampOf(stats) !== this.#watched.get(path);
-    // A file keeps its time when its folder is moved.
     return stats.ctimeMs >= this.#since || !this.#watched.has(path);
+  }
+
+  /**
+   * A time that tells written files from these, if they are too many to stamp. There is none if they were only just
+   * made, or if the clock has been set back since.
+   */
+  #timeAfter(paths: string[]): number | undefined {
+    if (paths.length <= MAX_STAMPED) return undefined;
+    const time = this.#startedAt - COARSEST_TIME_MS;
+    const samples = [1, 2, 3].map((quarter) => this.#stat(paths[(paths.length * quarter) >> 2]!));
+    return samples.every((stats) => stats && stats.ctimeMs < time) ? time : undefined;
   }
 
   #mayHoldNewFiles(folder: string): boolean {

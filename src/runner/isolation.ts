@@ -102,21 +102,32 @@ export function readSurroundings(): Surroundings {
 }
 
 /**
- * Sets the owners for the sandboxes that start from a setup's result. The project's source becomes root's
- * again. All that the commands made becomes the agent's, so that builds and package managers can replace it.
+ * Sets the owners for the sandboxes that start from a setup's result. The project's source gets the owners that it had.
+ * All that the commands made becomes the agent's, so that builds and package managers can replace it.
  */
-export function sealSetupResult(root: string, sourcePaths: string[]): void {
-  const source = new Set(sourcePaths);
+export function sealSetupResult(
+  root: string,
+  paths: { source: string[]; staysAgents: InitParams['staysAgents']; untouched: ReadonlySet<string> },
+): void {
+  const source = new Set(paths.source);
   const sourceFolders = foldersOf(source).add('');
-  visitAll(root, (file, stats, path) => {
-    if (!(stats.isDirectory() ? sourceFolders : source).has(path)) giveToAgent(file, stats);
-    else giveToRoot(file, stats.isFile() && stats.nlink > 1 ? breakHardLink(file, stats) : stats);
-  });
+  const agents = { files: new Set(paths.staysAgents?.files), folders: new Set(paths.staysAgents?.folders) };
+  function seal(file: string, stats: Stats, path: string): void {
+    if (!(stats.isDirectory() ? sourceFolders : source).has(path)) return giveToAgent(file, stats);
+    const single = stats.isFile() && stats.nlink > 1 ? breakHardLink(file, stats) : stats;
+    restoreSource(file, single, agents[stats.isDirectory() ? 'folders' : 'files'].has(path) ? AGENT_ID : 0);
+  }
+  visitAll(root, seal, paths.untouched);
   for (const folder of [CONTAINER.home, CONTAINER.installed]) visitAll(folder, giveToAgent);
 }
 
-export function visitAll(root: string, visit: (file: string, stats: Stats, path: string) => void): void {
+export function visitAll(
+  root: string,
+  visit: (file: string, stats: Stats, path: string) => void,
+  skipped?: ReadonlySet<string>,
+): void {
   const enter = (path: string): boolean => {
+    if (skipped?.has(path)) return false;
     const file = path ? `${root}/${path}` : root;
     const stats = lstatIfPresent(file);
     if (stats) visit(file, stats, path);
@@ -131,9 +142,10 @@ function giveToAgent(file: string, stats: Stats): void {
   if (stats.uid !== AGENT_ID) lchownSync(file, AGENT_ID, AGENT_ID);
 }
 
-function giveToRoot(file: string, stats: Stats): void {
-  if (stats.uid !== 0 || stats.gid !== AGENT_ID) lchownSync(file, 0, AGENT_ID);
-  const mode = stats.isDirectory() ? SHARED_FOLDER_MODE : stats.mode & 0o100 ? 0o755 : 0o644;
+function restoreSource(file: string, stats: Stats, uid: number): void {
+  if (stats.uid !== uid || stats.gid !== AGENT_ID) lchownSync(file, uid, AGENT_ID);
+  const folderMode = uid === 0 ? SHARED_FOLDER_MODE : 0o775;
+  const mode = stats.isDirectory() ? folderMode : stats.mode & 0o100 ? 0o755 : 0o644;
   if (!stats.isSymbolicLink() && (stats.mode & 0o7777) !== mode) chmodSync(file, mode);
 }
 

@@ -1,10 +1,9 @@
 // The runner's entry point. It is bundled into one file, and every sandbox waits for it to start, so zod and
 // the agent's code load only when they are needed.
-import { readFileSync, rmSync, stat } from 'node:fs';
+import { stat } from 'node:fs';
 import { Channel, type RunnerChannel } from '../protocol/channel.js';
 import { AGENT_ID, CONTAINER } from '../protocol/container-layout.js';
 import { placeEntries } from './files.js';
-import { Repository } from './git/repository.js';
 import { proveConfinement, proveIsolation, readSurroundings } from './isolation.js';
 import { startSession } from './session.js';
 import { RUNNER_TITLE } from './shell/process-tree.js';
@@ -46,21 +45,7 @@ function serveVisit(): void {
   }));
 }
 
-/** Stores a snapshot layer's files in its `.git`, and then waits while the container is saved. */
-function storeFiles(root: string): void {
-  const repository = new Repository(root);
-  repository.storeFiles({
-    written: JSON.parse(readFileSync(CONTAINER.pathList, 'utf8')) as string[],
-    removed: [],
-  });
-  rmSync(CONTAINER.pathList);
-  repository.saveState();
-  process.stdout.write('ready\n');
-  process.stdin.resume();
-}
-
-if (process.argv[2] === 'store-files') storeFiles(CONTAINER.workspace);
-else if (process.argv[2] === 'visit') serveVisit();
+if (process.argv[2] === 'visit') serveVisit();
 else if (process.argv[2] === 'measure')
   void import('./service.js').then(({ sizeOf }) =>
     process.stdout.write(sizeOf(process.argv.slice(3)).join(' ')),

@@ -5,13 +5,13 @@ import { GATEWAY_PORT, type InitParams, MAX_LISTED_PATHS, PROXY_PORT } from '../
 import type { RunnerChannel } from '../protocol/channel.js';
 import type { CommandResult } from '../protocol/command.js';
 import { SERVICE_ID } from '../protocol/container-layout.js';
+import { Repository } from '../protocol/git/repository.js';
 import { ignoredBy } from '../protocol/ignore-rules.js';
 import type { Message } from '../protocol/model.js';
 import { ownershipExcept, ownershipOf } from '../protocol/ownership.js';
 import type { AgentEnvironment } from './agent/environment.js';
 import { ChangeTracker } from './change-tracker.js';
 import { accessFile, readChunk, removePaths, writeChunk } from './files.js';
-import { Repository } from './git/repository.js';
 import { imageHomes, openHomes, sealHomes } from './home/folders.js';
 import { additionsOf, runProfiles } from './home/profile.js';
 import { sealSetupResult } from './isolation.js';
@@ -62,7 +62,8 @@ export async function startSession(channel: RunnerChannel, root: string, params:
     unseenEdits?.reveal(
       new Set(params.watched.flatMap((path) => (edited.has(path) ? [] : `${root}/${path}`))),
     );
-    sealSetupResult(root, [...params.watched, ...changed.written]);
+    const source = [...params.watched, ...changed.written];
+    sealSetupResult(root, { source, staysAgents: params.staysAgents, untouched: tracker.untouched });
     sealHomes();
   });
 }

@@ -2,7 +2,7 @@ import { dirname } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { type Pack, pack } from 'tar-stream';
-import { AGENT_ID, SHARED_FOLDER_MODE } from '../protocol/container-layout.js';
+import { AGENT_ID, CONTAINER, SHARED_FOLDER_MODE } from '../protocol/container-layout.js';
 import type { FileEntry } from '../protocol/file-entry.js';
 import type { BlobSource } from '../workspace/blob-store.js';
 import { applyChanges, diffTrees, type Tree } from '../workspace/tree.js';
@@ -23,6 +23,12 @@ export interface ArchiveEntry {
   mtime?: number;
   /** Called when the entry's turn comes, so that one file is in memory at a time. */
   content?: () => Buffer | Readable;
+}
+
+export type ArchiveEntries = Iterable<ArchiveEntry> | AsyncIterable<ArchiveEntry>;
+
+export function inWorkspace(path: string): string {
+  return `${CONTAINER.workspace}/${path}`;
 }
 
 export function folderEntry(path: string, owner: 'root' | 'agent' | 'shared'): ArchiveEntry {
@@ -70,10 +76,10 @@ export function entriesFor(files: { path: string; content: Buffer }[]): ArchiveE
 }
 
 /** Packs the entries as a tar stream. The stream fails if an entry's content differs from its stated size. */
-export function archiveOf(entries: Iterable<ArchiveEntry>): Readable {
+export function archiveOf(entries: ArchiveEntries): Readable {
   const tar = pack();
   async function fill(): Promise<void> {
-    for (const entry of entries) await addEntry(tar, entry);
+    for await (const entry of entries) await addEntry(tar, entry);
     tar.finalize();
   }
   fill().catch((error: Error) => tar.destroy(error));

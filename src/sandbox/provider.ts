@@ -35,6 +35,13 @@ export interface SandboxProvider extends AsyncDisposable {
     options: SnapshotOptions,
     context: StepContext,
   ): Promise<Layer>;
+  /** `parent`, on which the writable files belong to the agent already if there are more than `minFiles`. */
+  ownersLayer(
+    parent: Layer,
+    files: WritableFiles,
+    options: { minFiles: number; runtime?: string },
+    context: StepContext,
+  ): Promise<Layer>;
   /** Finds the layer called `key`, or else makes it by the recipe. Callers with the same key share one build. */
   cachedLayer<Box extends Sandbox | PlainContainer | TaskContainer, Notes>(
     key: string,
@@ -57,6 +64,8 @@ export interface Layer {
   baseImage: string;
   /** The project files in its workspace. */
   tree: Tree;
+  /** Those of its files and folders that are the agent's. Default: none. */
+  agents?: AgentPaths;
   /** What the image's profile and the installed dependencies add to every command's environment. */
   env: Record<string, string>;
   pathPrefix: string[];
@@ -65,6 +74,13 @@ export interface Layer {
   /** The tag or the history that its sandboxes' `.git` has. */
   git?: GitParams;
 }
+
+export interface AgentPaths {
+  files: ReadonlySet<string>;
+  folders: ReadonlySet<string>;
+}
+
+export type WritableFiles = Pick<SandboxSpec, 'tree' | 'source' | 'owns' | 'scratch'>;
 
 /** Means something only to the provider. Others may compare it, and use it in a cache key. */
 export type LayerId = string;
@@ -119,6 +135,8 @@ export interface Workspace {
   source: BlobSource;
   /** The whole project, where `tree` is a part that may lack its `.gitignore` files. */
   ignoreRulesFrom?: Tree;
+  /** Leaves the files with the owners that they have in the layer, for a sandbox in which no agent works. */
+  keepsOwners?: boolean;
 }
 
 export interface SandboxSpec extends Workspace {

@@ -235,13 +235,13 @@ test('pulled images go with their layers, least recently used first, unless in u
     await using _held = await images.lease(registry.reference('held'), signal);
     await use('a');
     const key = hashOf(Buffer.from(randomUUID()));
-    const layer = await cache.load(key, (await use('b')).id, [contentEntry('more', '1')], null);
+    const files = { parent: (await use('b')).id, entries: () => [contentEntry('more', '1')] };
+    const layer = await cache.saveFiles(key, files, null);
     await use('a');
     expect(await present()).toEqual(['theirs', 'held', 'a', 'b']);
     await use('c');
     expect(await present()).toEqual(['theirs', 'held', 'a', 'c']);
-    // Not every engine can load a layer.
-    if (layer) expect(await findImage(engine, layer.image)).toBeUndefined();
+    expect(await findImage(engine, layer.image)).toBeUndefined();
   } finally {
     for (const name of await present()) await engine.docker.getImage(registry.reference(name)).remove();
   }

@@ -15,6 +15,7 @@ import { Container } from './container.js';
 import { type DiskGauge, diskGauge, DiskWatchdog } from './disk-watchdog.js';
 import type { Engine } from './engine/engine.js';
 import type { Runtime } from './images/node-runtime.js';
+import { Layouts } from './layout.js';
 import { copyThroughRunner, prepareWorkspace } from './workspace.js';
 
 /** gVisor puts an empty /tmp in memory, where its files would count toward the wrong limit and reach no layer. */
@@ -42,6 +43,7 @@ interface ImageSpec extends Pick<SandboxSpec, 'env' | 'limits' | 'signal'> {
 export class Launcher implements AsyncDisposable {
   /** The volume with the runner's Node. Every layer comes from the provider's `imageLayer`, which sets it. */
   node!: Runtime;
+  readonly layouts = new Layouts();
   readonly #containers = new WeakMap<object, Container>();
   readonly #open = new Set<Sandbox>();
   /** Starts and removals that are under way. */
@@ -126,7 +128,7 @@ export class Launcher implements AsyncDisposable {
   async #start(spec: SandboxSpec, { hostNames, joins, files: extra = [] }: Placement): Promise<Sandbox> {
     const { layer, role, limits, signal } = spec;
     signal.throwIfAborted();
-    const { entries, init } = await prepareWorkspace(spec);
+    const { entries, init } = await prepareWorkspace(spec, this.layouts);
     const { runtime } = limits;
     const isGvisor = this.engine.isGvisor(runtime);
     const bringsHostsFile = this.#bringsHostsFile(runtime);

@@ -1,18 +1,12 @@
-import { createHash } from 'node:crypto';
-import { createWriteStream, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Readable } from 'node:stream';
-import { pipeline } from 'node:stream/promises';
-import type Dockerode from 'dockerode';
 import { OrchexError } from '../../core/errors.js';
 import { readJsonFile, temporaryFolder, writeJsonFile } from '../../core/files.js';
 import { withMachineLock } from '../../core/locks.js';
-import { hashOf } from '../../workspace/blob-store.js';
-import { type ArchiveEntry, archiveOf } from '../archive.js';
+import { type ArchiveEntries, archiveOf } from '../archive.js';
 import type { LayerSeries } from '../provider.js';
-import type { Container } from './container.js';
+import { IDLE } from './container-config.js';
+import { Container } from './container.js';
 import { type Engine, LABEL, labels } from './engine/engine.js';
-import { followProgress } from './images/image.js';
 import { ImageUses } from './images/uses.js';
 
 export const LAYER_REPOSITORY = 'orchex-sandbox/layer';
@@ -28,6 +22,15 @@ export interface SavedLayer<Notes> {
   image: string;
   /** What the builder needs to remember about the image. */
   notes: Notes;
+}
+
+/** A layer that only adds files. */
+export interface AddedFiles {
+  parent: string;
+  /** May be called again. `folder` is new and empty, and is removed afterwards. */
+  entries(folder: string): ArchiveEntries;
+  /** For the parent's shell, if the engine needs a container to add the files. */
+  runtime?: string;
 }
 
 /** Layers in the engine, each with a note on disk. Losing either only costs a rebuild. */
@@ -89,85 +92,45 @@ export class LayerCache {
     const ownLabels = labels('layer', {
       [SERIES_LABEL]: series ? `${series.name}:${series.version}` : NO_SERIES,
     });
-    const layer = { image: await container.commit(LAYER_REPOSITORY, key, ownLabels), notes };
+    return this.#note(key, { image: await container.commit(LAYER_REPOSITORY, key, ownLabels), notes });
+  }
+
+  async saveFiles<Notes>(key: string, files: AddedFiles, notes: Notes): Promise<SavedLayer<Notes>> {
+    const image = this.engine.traits.loadsPartialImages ? await this.#load(key, files) : undefined;
+    if (image !== undefined) return this.#note(key, { image, notes });
+    const { parent, runtime } = files;
+    using folder = temporaryFolder(LOADING_PREFIX, this.uses.folder);
+    await using container = await Container.start(
+      this.engine,
+      { image: parent, runtime, user: 'agent', command: IDLE },
+      archiveOf(files.entries(folder.path)),
+    );
+    return await this.save(key, container, notes);
+  }
+
+  /** Returns the image's id, or `undefined` if the engine does not take it. */
+  async #load(key: string, files: AddedFiles): Promise<string | undefined> {
+    try {
+      const { loadImage } = await import('./image-archive.js');
+      const base = await this.engine.docker.getImage(files.parent).inspect();
+      using folder = temporaryFolder(LOADING_PREFIX, this.uses.folder);
+      const image = {
+        base,
+        tag: `${LAYER_REPOSITORY}:${key}`,
+        labels: labels('layer', { [PARENT_LABEL]: base.Id, [SERIES_LABEL]: NO_SERIES }),
+        entries: files.entries(folder.path),
+      };
+      return await loadImage(this.engine, image, folder.path);
+    } catch (error) {
+      if (error instanceof OrchexError) throw error;
+      return undefined;
+    }
+  }
+
+  async #note<Notes>(key: string, layer: SavedLayer<Notes>): Promise<SavedLayer<Notes>> {
     await this.uses.mark(layer.image);
     this.hasGrown = true;
     writeJsonFile(join(this.uses.folder, `${key}.json`), layer);
     return layer;
   }
-
-  /** The id of `parent` plus the entries, made without a container. `undefined` if the engine cannot do that. */
-  async load(key: string, parent: string, entries: ArchiveEntry[]): Promise<string | undefined> {
-    const image = await loadLayer(
-      this.engine,
-      this.uses.folder,
-      parent,
-      `${LAYER_REPOSITORY}:${key}`,
-      entries,
-    );
-    if (image !== undefined) await this.uses.mark(image);
-    return image;
-  }
-}
-
-/**
- * Makes an image of `parent` plus the entries, and returns its id, or `undefined` if the engine cannot load one.
- * Loading is faster than copying the files into a container and committing it, which unpacks each file twice.
- */
-async function loadLayer(
-  engine: Engine,
-  cacheFolder: string,
-  parent: string,
-  tag: string,
-  entries: ArchiveEntry[],
-): Promise<string | undefined> {
-  if (!engine.traits.loadsPartialImages) return undefined;
-  try {
-    const base = await engine.docker.getImage(parent).inspect();
-    // A descriptor means containerd's image store, which would need the parent's layers sent again.
-    if ('Descriptor' in base) return undefined;
-    using folder = temporaryFolder(LOADING_PREFIX, cacheFolder);
-    const id = await writeImage(folder.path, base, tag, entries);
-    const { pack } = await import('tar-fs');
-    await followProgress(
-      await engine.docker.loadImage(Readable.from(pack(folder.path), { objectMode: false }), { quiet: true }),
-    );
-    // Look it up by id, since another run may have moved the tag meanwhile.
-    return (await engine.docker.getImage(id).inspect()).Id;
-  } catch (error) {
-    if (error instanceof OrchexError) throw error;
-    return undefined;
-  }
-}
-
-/** Writes the format of `docker save`, without the layers that the engine has. Returns the image's id. */
-async function writeImage(
-  folder: string,
-  base: Dockerode.ImageInspectInfo & { Variant?: string },
-  tag: string,
-  entries: ArchiveEntry[],
-): Promise<string> {
-  const hasher = createHash('sha256');
-  const tar = archiveOf(entries).on('data', (chunk: Buffer) => hasher.update(chunk));
-  await pipeline(tar, createWriteStream(join(folder, 'layer.tar'), { highWaterMark: 1024 * 1024 }));
-
-  const inherited = base.RootFS.Layers ?? [];
-  const layers = [...inherited, `sha256:${hasher.digest('hex')}`];
-  const created = new Date().toISOString();
-  const config = JSON.stringify({
-    created,
-    os: base.Os,
-    architecture: base.Architecture,
-    variant: base.Variant,
-    config: { ...base.Config, Labels: labels('layer', { ...base.Config.Labels, [PARENT_LABEL]: base.Id }) },
-    rootfs: { type: 'layers', diff_ids: layers },
-    history: layers.map(() => ({ created })),
-  });
-  writeFileSync(join(folder, 'config.json'), config);
-  const Layers = [...inherited.map((_, index) => `inherited-${index}.tar`), 'layer.tar'];
-  writeFileSync(
-    join(folder, 'manifest.json'),
-    JSON.stringify([{ Config: 'config.json', RepoTags: [tag], Layers }]),
-  );
-  return `sha256:${hashOf(Buffer.from(config))}`;
 }

@@ -1,27 +1,29 @@
-// The layers that the provider makes itself: the runner on the user's image, then the project's files and history.
+// The layers that the provider makes itself: the runner on the user's image, then the project's files, history and owners.
 
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, posix } from 'node:path';
 import { packagePath } from '../../core/directories.js';
-import { EnvironmentError, StreamError, UsageError } from '../../core/errors.js';
+import { EnvironmentError, UsageError } from '../../core/errors.js';
 import { noticesTo, type StepContext } from '../../core/events.js';
 import { digestOf } from '../../core/files.js';
 import { printableLine } from '../../core/text.js';
 import { AGENT_ID, CONTAINER, SERVICE_ID } from '../../protocol/container-layout.js';
 import { messageOf } from '../../protocol/error-details.js';
 import type { FileEntry } from '../../protocol/file-entry.js';
+import { foldersOf } from '../../protocol/path-pattern.js';
 import { hashOf } from '../../workspace/blob-store.js';
 import { diffTrees, filterTree, sameEntryAndTime, type Tree } from '../../workspace/tree.js';
 import {
+  type ArchiveEntries,
   type ArchiveEntry,
   archiveOf,
   contentEntry,
   datedApart,
   fileEntry,
   folderEntry,
+  inWorkspace,
 } from '../archive.js';
-import type { ImageChoice, Layer, SnapshotFiles } from '../provider.js';
-import { type ContainerSpec, IDLE } from './container-config.js';
+import type { AgentPaths, ImageChoice, Layer, SnapshotFiles, WritableFiles } from '../provider.js';
 import { Container } from './container.js';
 import type { Engine } from './engine/engine.js';
 import { DEFAULT_IMAGE, namedImage } from './images/default-image.js';
@@ -30,7 +32,7 @@ import type { Image } from './images/image.js';
 import type { Runtime } from './images/node-runtime.js';
 import { platformFailure } from './images/platform.js';
 import type { LayerCache, SavedLayer } from './layer-cache.js';
-import { workspaceFiles } from './workspace.js';
+import type { Layout } from './layout.js';
 
 const GIT_CONFIG = `[safe]
 \tdirectory = *
@@ -61,6 +63,7 @@ export interface LayerBuilder extends StepContext {
 }
 
 type SavedTree = [path: string, entry: FileEntry][];
+type SavedPaths = Record<keyof AgentPaths, string[]>;
 
 /** The image that a sandbox asks for, pulled or built if the engine lacks it. */
 export async function resolveImage(
@@ -185,37 +188,52 @@ export async function snapshotLayer(
 }
 
 async function saveSnapshot(
-  { engine, cache, node, runtime }: LayerBuilder,
+  { cache, runtime }: LayerBuilder,
   key: string,
   parent: Layer,
   snapshot: SnapshotFiles,
 ): Promise<SavedLayer<SavedTree>> {
+  const { snapshotEntries } = await import('./snapshot-archive.js');
   const tree = datedApart(
     parent.tree,
     filterTree(snapshot.tree, (path) => !WHITEOUT.test(path)),
   );
-  const files = workspaceFiles(new Map(), { tree, source: snapshot.source, owns: [], scratch: [] });
-  const entries = [folderEntry(CONTAINER.workspace, 'shared'), ...files.entries];
-  const loaded = await cache.load(key, parent.id, entries);
+  const entries = (folder: string): ArchiveEntries => snapshotEntries(tree, snapshot.source, folder);
+  return cache.saveFiles(key, { parent: parent.id, entries, runtime }, [...parent.tree, ...tree]);
+}
 
-  // The runner adds these files to `.git` once, in the layer, so that no sandbox has to.
-  const paths = contentEntry(CONTAINER.pathList, JSON.stringify([...tree.keys()]), 0o644, AGENT_ID);
-  await using container = await Container.start(
-    engine,
-    { image: loaded ?? parent.id, node, runtime, user: 'agent', args: ['store-files'] },
-    archiveOf(loaded ? [paths] : [...entries, paths]),
-  );
-  if ((await container.firstOutput()) === undefined)
-    throw new StreamError(
-      'environment',
-      `The snapshot could not be saved. Check that the engine has disk space.\n${container.io.stderrTail()}`,
+/** `parent` with the writable files of `spec` given to the agent, so that they need not be copied into each sandbox. */
+export async function ownersLayer(
+  { cache, runtime, ...context }: LayerBuilder,
+  parent: Layer,
+  spec: WritableFiles,
+  { agents }: Layout,
+): Promise<Layer> {
+  async function build(): Promise<SavedLayer<SavedPaths>> {
+    // The files that differ from the parent's are copied into each sandbox anyway.
+    const files = [...agents.files].filter((path) =>
+      sameEntryAndTime(parent.tree.get(path), spec.tree.get(path)),
     );
-  return await cache.save(key, container, [...parent.tree, ...tree]);
+    noticesTo(context)(`Saving a layer in which the agent owns ${files.length} files`);
+    const above = foldersOf(files);
+    const folders = [...above].filter((folder) => agents.folders.has(folder));
+    const entries = [
+      folderEntry(CONTAINER.workspace, 'shared'),
+      ...[...above]
+        .sort()
+        .map((path) => folderEntry(inWorkspace(path), agents.folders.has(path) ? 'agent' : 'shared')),
+      ...files.map((path) => fileEntry(inWorkspace(path), spec.tree.get(path)!, spec.source, AGENT_ID)),
+    ];
+    return cache.saveFiles(key, { parent: parent.id, entries: () => entries, runtime }, { files, folders });
+  }
+  const key = digestOf('owners', parent.id, spec.owns.toSorted(), spec.scratch.toSorted());
+  const { image: id, notes } = await cache.obtain(key, build, context.signal);
+  return { ...parent, id, agents: { files: new Set(notes.files), folders: new Set(notes.folders) } };
 }
 
 /** Adds the tag or the history that the sandboxes' `.git` is to have. Only a history needs a layer. */
 export async function withGit(
-  { engine, cache, runtime, signal }: LayerBuilder,
+  { cache, runtime, signal }: LayerBuilder,
   parent: Layer,
   { git: { tag, history }, source }: SnapshotFiles,
 ): Promise<Layer> {
@@ -226,6 +244,8 @@ export async function withGit(
     const objects = `${CONTAINER.workspace}/.git/objects`;
     const name = `${objects}/pack/${refs.pack}`;
     const entries = [
+      folderEntry(CONTAINER.workspace, 'shared'),
+      folderEntry(dirname(objects), 'agent'),
       folderEntry(objects, 'agent'),
       folderEntry(`${objects}/pack`, 'agent'),
       fileEntry(`${name}.pack`, packFile, source, AGENT_ID),
@@ -233,9 +253,7 @@ export async function withGit(
       // `git gc` leaves a pack with this mark alone.
       contentEntry(`${name}.keep`, '', 0o644, AGENT_ID),
     ];
-    const spec: ContainerSpec = { image: parent.id, runtime, user: 'agent', command: IDLE };
-    await using container = await Container.start(engine, spec, archiveOf(entries));
-    return await cache.save(key, container, null);
+    return cache.saveFiles(key, { parent: parent.id, entries: () => entries, runtime }, null);
   }
   const { image: id } = await cache.obtain(key, build, signal);
   return { ...parent, id, git: { history: refs } };

@@ -18,6 +18,7 @@ import type {
   TaskContainer,
   TaskContainers,
   Terminal,
+  WritableFiles,
 } from '../provider.js';
 import type { Sandbox } from '../sandbox.js';
 import { connectEngine } from './engine/connect.js';
@@ -30,6 +31,7 @@ import { Launcher, type Placement } from './launcher.js';
 import { LayerCache, type SavedLayer } from './layer-cache.js';
 import {
   type LayerBuilder,
+  ownersLayer,
   resolveImage,
   runnerEntry,
   snapshotLayer,
@@ -122,6 +124,17 @@ export class DockerProvider implements SandboxProvider {
   ): Promise<Layer> {
     const builder = { ...this.#builder(context), runtime };
     return withGit(builder, await snapshotLayer(builder, parent, snapshot, lineage), snapshot);
+  }
+
+  async ownersLayer(
+    parent: Layer,
+    files: WritableFiles,
+    { minFiles, runtime }: { minFiles: number; runtime?: string },
+    context: StepContext,
+  ): Promise<Layer> {
+    const layout = this.#launcher.layouts.of(files);
+    if (Math.min(layout.agents.files.size, parent.tree.size) <= minFiles) return parent;
+    return ownersLayer({ ...this.#builder(context), runtime }, parent, files, layout);
   }
 
   async cachedLayer<Box extends Sandbox | PlainContainer | TaskContainer, Notes>(

@@ -82,6 +82,7 @@ export async function openWithServices(
             ...spec!,
             owns: [],
             scratch: [],
+            keepsOwners: true,
             network: undefined,
             gateway: undefined,
             role: 'service',

@@ -1,17 +1,9 @@
 import { buffer } from 'node:stream/consumers';
 import type { InitParams } from '../../protocol/calls.js';
 import { AGENT_ID, CONTAINER } from '../../protocol/container-layout.js';
-import { ownershipOf } from '../../protocol/ownership.js';
-import { matchPaths } from '../../protocol/path-pattern.js';
+import { foldersOf } from '../../protocol/path-pattern.js';
 import { ignoreRulesOf, loginVariablesOf } from '../../workspace/exclusions.js';
-import {
-  changedPaths,
-  diffTrees,
-  parentFolders,
-  sameEntryAndTime,
-  type Tree,
-  visitNear,
-} from '../../workspace/tree.js';
+import { changedPaths, diffTrees, parentFolders, sameEntryAndTime } from '../../workspace/tree.js';
 import {
   type ArchiveEntry,
   contentEntry,
@@ -19,34 +11,27 @@ import {
   entriesFor,
   fileEntry,
   folderEntry,
+  inWorkspace,
 } from '../archive.js';
 import { namingIgnored } from '../files.js';
 import { NON_INTERACTIVE_ENV, type SandboxSpec } from '../provider.js';
 import type { RunnerLink } from '../runner-link.js';
+import { type Layout, layoutKeeping, type Layouts, NO_PATHS } from './layout.js';
 
 const MAX_PLACED = { entries: 500, bytes: 4 * 1024 * 1024 };
-
-type WritableFiles = Pick<SandboxSpec, 'tree' | 'source' | 'owns' | 'scratch'>;
-
-interface WorkspaceFiles extends Pick<
-  InitParams,
-  'remove' | 'changed' | 'watched' | 'scratch' | 'unownedSample'
-> {
-  entries: ArchiveEntry[];
-}
 
 /** The files to copy into a new container, and the first call to its runner. */
 export async function prepareWorkspace(
   spec: SandboxSpec,
+  layouts: Layouts,
 ): Promise<{ entries: ArchiveEntry[]; init: InitParams }> {
   const { layer, role, owns, network, gateway } = spec;
-  // Setup runs as root and can write anywhere, so no file is given to the agent's user, and all are watched for
-  // changes.
+  // Setup runs as root and can write anywhere, so no file needs another owner, and all are watched for changes.
   const isSetup = role === 'setup';
-  const { entries, ...files } = workspaceFiles(
-    layer.tree,
-    isSetup ? { ...spec, owns: [], scratch: [] } : spec,
-  );
+  const layout =
+    isSetup || spec.keepsOwners ? layoutKeeping(spec.tree, layer.agents ?? NO_PATHS) : layouts.of(spec);
+  const { entries, ...files } = workspaceFiles(spec, layout);
+  const { watched, scratch, unownedSample, agents } = layout;
   const ignoreRules = await ignoreRulesOf(spec.ignoreRulesFrom ?? spec.tree, spec.source);
   const { NODE_OPTIONS: nodeOptions, ...networkEnv } = network?.env ?? {};
   const user = { HOME: CONTAINER.home, USER: isSetup ? 'root' : role === 'service' ? 'service' : 'agent' };
@@ -54,7 +39,10 @@ export async function prepareWorkspace(
     entries: [...entries, ...entriesFor(network?.files ?? [])],
     init: {
       ...files,
-      ...(isSetup && { watched: [...spec.tree.keys()] }),
+      watched: isSetup ? [...spec.tree.keys()] : watched,
+      scratch,
+      unownedSample,
+      staysAgents: isSetup ? { files: [...agents.files], folders: [...agents.folders] } : undefined,
       role,
       env: {
         ...user,
@@ -79,61 +67,38 @@ export async function prepareWorkspace(
 }
 
 /** What turns a layer's workspace into the spec's, with exactly the writable files under the agent's uid. */
-export function workspaceFiles(inLayer: Tree, spec: WritableFiles): WorkspaceFiles {
-  const ownership = ownershipOf(spec.owns);
-  const isScratch = matchPaths(spec.scratch);
-  const watched: string[] = [];
-  const scratch: string[] = [];
-  // A folder's owner may delete anything in it, so a folder with an unowned file stays root's.
-  const guardedFolders = new Set<string>();
-  let unownedSample: string | undefined;
-  let lastGuarded: string | undefined;
-  const mustVisit = (folder: string): boolean =>
-    unownedSample === undefined || ownership.reachesInto(folder) || isScratch.reachesInto(folder);
-  visitNear(spec.tree, mustVisit, (path, { type }) => {
-    if (ownership.owns(path)) {
-      watched.push(path);
-      return;
-    }
-    if (isScratch.matches(path)) scratch.push(path);
-    else if (type !== 'symlink') unownedSample ??= path;
-    const folder = path.slice(0, path.lastIndexOf('/') + 1);
-    if (folder !== lastGuarded) for (const parent of parentFolders(path)) guardedFolders.add(parent);
-    lastGuarded = folder;
-  });
-
-  const changes = diffTrees(inLayer, spec.tree, sameEntryAndTime);
-  const writable = new Set([...watched, ...scratch]);
-  const files = new Set([...changes.filter(({ after }) => after).map(({ path }) => path), ...writable]);
-  const keptFolders = new Set([...guardedFolders, ...watched.flatMap(parentFolders)]);
+function workspaceFiles(
+  { layer, tree, source }: SandboxSpec,
+  { agents, folders: keptFolders }: Layout,
+): Pick<InitParams, 'remove' | 'changed'> & { entries: ArchiveEntry[] } {
+  const changes = diffTrees(layer.tree, tree, sameEntryAndTime);
+  const changed = changedPaths(changes);
+  const inLayer = layer.agents ?? NO_PATHS;
+  const files = new Set([
+    ...changed.written,
+    ...inOneOnly(inLayer.files, agents.files).filter((path) => tree.has(path)),
+  ]);
   // A file that a folder replaces, or the reverse, is removed by the engine as it unpacks.
-  const stale = changes
-    .filter(
-      ({ path, after }) =>
-        !after && !keptFolders.has(path) && !parentFolders(path).some((parent) => files.has(parent)),
-    )
-    .map(({ path }) => path);
-  const folders = [...new Set([...files, ...stale].flatMap(parentFolders))].sort();
-  const emptied = folders.filter((folder) => !keptFolders.has(folder));
-  const isAgents = (folder: string): boolean =>
-    !keptFolders.has(folder) || (!guardedFolders.has(folder) && ownership.ownsFolder(folder));
+  const stale = changed.removed.filter(
+    (path) => !keptFolders.has(path) && !parentFolders(path).some((parent) => files.has(parent)),
+  );
+  const handedOver = inOneOnly(inLayer.folders, agents.folders).filter((folder) => keptFolders.has(folder));
+  const folders = [...new Set([...handedOver, ...foldersOf([...files, ...stale, ...handedOver])])].sort();
+  const isAgents = (folder: string): boolean => !keptFolders.has(folder) || agents.folders.has(folder);
 
-  const at = (path: string): string => `${CONTAINER.workspace}/${path}`;
   const entries = [
-    ...folders.map((folder) => folderEntry(at(folder), isAgents(folder) ? 'agent' : 'shared')),
-    ...stale.map((path) => contentEntry(at(path), '', 0o644, AGENT_ID)),
+    ...folders.map((folder) => folderEntry(inWorkspace(folder), isAgents(folder) ? 'agent' : 'shared')),
+    ...stale.map((path) => contentEntry(inWorkspace(path), '', 0o644, AGENT_ID)),
     ...Array.from(files, (path) =>
-      fileEntry(at(path), spec.tree.get(path)!, spec.source, writable.has(path) ? AGENT_ID : 0),
+      fileEntry(inWorkspace(path), tree.get(path)!, source, agents.files.has(path) ? AGENT_ID : 0),
     ),
   ];
-  return {
-    entries,
-    changed: changedPaths(changes),
-    remove: { files: stale, folders: emptied },
-    watched,
-    scratch,
-    unownedSample,
-  };
+  const emptied = folders.filter((folder) => !keptFolders.has(folder));
+  return { entries, changed, remove: { files: stale, folders: emptied } };
+}
+
+function inOneOnly(a: ReadonlySet<string>, b: ReadonlySet<string>): string[] {
+  return [...[...a].filter((path) => !b.has(path)), ...[...b].filter((path) => !a.has(path))];
 }
 
 /**

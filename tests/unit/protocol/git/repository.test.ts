@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { chmodSync, readdirSync, rmSync, symlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Repository } from '../../../../src/runner/git/repository.js';
+import { Repository } from '../../../../src/protocol/git/repository.js';
 import { tempProject } from '../../../support/temp-project.js';
 
 const FILES = {

@@ -1,4 +1,4 @@
-// Git's objects, trees and packs (format 2). An image need not have git, so the runner writes them. Ids, paths and
+// Git's objects, trees and packs (format 2). An image need not have git, so we write them. Ids, paths and
 // tree contents are strings with one character for each byte, which sort as git wants them.
 import { createHash } from 'node:crypto';
 import { closeSync, openSync, renameSync, writeFileSync } from 'node:fs';

@@ -1,16 +1,5 @@
-import {
-  existsSync,
-  lstatSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  type Stats,
-  writeFileSync,
-} from 'node:fs';
-import { deserialize, serialize } from 'node:v8';
-import { FILE_CHUNK_BYTES, type GitParams, type PathChanges } from '../../protocol/calls.js';
-import { lstatIfPresent, readChunk } from '../files.js';
+import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { FILE_CHUNK_BYTES, type GitParams, type PathChanges } from '../calls.js';
 import {
   type GitObject,
   gitObject,
@@ -24,6 +13,7 @@ import {
   withChecksum,
   writePack,
 } from './objects.js';
+import { fileOnDisk, type StoredFile } from './stored-file.js';
 
 const CONFIG = `[core]
 \trepositoryformatversion = 0
@@ -36,14 +26,14 @@ const CONFIG = `[core]
 `;
 /** The commit holds the files byte for byte, so git must compare them that way. */
 const ATTRIBUTES = '* -text -eol -ident -filter -working-tree-encoding\n';
-const STATE = 'orchex-packs';
+const STATE = '.git/orchex-packs';
+const PACKS = '.git/objects/pack';
+const MODES = { symlink: 0o120000, executable: 0o100755, file: 0o100644 };
 const PACK = { minFiles: 8, maxPacks: 512, bytes: 4 * 1024 * 1024 };
 
-interface FoundFile {
+interface FoundFile extends StoredFile {
   /** Every path in this module has one character for each byte, as in objects.ts. */
   path: string;
-  file: string;
-  stats: Stats;
 }
 
 /** The content of some files that follow each other in git's order. No other pack has a path between them. */
@@ -55,7 +45,7 @@ interface FilePack {
   paths: string;
   count: number;
   /** Its part of git's index. */
-  records: Buffer;
+  records: string;
   newest: number;
 }
 
@@ -71,12 +61,14 @@ export class Repository {
   /** What a layer keeps of the pack folder, with the time at which each file was last changed. */
   #kept = new Map<string, number | undefined>();
 
-  constructor(private readonly root: string) {
+  constructor(
+    private readonly root: string,
+    private readonly read = (path: string): StoredFile | undefined => fileOnDisk(`${root}/${path}`),
+  ) {
     this.#git = `${root}/.git`;
-    this.#packFolder = `${this.#git}/objects/pack`;
-    const state = `${this.#git}/${STATE}`;
-    if (existsSync(state))
-      [this.#packs, this.#trees] = deserialize(readFileSync(state)) as [FilePack[], Trees];
+    this.#packFolder = `${root}/${PACKS}`;
+    const state = `${root}/${STATE}`;
+    if (existsSync(state)) [this.#packs, this.#trees] = decodeState(readFileSync(state, 'latin1'));
     // The state names every file of the layer, also those that are hidden from this sandbox.
     rmSync(state, { force: true });
   }
@@ -87,7 +79,12 @@ export class Repository {
   }
 
   /** Brings the packs up to date, given the paths that were written or removed since they were made. */
-  storeFiles({ written, removed }: PathChanges): void {
+  storeFiles(changes: PathChanges): void {
+    Array.from(this.storing(changes));
+  }
+
+  /** As `storeFiles`, one new pack at a time. All paths are from the root. */
+  *storing({ written, removed }: PathChanges): Generator<{ paths: string[]; packFiles: string[] }> {
     mkdirSync(this.#packFolder, { recursive: true });
     const present = new Set(readdirSync(this.#packFolder));
     const changed = [...written, ...removed].map(asBytes);
@@ -96,14 +93,25 @@ export class Repository {
       !changed.some((path) => path >= first && path <= last);
     const outdated = this.#packs.filter((pack) => !isCurrent(pack));
     const kept = this.#packs.filter((pack) => !outdated.includes(pack));
-    // Packs of files with the same content have the same name.
-    for (const { name } of outdated.filter((pack) => !kept.some((other) => other.name === pack.name)))
-      for (const file of filesOf(name)) rmSync(`${this.#packFolder}/${file}`, { force: true });
+    // A lower layer may have left packs too. The history's is marked to be kept.
+    const needed = new Set(kept.map(({ name }) => name));
+    for (const file of present) {
+      const name = file.slice(0, file.lastIndexOf('.'));
+      if (!needed.has(name) && !present.has(`${name}.keep`)) rmSync(`${this.#packFolder}/${file}`);
+    }
 
     const paths = new Set([...changed, ...outdated.flatMap((pack) => pack.paths.split('\0'))]);
     const entries = new Map<string, TreeEntry | undefined>(Array.from(paths, (path) => [path, undefined]));
     for (const path of removed) paths.delete(asBytes(path));
-    const added = Array.from(this.#batches([...paths].sort(), kept), (batch) => this.#store(batch, entries));
+    const added: FilePack[] = [];
+    for (const batch of this.#batches([...paths].sort(), kept)) {
+      const pack = this.#store(batch, entries);
+      added.push(pack);
+      yield {
+        paths: batch.map(({ path }) => asText(path)),
+        packFiles: filesOf(pack.name).map((file) => `${PACKS}/${file}`),
+      };
+    }
     this.#packs = [...kept, ...added].sort((a, b) => (a.first < b.first ? -1 : 1));
     updateTrees(this.#trees, entries);
   }
@@ -170,9 +178,10 @@ export class Repository {
     );
   }
 
-  /** Lets the sandboxes that start from this container's layer use its packs. */
-  saveState(): void {
-    writeFileSync(`${this.#git}/${STATE}`, serialize([this.#packs, this.#trees]));
+  /** Lets the sandboxes that start from a layer use its packs. Returns the file's path from the root. */
+  saveState(): string {
+    writeFileSync(`${this.root}/${STATE}`, encodeState(this.#packs, this.#trees), 'latin1');
+    return STATE;
   }
 
   #changedAt(file: string): number | undefined {
@@ -180,12 +189,11 @@ export class Repository {
   }
 
   #store(batch: FoundFile[], entries: Map<string, TreeEntry | undefined>): FilePack {
-    const blobs = batch.map(({ file, stats }) => blobOf(file, stats));
-    const records = batch.map(({ path, stats }, index) => {
-      const mode = stats.isSymbolicLink() ? 0o120000 : stats.mode & 0o100 ? 0o100755 : 0o100644;
-      const entry = { mode, id: blobs[index]!.id };
-      entries.set(path, entry);
-      return indexRecord(path, entry, stats);
+    const blobs = batch.map(blobOf);
+    const records = batch.map((file, index) => {
+      const entry = { mode: MODES[file.type], id: blobs[index]!.id };
+      entries.set(file.path, entry);
+      return indexRecord(file, entry);
     });
     return {
       name: writePack(this.#packFolder, blobs),
@@ -193,8 +201,8 @@ export class Repository {
       last: batch.at(-1)!.path,
       paths: batch.map(({ path }) => path).join('\0'),
       count: batch.length,
-      records: Buffer.from(records.join(''), 'latin1'),
-      newest: batch.reduce((newest, { stats }) => Math.max(newest, Math.floor(stats.mtimeMs / 1000)), 0),
+      records: records.join(''),
+      newest: batch.reduce((newest, { mtime }) => Math.max(newest, Math.floor(mtime)), 0),
     };
   }
 
@@ -205,20 +213,19 @@ export class Repository {
     let bytes = 0;
     let passed = 0;
     for (const path of paths) {
-      const file = `${this.root}/${asText(path)}`;
-      const stats = lstatIfPresent(file);
-      if (!stats || stats.isDirectory()) continue;
+      const file = this.read(asText(path));
+      if (!file) continue;
       const passedBefore = passed;
       while (passed < others.length && others[passed]!.first < path) passed++;
       if (
         batch.length > 0 &&
-        (batch.length >= maxFiles || bytes + stats.size > PACK.bytes || passed > passedBefore)
+        (batch.length >= maxFiles || bytes + file.size > PACK.bytes || passed > passedBefore)
       ) {
         yield batch;
         [batch, bytes] = [[], 0];
       }
-      batch.push({ path, file, stats });
-      bytes += stats.size;
+      batch.push({ ...file, path });
+      bytes += file.size;
     }
     if (batch.length > 0) yield batch;
   }
@@ -236,16 +243,42 @@ function filesOf(pack: string): string[] {
   return [`${pack}.pack`, `${pack}.idx`];
 }
 
-function blobOf(file: string, { size }: Stats): GitObject {
-  if (size <= FILE_CHUNK_BYTES) return smallObject('blob', readChunk(file, 0));
-  return gitObject('blob', size, function* () {
-    for (let offset = 0; offset < size; offset += FILE_CHUNK_BYTES) yield readChunk(file, offset);
-  });
+function blobOf({ size, chunks }: StoredFile): GitObject {
+  return size > FILE_CHUNK_BYTES
+    ? gitObject('blob', size, chunks)
+    : smallObject('blob', Buffer.concat([...chunks()]));
+}
+
+/**
+ * A line of JSON, and then the long strings, which load much faster without its escapes. V8's own format would not do,
+ * since the supervisor's Node can be newer than the runner's.
+ */
+function encodeState(packs: FilePack[], trees: Trees): string {
+  let body = '';
+  const place = (text: string): number => ((body += text), text.length);
+  const header = [
+    packs.map((pack) => ({ ...pack, paths: place(pack.paths), records: place(pack.records) })),
+    Array.from(trees, ([folder, { id, content }]) => [folder, id, place(content)]),
+  ];
+  return `${JSON.stringify(header)}\n${body}`;
+}
+
+function decodeState(state: string): [FilePack[], Trees] {
+  let offset = state.indexOf('\n') + 1;
+  const [packs, trees] = JSON.parse(state.slice(0, offset)) as [
+    (Omit<FilePack, 'paths' | 'records'> & { paths: number; records: number })[],
+    [folder: string, id: string, length: number][],
+  ];
+  const take = (length: number): string => state.slice(offset, (offset += length));
+  return [
+    packs.map((pack) => ({ ...pack, paths: take(pack.paths), records: take(pack.records) })),
+    new Map(trees.map(([folder, id, length]) => [folder, { id, content: take(length) }])),
+  ];
 }
 
 /** The time and size let git see that a file is unchanged without reading it. */
-function indexRecord(path: string, { mode, id }: TreeEntry, { mtimeMs, size }: Stats): string {
-  const fields = uint32s([0, 0, mtimeMs / 1000, 0, 0, 0, mode, 0, 0, size]).toString('latin1');
+function indexRecord({ path, mtime, size }: FoundFile, { mode, id }: TreeEntry): string {
+  const fields = uint32s([0, 0, mtime, 0, 0, 0, mode, 0, 0, size]).toString('latin1');
   const length = Math.min(path.length, 0xfff);
   const record = fields + id + String.fromCharCode(length >> 8, length & 0xff) + path;
   return record + '\0'.repeat(8 - (record.length % 8));
@@ -254,6 +287,10 @@ function indexRecord(path: string, { mode, id }: TreeEntry, { mtimeMs, size }: S
 function indexOf(packs: FilePack[]): Buffer {
   const count = packs.reduce((sum, pack) => sum + pack.count, 0);
   return withChecksum(
-    Buffer.concat([Buffer.from('DIRC'), uint32s([2, count]), ...packs.map(({ records }) => records)]),
+    Buffer.concat([
+      Buffer.from('DIRC'),
+      uint32s([2, count]),
+      Buffer.from(packs.map(({ records }) => records).join(''), 'latin1'),
+    ]),
   );
 }
