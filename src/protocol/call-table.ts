@@ -14,7 +14,9 @@ import {
   type ExecParams,
   type FileCall,
   type InitParams,
+  type LayerChanges,
   MAX_FAILED_LINES,
+  MAX_LAYER_CHANGES,
   MAX_LISTED_PATHS,
   MAX_PATH_BYTES,
   MAX_TOOLS,
@@ -74,6 +76,23 @@ const changes = z.object({
   special: z.array(path),
   /** The search stopped at the limit, and the lists are empty. */
   tooMany: z.boolean().optional(),
+});
+
+const layerChanges: z.ZodType<LayerChanges> = z.object({
+  written: z
+    .array(
+      z.object({
+        path,
+        type: z.enum(['directory', 'file', 'symlink']),
+        mode: count.max(0o7777),
+        uid: count,
+        gid: count,
+        size: count,
+        mtime: z.int(),
+      }),
+    )
+    .max(MAX_LAYER_CHANGES),
+  deleted: z.array(path).max(MAX_LAYER_CHANGES),
 });
 
 const outcome: z.ZodType<AgentOutcome> = z.discriminatedUnion('finished', [
@@ -139,6 +158,8 @@ export const RUNNER_CALLS = {
   'open-homes': { params: typed<string | undefined>(), result: openedHomes, scans: true },
   /** Readies a setup's result to be saved as a layer. Takes what the setup did to the source. */
   seal: { params: typed<PathChanges | undefined>(), result: unread, scans: true },
+  /** After `seal`. Takes the largest number of entries to list, and has no answer if it cannot list them all. */
+  'layer-changes': { params: typed<number>(), result: layerChanges.optional(), scans: true },
   agent: { params: typed<AgentTask>(), result: outcome, runsCommands: true },
   /** While an outside agent runs, and after it. The reply's body holds the files. */
   'agent.session': { params: typed<void>(), result: sessionListingSchema.optional() },

@@ -51,6 +51,27 @@ export interface InitParams {
   gvisor?: { processLimit: number };
   /** The sandbox will be saved as a layer, by a store that compares only sizes and times. */
   isSavedByTimes?: boolean;
+  /** The sandbox will be saved as a layer, by a store that compares every file of the image. */
+  isSavedSlowly?: boolean;
+  /** No file was copied in before the container started. */
+  isCopiedLate?: boolean;
+}
+
+export const MAX_LAYER_CHANGES = 2000;
+
+/** What a container has changed. Paths are from its root, and a folder comes before what is in it. */
+export interface LayerChanges {
+  written: {
+    path: string;
+    type: 'directory' | 'file' | 'symlink';
+    mode: number;
+    uid: number;
+    gid: number;
+    size: number;
+    /** In seconds. */
+    mtime: number;
+  }[];
+  deleted: string[];
 }
 
 /** In place of `InitParams`, in a benchmark task's own container. */

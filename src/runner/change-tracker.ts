@@ -6,21 +6,19 @@ import type { FileEntry } from '../protocol/file-entry.js';
 import { isReservedPath, type Ownership } from '../protocol/ownership.js';
 import { foldersOf, matchPaths, type PathMatcher } from '../protocol/path-pattern.js';
 import { lstatIfPresent, walk } from './files.js';
+import { COARSEST_TIME_MS, type IsUntouched } from './overlay.js';
 
 /** Up to this many files are looked at when the sandbox starts. Past it, only their folders are. */
 const MAX_STAMPED = 1000;
-/** Some file systems keep whole seconds. */
-const COARSEST_TIME_MS = 1000;
 
 /** Finds what changed since the sandbox started, by looking only where the stream may write. */
 export class ChangeTracker {
   readonly #watched: Map<string, string | undefined>;
   readonly #scratch: Map<string, string | undefined>;
   readonly #ownsIgnored: PathMatcher;
-  /** The watched files that the last `changes` found as they were at the start. */
-  untouched = new Set<string>();
-  /** Their inodes, since a file keeps its time when its folder is moved. */
-  readonly #folders = new Map<string, number | undefined>();
+  readonly #isUntouched: IsUntouched;
+  /** The folders of files that have no stamps, as they were at the start. */
+  readonly #folders = new Map<string, Stats | undefined>();
   /** If set, the files have no stamps, and those that the kernel has dated from this time on count as written. */
   readonly #since: number | undefined;
   readonly #hashed = new Map<string, { stamp: string | undefined; entry: FileEntry }>();
@@ -31,7 +29,10 @@ export class ChangeTracker {
     private readonly root: string,
     private readonly scope: Ownership,
     private readonly isIgnored: (path: string, isFolder: boolean) => boolean,
-    params: Pick<InitParams, 'watched' | 'scratch' | 'ownsIgnored'> & { since?: number },
+    params: Pick<InitParams, 'watched' | 'scratch' | 'ownsIgnored'> & {
+      since?: number;
+      isUntouched?: IsUntouched;
+    },
   ) {
     const stamps = (paths: string[]): Map<string, string | undefined> =>
       new Map(paths.map((path) => [path, stampOf(this.#stat(path))]));
@@ -40,8 +41,9 @@ export class ChangeTracker {
     if (this.#since === undefined) this.#watched = stamps(watched);
     else {
       this.#watched = new Map(watched.map((path) => [path, undefined]));
-      for (const folder of foldersOf(watched)) this.#folders.set(folder, this.#stat(folder)?.ino);
+      for (const folder of foldersOf(watched)) this.#folders.set(folder, this.#stat(folder));
     }
+    this.#isUntouched = params.isUntouched ?? (() => false);
     this.#scratch = stamps(params.scratch);
     this.#ownsIgnored = matchPaths(params.ownsIgnored);
   }
@@ -54,7 +56,7 @@ export class ChangeTracker {
     const missing = new Set(this.#watched.keys());
     const watchedFolders = foldersOf(missing);
     const moved: string[] = [];
-    this.untouched = new Set();
+    const untouched = new Set<string>();
     walk(this.root, (path, entry) => {
       if (isOverLimit()) return 'stop';
       const matters = entry.isDirectory()
@@ -64,8 +66,13 @@ export class ChangeTracker {
       // A name that is not UTF-8 does not survive decoding, so nothing is found under it.
       if (path.includes('\ufffd') && !this.#stat(path)) special.push(path);
       if (entry.isDirectory()) {
-        if (this.#folders.has(path) && this.#folders.get(path) !== this.#stat(path)?.ino)
-          moved.push(`${path}/`);
+        const [before, now] = [this.#folders.get(path), this.#stat(path)];
+        if (now && stampOf(now) === stampOf(before) && this.#isUntouched(now)) {
+          untouched.add(path);
+          return false;
+        }
+        // A file keeps its time when its folder is moved.
+        if (before && before.ino !== now?.ino) moved.push(`${path}/`);
         return true;
       }
       const stats = this.#stat(path);
@@ -74,13 +81,12 @@ export class ChangeTracker {
       if (!stats.isFile() && !stats.isSymbolicLink()) special.push(path);
       else if (this.#isWritten(path, stats) || moved.some((folder) => path.startsWith(folder)))
         written.push([path, stats]);
-      else this.untouched.add(path);
       return false;
     });
     if (isOverLimit()) return { written: [], deleted: [], special: [], tooMany: true };
     return {
       written: written.map(([path, stats]) => [path, this.#entryOf(path, stats)]),
-      deleted: [...missing],
+      deleted: [...missing].filter((path) => !isBelow(path, untouched)),
       special,
     };
   }
@@ -136,7 +142,7 @@ export class ChangeTracker {
       const path = start + below;
       if (entry.isDirectory()) {
         const stats = path !== '.git' && enters(path) ? this.#stat(path) : undefined;
-        if (!stats) return false;
+        if (!stats || this.#isUntouched(stats)) return false;
         if (stats.ctimeMs >= this.#startedAt) touched.add(`${path}/`);
         // A folder with two links has no folder in it, so if it is untouched there is nothing to find.
         else if (stats.nlink === 2) return false;
@@ -192,6 +198,12 @@ export class ChangeTracker {
     if (Date.now() - stats.ctimeMs > 50) this.#hashed.set(path, { stamp: stampOf(stats), entry });
     return entry;
   }
+}
+
+function isBelow(path: string, folders: Set<string>): boolean {
+  for (let end = path.indexOf('/'); end > 0; end = path.indexOf('/', end + 1))
+    if (folders.has(path.slice(0, end))) return true;
+  return false;
 }
 
 /** The kernel dates files by a clock that lags up to one tick behind. */

@@ -24,6 +24,7 @@ import { codeOf } from '../protocol/error-details.js';
 import { foldersOf } from '../protocol/path-pattern.js';
 import { SURROUNDING_FILES, type Surroundings } from '../protocol/surroundings.js';
 import { lstatIfPresent, walk } from './files.js';
+import type { IsUntouched } from './overlay.js';
 
 /** Returns what the container has beyond its role's capabilities and a loopback. */
 export function proveConfinement(role: keyof typeof CAPABILITIES): string[] {
@@ -107,7 +108,7 @@ export function readSurroundings(): Surroundings {
  */
 export function sealSetupResult(
   root: string,
-  paths: { source: string[]; staysAgents: InitParams['staysAgents']; untouched: ReadonlySet<string> },
+  paths: { source: string[]; staysAgents: InitParams['staysAgents']; isUntouched?: IsUntouched },
 ): void {
   const source = new Set(paths.source);
   const sourceFolders = foldersOf(source).add('');
@@ -117,21 +118,22 @@ export function sealSetupResult(
     const single = stats.isFile() && stats.nlink > 1 ? breakHardLink(file, stats) : stats;
     restoreSource(file, single, agents[stats.isDirectory() ? 'folders' : 'files'].has(path) ? AGENT_ID : 0);
   }
-  visitAll(root, seal, paths.untouched);
-  for (const folder of [CONTAINER.home, CONTAINER.installed]) visitAll(folder, giveToAgent);
+  visitAll(root, seal, paths.isUntouched);
+  for (const folder of [CONTAINER.home, CONTAINER.installed])
+    visitAll(folder, giveToAgent, paths.isUntouched);
 }
 
 export function visitAll(
   root: string,
   visit: (file: string, stats: Stats, path: string) => void,
-  skipped?: ReadonlySet<string>,
+  isSkipped?: IsUntouched,
 ): void {
   const enter = (path: string): boolean => {
-    if (skipped?.has(path)) return false;
     const file = path ? `${root}/${path}` : root;
     const stats = lstatIfPresent(file);
-    if (stats) visit(file, stats, path);
-    return stats?.isDirectory() ?? false;
+    if (!stats || isSkipped?.(stats)) return false;
+    visit(file, stats, path);
+    return stats.isDirectory();
   };
   if (enter('')) walk(root, enter);
 }

@@ -15,6 +15,7 @@ import { accessFile, readChunk, removePaths, writeChunk } from './files.js';
 import { imageHomes, openHomes, sealHomes } from './home/folders.js';
 import { additionsOf, runProfiles } from './home/profile.js';
 import { sealSetupResult } from './isolation.js';
+import { LayerTracker, untouchedTest } from './overlay.js';
 import { GuardedShell } from './shell/guarded-shell.js';
 import { runLines } from './shell/script-lines.js';
 import { Shell } from './shell/shell.js';
@@ -28,6 +29,8 @@ type Proxy = { refusals: Set<string> };
 export async function startSession(channel: RunnerChannel, root: string, params: InitParams): Promise<void> {
   if (params.role === 'service') return startService(channel, root, params);
   const unseenEdits = params.isSavedByTimes ? new UnseenEdits() : undefined;
+  const isUntouched = params.isCopiedLate ? untouchedTest(root) : undefined;
+  const layerTracker = params.isSavedSlowly && isUntouched ? new LayerTracker(isUntouched) : undefined;
   const env = commandEnvironment(params);
   const shell = new Shell(root, env, params.role === 'verify' ? GuardedShell : undefined, params.gvisor);
   const ownership = params.role === 'setup' ? ownershipExcept([]) : ownershipOf(params.owns);
@@ -38,7 +41,7 @@ export async function startSession(channel: RunnerChannel, root: string, params:
   repository.storeFiles({ written, removed: [...removed, ...(params.git.history?.untracked ?? [])] });
   if (params.role === 'setup') repository.notePacks();
   repository.commit(params.git);
-  const tracker = new ChangeTracker(root, ownership, isIgnored, params);
+  const tracker = new ChangeTracker(root, ownership, isIgnored, { ...params, isUntouched });
   serveCommands(channel, { root, env, ownership, isIgnored }, shell, await openPorts(channel, params));
   channel.handle('stop', () => shell.stopEverything());
   channel.handle('changes', (maxFiles) => ({ result: tracker.changes(maxFiles) }));
@@ -54,6 +57,7 @@ export async function startSession(channel: RunnerChannel, root: string, params:
     const added = additionsOf(envs, env, closed);
     return { result: { env: added, closed: closed.slice(0, MAX_LISTED_PATHS), isComplete } };
   });
+  channel.handle('layer-changes', (max) => ({ result: layerTracker?.changes(max) }));
   channel.handle('seal', (changed = { written: [], removed: [] }) => {
     repository.reduceToPacks();
     repository.storeFiles(changed);
@@ -63,7 +67,7 @@ export async function startSession(channel: RunnerChannel, root: string, params:
       new Set(params.watched.flatMap((path) => (edited.has(path) ? [] : `${root}/${path}`))),
     );
     const source = [...params.watched, ...changed.written];
-    sealSetupResult(root, { source, staysAgents: params.staysAgents, untouched: tracker.untouched });
+    sealSetupResult(root, { source, staysAgents: params.staysAgents, isUntouched });
     sealHomes();
   });
 }

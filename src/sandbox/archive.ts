@@ -10,6 +10,9 @@ import { applyChanges, diffTrees, type Tree } from '../workspace/tree.js';
 /** For entries that state no time. It is not 0, because tools that make zip files reject times before 1980. */
 export const DEFAULT_MTIME = Date.UTC(2020, 0, 1) / 1000;
 
+/** In a layer, a file with such a name deletes another. */
+export const WHITEOUT = /(^|\/)\.wh\./;
+
 export interface ArchiveEntry {
   path: string;
   type: 'directory' | 'file' | 'symlink';

@@ -111,7 +111,7 @@ export class SandboxFiles {
       .map(changes, async ({ path, after }) => {
         if (!after || (this.#seenHashes.has(after.hash) && blobs.has(after.hash))) return;
         this.#countCollected(after);
-        const stored = await blobs.add(this.#read(path, after));
+        const stored = await blobs.add(this.read(path, after));
         if (stored.hash !== after.hash)
           throw new StreamError('artifact', `${printableLine(path)} changed while it was being collected.`);
         this.#seenHashes.add(after.hash);
@@ -138,7 +138,7 @@ export class SandboxFiles {
     );
   }
 
-  async *#read(path: string, { size }: FileEntry): AsyncGenerator<Buffer> {
+  async *read(path: string, { size }: Pick<FileEntry, 'size'>): AsyncGenerator<Buffer> {
     for (let offset = 0; offset < size; offset += FILE_CHUNK_BYTES) {
       const { body } = await this.link.call('read', { path, offset });
       yield body.subarray(0, Math.min(FILE_CHUNK_BYTES, size - offset));

@@ -6,7 +6,7 @@ import { SURROUNDING_FILES, type Surroundings } from '../../protocol/surrounding
 import { someOf } from '../../protocol/wording.js';
 import type { Limits } from '../provider.js';
 import type { Engine, KernelLimit } from './engine/engine.js';
-import { type Mount, parseMounts } from './engine/mount-table.js';
+import { type Mount, parseMounts } from '../../protocol/mount-table.js';
 
 /** Fedora's and RHEL's `mounts.conf` puts the host's subscription here. An empty mount of ours takes its place. */
 export const SECRETS_FOLDER = '/run/secrets';

@@ -73,6 +73,10 @@ export class Container implements AsyncDisposable {
     return this.handle.id;
   }
 
+  get image(): string {
+    return this.spec.image;
+  }
+
   get isGvisor(): boolean {
     return this.engine.isGvisor(this.spec.runtime);
   }

@@ -163,6 +163,8 @@ export class Launcher implements AsyncDisposable {
         ...init,
         gvisor: isGvisor ? { processLimit: limits.pids } : undefined,
         isSavedByTimes: role === 'setup' && this.engine.savesByTimes,
+        isSavedSlowly: role === 'setup' && this.engine.savesSlowly,
+        isCopiedLate: !copiesFirst,
         hasServices: hostNames !== undefined,
       });
       await this.#confine(container, seen, limits, layer.baseImage, hostNames);

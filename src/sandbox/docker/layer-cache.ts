@@ -88,16 +88,15 @@ export class LayerCache {
     notes: Notes,
     series?: LayerSeries,
   ): Promise<SavedLayer<Notes>> {
-    // The label is always set, since a layer would inherit its parent's.
-    const ownLabels = labels('layer', {
-      [SERIES_LABEL]: series ? `${series.name}:${series.version}` : NO_SERIES,
+    return this.#note(key, {
+      image: await container.commit(LAYER_REPOSITORY, key, layerLabels(series)),
+      notes,
     });
-    return this.#note(key, { image: await container.commit(LAYER_REPOSITORY, key, ownLabels), notes });
   }
 
   async saveFiles<Notes>(key: string, files: AddedFiles, notes: Notes): Promise<SavedLayer<Notes>> {
-    const image = this.engine.traits.loadsPartialImages ? await this.#load(key, files) : undefined;
-    if (image !== undefined) return this.#note(key, { image, notes });
+    const loaded = await this.load(key, files, notes);
+    if (loaded) return loaded;
     const { parent, runtime } = files;
     using folder = temporaryFolder(LOADING_PREFIX, this.uses.folder);
     await using container = await Container.start(
@@ -108,8 +107,14 @@ export class LayerCache {
     return await this.save(key, container, notes);
   }
 
-  /** Returns the image's id, or `undefined` if the engine does not take it. */
-  async #load(key: string, files: AddedFiles): Promise<string | undefined> {
+  /** Saves a layer without a container, if the engine takes it that way. */
+  async load<Notes>(
+    key: string,
+    files: AddedFiles,
+    notes: Notes,
+    series?: LayerSeries,
+  ): Promise<SavedLayer<Notes> | undefined> {
+    if (!this.engine.traits.loadsPartialImages) return undefined;
     try {
       const { loadImage } = await import('./image-archive.js');
       const base = await this.engine.docker.getImage(files.parent).inspect();
@@ -117,10 +122,10 @@ export class LayerCache {
       const image = {
         base,
         tag: `${LAYER_REPOSITORY}:${key}`,
-        labels: labels('layer', { [PARENT_LABEL]: base.Id, [SERIES_LABEL]: NO_SERIES }),
+        labels: { ...layerLabels(series), [PARENT_LABEL]: base.Id },
         entries: files.entries(folder.path),
       };
-      return await loadImage(this.engine, image, folder.path);
+      return await this.#note(key, { image: await loadImage(this.engine, image, folder.path), notes });
     } catch (error) {
       if (error instanceof OrchexError) throw error;
       return undefined;
@@ -133,4 +138,9 @@ export class LayerCache {
     writeJsonFile(join(this.uses.folder, `${key}.json`), layer);
     return layer;
   }
+}
+
+/** The series is always set, since a layer would inherit its parent's. */
+function layerLabels(series: LayerSeries | undefined): Record<string, string> {
+  return labels('layer', { [SERIES_LABEL]: series ? `${series.name}:${series.version}` : NO_SERIES });
 }

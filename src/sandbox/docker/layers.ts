@@ -22,6 +22,7 @@ import {
   fileEntry,
   folderEntry,
   inWorkspace,
+  WHITEOUT,
 } from '../archive.js';
 import type { AgentPaths, ImageChoice, Layer, SnapshotFiles, WritableFiles } from '../provider.js';
 import { Container } from './container.js';
@@ -51,8 +52,6 @@ if [ -d /root ] || [ -d /home ] || [ -e /etc/profile ]; then echo home; else ech
 
 /** Up to this size, copying the difference into each container is cheaper than a new layer. */
 const MAX_DELTA = { files: 300, bytes: 8 * 1024 * 1024 };
-/** In a layer, a file with such a name deletes another. So these files are always copied into the container. */
-const WHITEOUT = /(^|\/)\.wh\./;
 
 export interface LayerBuilder extends StepContext {
   engine: Engine;
@@ -194,6 +193,7 @@ async function saveSnapshot(
   snapshot: SnapshotFiles,
 ): Promise<SavedLayer<SavedTree>> {
   const { snapshotEntries } = await import('./snapshot-archive.js');
+  // The files that are left out are copied into each container.
   const tree = datedApart(
     parent.tree,
     filterTree(snapshot.tree, (path) => !WHITEOUT.test(path)),

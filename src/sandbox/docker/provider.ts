@@ -1,8 +1,10 @@
+import { dirname } from 'node:path/posix';
 import { cacheDirectory } from '../../core/directories.js';
 import { EnvironmentError } from '../../core/errors.js';
 import { noticesTo, type StepContext } from '../../core/events.js';
 import { type Bound, cacheBounds, type PruneOptions, pruneWhenDue } from '../../core/pruning.js';
-import { archiveOf } from '../archive.js';
+import { CONTAINER } from '../../protocol/container-layout.js';
+import { archiveOf, folderEntry } from '../archive.js';
 import type {
   CachedLayer,
   ImageChoice,
@@ -20,7 +22,7 @@ import type {
   Terminal,
   WritableFiles,
 } from '../provider.js';
-import type { Sandbox } from '../sandbox.js';
+import { Sandbox } from '../sandbox.js';
 import { connectEngine } from './engine/connect.js';
 import type { Engine, EngineOptions } from './engine/engine.js';
 import { EngineWatch } from './engine/watch.js';
@@ -147,6 +149,14 @@ export class DockerProvider implements SandboxProvider {
       const notes = await fill(box);
       const container = this.#launcher.containerOf(box);
       // The commands ran as root, and no later sandbox may start from a runner that they changed.
+      const runner = [folderEntry(dirname(CONTAINER.runner), 'root'), runnerEntry()];
+      const changed =
+        this.engine.savesSlowly && box instanceof Sandbox
+          ? await (await import('./changed-layer.js')).changedEntries(box)
+          : undefined;
+      const files = changed && { parent: container.image, entries: () => [...changed, ...runner] };
+      const loaded = files && (await this.layers.load(key, files, notes, series));
+      if (loaded) return loaded;
       await container.put(archiveOf([runnerEntry()]));
       return await this.layers.save(key, container, notes, series);
     };

@@ -72,6 +72,8 @@ export interface Engine {
   claimedLimits(): Promise<Record<KernelLimit, boolean>>;
   /** Its store finds a container's changes by each file's size and time, as vfs, btrfs, zfs and fuse-overlayfs do. */
   savesByTimes: boolean;
+  /** Its store finds a container's changes by comparing every file of the image, as containerd's does. */
+  savesSlowly: boolean;
   /** Those that a container can have. */
   runtimes: string[];
   /** Whether a runtime, or the default one, is gVisor. */

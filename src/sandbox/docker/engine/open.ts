@@ -9,8 +9,9 @@ const SOCKET = /^(?:unix|npipe):\/\/(.+)$/;
 export const PRIVATE_ENGINE_LABEL = `${LABEL}=engine`;
 
 const ANSWER_SECONDS = 30;
+const CONTAINERD_STORE = 'driver-type: io.containerd.snapshotter.v1';
 /** Overlay's own diff is the files that were written. Containerd compares content where the times cannot tell. */
-const EXACT_STORES = ['Native Overlay Diff: true', 'driver-type: io.containerd.snapshotter.v1'];
+const EXACT_STORES = ['Native Overlay Diff: true', CONTAINERD_STORE];
 
 type ClientOptions = Dockerode.DockerOptions & { agent?: unknown; pathPrefix?: string };
 
@@ -43,6 +44,7 @@ export async function openEngine(endpoint: Endpoint, env: Env): Promise<Engine> 
 
   const flavour = info.BuildahVersion === undefined ? 'docker' : 'podman';
   const { DefaultRuntime: defaultRuntime = 'runc' } = info;
+  const store = info.DriverStatus?.map((entry) => entry.join(': ')) ?? [];
   return {
     docker,
     host: endpoint.host,
@@ -55,7 +57,8 @@ export async function openEngine(endpoint: Endpoint, env: Env): Promise<Engine> 
     architecture: imageArchitecture(info.Architecture),
     cpus: info.NCPU,
     claimedLimits: () => claimedLimits(docker, info),
-    savesByTimes: !info.DriverStatus?.some((entry) => EXACT_STORES.includes(entry.join(': '))),
+    savesByTimes: !store.some((line) => EXACT_STORES.includes(line)),
+    savesSlowly: store.includes(CONTAINERD_STORE),
     runtimes: TRAITS[flavour].choosesRuntime ? Object.keys(info.Runtimes ?? {}) : [defaultRuntime],
     isGvisor(name = defaultRuntime) {
       const { path, runtimeType } = info.Runtimes?.[name] ?? {};

@@ -11,7 +11,7 @@ import { withMachineLock } from '../../../core/locks.js';
 import { findProgram, orEmpty, systemProgramEnv } from '../../../core/processes.js';
 import { printable } from '../../../core/text.js';
 import type { Engine, EngineOptions } from './engine.js';
-import { parseMounts } from './mount-table.js';
+import { parseMounts } from '../../../protocol/mount-table.js';
 import { openEngine, PRIVATE_ENGINE_LABEL } from './open.js';
 
 const TIMEOUT_MS = 90_000;

@@ -1,0 +1,40 @@
+// Reads a small change out of a setup sandbox, so that it can be loaded as a layer. The commands ran as root, so the
+// answer may be false, but it can only describe files that they could have written.
+
+import { posix } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { MAX_LAYER_CHANGES } from '../../protocol/calls.js';
+import { CONTAINER } from '../../protocol/container-layout.js';
+import { type ArchiveEntry, contentEntry, WHITEOUT } from '../archive.js';
+import type { Sandbox } from '../sandbox.js';
+
+const MAX_BYTES = 64 * 1024 * 1024;
+
+/** What the sandbox has changed, as a layer's entries. Nothing if the engine must find that out. */
+export async function changedEntries({ link, files }: Sandbox): Promise<ArchiveEntry[] | undefined> {
+  const { result } = await link.call('layer-changes', MAX_LAYER_CHANGES);
+  if (!result) return undefined;
+  const { written, deleted } = result;
+  const paths = [...written.map(({ path }) => path), ...deleted];
+  const bytes = written.reduce((sum, { size }) => sum + size, 0);
+  // A link could send the runner that is added afterwards somewhere else.
+  const touchesRunner = written.some(
+    ({ path, type }) => type !== 'directory' && CONTAINER.runner.startsWith(`/${path}/`),
+  );
+  if (bytes > MAX_BYTES || touchesRunner || !paths.every(isPlain)) return undefined;
+
+  const entries: ArchiveEntry[] = [];
+  for (const { size, ...entry } of written) {
+    const content =
+      entry.type === 'directory' ? undefined : await buffer(files.read(`/${entry.path}`, { size }));
+    entries.push({ ...entry, content: content && (() => content) });
+  }
+  const whiteouts = deleted.map((path) =>
+    contentEntry(posix.join(posix.dirname(path), `.wh.${posix.basename(path)}`), ''),
+  );
+  return [...entries, ...whiteouts];
+}
+
+function isPlain(path: string): boolean {
+  return !WHITEOUT.test(path) && path.split('/').every((name) => !/^\.{0,2}$|[\0\ufffd]/.test(name));
+}
