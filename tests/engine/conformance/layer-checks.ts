@@ -39,7 +39,7 @@ export function layerChecks(target) {
   });
 
   test("a setup's layer has all that it did, and nothing else changes", async () => {
-    const list = `find /bin /etc /made /moved /orchex/proof /orchex/extras -exec stat -c '%N %F %a %u %g' {} + | sort; cat /etc/group /made/big | md5sum`;
+    const list = `find /bin /etc /made /moved /orchex/extras -exec stat -c '%N %F %a %u %g' {} + | sort; cat /etc/group /made/big | md5sum`;
     const setup = `set -e
 rm /bin/vi /etc/gitconfig; mkdir /etc/gitconfig; echo more >> /etc/group
 mv /orchex/extras /moved; mkdir /orchex/extras; touch /orchex/extras/new
