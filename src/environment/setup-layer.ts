@@ -42,6 +42,7 @@ export interface SetupStep {
   scope?: unknown;
   /** Stands for the workspace's files in the cache key. The commands must then leave none of them. */
   filesKey?: string;
+  /** Its version must stand for the workspace's files. */
   series?: LayerSeries;
   /** How messages speak of `scripts`. Default: as the install of the project's dependencies. */
   subject?: Subject;
@@ -86,7 +87,7 @@ export function setupLayer(
     layer.env,
     layer.pathPrefix,
     layer.git,
-    ...(step.filesKey === undefined ? [treeDigest(tree), snapshotTimes(tree)] : [step.filesKey]),
+    step.filesKey ?? step.series?.version ?? versionOf(tree),
     commandEnv(stream.sandbox, services.broker.settings),
     stream.sandbox.network,
   ];
@@ -182,7 +183,11 @@ function snapshotTimes(tree: Tree): string {
  */
 export function seriesOf(project: string, snapshot: Tree, tree: Tree): LayerSeries {
   const isUsers = diffTrees(snapshot, tree).length === 0;
-  return { name: digestOf(project, isUsers), version: digestOf(treeDigest(tree), snapshotTimes(tree)) };
+  return { name: digestOf(project, isUsers), version: versionOf(tree) };
+}
+
+function versionOf(tree: Tree): string {
+  return digestOf(treeDigest(tree), snapshotTimes(tree));
 }
 
 /** Layers that have seen the source are shared only where the project, and what is hidden of it, are the same. */

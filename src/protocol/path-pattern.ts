@@ -103,11 +103,14 @@ export interface PathMatcher {
 export function matchPaths(patterns: readonly string[]): PathMatcher {
   const files = new Set<string>();
   const globs: { prefix: string; segments: string[] }[] = [];
+  /** Of patterns such as `src/**`, which need no matching. */
+  const prefixes: string[] = [];
   const wholeFolders: string[][] = [];
   const alternatives = patterns.flatMap(expandBraces).map(patternSegments);
   for (const segments of alternatives) {
     const text = segments.join('/');
     if (!hasWildcard(text)) files.add(text);
+    else if (segments.at(-1) === '**' && !hasWildcard(text.slice(0, -2))) prefixes.push(text.slice(0, -2));
     else
       globs.push({
         prefix: literalPrefix(text),
@@ -120,6 +123,7 @@ export function matchPaths(patterns: readonly string[]): PathMatcher {
   return {
     matches: (path) =>
       files.has(path) ||
+      prefixes.some((prefix) => path !== '' && path.startsWith(prefix)) ||
       globs.some(({ prefix, segments }) => path.startsWith(prefix) && matchAll(segments, path)),
     coversFolder: (folder) => wholeFolders.some((segments) => matchAll(segments, folder)),
     reachesInto: (folder) => alternatives.some((segments) => continuesBelow(segments, namesOf(folder))),

@@ -23,13 +23,14 @@ export function applyChanges(tree: Tree, changes: readonly Change[]): Tree {
 export function diffTrees(from: Tree, to: Tree, isSame = sameEntry): Change[] {
   if (from === to) return [];
   const changes: Change[] = [];
-  const compare = (path: string): void => {
+  let shared = 0;
+  to.forEach((after, path) => {
     const before = from.get(path) ?? null;
-    const after = to.get(path) ?? null;
-    if (!isSame(before, after)) changes.push({ path, before, after });
-  };
-  to.forEach((_, path) => compare(path));
-  from.forEach((_, path) => to.has(path) || compare(path));
+    if (before) shared++;
+    if (before !== after && !isSame(before, after)) changes.push({ path, before, after });
+  });
+  if (shared < from.size)
+    from.forEach((before, path) => to.has(path) || changes.push({ path, before, after: null }));
   return changes.sort((a, b) => (a.path < b.path ? -1 : 1));
 }
 
