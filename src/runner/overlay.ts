@@ -1,12 +1,11 @@
 // On overlayfs, a change copies every folder above it into the container's own layer, which gives each a new change
 // time. So nothing has happened below a folder that is older than the container, and no search needs to enter it.
 
-import { lstatSync, readFileSync, type Stats, statfsSync } from 'node:fs';
+import { lstatSync, readFileSync, type Stats } from 'node:fs';
 import type { LayerChanges } from '../protocol/calls.js';
-import { parseMounts } from '../protocol/mount-table.js';
+import { type Mount, parseMounts } from '../protocol/mount-table.js';
 import { lstatIfPresent, walk } from './files.js';
 
-const OVERLAY_MAGIC = 0x794c7630;
 /** Some file systems keep whole seconds. */
 export const COARSEST_TIME_MS = 1000;
 
@@ -14,8 +13,10 @@ export const COARSEST_TIME_MS = 1000;
 export type IsUntouched = (stats: Stats) => boolean;
 
 /** Nothing if the root is no overlay. To be called before any command, and only if no file came before the start. */
-export function untouchedTest(root: string): IsUntouched | undefined {
-  if (statfsSync(root).type !== OVERLAY_MAGIC) return undefined;
+export function untouchedTest(mounts = ownMounts()): IsUntouched | undefined {
+  const root = mounts.findLast(({ path }) => path === '/');
+  // An engine within a container may keep plain copies in a folder of that container's overlay.
+  if (root?.type !== 'overlay' || root.source !== '/') return undefined;
   // The runtime fills /dev just before the container starts.
   const startedAt = lstatSync('/dev').ctimeMs - COARSEST_TIME_MS;
   return ({ ctimeMs }) => ctimeMs < startedAt;
@@ -25,9 +26,7 @@ export function untouchedTest(root: string): IsUntouched | undefined {
 export class LayerTracker {
   /** A deleted entry leaves no trace, so each folder's names are noted at the start. */
   readonly #folders = new Map<string, { ino: number; names: string[] }>();
-  readonly #mounted = new Set(
-    parseMounts(readFileSync('/proc/self/mountinfo', 'utf8')).map(({ path }) => path.slice(1)),
-  );
+  readonly #mounted = new Set(ownMounts().map(({ path }) => path.slice(1)));
 
   constructor(private readonly isUntouched: IsUntouched) {
     this.#folders.set('', { ino: 0, names: [] });
@@ -80,6 +79,10 @@ export class LayerTracker {
       .filter((path) => !found.has(path));
     return isPlain && deleted.length <= max ? { written, deleted } : undefined;
   }
+}
+
+function ownMounts(): Mount[] {
+  return parseMounts(readFileSync('/proc/self/mountinfo', 'utf8'));
 }
 
 function folderOf(path: string): string {

@@ -29,7 +29,7 @@ type Proxy = { refusals: Set<string> };
 export async function startSession(channel: RunnerChannel, root: string, params: InitParams): Promise<void> {
   if (params.role === 'service') return startService(channel, root, params);
   const unseenEdits = params.isSavedByTimes ? new UnseenEdits() : undefined;
-  const isUntouched = params.isCopiedLate ? untouchedTest(root) : undefined;
+  const isUntouched = params.isCopiedLate ? untouchedTest() : undefined;
   const layerTracker = params.isSavedSlowly && isUntouched ? new LayerTracker(isUntouched) : undefined;
   const env = commandEnvironment(params);
   const shell = new Shell(root, env, params.role === 'verify' ? GuardedShell : undefined, params.gvisor);
