@@ -42,7 +42,7 @@ import {
 } from './layers.js';
 import { startReaper, sweepContainers } from './orphans.js';
 import { plainContainers } from './plain.js';
-import { pruneImages, pruneNotes } from './pruning.js';
+import { listImages, pruneImages, pruneNotes } from './pruning.js';
 
 const MAX_ENGINE_RESTARTS = 3;
 
@@ -202,8 +202,10 @@ export class DockerProvider implements SandboxProvider {
   async [Symbol.asyncDispose](): Promise<void> {
     const { engine } = this;
     const { uses, hasGrown } = this.layers;
-    const prune = async (options: PruneOptions): Promise<unknown> =>
-      pruneNotes(engine, uses, await pruneImages(engine, uses, options), false);
+    const prune = async (options: PruneOptions): Promise<unknown> => {
+      const listing = await listImages(engine, uses);
+      return pruneNotes(engine, uses, await pruneImages(engine, uses, options, listing), false, listing);
+    };
     // Pruning spares what this run has used, so it need not wait for the sandboxes.
     await Promise.all([
       this.#launcher[Symbol.asyncDispose](),

@@ -73,15 +73,28 @@ export async function pruneEngine(
   return [...removals, ...removeFiles(isBusy() ? [] : oldRoots, dryRun)];
 }
 
+interface Listing {
+  images: Dockerode.ImageInfo[];
+  /** A live run may save a layer after the listing. */
+  settledBefore: number;
+}
+
+/** Slow on containerd's store, which adds up every image's size, so one pruning asks once. */
+export async function listImages(engine: Engine, uses: ImageUses): Promise<Listing> {
+  const settledBefore = Math.min(Date.now(), uses.liveSince());
+  return { settledBefore, images: await engine.docker.listImages({ all: true }) };
+}
+
 /** Removes our images past the bound, least recently used first. One that an image or a container is based on stays. */
 export async function pruneImages(
   engine: Engine,
   uses: ImageUses,
   options: ImagePruneOptions,
+  listing?: Listing,
 ): Promise<Removal[]> {
   const { bound, graceMs, dryRun } = options;
   const now = Date.now();
-  const images = await engine.docker.listImages({ all: true });
+  const { images } = listing ?? (await listImages(engine, uses));
   const containers = (await engine.docker.listContainers({ all: true })).filter(
     ({ Labels }) => !hasEnded(Labels?.[OWNER_LABEL] ?? ''),
   );
@@ -200,10 +213,9 @@ export async function pruneNotes(
   uses: ImageUses,
   removed: Removal[],
   dryRun: boolean,
+  listing?: Listing,
 ): Promise<Removal[]> {
-  // A live run may save a layer after the listing.
-  const settledBefore = Math.min(Date.now(), uses.liveSince());
-  const images = await engine.docker.listImages({ all: true });
+  const { images, settledBefore } = listing ?? (await listImages(engine, uses));
   const tags = new Set(images.flatMap(ourTags));
   for (const { name } of removed) tags.delete(name);
   if (!dryRun) uses.forget(settledBefore, [...tags, ...images.map(({ Id }) => Id)]);
