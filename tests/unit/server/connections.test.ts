@@ -97,7 +97,8 @@ test.for(['job', 'events', 'files'])('stalled downloads of %s wait outside the m
 
 test("a silent connection is closed, and its upload no longer counts against the key's quota", async () => {
   await using server = await testServer({ storage: 3 * MIB }, undefined, 1000);
-  const tar = await tarOf(randomBytes(2 * MIB));
+  const content = randomBytes(2 * MIB);
+  const tar = await tarOf(content);
   const upload = head('POST /api/v1/blobs', { type: 'application/x-tar', length: tar.length });
   const clients = await Promise.all([
     stall(server),
@@ -105,7 +106,11 @@ test("a silent connection is closed, and its upload no longer counts against the
     stall(server, upload, tar.subarray(0, MIB)),
   ]);
   await Promise.all(clients.map((socket) => once(socket.resume(), 'close')));
-  await eventually(async () => expect((await server.call('/blobs', tar)).status).toBe(200));
+  await eventually(async () => {
+    // On a busy machine this connection may be closed too, while the server stores the file.
+    await server.call('/blobs', tar).catch(() => {});
+    expect((await server.call('/blobs/missing', { hashes: [hashOf(content)] })).body.missing).toEqual([]);
+  });
 });
 
 test('SIGTERM ends the server, whatever its clients hold open', async () => {
