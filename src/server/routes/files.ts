@@ -123,7 +123,7 @@ async function storeTar(tar: Readable, tenant: string, { vault, policy }: Server
   const admitted: Blob[] = [];
   let bytesUntilNextFile = MAX_BYTES_BETWEEN_FILES;
   async function* withShortHeaders(): AsyncGenerator<Buffer> {
-    for await (const chunk of tar as AsyncIterable<Buffer>) {
+    for await (const chunk of tar.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
       if (bytesUntilNextFile < 0) throw new Error('its headers or its padding are too long.');
       bytesUntilNextFile -= chunk.length;
       yield chunk;
@@ -150,6 +150,8 @@ async function storeTar(tar: Readable, tenant: string, { vault, policy }: Server
       }),
     );
   } catch (error) {
+    // The next request on this connection would wait behind the unread rest.
+    tar.on('data', () => {}).on('error', () => {});
     // A file that was cut off or did not fit takes no room. One with the wrong content is kept under its real hash, and does.
     if (hasWrongContent) admitted.pop();
     for (const { size } of await filterPaced(admitted, ({ hash }) => !blobs.touch(hash)))

@@ -97,8 +97,7 @@ test.for(['job', 'events', 'files'])('stalled downloads of %s wait outside the m
 
 test("a silent connection is closed, and its upload no longer counts against the key's quota", async () => {
   await using server = await testServer({ storage: 3 * MIB }, undefined, 1000);
-  const content = randomBytes(2 * MIB);
-  const tar = await tarOf(content);
+  const tar = await tarOf(randomBytes(2 * MIB));
   const upload = head('POST /api/v1/blobs', { type: 'application/x-tar', length: tar.length });
   const clients = await Promise.all([
     stall(server),
@@ -106,11 +105,22 @@ test("a silent connection is closed, and its upload no longer counts against the
     stall(server, upload, tar.subarray(0, MIB)),
   ]);
   await Promise.all(clients.map((socket) => once(socket.resume(), 'close')));
-  await eventually(async () => {
-    // On a busy machine this connection may be closed too, while the server stores the file.
-    await server.call('/blobs', tar).catch(() => {});
-    expect((await server.call('/blobs/missing', { hashes: [hashOf(content)] })).body.missing).toEqual([]);
-  });
+  await eventually(async () => expect((await server.call('/blobs', tar)).status).toBe(200));
+});
+
+test('a connection serves the next request after an upload that was refused halfway', async () => {
+  await using server = await testServer({ storage: MIB });
+  const tar = await tarOf(randomBytes(4 * MIB));
+  const upload = head('POST /api/v1/blobs', { type: 'application/x-tar', length: tar.length });
+
+  const socket = await stall(
+    server,
+    upload,
+    tar,
+    'GET /health HTTP/1.1\r\nhost: a\r\nconnection: close\r\n\r\n',
+  );
+
+  expect((await text(socket)).match(/HTTP\/1\.1 \d+/g)).toEqual(['HTTP/1.1 413', 'HTTP/1.1 200']);
 });
 
 test('SIGTERM ends the server, whatever its clients hold open', async () => {
