@@ -6,7 +6,7 @@ import { busyboxImage, testEngine, testEnv } from '../../support/test-images.js'
 import { cliChecks } from './cli-checks.js';
 import { commandChecks } from './command-checks.js';
 import { fileChecks } from './file-checks.js';
-import { layerChecks } from './layer-checks.js';
+import { layerChecks, loadedLayerChecks } from './layer-checks.js';
 import { limitChecks } from './limit-checks.js';
 import { serviceChecks } from './service-checks.js';
 import { openTarget } from './target.js';
@@ -28,7 +28,7 @@ const IMAGES = [
 ];
 
 /** What must hold on every engine, with every image. `start` gives the engine's address. */
-export function conformance(engineName, start, { runtime } = {}) {
+export function conformance(engineName, start, { runtime, isShort = false } = {}) {
   const cleanUps = [];
   let host;
   beforeAll(async () => {
@@ -54,6 +54,8 @@ export function conformance(engineName, start, { runtime } = {}) {
     // The image plays no part in these.
     if (imageName !== 'busybox') return;
     layerChecks(target);
+    // These take a minute on each engine.
+    if (!isShort) loadedLayerChecks(target);
     serviceChecks(target);
   });
 }

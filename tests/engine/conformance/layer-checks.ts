@@ -37,7 +37,9 @@ export function layerChecks(target) {
     // The tooling, the snapshot, and the setup layers of work and verify for the last two trees.
     expect(made.map((notes) => notes.length)).toEqual([4, 6, 6]);
   });
+}
 
+export function loadedLayerChecks(target) {
   test("a setup's layer has all that it did, and nothing else changes", async () => {
     const list = `find /bin /etc /made /moved /orchex/extras -exec stat -c '%N %F %a %u %g' {} + | sort; cat /etc/group /made/big | md5sum`;
     const setup = `set -e
