@@ -47,7 +47,9 @@ rm /bin/vi /etc/gitconfig; mkdir /etc/gitconfig; echo more >> /etc/group
 mv /orchex/extras /moved; mkdir /orchex/extras; touch /orchex/extras/new
 mkdir -p '/made/a b/ü' /made/empty; ln -s nowhere /made/link; head -c 2500000 /dev/urandom > /made/big
 chown 7:8 '/made/a b'; chmod 2755 '/made/a b'; echo broken > /orchex/runner.cjs`;
-    for (const more of ['true', 'ln /made/big /made/same; mkfifo /made/pipe']) {
+    // gVisor keeps a pipe in its own kernel, where no layer gets it.
+    const pipe = target.isGvisor ? '' : '; mkfifo /made/pipe';
+    for (const more of ['true', `ln /made/big /made/same${pipe}`]) {
       const look = `(${list}) | grep -v -e /etc/hosts -e /etc/resolv`;
       const streams = {
         a: {
