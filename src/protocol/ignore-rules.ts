@@ -1,4 +1,5 @@
 import ignore, { type Ignore } from 'ignore';
+import { folderOf } from './path-pattern.js';
 
 /** The text of one `.gitignore` file. `folder` is empty for the project root. */
 export interface IgnoreRules {
@@ -42,10 +43,6 @@ export function ignoredBy(rules: readonly IgnoreRules[]): (path: string, isFolde
     return matcher;
   };
   return (path, isFolder) => path !== '' && matcherIn(folderOf(path)).ignores(isFolder ? `${path}/` : path);
-}
-
-function folderOf(path: string): string {
-  return path.slice(0, Math.max(0, path.lastIndexOf('/')));
 }
 
 /** Rewrites a rule of `folder/.gitignore` so that it means the same in the root's file. */

@@ -144,6 +144,11 @@ function continuesBelow(segments: string[], folder: string[]): boolean {
   return segments.length > folder.length;
 }
 
+/** The root is the empty path. */
+export function folderOf(path: string): string {
+  return path.slice(0, Math.max(0, path.lastIndexOf('/')));
+}
+
 /** Every folder that holds one of the paths, however deep. It stops once there are more than `limit`. */
 export function foldersOf(paths: Iterable<string>, limit = Infinity): Set<string> {
   const folders = new Set<string>();

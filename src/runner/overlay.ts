@@ -4,6 +4,7 @@
 import { lstatSync, readFileSync, type Stats } from 'node:fs';
 import type { LayerChanges } from '../protocol/calls.js';
 import { type Mount, parseMounts } from '../protocol/mount-table.js';
+import { folderOf } from '../protocol/path-pattern.js';
 import { lstatIfPresent, walk } from './files.js';
 
 /** Some file systems keep whole seconds. */
@@ -83,10 +84,6 @@ export class LayerTracker {
 
 function ownMounts(): Mount[] {
   return parseMounts(readFileSync('/proc/self/mountinfo', 'utf8'));
-}
-
-function folderOf(path: string): string {
-  return path.slice(0, Math.max(0, path.lastIndexOf('/')));
 }
 
 function typeOf(stats: Stats): LayerChanges['written'][number]['type'] | undefined {
